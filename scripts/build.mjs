@@ -1,0 +1,35 @@
+// Builds dist/, installing the dependencies first if this is a fresh clone.
+import { execFileSync } from 'node:child_process';
+import fs from 'node:fs';
+import { fileURLToPath } from 'node:url';
+
+process.chdir(fileURLToPath(new URL('..', import.meta.url)));
+// Whatever the tools print goes to stderr, since `npm pack --json` runs this too.
+const run = (command, ...args) => execFileSync(command, args, { stdio: ['ignore', 2, 2] });
+
+if (!fs.existsSync('node_modules/.bin/tsc')) {
+  run('npm', 'ci', '--include=dev', '--ignore-scripts', '--no-audit', '--no-fund', '--global=false', '--dry-run=false');
+}
+
+fs.rmSync('dist', { recursive: true, force: true });
+run('node_modules/.bin/tsc');
+
+// The CLI is one file, so that it starts fast. It loads the daemon, and with it the library, only for `serve`.
+const { build } = await import('esbuild');
+const daemonOutsideBundle = {
+  name: 'daemon',
+  setup: (bundler) =>
+    bundler.onResolve({ filter: /\/daemon\/serve\.js$/ }, () => ({ path: './src/daemon/serve.js', external: true })),
+};
+await build({
+  entryPoints: ['src/cli/main.ts'],
+  outfile: 'dist/sockctl.js',
+  bundle: true,
+  platform: 'node',
+  target: 'node20',
+  packages: 'external',
+  supported: { 'dynamic-import': false },
+  banner: { js: '#!/usr/bin/env node' },
+  plugins: [daemonOutsideBundle],
+});
+fs.rmSync('dist/src/cli', { recursive: true });
