@@ -1,0 +1,102 @@
+// The seam between the two halves of the server. All that crosses it is plain data, so the half that
+// knows sockets and formats can run on a thread of its own.
+import { executionFault, type Fault, type Problem } from './errors.js';
+import type { HeldRole } from './roles.js';
+
+/** The process at the other end of a Unix socket, as the kernel reports it. */
+export interface Peer {
+  uid: number;
+  gid: number;
+  groups: number[];
+  pid: number;
+}
+
+export interface Caller {
+  /** What the listener grants before any login. */
+  roles: readonly HeldRole[];
+  peer?: Peer;
+  /** The remote address, on a port. */
+  address?: string;
+}
+
+/** Who made a call, as the history and the audit log name them. */
+export interface Who {
+  name: string;
+  uid?: number;
+  gid?: number;
+  pid?: number;
+  address?: string;
+}
+
+export interface Call {
+  method: string;
+  params: unknown;
+  /** The request's id as text. A notification has none. */
+  id?: string | undefined;
+  /** It starts only when the ordered calls before it on its connection are done. */
+  ordered?: boolean;
+  /** Its dialect has one shape for all params, so they are to be reshaped to fit the method's schema. */
+  loose?: boolean;
+  /** Only silence marked its end, so its sender may not have finished it. */
+  mayBeIncomplete?: boolean;
+}
+
+/**
+ * How a call ended. A result is JSON text, made when the handler returns: that fixes its value
+ * before the host can change it, and costs nothing to pass between threads.
+ */
+export type Outcome = { kind: 'result'; json: string } | { kind: 'error'; error: Fault };
+
+export interface Job {
+  id: number;
+  method: string;
+  state: 'waiting' | 'running' | 'done' | 'failed' | 'cancelled';
+  who: Who;
+  /** From 0 to 1. */
+  amount: number;
+  operation: string;
+  created: string;
+  finished?: string;
+  result?: unknown;
+  error?: Fault;
+}
+
+/** A call gets one outcome, last. A job says first that it is `accepted`, and then how it gets on. */
+export type Update = Outcome | { kind: 'accepted' | 'progress'; job: Job };
+export type Reply = (update: Update) => void;
+
+export interface Event {
+  sequence: number;
+  topic: string;
+  /** The event's data, as JSON text. */
+  json: string;
+}
+
+/** Asked just before a handler runs, with its time limit. False means that the caller was already refused. */
+export type Claim = (timeoutMs: number) => boolean;
+
+/** One connection's line to the methods. */
+export interface Channel {
+  call(call: Call, reply: Reply, claim?: Claim): void;
+  close(): void;
+}
+
+export interface Service {
+  open(caller: Caller, onEvent: (event: Event) => void): Channel;
+}
+
+export function isOutcome(update: Update): update is Outcome {
+  return update.kind === 'result' || update.kind === 'error';
+}
+
+export function succeeded(value: unknown): Outcome {
+  return { kind: 'result', json: JSON.stringify(value) };
+}
+
+export function failed(error: Fault): Outcome {
+  return { kind: 'error', error };
+}
+
+export function failedWith(problem: Problem): Outcome {
+  return failed(executionFault([problem]));
+}

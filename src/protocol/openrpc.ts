@@ -1,0 +1,34 @@
+// The parts of OpenRPC that `rpc.discover` writes and that dialects and the CLI read.
+import type { Access } from './roles.js';
+
+/** A JSON Schema, as far as we look into one. */
+export interface Schema {
+  type?: string | readonly string[];
+  description?: string;
+  properties?: Readonly<Record<string, Schema>>;
+  required?: readonly string[];
+  items?: Schema;
+  enum?: readonly unknown[];
+  default?: unknown;
+  writeOnly?: boolean;
+  [keyword: string]: unknown;
+}
+
+export interface OpenRpcMethod {
+  name: string;
+  description: string;
+  paramStructure: 'by-name' | 'by-position' | 'either';
+  params: { name: string; required: boolean; schema: Schema }[];
+  result: { name: string; schema: Schema };
+  /** The whole schema of `params`, which a list of single params cannot always express. */
+  'x-params'?: Schema | undefined;
+  'x-access': Access;
+  'x-job': boolean;
+  'x-provider': string;
+}
+
+export interface OpenRpcDocument {
+  openrpc: string;
+  info: { title: string; version: string };
+  methods: OpenRpcMethod[];
+}

@@ -1,0 +1,43 @@
+const LONGEST_NAME = 200;
+
+/** The candidate that `word` most likely misspells, if any is close. */
+export function nearest(word: string, candidates: Iterable<string>): string | undefined {
+  if (word.length > LONGEST_NAME) return undefined;
+  const wanted = word.toLowerCase();
+  let best: string | undefined;
+  let limit = Math.min(4, Math.max(1, Math.ceil(word.length / 3)));
+  for (const candidate of candidates) {
+    if (Math.abs(candidate.length - word.length) > limit) continue;
+    const edits = distance(wanted, candidate.toLowerCase());
+    if (edits > limit) continue;
+    best = candidate;
+    limit = edits - 1;
+  }
+  return best;
+}
+
+/** A sentence to append to a message, or nothing when no candidate is close. */
+export function didYouMean(word: string, candidates: Iterable<string>): string {
+  const match = nearest(word, candidates);
+  return match === undefined ? '' : ` Did you mean ${match}?`;
+}
+
+/** Counts insertions, deletions, replacements and swaps of neighbours. */
+function distance(left: string, right: string): number {
+  let shared = 0;
+  while (shared < left.length && left[shared] === right[shared]) shared++;
+  const [a, b] = [left.slice(shared), right.slice(shared)];
+  let older: number[] = [];
+  let above = Array.from({ length: b.length + 1 }, (_, column) => column);
+  const cell = (row: number[], column: number): number => row[column] ?? Number.POSITIVE_INFINITY;
+  for (let i = 1; i <= a.length; i++) {
+    const row = [i];
+    for (let j = 1; j <= b.length; j++) {
+      const replace = cell(above, j - 1) + (a[i - 1] === b[j - 1] ? 0 : 1);
+      const swap = j > 1 && a[i - 1] === b[j - 2] && a[i - 2] === b[j - 1] ? cell(older, j - 2) + 1 : replace;
+      row.push(Math.min(cell(above, j) + 1, cell(row, j - 1) + 1, replace, swap));
+    }
+    [older, above] = [above, row];
+  }
+  return cell(above, b.length);
+}

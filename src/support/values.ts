@@ -1,0 +1,39 @@
+export type Scalar = string | number | boolean;
+
+export function isMap(value: unknown): value is Record<string, unknown> {
+  return typeof value === 'object' && value !== null && !Array.isArray(value);
+}
+
+/** Assigns like `map[key] = value`, except that `__proto__` is a key like any other. */
+export function setOwn(map: Record<string, unknown>, key: string, value: unknown): void {
+  if (key !== '__proto__') map[key] = value;
+  else Object.defineProperty(map, key, { value, enumerable: true, writable: true, configurable: true });
+}
+
+const DECIMAL = /^[-+]?(?:(?:0|[1-9]\d*)(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?$/;
+
+/** The number that text spells in decimal. A leading zero could mean octal, so it spells none. */
+export function numberFrom(text: string): number | undefined {
+  const number = DECIMAL.test(text) ? Number(text) : Number.NaN;
+  return Number.isFinite(number) ? number : undefined;
+}
+
+const BOOLEANS = new Map([
+  ...['true', 'yes', 'on', '1'].map((word) => [word, true] as const),
+  ...['false', 'no', 'off', '0'].map((word) => [word, false] as const),
+]);
+
+export function booleanFrom(value: unknown): boolean | undefined {
+  return typeof value === 'object' ? undefined : BOOLEANS.get(String(value).toLowerCase());
+}
+
+/** Whether a number is written as digits that a double cannot hold, so that parsing may have changed them. */
+export function hasLostDigits(number: number): boolean {
+  return Math.abs(number) > Number.MAX_SAFE_INTEGER && Math.abs(number) < 1e21;
+}
+
+/** A scalar as the text that its sender typed, if that can still be told. */
+export function textFrom(value: unknown): string | undefined {
+  if (typeof value === 'string' || typeof value === 'boolean') return String(value);
+  return typeof value === 'number' && Number.isFinite(value) && !hasLostDigits(value) ? String(value) : undefined;
+}
