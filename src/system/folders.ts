@@ -1,0 +1,44 @@
+import fs from 'node:fs';
+import path from 'node:path';
+import { failure } from '../support/thrown.js';
+
+const STICKY = 0o1000;
+
+export function ownUid(): number {
+  return process.geteuid?.() ?? 0;
+}
+
+export function isTrustedUser(uid: number): boolean {
+  return uid === 0 || uid === ownUid();
+}
+
+/** Makes a folder if it is missing, and refuses one that another user could swap. */
+export function prepareFolder(folder: string, mode: number, purpose: string): void {
+  try {
+    fs.mkdirSync(folder, { recursive: true, mode });
+  } catch (error) {
+    throw failure(`Cannot make the ${purpose} ${folder}`, error);
+  }
+  refuseIfSwappable(folder, purpose);
+}
+
+/** Throws unless the path and every folder and link on the way to it are beyond other users' reach. */
+export function refuseIfSwappable(target: string, purpose: string): void {
+  for (const step of new Set([...lineage(path.resolve(target)), ...lineage(fs.realpathSync(target))])) {
+    const stats = fs.lstatSync(step);
+    const danger = isTrustedUser(stats.uid)
+      ? stats.isDirectory() && !(stats.mode & STICKY) && othersCanWrite(stats) && 'others can write to it (chmod go-w)'
+      : `it belongs to uid ${stats.uid}`;
+    if (danger) throw new Error(`Another user could swap the ${purpose} ${target} by way of ${step}: ${danger}.`);
+  }
+}
+
+/** A group with its user's number is that user's private group, as made on systems whose umask is 002. */
+export function othersCanWrite({ mode, uid, gid }: fs.Stats): boolean {
+  return Boolean(mode & 0o002 || (mode & 0o020 && gid !== uid));
+}
+
+function lineage(file: string): string[] {
+  const parent = path.dirname(file);
+  return parent === file ? [file] : [...lineage(parent), file];
+}

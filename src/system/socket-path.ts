@@ -1,0 +1,20 @@
+import path from 'node:path';
+import { ownUid } from './folders.js';
+
+export const SOCKET_NAME = 'jsonrpc20.sock';
+
+/** The kernel's limit. Node cuts a longer path short without a word. */
+export const LONGEST_SOCKET_PATH = process.platform === 'linux' ? 107 : 103;
+
+export function refuseLongSocketPath(socket: string): void {
+  const bytes = Buffer.byteLength(socket);
+  if (bytes <= LONGEST_SOCKET_PATH) return;
+  throw new Error(`The socket path ${socket} is ${bytes} bytes long, and the most is ${LONGEST_SOCKET_PATH}.`);
+}
+
+/** Where server and client meet when told nothing else: in a private folder of the user's. */
+export function defaultSocketPath(): string {
+  const { XDG_RUNTIME_DIR, TMPDIR } = process.env;
+  if (XDG_RUNTIME_DIR) return path.join(XDG_RUNTIME_DIR, 'sockctl', SOCKET_NAME);
+  return path.join(TMPDIR || '/tmp', `sockctl-${ownUid()}`, SOCKET_NAME);
+}
