@@ -1,0 +1,52 @@
+// A dialect translates one wire protocol to calls and back. It holds no logic for jobs, events, users or access.
+import type { Call, Event, Reply } from '../protocol/call.js';
+import { type Fault, fault, RPCErrorCode } from '../protocol/errors.js';
+import type { Limits } from '../protocol/limits.js';
+import { TextError } from '../protocol/text.js';
+
+export const DIALECT_NAMES = ['traffic-server', 'jsonrpc2', 'truenas', 'brayns', 'nymea'] as const;
+export type DialectName = (typeof DIALECT_NAMES)[number];
+
+export type Format = 'json' | 'yaml';
+
+/** The bytes of one message, from `start` to `end`. */
+export interface Frame {
+  bytes: Buffer;
+  start: number;
+  end: number;
+  format: Format;
+  /** Blank lines and comments that came before it and were dropped. */
+  skippedLines?: number;
+  /** A WebSocket binary message. */
+  binary?: boolean;
+  /** Only silence ended it. */
+  mayBeIncomplete?: boolean;
+}
+
+/** A connection, as a dialect uses it. */
+export interface Link {
+  readonly limits: Limits;
+  /** Whether the listener grants this connection anything without a login. */
+  readonly hasRole: boolean;
+  readonly pushButton: boolean;
+  call(call: Call, reply: Reply): void;
+  send(text: string): void;
+  /** Keeps the connection open between requests. */
+  keep(): void;
+}
+
+/** A dialect's side of one connection. */
+export interface Conversation {
+  receive(frame: Frame): void;
+  /** Tells the client of a fault that belongs to no request. The connection closes after it. */
+  refuse(error: Fault, format: Format): void;
+  event(event: Event): void;
+}
+
+export type Dialect = (link: Link) => Conversation;
+
+/** The fault for text that could not be read. Anything else that was thrown is a bug, and is thrown on. */
+export function unreadable(error: unknown): Fault {
+  if (!(error instanceof TextError)) throw error;
+  return fault(error.overLimit ? RPCErrorCode.INVALID_REQUEST : RPCErrorCode.PARSE_ERROR, error.message);
+}

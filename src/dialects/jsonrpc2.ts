@@ -1,0 +1,74 @@
+// Plain JSON-RPC 2.0, to the letter of its specification.
+import { isOutcome } from '../protocol/call.js';
+import { type Fault, fault, RPCErrorCode } from '../protocol/errors.js';
+import { isMap } from '../support/values.js';
+import { type Dialect, type Link, unreadable } from './dialect.js';
+import {
+  type Answer,
+  batchFault,
+  errorText,
+  eventText,
+  type Parsed,
+  parseStrictly,
+  progressText,
+  replyText,
+  serveBatch,
+  typedId,
+} from './json-rpc.js';
+
+/** Our own codes move into the range that the specification leaves to servers. */
+const SERVER_CODES: Record<number, number> = {
+  [RPCErrorCode.ExecutionError]: -32000,
+  [RPCErrorCode.Unauthorized]: -32001,
+};
+
+function standard(error: Fault): Fault {
+  return { ...error, code: SERVER_CODES[error.code] ?? error.code };
+}
+
+export const jsonrpc2: Dialect = (link) => {
+  const send: Answer = (text) => text !== undefined && link.send(`${text}\n`);
+  const refuse = (error: Fault): void => send(errorText(standard(error), 'null'));
+  const serve = server(link, send);
+  link.keep();
+  return {
+    refuse,
+    event: (event) => send(eventText(event)),
+    receive(frame) {
+      let parsed: Parsed;
+      try {
+        parsed = parseStrictly(frame, link.limits);
+      } catch (error) {
+        refuse(unreadable(error));
+        return;
+      }
+      const { message, ids } = parsed;
+      const refusal = Array.isArray(message) && batchFault(message, link.limits);
+      if (refusal) refuse(refusal);
+      else if (!Array.isArray(message)) serve(message, ids?.[0], false, send);
+      else serveBatch(message, link.limits, (entry, at, done) => serve(entry, ids?.[at], true, done), send, standard);
+    },
+  };
+};
+
+type Serve = (request: unknown, writtenId: string | undefined, ordered: boolean, answer: Answer) => void;
+
+function server(link: Link, send: Answer): Serve {
+  // A plain client may not expect notifications, so progress goes only to one that called `rpc.session`.
+  let inSession = false;
+  return (request, writtenId, ordered, answer) => {
+    const { jsonrpc, id: given, method, params } = isMap(request) ? request : ({} as Record<string, unknown>);
+    const id = typedId(given, writtenId);
+    const soundId = given === undefined || id !== undefined;
+    const soundParams = params === undefined || typeof params === 'object';
+    if (jsonrpc !== '2.0' || typeof method !== 'string' || !soundId || !soundParams) {
+      answer(errorText(fault(RPCErrorCode.INVALID_REQUEST), id ?? 'null'), id);
+      return;
+    }
+    if (method === 'rpc.session') inSession = true;
+    link.call({ method, params: params ?? undefined, id: id && String(given), ordered }, (update) => {
+      if (isOutcome(update)) answer(id && replyText(update, id, standard), id);
+      else if (inSession && id) send(progressText(id, update.job));
+    });
+  };
+}

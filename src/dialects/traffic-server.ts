@@ -1,0 +1,136 @@
+// The default dialect: Traffic Server's JSON-RPC, in JSON or YAML. docs/protocol.md has its rules.
+import { type Event, isOutcome, type Update } from '../protocol/call.js';
+import { type Fault, fault, RPCErrorCode } from '../protocol/errors.js';
+import { idsAsWritten, readNearlyJson } from '../protocol/json.js';
+import { decodeUtf8 } from '../protocol/text.js';
+import { readYaml } from '../protocol/yaml-reader.js';
+import { writeYaml } from '../protocol/yaml-writer.js';
+import { isMap } from '../support/values.js';
+import { type Conversation, type Dialect, type Format, type Frame, type Link, unreadable } from './dialect.js';
+import {
+  type Answer,
+  batchFault,
+  errorText,
+  eventText,
+  type Parsed,
+  progressText,
+  replyText,
+  serveBatch,
+} from './json-rpc.js';
+import { ReplyOrder, type Turn } from './reply-order.js';
+
+export const trafficServer: Dialect = (link) => new TrafficServerConversation(link);
+
+class TrafficServerConversation implements Conversation {
+  readonly #order: ReplyOrder;
+  #inSession = false;
+  #eventFormat: Format = 'json';
+
+  constructor(private readonly link: Link) {
+    this.#order = new ReplyOrder(link);
+  }
+
+  receive(frame: Frame): void {
+    const { format, mayBeIncomplete = false } = frame;
+    const turn = this.#order.reserve();
+    const answer: Answer = (reply) => this.#order.fill(turn, reply && inFormat(reply, format));
+    let parsed: Parsed;
+    try {
+      parsed = this.#parse(frame);
+    } catch (error) {
+      answer(faultText(unreadable(error)));
+      return;
+    }
+    const { message, ids } = parsed;
+    const origin = { turn, format, mayBeIncomplete };
+    if (!Array.isArray(message)) {
+      this.#serve(message, ids?.[0], origin, answer);
+      return;
+    }
+    const refusal = batchFault(message, this.link.limits);
+    if (refusal) answer(faultText(refusal));
+    else
+      serveBatch(message, this.link.limits, (entry, at, done) => this.#serve(entry, ids?.[at], origin, done), answer);
+  }
+
+  refuse(error: Fault, format: Format): void {
+    this.#announce(faultText(error), format);
+  }
+
+  event(event: Event): void {
+    this.link.send(inFormat(eventText(event), this.#eventFormat));
+  }
+
+  #parse({ bytes, start, end, format, skippedLines = 0 }: Frame): Parsed {
+    const { limits } = this.link;
+    const text = decodeUtf8(bytes, start, end);
+    if (format === 'json') return { message: readNearlyJson(text, limits), ids: idsAsWritten(text) };
+    // With the skipped lines back in place, a mistake is reported on the line where its sender sees it.
+    return { message: readYaml('\n'.repeat(skippedLines) + text, { limits })[0], ids: undefined };
+  }
+
+  #serve(request: unknown, writtenId: string | undefined, origin: Origin, answer: Answer): void {
+    const checked = check(request, writtenId);
+    const idText = checked.id === undefined ? 'null' : JSON.stringify(checked.id);
+    if ('code' in checked) {
+      answer(errorText(fault(checked.code), idText), idText);
+      return;
+    }
+    const { id, method, params } = checked;
+    if (method === 'rpc.session' || method === 'rpc.subscribe') {
+      this.#inSession = true;
+      this.link.keep();
+      if (method === 'rpc.subscribe') this.#eventFormat = origin.format;
+    }
+    const call = { method, params, id, ordered: true, mayBeIncomplete: origin.mayBeIncomplete };
+    this.link.call(call, (update: Update) => {
+      if (isOutcome(update)) {
+        answer(id === undefined ? undefined : replyText(update, idText), idText);
+        return;
+      }
+      this.#order.excuse(origin.turn);
+      if (this.#inSession && id !== undefined) this.#announce(progressText(idText, update.job), origin.format);
+    });
+  }
+
+  #announce(json: string, format: Format): void {
+    this.#order.fill(this.#order.reserve(), inFormat(json, format));
+  }
+}
+
+/** The frame that a request came in. */
+interface Origin {
+  turn: Turn;
+  format: Format;
+  mayBeIncomplete: boolean;
+}
+
+type Checked = { id?: string | undefined } & ({ code: RPCErrorCode } | { method: string; params: unknown });
+
+/** Checks the fields in Traffic Server's order: id, version, method, params. */
+function check(request: unknown, writtenId: string | undefined): Checked {
+  if (!isMap(request)) return { code: RPCErrorCode.INVALID_REQUEST };
+  const { id: given, jsonrpc, method, params } = request;
+  if (given === null) return { code: RPCErrorCode.NullId };
+  if (given === '') return { code: RPCErrorCode.EmptyId };
+  if (typeof given === 'object' || typeof given === 'boolean') return { code: RPCErrorCode.InvalidIdType };
+  const id = typeof given === 'number' ? (writtenId ?? String(given)) : (given as string | undefined);
+  if (jsonrpc === undefined) {
+    return { id, code: Object.keys(request).length > 0 ? RPCErrorCode.MissingVersion : RPCErrorCode.INVALID_REQUEST };
+  }
+  if (typeof jsonrpc !== 'string') return { id, code: RPCErrorCode.InvalidVersionType };
+  if (jsonrpc !== '2.0') return { id, code: RPCErrorCode.InvalidVersion };
+  if (method === undefined) return { id, code: RPCErrorCode.MissingMethod };
+  if (typeof method !== 'string') return { id, code: RPCErrorCode.InvalidMethodType };
+  if (params !== undefined && typeof params !== 'object') return { id, code: RPCErrorCode.InvalidParamType };
+  return { id, method, params: params ?? undefined };
+}
+
+/** A parse error has no id, where other faults without one have null. */
+function faultText(error: Fault): string {
+  return errorText(error, error.code === RPCErrorCode.PARSE_ERROR ? undefined : 'null');
+}
+
+function inFormat(json: string, format: Format): string {
+  return format === 'json' ? `${json}\n` : `${writeYaml(JSON.parse(json))}...\n`;
+}

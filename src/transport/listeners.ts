@@ -1,0 +1,138 @@
+import { once } from 'node:events';
+import net from 'node:net';
+import { loadDialect } from '../dialects/load.js';
+import type { Caller, Service } from '../protocol/call.js';
+import type { Limits } from '../protocol/limits.js';
+import type { Logger } from '../support/logger.js';
+import { failure } from '../support/thrown.js';
+import { libc } from '../system/libc.js';
+import { Budget } from './budget.js';
+import { Census, identify } from './callers.js';
+import { busy, Connection, type Venue } from './connection.js';
+import { type Handshake, handshakeFor } from './handshake.js';
+import type { Address, Front, ListenerSpec } from './listener-spec.js';
+import { bindUnix } from './unix-socket.js';
+import { StreamWire } from './wire.js';
+
+/** How many connections over the limit are being told so at a time. Any more are just closed. */
+const MOST_REFUSALS = 64;
+
+export interface FrontOptions {
+  specs: ListenerSpec[];
+  limits: Limits;
+  unref: boolean;
+}
+
+/** Opens the listeners, and turns each socket that they accept into a connection. */
+export class Listeners implements Front {
+  readonly #servers: net.Server[] = [];
+  readonly #removals: (() => void)[] = [];
+  readonly #handshaking = new Set<net.Socket>();
+  readonly #connections = new Set<Connection>();
+  readonly #census: Census;
+  readonly #budget: Budget;
+  #refusals = 0;
+  #onEmpty: (() => void) | undefined;
+
+  constructor(
+    private readonly options: FrontOptions,
+    private readonly service: Service,
+    private readonly log: Logger,
+  ) {
+    this.#census = new Census(options.limits);
+    this.#budget = new Budget(options.limits);
+  }
+
+  async start(): Promise<Address[]> {
+    libc(); // Loaded now, since a later moment may have no file descriptor to spare.
+    try {
+      const addresses: Address[] = [];
+      // The admin socket is first in the list and last to open, so that whoever waits for it finds all ready.
+      for (const spec of this.options.specs.toReversed()) addresses.unshift(await this.#open(spec));
+      return addresses;
+    } catch (error) {
+      await this.stop();
+      throw error;
+    }
+  }
+
+  async stop(): Promise<void> {
+    for (const server of this.#servers.splice(0)) server.close();
+    for (const socket of this.#handshaking) socket.destroy();
+    for (const connection of this.#connections) connection.stop();
+    if (this.#connections.size > 0) {
+      await new Promise<void>((resolve) => {
+        this.#onEmpty = resolve;
+      });
+    }
+    for (const remove of this.#removals.splice(0)) remove();
+  }
+
+  async #open(spec: ListenerSpec): Promise<Address> {
+    const { service, log } = this;
+    const { limits, unref } = this.options;
+    const { endpoint, dialect, framing, pushButton } = spec;
+    const venue = { service, log, limits, pushButton, budget: this.#budget, dialect: await loadDialect[dialect]() };
+    const handshake = await handshakeFor(
+      { spec, service, limits },
+      (socket) => new StreamWire(socket, framing === 'documents' ? framing : 'lines'),
+    );
+    const server = net.createServer({ allowHalfOpen: true, noDelay: 'port' in endpoint }, (socket) => {
+      socket.on('error', ignore);
+      if (unref) socket.unref();
+      this.#accept(socket, identify(socket, endpoint), handshake, venue);
+    });
+    if (unref) server.unref();
+    this.#servers.push(server);
+    let address: Address;
+    if ('port' in endpoint) {
+      const { host, port } = endpoint;
+      await once(server.listen({ host, port, exclusive: true }), 'listening').catch((error) => {
+        throw failure(`Cannot listen on ${host} port ${port}`, error);
+      });
+      address = { dialect, host, port: (server.address() as net.AddressInfo).port };
+    } else {
+      this.#removals.push(await bindUnix(server, endpoint));
+      address = { dialect, socket: endpoint.path };
+    }
+    server.on('error', (error) => log.warn({ err: error, ...address }, 'Could not accept a connection'));
+    return address;
+  }
+
+  #accept(socket: net.Socket, caller: Caller, handshake: Handshake, venue: Venue): void {
+    const refusal = this.#census.refusalOf(caller);
+    if (refusal && this.#refusals >= MOST_REFUSALS) {
+      socket.destroy();
+      return;
+    }
+    const count = (change: 1 | -1): void => {
+      if (refusal) this.#refusals += change;
+      else this.#census.count(caller, change);
+    };
+    count(1);
+    let connection: Connection | undefined;
+    handshake(socket, caller, (wire, token) => {
+      if (socket.destroyed) return;
+      this.#handshaking.delete(socket);
+      const made = new Connection(wire, venue, caller, () => {
+        count(-1);
+        this.#connections.delete(made);
+        if (this.#connections.size === 0) this.#onEmpty?.();
+      });
+      connection = made;
+      this.#connections.add(made);
+      if (refusal) made.stop(busy(refusal));
+      else if (token !== undefined) made.logIn(token);
+    });
+    if (connection) return;
+    this.#handshaking.add(socket);
+    const timer = setTimeout(() => connection ?? socket.destroy(), venue.limits.requestTimeoutMs).unref();
+    socket.once('close', () => {
+      clearTimeout(timer);
+      if (this.#handshaking.delete(socket)) count(-1);
+    });
+  }
+}
+
+/** A client's failure is its own affair, and its socket's `close` follows. */
+function ignore(): void {}

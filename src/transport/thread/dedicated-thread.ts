@@ -1,0 +1,179 @@
+import path from 'node:path';
+import { Worker } from 'node:worker_threads';
+import type { Call, Caller, Channel, Outcome, Service } from '../../protocol/call.js';
+import type { Logger } from '../../support/logger.js';
+import { messageOf } from '../../support/thrown.js';
+import { libc } from '../../system/libc.js';
+import type { Address, Front, ListenerSpec } from '../listener-spec.js';
+import type { FrontOptions } from '../listeners.js';
+import { HEARTBEAT_MS, Outbox, type ToMain, type ToWorker, type WorkerData } from './messages.js';
+import { SharedState } from './shared-state.js';
+
+const FIRST_RESTART_MS = 50;
+const SLOWEST_RESTART_MS = 5000;
+
+/** What the thread needs of the main thread's half. */
+export interface Host {
+  service: Service;
+  log: Logger;
+  /** The `data` of `get_server_status`, which the worker keeps for when the main thread is stuck. */
+  status(): object;
+  /** Notes a call that the worker answered by itself. */
+  audit(caller: Caller, call: Call, outcome: Outcome): void;
+}
+
+/** Runs the listeners on a worker thread, and starts it again if it dies. */
+export class DedicatedThread implements Front {
+  #run: Run | undefined;
+  #restart: NodeJS.Timeout | undefined;
+  #stopping = false;
+
+  constructor(
+    private readonly options: FrontOptions,
+    private readonly host: Host,
+  ) {}
+
+  async start(): Promise<Address[]> {
+    const run = new Run({ ...this.options, specs: this.options.specs.map(withOwnDescriptor) }, this.host);
+    this.#run = run;
+    const addresses = await run.started;
+    void run.ended.then((cause) => this.#recover(cause, FIRST_RESTART_MS));
+    return addresses;
+  }
+
+  async stop(): Promise<void> {
+    this.#stopping = true;
+    clearTimeout(this.#restart);
+    await this.#run?.stop();
+  }
+
+  sendStatus(): void {
+    this.#run?.outbox.add(['status', this.host.status()]);
+    // The change that this reports may be the last thing that the main thread does before it sticks.
+    this.#run?.outbox.flush();
+  }
+
+  #recover(cause: unknown, delayMs: number): void {
+    if (this.#stopping) return;
+    this.host.log.error({ err: cause }, 'The admin thread died, and will be started again');
+    this.#restart = setTimeout(() => {
+      this.start().catch((error) => this.#recover(error, Math.min(2 * delayMs, SLOWEST_RESTART_MS)));
+    }, delayMs);
+    if (this.options.unref) this.#restart.unref();
+  }
+}
+
+/** A worker closes its sockets when it dies, so it gets a copy of one that the service manager passed in. */
+function withOwnDescriptor(spec: ListenerSpec): ListenerSpec {
+  const { endpoint } = spec;
+  if ('port' in endpoint || endpoint.fd === undefined) return spec;
+  return { ...spec, endpoint: { ...endpoint, fd: libc()?.duplicate(endpoint.fd) ?? endpoint.fd } };
+}
+
+/** One worker, from its start to its exit. */
+class Run {
+  readonly started: Promise<Address[]>;
+  /** Resolves to what ended it. */
+  readonly ended: Promise<unknown>;
+  readonly outbox: Outbox<ToWorker>;
+  readonly #worker: Worker;
+  readonly #shared = new SharedState();
+  readonly #channels = new Map<number, { channel: Channel; caller: Caller }>();
+  #onStart: ((outcome: Address[] | Error) => void) | undefined;
+
+  constructor(
+    options: FrontOptions,
+    private readonly host: Host,
+  ) {
+    this.#shared.beat();
+    this.#worker = spawn({ options, shared: this.#shared.buffer, status: host.status() });
+    this.outbox = new Outbox(this.#worker);
+    const heartbeat = setInterval(() => this.#shared.beat(), HEARTBEAT_MS).unref();
+    this.started = new Promise((resolve, reject) => {
+      this.#onStart = (outcome) => {
+        if (options.unref) this.#worker.unref();
+        if (outcome instanceof Error) reject(outcome);
+        else resolve(outcome);
+      };
+    });
+    this.ended = new Promise((resolve) => {
+      let cause: unknown;
+      this.#worker.on('error', (error) => {
+        cause = error;
+      });
+      this.#worker.on('exit', (code) => {
+        cause ??= new Error(`It exited with code ${code}.`);
+        clearInterval(heartbeat);
+        for (const { channel } of this.#channels.values()) channel.close();
+        this.#onStart?.(cannotStart(cause));
+        resolve(cause);
+      });
+    });
+    this.#worker.on('message', (messages: ToMain[]) => {
+      this.#shared.beat();
+      for (const message of messages) this.#receive(message);
+    });
+  }
+
+  async stop(): Promise<void> {
+    await this.started.catch(() => {});
+    this.#worker.ref();
+    this.outbox.add(['stop']);
+    await this.ended;
+  }
+
+  #receive(message: ToMain): void {
+    switch (message[0]) {
+      case 'call': {
+        const [, id, ticket, call] = message;
+        this.#channels.get(id)?.channel.call(
+          call,
+          (update) => this.outbox.add(['update', ticket, update]),
+          (timeoutMs) => this.#shared.start(ticket, timeoutMs),
+        );
+        break;
+      }
+      case 'open': {
+        const [, id, caller] = message;
+        const channel = this.host.service.open(caller, (event) => this.outbox.add(['event', id, event]));
+        this.#channels.set(id, { channel, caller });
+        break;
+      }
+      case 'close':
+        this.#channels.get(message[1])?.channel.close();
+        this.#channels.delete(message[1]);
+        break;
+      case 'answered': {
+        const caller = this.#channels.get(message[1])?.caller;
+        if (caller) this.host.audit(caller, message[2], message[3]);
+        break;
+      }
+      case 'log':
+        this.host.log[message[1]](message[2], message[3]);
+        break;
+      case 'started':
+        this.#onStart?.(message[1]);
+        break;
+      case 'failed':
+        this.#onStart?.(new Error(message[1]));
+        void this.#worker.terminate();
+        break;
+      case 'stopped':
+        void this.#worker.terminate();
+    }
+  }
+}
+
+function spawn(workerData: WorkerData): Worker {
+  try {
+    // The host's own flags, such as a loader or an agent to preload, are not for this thread.
+    return new Worker(path.join(__dirname, 'worker.js'), { workerData, name: 'sockctl', execArgv: [] });
+  } catch (error) {
+    throw cannotStart(error);
+  }
+}
+
+function cannotStart(cause: unknown): Error {
+  const advice = 'If this program is bundled, or may not start threads, pass thread: false to createControlPlane.';
+  return new Error(`The admin thread could not start: ${messageOf(cause).split('\n')[0]}\n${advice}`, { cause });
+}

@@ -1,0 +1,49 @@
+import type { Call, Caller, Event, Outcome, Update } from '../../protocol/call.js';
+import type { Logger } from '../../support/logger.js';
+import type { Address } from '../listener-spec.js';
+import type { FrontOptions } from '../listeners.js';
+
+/** The two methods that the worker can answer by itself. */
+export const STATUS_METHOD = 'get_server_status';
+export const BACKTRACE_METHOD = 'get_server_backtrace';
+
+export const HEARTBEAT_MS = 100;
+
+export interface WorkerData {
+  options: FrontOptions;
+  shared: SharedArrayBuffer;
+  status: object;
+}
+
+export type ToMain =
+  | [type: 'open', channel: number, caller: Caller]
+  | [type: 'call', channel: number, ticket: number, call: Call]
+  | [type: 'answered', channel: number, call: Call, outcome: Outcome]
+  | [type: 'close', channel: number]
+  | [type: 'log', level: keyof Logger, fields: object, message: string]
+  | [type: 'started', addresses: Address[]]
+  | [type: 'failed', message: string]
+  | [type: 'stopped'];
+
+export type ToWorker =
+  | [type: 'update', ticket: number, update: Update]
+  | [type: 'event', channel: number, event: Event]
+  | [type: 'status', status: object]
+  | [type: 'stop'];
+
+/** Gathers the messages of one turn into one post, which costs little more than a single one does. */
+export class Outbox<Message> {
+  #messages: Message[] = [];
+
+  constructor(private readonly port: { postMessage(messages: Message[]): void }) {}
+
+  add(message: Message): void {
+    if (this.#messages.push(message) === 1) queueMicrotask(() => this.flush());
+  }
+
+  flush(): void {
+    const messages = this.#messages;
+    this.#messages = [];
+    if (messages.length > 0) this.port.postMessage(messages);
+  }
+}

@@ -1,0 +1,134 @@
+import {
+  type Call,
+  type Caller,
+  type Channel,
+  type Event,
+  failedWith,
+  isOutcome,
+  type Outcome,
+  type Reply,
+  type Service,
+  succeeded,
+  type Update,
+} from '../../protocol/call.js';
+import { ProblemCode } from '../../protocol/errors.js';
+import { type Limits, nameLimit } from '../../protocol/limits.js';
+import { allows } from '../../protocol/roles.js';
+import { messageOf } from '../../support/thrown.js';
+import { Backtracer } from './backtrace.js';
+import { BACKTRACE_METHOD, HEARTBEAT_MS, type Outbox, STATUS_METHOD, type ToMain } from './messages.js';
+import { SharedState, slotOf } from './shared-state.js';
+
+const LAST_TICKET = 2 ** 30;
+/** How long the main thread may be silent before the worker answers for its status. */
+const STATUS_PATIENCE_MS = 5 * HEARTBEAT_MS;
+
+interface Pending {
+  ticket: number;
+  reply: Reply;
+  /** It asks for the status, and may have it. */
+  wantsStatus: boolean;
+  /** The main thread has had a whole round of the watch to take it up. */
+  isOverdue: boolean;
+}
+
+/** The service as the worker sees it: passes calls to the main thread, and answers them when that is stuck. */
+export class Relay implements Service {
+  readonly #listeners = new Map<number, (event: Event) => void>();
+  /** By slot. */
+  readonly #pending = new Map<number, Pending>();
+  readonly #backtracer = new Backtracer();
+  #lastChannel = 0;
+  #lastTicket = 0;
+  #watch: NodeJS.Timeout | undefined;
+
+  constructor(
+    private readonly outbox: Outbox<ToMain>,
+    private readonly shared: SharedState,
+    private readonly limits: Limits,
+    /** The last status that the main thread sent. */
+    public status: object,
+  ) {}
+
+  open(caller: Caller, onEvent: (event: Event) => void): Channel {
+    const channel = ++this.#lastChannel;
+    this.#listeners.set(channel, onEvent);
+    this.outbox.add(['open', channel, caller]);
+    return {
+      call: (call, reply) => {
+        const isBacktrace = call.method === BACKTRACE_METHOD && allows(caller.roles, call.method, 'write');
+        if (isBacktrace) void this.#backtrace(channel, call, reply);
+        else
+          this.#pass(channel, call, reply, call.method === STATUS_METHOD && allows(caller.roles, call.method, 'read'));
+      },
+      close: () => {
+        this.#listeners.delete(channel);
+        this.outbox.add(['close', channel]);
+      },
+    };
+  }
+
+  update(ticket: number, update: Update): void {
+    const pending = this.#pending.get(slotOf(ticket));
+    if (pending?.ticket !== ticket) return;
+    if (isOutcome(update)) this.#pending.delete(slotOf(ticket));
+    pending.reply(update);
+  }
+
+  event(channel: number, event: Event): void {
+    this.#listeners.get(channel)?.(event);
+  }
+
+  #pass(channel: number, call: Call, reply: Reply, wantsStatus: boolean): void {
+    if (this.#pending.size >= SharedState.slots) {
+      reply(failedWith({ code: ProblemCode.Busy, message: `${SharedState.slots} calls are in progress. Try again.` }));
+      return;
+    }
+    do this.#lastTicket = (this.#lastTicket % LAST_TICKET) + 1;
+    while (this.#pending.has(slotOf(this.#lastTicket)));
+    const ticket = this.#lastTicket;
+    this.#pending.set(slotOf(ticket), { ticket, reply, wantsStatus, isOverdue: false });
+    this.shared.offer(ticket);
+    this.outbox.add(['call', channel, ticket, call]);
+    this.#watch ??= setInterval(() => this.#answerIfStuck(), HEARTBEAT_MS);
+  }
+
+  #answerIfStuck(): void {
+    if (this.#pending.size === 0) {
+      clearInterval(this.#watch);
+      this.#watch = undefined;
+    }
+    const { silentMs } = this.shared;
+    for (const pending of [...this.#pending.values()]) {
+      const outcome = pending.isOverdue && this.#standIn(pending, silentMs);
+      if (outcome) this.update(pending.ticket, outcome);
+      pending.isOverdue = true;
+    }
+  }
+
+  #standIn({ ticket, wantsStatus }: Pending, silentMs: number): Outcome | undefined {
+    if (wantsStatus && silentMs >= Math.min(STATUS_PATIENCE_MS, this.limits.unresponsiveMs)) {
+      return succeeded({ data: { ...this.status, is_responding: 'false', unresponsive_ms: String(silentMs) } });
+    }
+    if (silentMs < this.limits.unresponsiveMs) return undefined;
+    const timeoutMs = this.shared.refuse(ticket);
+    if (timeoutMs !== 'refused' && silentMs < timeoutMs) return undefined;
+    const fate = timeoutMs === 'refused' ? 'did not run, and will not' : 'had started, and may yet take effect';
+    return failedWith({
+      code: ProblemCode.NotResponding,
+      message:
+        `The service is not responding: its main thread has been busy for ${silentMs} ms, past ` +
+        `${nameLimit(this.limits, 'unresponsiveMs')}. This call ${fate}. "sockctl server backtrace" shows where it is.`,
+    });
+  }
+
+  async #backtrace(channel: number, call: Call, reply: Reply): Promise<void> {
+    const outcome = await this.#backtracer
+      .capture()
+      .then(succeeded, (error) =>
+        failedWith({ code: ProblemCode.Unexpected, message: `The stack could not be read: ${messageOf(error)}` }),
+      );
+    this.outbox.add(['answered', channel, call, outcome]);
+    reply(outcome);
+  }
+}
