@@ -1,0 +1,126 @@
+import type { Call, Outcome, Who } from '../protocol/call.js';
+import { RPCErrorCode } from '../protocol/errors.js';
+import type { Schema } from '../protocol/openrpc.js';
+import type { Logger } from '../support/logger.js';
+import { MASK } from '../support/secrets.js';
+import { isMap } from '../support/values.js';
+import type { Checked } from './params.js';
+import type { Method } from './registry.js';
+import type { Task } from './task.js';
+
+const SECRET_KEY = /passw|passphrase|secret|token|api_?key|authorization/i;
+/** A line stays small, whatever was sent. */
+const MOST_VALUES = 200;
+const LONGEST_TEXT = 500;
+const MOST_PROBLEMS = 10;
+
+interface Parts {
+  log: Logger;
+  trail: Pick<Logger, 'info'>;
+  version(): number;
+  /** Whether the log takes debug lines now. */
+  isDebugging(): boolean;
+  scrub(text: string): string;
+}
+
+/** Writes one line for each write, be it done, failed or denied, and for each denied read. */
+export class Audit {
+  constructor(private readonly parts: Parts) {}
+
+  /** Params that their schema refused may hold a secret anywhere, so only their keys are shown. */
+  paramsOf(method: Method, checked: Checked, given: unknown): unknown {
+    const { scrub } = this.parts;
+    if (checked.mistakes) return new Masker(() => MASK, true).mask(given, []);
+    if (method.audit) return new Masker(scrub).mask(method.audit(checked.params as never), [], false);
+    const schema = method.info.params as Schema | undefined;
+    return new Masker(scrub, false, schema).mask(checked.params, schema ? [schema] : []);
+  }
+
+  note(task: Task, outcome: Outcome): void {
+    const { call, startedAt } = task;
+    if (startedAt) this.write(task.who, call, outcome, task.auditedParams, performance.now() - startedAt);
+    else if (call.id === undefined && outcome.kind === 'error') {
+      const method = call.method.slice(0, LONGEST_TEXT);
+      this.parts.log.warn({ method, who: task.who, code: outcome.error.code }, 'A notification failed');
+    }
+    if (this.parts.isDebugging()) {
+      const code = outcome.kind === 'error' ? outcome.error.code : undefined;
+      this.parts.log.debug({ method: call.method.slice(0, LONGEST_TEXT), who: task.who, code }, 'Served a call');
+    }
+  }
+
+  write(who: Who, { method }: Call, outcome: Outcome, params?: unknown, durationMs = 0): void {
+    const error = outcome.kind === 'error' ? outcome.error : undefined;
+    const problems = error?.data
+      ?.slice(0, MOST_PROBLEMS)
+      .map(({ code, message }) => ({ code, message: shorten(message) }));
+    this.parts.trail.info(
+      {
+        who,
+        method,
+        outcome: error ? (error.code === RPCErrorCode.Unauthorized ? 'denied' : 'failed') : 'done',
+        duration_ms: Math.round(durationMs * 10) / 10,
+        version: this.parts.version(),
+        params,
+        error: error && { code: error.code, data: problems },
+      },
+      'audit',
+    );
+  }
+}
+
+function shorten(text: string): string {
+  return text.length > LONGEST_TEXT ? `${text.slice(0, LONGEST_TEXT)}… (${text.length} characters)` : text;
+}
+
+/** Copies one call's params, less whatever is secret and whatever is too much. */
+class Masker {
+  #room = MOST_VALUES;
+
+  constructor(
+    private readonly scrub: (text: string) => string,
+    private readonly hidesAll = false,
+    private readonly root?: Schema,
+  ) {}
+
+  /** @param schemas all that may describe this value */
+  mask(value: unknown, schemas: Schema[], hidesByKey = true): unknown {
+    const all = this.#expand(schemas);
+    if (all.some((schema) => schema.writeOnly)) return MASK;
+    if (typeof value === 'string') return shorten(this.scrub(value));
+    if (typeof value !== 'object' || value === null) return this.hidesAll && value !== undefined ? MASK : value;
+    const keys = Array.isArray(value) ? value.keys() : Object.keys(value);
+    const entries: [string, unknown][] = [];
+    for (const index of keys) {
+      const key = String(index);
+      if (this.#room-- <= 0) {
+        entries.push(['…', '…']);
+        break;
+      }
+      const inner = all.flatMap((schema) => partsOf(schema, key, Array.isArray(value)));
+      const item = (value as Record<string, unknown>)[key];
+      entries.push([shorten(key), hidesByKey && SECRET_KEY.test(key) ? MASK : this.mask(item, inner, hidesByKey)]);
+    }
+    return Array.isArray(value) ? entries.map(([, item]) => item) : Object.fromEntries(entries);
+  }
+
+  /** The schemas, and those that they refer to or combine. */
+  #expand(schemas: Schema[]): Schema[] {
+    const all = new Set(schemas);
+    for (const schema of all) {
+      const steps = typeof schema.$ref === 'string' ? schema.$ref.split('/').slice(1) : undefined;
+      const referred = steps?.reduce<unknown>((at, step) => (isMap(at) ? at[step] : undefined), this.root);
+      const others = [referred, schema.allOf, schema.anyOf, schema.oneOf, schema.then, schema.else].flat();
+      for (const other of others) if (isMap(other)) all.add(other);
+    }
+    return [...all];
+  }
+}
+
+/** The schemas that may describe one entry of a list or a map. */
+function partsOf(schema: Schema, key: string, inList: boolean): Schema[] {
+  const { items, properties, patternProperties, additionalProperties, additionalItems } = schema;
+  if (inList) return [Array.isArray(items) ? (items[Number(key)] ?? additionalItems) : items].filter(isMap);
+  const matching = Object.entries(patternProperties ?? {}).filter(([pattern]) => new RegExp(pattern, 'u').test(key));
+  return [properties?.[key] ?? additionalProperties, ...matching.map(([, part]) => part)].filter(isMap);
+}

@@ -1,0 +1,207 @@
+import {
+  type Call,
+  type Caller,
+  type Channel,
+  type Claim,
+  type Event,
+  failed,
+  failedWith,
+  type Outcome,
+  type Reply,
+  type Service,
+} from '../protocol/call.js';
+import { ExecutionError, fault, ProblemCode, RPCErrorCode } from '../protocol/errors.js';
+import { type Limits, nameLimit, shareOf } from '../protocol/limits.js';
+import type { Logger } from '../support/logger.js';
+import { messageOf } from '../support/thrown.js';
+import type { Audit } from './audit.js';
+import type { Events } from './events.js';
+import type { Jobs } from './jobs.js';
+import type { Outcomes } from './outcomes.js';
+import type { Method, Registry } from './registry.js';
+import { Session } from './session.js';
+import { Task } from './task.js';
+
+interface Parts {
+  registry: Registry;
+  events: Events;
+  jobs: Jobs;
+  audit: Audit;
+  outcomes: Outcomes;
+  limits: Limits;
+  log: Logger;
+}
+
+/**
+ * Takes each call through access, params and the queue to its handler. A call whose handler does not
+ * wait is answered before `call` returns, with no promise made on the way.
+ */
+export class Dispatcher implements Service {
+  calls = 0;
+  errors = 0;
+  /** Calls whose turn has come on their connection. */
+  readonly #due: Task[] = [];
+  /** Calls that wait for the one handler that may run, in order of arrival. */
+  readonly #queue: Task[] = [];
+  #running: Task | undefined;
+  #isPumping = false;
+
+  constructor(private readonly parts: Parts) {}
+
+  open(caller: Caller, onEvent: (event: Event) => void): Channel {
+    const session = new Session(caller, onEvent);
+    return {
+      call: (call, reply, claim) => this.#submit(session, call, reply, claim),
+      close: () => {
+        session.isClosed = true;
+        this.parts.events.forget(session);
+      },
+    };
+  }
+
+  #submit(session: Session, call: Call, reply: Reply, claim: Claim | undefined): void {
+    const task = new Task(session, call, reply, claim, ++this.calls);
+    if (call.ordered && session.lane.push(task) > 1) return;
+    this.#due.push(task);
+    this.#pump();
+  }
+
+  /** A loop and not a chain of calls, since a reply can submit the next call, and so on without end. */
+  #pump(): void {
+    if (this.#isPumping) return;
+    this.#isPumping = true;
+    try {
+      for (;;) {
+        const due = this.#due.shift();
+        const next = due ?? (this.#running ? undefined : this.#queue.shift());
+        if (!next) return;
+        if (due) this.#admit(due);
+        else if (!next.isSettled) {
+          this.#running = next;
+          this.#run(next);
+        }
+      }
+    } finally {
+      this.#isPumping = false;
+    }
+  }
+
+  #admit(task: Task): void {
+    const method = this.parts.registry.find(task.call.method);
+    task.method = method;
+    const refusal = method ? this.#examine(task, method) : failed(fault(RPCErrorCode.METHOD_NOT_FOUND));
+    if (refusal || !method) {
+      this.#settle(task, refusal as Outcome);
+      return;
+    }
+    if (method.info.job) {
+      task.job = this.parts.jobs.accept(task, (problem) => this.#abandon(task, problem.code, problem.message));
+      this.#leaveLane(task);
+    }
+    if (method.concurrent) this.#run(task);
+    else this.#queue.splice(this.#queue.findLastIndex(({ arrival }) => arrival < task.arrival) + 1, 0, task);
+  }
+
+  /** Gives the reason, if there is one, why a call may not run. */
+  #examine(task: Task, method: Method): Outcome | undefined {
+    const { session, call } = task;
+    const { limits, jobs, audit } = this.parts;
+    const isAllowed = session.may(call.method, method.need);
+    if (method.isAudited || !isAllowed) task.startedAt = performance.now();
+    try {
+      const checked = method.params.check(call.params, call.loose ?? false);
+      if (task.startedAt) task.auditedParams = audit.paramsOf(method, checked, call.params);
+      if (!isAllowed) return failed(fault(RPCErrorCode.Unauthorized, denial(session, method)));
+      if (checked.mistakes) return failed(fault(RPCErrorCode.INVALID_PARAMS, checked.mistakes));
+      task.params = checked.params;
+    } catch (error) {
+      this.parts.log.error({ err: error, method: call.method }, 'Params could not be checked');
+      return failed(fault(RPCErrorCode.INTERNAL_ERROR, messageOf(error)));
+    }
+    if (method.info.job && jobs.active >= shareOf(limits.maxJobs, session.isOwner)) return busy(limits, 'maxJobs');
+    if (method.concurrent || !this.#running) return undefined;
+    return this.#queue.length < shareOf(limits.maxQueuedCalls, session.isOwner)
+      ? undefined
+      : busy(limits, 'maxQueuedCalls');
+  }
+
+  #run(task: Task): void {
+    const { limits, outcomes } = this.parts;
+    const method = task.method as Method;
+    const timeoutMs = method.timeoutMs ?? limits.handlerTimeoutMs;
+    if (task.claim?.(timeoutMs) === false) {
+      this.#abandon(task, ProblemCode.NotResponding, 'The call was refused while the service was not responding.');
+      return;
+    }
+    // A token may have been revoked while the call was in the queue.
+    if (task.session.login && !task.session.may(task.call.method, method.need)) {
+      this.#settle(task, failed(fault(RPCErrorCode.Unauthorized, denial(task.session, method))));
+      return;
+    }
+    task.job?.start();
+    let outcome: Outcome | undefined;
+    try {
+      const result = method.handler(task.params as never, task);
+      if (!isPromiseLike(result)) outcome = outcomes.ofResult(result, task);
+      else {
+        Promise.resolve(result).then(
+          (value) => this.#settle(task, outcomes.ofResult(value, task)),
+          (error) => this.#settle(task, outcomes.ofFailure(error, task)),
+        );
+      }
+    } catch (error) {
+      outcome = outcomes.ofFailure(error, task);
+    }
+    if (outcome) this.#settle(task, outcome);
+    else if (!task.isSettled && (!task.job || method.timeoutMs)) this.#limitTime(task, timeoutMs);
+    if (task.job && this.#running === task) this.#running = undefined;
+  }
+
+  #limitTime(task: Task, timeoutMs: number): void {
+    const limit = task.method?.timeoutMs
+      ? `its timeoutMs (${timeoutMs})`
+      : nameLimit(this.parts.limits, 'handlerTimeoutMs');
+    const message = `${task.call.method} ran past ${limit} and was told to stop. It may have had some effect.`;
+    task.timer = setTimeout(() => this.#abandon(task, ProblemCode.TimedOut, message), timeoutMs);
+  }
+
+  #abandon(task: Task, code: number, message: string): void {
+    task.abort(new ExecutionError(code, message));
+    this.#settle(task, failedWith({ code, message }));
+  }
+
+  #settle(task: Task, outcome: Outcome): void {
+    if (task.isSettled) return;
+    task.isSettled = true;
+    if (task.timer) clearTimeout(task.timer);
+    if (this.#running === task) this.#running = undefined;
+    if (outcome.kind === 'error') this.errors++;
+    task.job?.finish(outcome);
+    this.parts.audit.note(task, outcome);
+    this.#leaveLane(task);
+    task.reply(outcome);
+    this.#pump();
+  }
+
+  #leaveLane(task: Task): void {
+    const { lane } = task.session;
+    if (lane[0] !== task) return;
+    lane.shift();
+    if (lane[0]) this.#due.push(lane[0]);
+  }
+}
+
+function isPromiseLike(value: unknown): value is PromiseLike<unknown> {
+  return typeof (value as PromiseLike<unknown> | undefined)?.then === 'function';
+}
+
+function busy(limits: Limits, name: 'maxJobs' | 'maxQueuedCalls'): Outcome {
+  const message = `The server is busy: it has as much work as ${nameLimit(limits, name)} allows. Try again.`;
+  return failedWith({ code: ProblemCode.Busy, message });
+}
+
+function denial(session: Session, { info, need }: Method): string {
+  if (need === 'owner') return `${info.name} is only for root and the server's own user, on a Unix socket.`;
+  if (session.roles.length === 0 && !session.caller.peer) return `${info.name} needs a login or a valid token.`;
+  return `${session.who.name} may not call ${info.name}, which needs ${info.access} access.`;
+}

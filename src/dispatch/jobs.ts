@@ -1,0 +1,167 @@
+import type { Job, Outcome } from '../protocol/call.js';
+import { ExecutionError, hasProblem, type Problem, ProblemCode } from '../protocol/errors.js';
+import type { Limits } from '../protocol/limits.js';
+import type { Events, Gate } from './events.js';
+import type { Registry } from './registry.js';
+import type { Session } from './session.js';
+import type { Task } from './task.js';
+
+const PROGRESS_INTERVAL_MS = 100;
+/** A longer result goes to the caller alone, so that the history stays small. */
+const LONGEST_KEPT_RESULT = 64 * 1024;
+
+type Abandon = (problem: Problem) => void;
+
+/** One job: its state, and the telling of it to its caller and to subscribers. */
+export class JobRun {
+  readonly gate: Gate;
+  job: Job;
+  /** Let go of when the job ends, since it holds the params and the connection. */
+  live: { task: Task; abandon: Abandon } | undefined;
+  #throttle: NodeJS.Timeout | undefined;
+  #hasNews = false;
+
+  constructor(
+    id: number,
+    task: Task,
+    abandon: Abandon,
+    private readonly events: Events,
+    private readonly scrub: (text: string) => string,
+  ) {
+    const { method } = task.call;
+    this.live = { task, abandon };
+    this.gate = { name: method, access: task.method?.info.access ?? 'write' };
+    this.job = {
+      id,
+      method,
+      state: 'waiting',
+      who: task.who,
+      amount: 0,
+      operation: '',
+      created: new Date().toISOString(),
+    };
+    task.reply({ kind: 'accepted', job: this.job });
+    this.#publish({});
+  }
+
+  start(): void {
+    this.#publish({ state: 'running' });
+  }
+
+  progress(amount: number, operation = this.job.operation): void {
+    if (!this.live) return;
+    this.job = { ...this.job, amount: Math.min(1, Math.max(0, Number(amount) || 0)), operation: String(operation) };
+    this.#hasNews = true;
+    if (!this.#throttle) this.#tellProgress();
+  }
+
+  finish(outcome: Outcome): void {
+    this.#tellProgress();
+    clearTimeout(this.#throttle);
+    this.live = undefined;
+    const finished = new Date().toISOString();
+    if (outcome.kind === 'result') {
+      const result = outcome.json.length > LONGEST_KEPT_RESULT ? undefined : JSON.parse(outcome.json);
+      this.#publish({ state: 'done', amount: 1, finished, result });
+    } else {
+      const state = hasProblem(outcome.error, ProblemCode.Cancelled) ? 'cancelled' : 'failed';
+      this.#publish({ state, finished, error: outcome.error });
+    }
+  }
+
+  #tellProgress(): void {
+    clearTimeout(this.#throttle);
+    this.#throttle = undefined;
+    if (!this.#hasNews) return;
+    this.#hasNews = false;
+    this.#publish({ operation: this.scrub(this.job.operation) });
+    this.live?.task.reply({ kind: 'progress', job: this.job });
+    this.#throttle = setTimeout(() => this.#tellProgress(), PROGRESS_INTERVAL_MS).unref();
+  }
+
+  #publish(change: Partial<Job>): void {
+    this.job = { ...this.job, ...change };
+    this.events.publish('jobs', this.job, this.gate);
+  }
+}
+
+/** The jobs in progress, and the latest that have ended. */
+export class Jobs {
+  readonly #runs = new Map<number, JobRun>();
+  #lastId = 0;
+
+  constructor(
+    private readonly events: Events,
+    private readonly limits: Limits,
+    private readonly scrub: (text: string) => string,
+  ) {}
+
+  get active(): number {
+    return [...this.#runs.values()].filter((run) => run.live).length;
+  }
+
+  accept(task: Task, abandon: Abandon): JobRun {
+    const ended = [...this.#runs.values()].filter((run) => !run.live);
+    for (const run of ended.slice(0, Math.max(0, ended.length + 1 - this.limits.maxHistory)))
+      this.#runs.delete(run.job.id);
+    const run = new JobRun(++this.#lastId, task, abandon, this.events, this.scrub);
+    this.#runs.set(run.job.id, run);
+    return run;
+  }
+
+  cancelAll(why: string): void {
+    for (const run of this.#runs.values()) cancel(run, why);
+  }
+
+  register(registry: Registry): void {
+    registry.addProtocol(
+      'rpc.jobs',
+      { description: 'List the jobs in progress and the latest that have ended, newest first', need: 'member' },
+      (_params, { session }) => ({
+        jobs: this.#visibleTo(session).map(({ job }) => ({ ...job, operation: this.scrub(job.operation) })),
+      }),
+    );
+    registry.addProtocol(
+      'rpc.cancel',
+      {
+        description: 'Cancel a job, named by its own id or by the id of the request on this connection that started it',
+        params: {
+          type: 'object',
+          additionalProperties: false,
+          minProperties: 1,
+          maxProperties: 1,
+          properties: { job: { type: 'integer' }, id: { type: 'string' } },
+        },
+        need: 'member',
+        isAudited: true,
+      },
+      ({ job, id }, { session }) => {
+        const run = this.#visibleTo(session).find(({ job: { id: jobId }, live }) =>
+          id === undefined ? jobId === job : live?.task.session === session && live.task.call.id === id,
+        );
+        const name = id === undefined ? `Job ${job}` : 'That request';
+        if (!run?.live) throw new ExecutionError(ProblemCode.NoSuchJob, `${name} is not a job in progress.`);
+        if (!isStarter(session, run) && !session.may('rpc.cancel', 'write')) {
+          throw new ExecutionError(ProblemCode.NoSuchJob, `${name} is another user's, and you have no write access.`);
+        }
+        cancel(run, `by ${session.who.name}`);
+      },
+    );
+  }
+
+  /** A job shows to whoever may call its method. */
+  #visibleTo(session: Session): JobRun[] {
+    return [...this.#runs.values()].filter(({ gate }) => session.may(gate.name, gate.access)).reverse();
+  }
+}
+
+function isStarter(session: Session, { live, job }: JobRun): boolean {
+  const isKnown = session.login !== undefined || session.caller.peer !== undefined;
+  return (
+    live?.task.session === session || (isKnown && job.who.name === session.who.name && job.who.uid === session.who.uid)
+  );
+}
+
+function cancel({ live, job }: JobRun, why: string): void {
+  live?.abandon({ code: ProblemCode.Cancelled, message: `Job ${job.id} (${job.method}) was cancelled ${why}.` });
+}

@@ -1,0 +1,55 @@
+import { failed, failedWith, type Outcome } from '../protocol/call.js';
+import { ExecutionError, executionFault, fault, ProblemCode, RPCErrorCode } from '../protocol/errors.js';
+import { type Limits, nameLimit } from '../protocol/limits.js';
+import type { Logger } from '../support/logger.js';
+import { messageOf } from '../support/thrown.js';
+import type { Task } from './task.js';
+
+const SUCCESS: Outcome = { kind: 'result', json: '"success"' };
+
+/** Turns what a handler returned or threw into what its caller is told. */
+export class Outcomes {
+  constructor(
+    private readonly limits: Limits,
+    private readonly log: Logger,
+    /** Masks the values of secret records in a text. */
+    private readonly scrub: (text: string) => string,
+  ) {}
+
+  ofResult(result: unknown, { call }: Task): Outcome {
+    if (result === undefined) return SUCCESS;
+    let json: string | undefined;
+    try {
+      json = JSON.stringify(result);
+    } catch (error) {
+      return this.#unsendable(call.method, `cannot be written as JSON: ${messageOf(error).split('\n')[0]}`);
+    }
+    if (json === undefined) return this.#unsendable(call.method, `is a ${typeof result}, which JSON lacks`);
+    const { maxReplyBytes } = this.limits;
+    // A character takes three bytes at most, so nearly every reply is spared the count.
+    if (json.length * 3 <= maxReplyBytes || Buffer.byteLength(json) <= maxReplyBytes) return { kind: 'result', json };
+    return this.#unsendable(call.method, `is longer than ${nameLimit(this.limits, 'maxReplyBytes')}`);
+  }
+
+  ofFailure(error: unknown, task: Task): Outcome {
+    if (error instanceof ExecutionError) {
+      return failed(
+        executionFault(error.problems.map(({ code, message }) => ({ code, message: this.scrub(message) }))),
+      );
+    }
+    const { method } = task.call;
+    const message = this.scrub(messageOf(error));
+    // A handler that was told to stop is right to throw.
+    if (!task.isSettled) {
+      const stack = error instanceof Error ? this.scrub(String(error.stack)) : undefined;
+      this.log.error({ method, error: message, stack }, 'A handler threw');
+    }
+    return failedWith({ code: ProblemCode.Unexpected, message: `${method} failed: ${message}` });
+  }
+
+  #unsendable(method: string, why: string): Outcome {
+    const message = `${method} ran, but its result ${why}.`;
+    this.log.error({ method }, message);
+    return failed(fault(RPCErrorCode.INTERNAL_ERROR, message));
+  }
+}

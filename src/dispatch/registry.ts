@@ -1,0 +1,82 @@
+import type { JSONSchema } from 'json-schema-to-ts';
+import type { Schema } from '../protocol/openrpc.js';
+import type { Need } from '../protocol/roles.js';
+import { refuseUnknownKeys } from '../support/options.js';
+import { LONGEST_DELAY_MS } from '../support/time.js';
+import { isMap } from '../support/values.js';
+import type { Handler, MethodInfo, MethodOptions, Params } from './method.js';
+import { ParamsChecker, SchemaCompiler } from './params.js';
+import type { Task } from './task.js';
+
+const OPTIONS = ['description', 'params', 'result', 'access', 'concurrent', 'timeoutMs', 'job', 'audit'];
+
+export interface Method {
+  info: MethodInfo;
+  need: Need;
+  concurrent: boolean;
+  timeoutMs: number | undefined;
+  params: ParamsChecker;
+  isAudited: boolean;
+  audit: ((params: never) => unknown) | undefined;
+  handler: (params: never, task: Task) => unknown;
+}
+
+interface ProtocolOptions<S extends JSONSchema | undefined> {
+  description: string;
+  params?: S;
+  need: Need;
+  isAudited?: boolean;
+  timeoutMs?: number;
+}
+
+export class Registry {
+  /** Whom the methods registered from now on are credited to. */
+  provider = 'sockctl';
+  readonly #methods = new Map<string, Method>();
+  readonly #compiler = new SchemaCompiler();
+
+  add(name: string, options: MethodOptions, handler: Handler<never>): void {
+    if (typeof name !== 'string' || name === '') throw new TypeError('A method needs a name.');
+    if (name.startsWith('rpc.')) throw new TypeError(`${name}: names that start with rpc. belong to the protocol.`);
+    if (typeof handler !== 'function' || !isMap(options)) {
+      throw new TypeError(`${name}: call method(name, options, handler), with {} if there are no options.`);
+    }
+    refuseUnknownKeys(name, options, OPTIONS);
+    const { access = 'write', timeoutMs } = options as MethodOptions;
+    if (!['read', 'write', 'owner'].includes(access))
+      throw new TypeError(`${name}: access must be read, write or owner.`);
+    if (timeoutMs !== undefined && !(Number.isInteger(timeoutMs) && timeoutMs > 0 && timeoutMs <= LONGEST_DELAY_MS)) {
+      throw new TypeError(`${name}: timeoutMs must be a whole number from 1 to ${LONGEST_DELAY_MS}.`);
+    }
+    this.#put(name, options, { need: access, isAudited: access !== 'read', handler });
+  }
+
+  /** Adds one of the `rpc.` methods, which act on the caller's own connection and never wait in the queue. */
+  addProtocol<const S extends JSONSchema | undefined = undefined>(
+    name: `rpc.${string}`,
+    { need, isAudited = false, ...options }: ProtocolOptions<S>,
+    handler: (params: Params<S>, task: Task) => unknown,
+  ): void {
+    this.#put(name, { ...options, access: 'read', concurrent: true }, { need, isAudited, handler });
+  }
+
+  find(name: string): Method | undefined {
+    return this.#methods.get(name);
+  }
+
+  list(): Method[] {
+    return [...this.#methods.values()];
+  }
+
+  #put(name: string, options: MethodOptions, rest: Pick<Method, 'need' | 'isAudited' | 'handler'>): void {
+    const taken = this.#methods.get(name);
+    if (taken) throw new TypeError(`${name} is already registered, by ${taken.info.provider}.`);
+    const { description = '', access = 'write', job = false, concurrent = false, timeoutMs, audit } = options;
+    const [params, result] = [options.params, options.result].map((schema) =>
+      isMap(schema) ? (schema as Schema) : undefined,
+    );
+    const info = { name, description, access, job, provider: this.provider, params, result };
+    const checker = new ParamsChecker(name, params, this.#compiler);
+    this.#methods.set(name, { info, concurrent, timeoutMs, audit, params: checker, ...rest });
+  }
+}

@@ -1,0 +1,53 @@
+import type { Caller, Event, Who } from '../protocol/call.js';
+import { allows, type HeldRole, type Need, type Role } from '../protocol/roles.js';
+import { ownUid } from '../system/folders.js';
+import { libc } from '../system/libc.js';
+import type { Task } from './task.js';
+
+/** A login by password or by token. */
+export interface Login {
+  name: string;
+  user: string | undefined;
+  tokenId: number | undefined;
+  /** Asked at every call and event, so that revoking takes effect at once. */
+  role(): Role | undefined;
+}
+
+/** One connection, as the core knows it. */
+export class Session {
+  login: Login | undefined;
+  isClosed = false;
+  /** Its ordered calls. The first is in progress, and the others wait for it. */
+  readonly lane: Task[] = [];
+  #ownName: Who | undefined;
+
+  constructor(
+    readonly caller: Caller,
+    readonly onEvent: (event: Event) => void,
+  ) {}
+
+  get roles(): readonly HeldRole[] {
+    const role = this.login?.role();
+    return role ? [...this.caller.roles, role] : this.caller.roles;
+  }
+
+  get isOwner(): boolean {
+    return this.caller.roles.includes('owner');
+  }
+
+  get who(): Who {
+    this.#ownName ??= whoIs(this.caller);
+    return this.login ? { ...this.#ownName, name: this.login.name } : this.#ownName;
+  }
+
+  may(name: string, need: Need): boolean {
+    return allows(this.roles, name, need);
+  }
+}
+
+export function whoIs({ peer, address }: Caller): Who {
+  if (address !== undefined) return { name: 'anonymous', address };
+  if (!peer) return { name: `root or uid ${ownUid()}` };
+  const { uid, gid, pid } = peer;
+  return { name: libc()?.userName(uid) ?? `uid ${uid}`, uid, gid, pid };
+}

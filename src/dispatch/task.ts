@@ -1,0 +1,55 @@
+import type { Call, Claim, Peer, Reply, Who } from '../protocol/call.js';
+import type { JobRun } from './jobs.js';
+import type { CallContext } from './method.js';
+import type { Method } from './registry.js';
+import type { Session } from './session.js';
+
+/** One call on its way through the dispatcher. Its handler sees it as the `CallContext`. */
+export class Task implements CallContext {
+  method: Method | undefined;
+  /** The params once checked and converted. */
+  params: unknown;
+  /** What the audit log is to show of them, taken before the handler can change them. */
+  auditedParams: unknown;
+  job: JobRun | undefined;
+  startedAt = 0;
+  timer: NodeJS.Timeout | undefined;
+  isSettled = false;
+  #controller: AbortController | undefined;
+
+  constructor(
+    readonly session: Session,
+    readonly call: Call,
+    readonly reply: Reply,
+    readonly claim: Claim | undefined,
+    /** Its place in the order of arrival. */
+    readonly arrival: number,
+  ) {}
+
+  /** Made on demand, since making one costs more than the whole of a simple call. */
+  get signal(): AbortSignal {
+    this.#controller ??= new AbortController();
+    return this.#controller.signal;
+  }
+
+  get peer(): Peer | undefined {
+    return this.session.caller.peer;
+  }
+
+  get who(): Who {
+    return this.session.who;
+  }
+
+  get mayBeIncomplete(): boolean {
+    return this.call.mayBeIncomplete ?? false;
+  }
+
+  get progress(): CallContext['progress'] {
+    return (amount, operation) => this.job?.progress(amount, operation);
+  }
+
+  abort(reason: Error): void {
+    this.#controller ??= new AbortController();
+    this.#controller.abort(reason);
+  }
+}
