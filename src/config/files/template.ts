@@ -1,0 +1,93 @@
+import fs from 'node:fs';
+import type { Liquid, Template as Node } from 'liquidjs';
+import { decodeFile, TextError } from '../../protocol/text.js';
+import type { RecordTable } from '../../records/records.js';
+import { lazy } from '../../support/lazy.js';
+import { failure } from '../../support/thrown.js';
+import type { Scalar } from '../../support/values.js';
+import { readsSecret, unsafePrints } from './template-safety.js';
+
+/** What a template sees. */
+export interface Scene {
+  /** The value that the service is to run with. */
+  record(name: string): Scalar | undefined;
+  /** Whether each host that has a state is up. */
+  hosts(): ReadonlyMap<string, boolean>;
+  draining(): boolean;
+}
+
+const RENDER_TIMEOUT_MS = 5000;
+
+/** A Liquid template that has been shown to print no text that could add a directive. */
+export class Template {
+  readonly #engine = createEngine();
+  readonly #nodes: Node[];
+  readonly mayShowSecret: boolean;
+
+  /** @throws an error that names the place of each mistake */
+  constructor(
+    private readonly file: string,
+    private readonly records: RecordTable,
+  ) {
+    try {
+      this.#nodes = this.#engine.parse(decodeFile(fs.readFileSync(file)));
+    } catch (error) {
+      throw error instanceof TextError
+        ? new Error(error.inFile(file))
+        : failure(`Cannot read the template ${file}`, error);
+    }
+    const mistakes = unsafePrints(this.#nodes, records);
+    this.mayShowSecret = readsSecret(this.#nodes, records);
+    if (mistakes.length > 0) throw new Error(mistakes.map((mistake) => `${file}:${mistake}`).join('\n'));
+  }
+
+  render(scene: Scene): string {
+    const hosts = scene.hosts();
+    const scope = {
+      records: view(() => this.records.entries.keys(), scene.record),
+      // A host that nobody has marked is up.
+      hosts: view(
+        () => hosts.keys(),
+        (name) => ({ up: hosts.get(name) ?? true }),
+      ),
+      draining: scene.draining(),
+    };
+    try {
+      return this.#engine.renderSync(this.#nodes, scope);
+    } catch (error) {
+      throw failure(`Cannot render ${this.file}`, error);
+    }
+  }
+}
+
+function createEngine(): Liquid {
+  const options = { strictVariables: true, strictFilters: true, renderLimit: RENDER_TIMEOUT_MS };
+  const engine = new (lazy.liquid().Liquid)(options);
+  engine.registerFilter('quote', quote);
+  // Text from other files could not be checked.
+  for (const tag of ['include', 'render', 'layout']) delete engine.tags[tag];
+  return engine;
+}
+
+/** In double quotes, with backslashes, quotes and control characters escaped as in JSON. */
+function quote(value: unknown): string {
+  return JSON.stringify(String(value));
+}
+
+/** An object that looks each key up when asked, so that rendering costs what the template reads. */
+function view(keys: () => Iterable<string>, get: (key: string) => unknown): object {
+  // Liquid probes every object for these.
+  const isProbe = (key: string | symbol): key is symbol =>
+    typeof key === 'symbol' || key in {} || /^(toLiquid|then|next|throw|return|toJSON)$/.test(key);
+  return new Proxy(
+    {},
+    {
+      ownKeys: () => [...keys()],
+      get: (target, key) => (isProbe(key) ? Reflect.get(target, key) : get(key)),
+      getOwnPropertyDescriptor(_target, key) {
+        const value = isProbe(key) ? undefined : get(key);
+        return value === undefined ? undefined : { value, enumerable: true, configurable: true };
+      },
+    },
+  );
+}

@@ -1,0 +1,179 @@
+import { ExecutionError, ProblemCode } from '../protocol/errors.js';
+import type { Store } from '../state/store.js';
+import { Hooks } from '../support/hooks.js';
+import type { Logger } from '../support/logger.js';
+import { messageOf } from '../support/thrown.js';
+import { Alarm } from '../support/time.js';
+import type { Origin, Pipeline } from './pipeline.js';
+import { hookSteps } from './steps.js';
+
+const REASONS = ['active', 'local', 'manual', 'self_detect'] as const;
+/** Templates print these names as they are, so a name can hold nothing that a config file would act on. */
+const HOST_NAME = /^[\w[][\w.:[\]-]{0,254}$/;
+const RETRY_MS = 5000;
+
+export type HostReason = (typeof REASONS)[number];
+
+/** `since` is in milliseconds since 1970. With `seconds` of 0, the mark stays until it is lifted. */
+type Marks = Partial<Record<HostReason, { since: number; seconds: number }>>;
+
+export interface HostState {
+  name: string;
+  /** A host is up when no reason holds it down. */
+  up: boolean;
+  down: Marks;
+}
+
+export interface HostChange {
+  up: boolean;
+  /** `manual` by default. Marking a host up lifts only this reason. */
+  reason?: HostReason | undefined;
+  /** Brings the host back after this long. */
+  seconds?: number | undefined;
+}
+
+/** The upstreams that have been marked up or down. Their states are kept across restarts. */
+export interface Hosts {
+  /** True for a host that has never been marked. Cheap enough for a hot path. */
+  isUp(name: string): boolean;
+  get(name: string): HostState | undefined;
+  list(): HostState[];
+  /** Runs `hook` when a host goes up or down. A throw undoes that. Returns what removes the hook. */
+  onChange(hook: (name: string, up: boolean) => unknown): () => void;
+  set(names: readonly string[], change: HostChange, origin?: Origin): Promise<void>;
+}
+
+export class HostTable implements Hosts {
+  readonly #stored: ReadonlyMap<string, Marks>;
+  /** What the service sees, which runs ahead of what is stored while a change is being applied. */
+  readonly #down = new Set<string>();
+  readonly #hooks = new Hooks<[string, boolean]>();
+  readonly #alarm = new Alarm();
+  #isStopped = false;
+
+  constructor(
+    store: Store,
+    private readonly pipeline: Pipeline,
+    private readonly log: Logger,
+    private readonly announce: (host: HostState) => void,
+  ) {
+    this.#stored = store.table('hosts');
+    for (const [name, marks] of this.#stored) if (!isClear(unexpired(marks))) this.#down.add(name);
+  }
+
+  isUp(name: string): boolean {
+    return !this.#down.has(name);
+  }
+
+  get(name: string): HostState | undefined {
+    const marks = this.#stored.get(name);
+    return marks && stateOf(name, marks);
+  }
+
+  list(): HostState[] {
+    return [...this.#stored].map(([name, marks]) => stateOf(name, marks));
+  }
+
+  /** Whether each known host is up. */
+  view(): Map<string, boolean> {
+    return new Map([...this.#stored.keys()].map((name) => [name, this.isUp(name)]));
+  }
+
+  onChange(hook: (name: string, up: boolean) => unknown): () => void {
+    return this.#hooks.add(hook);
+  }
+
+  async set(
+    names: readonly string[],
+    { up, reason = 'manual', seconds = 0 }: HostChange,
+    origin: Origin = {},
+  ): Promise<void> {
+    if (!REASONS.includes(reason)) throw new TypeError(`The reason must be one of: ${REASONS.join(', ')}.`);
+    if (!(seconds >= 0 && Number.isFinite(seconds))) throw new TypeError('seconds must be a number, and not negative.');
+    const problems = names
+      .filter((name) => !HOST_NAME.test(name))
+      .map((name) => `${JSON.stringify(name.slice(0, 300))} is no host name: use letters, digits and . : _ - [ ].`);
+    if (problems.length > 0)
+      throw new ExecutionError(problems.map((message) => ({ code: ProblemCode.ValueRefused, message })));
+    await this.pipeline.exclusively(() => {
+      const marked = names.map((name): [string, Marks] => {
+        const { [reason]: _lifted, ...others } = this.#stored.get(name) ?? {};
+        return [name, up ? others : { ...others, [reason]: { since: Date.now(), seconds } }];
+      });
+      return this.#enact(new Map(marked), origin);
+    });
+  }
+
+  /** Lifts the marks whose time has passed, and goes on doing so. */
+  start(): Promise<void> {
+    this.#isStopped = false;
+    return this.#expire();
+  }
+
+  async #expire(): Promise<void> {
+    try {
+      await this.pipeline.exclusively(async () => {
+        const expired = [...this.#stored].filter(([, marks]) => expiryOf(marks) <= Date.now());
+        if (expired.length > 0)
+          await this.#enact(new Map(expired.map(([name, marks]) => [name, unexpired(marks)])), {});
+      });
+      this.#watch();
+    } catch (error) {
+      this.log.error({}, `A host could not be brought back, and that will be tried again. ${messageOf(error)}`);
+      this.#watch(Date.now() + RETRY_MS);
+    }
+  }
+
+  stop(): void {
+    this.#isStopped = true;
+    this.#alarm.clear();
+  }
+
+  #watch(notBefore = 0): void {
+    const next = [...this.#stored.values()].reduce((soonest, marks) => Math.min(soonest, expiryOf(marks)), Infinity);
+    if (next === Infinity || this.#isStopped) this.#alarm.clear();
+    else this.#alarm.set(Math.max(next, notBefore), () => void this.#expire());
+  }
+
+  #enact(next: Map<string, Marks>, origin: Origin): Promise<void> {
+    const states = [...next].map(([name, marks]) => stateOf(name, marks));
+    const flipped = states.filter(({ name, up }) => up !== this.isUp(name));
+    const hosts = (): Map<string, boolean> =>
+      new Map([...this.view(), ...states.map(({ name, up }) => [name, up] as const)]);
+    return this.pipeline.enact(
+      {
+        files: { scene: { hosts } },
+        hooks: flipped.flatMap(({ name, up }) => hookSteps(`${name}: onChange`, this.#hooks, [name, up], [name, !up])),
+        swap: (forward) => {
+          for (const { name, up } of flipped) this.#down[up === forward ? 'delete' : 'add'](name);
+        },
+        writes: () => ({ hosts: [...next] }),
+        publish: () => {
+          this.#watch();
+          for (const state of states) this.announce(state);
+        },
+      },
+      origin,
+    );
+  }
+}
+
+function stateOf(name: string, marks: Marks): HostState {
+  return { name, up: isClear(marks), down: structuredClone(marks) };
+}
+
+function isClear(marks: Marks): boolean {
+  return Object.keys(marks).length === 0;
+}
+
+function expiryOf(marks: Marks): number {
+  return Math.min(
+    ...Object.values(marks).map(({ since, seconds }) => (seconds > 0 ? since + seconds * 1000 : Infinity)),
+  );
+}
+
+function unexpired(marks: Marks): Marks {
+  return Object.fromEntries(
+    Object.entries(marks).filter(([reason, mark]) => expiryOf({ [reason]: mark }) > Date.now()),
+  );
+}
