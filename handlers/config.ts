@@ -1,0 +1,158 @@
+import type { CommitResult, Plugin, RecordInfo } from '../src/index.js';
+import { pushSchema } from './push-schema.js';
+import { updateType } from './record-shapes.js';
+import { redactTree, redactValue } from './redact.js';
+
+const WEEK_SECONDS = 7 * 24 * 3600;
+
+const COMMIT_RESULT = {
+  type: 'object',
+  required: ['version', 'changes', 'restart_required'],
+  properties: {
+    version: { type: 'integer' },
+    changes: { type: 'array', items: { type: 'object', properties: { name: { type: 'string' }, from: {}, to: {} } } },
+    restart_required: { type: 'array', items: { type: 'string' } },
+    confirm_by: { type: 'string' },
+  },
+} as const;
+
+function resultOf({ version, changes, restartRequired, confirmBy }: CommitResult): object {
+  return { version, changes, restart_required: restartRequired, confirm_by: confirmBy };
+}
+
+export const config: Plugin = (plane, { ExecutionError, ProblemCode }) => {
+  plane.method(
+    'admin_config_set_records',
+    {
+      description: 'Change settings: all of them, or none',
+      params: {
+        type: 'array',
+        items: {
+          type: 'object',
+          required: ['record_name', 'record_value'],
+          properties: { record_name: { type: 'string' }, record_value: {} },
+        },
+      },
+      audit: (settings) =>
+        settings.slice(0, 100).map(({ record_name, record_value }) => ({
+          record_name,
+          record_value: redactValue(plane, record_name, record_value),
+        })),
+    },
+    async (settings, call) => {
+      await plane.config.commit({ records: settings.map((one) => [one.record_name, one.record_value] as const) }, call);
+      return settings
+        .flatMap(({ record_name }) => plane.records.describe(record_name) ?? [])
+        .map((info: RecordInfo) => ({ record_name: info.name, update_type: updateType(info) }));
+    },
+  );
+
+  plane.method(
+    'admin_config_apply',
+    {
+      description: 'Push records and files as one checked, durable change',
+      params: {
+        type: 'object',
+        additionalProperties: false,
+        properties: {
+          records: { type: ['object', 'null'], description: 'Nested or dotted; full names, or names under the prefix' },
+          files: {
+            type: 'object',
+            additionalProperties: { type: 'string' },
+            description: 'The content of managed files, by name',
+          },
+          reset: { type: 'array', items: { type: 'string' }, description: 'Records to send back to their defaults' },
+          replace: { type: 'boolean', description: 'Records left out go back to their defaults' },
+          comment: { type: 'string', maxLength: 1000 },
+          dry_run: { type: 'boolean', description: 'Report and check, but change nothing' },
+          if_version: { type: 'integer', description: 'Refuse unless this is the current version' },
+          confirm_within: {
+            type: 'number',
+            exclusiveMinimum: 0,
+            maximum: WEEK_SECONDS,
+            description: 'Seconds until it is undone, unless confirmed',
+          },
+        },
+      },
+      result: COMMIT_RESULT,
+      audit: ({ records, files, comment: _inTheHistory, ...rest }) => ({
+        ...rest,
+        records: redactTree(plane, records),
+        files: files && Object.keys(files),
+      }),
+    },
+    async ({ records, dry_run, if_version, confirm_within, ...rest }, call) => {
+      if (rest.replace && call.mayBeIncomplete) {
+        const message =
+          'A push with replace must end with a line of "...", or a cut-off one would reset all that it lost.';
+        throw new ExecutionError(ProblemCode.ValueRefused, message);
+      }
+      const terms = { dryRun: dry_run, ifVersion: if_version, confirmWithin: confirm_within };
+      return resultOf(await plane.config.commit({ ...rest, ...terms, records: records ?? undefined }, call));
+    },
+  );
+
+  plane.method(
+    'admin_config_rollback',
+    {
+      description: "Commit an earlier version's content as a new version",
+      params: {
+        type: 'object',
+        additionalProperties: false,
+        properties: { version: { type: 'integer', description: 'By default, the one before this' } },
+      },
+      result: COMMIT_RESULT,
+    },
+    async ({ version }, call) => resultOf(await plane.config.rollback(version, call)),
+  );
+
+  plane.method('admin_config_confirm', { description: 'Keep a push that awaits confirmation' }, () =>
+    plane.config.confirm(),
+  );
+
+  const read = { access: 'read', concurrent: true } as const;
+
+  plane.method(
+    'admin_config_history',
+    {
+      ...read,
+      description: 'List the latest versions, newest first',
+      params: { type: 'object', additionalProperties: false, properties: { count: { type: 'integer', minimum: 1 } } },
+    },
+    ({ count }) => ({ versions: plane.config.history(count) }),
+  );
+
+  plane.method(
+    'admin_config_export',
+    { ...read, description: 'Read every setting with its type, as a push would give it' },
+    () => {
+      const readable = plane.records.list().filter(({ access }) => access !== 'no_access');
+      const records = Object.fromEntries(readable.map(({ name, value }) => [name, value]));
+      return { version: plane.config.status().version, prefix: plane.records.prefix, records };
+    },
+  );
+
+  plane.method(
+    'admin_config_get_files',
+    { description: 'Read the managed files that are pushed whole', concurrent: true },
+    async () => ({ files: await plane.config.contents() }),
+  );
+
+  plane.method('admin_config_schema', { ...read, description: 'Describe what a push may hold, as a JSON Schema' }, () =>
+    pushSchema(plane),
+  );
+
+  plane.method(
+    'filemanager.get_files_registry',
+    { ...read, description: 'List the records file and the managed files' },
+    () => ({
+      config_registry: plane.config.files().map(({ name, path, kind }) => ({
+        file_path: path,
+        config_record_name: name,
+        parent_config: 'N/A',
+        root_access_needed: 'false',
+        is_required: String(kind === 'records'),
+      })),
+    }),
+  );
+};

@@ -1,0 +1,52 @@
+import type { HostState, Plugin } from '../src/index.js';
+
+const REASONS = ['active', 'local', 'manual', 'self_detect'] as const;
+
+/** Such as `HOST_STATUS_DOWN,ACTIVE:UP:0:0,LOCAL:UP:0:0,MANUAL:DOWN:1797853987:600,SELF_DETECT:UP:0`. */
+function statusLine({ up, down }: HostState): string {
+  const parts = REASONS.map((reason) => {
+    const mark = down[reason];
+    const since = mark ? `DOWN:${Math.floor(mark.since / 1000)}` : 'UP:0';
+    return `${reason.toUpperCase()}:${since}${reason === 'self_detect' ? '' : `:${mark?.seconds ?? 0}`}`;
+  });
+  return [up ? 'HOST_STATUS_UP' : 'HOST_STATUS_DOWN', ...parts].join(',');
+}
+
+export const hosts: Plugin = (plane) => {
+  plane.method(
+    'admin_host_set_status',
+    {
+      description: 'Mark upstream hosts up or down',
+      params: {
+        type: 'object',
+        required: ['operation', 'host'],
+        additionalProperties: false,
+        properties: {
+          operation: { enum: ['up', 'down'] },
+          host: { type: 'array', minItems: 1, maxItems: 10_000, items: { type: 'string' } },
+          reason: { enum: REASONS, description: 'manual by default. A host is up when no reason holds it down.' },
+          time: { type: 'integer', minimum: 0, description: 'Seconds until the host is up again; 0 for never' },
+        },
+      },
+    },
+    ({ operation, host, reason, time }, call) =>
+      plane.hosts.set(host, { up: operation === 'up', reason, seconds: time }, call),
+  );
+
+  plane.method(
+    'admin_host_get_status',
+    {
+      description: 'Read the states of some hosts, or of all that have been marked',
+      params: { type: 'array', items: { type: 'string' } },
+      access: 'read',
+      concurrent: true,
+    },
+    (names) => {
+      const states = names.length > 0 ? names.flatMap((name) => plane.hosts.get(name) ?? []) : plane.hosts.list();
+      return {
+        statusList: states.map((state) => ({ hostname: state.name, status: statusLine(state) })),
+        errorList: names.filter((name) => !plane.hosts.get(name)).map((name) => `no record for ${name} was found`),
+      };
+    },
+  );
+};

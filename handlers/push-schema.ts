@@ -1,0 +1,68 @@
+// A JSON Schema of the files that `sockctl config apply` takes, for editors.
+import type { ControlPlane, RecordInfo } from '../src/index.js';
+
+type Properties = Record<string, object>;
+
+const MASK = '********';
+const BOOLEAN_WORDS = '^([Tt][Rr][Uu][Ee]|[Ff][Aa][Ll][Ss][Ee]|[Yy][Ee][Ss]|[Nn][Oo]|[Oo][Nn]|[Oo][Ff][Ff]|[01])$';
+
+export function pushSchema({ records, config }: ControlPlane): object {
+  const values = new Map<string, object>();
+  /** For each dotted path, the keys that may stand under it. */
+  const branches = new Map<string, Properties>([['', Object.create(null)]]);
+  for (const info of records.list()) {
+    if (info.access === 'no_access') continue;
+    const underPrefix = info.name.startsWith(`${records.prefix}.`);
+    for (const spelling of underPrefix ? [info.name, info.name.slice(records.prefix.length + 1)] : [info.name]) {
+      values.set(spelling, valueSchema(info));
+      addPath(branches, spelling.split('.'));
+    }
+  }
+  const mapOf = (properties: Properties | undefined): object => ({
+    type: 'object',
+    additionalProperties: false,
+    properties,
+  });
+  const definitionOf = (path: string): object => {
+    const [value, branch] = [values.get(path), branches.get(path)];
+    return value && branch ? { anyOf: [value, mapOf(branch)] } : (value ?? mapOf(branch));
+  };
+  const paths = [...values.keys(), ...branches.keys()].filter(Boolean);
+  const pushed = config.files().filter(({ kind }) => kind === 'pushed');
+  return {
+    $schema: 'http://json-schema.org/draft-07/schema#',
+    ...mapOf({
+      records: mapOf(branches.get('')),
+      files: mapOf(Object.fromEntries(pushed.map(({ name }) => [name, { type: 'string' }]))),
+    }),
+    definitions: Object.fromEntries(paths.map((path) => [path, definitionOf(path)])),
+  };
+}
+
+/** A name can be split into nested and dotted keys at any of its dots. */
+function addPath(branches: Map<string, Properties>, words: string[]): void {
+  for (let start = 0; start < words.length; start++) {
+    const branch = words.slice(0, start).join('.');
+    const properties: Properties = branches.get(branch) ?? Object.create(null);
+    branches.set(branch, properties);
+    for (let end = start + 1; end <= words.length; end++) {
+      properties[words.slice(start, end).join('.')] = { $ref: `#/definitions/${words.slice(0, end).join('.')}` };
+    }
+  }
+}
+
+function valueSchema(info: RecordInfo): object {
+  const { description, secret, access } = info;
+  const about = { ...(description && { description }), ...(access === 'read_only' && { readOnly: true }) };
+  if (secret) return { ...about, writeOnly: true, anyOf: [typeSchema(info), { const: MASK }] };
+  return { ...about, default: info.default, ...typeSchema(info) };
+}
+
+function typeSchema({ type, min, max, pattern, enum: choices }: RecordInfo): object {
+  if (choices) return { enum: choices };
+  if (type === 'bool')
+    return { type: ['boolean', 'string', 'integer'], pattern: BOOLEAN_WORDS, minimum: 0, maximum: 1 };
+  if (type === 'string') return { type: ['string', 'number', 'boolean'], pattern: pattern && `^(?:${pattern})$` };
+  if (type === 'float') return { type: 'number', minimum: min, maximum: max };
+  return { type: ['integer', 'string'], pattern: '^[-+]?(0|[1-9][0-9]*)[KMGT]?$', minimum: min, maximum: max };
+}

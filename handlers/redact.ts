@@ -1,0 +1,28 @@
+import type { ControlPlane } from '../src/index.js';
+
+const MASK = '********';
+const MOST_SHOWN = 100;
+
+/** A value for the audit log. Under an unknown name it may be a secret whose name was mistyped. */
+export function redactValue({ records }: ControlPlane, name: string, value: unknown): unknown {
+  const info = records.describe(name);
+  return info && !info.secret && info.access !== 'no_access' && typeof value !== 'object' ? value : MASK;
+}
+
+/** The first records of a tree, by dotted name, for the audit log. */
+export function redactTree(plane: ControlPlane, tree: unknown): object | undefined {
+  const shown: [string, unknown][] = [];
+  const visit = (name: string, value: unknown): void => {
+    if (typeof value !== 'object' || value === null || (name && plane.records.describe(name))) {
+      shown.push([name, redactValue(plane, name, value)]);
+      return;
+    }
+    for (const key in value) {
+      if (shown.length >= MOST_SHOWN) return;
+      visit(name ? `${name}.${key}` : key, (value as Record<string, unknown>)[key]);
+    }
+  };
+  if (tree === undefined) return undefined;
+  visit('', tree);
+  return Object.fromEntries(shown.length >= MOST_SHOWN ? [...shown, ['…', '…']] : shown);
+}

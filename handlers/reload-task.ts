@@ -1,0 +1,71 @@
+import type { CommitResult } from '../src/index.js';
+
+/** Traffic Server's numbers for the levels of a log line. */
+const [NOTE, ERROR] = ['3', '5'];
+const MOST_LINES = 200;
+
+/** One reload, remembered under its token so that its outcome can be learnt later. */
+export class ReloadTask {
+  readonly created = new Date();
+  #updated = this.created;
+  #status: 'in_progress' | 'success' | 'fail' = 'in_progress';
+  #logs: { level: string; text: string }[] = [];
+
+  constructor(
+    readonly token: string,
+    /** The configs that it covers. They are one commit, and so share one outcome. */
+    private readonly configs: { name: string; path: string }[],
+  ) {}
+
+  /** In the form `2026 Dec 21 11:53:05`, in UTC. */
+  get createdTime(): string {
+    const [, day, month, year, time] = this.created.toUTCString().split(' ');
+    return `${year} ${month} ${day} ${time}`;
+  }
+
+  succeed({ version, changes }: CommitResult): void {
+    const lines = changes.slice(0, MOST_LINES).map(({ name }) => `${name} changed`);
+    this.#end('success', NOTE, [changes.length > 0 ? `Committed version ${version}` : 'No record changed', ...lines]);
+  }
+
+  fail(reason: string): void {
+    this.#end('fail', ERROR, reason.split('\n').slice(0, MOST_LINES));
+  }
+
+  toJSON(): object {
+    // traffic_ctl shows the logs of subtasks only, so the first of them carries ours.
+    const subtasks = this.configs.map(({ name, path }, at) =>
+      this.#shape(name, name, path, at === 0 ? this.#logs : []),
+    );
+    return this.#shape(
+      `Main reload task - ${this.createdTime}`,
+      '',
+      '',
+      subtasks.length > 0 ? [] : this.#logs,
+      subtasks,
+    );
+  }
+
+  #end(status: 'success' | 'fail', level: string, lines: string[]): void {
+    this.#status = status;
+    this.#updated = new Date();
+    this.#logs = lines.map((text) => ({ level, text }));
+  }
+
+  #shape(description: string, key: string, filename: string, logs: object[], subtasks?: object[]): object {
+    const times = {
+      created_time_ms: String(this.created.getTime()),
+      last_updated_time_ms: String(this.#updated.getTime()),
+    };
+    return {
+      config_token: this.token,
+      status: this.#status,
+      description,
+      config_key: key,
+      filename,
+      meta: { ...times, main_task: String(subtasks !== undefined) },
+      logs,
+      sub_tasks: subtasks ?? [],
+    };
+  }
+}

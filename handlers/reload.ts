@@ -1,0 +1,99 @@
+import type { CallContext, CommitResult, Plugin } from '../src/index.js';
+import { redactTree } from './redact.js';
+import { ReloadTask } from './reload-task.js';
+
+const MOST_REMEMBERED = 100;
+
+/** As in Traffic Server, the reload's own errors come inside a result. */
+function errors(code: number, ...messages: string[]): object {
+  return { errors: messages.map((message) => ({ message, code: String(code) })) };
+}
+
+export const reload: Plugin = (plane, { ExecutionError, ProblemCode }) => {
+  const tasks = new Map<string, ReloadTask>();
+  let lastNumber = 0;
+
+  function commit(
+    configs: Record<string, unknown>,
+    force: boolean,
+    comment: string,
+    call: CallContext,
+  ): Promise<CommitResult> {
+    if (Object.keys(configs).length === 0) return plane.config.reload({ force, comment }, call);
+    const { records = {}, ...files } = configs;
+    if (typeof records !== 'object' || records === null || Array.isArray(records)) {
+      throw new ExecutionError(ProblemCode.ValueRefused, 'configs.records must be a map of record names.');
+    }
+    return plane.config.commit({ records: records as Record<string, unknown>, files, force, comment }, call);
+  }
+
+  plane.method(
+    'admin_config_reload',
+    {
+      description: 'Commit the records file and read the templates again, or commit the configs given',
+      params: {
+        type: 'object',
+        additionalProperties: false,
+        properties: {
+          token: { type: 'string', maxLength: 200, description: 'A name for this reload, to ask for its outcome by' },
+          force: { type: 'boolean', description: 'Check and apply every managed file, changed or not' },
+          configs: {
+            type: ['object', 'null'],
+            description: '"records" with a tree of records, or a managed file with its content',
+          },
+        },
+      },
+      audit: ({ configs, ...rest }) => ({
+        ...rest,
+        configs: configs && Object.keys(configs),
+        records: redactTree(plane, configs?.records),
+      }),
+    },
+    async ({ token: given, force = false, configs }, call) => {
+      const token = given || `reload-${Date.now()}-${++lastNumber}`;
+      if (tasks.has(token)) return errors(ProblemCode.ReloadTokenTaken, `Token '${token}' already exists.`);
+      const files = plane.config.files();
+      const named = Object.keys(configs ?? {});
+      const unknown = named.filter((name) => name !== 'records' && !files.some((file) => file.name === name));
+      if (unknown.length > 0) {
+        const refusal = errors(
+          ProblemCode.ConfigNotRegistered,
+          ...unknown.map((name) => `Config '${name}' not registered`),
+        );
+        return { ...refusal, message: ['No configs were scheduled for reload'] };
+      }
+      const task = new ReloadTask(token, named.length > 0 ? named.map((name) => ({ name, path: '' })) : files);
+      tasks.set(token, task);
+      for (const old of [...tasks.keys()].slice(0, -MOST_REMEMBERED)) tasks.delete(old);
+      try {
+        task.succeed(await commit(configs ?? {}, force, `reload ${token}`, call));
+      } catch (error) {
+        task.fail((error as Error).message);
+        throw error;
+      }
+      return { created_time: task.createdTime, message: ['Reload done'], token };
+    },
+  );
+
+  plane.method(
+    'get_reload_config_status',
+    {
+      description: 'Tell how a reload went: by its token, or the latest',
+      params: {
+        type: 'object',
+        properties: {
+          token: { type: 'string' },
+          count: { type: 'integer', minimum: 0, description: 'How many of the latest; 0 for all' },
+        },
+      },
+      access: 'read',
+      concurrent: true,
+    },
+    ({ token, count = 1 }) => {
+      if (token && !tasks.has(token))
+        return { ...errors(ProblemCode.ReloadTokenUnknown, `Token '${token}' not found`), token };
+      if (tasks.size === 0) return errors(ProblemCode.NoReloads, 'No reload tasks found');
+      return { tasks: token ? [tasks.get(token)] : [...tasks.values()].slice(-count) };
+    },
+  );
+};

@@ -1,0 +1,73 @@
+import type { ControlPlane, Plugin } from '../src/index.js';
+
+/** Traffic Server's fields and then ours, with every scalar a string. */
+export function serverStatus({ config, drain }: ControlPlane): object {
+  const { version, restartRequired, confirmBy, problems } = config.status();
+  return {
+    initialized_done: 'true',
+    is_ssl_handshaking_stopped: 'false',
+    is_draining: String(drain.active),
+    is_event_system_shut_down: 'false',
+    thread_groups: [{ name: 'main', count: '1', started: 'true' }],
+    // The dedicated thread changes these two when it answers for a main thread that is stuck.
+    is_responding: 'true',
+    unresponsive_ms: '0',
+    pid: String(process.pid),
+    config_version: String(version),
+    restart_required: restartRequired,
+    confirm_by: confirmBy,
+    problems,
+  };
+}
+
+export const server: Plugin = (plane) => {
+  const read = { access: 'read', concurrent: true } as const;
+
+  plane.method(
+    'get_server_status',
+    { ...read, description: 'Tell how the service is, and what needs attention' },
+    () => ({
+      data: serverStatus(plane),
+    }),
+  );
+
+  plane.method(
+    'admin_server_start_drain',
+    {
+      description: 'Ask the service to finish its work and take no more',
+      params: { type: 'object', properties: { no_new_connections: { type: 'boolean' } } },
+    },
+    ({ no_new_connections = false }, call) => plane.drain.start({ noNewConnections: no_new_connections }, call),
+  );
+
+  plane.method('admin_server_stop_drain', { description: 'Stop draining' }, (_params, call) => plane.drain.stop(call));
+
+  plane.method(
+    'admin_plugin_send_basic_msg',
+    {
+      description: 'Send a message to the subscribers of a tag',
+      params: { type: 'object', required: ['tag'], properties: { tag: { type: 'string' }, data: { type: 'string' } } },
+    },
+    async ({ tag, data = '' }) => {
+      if ((await plane.messages.send(tag, data)) === 0) plane.log.warn({ tag }, 'A message had no subscriber');
+    },
+  );
+
+  plane.method('show_registered_handlers', { ...read, description: 'List the names of all methods' }, () => ({
+    methods: plane.methods().map(({ name }) => name),
+  }));
+
+  plane.method(
+    'get_service_descriptor',
+    { ...read, description: "Describe all methods, in Traffic Server's form" },
+    () => ({
+      methods: plane.methods().map(({ name, provider, access, description, params, result }) => ({
+        name,
+        type: 'method',
+        provider,
+        privileged: String(access !== 'read'),
+        schema: { description, params, result },
+      })),
+    }),
+  );
+};

@@ -1,0 +1,36 @@
+// The public API, and nothing else. Whatever is exported here must keep working in every later release.
+import { builtIns } from '../handlers/index.js';
+import type { ControlPlane } from './plane/api.js';
+import type { ControlPlaneOptions } from './plane/options.js';
+import { Plane } from './plane/plane.js';
+import { ExecutionError, ProblemCode, RPCErrorCode } from './protocol/errors.js';
+import { searchFor } from './support/pattern.js';
+
+export type { CommitRequest, CommitResult } from './config/api.js';
+export type { HostState } from './config/hosts.js';
+export type { CallContext, MethodOptions } from './dispatch/method.js';
+export type { Problem } from './protocol/errors.js';
+export type { Counter, Gauge, Metric } from './records/metrics.js';
+export type { ConfigRecord, RecordInfo } from './records/record.js';
+export type { Logger } from './support/logger.js';
+export type { ControlPlane, ControlPlaneOptions };
+export { ExecutionError, ProblemCode, RPCErrorCode, searchFor };
+
+/** What this module exports, which a plugin is handed so that it needs no import. */
+export type Library = typeof import('./index.js');
+
+/** The default export of a daemon's plugin. */
+export type Plugin = (plane: ControlPlane, sockctl: Library) => unknown;
+
+/**
+ * Makes a control plane. It reads the state folder at once, and opens nothing until `listen`.
+ *
+ * @example
+ * const plane = createControlPlane({ socket: '/run/shop/admin.sock', stateDir: '/var/lib/shop' });
+ * const poolSize = plane.records.int('shop.db.pool_size', { default: 10, min: 1, max: 500 });
+ * poolSize.onChange((size) => pool.resize(size));
+ * await plane.listen();
+ */
+export function createControlPlane(options: ControlPlaneOptions = {}): ControlPlane {
+  return new Plane(options, builtIns({ createControlPlane, ExecutionError, ProblemCode, RPCErrorCode, searchFor }));
+}

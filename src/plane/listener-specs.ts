@@ -1,0 +1,97 @@
+// Turns options into the exact listeners to open, refusing any that would be unsafe.
+import fs from 'node:fs';
+import path from 'node:path';
+import { DIALECT_NAMES } from '../dialects/dialect.js';
+import { isRole } from '../protocol/roles.js';
+import { refuseUnknownKeys } from '../support/options.js';
+import { failure } from '../support/thrown.js';
+import { activatedSockets } from '../system/activation.js';
+import { libc } from '../system/libc.js';
+import { defaultSocketPath, refuseLongSocketPath } from '../system/socket-path.js';
+import type { ListenerSpec, PeerRule, PortEndpoint, UnixEndpoint } from '../transport/listener-spec.js';
+import type { AccessRule, ControlPlaneOptions, ListenerOptions } from './options.js';
+
+const LOOPBACK = /^(?:localhost|::1|127(?:\.\d{1,3}){3})$/;
+const PORT_OPTIONS = ['port', 'host', 'anonymous', 'tls', 'origins'];
+const FRAMING = {
+  'traffic-server': 'documents',
+  jsonrpc2: 'lines',
+  truenas: 'websocket',
+  brayns: 'websocket',
+  nymea: 'lines',
+} as const;
+
+export function listenerSpecs(options: ControlPlaneOptions): ListenerSpec[] {
+  const { socket = defaultSocketPath(), listeners = [] } = options;
+  const all: ListenerOptions[] =
+    socket === false ? [...listeners] : [{ dialect: 'traffic-server', socket }, ...listeners];
+  const specs = all.map((listener) => specOf(listener, options));
+  const paths = specs.flatMap(({ endpoint }) => ('path' in endpoint ? [endpoint.path] : []));
+  const repeated = paths.find((one, at) => paths.indexOf(one) < at);
+  if (repeated) throw new TypeError(`Two listeners have the socket ${repeated}.`);
+  return specs;
+}
+
+function specOf(listener: ListenerOptions, options: ControlPlaneOptions): ListenerSpec {
+  const { dialect, socket, port, websocket, pushButton = false } = listener;
+  if (!DIALECT_NAMES.includes(dialect))
+    throw new TypeError(`A listener's dialect must be one of: ${DIALECT_NAMES.join(', ')}.`);
+  const owner = `The ${dialect} listener`;
+  if ((socket === undefined) === (port === undefined))
+    throw new TypeError(`${owner} needs a socket or a port, and not both.`);
+  const ownOptions = dialect === 'jsonrpc2' ? ['websocket'] : dialect === 'nymea' ? ['pushButton'] : [];
+  const where = socket === undefined ? PORT_OPTIONS : ['socket'];
+  refuseUnknownKeys(`${owner} on a ${where[0]}`, listener, ['dialect', ...where, ...ownOptions]);
+  const endpoint = socket === undefined ? portEndpoint(owner, listener) : unixEndpoint(path.resolve(socket), options);
+  return { dialect, endpoint, pushButton, framing: websocket ? 'websocket' : FRAMING[dialect] };
+}
+
+function portEndpoint(
+  owner: string,
+  { port = 0, host = '127.0.0.1', anonymous, tls, origins = [] }: ListenerOptions,
+): PortEndpoint {
+  if (!tls && !LOOPBACK.test(host)) throw new TypeError(`${owner} on ${host} is beyond loopback, so it needs tls.`);
+  if (![undefined, 'read', 'write'].includes(anonymous))
+    throw new TypeError(`${owner}: anonymous must be read or write.`);
+  try {
+    const pem = tls && { cert: fs.readFileSync(tls.cert, 'utf8'), key: fs.readFileSync(tls.key, 'utf8') };
+    if (pem) (require('node:tls') as typeof import('node:tls')).createSecureContext(pem);
+    return { port, host, anonymous, origins: [...origins], tls: pem };
+  } catch (error) {
+    throw failure(`${owner} cannot use the certificate ${tls?.cert} and the key ${tls?.key}`, error);
+  }
+}
+
+function unixEndpoint(socket: string, options: ControlPlaneOptions): UnixEndpoint {
+  const { restrictedApi = true, access = [], socketGroup, backlog } = options;
+  refuseLongSocketPath(socket);
+  const isShared = !restrictedApi || access.length > 0;
+  const fd = activatedSockets().get(socket);
+  const usualMode = socketGroup !== undefined ? 0o660 : isShared ? 0o666 : 0o600;
+  const mode = fd === undefined ? (options.socketMode ?? usualMode) : fs.statSync(socket).mode & 0o777;
+  if (!(Number.isInteger(mode) && mode >= 0 && mode <= 0o777))
+    throw new TypeError('socketMode must be a mode, such as 0o660.');
+  if ((isShared || mode & 0o077) && !libc()) {
+    throw new Error(
+      `Other users could reach ${socket}, but their credentials cannot be read: that needs Linux and the optional ` +
+        'package koffi. Install it, or keep the socket private (restricted_api: true, no access rules, mode 0600).',
+    );
+  }
+  const gid = socketGroup === undefined ? undefined : idOf('group', socketGroup);
+  return { path: socket, mode, gid, backlog, fd, rules: access.map(peerRule), everyoneReads: !restrictedApi };
+}
+
+function peerRule(rule: AccessRule): PeerRule {
+  const { user, group, role } = rule;
+  refuseUnknownKeys('An access rule', rule, ['user', 'group', 'role']);
+  if (!isRole(role)) throw new TypeError("An access rule's role must be read, write or a list of method patterns.");
+  if (user !== undefined && group === undefined) return { uid: idOf('user', user), role };
+  if (group !== undefined && user === undefined) return { gid: idOf('group', group), role };
+  throw new TypeError('An access rule needs a user or a group, and not both.');
+}
+
+function idOf(kind: 'user' | 'group', name: string | number): number {
+  const id = /^\d+$/.test(String(name)) ? Number(name) : libc()?.[`${kind}Id`](String(name));
+  if (id === undefined) throw new Error(`There is no ${kind} ${name} on this machine.`);
+  return id;
+}

@@ -1,0 +1,73 @@
+import fs from 'node:fs';
+import path from 'node:path';
+import type { Logger as Pino } from 'pino';
+import { lazy } from '../support/lazy.js';
+import type { Logger } from '../support/logger.js';
+import { failure } from '../support/thrown.js';
+
+export function defaultLogger(): Logger {
+  const { pino } = lazy.pino();
+  const stderr = pino.destination({ dest: 2, sync: true });
+  // A log that cannot be written is no reason to end the service.
+  stderr.on('error', () => {});
+  return pino({ name: 'sockctl', timestamp: pino.stdTimeFunctions.isoTime }, stderr);
+}
+
+/** A host's logger may be anything with the four methods, and is then taken to want no line for each call. */
+export function isDebugging(log: Logger): boolean {
+  const { level } = log as Partial<Pino>;
+  return level === 'debug' || level === 'trace';
+}
+
+/** Where audit lines go: a file of their own, or else the log, whatever its level. */
+export class AuditTrail {
+  readonly #file: string | undefined;
+  readonly #logger: Pick<Logger, 'info'>;
+  #fd: number | undefined;
+
+  constructor(
+    file: string | undefined,
+    private readonly log: Logger,
+  ) {
+    this.#file = file && path.resolve(file);
+    const { child, level } = log as Partial<Pino>;
+    if (file) {
+      const { pino } = lazy.pino();
+      this.#logger = pino(
+        { base: null, timestamp: pino.stdTimeFunctions.isoTime },
+        { write: (line) => this.#append(line) },
+      );
+    } else this.#logger = child && level !== 'silent' ? (log as Pino).child({}, { level: 'info' }) : log;
+  }
+
+  info(fields: object, message: string): void {
+    this.#logger.info(fields, message);
+  }
+
+  /** Opens the file, or opens it anew after it has been rotated. If that fails, the old one stays in use. */
+  open(): void {
+    if (!this.#file) return;
+    try {
+      fs.mkdirSync(path.dirname(this.#file), { recursive: true, mode: 0o700 });
+      const fd = fs.openSync(this.#file, 'a', 0o600);
+      this.close();
+      this.#fd = fd;
+    } catch (error) {
+      throw failure(`Cannot open the audit file ${this.#file}`, error);
+    }
+  }
+
+  close(): void {
+    if (this.#fd !== undefined) fs.closeSync(this.#fd);
+    this.#fd = undefined;
+  }
+
+  #append(line: string): void {
+    try {
+      if (this.#fd === undefined) throw new Error('It is not open.');
+      fs.appendFileSync(this.#fd, line);
+    } catch (error) {
+      this.log.error({ err: error, line: JSON.parse(line) }, `Could not write to the audit file ${this.#file}`);
+    }
+  }
+}

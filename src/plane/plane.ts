@@ -1,0 +1,213 @@
+import path from 'node:path';
+import type { Handler, MethodInfo, MethodOptions } from '../dispatch/method.js';
+import { whoIs } from '../dispatch/session.js';
+import { isOutcome } from '../protocol/call.js';
+import { ExecutionError } from '../protocol/errors.js';
+import { type Limits, resolveLimits } from '../protocol/limits.js';
+import type { Logger } from '../support/logger.js';
+import { refuseUnknownKeys } from '../support/options.js';
+import { ownUid, prepareFolder } from '../system/folders.js';
+import { takeLock } from '../system/lock.js';
+import type { Address, Front, ListenerSpec } from '../transport/listener-spec.js';
+import { Listeners } from '../transport/listeners.js';
+import { DedicatedThread } from '../transport/thread/dedicated-thread.js';
+import { BACKTRACE_METHOD } from '../transport/thread/messages.js';
+import type { ControlPlane } from './api.js';
+import { Core } from './core.js';
+import { listenerSpecs } from './listener-specs.js';
+import { defaultLogger } from './logging.js';
+import { MessageBoard } from './messages.js';
+import { type ControlPlaneOptions, OPTION_NAMES } from './options.js';
+
+const BUILT_IN_TOPICS = ['config', 'drain', 'hosts', 'jobs'];
+/** A job may have no end, so closing waits only so long for it. */
+const JOB_GRACE_MS = 5000;
+
+/** The built-in methods, which are written against the public API and so are handed in from above. */
+export interface BuiltIns {
+  register(plane: ControlPlane): void;
+  status(plane: ControlPlane): object;
+}
+
+/** Joins the two halves, and takes them through their life: check, listen, close. */
+export class Plane implements ControlPlane {
+  readonly records: Core['records'];
+  readonly metrics: Core['metrics'];
+  readonly config: Core['config'];
+  readonly hosts: Core['hosts'];
+  readonly drain: Core['drain'];
+  readonly auth: Core['auth'];
+  readonly messages = new MessageBoard();
+  readonly log: Logger;
+  readonly #core: Core;
+  readonly #limits: Limits;
+  readonly #specs: ListenerSpec[];
+  /** What `listen` has taken, to be let go of in reverse. */
+  readonly #releases: (() => unknown)[] = [];
+  #thread: DedicatedThread | undefined;
+  #listening: Promise<Address[]> | undefined;
+  #closing: Promise<void> | undefined;
+
+  constructor(
+    private readonly options: ControlPlaneOptions,
+    private readonly builtIns: BuiltIns,
+  ) {
+    refuseUnknownKeys('createControlPlane', options, OPTION_NAMES);
+    this.#limits = resolveLimits(options.limits);
+    this.#specs = listenerSpecs(options);
+    this.log = options.logger ?? defaultLogger();
+    const core = new Core(options, this.#limits, this.log, () => this.#thread?.sendStatus());
+    this.#core = core;
+    ({ records: this.records, metrics: this.metrics, config: this.config } = core);
+    ({ hosts: this.hosts, drain: this.drain, auth: this.auth } = core);
+    builtIns.register(this);
+    if (options.thread !== false) {
+      // The worker answers this itself, but for a login, which only this thread can vouch for. And if this
+      // thread gets as far as the handler, it is not stuck.
+      const description = "Show the main thread's JavaScript stack, even while it is stuck";
+      this.method(BACKTRACE_METHOD, { description, concurrent: true }, () => ({ state: 'idle', frames: [] }));
+    }
+    core.registry.provider = 'host';
+  }
+
+  method(name: string, options: object, handler: Handler<never>): void {
+    this.#core.registry.add(name, options as MethodOptions, handler);
+  }
+
+  methods(): MethodInfo[] {
+    return this.#core.registry.list().map(({ info }) => ({ ...info }));
+  }
+
+  async plugin(name: string, register: () => unknown): Promise<void> {
+    const { registry } = this.#core;
+    const outer = registry.provider;
+    registry.provider = name;
+    try {
+      await register();
+    } finally {
+      registry.provider = outer;
+    }
+  }
+
+  publish(topic: string, data: unknown, { access = 'read' }: { access?: 'read' | 'write' } = {}): void {
+    if (!/^[\w.-]+$/.test(topic) || BUILT_IN_TOPICS.includes(topic)) {
+      throw new TypeError(`${topic}: a topic is letters, digits and . _ -, and none of ${BUILT_IN_TOPICS.join(', ')}.`);
+    }
+    // Encoded now, so that data that cannot be sent is found out even while nobody listens.
+    const copy: unknown = JSON.parse(JSON.stringify(data) ?? 'null', (_key, value) =>
+      typeof value === 'string' ? this.records.scrub(value) : value,
+    );
+    this.#core.events.publish(topic, copy, { name: `event.${topic}`, access });
+  }
+
+  call(method: string, params?: unknown): Promise<unknown> {
+    const peer = {
+      uid: ownUid(),
+      gid: process.getegid?.() ?? 0,
+      groups: process.getgroups?.() ?? [],
+      pid: process.pid,
+    };
+    const channel = this.#core.dispatcher.open({ roles: ['owner'], peer }, () => {});
+    return new Promise((resolve, reject) => {
+      channel.call({ method, params: structuredClone(params), id: 'host' }, (update) => {
+        if (!isOutcome(update)) return;
+        channel.close();
+        if (update.kind === 'result') resolve(JSON.parse(update.json));
+        else reject(new ExecutionError(update.error.data ?? [update.error]));
+      });
+    });
+  }
+
+  check(): void {
+    this.config.check();
+    for (const { params } of this.#core.registry.list()) params.compile();
+  }
+
+  listen(): Promise<Address[]> {
+    if (this.#closing) return Promise.reject(new Error('This control plane is closed. Create a new one.'));
+    this.#listening ??= this.#start().catch(async (error) => {
+      await this.#release();
+      this.#listening = undefined;
+      throw error;
+    });
+    return this.#listening;
+  }
+
+  reopenAuditFile(): void {
+    if (this.#listening && !this.#closing) this.#core.trail.open();
+  }
+
+  close(): Promise<void> {
+    this.#closing ??= (async () => {
+      await this.#listening?.catch(() => {});
+      await this.#release();
+    })();
+    return this.#closing;
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  async #start(): Promise<Address[]> {
+    const { store, trail, config, hosts, approvals, jobs } = this.#core;
+    config.check();
+    await this.#lockSockets();
+    await store.open();
+    this.#releases.push(() => store.close());
+    trail.open();
+    this.#releases.push(() => trail.close());
+    this.#releases.push(
+      () => config.stop(),
+      () => hosts.stop(),
+    );
+    await config.start();
+    await hosts.start();
+    const front = this.#makeFront();
+    const addresses = await front.start();
+    this.#releases.push(async () => {
+      const cancelJobs = (): void => jobs.cancelAll('because the server is stopping');
+      const grace = setTimeout(cancelJobs, JOB_GRACE_MS);
+      approvals.withdraw(undefined, 'The server is stopping.');
+      await front.stop().finally(() => clearTimeout(grace));
+      cancelJobs();
+    });
+    return addresses;
+  }
+
+  async #lockSockets(): Promise<void> {
+    const { socket, lockFile } = this.options;
+    for (const [at, { endpoint }] of this.#specs.entries()) {
+      // A socket that the service manager passed in is for it to guard.
+      if ('port' in endpoint || endpoint.fd !== undefined) continue;
+      const chosen = at === 0 && socket !== false ? lockFile : undefined;
+      const file = path.resolve(chosen ?? `${endpoint.path.replace(/\.sock$/, '')}.lock`);
+      prepareFolder(path.dirname(endpoint.path), endpoint.mode & 0o077 ? 0o755 : 0o700, 'socket folder');
+      if (chosen) prepareFolder(path.dirname(file), 0o700, 'lock folder');
+      this.#releases.push(await takeLock(file, `The socket ${endpoint.path}`));
+    }
+  }
+
+  #makeFront(): Front {
+    const { dispatcher: service, audit } = this.#core;
+    const options = { specs: this.#specs, limits: this.#limits, unref: this.options.unref ?? false };
+    if (this.options.thread === false) return new Listeners(options, service, this.log);
+    this.#thread = new DedicatedThread(options, {
+      service,
+      log: this.log,
+      status: () => this.builtIns.status(this),
+      audit: (caller, call, outcome) => audit.write(whoIs(caller), call, outcome),
+    });
+    return this.#thread;
+  }
+
+  async #release(): Promise<void> {
+    for (const release of this.#releases.splice(0).reverse()) {
+      try {
+        await release();
+      } catch (error) {
+        this.log.warn({ err: error }, 'Closing did not go cleanly');
+      }
+    }
+  }
+}
