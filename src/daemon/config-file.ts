@@ -1,0 +1,115 @@
+import fs from 'node:fs';
+import path from 'node:path';
+import type { ControlPlane, ControlPlaneOptions } from '../index.js';
+import { checkAgainst, createAjv } from '../protocol/schema.js';
+import { YamlFile } from '../protocol/yaml-file.js';
+import { codeOf, failure, messageOf } from '../support/thrown.js';
+import { isMap } from '../support/values.js';
+import { CONFIG_SCHEMA } from './config-schema.js';
+
+type Section = Record<string, unknown>;
+
+/** The file as its schema has passed it. */
+interface Config {
+  rpc?: { enabled?: boolean; unix?: Record<string, string | undefined> & { incoming_request_max_size?: number } };
+  plugins?: string[];
+  record_definitions?: Record<string, Section & { type: 'int' | 'float' | 'bool' | 'string' }>;
+  managed_files?: Record<string, Section>;
+  listeners?: Section[];
+  limits?: Section;
+  [key: string]: unknown;
+}
+
+/** The keys whose values are paths, which start at the config file's folder. */
+const PATH_KEYS = ['state_dir', 'records_file', 'audit_file', 'path', 'template', 'socket', 'cert', 'key', 'lock_file'];
+
+/** The daemon's config file, checked, and able to set up a control plane. */
+export class ConfigFile {
+  readonly #file: YamlFile;
+  readonly #folder: string;
+  readonly #config: Config;
+
+  /** @throws an error that lists every mistake with its line */
+  constructor(name: string) {
+    try {
+      this.#file = new YamlFile(name, fs.readFileSync(name));
+    } catch (error) {
+      throw codeOf(error) ? failure(`Cannot read the config file ${name}`, error) : error;
+    }
+    this.#folder = path.dirname(path.resolve(name));
+    const [config = {}, second] = this.#file.documents;
+    if (second !== undefined) throw new Error(`${name}: a config file holds one document.`);
+    dropEmptySections(config, CONFIG_SCHEMA);
+    const mistakes = checkAgainst(createAjv().compile(CONFIG_SCHEMA), config, '');
+    if (mistakes)
+      throw new Error(mistakes.map((one) => `${this.#file.whereIs(config, one.path)}: ${one.message}`).join('\n'));
+    this.#config = config as Config;
+  }
+
+  get definesRecords(): boolean {
+    return this.#config.record_definitions !== undefined;
+  }
+
+  get plugins(): string[] {
+    return (this.#config.plugins ?? []).map((plugin) => path.resolve(this.#folder, plugin));
+  }
+
+  /** The library's options are the file's keys in camel case, but for those under `rpc`. */
+  get options(): ControlPlaneOptions {
+    const {
+      rpc = {},
+      plugins: _plugins,
+      record_definitions: _records,
+      managed_files = {},
+      limits,
+      ...rest
+    } = this.#config;
+    const { sock_path_name, lock_path_name, incoming_request_max_size, restricted_api, backlog, mode, group } =
+      rpc.unix ?? {};
+    const files = Object.entries(managed_files).map(([name, file]) => [
+      name,
+      this.#translate({ ...file, cwd: this.#folder }),
+    ]);
+    const options = this.#translate({
+      ...rest,
+      ...{ restricted_api, backlog, lock_file: lock_path_name, socket_group: group },
+      socket: rpc.enabled === false ? false : sock_path_name,
+      socket_mode: mode && Number.parseInt(mode.slice(-3), 8),
+      limits: { max_request_bytes: incoming_request_max_size, ...limits },
+    });
+    return { ...(options as ControlPlaneOptions), managedFiles: Object.fromEntries(files) };
+  }
+
+  declareRecords(plane: ControlPlane): void {
+    const mistakes: string[] = [];
+    for (const [name, { type, ...options }] of Object.entries(this.#config.record_definitions ?? {})) {
+      try {
+        plane.records[type](name, options as never);
+      } catch (error) {
+        mistakes.push(`${this.#file.whereIs(this.#config, ['record_definitions', name])}: ${messageOf(error)}`);
+      }
+    }
+    if (mistakes.length > 0) throw new Error(mistakes.join('\n'));
+  }
+
+  #translate(value: unknown): unknown {
+    if (Array.isArray(value)) return value.map((item) => this.#translate(item));
+    if (!isMap(value)) return value;
+    const entries = Object.entries(value)
+      .filter(([, item]) => item !== undefined)
+      .map(([key, item]) => [
+        key.replace(/_(.)/g, (_match, letter: string) => letter.toUpperCase()),
+        PATH_KEYS.includes(key) && typeof item === 'string' ? path.resolve(this.#folder, item) : this.#translate(item),
+      ]);
+    return Object.fromEntries(entries);
+  }
+}
+
+/** A section whose every line is commented out reads as null, and means what leaving it out does. */
+function dropEmptySections(section: unknown, schema: { properties?: Record<string, { type?: unknown }> }): void {
+  if (!isMap(section)) return;
+  for (const [key, inner] of Object.entries(schema.properties ?? {})) {
+    if (section[key] === null && (inner.type === 'object' || inner.type === 'array')) delete section[key];
+    else dropEmptySections(section[key], inner as typeof schema);
+  }
+}

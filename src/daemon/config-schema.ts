@@ -1,0 +1,96 @@
+import { DIALECT_NAMES } from '../dialects/dialect.js';
+import { DEFAULT_LIMITS, type Limits, rangeOf } from '../protocol/limits.js';
+import { snakeCase } from '../support/options.js';
+
+const TEXT = { type: 'string', minLength: 1 } as const;
+const BOOLEAN = { type: 'boolean' } as const;
+const COUNT = { type: 'integer', minimum: 1, maximum: 2 ** 31 - 1 } as const;
+const ACCOUNT = { type: ['string', 'integer'] } as const;
+const SCALAR = { type: ['string', 'number', 'boolean'] } as const;
+const COMMAND = { type: 'array', minItems: 1, items: { type: 'string' } } as const;
+
+/** A map with these keys and no others. */
+function map(properties: object, required: string[] = []): object {
+  return { type: 'object', additionalProperties: false, properties, required };
+}
+
+function limitSchema(name: keyof Limits): [string, object] {
+  const [minimum, maximum] = rangeOf(name);
+  return [snakeCase(name), { type: 'integer', minimum, maximum }];
+}
+
+/** The daemon's config file. docs/daemon.md explains each key. */
+export const CONFIG_SCHEMA = map({
+  rpc: map({
+    enabled: BOOLEAN,
+    unix: map({
+      sock_path_name: TEXT,
+      lock_path_name: TEXT,
+      restricted_api: BOOLEAN,
+      backlog: COUNT,
+      incoming_request_max_size: COUNT,
+      // Traffic Server's, read so that its file loads. Node needs no such retries.
+      max_retry_on_transient_errors: { type: 'integer' },
+      mode: { type: 'string', pattern: '^0(o)?[0-7]{3}$' },
+      group: ACCOUNT,
+    }),
+  }),
+  state_dir: TEXT,
+  plugins: { type: 'array', items: TEXT },
+  record_prefix: TEXT,
+  records_file: TEXT,
+  record_definitions: {
+    type: 'object',
+    additionalProperties: map(
+      {
+        type: { enum: ['int', 'float', 'bool', 'string'] },
+        default: SCALAR,
+        description: { type: 'string' },
+        min: SCALAR,
+        max: SCALAR,
+        pattern: TEXT,
+        enum: { type: 'array', minItems: 1, items: SCALAR },
+        update: { enum: ['dynamic', 'restart'] },
+        access: { enum: ['read_write', 'read_only', 'no_access'] },
+        secret: BOOLEAN,
+      },
+      ['type', 'default'],
+    ),
+  },
+  managed_files: {
+    type: 'object',
+    additionalProperties: map({ path: TEXT, template: TEXT, check: COMMAND, apply: COMMAND, timeout_ms: COUNT }, [
+      'path',
+    ]),
+  },
+  limits: map(Object.fromEntries((Object.keys(DEFAULT_LIMITS) as (keyof Limits)[]).map(limitSchema))),
+  access: {
+    type: 'array',
+    items: map(
+      {
+        user: ACCOUNT,
+        group: ACCOUNT,
+        role: { if: { type: 'array' }, else: { enum: ['read', 'write'] }, items: TEXT, minItems: 1 },
+      },
+      ['role'],
+    ),
+  },
+  audit_file: TEXT,
+  listeners: {
+    type: 'array',
+    items: map(
+      {
+        dialect: { enum: DIALECT_NAMES },
+        socket: TEXT,
+        port: { type: 'integer', minimum: 0, maximum: 65535 },
+        host: TEXT,
+        websocket: BOOLEAN,
+        anonymous: { enum: ['read', 'write'] },
+        tls: map({ cert: TEXT, key: TEXT }, ['cert', 'key']),
+        origins: { type: 'array', items: TEXT },
+        push_button: BOOLEAN,
+      },
+      ['dialect'],
+    ),
+  },
+});
