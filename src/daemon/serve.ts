@@ -3,6 +3,7 @@ import { monitorEventLoopDelay } from 'node:perf_hooks';
 import { pathToFileURL } from 'node:url';
 import type { ControlPlane, Plugin } from '../index.js';
 import * as sockctl from '../index.js';
+import { shellWord } from '../support/printable.js';
 import { failure, messageOf } from '../support/thrown.js';
 import { activatedSockets } from '../system/activation.js';
 import { defaultSocketPath } from '../system/socket-path.js';
@@ -117,10 +118,9 @@ function measureProcess({ metrics }: ControlPlane): void {
 
 /** A command that works as printed, from a checkout or an install alike. */
 function firstCommand(socket: string): string {
-  const quoted = (word: string): string => (/^[\w./:@-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`);
   const script = process.argv[1] ?? '';
   const isOnPath = path.basename(script) === 'sockctl' && !script.includes('node_modules/.bin');
   const program = isOnPath ? ['sockctl'] : ['node', script];
   const flag = socket === defaultSocketPath() ? [] : ['--socket', socket];
-  return [...program, ...flag, 'config', 'match', '.'].map(quoted).join(' ');
+  return [...program, ...flag, 'config', 'match', '.'].map(shellWord).join(' ');
 }

@@ -64,11 +64,24 @@ export function decodeUtf8(bytes: Buffer, start = 0, end = bytes.length): string
 export function decodeFile(bytes: Buffer): string {
   const head = bytes.toString('hex', 0, 4);
   if (/^(fffe0000|0000|..000000)/.test(head)) throw new TextError('The file is UTF-32 or not text: save it as UTF-8');
-  const encoding = /^(fffe|..00)/.test(head) ? 'utf-16le' : /^(feff|00)/.test(head) ? 'utf-16be' : undefined;
+  const encoding = utf16Of(bytes);
   if (!encoding) return decodeUtf8(bytes).replace(/^\ufeff+/, '');
   try {
     return new TextDecoder(encoding, { fatal: true }).decode(bytes);
   } catch {
     throw new TextError('The file starts as UTF-16 but is damaged: save it as UTF-8');
   }
+}
+
+/** Encodes text as the file `original` was encoded, byte-order mark and all. */
+export function encodeLike(original: Buffer, text: string): Buffer {
+  const encoding = utf16Of(original);
+  const mark = /^(efbbbf|fffe|feff)/.test(original.toString('hex', 0, 3)) ? '\ufeff' : '';
+  const bytes = Buffer.from(mark + text, encoding ? 'utf16le' : 'utf8');
+  return encoding === 'utf-16be' ? bytes.swap16() : bytes;
+}
+
+function utf16Of(bytes: Buffer): 'utf-16le' | 'utf-16be' | undefined {
+  const head = bytes.toString('hex', 0, 2);
+  return /^(fffe|..00)/.test(head) ? 'utf-16le' : /^(feff|00)/.test(head) ? 'utf-16be' : undefined;
 }

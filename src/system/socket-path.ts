@@ -1,5 +1,6 @@
+import fs from 'node:fs';
 import path from 'node:path';
-import { ownUid } from './folders.js';
+import { ownUid, refuseIfSwappable } from './folders.js';
 
 export const SOCKET_NAME = 'jsonrpc20.sock';
 
@@ -17,4 +18,11 @@ export function defaultSocketPath(): string {
   const { XDG_RUNTIME_DIR, TMPDIR } = process.env;
   if (XDG_RUNTIME_DIR) return path.join(XDG_RUNTIME_DIR, 'sockctl', SOCKET_NAME);
   return path.join(TMPDIR || '/tmp', `sockctl-${ownUid()}`, SOCKET_NAME);
+}
+
+/** Anyone can make the default folder in a shared temporary one, and would then be sent our secrets. */
+export function refuseForeignDefault(socket: string): void {
+  if (socket !== defaultSocketPath()) return;
+  const present = [socket, path.dirname(socket)].find((target) => fs.existsSync(target));
+  if (present) refuseIfSwappable(present, 'default socket');
 }

@@ -1,0 +1,133 @@
+// Reads a command line against the table of commands.
+import { parseArgs } from 'node:util';
+import { didYouMean } from '../support/nearest.js';
+import { type Command, Flags, type Option, usageError } from './command.js';
+
+export const GLOBAL_OPTIONS: Record<string, Option> = {
+  socket: { value: 'PATH', summary: 'The socket; by default SOCKCTL_SOCKET, the run root, or a private folder' },
+  'run-root': { value: 'PATH', summary: 'A Traffic Server run root; by default TS_RUNROOT' },
+  format: {
+    short: 'f',
+    value: 'FORMAT',
+    choices: ['json', 'yaml', 'rpc'],
+    summary: 'Print the reply as json or yaml, or the whole exchange as rpc',
+  },
+  watch: { short: 'w', value: 'TIME', summary: 'Run the command again at this interval, until Ctrl-C' },
+  'read-timeout-ms': { value: 'N', summary: 'How long to wait for a reply; 60000 by default' },
+  'read-attempts': { value: 'N', summary: 'How many times to wait that long; 1 by default' },
+  debug: { summary: 'Show each exchange, and the stack of an error, on stderr' },
+  help: { short: 'h', summary: 'Show help' },
+  version: { short: 'V', summary: 'Show the version' },
+};
+
+export interface CommandLine {
+  /** The words that name a command or, if there is no `command`, a group of them. */
+  path: string[];
+  command: Command | undefined;
+  args: string[];
+  flags: Flags;
+  /** What is wrong with the options. Help and completion go on regardless. */
+  mistakes: string[];
+}
+
+/** No argument can hold a NUL, so one in front keeps a negative number from being read as an option. */
+const SHIELD = '\0';
+
+export function readCommandLine(argv: string[], commands: readonly Command[]): CommandLine {
+  const path: string[] = [];
+  for (const token of tokenize(argv, GLOBAL_OPTIONS)) {
+    if (token.kind !== 'positional') continue;
+    if (!wordsAfter(path, commands).includes(token.value)) break;
+    path.push(token.value);
+  }
+  const command = commands.find(({ name }) => name === path.join(' '));
+  // A command's own options come first, so that its short ones win.
+  const options = { ...command?.options, ...GLOBAL_OPTIONS };
+  const given = new Map<string, string[]>();
+  const mistakes: string[] = [];
+  const words: string[] = [];
+  const tokens = tokenize(argv, options);
+  let spare = tokens.filter(({ kind }) => kind === 'positional').length - path.length - countOf(command?.args)[0];
+  /** The option that the next word belongs to, if the command can spare it. */
+  let open: { values: string[]; takesAll: boolean } | undefined;
+  for (const token of tokens) {
+    if (token.kind === 'positional' && open && spare > 0) {
+      spare--;
+      open.values.push(token.value.replace(SHIELD, ''));
+      if (!open.takesAll) open = undefined;
+      continue;
+    }
+    open = undefined;
+    if (token.kind === 'positional') words.push(token.value.replace(SHIELD, ''));
+    if (token.kind !== 'option') continue;
+    const option = Object.hasOwn(options, token.name) ? options[token.name] : undefined;
+    const mistake = option ? misuse(token, option) : unknownOption(token.rawName, options);
+    const values = given.get(token.name) ?? [];
+    if (mistake) mistakes.push(mistake);
+    if (token.value !== undefined) values.push(token.value.replace(SHIELD, ''));
+    given.set(token.name, values);
+    const [least, most] = countOf(option?.value);
+    if (most > 1 || (least < most && token.value === undefined)) open = { values, takesAll: most > 1 };
+  }
+  return { path, command, args: words.slice(path.length), flags: new Flags(given), mistakes };
+}
+
+/** @throws the usage error, unless the line names a command and gives it what it needs */
+export function checkCommandLine(
+  { path, command, args, mistakes }: CommandLine,
+  commands: readonly Command[],
+): Command {
+  if (!command) {
+    const words = wordsAfter(path, commands);
+    const [word = ''] = args;
+    const elsewhere = commands.find(({ name }) => name.endsWith(` ${word}`));
+    const hint = didYouMean(word, words) || (elsewhere ? ` Did you mean ${elsewhere.name}?` : '');
+    throw usageError(mistakes[0] ?? `There is no command "${[...path, word].join(' ')}".${hint}`);
+  }
+  if (mistakes.length > 0) throw usageError(mistakes.join('\n'));
+  const [least, most] = countOf(command.args);
+  if (args.length < least) throw usageError(`${command.name} needs ${command.args}.`);
+  if (args.length <= most) return command;
+  throw usageError(`${command.name} takes ${command.args ? `only ${command.args}` : 'no arguments'}.`);
+}
+
+/** The words that can follow `path` in a command's name. */
+export function wordsAfter(path: string[], commands: readonly Command[]): string[] {
+  const start = path.map((word) => `${word} `).join('');
+  const below = commands.filter(({ name }) => name.startsWith(start));
+  return [...new Set(below.map(({ name }) => name.split(' ')[path.length] as string))];
+}
+
+/** The least and the most words that a notation such as `TAG [DATA]` stands for. */
+export function countOf(notation = ''): [least: number, most: number] {
+  const names = notation.split(' ').filter(Boolean);
+  const least = names.filter((name) => !name.startsWith('[')).length;
+  return [least, notation.includes('...') ? Number.POSITIVE_INFINITY : names.length];
+}
+
+type Token = NonNullable<ReturnType<typeof parseArgs>['tokens']>[number];
+
+function tokenize(argv: string[], options: Record<string, Option>): Token[] {
+  const types = Object.entries(options).map(([name, { short, value }]) => [
+    name,
+    { type: countOf(value)[0] > 0 ? 'string' : 'boolean', ...(short && { short }) },
+  ]);
+  const args = argv.map((word) => (/^-\.?\d/.test(word) ? SHIELD + word : word));
+  return parseArgs({ args, options: Object.fromEntries(types), strict: false, tokens: true }).tokens;
+}
+
+function misuse({ rawName, value, inlineValue }: Token & { kind: 'option' }, option: Option): string | undefined {
+  const [least, most] = countOf(option.value);
+  if (value !== undefined && most === 0) return `${rawName} takes no value.`;
+  // In `-m --dry-run`, taking the flag for the comment would commit what was meant as a trial.
+  if (least > 0 && (value === undefined || (!inlineValue && /^--?[a-zA-Z][\w-]*(=|$)/.test(value)))) {
+    return `${rawName} needs ${option.value}.`;
+  }
+  if (!option.choices || option.choices.includes(value ?? '')) return undefined;
+  return `${rawName} must be one of: ${option.choices.join(', ')}.`;
+}
+
+function unknownOption(name: string, options: Record<string, Option>): string {
+  const known = Object.keys(options).map((long) => `--${long}`);
+  return `There is no option ${name}.${didYouMean(name, known) || ' Put -- before a value that starts with a dash.'}`;
+}

@@ -1,0 +1,85 @@
+import { countOf, GLOBAL_OPTIONS, readCommandLine, wordsAfter } from '../arguments.js';
+import { type Command, type NameKind, usageError } from '../command.js';
+import { namesOf } from '../lookups.js';
+import { Screen } from '../screen.js';
+import { Server } from '../server.js';
+import { hostNames } from './host.js';
+import { methodNames } from './rpc.js';
+
+/** Each hands the words so far to `sockctl --complete`, and falls back to file names. */
+const SCRIPTS = new Map(
+  Object.entries({
+    bash: `_sockctl() {
+  local line=\${COMP_LINE:0:COMP_POINT} words
+  read -ra words <<<"$line"
+  [[ $line == *[[:space:]] ]] && words+=('')
+  mapfile -t COMPREPLY < <(sockctl --complete "\${words[@]:1}" 2>/dev/null)
+  # bash replaces only what follows the last colon.
+  local last=\${words[-1]}
+  [[ $last == *:* && $COMP_WORDBREAKS == *:* ]] && COMPREPLY=("\${COMPREPLY[@]#"\${last%:*}:"}")
+  return 0
+}
+complete -o default -F _sockctl sockctl
+`,
+    zsh: `_sockctl() {
+  local -a found
+  found=(\${(f)"$(sockctl --complete "\${(@Q)words[2,CURRENT]}" 2>/dev/null)"})
+  if (( $#found )); then compadd -a found; else _files; fi
+}
+compdef _sockctl sockctl
+`,
+    fish: `function __sockctl_complete
+  set -l current (commandline -ct)
+  set -l found (sockctl --complete (commandline -opc)[2..] "$current" 2>/dev/null)
+  if set -q found[1]; printf '%s\\n' $found; else; __fish_complete_path "$current"; end
+end
+complete -c sockctl -f -a '(__sockctl_complete)'
+`,
+  }),
+);
+
+const LIVE_NAMES: Record<NameKind, (server: Server) => Promise<string[]>> = {
+  records: (server) => namesOf(server, 'records'),
+  metrics: (server) => namesOf(server, 'metrics'),
+  hosts: hostNames,
+  methods: methodNames,
+};
+
+/** A name from the server lands on a command line, so it may hold nothing that a shell would act on. */
+const SAFE_WORD = /^[\w.:@/+-]+$/;
+const PATIENCE = ['--read-timeout-ms', '1000'];
+
+export const completion: Command = {
+  name: 'completion',
+  summary: 'Print the completion script for bash, zsh or fish',
+  args: 'SHELL',
+  example: 'bash',
+  completes: [...SCRIPTS.keys()],
+  run({ args: [shell = ''], out }) {
+    const script = SCRIPTS.get(shell);
+    if (!script) throw usageError('SHELL must be bash, zsh or fish.');
+    out.text(script);
+  },
+};
+
+/** What the last of these words may be the start of. */
+export async function candidates(words: string[], commands: readonly Command[]): Promise<string[]> {
+  const start = words.at(-1) ?? '';
+  const all = await choicesAfter(words.slice(0, -1), start, commands).catch(() => []);
+  return all.filter((word) => word.startsWith(start) && SAFE_WORD.test(word));
+}
+
+async function choicesAfter(words: string[], start: string, commands: readonly Command[]): Promise<readonly string[]> {
+  const { path, command, args, flags } = readCommandLine([...PATIENCE, ...words], commands);
+  const options = Object.entries({ ...command?.options, ...GLOBAL_OPTIONS });
+  if (start.startsWith('-')) return options.map(([name]) => `--${name}`);
+  const [, option] = options.find(([name, { short }]) => [`--${name}`, `-${short}`].includes(words.at(-1) ?? '')) ?? [];
+  if (option?.value) return option.choices ?? [];
+  if (!command) return args.length > 0 ? [] : wordsAfter(path, commands);
+  // Only the first argument is a name, unless it is the only one and repeats.
+  const repeats = countOf(command.args?.split(' ')[0])[1] > 1;
+  const { completes = [] } = command;
+  if (args.length > 0 && !repeats) return [];
+  const mute = new Screen(undefined);
+  return typeof completes === 'string' ? LIVE_NAMES[completes](new Server(flags, mute, mute)) : completes;
+}

@@ -1,0 +1,31 @@
+import type { Command } from '../command.js';
+import { auth } from './auth.js';
+import { completion } from './completion.js';
+import { config } from './config.js';
+import { host } from './host.js';
+import { job } from './job.js';
+import { metric } from './metric.js';
+import { push } from './push.js';
+import { reload } from './reload.js';
+import { rpc } from './rpc.js';
+import { serve } from './serve.js';
+import { server } from './server.js';
+import { storage } from './storage.js';
+import { watch } from './watch.js';
+
+/** In the order that help lists them. */
+export const COMMANDS: readonly Command[] = [
+  serve,
+  config,
+  push,
+  reload,
+  metric,
+  server,
+  host,
+  watch,
+  job,
+  rpc,
+  auth,
+  storage,
+  completion,
+].flat();

@@ -1,0 +1,208 @@
+import { resultOf } from '../../client/client.js';
+import { TimeoutError } from '../../client/errors.js';
+import { shellWord } from '../../support/printable.js';
+import { isMap } from '../../support/values.js';
+import { type Command, type Context, EXIT, Exit, usageError } from '../command.js';
+import { filledYaml, readYamlInput } from '../input.js';
+import { pause } from '../interrupt.js';
+import type { Screen, Span, Style } from '../screen.js';
+
+interface Task {
+  config_token: string;
+  status: string;
+  description: string;
+  filename: string;
+  meta: { created_time_ms: string; last_updated_time_ms: string };
+  logs?: { level: string; text: string }[];
+  sub_tasks?: Task[];
+}
+
+/** These methods report their own errors inside a result. */
+interface Answer {
+  errors?: { code: string; message: string }[];
+  token?: string;
+  message?: string[];
+  tasks?: Task[];
+}
+
+const RELOAD_METHOD = 'admin_config_reload';
+const STATUS_METHOD = 'get_reload_config_status';
+/** Traffic Server's code for a reload that is refused because another is in progress. */
+const ANOTHER_IN_PROGRESS = '6004';
+const LEVELS = { debug: 1, note: 3, warning: 4, error: 5 };
+const ENDINGS: Record<string, [mark: string, style: Style]> = {
+  success: ['✔', 'green'],
+  fail: ['✗', 'red'],
+  timeout: ['✗', 'red'],
+};
+
+const token = { short: 't', value: 'TOKEN', summary: 'The name of the reload' };
+
+export const reload: Command[] = [
+  {
+    name: 'config reload',
+    summary: 'Commit the records file and read the templates again',
+    options: {
+      token,
+      monitor: { short: 'm', summary: 'Wait for the outcome' },
+      'show-details': { short: 's', summary: 'Print the outcome of each config' },
+      'include-logs': { short: 'l', summary: 'With --show-details: print their logs too' },
+      force: { short: 'F', summary: 'Check and apply every managed file, changed or not' },
+      data: {
+        short: 'd',
+        value: 'YAML...',
+        summary: 'Configs to commit instead: YAML, @FILE, or @- for standard input',
+      },
+      'refresh-int': { short: 'r', value: 'TIME', summary: 'How often --monitor asks; 0.5s by default' },
+      'initial-wait': {
+        short: 'w',
+        value: 'TIME',
+        summary: 'The wait before Traffic Server is first asked; 2s by default',
+      },
+      timeout: { short: 'T', value: 'TIME', summary: 'When --monitor gives up, with exit code 75' },
+    },
+    example: '--token deploy-41 --monitor',
+    run: startReload,
+  },
+  {
+    name: 'config status',
+    summary: 'Tell how a reload went',
+    options: {
+      token,
+      count: { short: 'c', value: 'N', summary: 'How many of the latest reloads, or all' },
+      'min-level': { value: 'LEVEL', choices: Object.keys(LEVELS), summary: 'The least severe log lines to print' },
+    },
+    example: '--token deploy-41',
+    async run({ flags, server, out }) {
+      const count = flags.text('count') === 'all' ? 0 : flags.integer('count');
+      const params = { token: flags.text('token') ?? '', count: count?.toString() };
+      const { tasks = [] } = checked(await server.call<Answer>(STATUS_METHOD, params));
+      const least = LEVELS[flags.text('min-level') as keyof typeof LEVELS] ?? 0;
+      for (const task of tasks) printTask(out, task, least);
+      const latest = tasks.at(-1);
+      if (latest) refuseUnlessDone(latest);
+    },
+  },
+  {
+    name: 'config registry',
+    summary: 'List the records file and the managed files',
+    async run({ server, out }) {
+      type Entry = Record<'file_path' | 'config_record_name' | 'is_required', string>;
+      const { config_registry } = await server.call<{ config_registry: Entry[] }>('filemanager.get_files_registry');
+      out.table(
+        ['FILE', 'CONFIG', 'REQUIRED'],
+        config_registry.map((entry) => [entry.file_path, entry.config_record_name, entry.is_required]),
+      );
+    },
+  },
+];
+
+async function startReload(context: Context): Promise<void> {
+  const { flags, server, out, err } = context;
+  if (flags.has('timeout') && !flags.has('monitor')) throw usageError('--timeout goes with --monitor.');
+  const [firstWaitMs, intervalMs] = [flags.duration('initial-wait') ?? 2000, flags.period('refresh-int') ?? 500];
+  const limitMs = flags.duration('timeout') || Number.POSITIVE_INFINITY;
+  const deadline = Date.now() + limitMs;
+  // The reload is named here, so that its outcome can be asked for even if no reply comes.
+  const given = flags.text('token') || `reload-${Date.now()}-${process.pid}`;
+  const params = { token: given, force: flags.has('force') || undefined, configs: await configsOf(flags.all('data')) };
+  if (flags.has('monitor')) err.progress(0, `${given} in_progress`);
+  const reply = await server
+    .client()
+    .reply(RELOAD_METHOD, params, { timeoutMs: Math.min(limitMs, server.timeoutMs) })
+    .catch((error) => Promise.reject(error instanceof TimeoutError ? stillRunning(given) : error))
+    .finally(() => err.redraw([]));
+  const follows = flags.has('monitor') || flags.has('show-details');
+  if (!follows || reply.error || (reply.result as Answer).errors?.length) server.show(reply);
+  const { token: name = given, message } = checked(resultOf(RELOAD_METHOD, reply) as Answer);
+  // sockctl replies once the reload is over, and Traffic Server once it is scheduled.
+  const isOver = String(message) === 'Reload done';
+  if (!follows) return out.line(isOver ? `Reloaded [${name}]` : `Reload scheduled [${name}]. ${howToFollow(name)}`);
+  await pause(isOver ? 0 : Math.min(firstWaitMs, limitMs));
+  const task = await follow(context, name, flags.has('monitor') ? deadline : 0, intervalMs);
+  if (flags.has('show-details')) printTask(out, task, flags.has('include-logs') ? 0 : Number.POSITIVE_INFINITY);
+  else out.line(...headingOf(task));
+  refuseUnlessDone(task);
+}
+
+/** Asks until the reload has ended or the deadline has passed, and gives its last state. */
+async function follow({ server, err }: Context, name: string, deadline: number, intervalMs: number): Promise<Task> {
+  for (;;) {
+    const result = await server.ask<Answer>(STATUS_METHOD, { token: name, count: '1' });
+    const [task] = checked(result).tasks ?? [];
+    if (!task) throw new Error(`The server has forgotten the reload ${name}.`);
+    const leaves = leavesOf(task);
+    err.progress(leaves.filter(hasEnded).length / leaves.length, `${name} ${task.status}`);
+    if (hasEnded(task) || Date.now() >= deadline) {
+      err.keep();
+      server.show({ jsonrpc: '2.0', result, id: '1' });
+      return task;
+    }
+    await pause(Math.min(intervalMs, deadline - Date.now()));
+  }
+}
+
+async function configsOf(sources: string[]): Promise<object | undefined> {
+  if (sources.length === 0) return undefined;
+  const configs = new Map<string, unknown>();
+  for (const source of sources) {
+    const file = source.startsWith('@') ? await readYamlInput(source.slice(1)) : filledYaml('--data', source);
+    for (const document of file.documents) {
+      if (!isMap(document)) throw new Error(`${file.name}: give a map of configs, such as "records: {…}".`);
+      for (const [name, content] of Object.entries(document)) configs.set(name, merged(configs.get(name), content));
+    }
+  }
+  return Object.fromEntries(configs);
+}
+
+/** Where two trees differ, the later wins. */
+function merged(earlier: unknown, later: unknown): unknown {
+  if (!isMap(earlier) || !isMap(later)) return later;
+  const overrides = Object.entries(later).map(([key, value]) => [key, merged(earlier[key], value)]);
+  return { ...earlier, ...Object.fromEntries(overrides) };
+}
+
+function checked(answer: Answer): Answer {
+  const { errors = [] } = answer;
+  if (errors.length === 0) return answer;
+  const exit = errors.some(({ code }) => code === ANOTHER_IN_PROGRESS) ? EXIT.tryAgain : EXIT.failed;
+  throw new Exit(exit, errors.map(({ code, message }) => `${message} [${code}]`).join('\n'));
+}
+
+function refuseUnlessDone(task: Task): void {
+  const { config_token: name, status } = task;
+  if (!hasEnded(task)) throw stillRunning(name);
+  if (status !== 'success')
+    throw new Error(`The reload ${name} did not succeed. Its logs are in "sockctl config status".`);
+}
+
+function stillRunning(name: string): Exit {
+  return new Exit(EXIT.tryAgain, `The reload is still running. ${howToFollow(name)}`);
+}
+
+function howToFollow(name: string): string {
+  return `For its outcome, run: sockctl config status -t ${shellWord(name)}`;
+}
+
+function hasEnded({ status }: Task): boolean {
+  return Object.hasOwn(ENDINGS, status);
+}
+
+function leavesOf(task: Task): Task[] {
+  return task.sub_tasks?.length ? task.sub_tasks.flatMap(leavesOf) : [task];
+}
+
+function headingOf(task: Task, label = `Reload [${task.status}] ${task.config_token}`): Span[] {
+  const elapsedMs = Number(task.meta.last_updated_time_ms) - Number(task.meta.created_time_ms);
+  return [ENDINGS[task.status] ?? ['◌', 'yellow'], ` ${label}`, [` (${elapsedMs} ms)`, 'dim']];
+}
+
+/** @param leastLevel log lines below this are left out */
+function printTask(out: Screen, task: Task, leastLevel: number, indent = ''): void {
+  out.line(indent, ...(indent ? headingOf(task, task.filename || task.description) : headingOf(task)));
+  const logs = (task.logs ?? []).filter(({ level }) => Number(level) >= leastLevel);
+  out.lines(
+    logs.map(({ level, text }) => [`${indent}    `, [text, Number(level) >= LEVELS.error ? 'red' : undefined]]),
+  );
+  for (const subtask of task.sub_tasks ?? []) printTask(out, subtask, leastLevel, `${indent}  `);
+}

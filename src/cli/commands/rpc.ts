@@ -1,0 +1,145 @@
+import { RpcError } from '../../client/errors.js';
+import { RPCErrorCode } from '../../protocol/errors.js';
+import type { OpenRpcDocument, OpenRpcMethod, Schema } from '../../protocol/openrpc.js';
+import { writeYaml } from '../../protocol/yaml-writer.js';
+import { didYouMean } from '../../support/nearest.js';
+import type { Command, Context } from '../command.js';
+import { untilInterrupted } from '../interrupt.js';
+import { paramsFrom } from '../params.js';
+import { sendFile } from '../request-file.js';
+import { aligned, type Span } from '../screen.js';
+import type { Server } from '../server.js';
+
+export const rpc: Command[] = [
+  {
+    name: 'rpc invoke',
+    summary: 'Call any method and print its result; Ctrl-C cancels a job',
+    args: 'METHOD [KEY=VALUE...]',
+    options: { params: { short: 'p', value: 'YAML...', summary: 'The params, as YAML or JSON' } },
+    example: 'admin_config_history count=1',
+    completes: 'methods',
+    run: invoke,
+  },
+  {
+    name: 'rpc describe',
+    summary: 'Print what a method does and which params it takes',
+    args: 'METHOD',
+    example: 'admin_config_apply',
+    completes: 'methods',
+    run: describe,
+  },
+  {
+    name: 'rpc get-api',
+    summary: 'List the methods',
+    async run({ server, out }) {
+      type Api = Partial<Record<'methods' | 'notifications', string[]>>;
+      const { methods, notifications } = await server.call<Api>('show_registered_handlers');
+      for (const [title, names] of Object.entries({ Methods: methods, Notifications: notifications })) {
+        if (names) out.lines([[[`${title}:`, 'bold']], ...names.map((name) => [`- ${name}`])]);
+      }
+    },
+  },
+  {
+    name: 'rpc file',
+    summary: 'Send the requests in JSON or YAML files, and print the replies',
+    args: 'FILE...',
+    example: 'etc/request.yaml',
+    async run(context) {
+      for (const file of context.args) await sendFile(context, file);
+    },
+  },
+  {
+    name: 'rpc input',
+    summary: 'Send a request from standard input, and print the reply',
+    options: { raw: { short: 'r', summary: 'Send it without checking that it can be read' } },
+    example: '< etc/request.yaml',
+    run(context) {
+      if (process.stdin.isTTY) context.err.line(['Type a request, then Ctrl-D on a line of its own.', 'dim']);
+      return sendFile(context, '-');
+    },
+  },
+];
+
+export async function methodNames(server: Server): Promise<string[]> {
+  return (await server.attempt<{ methods?: string[] }>('show_registered_handlers'))?.methods ?? [];
+}
+
+async function invoke(context: Context): Promise<void> {
+  const { args, flags, server, out } = context;
+  const [name = '', ...pairs] = args;
+  // These two must answer while the service is stuck, when asking about them would only waste time.
+  const isUrgent = name === 'get_server_status' || name === 'get_server_backtrace';
+  const catalog = isUrgent ? undefined : await server.attempt<OpenRpcDocument>('rpc.discover');
+  const method = catalog?.methods.find((one) => one.name === name);
+  const params = paramsFrom(flags.all('params'), pairs, method?.['x-params']);
+  try {
+    const result = method?.['x-job'] ? await runJob(context, name, params) : await server.call(name, params);
+    if (flags.text('format') !== 'rpc') out.text(writeYaml(result));
+  } catch (error) {
+    const isUnknown = error instanceof RpcError && error.code === RPCErrorCode.METHOD_NOT_FOUND;
+    throw isUnknown ? noSuchMethod(name, await methodNames(server)) : error;
+  }
+}
+
+function runJob({ server, err }: Context, method: string, params: object | undefined): Promise<unknown> {
+  return untilInterrupted(async (signal) => {
+    const job = server.client().job(method, params);
+    signal.addEventListener('abort', () => job.cancel());
+    try {
+      for await (const { amount, operation } of job) err.progress(amount, operation);
+      const result = await job.result;
+      server.show({ jsonrpc: '2.0', result, id: 'job' });
+      return result;
+    } catch (error) {
+      if (error instanceof RpcError) server.show({ jsonrpc: '2.0', error: error.toJSON(), id: 'job' });
+      throw error;
+    } finally {
+      err.redraw([]);
+    }
+  });
+}
+
+function noSuchMethod(name: string, known: string[]): Error {
+  const hint = didYouMean(name, known) || ' "sockctl rpc get-api" lists those it has.';
+  return new Error(`This server has no method ${name}.${hint} [${RPCErrorCode.METHOD_NOT_FOUND}]`);
+}
+
+async function describe({ args: [name = ''], server, out }: Context): Promise<void> {
+  const { methods } = await server.ask<OpenRpcDocument>('rpc.discover');
+  const method = methods.find((one) => one.name === name);
+  if (!method) {
+    throw noSuchMethod(
+      name,
+      methods.map((one) => one.name),
+    );
+  }
+  server.show(method);
+  out.line([name, 'cyan'], [` (${traitsOf(method)})`, 'dim']);
+  if (method.description) out.line(method.description);
+  for (const [title, schema] of Object.entries({ Params: method['x-params'], Result: method.result.schema })) {
+    if (!schema?.type) continue;
+    out.lines([[], [[`${title}: `, 'bold'], typeOf(schema)], ...aligned(fieldRows(schema.items ?? schema))]);
+  }
+}
+
+function traitsOf(method: OpenRpcMethod): string {
+  return [`${method['x-access']} access`, method['x-job'] && 'a job', `from ${method['x-provider']}`]
+    .filter(Boolean)
+    .join(', ');
+}
+
+function fieldRows({ properties = {}, required = [] }: Schema): Span[][] {
+  return Object.entries(properties).map(([key, field]) => {
+    const bounds = ['minimum', 'maximum', 'pattern', 'default'].filter((word) => field[word] !== undefined);
+    const rules = [
+      ...(required.includes(key) ? ['required'] : []),
+      ...bounds.map((word) => `${word} ${JSON.stringify(field[word])}`),
+    ];
+    return [[`  ${key}`, 'cyan'], [typeOf(field), ...rules].join(', '), [field.description ?? '', 'dim']];
+  });
+}
+
+function typeOf({ type = 'any', items, enum: choices }: Schema): string {
+  if (choices) return choices.join(' | ');
+  return type === 'array' && items ? `list of ${typeOf(items)}` : [type].flat().join(' | ');
+}

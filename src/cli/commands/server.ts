@@ -1,0 +1,147 @@
+import { ConnectionError, TimeoutError } from '../../client/errors.js';
+import { hasProblem, ProblemCode } from '../../protocol/errors.js';
+import { type Command, type Context, EXIT, Exit, usageError } from '../command.js';
+import { pause } from '../interrupt.js';
+import { byName, lookUp } from '../lookups.js';
+import type { Span } from '../screen.js';
+import { spacedJson } from '../server.js';
+import { setRecords } from './config.js';
+
+const DEBUG = 'proxy.config.diags.debug';
+const POLL_MS = 50;
+
+type Status = Partial<
+  Record<'is_draining' | 'is_responding' | 'unresponsive_ms' | 'pid' | 'config_version' | 'confirm_by', string> &
+    Record<'restart_required' | 'problems', string[]>
+>;
+
+interface Backtrace {
+  state: 'idle' | 'running' | 'native';
+  frames: { function: string; file: string; line: number; column: number }[];
+}
+
+export const server: Command[] = [
+  {
+    name: 'server status',
+    summary: 'Tell how the service is, even when it is stuck',
+    async run({ server, out }) {
+      const { data } = await server.call<{ data: Status }>('get_server_status');
+      if (out.isTerminal) out.table([], statusRows(data));
+      else out.line(spacedJson(data));
+    },
+  },
+  {
+    name: 'server backtrace',
+    summary: "Print the stack of a Node service's main thread",
+    async run({ server, out }) {
+      const { state, frames } = await server.call<Backtrace>('get_server_backtrace');
+      if (state === 'idle') out.line('The main thread is idle.');
+      if (state === 'native')
+        out.line('The main thread is in native code, such as a synchronous call, and has no JavaScript stack to show.');
+      if (state === 'running') out.line('The main thread is running:');
+      out.lines(
+        frames.map(({ function: name, file, line, column }) => [
+          `    at ${name} `,
+          [`(${file}:${line}:${column})`, 'dim'],
+        ]),
+      );
+    },
+  },
+  {
+    name: 'server drain',
+    summary: 'Ask the service to finish its work and take no more',
+    options: {
+      'no-new-connection': { short: 'N', summary: 'Ask it to refuse new connections too' },
+      undo: { short: 'U', summary: 'Stop draining' },
+    },
+    run({ flags, server }) {
+      const refuseNew = flags.has('no-new-connection');
+      if (!flags.has('undo')) return server.call('admin_server_start_drain', { no_new_connections: String(refuseNew) });
+      if (refuseNew) throw usageError('Give --undo or --no-new-connection, and not both.');
+      return server.call('admin_server_stop_drain');
+    },
+  },
+  {
+    name: 'server debug enable',
+    summary: 'Turn debug logging on',
+    options: {
+      tags: { short: 't', value: 'PATTERN', summary: 'The tags to log; by default TS_DEBUG_TAGS' },
+      append: { short: 'a', summary: 'Add the tags to those already set' },
+      client_ip: { short: 'c', value: 'ADDRESS', summary: 'Log only for this client' },
+    },
+    example: '--tags cache --append',
+    run: enableDebug,
+  },
+  {
+    name: 'server debug disable',
+    summary: 'Turn debug logging off',
+    run: (context) => setRecords(context, [[`${DEBUG}.enabled`, '0']]),
+  },
+  {
+    name: 'server wait',
+    summary: 'Wait until the service answers',
+    options: { timeout: { value: 'TIME', summary: 'When to give up, with exit code 75; 30s by default, 0 for never' } },
+    example: '--timeout 10s',
+    run: wait,
+  },
+  {
+    name: 'plugin msg',
+    summary: 'Send a message to the subscribers of a tag',
+    args: 'TAG [DATA]',
+    example: 'purge /images',
+    run: ({ args: [tag, data = ''], server }) => server.call('admin_plugin_send_basic_msg', { tag, data }),
+  },
+];
+
+function statusRows(status: Status): Span[][] {
+  const { is_responding, unresponsive_ms, is_draining, restart_required = [], problems = [] } = status;
+  const stuck = `not responding for ${(Number(unresponsive_ms) / 1000).toFixed(1)} s: see "sockctl server backtrace"`;
+  const rows: [string, Span | undefined][] = [
+    ['service', is_responding === 'false' ? [stuck, 'red'] : ['responding', 'green']],
+    ['draining', is_draining === 'true' ? ['yes', 'yellow'] : 'no'],
+    ['pid', status.pid],
+    ['config version', status.config_version],
+    ['confirm by', status.confirm_by && [status.confirm_by, 'yellow']],
+    ...restart_required.map((name): [string, Span] => ['restart required', [name, 'yellow']]),
+    ...problems.map((problem): [string, Span] => ['problem', [problem, 'red']]),
+  ];
+  return rows.flatMap(([label, value]): Span[][] => (value ? [[[label, 'dim'], value]] : []));
+}
+
+async function enableDebug(context: Context): Promise<void> {
+  const { flags } = context;
+  let tags = flags.text('tags') ?? process.env.TS_DEBUG_TAGS;
+  if (flags.has('append')) {
+    if (!tags) throw usageError('--append needs --tags.');
+    const [current] = await lookUp(context, 'records', byName('records', [`${DEBUG}.tags`]), (found) => found, 'ask');
+    if (current?.current_value) tags = `${current.current_value}|${tags}`;
+  }
+  const address = flags.text('client_ip');
+  const values = { tags, client_ip: address, enabled: address ? '2' : '1' };
+  await setRecords(
+    context,
+    Object.entries(values).flatMap(([name, value]): [string, string][] => (value ? [[`${DEBUG}.${name}`, value]] : [])),
+  );
+}
+
+async function wait({ flags, server }: Context): Promise<void> {
+  const limitMs = (flags.duration('timeout') ?? 30_000) || Number.POSITIVE_INFINITY;
+  const deadline = Date.now() + limitMs;
+  let why: string;
+  do {
+    try {
+      const timeoutMs = Math.max(POLL_MS, deadline - Date.now());
+      const reply = await server.client().reply('get_server_status', undefined, { timeoutMs });
+      // Even a refusal shows that the service is up.
+      const isUp = reply.error
+        ? !hasProblem(reply.error, ProblemCode.Busy) && !hasProblem(reply.error, ProblemCode.NotResponding)
+        : (reply.result as { data?: Status }).data?.is_responding !== 'false';
+      if (isUp) return server.show(reply);
+      why = 'The service is busy or stuck.';
+    } catch (error) {
+      if (!(error instanceof ConnectionError || error instanceof TimeoutError)) throw error;
+      why = error instanceof TimeoutError ? `${server.socket} gave no reply.` : error.message;
+    }
+  } while (Date.now() < deadline && (await pause(POLL_MS)));
+  throw new Exit(EXIT.tryAgain, `Gave up after ${limitMs / 1000} s. ${why}`);
+}

@@ -1,0 +1,52 @@
+// Commands for a host that has a cache, as Traffic Server does. sockctl itself serves none of their methods.
+import type { Command } from '../command.js';
+import { spacedJson } from '../server.js';
+
+export const storage: Command[] = [
+  {
+    name: 'storage status',
+    summary: 'Print the states of cache devices, if the host has any',
+    args: 'DEVICE...',
+    example: '/dev/sdb',
+    async run({ args, server, out }) {
+      type Device = { cachedisk: Record<'path' | 'status' | 'error_count', string> };
+      const devices = await server.call<Device[]>('admin_storage_get_device_status', args);
+      for (const [at, { cachedisk }] of devices.entries()) {
+        if (at > 0) out.line('---');
+        out.lines([
+          [`Device: ${cachedisk.path}`],
+          [`Status: ${cachedisk.status}`],
+          [`Error Count: ${cachedisk.error_count}`],
+        ]);
+      }
+    },
+  },
+  {
+    name: 'storage offline',
+    summary: 'Take cache devices offline, if the host has any',
+    args: 'DEVICE...',
+    example: '/dev/sdb',
+    async run({ args, server, out }) {
+      const result = await server.call<unknown>('admin_storage_set_device_offline', args);
+      const devices: { has_online_storage_left?: unknown }[] = Array.isArray(result) ? result : [];
+      if (devices.some((device) => String(device.has_online_storage_left) === 'false')) {
+        out.line(['No more online storage left', 'yellow']);
+      }
+    },
+  },
+  {
+    name: 'cache clear',
+    summary: 'Empty the cache, if the host has one',
+    run: ({ server }) => server.call('admin_cache_clear'),
+  },
+  {
+    name: 'hostdb status',
+    summary: 'Print the DNS cache, if the host has one',
+    args: '[HOST]',
+    example: 'origin-a.test',
+    async run({ args: [hostname = ''], server, out }) {
+      const result = await server.call<{ data?: unknown }>('get_hostdb_status', { hostname });
+      out.line(spacedJson(result.data ?? result));
+    },
+  },
+];

@@ -1,0 +1,126 @@
+// Asks for records and metrics, and prints them as traffic_ctl does.
+import { ProblemCode } from '../protocol/errors.js';
+import { didYouMean } from '../support/nearest.js';
+import type { Context } from './command.js';
+import { aligned, type Screen, type Span } from './screen.js';
+import type { Server } from './server.js';
+
+export const DEFAULT_PREFIX = 'proxy.config.';
+
+const REC_TYPES = { records: ['1', '16'], metrics: ['2', '4', '32'] };
+export type Kind = keyof typeof REC_TYPES;
+
+export interface Found {
+  record_name: string;
+  current_value: string;
+  default_value: string;
+  data_type: string;
+  record_class: string;
+  overridable: string;
+  version: string;
+  order: string;
+  raw_stat_block: string;
+  description?: string;
+  config_meta?: Record<'access_type' | 'update_type' | 'update_status' | 'source' | 'check_expr', string>;
+  stat_meta?: { persist_type: string };
+}
+
+interface Lookup {
+  recordList?: { record: Found }[];
+  errorList?: { code: string; message: string; record_name: string }[];
+}
+
+export function byName(kind: Kind, names: string[]): object[] {
+  return names.map((record_name) => ({ record_name, rec_types: REC_TYPES[kind] }));
+}
+
+export function byPattern(kind: Kind, patterns: string[]): object[] {
+  return (patterns.length > 0 ? patterns : ['.*']).map((record_name_regex) => ({
+    record_name_regex,
+    rec_types: REC_TYPES[kind],
+  }));
+}
+
+/**
+ * Hands what was found to `use`, and then fails if anything was not.
+ *
+ * @param how `ask` where the lookup is only a step on the command's way
+ */
+export async function lookUp<T>(
+  { server }: Pick<Context, 'server'>,
+  kind: Kind,
+  queries: object[],
+  use: (found: Found[]) => T,
+  how: 'call' | 'ask' = 'call',
+): Promise<T> {
+  const lookup = await server[how]<Lookup>('admin_lookup_records', queries);
+  const result = use(recordsIn(lookup));
+  const errors = lookup.errorList ?? [];
+  if (errors.length === 0) return result;
+  const isUnknown = (code: string): boolean => Number(code) === ProblemCode.RecordNotFound;
+  const names = errors.some(({ code }) => isUnknown(code)) ? await namesOf(server, kind) : [];
+  const hintFor = (code: string, name: string): string => {
+    if (isUnknown(code)) return didYouMean(name, names) || didYouMean(DEFAULT_PREFIX + name, names);
+    const other = kind === 'records' ? 'metric' : 'config';
+    return Number(code) === ProblemCode.OtherKindOfRecord ? ` Try "sockctl ${other} get".` : '';
+  };
+  throw new Error(
+    errors
+      .map(({ code, message, record_name: name }) => `${name}: ${message}${hintFor(code, name)} [${code}]`)
+      .join('\n'),
+  );
+}
+
+export async function namesOf(server: Server, kind: Kind): Promise<string[]> {
+  const lookup = await server.attempt<Lookup>('admin_lookup_records', byPattern(kind, []));
+  return recordsIn(lookup ?? {}).map(({ record_name }) => record_name);
+}
+
+function recordsIn({ recordList }: Lookup): Found[] {
+  return (recordList ?? []).map(({ record }) => record);
+}
+
+/** Rows of a name and what follows it: aligned on a terminal, and a space apart in a pipe. */
+export function printNamed(out: Screen, rows: [name: string, ...rest: Span[]][]): void {
+  const styled = rows.map(([name, ...rest]): Span[] => [[name, 'cyan'], ...rest]);
+  const spaced = (row: Span[]): Span[] => row.flatMap((cell, at) => (at > 0 ? [' ', cell] : [cell]));
+  out.lines(out.isTerminal ? aligned(styled) : styled.map(spaced));
+}
+
+const CLASSES: Record<string, string> = { 1: 'CONFIG', 16: 'LOCAL' };
+const ACCESS: Record<string, string> = { 1: 'no access', 2: 'read only' };
+const UPDATES: Record<string, string> = { 1: 'dynamic, no restart', 2: 'static, restart traffic_server' };
+const SOURCES: Record<string, string> = {
+  1: 'built in default',
+  2: 'plugin default',
+  3: 'administratively set',
+  4: 'environment',
+};
+
+export function printDescriptions(out: Screen, records: Found[]): void {
+  for (const [at, record] of records.entries()) {
+    const { config_meta: meta, stat_meta: stat } = record;
+    const fields = {
+      name: record.record_name,
+      'current value': record.current_value,
+      'default value': record.default_value,
+      'record type': CLASSES[record.record_class] ?? 'unknown',
+      'data type': record.data_type,
+      ...(meta && {
+        'access control': ACCESS[meta.access_type] ?? 'default',
+        'update type': UPDATES[meta.update_type] ?? 'none',
+        'update status': meta.update_status,
+        source: SOURCES[meta.source] ?? 'unknown',
+        'syntax check': meta.check_expr,
+      }),
+      ...(stat && { 'persist type': stat.persist_type }),
+      overridable: record.overridable === 'true' ? 'yes' : 'no',
+      version: record.version,
+      order: record.order,
+      'raw stat block': record.raw_stat_block,
+      ...(record.description && { description: record.description }),
+    };
+    if (at > 0 && out.isTerminal) out.line();
+    out.lines(Object.entries(fields).map(([label, value]) => [[`${label.padEnd(16)}: `, 'dim'], value]));
+  }
+}

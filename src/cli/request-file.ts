@@ -1,0 +1,43 @@
+// Sends requests as their author wrote them, and prints the replies as the server wrote them.
+import { type Message, resultOf } from '../client/client.js';
+import { Line } from '../client/line.js';
+import { readNearlyJson } from '../protocol/json.js';
+import { decodeFile } from '../protocol/text.js';
+import { readYaml } from '../protocol/yaml-reader.js';
+import { isMap } from '../support/values.js';
+import { refuseLongSocketPath } from '../system/socket-path.js';
+import type { Context } from './command.js';
+import { readInput, readYamlInput } from './input.js';
+
+const IN_BRACKETS = /^\s*[[{]/;
+
+/** Fails, once all replies are printed, if any is an error. */
+export async function sendFile({ flags, server, out }: Context, name: string): Promise<void> {
+  const file = flags.has('raw') ? undefined : await readYamlInput(name);
+  const text = file?.text ?? decodeFile(await readInput(name));
+  // Each document gets its end marker. In one write, they also reach the server before it can close.
+  const request =
+    IN_BRACKETS.test(text) || /^\.\.\.\r?\n$(?!.)/ms.test(text) ? text : `${text.replace(/(?<!\n)$/, '\n')}...\n`;
+  const expected = (file?.documents ?? []).filter((one) => [one].flat().some((call) => isMap(call) && 'id' in call));
+  refuseLongSocketPath(server.socket);
+  const line = new Line(server.socket);
+  const answers: Message[][] = [];
+  try {
+    server.trace('sent', request);
+    line.send(request);
+    line.connect();
+    line.limit(server.timeoutMs);
+    for (let reply = await line.receive(); reply !== undefined; reply = await line.receive()) {
+      line.limit(server.timeoutMs);
+      const message = (IN_BRACKETS.test(reply) ? readNearlyJson(reply) : readYaml(reply)[0]) as Message;
+      server.trace('received', reply);
+      server.show(message);
+      if (!flags.has('format')) out.line(reply.trimEnd());
+      if (message.method === undefined) answers.push([message].flat());
+    }
+  } finally {
+    line.close();
+  }
+  for (const answer of answers.flat()) resultOf(`that ${file?.name ?? 'the request'} names`, answer);
+  if (answers.length < expected.length) throw line.lost();
+}

@@ -1,0 +1,122 @@
+import { printable, printableLines } from '../support/printable.js';
+
+const STYLES = { bold: 1, dim: 2, red: 31, green: 32, yellow: 33, cyan: 36 };
+const BAR_WIDTH = 24;
+
+export type Style = keyof typeof STYLES;
+/** Text, perhaps with a style. Styles are kept apart from it so that all text can be made safe to show. */
+export type Span = string | readonly [text: string, style: Style | undefined];
+
+/** Standard output or error. A terminal gets colour, tables and no control characters; a pipe gets the text whole. */
+export class Screen {
+  /** How many lines `redraw` has on the screen. */
+  #drawn = 0;
+
+  constructor(private readonly name: 'stdout' | 'stderr' | undefined) {}
+
+  get isTerminal(): boolean {
+    return this.#stream?.isTTY ?? false;
+  }
+
+  line(...spans: Span[]): void {
+    this.lines([spans]);
+  }
+
+  lines(lines: Span[][]): void {
+    if (lines.length > 0) this.#write(lines.map((spans) => `${this.#render(spans)}\n`).join(''));
+  }
+
+  /** Text that already ends its lines. */
+  text(text: string): void {
+    this.#write(this.#render([text]));
+  }
+
+  /** Aligned on a terminal, under its header. In a pipe, one line a row with a tab between cells. */
+  table(header: string[], rows: Span[][]): void {
+    const titles = header.map((title): Span => [title, 'bold']);
+    if (this.isTerminal) this.lines(aligned(header.length > 0 ? [titles, ...rows] : rows));
+    else this.lines(rows.map((row) => [row.map((cell) => oneLine(textOf(cell))).join('\t')]));
+  }
+
+  /** Shows lines in place of those last drawn, until anything else is written. A pipe gets none. */
+  redraw(lines: Span[][]): void {
+    if (!this.#canRedraw) return;
+    const shown = lines.slice(0, (this.#stream?.rows || 24) - 1);
+    const text = shown.map((spans) => `${this.#render(spans.map(flattened))}\n`).join('');
+    // With wrapping off, a long line still takes one row.
+    this.#write(`\x1b[?7l${text}\x1b[?7h`);
+    this.#drawn = shown.length;
+  }
+
+  /** @param amount from 0 to 1 */
+  progress(amount: number, label: string): void {
+    const share = Math.min(1, Math.max(0, amount || 0));
+    const filled = Math.round(share * BAR_WIDTH);
+    const percent = ` ${String(Math.round(share * 100)).padStart(3)}% `;
+    this.redraw([[['█'.repeat(filled), 'green'], ['░'.repeat(BAR_WIDTH - filled), 'dim'], percent, label]]);
+  }
+
+  /** Leaves what was last drawn on the screen. */
+  keep(): void {
+    this.#drawn = 0;
+  }
+
+  clear(): void {
+    if (this.#canRedraw) this.#write('\x1b[H\x1b[2J');
+  }
+
+  /** Node sets a stream up when it is first asked for, which takes time that a quick command can spare. */
+  get #stream(): NodeJS.WriteStream | undefined {
+    return this.name && process[this.name];
+  }
+
+  get #canRedraw(): boolean {
+    return this.isTerminal && process.env.TERM !== 'dumb';
+  }
+
+  #render(spans: Span[]): string {
+    if (!this.isTerminal) return spans.map(textOf).join('');
+    const hasColour = this.#canRedraw && !process.env.NO_COLOR;
+    const paint = (span: Span): string => {
+      const text = printableLines(textOf(span));
+      return typeof span !== 'string' && span[1] && hasColour ? `\x1b[${STYLES[span[1]]}m${text}\x1b[0m` : text;
+    };
+    return spans.map(paint).join('');
+  }
+
+  #write(text: string): void {
+    const stream = this.#stream;
+    if (stream?.listenerCount('error') === 0) stream.on('error', leave);
+    stream?.write(this.#drawn > 0 ? `\x1b[${this.#drawn}A\x1b[J${text}` : text);
+    this.#drawn = 0;
+  }
+}
+
+/** A reader that has seen enough is no failure, but output that was lost on a full disk is. */
+function leave(error: NodeJS.ErrnoException): void {
+  if (error.code === 'EPIPE') process.exit();
+  process.stderr.write(`sockctl: Cannot write the output: ${error.message}\n`, () => process.exit(2));
+}
+
+/** Pads the cells of each column to one width. */
+export function aligned(rows: Span[][]): Span[][] {
+  const cells = rows.map((row) => row.map(flattened));
+  const widths: number[] = [];
+  for (const row of cells) {
+    for (const [at, cell] of row.entries()) widths[at] = Math.max(widths[at] ?? 0, textOf(cell).length);
+  }
+  const gap = (cell: Span, at: number): string => ' '.repeat((widths[at] ?? 0) - textOf(cell).length + 2);
+  return cells.map((row) => row.flatMap((cell, at) => (at < row.length - 1 ? [cell, gap(cell, at)] : [cell])));
+}
+
+function textOf(span: Span): string {
+  return String(Array.isArray(span) ? span[0] : span);
+}
+
+function flattened(span: Span): Span {
+  return [oneLine(textOf(span)), Array.isArray(span) ? span[1] : undefined];
+}
+
+function oneLine(text: string): string {
+  return printable(text).replaceAll('\t', '\\t');
+}

@@ -1,0 +1,86 @@
+import path from 'node:path';
+import { type Message, resultOf, SocketClient } from '../client/client.js';
+import { RpcError } from '../client/errors.js';
+import { writeYaml } from '../protocol/yaml-writer.js';
+import { once } from '../support/lazy.js';
+import { isMap } from '../support/values.js';
+import { runRootFolder } from '../system/run-root.js';
+import { defaultSocketPath, SOCKET_NAME } from '../system/socket-path.js';
+import { type Flags, usageError } from './command.js';
+import type { Screen } from './screen.js';
+
+/** The server as a command sees it: found by the global options, and with its replies shown as `--format` asks. */
+export class Server {
+  readonly timeoutMs: number;
+  readonly #format: string | undefined;
+
+  constructor(
+    private readonly flags: Flags,
+    private readonly stdout: Screen,
+    private readonly stderr: Screen,
+  ) {
+    this.#format = flags.text('format');
+    this.timeoutMs = (flags.integer('read-timeout-ms', 1) ?? 60_000) * (flags.integer('read-attempts', 1) ?? 1);
+    // An unset variable in a script must not send a command to some other server.
+    for (const name of ['socket', 'run-root']) if (flags.text(name) === '') throw usageError(`--${name} is empty.`);
+  }
+
+  get runRoot(): string | undefined {
+    return this.flags.text('run-root') ?? (process.env.TS_RUNROOT || undefined);
+  }
+
+  get socket(): string {
+    const named = this.flags.text('socket') ?? process.env.SOCKCTL_SOCKET;
+    const { runRoot } = this;
+    return named || (runRoot ? path.join(runRootFolder(runRoot, 'runtimedir'), SOCKET_NAME) : defaultSocketPath());
+  }
+
+  /** Whether the replies are printed in place of a command's own text. */
+  get printsReplies(): boolean {
+    return this.#format === 'json' || this.#format === 'yaml';
+  }
+
+  readonly client = once(() => new SocketClient(this.socket, this.timeoutMs, (way, text) => this.trace(way, text)));
+
+  /** The call that a command is about, whose reply `--format` prints. */
+  async call<Result>(method: string, params?: unknown): Promise<Result> {
+    const reply = await this.client().reply(method, params);
+    this.show(reply);
+    return resultOf(method, reply) as Result;
+  }
+
+  /** A call on the way to that one, whose reply is printed only if it is an error. */
+  async ask<Result>(method: string, params?: unknown): Promise<Result> {
+    const reply = await this.client().reply(method, params);
+    if (reply.error) this.show(reply);
+    return resultOf(method, reply) as Result;
+  }
+
+  /** A call that the command can do without. Undefined if the server refuses it. */
+  async attempt<Result>(method: string, params?: object): Promise<Result | undefined> {
+    try {
+      return await this.client().call<Result>(method, params);
+    } catch (error) {
+      if (error instanceof RpcError) return undefined;
+      throw error;
+    }
+  }
+
+  show(value: Message | object): void {
+    if (this.#format === 'json') this.stdout.line(spacedJson(value));
+    if (this.#format === 'yaml') this.stdout.text(`---\n${writeYaml(value)}`);
+  }
+
+  trace(direction: 'sent' | 'received', text: string): void {
+    const screen = this.#format === 'rpc' ? this.stdout : this.flags.has('debug') ? this.stderr : undefined;
+    screen?.line([direction === 'sent' ? '--> ' : '<-- ', 'dim'], text.trimEnd());
+  }
+}
+
+/** JSON on one line, spaced as traffic_ctl spaces it, since scripts search its output as text. */
+export function spacedJson(value: unknown): string {
+  if (Array.isArray(value)) return `[${value.map(spacedJson).join(', ')}]`;
+  if (!isMap(value)) return JSON.stringify(value ?? null);
+  const entries = Object.entries(value).filter(([, item]) => item !== undefined);
+  return `{${entries.map(([key, item]) => `${JSON.stringify(key)}: ${spacedJson(item)}`).join(', ')}}`;
+}

@@ -1,0 +1,210 @@
+import type { Fault } from '../protocol/errors.js';
+import { readNearlyJson } from '../protocol/json.js';
+import { messageOf } from '../support/thrown.js';
+import { isMap } from '../support/values.js';
+import { refuseLongSocketPath } from '../system/socket-path.js';
+import type { BatchEntry, BatchResult, CallOptions, Client, Progress, RunningJob, ServerEvent } from './api.js';
+import { ConnectionError, RpcError } from './errors.js';
+import { JobWatcher } from './job-watcher.js';
+import { Line } from './line.js';
+
+/** Below the server's limit for one user. Further calls wait their turn. */
+const MOST_CALLS_AT_ONCE = 64;
+/** The server has already held its replies to its own limits. */
+const UNLIMITED = { maxDepth: 2000, maxValues: Number.POSITIVE_INFINITY };
+
+export interface Message {
+  id?: string | null;
+  result?: unknown;
+  error?: Fault;
+  method?: string;
+  params?: unknown;
+}
+
+/** Sees each message as it is on the wire. */
+export type Trace = (direction: 'sent' | 'received', text: string) => void;
+
+/** Each call has a connection of its own, so that a slow one holds up no other and Traffic Server can serve it. */
+export class SocketClient implements Client {
+  readonly #lines = new Set<Line>();
+  readonly #calling = new Set<Line>();
+  readonly #waiting = new Set<Line>();
+  #isClosed = false;
+
+  constructor(
+    private readonly socket: string,
+    private readonly timeoutMs: number,
+    private readonly trace: Trace = () => {},
+  ) {
+    refuseLongSocketPath(socket);
+  }
+
+  async call<Result>(method: string, params?: object, options?: CallOptions): Promise<Result> {
+    return resultOf(method, await this.reply(method, params, options)) as Result;
+  }
+
+  /** The whole reply to a call, be it a result or an error. */
+  reply(method: string, params?: unknown, options?: CallOptions): Promise<Message> {
+    return this.#exchange(request(method, params, '1'), options, (line) => this.#expect(line));
+  }
+
+  notify(method: string, params?: object, options?: CallOptions): Promise<void> {
+    return this.#exchange(request(method, params), options, async (line) => {
+      const refusal = await this.#read(line);
+      if (refusal) resultOf(method, refusal);
+    });
+  }
+
+  async batch(calls: readonly BatchEntry[], options?: CallOptions): Promise<BatchResult[]> {
+    if (calls.length === 0) return [];
+    const requests = calls.map(({ method, params }, at) => request(method, params, String(at)));
+    return this.#exchange(requests, options, async (line) => {
+      const answer = await this.#expect(line);
+      const replies: Message[] = Array.isArray(answer) ? answer : [resultOf('The batch', answer) as Message];
+      const byId = new Map(replies.map((reply) => [reply.id, reply]));
+      return calls.map(({ method }, at) => {
+        const reply = byId.get(String(at));
+        if (!reply) throw line.lost();
+        return reply.error ? { error: new RpcError(method, reply.error) } : { result: reply.result };
+      });
+    });
+  }
+
+  async subscribe(topics: readonly string[] = [], options?: CallOptions): Promise<AsyncIterableIterator<ServerEvent>> {
+    const line = await this.#session('rpc.subscribe', { topics }, options);
+    line.limit(Number.POSITIVE_INFINITY);
+    const finish = async (): Promise<IteratorReturnResult<undefined>> => {
+      line.close();
+      return { done: true, value: undefined };
+    };
+    const next = async (): Promise<IteratorResult<ServerEvent>> => {
+      try {
+        const message = await this.#expect(line);
+        resultOf('rpc.subscribe', message);
+        return { value: message.params as ServerEvent };
+      } catch (error) {
+        line.close();
+        // With no error, it was the subscriber who closed.
+        return error === undefined ? finish() : Promise.reject(error);
+      }
+    };
+    const events = { next, return: finish, [Symbol.asyncIterator]: () => events };
+    return events;
+  }
+
+  job<Result>(method: string, params?: object, options: CallOptions = {}): RunningJob<Result> {
+    return new JobWatcher(async (watcher) => {
+      const line = await this.#session('rpc.session', undefined, options);
+      try {
+        line.limit(options.timeoutMs ?? Number.POSITIVE_INFINITY);
+        this.#send(line, request(method, params, 'job'));
+        watcher.onCancel(() => this.#send(line, request('rpc.cancel', { id: 'job' })));
+        for (;;) {
+          const message = await this.#expect(line);
+          if (message.method === undefined) return resultOf(method, message) as Result;
+          const { job, amount, operation } = message.params as Progress;
+          watcher.report({ job, amount, operation });
+        }
+      } finally {
+        line.close();
+      }
+    });
+  }
+
+  close(): void {
+    this.#isClosed = true;
+    this.#waiting.clear();
+    for (const line of this.#lines) line.close(new ConnectionError('The client was closed.'));
+  }
+
+  [Symbol.dispose](): void {
+    this.close();
+  }
+
+  async #exchange<T>(message: object, options: CallOptions | undefined, read: (line: Line) => Promise<T>): Promise<T> {
+    const line = this.#open(options);
+    try {
+      this.#send(line, message);
+      this.#waiting.add(line);
+      this.#admit();
+      return await read(line);
+    } finally {
+      line.close();
+      this.#waiting.delete(line);
+      this.#calling.delete(line);
+      this.#admit();
+    }
+  }
+
+  #admit(): void {
+    for (const line of this.#waiting) {
+      if (this.#calling.size >= MOST_CALLS_AT_ONCE) return;
+      this.#waiting.delete(line);
+      this.#calling.add(line);
+      line.connect();
+    }
+  }
+
+  /** A connection that `method` has made the server keep. */
+  async #session(method: string, params: object | undefined, options: CallOptions | undefined): Promise<Line> {
+    const line = this.#open(options);
+    try {
+      this.#send(line, request(method, params, 'session'));
+      line.connect();
+      resultOf(method, await this.#expect(line));
+      return line;
+    } catch (error) {
+      line.close();
+      throw error;
+    }
+  }
+
+  #open({ timeoutMs = this.timeoutMs, signal }: CallOptions = {}): Line {
+    if (!(timeoutMs > 0)) throw new TypeError('timeoutMs must be a positive number.');
+    if (this.#isClosed) throw new ConnectionError('The client was closed.');
+    signal?.throwIfAborted();
+    const abort = (): void => line.close(signal?.reason);
+    const line = new Line(this.socket, () => {
+      this.#lines.delete(line);
+      signal?.removeEventListener('abort', abort);
+    });
+    this.#lines.add(line);
+    signal?.addEventListener('abort', abort);
+    line.limit(timeoutMs);
+    return line;
+  }
+
+  #send(line: Line, message: object): void {
+    const text = JSON.stringify(message);
+    this.trace('sent', text);
+    line.send(text);
+  }
+
+  async #read(line: Line): Promise<Message | undefined> {
+    const text = await line.receive();
+    if (text === undefined) return undefined;
+    this.trace('received', text);
+    try {
+      const message = readNearlyJson(text, UNLIMITED);
+      if (Array.isArray(message) || (isMap(message) && ['result', 'error', 'method'].some((key) => key in message))) {
+        return message as Message;
+      }
+      throw new Error('It has neither a result nor an error.');
+    } catch (error) {
+      throw new ConnectionError(`The reply from ${this.socket} is not JSON-RPC. ${messageOf(error)}`, { cause: error });
+    }
+  }
+
+  async #expect(line: Line): Promise<Message> {
+    return (await this.#read(line)) ?? Promise.reject(line.lost());
+  }
+}
+
+function request(method: string, params: unknown, id?: string): object {
+  return { id, jsonrpc: '2.0', method, params };
+}
+
+export function resultOf(method: string, { error, result }: Pick<Message, 'error' | 'result'>): unknown {
+  if (error) throw new RpcError(method, error);
+  return result;
+}

@@ -1,0 +1,23 @@
+// The `sockctl/client` export. Whatever is exported here must keep working in every later release.
+import { refuseUnknownKeys } from '../support/options.js';
+import { defaultSocketPath } from '../system/socket-path.js';
+import type { Client, ClientOptions } from './api.js';
+import { SocketClient } from './client.js';
+
+export { ProblemCode, RPCErrorCode } from '../protocol/errors.js';
+export type { BatchResult, CallOptions, Progress, RunningJob, ServerEvent } from './api.js';
+export { ConnectionError, RpcError, TimeoutError } from './errors.js';
+export type { Client, ClientOptions };
+
+/**
+ * Makes a client of a sockctl server or of Traffic Server.
+ *
+ * @example
+ * const client = createClient({ socket: '/run/shop/admin.sock' });
+ * await client.call('admin_config_apply', { records: { 'shop.db.pool_size': 20 } });
+ */
+export function createClient(options: ClientOptions = {}): Client {
+  refuseUnknownKeys('createClient', options, ['socket', 'timeoutMs']);
+  const socket = options.socket ?? (process.env.SOCKCTL_SOCKET || defaultSocketPath());
+  return new SocketClient(socket, options.timeoutMs ?? 60_000);
+}

@@ -1,0 +1,117 @@
+import net from 'node:net';
+import { codeOf, messageOf } from '../support/thrown.js';
+import { LONGEST_DELAY_MS } from '../support/time.js';
+import { refuseForeignDefault } from '../system/socket-path.js';
+import { DocumentFramer } from '../transport/framing/documents.js';
+import { ConnectionError, TimeoutError } from './errors.js';
+
+const BACKLOG_RETRY_MS = 10;
+
+const REASONS: Record<string, string> = {
+  ENOENT: 'there is no such socket',
+  ECONNREFUSED: 'nothing is listening there',
+  EACCES: 'this user may not open it',
+};
+
+/** One connection, as messages of text. It reads only when asked, so a slow reader holds the server back. */
+export class Line {
+  readonly #framer = new DocumentFramer();
+  #socket: net.Socket | undefined;
+  /** What was sent before the connection was made. */
+  #unsent: string | undefined = '';
+  #hasEnded = false;
+  /** The error that ended the connection, if one did. */
+  #cause: Error | undefined;
+  #failure: { error: unknown } | undefined;
+  #wake: (() => void) | undefined;
+  #timer: NodeJS.Timeout | undefined;
+
+  constructor(
+    private readonly path: string,
+    private readonly onClose: () => void = () => {},
+  ) {}
+
+  connect(): void {
+    if (this.#failure) return;
+    // A bare number would be taken for a port, were it not named as a path.
+    const socket = net.connect({ path: this.path }, () => this.#begin(socket));
+    this.#socket = socket;
+    socket.on('data', (chunk: Buffer) => {
+      this.#framer.push(chunk);
+      if (this.#wake) this.#wake();
+      else socket.pause();
+    });
+    socket.on('end', () => this.#end());
+    socket.on('error', (error) => {
+      const code = codeOf(error) ?? '';
+      // A server that has refused us may close before it has read, and its reason is still to be handed out.
+      if (this.#unsent === undefined) this.#end(error);
+      else if (code === 'EAGAIN') setTimeout(() => this.connect(), BACKLOG_RETRY_MS);
+      else {
+        const reason = REASONS[code] ?? messageOf(error);
+        this.close(new ConnectionError(`Cannot reach ${this.path}: ${reason}.`, { cause: error }));
+      }
+    });
+  }
+
+  /** It never half-closes, since Traffic Server may then not answer. */
+  send(text: string): void {
+    if (this.#unsent === undefined) this.#socket?.write(text);
+    else this.#unsent += text;
+  }
+
+  /** The next message, or undefined once the server has closed. */
+  async receive(): Promise<string | undefined> {
+    for (;;) {
+      if (this.#failure) throw this.#failure.error;
+      const frame = this.#framer.next();
+      if (frame) return frame.bytes.toString('utf8', frame.start, frame.end);
+      if (this.#hasEnded && (this.#framer.begun || this.#cause)) throw this.lost();
+      if (this.#hasEnded) return undefined;
+      this.#socket?.resume();
+      await new Promise<void>((resolve) => {
+        this.#wake = resolve;
+      });
+      this.#wake = undefined;
+    }
+  }
+
+  /** Gives up this long from now, in place of any earlier limit. Infinity lifts the limit. */
+  limit(timeoutMs: number): void {
+    clearTimeout(this.#timer);
+    if (timeoutMs > LONGEST_DELAY_MS || this.#failure) return;
+    const message = `No reply came from ${this.path} within ${timeoutMs} ms. The call may still take effect.`;
+    this.#timer = setTimeout(() => this.close(new TimeoutError(message)), timeoutMs);
+  }
+
+  lost(): ConnectionError {
+    const message = `The connection to ${this.path} was lost. A call in progress may or may not have taken effect.`;
+    return new ConnectionError(message, { cause: this.#cause });
+  }
+
+  /** @param error what `receive` throws from now on */
+  close(error?: unknown): void {
+    if (this.#failure) return;
+    this.#failure = { error };
+    clearTimeout(this.#timer);
+    this.#socket?.destroy();
+    this.#wake?.();
+    this.onClose();
+  }
+
+  #begin(socket: net.Socket): void {
+    try {
+      refuseForeignDefault(this.path);
+      socket.write(this.#unsent ?? '');
+      this.#unsent = undefined;
+    } catch (error) {
+      this.close(new ConnectionError(messageOf(error), { cause: error }));
+    }
+  }
+
+  #end(cause?: Error): void {
+    this.#hasEnded = true;
+    this.#cause ??= cause;
+    this.#wake?.();
+  }
+}
