@@ -1,11 +1,15 @@
 // Builds dist/, installing the dependencies first if this is a fresh clone.
-import { execFileSync } from 'node:child_process';
+import { spawnSync } from 'node:child_process';
 import fs from 'node:fs';
 import { fileURLToPath } from 'node:url';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 // Whatever the tools print goes to stderr, since `npm pack --json` runs this too.
-const run = (command, ...args) => execFileSync(command, args, { stdio: ['ignore', 2, 2] });
+function run(command, ...args) {
+  const { status, error } = spawnSync(command, args, { stdio: ['ignore', 2, 2] });
+  if (error) throw error;
+  if (status !== 0) process.exit(status ?? 1);
+}
 
 if (!fs.existsSync('node_modules/.bin/tsc')) {
   run('npm', 'ci', '--include=dev', '--ignore-scripts', '--no-audit', '--no-fund', '--global=false', '--dry-run=false');

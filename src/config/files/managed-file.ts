@@ -54,6 +54,10 @@ export class ManagedFile {
     this.#cwd = path.resolve(options.cwd ?? '.');
   }
 
+  get isChecked(): boolean {
+    return this.options.check !== undefined;
+  }
+
   read(): Promise<Buffer | undefined> {
     return ifPresent(fs.readFile(this.path));
   }

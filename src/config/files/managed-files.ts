@@ -78,6 +78,7 @@ export class ManagedFiles {
     for (const file of this.byName.values()) {
       file.template = this.#readTemplate(file);
       file.template?.render(this.scene);
+      for (const warning of file.template?.warnings ?? []) this.log.warn({ file: file.name }, warning);
     }
   }
 
@@ -156,8 +157,8 @@ export class ManagedFiles {
     return digest === undefined ? undefined : this.contentOf(digest);
   }
 
-  #readTemplate({ templatePath }: ManagedFile): Template | undefined {
-    return templatePath === undefined ? undefined : new Template(templatePath, this.records);
+  #readTemplate({ templatePath, isChecked }: ManagedFile): Template | undefined {
+    return templatePath === undefined ? undefined : new Template(templatePath, this.records, isChecked);
   }
 }
 

@@ -13,9 +13,19 @@ interface Tag extends Node {
 }
 
 const PRINTING_TAGS = [undefined, 'echo', 'cycle'];
+const BARE_PRINT = /^\{\{-?\s*records\[(["'])([\w.-]+)\1\]\s*-?\}\}$/;
+export const ADVICE = 'End the output with "| quote", or give the record a pattern or an enum.';
 
-/** Each mistake, as `line:column: message`. */
-export function unsafePrints(template: Node[], records: RecordTable): string[] {
+export interface Finding {
+  /** `line:column`. */
+  place: string;
+  message: string;
+  /** The record, if it is printed just as it is, so that its value alone decides whether that is safe. */
+  bareRecord?: string | undefined;
+}
+
+/** Each unknown record, and each print of free text. */
+export function unsafePrints(template: Node[], records: RecordTable): Finding[] {
   const tags = flatten(template).map((tag) => ({ tag, reads: readsOf(tag) }));
   /** Each variable that may hold free text, with where that came from. */
   const tainted = new Map<string, string>();
@@ -44,13 +54,13 @@ export function unsafePrints(template: Node[], records: RecordTable): string[] {
     const unknown = entry.reads.flatMap(({ segments: [root, name] }) =>
       root === 'records' && typeof name === 'string' && !records.entries.has(name) ? [name] : [],
     );
-    const advice = 'End the output with "| quote", or give the record a pattern or an enum.';
-    return [
-      ...unknown.map(
-        (name) => `${place}: there is no record ${name}; write records["full.name"].${records.suggest(name)}`,
-      ),
-      ...(source ? [`${place}: this prints ${source}, whose value could add a directive. ${advice}`] : []),
-    ];
+    const findings: Finding[] = unknown.map((name) => ({
+      place,
+      message: `there is no record ${name}; write records["full.name"].${records.suggest(name)}`,
+    }));
+    if (!source) return findings;
+    const message = `this prints ${source}, whose value could add a directive. ${ADVICE}`;
+    return [...findings, { place, message, bareRecord: BARE_PRINT.exec(entry.tag.token.getText())?.[2] }];
   });
 }
 

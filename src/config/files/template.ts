@@ -1,11 +1,12 @@
 import fs from 'node:fs';
 import type { Liquid, Template as Node } from 'liquidjs';
+import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
 import { decodeFile, TextError } from '../../protocol/text.js';
 import type { RecordTable } from '../../records/records.js';
 import { lazy } from '../../support/lazy.js';
 import { failure } from '../../support/thrown.js';
 import type { Scalar } from '../../support/values.js';
-import { readsSecret, unsafePrints } from './template-safety.js';
+import { ADVICE, type Finding, readsSecret, unsafePrints } from './template-safety.js';
 
 /** What a template sees. */
 export interface Scene {
@@ -17,6 +18,7 @@ export interface Scene {
 }
 
 const RENDER_TIMEOUT_MS = 5000;
+const PLAIN_WORD = /^[\w.:@/+-]+$/;
 
 /** A Liquid template that has been shown to print no text that could add a directive. */
 export class Template {
@@ -24,10 +26,17 @@ export class Template {
   readonly #nodes: Node[];
   readonly mayShowSecret: boolean;
 
-  /** @throws an error that names the place of each mistake */
+  /** Free text that is printed unquoted, and is therefore held to one plain word. */
+  readonly #barePrints: Finding[];
+
+  /**
+   * @param isChecked whether a check command vets the result. Only then may free text be printed bare.
+   * @throws an error that names the place of each mistake
+   */
   constructor(
     private readonly file: string,
     private readonly records: RecordTable,
+    isChecked: boolean,
   ) {
     try {
       this.#nodes = this.#engine.parse(decodeFile(fs.readFileSync(file)));
@@ -36,12 +45,23 @@ export class Template {
         ? new Error(error.inFile(file))
         : failure(`Cannot read the template ${file}`, error);
     }
-    const mistakes = unsafePrints(this.#nodes, records);
+    const findings = unsafePrints(this.#nodes, records);
+    this.#barePrints = findings.filter(({ bareRecord }) => isChecked && bareRecord);
+    const mistakes = findings.filter((finding) => !this.#barePrints.includes(finding));
     this.mayShowSecret = readsSecret(this.#nodes, records);
-    if (mistakes.length > 0) throw new Error(mistakes.map((mistake) => `${file}:${mistake}`).join('\n'));
+    if (mistakes.length > 0)
+      throw new Error(mistakes.map(({ place, message }) => `${file}:${place}: ${message}`).join('\n'));
+  }
+
+  get warnings(): string[] {
+    return this.#barePrints.map(
+      ({ place, bareRecord }) =>
+        `${this.file}:${place}: ${bareRecord} is printed unquoted, so it takes only a plain word. ${ADVICE}`,
+    );
   }
 
   render(scene: Scene): string {
+    this.#refuseFreeText(scene);
     const hosts = scene.hosts();
     const scope = {
       records: view(() => this.records.entries.keys(), scene.record),
@@ -57,6 +77,17 @@ export class Template {
     } catch (error) {
       throw failure(`Cannot render ${this.file}`, error);
     }
+  }
+
+  /** A default is the author's own text, and so is trusted as the template is. */
+  #refuseFreeText(scene: Scene): void {
+    const problems = this.#barePrints.flatMap(({ place, bareRecord: name = '' }) => {
+      const value = String(scene.record(name));
+      if (PLAIN_WORD.test(value) || value === this.records.entries.get(name)?.definition.default) return [];
+      const message = `${name}: the value must be one word of letters, digits and . : @ / + _ -, since ${this.file}:${place} prints it unquoted.`;
+      return [{ code: ProblemCode.ValueRefused, message }];
+    });
+    if (problems.length > 0) throw new ExecutionError(problems);
   }
 }
 
