@@ -36,4 +36,5 @@ await build({
   banner: { js: '#!/usr/bin/env node' },
   plugins: [daemonOutsideBundle],
 });
+fs.chmodSync('dist/sockctl.js', 0o755);
 fs.rmSync('dist/src/cli', { recursive: true });

@@ -38,6 +38,9 @@ export async function sendFile({ flags, server, out }: Context, name: string): P
   } finally {
     line.close();
   }
-  for (const answer of answers.flat()) resultOf(`that ${file?.name ?? 'the request'} names`, answer);
+  const calls = expected.flat().filter(isMap);
+  for (const answer of answers.flat()) {
+    resultOf(String(calls.find(({ id }) => String(id) === answer.id)?.method ?? 'of that name'), answer);
+  }
   if (answers.length < expected.length) throw line.lost();
 }

@@ -1,6 +1,6 @@
 import { ExecutionError, type Problem, ProblemCode } from '../protocol/errors.js';
 import type { Hooks } from '../support/hooks.js';
-import { messageOf } from '../support/thrown.js';
+import { codeOf, messageOf } from '../support/thrown.js';
 
 /** One thing that a commit does to the running service, and how to take it back. */
 export interface Step {
@@ -25,7 +25,13 @@ export function hookSteps<Args extends unknown[]>(
 /** What a step threw, as problems. A host that threw an ExecutionError keeps its own codes. */
 export function problemsOf(error: unknown, label: string): Problem[] {
   if (error instanceof ExecutionError) return [...error.problems];
-  return [{ code: ProblemCode.StepFailed, message: `${label} failed: ${messageOf(error)}` }];
+  const isDiskFull = ['ENOSPC', 'EDQUOT'].includes(codeOf(error) ?? '');
+  return [
+    {
+      code: isDiskFull ? ProblemCode.NotSaved : ProblemCode.StepFailed,
+      message: `${label} failed: ${messageOf(error)}`,
+    },
+  ];
 }
 
 /** Runs work, and gives up on it when the time has passed or `outer` is aborted. */

@@ -48,7 +48,7 @@ async function bindPrivately(
   server: net.Server,
   { path: socket, mode, gid, backlog }: UnixEndpoint,
 ): Promise<fs.Stats> {
-  const folder = fs.mkdtempSync(path.join(path.dirname(socket), '.'));
+  const folder = fs.mkdtempSync(`${path.dirname(socket)}/.`);
   const hidden = path.join(folder, path.basename(folder));
   let folderFd: number | undefined;
   try {

@@ -117,7 +117,7 @@ async function apply({ args, flags, server, out }: Context): Promise<void> {
   // For a later document to win, two spellings of one name must be known for the same, which takes the prefix.
   const live = file.documents.length > 1 ? await server.ask<Export>('admin_config_export') : undefined;
   const fullName = (name: string): string =>
-    live && !Object.hasOwn(live.records, name) ? withoutPrefix(name, `${live.prefix}.`) : name;
+    [name, `${live?.prefix}.${name}`].find((spelling) => Object.hasOwn(live?.records ?? {}, spelling)) ?? name;
   refuseIfRequest(file);
   const sections = [readSection(file, 'records', SECTIONS, fullName), readSection(file, 'files', SECTIONS)];
   if (!file.documents.some((document) => isMap(document) && SECTIONS.some((key) => isMap(document[key])))) {

@@ -1,0 +1,2 @@
+records:
+  port: 8080

@@ -1,0 +1,19 @@
+rpc:
+  unix:
+    sock_path_name: run/jsonrpc20.sock
+state_dir: state
+record_prefix: site
+records_file: records.yaml
+
+record_definitions:
+  site.port: { type: int, default: 8080, min: 1024, max: 65535, access: read_only }
+  # nginx expands $ even inside quotes, so the pattern keeps it out.
+  site.greeting: { type: string, default: Hello, pattern: '[^$\n]*', description: What / answers }
+  site.keepalive: { type: string, default: 65s, pattern: '\w+', description: A time in nginx's notation }
+
+managed_files:
+  site:
+    path: run/nginx.conf
+    template: nginx.conf.liquid
+    check: [nginx, -t, -q, -e, stderr, -p, run, -c, "{file}"]
+    apply: [sh, reload-or-start.sh, "{file}"]

@@ -1,0 +1,2 @@
+records:
+  rate_limit: 20

@@ -1,0 +1,61 @@
+import { expect, test } from 'vitest';
+import { run, start, whenServing } from '../support/processes.mjs';
+import { fixture, load, ROOT, tempFolder } from '../support/project.mjs';
+import { codesOf } from '../support/wire.mjs';
+
+async function startHost() {
+  const folder = tempFolder();
+  const started = start([process.execPath, fixture('host.mjs')], { cwd: folder.root });
+  const host = await whenServing(started, folder.at('admin.sock'));
+  return { ...host, folder, status: async () => (await host.call('get_server_status')).result.data };
+}
+
+test.each([
+  ['loop', /at spinInALoop \(.*host\.mjs:\d+:\d+\)/],
+  ['regex', /at matchForEver /],
+  ['child', /in native code/],
+])(
+  'stuck in a %s, the service still tells its status and its stack, and a refused call never runs',
+  async (way, stack) => {
+    const host = await startHost();
+    await host.call('admin_server_start_drain');
+    await host.call('stick', [way]);
+    await expect.poll(host.status).toMatchObject({ is_responding: 'false', is_draining: 'true' });
+    expect(Number((await host.status()).unresponsive_ms)).toBeGreaterThanOrEqual(300);
+    await expect.poll(async () => (await host.cli(['server', 'backtrace'])).stdout).toMatch(stack);
+    expect(codesOf(await host.call('jot', ['refused']))).toEqual([7012]);
+    expect(await host.cli(['config', 'get', 'x'])).toMatchObject({ code: 75 });
+    host.folder.write('free', '');
+    await expect.poll(host.status).toMatchObject({ is_responding: 'true' });
+    expect((await host.call('diary')).result).toEqual([]);
+    expect(host.output.stderr).not.toMatch(/Debugger listening/);
+  },
+);
+
+test('an idle service says so', async () => {
+  const host = await startHost();
+  await expect.poll(async () => (await host.cli(['server', 'backtrace'])).stdout).toBe('The main thread is idle.\n');
+});
+
+test('a thread that dies is logged and started again', async () => {
+  const host = await startHost();
+  const killers = async () => {
+    const reply = await host.call('show_registered_handlers').catch(() => {});
+    return reply?.result.methods.filter((name) => name.startsWith('kill_thread'));
+  };
+  await host.call((await killers())[0]);
+  await expect.poll(killers).toHaveLength(2);
+  expect(host.output.stderr).toContain('The admin thread died');
+});
+
+test('a bundled host is told to turn the thread off, and then works', async () => {
+  const folder = tempFolder();
+  const contents = `
+    const plane = require('sockctl').createControlPlane({ socket: 'admin.sock', thread: !process.argv[2] });
+    plane.listen().then(() => plane.call('admin_config_apply', {})).then(console.log).then(() => plane.close());`;
+  const bundle = { stdin: { contents, resolveDir: ROOT }, bundle: true, platform: 'node', external: ['koffi'] };
+  await load('esbuild').build({ ...bundle, outfile: folder.at('host.js') });
+  const host = (...args) => run([process.execPath, 'host.js', ...args], { cwd: folder.root });
+  expect(await host()).toMatchObject({ code: 1, stderr: expect.stringContaining('pass thread: false') });
+  expect(await host('off')).toMatchObject({ code: 0, stdout: expect.stringContaining('version: 0') });
+});

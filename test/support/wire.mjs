@@ -1,0 +1,119 @@
+// A client that shares no code with the product's own.
+import { once } from 'node:events';
+import net from 'node:net';
+import { onTestFinished } from 'vitest';
+
+export const request = (method, params, id = '1') => JSON.stringify({ jsonrpc: '2.0', id, method, params });
+export const codesOf = (reply) => reply.error?.data?.map(({ code }) => code);
+export const detailOf = (reply) => reply.error?.data?.map(({ message }) => message).join('\n');
+
+/** Hands out values in order, waiting for each. After `end` it gives undefined. */
+export class Inbox {
+  #values = [];
+  #waiting = [];
+  #ended = false;
+
+  put(value) {
+    if (this.#waiting.length > 0) this.#waiting.shift()(value);
+    else this.#values.push(value);
+  }
+
+  end() {
+    this.#ended = true;
+    for (const resolve of this.#waiting.splice(0)) resolve(undefined);
+  }
+
+  async next() {
+    if (this.#values.length > 0 || this.#ended) return this.#values.shift();
+    return new Promise((resolve) => this.#waiting.push(resolve));
+  }
+
+  /** The values up to and including the first that passes. */
+  async until(passes) {
+    const seen = [await this.next()];
+    while (seen.at(-1) !== undefined && !passes(seen.at(-1))) seen.push(await this.next());
+    return seen;
+  }
+}
+
+async function open(address) {
+  const socket = net.connect({ ...(typeof address === 'string' ? { path: address } : address), allowHalfOpen: true });
+  await once(socket, 'connect');
+  return socket.setEncoding('utf8').on('error', () => {});
+}
+
+/** Sends the pieces one by one, and gives all that the server says until it closes. */
+export async function exchange(address, pieces, { halfClose = false, gapMs = 0 } = {}) {
+  const socket = await open(address);
+  let text = '';
+  socket.on('data', (chunk) => {
+    text += chunk;
+  });
+  const ended = new Promise((resolve) => socket.on('end', resolve).on('close', resolve));
+  for (const piece of [pieces].flat()) {
+    await new Promise((resolve) => socket.write(piece, resolve));
+    await new Promise((resolve) => (gapMs ? setTimeout(resolve, gapMs) : setImmediate(resolve)));
+  }
+  if (halfClose) socket.end();
+  await ended;
+  socket.destroy();
+  return text;
+}
+
+export const send = async (address, text, options) => JSON.parse(await exchange(address, text, options));
+export const call = (address, method, params) => send(address, request(method, params));
+
+/** A connection that lasts until the test ends, read as lines of JSON. */
+export async function connect(address) {
+  const socket = await open(address);
+  onTestFinished(() => socket.destroy());
+  const inbox = new Inbox();
+  let rest = '';
+  socket.on('data', (chunk) => {
+    const lines = (rest + chunk).split('\n');
+    rest = lines.pop();
+    for (const line of lines) inbox.put(JSON.parse(line));
+  });
+  socket.on('end', () => inbox.end()).on('close', () => inbox.end());
+  return talker(inbox, (text) => socket.write(`${text}\n`), socket);
+}
+
+export async function session(address) {
+  const connection = await connect(address);
+  await connection.call('rpc.session');
+  return connection;
+}
+
+export async function connectWebSocket(url, options) {
+  const { WebSocket } = await import('ws');
+  const socket = new WebSocket(url, options);
+  const inbox = new Inbox();
+  socket.on('message', (data) => inbox.put(JSON.parse(data))).on('close', () => inbox.end());
+  await once(socket, 'open');
+  onTestFinished(() => socket.terminate());
+  return talker(inbox, (text) => socket.send(text), socket);
+}
+
+function talker(inbox, write, socket) {
+  const post = (message) => write(typeof message === 'string' ? message : JSON.stringify(message));
+  const ask = (message) => {
+    post(message);
+    return inbox.next();
+  };
+  return {
+    socket,
+    post,
+    ask,
+    call: (method, params, id) => ask(request(method, params, id)),
+    next: () => inbox.next(),
+    until: (passes) => inbox.until(passes),
+  };
+}
+
+export async function freePort() {
+  const server = net.createServer().listen(0, '127.0.0.1');
+  await once(server, 'listening');
+  const { port } = server.address();
+  await once(server.close(), 'close');
+  return port;
+}
