@@ -118,7 +118,7 @@ export function printDescriptions(out: Screen, records: Found[]): void {
       version: record.version,
       order: record.order,
       'raw stat block': record.raw_stat_block,
-      ...(record.description && { description: record.description }),
+      ...(record.description && out.isTerminal && { description: record.description }),
     };
     if (at > 0 && out.isTerminal) out.line();
     out.lines(Object.entries(fields).map(([label, value]) => [[`${label.padEnd(16)}: `, 'dim'], value]));

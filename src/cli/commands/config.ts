@@ -3,10 +3,12 @@ import { printable } from '../../support/printable.js';
 import { MASK } from '../../support/secrets.js';
 import { getCold, setCold } from '../cold.js';
 import { type Command, type Context, usageError } from '../command.js';
-
 import { byName, byPattern, DEFAULT_PREFIX, type Found, lookUp, printDescriptions, printNamed } from '../lookups.js';
 import { withoutPrefix, writeRecords } from '../records-tree.js';
 import type { Screen } from '../screen.js';
+
+/** As in traffic_ctl, only what YAML could not read back is quoted, since a record's own type says how to take the rest. */
+const NEEDS_QUOTES = /^(?:~|null|Null|NULL|)$|^[\s,[\]{}#&*!|>'"%@`]|^[-?](?: |$)|:(?: |$)| #| $|[&\p{C}\u2028\u2029]/u;
 
 const records = { summary: 'Print YAML in the form of a records file' };
 const withDefault = { summary: 'Print the default too' };
@@ -98,10 +100,9 @@ function list(context: Context, queries: object[], view = (record: Found): Found
 }
 
 function printTree(out: Screen, found: Found[], withDefaults: boolean): void {
-  const settings = found.map(({ record_name, data_type, current_value, default_value }): [string, Verbatim] => {
-    const isNumber = data_type !== 'STRING' && /^-?\d[\w.+-]*$/.test(current_value);
+  const settings = found.map(({ record_name, current_value, default_value }): [string, Verbatim] => {
     const comment = withDefaults ? `  # default: ${printable(default_value)}` : '';
-    const yaml = (isNumber ? current_value : writeScalar(current_value)) + comment;
+    const yaml = (NEEDS_QUOTES.test(current_value) ? writeScalar(current_value) : current_value) + comment;
     return [withoutPrefix(record_name, DEFAULT_PREFIX), new Verbatim(yaml)];
   });
   if (settings.length > 0) out.text(writeRecords(settings));

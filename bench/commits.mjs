@@ -1,0 +1,63 @@
+import assert from 'node:assert/strict';
+import fs from 'node:fs';
+import path from 'node:path';
+import { load } from 'js-yaml';
+import { ask, folder, interleaved, startServer, timed } from './rig.mjs';
+import { nameOf, push, request } from './workload.mjs';
+
+const RECORDS = 10_000;
+
+function writeSynced(file, text) {
+  const fd = fs.openSync(file, 'w');
+  fs.writeSync(fd, text);
+  fs.fsyncSync(fd);
+  fs.closeSync(fd);
+}
+
+/** The usual way to replace a file for good. */
+function writeAndRename(text) {
+  writeSynced(path.join(folder, 'staged'), text);
+  fs.renameSync(path.join(folder, 'staged'), path.join(folder, 'saved'));
+  const fd = fs.openSync(folder, 'r');
+  fs.fsyncSync(fd);
+  fs.closeSync(fd);
+}
+
+export async function* commits() {
+  const { socket, stop } = await startServer('sockctl', RECORDS);
+  let value = 0;
+  const pushing = async (work) => {
+    const samples = [];
+    const texts = Array.from({ length: 5 }, () => push(RECORDS, ++value));
+    const time = await timed(async () => samples.push(await work(texts.pop())), texts.length);
+    return { time, samples };
+  };
+  let figures = await interleaved({
+    async sockctl() {
+      const { time, samples } = await pushing((text) => ask(socket, text));
+      for (const reply of samples) assert.equal(load(reply.toString()).result.changes.length, RECORDS);
+      return time;
+    },
+    'js-yaml and a write': async () =>
+      (await pushing((text) => writeSynced(path.join(folder, 'pushed'), JSON.stringify(load(text))))).time,
+  });
+  const ratio = figures.sockctl / figures['js-yaml and a write'];
+  yield {
+    work: 'A YAML push of 10,000 records',
+    unit: 'ms',
+    figures,
+    ratios: [['of js-yaml and a synced write', ratio, '≤ 1.5']],
+  };
+
+  const set = async () => {
+    const params = [{ record_name: nameOf(42), record_value: String(++value) }];
+    assert.ok(JSON.parse(await ask(socket, request('admin_config_set_records', params))).result);
+  };
+  figures = await interleaved({
+    sockctl: () => timed(set, 100),
+    'write and rename': () => timed(() => writeAndRename(String(++value)), 100),
+  });
+  const ratios = [['of a synced write and rename', figures.sockctl / figures['write and rename'], '≤ 2']];
+  yield { work: 'One durable set among 10,000', unit: 'ms', figures, ratios };
+  stop();
+}

@@ -1,0 +1,130 @@
+// Starts servers, puts load on them from this process, and takes turns between contenders.
+import { fork } from 'node:child_process';
+import { once } from 'node:events';
+import fs from 'node:fs';
+import net from 'node:net';
+import os from 'node:os';
+import path from 'node:path';
+import { fileURLToPath } from 'node:url';
+
+const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 9);
+const ROUND_MS = 400;
+const IDS = 128;
+
+export const folder = fs.mkdtempSync(path.join(os.tmpdir(), 'sockctl-bench-'));
+process.on('exit', () => fs.rmSync(folder, { recursive: true, force: true }));
+// It adds tens of milliseconds to the start of every Node process.
+delete process.env.NODE_EXTRA_CA_CERTS;
+
+let servers = 0;
+
+export async function startServer(kind, argument) {
+  const socket = path.join(folder, `${++servers}.sock`);
+  const child = fork(fileURLToPath(new URL('server.mjs', import.meta.url)), [kind, socket, argument]);
+  await once(child, 'message');
+  return {
+    socket,
+    stop: () => child.disconnect(),
+    async peakMemory() {
+      child.send('memory');
+      return (await once(child, 'message'))[0];
+    },
+  };
+}
+
+export function save(name, content) {
+  fs.writeFileSync(path.join(folder, name), content);
+  return path.join(folder, name);
+}
+
+/** One request on a connection of its own, read until the server closes or `isWhole` says so. */
+export function ask(socket, text, isWhole = () => false) {
+  return new Promise((resolve, reject) => {
+    const chunks = [];
+    const client = net.connect(socket).on('error', reject);
+    const finish = () => {
+      client.destroy();
+      resolve(chunks.length === 1 ? chunks[0] : Buffer.concat(chunks));
+    };
+    let length = 0;
+    client.on('end', finish).on('data', (chunk) => {
+      chunks.push(chunk);
+      length += chunk.length;
+      if (isWhole(length, chunk)) finish();
+    });
+    client.write(text);
+  });
+}
+
+/** Calls a second, with a connection for each. Every reply must be `reply`, byte for byte. */
+export async function connectionACall({ socket, text, reply }) {
+  const started = performance.now();
+  let calls = 0;
+  for (; performance.now() - started < ROUND_MS; calls++) {
+    if (!reply.equals(await ask(socket, text, (length) => length >= reply.length)))
+      throw new Error(`Wrong reply from ${socket}`);
+  }
+  return (calls * 1000) / (performance.now() - started);
+}
+
+/** Calls a second on one connection that has `depth` calls in flight. Every reply is checked, byte for byte. */
+export async function keptConnection({ socket, text, reply, opening, hasFixedReply }, depth) {
+  const client = net.connect(socket);
+  if (opening) await Promise.all([once(client, 'data'), client.write(opening)]);
+  // Calls in flight need ids of their own. Two turns of them hold any window without a copy.
+  const twoTurns = (message) =>
+    Buffer.from(
+      Array.from({ length: 2 * IDS }, (_, at) => message.replace('"id":"100"', `"id":"${100 + (at % IDS)}"`)).join(''),
+    );
+  const [requests, replies] = [
+    twoTurns(text),
+    hasFixedReply ? Buffer.from(String(reply).repeat(2 * IDS)) : twoTurns(String(reply)),
+  ];
+  let [sent, received] = [0, 0];
+  const send = (count) => {
+    client.write(requests.subarray((sent % IDS) * text.length, ((sent % IDS) + count) * text.length));
+    sent += count;
+  };
+  const started = performance.now();
+  await new Promise((resolve, reject) => {
+    client.on('error', reject).on('data', (chunk) => {
+      const at = received % (IDS * reply.length);
+      if (chunk.compare(replies, at, at + chunk.length) !== 0) reject(new Error(`Wrong reply from ${socket}`));
+      received += chunk.length;
+      const inFlight = sent - Math.floor(received / reply.length);
+      if (inFlight < depth && performance.now() - started < ROUND_MS) send(depth - inFlight);
+      else if (inFlight === 0) resolve();
+    });
+    send(depth);
+  });
+  client.destroy();
+  return (sent * 1000) / (performance.now() - started);
+}
+
+/** The median time of some work, in milliseconds. */
+export async function timed(work, times = 1) {
+  const samples = [];
+  for (let count = 0; count < times; count++) {
+    const started = performance.now();
+    await work();
+    samples.push(performance.now() - started);
+  }
+  return median(samples);
+}
+
+/** Each contender's median over several rounds, in which they take turns. Two rounds before those warm them up. */
+export async function interleaved(contenders) {
+  const names = Object.keys(contenders);
+  const samples = new Map(names.map((name) => [name, []]));
+  for (let round = -2; round < ROUNDS; round++) {
+    for (const name of round % 2 ? names.toReversed() : names) {
+      const figure = await contenders[name]();
+      if (round >= 0) samples.get(name).push(figure);
+    }
+  }
+  return Object.fromEntries(names.map((name) => [name, median(samples.get(name))]));
+}
+
+export function median(numbers) {
+  return numbers.toSorted((a, b) => a - b)[numbers.length >> 1];
+}

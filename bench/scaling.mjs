@@ -1,0 +1,66 @@
+import assert from 'node:assert/strict';
+import { once } from 'node:events';
+import net from 'node:net';
+import { ask, interleaved, startServer, timed } from './rig.mjs';
+import { ONE, push, request } from './workload.mjs';
+
+/** For each thing that can grow: its smaller size, and for a size, the records it needs and the work to time. */
+const GROWTH = {
+  records: [
+    2000,
+    (count) => {
+      const texts = [push(count, 1), push(count, 2)];
+      return [count, async (socket) => assert.match((await ask(socket, texts.reverse()[0])).toString(), /\nresult:/)];
+    },
+  ],
+  'request size': [
+    15_000,
+    (count) => {
+      const text = request('length', Array(count).fill('x'.repeat(97)));
+      return [600, async (socket) => assert.equal(JSON.parse(await ask(socket, text)).result, count)];
+    },
+  ],
+  'batch length': [
+    1000,
+    (count) => {
+      const text = `[${Array(count).fill(ONE)}]`;
+      return [
+        600,
+        async (socket) => assert.equal((await ask(socket, text)).toString().split('"current_value"').length, count + 1),
+      ];
+    },
+  ],
+  connections: [
+    300,
+    (count) => [
+      600,
+      async (socket) => {
+        const clients = Array.from({ length: count }, () => net.connect(socket));
+        for (const client of clients) client.write(request('rpc.session'));
+        for (const [reply] of await Promise.all(clients.map((client) => once(client, 'data'))))
+          assert.match(String(reply), /success/);
+        await Promise.all(clients.map((client) => once(client.end(), 'close')));
+      },
+    ],
+  ],
+};
+
+export async function* scaling() {
+  for (const [what, [small, make]] of Object.entries(GROWTH)) {
+    const runs = [];
+    for (const size of [small, 10 * small]) {
+      const [records, work] = make(size);
+      const server = await startServer('sockctl', records);
+      const before = await server.peakMemory();
+      runs.push({ size, server, before, time: () => timed(() => work(server.socket), 3) });
+    }
+    const figures = await interleaved(Object.fromEntries(runs.map(({ size, time }) => [size, time])));
+    const growth = await Promise.all(runs.map(async ({ server, before }) => (await server.peakMemory()) - before));
+    const ratios = [
+      ['the time', figures[10 * small] / figures[small], '≤ 12'],
+      ['the growth in peak memory', growth[1] / growth[0], '≤ 12'],
+    ];
+    yield { work: `Ten times the ${what}`, unit: 'ms', figures, ratios };
+    for (const { server } of runs) server.stop();
+  }
+}

@@ -1,0 +1,97 @@
+// One server of the benchmark, in a process of its own: node server.mjs KIND SOCKET ARGUMENT
+import fs from 'node:fs';
+import net from 'node:net';
+import { nameOf } from './workload.mjs';
+
+const [kind, socket, argument] = process.argv.slice(2);
+
+/** With default checks and limits. `argument` is the number of records. */
+async function sockctl(thread) {
+  const { createControlPlane } = await import('sockctl');
+  const plane = createControlPlane({ socket, thread, stateDir: `${socket}.state`, auditFile: `${socket}.audit` });
+  for (let at = 0; at < Number(argument); at++) plane.records.int(nameOf(at), { default: 0, min: 0 });
+  plane.method('length', { access: 'read', concurrent: true }, (params) => params.length);
+  await plane.listen();
+}
+
+/** The peers hold sockctl's own reply for each record ready-made, and check nothing. */
+function peerLookup() {
+  const { recordList } = JSON.parse(fs.readFileSync(argument, 'utf8')).result;
+  const records = new Map(recordList.map((entry) => [entry.record.record_name, entry]));
+  return (queries) => ({ recordList: queries.map(({ record_name }) => records.get(record_name)), errorList: [] });
+}
+
+const listen = (onConnection) =>
+  new Promise((resolve) => net.createServer(onConnection).listen({ path: socket, backlog: 4096 }, resolve));
+
+/** Lines in and lines out, with all the replies of one turn in one write. */
+function serveLines(answer) {
+  return listen((client) => {
+    let [rest, replies] = ['', ''];
+    const flush = () => {
+      client.write(replies);
+      replies = '';
+    };
+    const send = (reply) => {
+      if (replies === '') process.nextTick(flush);
+      replies += `${JSON.stringify(reply)}\n`;
+    };
+    client.setEncoding('utf8').on('error', () => {});
+    client.on('data', (chunk) => {
+      const lines = (rest + chunk).split('\n');
+      rest = lines.pop();
+      for (const line of lines) answer(JSON.parse(line), send);
+    });
+  });
+}
+
+const SERVERS = {
+  sockctl: () => sockctl(false),
+  'sockctl, thread': () => sockctl(true),
+
+  /** Sends the bytes of the file `argument` for each newline, and reads nothing else. */
+  floor() {
+    const reply = fs.readFileSync(argument);
+    const many = Buffer.concat(Array(reply.length < 10_000 ? 64 : 1).fill(reply));
+    return listen((client) => {
+      client.on('error', () => {});
+      client.on('data', (chunk) => {
+        let count = 0;
+        for (let at = chunk.indexOf(10); at >= 0; at = chunk.indexOf(10, at + 1)) count++;
+        client.write(many.subarray(0, count * reply.length));
+      });
+    });
+  },
+
+  async 'json-rpc-2.0'() {
+    const server = new (await import('json-rpc-2.0')).JSONRPCServer();
+    server.addMethod('admin_lookup_records', peerLookup());
+    return serveLines((message, send) => server.receive(message).then(send));
+  },
+
+  async jayson() {
+    const lookUp = peerLookup();
+    const { default: jayson } = await import('jayson');
+    const server = new jayson.Server({ admin_lookup_records: (queries, done) => done(null, lookUp(queries)) });
+    return serveLines((message, send) => server.call(message, (error, reply) => send(error ?? reply)));
+  },
+
+  async 'vscode-jsonrpc'() {
+    const lookUp = peerLookup();
+    const rpc = await import('vscode-jsonrpc/node');
+    return listen((client) => {
+      const connection = rpc.createMessageConnection(
+        new rpc.SocketMessageReader(client),
+        new rpc.SocketMessageWriter(client),
+      );
+      connection.onRequest('admin_lookup_records', (...queries) => lookUp(queries.slice(0, -1)));
+      client.on('close', () => connection.dispose());
+      connection.listen();
+    });
+  },
+};
+
+await SERVERS[kind]();
+process.on('message', () => process.send(process.resourceUsage().maxRSS * 1024));
+process.on('disconnect', () => process.exit());
+process.send('ready');
