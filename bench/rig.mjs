@@ -8,6 +8,7 @@ import path from 'node:path';
 import { fileURLToPath } from 'node:url';
 
 const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 9);
+const WARM_UPS = 6;
 const ROUND_MS = 400;
 const IDS = 128;
 
@@ -112,11 +113,11 @@ export async function timed(work, times = 1) {
   return median(samples);
 }
 
-/** Each contender's median over several rounds, in which they take turns. Two rounds before those warm them up. */
+/** Each contender's median over several rounds, in which they take turns. Earlier rounds warm them up. */
 export async function interleaved(contenders) {
   const names = Object.keys(contenders);
   const samples = new Map(names.map((name) => [name, []]));
-  for (let round = -2; round < ROUNDS; round++) {
+  for (let round = -WARM_UPS; round < ROUNDS; round++) {
     for (const name of round % 2 ? names.toReversed() : names) {
       const figure = await contenders[name]();
       if (round >= 0) samples.get(name).push(figure);

@@ -28,14 +28,31 @@ interface Found {
 export const lookups: Plugin = (plane, { ExecutionError, ProblemCode, searchFor }) => {
   const { records, metrics } = plane;
   const shapes = new WeakMap<RecordInfo, object>();
+  /** The last result that began with each setting. */
+  const results = new WeakMap<object, Found>();
 
   function shapeOf(info: RecordInfo): object {
     let shape = shapes.get(info);
     if (!shape) {
-      shape = recordShape(info);
+      shape = frozen(recordShape(info));
       shapes.set(info, shape);
     }
     return shape;
+  }
+
+  /** Swaps a result for an earlier one that is equal to it. Being frozen, that one need not be encoded again. */
+  function reused(found: Found): Found {
+    const { recordList, errorList } = found;
+    const [first] = recordList;
+    if (!first || errorList.length > 0) return found;
+    const earlier = results.get(first);
+    if (
+      earlier?.recordList.length === recordList.length &&
+      recordList.every((shape, at) => shape === earlier.recordList[at])
+    )
+      return earlier;
+    if (recordList.every(Object.isFrozen)) results.set(first, frozen(found));
+    return found;
   }
 
   function miss(found: Found, code: number, name: string, message: string): void {
@@ -99,7 +116,7 @@ export const lookups: Plugin = (plane, { ExecutionError, ProblemCode, searchFor 
         else if (++patterns <= MOST_PATTERNS) byPattern(found, pattern, classes);
         else throw new ExecutionError(ProblemCode.Busy, `A lookup takes ${MOST_PATTERNS} patterns at most.`);
       }
-      return found;
+      return reused(found);
     },
   );
 
@@ -109,3 +126,8 @@ export const lookups: Plugin = (plane, { ExecutionError, ProblemCode, searchFor 
     async () => ({ text: await metrics.export() }),
   );
 };
+
+function frozen<T>(value: T): T {
+  if (!Object.isFrozen(value)) Object.values(Object.freeze(value) as object).forEach(frozen);
+  return value;
+}

@@ -23,6 +23,9 @@ export interface Frame {
   mayBeIncomplete?: boolean;
 }
 
+/** One message to send. In pieces, a long one is spared being copied together. */
+export type Message = string | readonly (string | Buffer)[];
+
 /** A connection, as a dialect uses it. */
 export interface Link {
   readonly limits: Limits;
@@ -30,7 +33,7 @@ export interface Link {
   readonly hasRole: boolean;
   readonly pushButton: boolean;
   call(call: Call, reply: Reply): void;
-  send(text: string): void;
+  send(message: Message): void;
   /** Keeps the connection open between requests. */
   keep(): void;
 }

@@ -1,5 +1,7 @@
+import type { Link, Message } from './dialect.js';
+
 export interface Turn {
-  text: string | undefined;
+  text: Message | undefined;
   state: 'waiting' | 'ready' | 'excused';
 }
 
@@ -7,7 +9,7 @@ export interface Turn {
 export class ReplyOrder {
   readonly #turns: Turn[] = [];
 
-  constructor(private readonly link: { send(text: string): void }) {}
+  constructor(private readonly link: Pick<Link, 'send'>) {}
 
   reserve(): Turn {
     const turn: Turn = { text: undefined, state: 'waiting' };
@@ -16,7 +18,7 @@ export class ReplyOrder {
   }
 
   /** With no text, the turn passes in silence. */
-  fill(turn: Turn, text: string | undefined): void {
+  fill(turn: Turn, text: Message | undefined): void {
     if (turn.state === 'excused') {
       this.fill(this.reserve(), text);
       return;

@@ -12,6 +12,7 @@ import {
   batchFault,
   errorText,
   eventText,
+  longReplyLine,
   type Parsed,
   progressText,
   replyText,
@@ -42,7 +43,7 @@ class TrafficServerConversation implements Conversation {
       return;
     }
     const { message, ids } = parsed;
-    const origin = { turn, format, mayBeIncomplete };
+    const origin = { turn, format, mayBeIncomplete, isBatch: Array.isArray(message) };
     if (!Array.isArray(message)) {
       this.#serve(message, ids?.[0], origin, answer);
       return;
@@ -64,7 +65,10 @@ class TrafficServerConversation implements Conversation {
   #parse({ bytes, start, end, format, skippedLines = 0 }: Frame): Parsed {
     const { limits } = this.link;
     const text = decodeUtf8(bytes, start, end);
-    if (format === 'json') return { message: readNearlyJson(text, limits), ids: idsAsWritten(text) };
+    if (format === 'json') {
+      const message = readNearlyJson(text, limits);
+      return { message, ids: idsAsWritten(text, message) };
+    }
     // With the skipped lines back in place, a mistake is reported on the line where its sender sees it.
     return { message: readYaml('\n'.repeat(skippedLines) + text, { limits })[0], ids: undefined };
   }
@@ -85,7 +89,9 @@ class TrafficServerConversation implements Conversation {
     const call = { method, params, id, ordered: true, mayBeIncomplete: origin.mayBeIncomplete };
     this.link.call(call, (update: Update) => {
       if (isOutcome(update)) {
-        answer(id === undefined ? undefined : replyText(update, idText), idText);
+        const line = id !== undefined && origin.format === 'json' && !origin.isBatch && longReplyLine(update, idText);
+        if (line) this.#order.fill(origin.turn, line);
+        else answer(id === undefined ? undefined : replyText(update, idText), idText);
         return;
       }
       this.#order.excuse(origin.turn);
@@ -103,6 +109,7 @@ interface Origin {
   turn: Turn;
   format: Format;
   mayBeIncomplete: boolean;
+  isBatch: boolean;
 }
 
 type Checked = { id?: string | undefined } & ({ code: RPCErrorCode } | { method: string; params: unknown });

@@ -9,6 +9,9 @@ const SUCCESS: Outcome = { kind: 'result', json: '"success"' };
 
 /** Turns what a handler returned or threw into what its caller is told. */
 export class Outcomes {
+  /** A result that can never change is encoded once, however often a handler returns it. */
+  readonly #encoded = new WeakMap<object, Outcome>();
+
   constructor(
     private readonly limits: Limits,
     private readonly log: Logger,
@@ -18,17 +21,26 @@ export class Outcomes {
 
   ofResult(result: unknown, { call }: Task): Outcome {
     if (result === undefined) return SUCCESS;
+    if (typeof result !== 'object' || result === null) return this.#encode(result, call.method);
+    const known = this.#encoded.get(result);
+    if (known) return known;
+    const outcome = this.#encode(result, call.method);
+    if (outcome.kind === 'result' && isConstant(result)) this.#encoded.set(result, outcome);
+    return outcome;
+  }
+
+  #encode(result: unknown, method: string): Outcome {
     let json: string | undefined;
     try {
       json = JSON.stringify(result);
     } catch (error) {
-      return this.#unsendable(call.method, `cannot be written as JSON: ${messageOf(error).split('\n')[0]}`);
+      return this.#unsendable(method, `cannot be written as JSON: ${messageOf(error).split('\n')[0]}`);
     }
-    if (json === undefined) return this.#unsendable(call.method, `is a ${typeof result}, which JSON lacks`);
+    if (json === undefined) return this.#unsendable(method, `is a ${typeof result}, which JSON lacks`);
     const { maxReplyBytes } = this.limits;
     // A character takes three bytes at most, so nearly every reply is spared the count.
     if (json.length * 3 <= maxReplyBytes || Buffer.byteLength(json) <= maxReplyBytes) return { kind: 'result', json };
-    return this.#unsendable(call.method, `is longer than ${nameLimit(this.limits, 'maxReplyBytes')}`);
+    return this.#unsendable(method, `is longer than ${nameLimit(this.limits, 'maxReplyBytes')}`);
   }
 
   ofFailure(error: unknown, task: Task): Outcome {
@@ -52,4 +64,14 @@ export class Outcomes {
     this.log.error({ method }, message);
     return failed(fault(RPCErrorCode.INTERNAL_ERROR, message));
   }
+}
+
+/** Plain data that is frozen all the way down. A getter or a `toJSON` could answer differently next time. */
+function isConstant(value: unknown): boolean {
+  if (typeof value !== 'object' || value === null) return typeof value !== 'function';
+  if (!Object.isFrozen(value) || ![Object.prototype, Array.prototype].includes(Object.getPrototypeOf(value)))
+    return false;
+  return Object.values(Object.getOwnPropertyDescriptors(value)).every(
+    (property) => 'value' in property && isConstant(property.value),
+  );
 }

@@ -1,3 +1,4 @@
+import { isMap } from '../support/values.js';
 import { DEFAULT_LIMITS } from './limits.js';
 import { TextError, type TextLimits, tooDeep, tooManyValues } from './text.js';
 import { readYaml } from './yaml-reader.js';
@@ -56,9 +57,11 @@ function measure(text: string, limits: TextLimits): void {
 /**
  * The numeric ids of a request or a batch as they were written, by position in the batch.
  * Undefined when they all print back the same, which is nearly always.
+ *
+ * @param message what `text` was read as
  */
-export function idsAsWritten(text: string): (string | undefined)[] | undefined {
-  if (!UNUSUAL_ID.test(text)) return undefined;
+export function idsAsWritten(text: string, message: unknown): (string | undefined)[] | undefined {
+  if ((isMap(message) && typeof message.id !== 'number') || !UNUSUAL_ID.test(text)) return undefined;
   const idAndNumber = /"id"\s*:\s*(-?[\d.eE+-]+)?/y;
   const idDepth = text.trimStart().startsWith('[') ? 2 : 1;
   const ids: (string | undefined)[] = [];

@@ -84,7 +84,15 @@ export class Rule {
     );
     this.#pattern = pattern === undefined ? undefined : wholeMatch(name, pattern);
     this.definition = {
-      ...{ name, type, default: options.default, description, update, access, secret, min, max },
+      name,
+      type,
+      default: options.default,
+      description,
+      update,
+      access,
+      secret,
+      min,
+      max,
       enum: options.enum?.map((choice) => own('each choice in enum', PARSERS[type](choice))),
       pattern: pattern instanceof RegExp ? pattern.source : pattern,
     };

@@ -51,6 +51,9 @@ function bind(): Libc {
     return values;
   };
 
+  // Looking a name up reads a file or asks a directory server, and every audited call wants one.
+  const userNames = new Map<number, string | undefined>();
+
   return {
     tryLock: (fd) => flock(fd, LOCK_EXCLUSIVE_NOW) === 0,
     duplicate: (fd) => fcntl(fd, DUPLICATE_CLOSE_ON_EXEC, 'int', 3),
@@ -61,6 +64,9 @@ function bind(): Libc {
     },
     userId: (name) => read(getpwnam(name))?.id,
     groupId: (name) => read(getgrnam(name))?.id,
-    userName: (uid) => read(getpwuid(uid))?.name,
+    userName(uid) {
+      if (!userNames.has(uid)) userNames.set(uid, read(getpwuid(uid))?.name);
+      return userNames.get(uid);
+    },
   };
 }

@@ -1,4 +1,4 @@
-import type { Conversation, Dialect, Format, Frame, Link } from '../dialects/dialect.js';
+import type { Conversation, Dialect, Format, Frame, Link, Message } from '../dialects/dialect.js';
 import type { Call, Caller, Channel, Event, Reply, Service } from '../protocol/call.js';
 import { executionFault, type Fault, fault, ProblemCode, RPCErrorCode } from '../protocol/errors.js';
 import { type Limits, nameLimit } from '../protocol/limits.js';
@@ -103,9 +103,9 @@ export class Connection implements Link, WireListener, Holder {
     this.#advanceSoon();
   }
 
-  send(text: string): void {
+  send(message: Message): void {
     if (this.#state === 'ended' || this.#isClosed) return;
-    this.wire.write(text);
+    this.wire.write(message);
     this.#advanceSoon();
   }
 

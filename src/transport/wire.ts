@@ -1,4 +1,5 @@
 import type { Socket } from 'node:net';
+import type { Message } from '../dialects/dialect.js';
 import { DocumentFramer } from './framing/documents.js';
 import type { Framer } from './framing/framer.js';
 import { LineFramer } from './framing/lines.js';
@@ -18,7 +19,7 @@ export interface Wire {
   /** Bytes written that the client has not taken yet. */
   readonly unread: number;
   listen(listener: WireListener): void;
-  write(message: string): void;
+  write(message: Message): void;
   /** Sends all that was written since the last flush, in one system call. */
   flush(): void;
   pause(): void;
@@ -60,8 +61,14 @@ export class StreamWire implements Wire {
     this.socket.on('close', () => listener.onClose());
   }
 
-  write(message: string): void {
-    this.#unsent += message;
+  write(message: Message): void {
+    if (typeof message === 'string') this.#unsent += message;
+    else if (this.socket.writable) {
+      this.socket.cork();
+      this.flush();
+      for (const piece of message) this.socket.write(piece, this.#written);
+      this.socket.uncork();
+    }
   }
 
   flush(): void {

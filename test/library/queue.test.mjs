@@ -79,3 +79,21 @@ test('a mistake in registering is named at once', async () => {
   plane.method('faulty', { params: { type: 'objekt' } }, handler);
   expect(() => plane.check()).toThrow('The params schema of faulty');
 });
+
+test('a result is reused only if nothing in it can change', async () => {
+  const { plane, call } = await startPlane();
+  let count = 0;
+  const inner = { count };
+  const results = [
+    Object.freeze({ inner }),
+    Object.freeze({ toJSON: () => count }),
+    Object.freeze(Object.defineProperty({}, 'count', { get: () => count, enumerable: true })),
+    Object.freeze({ long: 'é日'.repeat(50_000) }),
+    Object.freeze({ long: 'é'.repeat(100_000) }),
+  ];
+  plane.method('give', {}, ([at]) => results[at]);
+  for (; count < 2; inner.count = ++count) {
+    for (const [at, result] of results.entries())
+      expect((await call('give', [at])).result).toEqual(JSON.parse(JSON.stringify(result)));
+  }
+});

@@ -18,8 +18,10 @@ export class BracketScanner {
     let state = this.#state;
     let depth = this.#depth;
     for (let at = start + this.#scanned; at < end; at++) {
-      const byte = bytes[at];
+      let byte = bytes[at];
       if (state === DOUBLE_QUOTED) {
+        // Most bytes are inside strings, so these get a loop of their own.
+        while (byte !== DOUBLE_QUOTE && byte !== BACKSLASH && at + 1 < end) byte = bytes[++at];
         if (byte === DOUBLE_QUOTE) state = BETWEEN;
         else if (byte === BACKSLASH) state = ESCAPE;
       } else if (state === ESCAPE) state = DOUBLE_QUOTED;

@@ -31,6 +31,9 @@ export type ToWorker =
   | [type: 'status', status: object]
   | [type: 'stop'];
 
+/** With more, one thread would sit idle while the other gathers them. */
+const MOST_IN_A_POST = 16;
+
 /** Gathers the messages of one turn into one post, which costs little more than a single one does. */
 export class Outbox<Message> {
   #messages: Message[] = [];
@@ -38,7 +41,9 @@ export class Outbox<Message> {
   constructor(private readonly port: { postMessage(messages: Message[]): void }) {}
 
   add(message: Message): void {
-    if (this.#messages.push(message) === 1) queueMicrotask(() => this.flush());
+    const count = this.#messages.push(message);
+    if (count === 1) queueMicrotask(() => this.flush());
+    else if (count === MOST_IN_A_POST) this.flush();
   }
 
   flush(): void {
