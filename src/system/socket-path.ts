@@ -16,8 +16,7 @@ export function refuseLongSocketPath(socket: string): void {
 /** Where server and client meet when told nothing else: in a private folder of the user's. */
 export function defaultSocketPath(): string {
   const { XDG_RUNTIME_DIR, TMPDIR } = process.env;
-  if (XDG_RUNTIME_DIR) return path.join(XDG_RUNTIME_DIR, 'sockctl', SOCKET_NAME);
-  return path.join(TMPDIR || '/tmp', `sockctl-${ownUid()}`, SOCKET_NAME);
+  return path.join(XDG_RUNTIME_DIR || TMPDIR || '/tmp', `sockctl-${ownUid()}`, SOCKET_NAME);
 }
 
 /** Anyone can make the default folder in a shared temporary one, and would then be sent our secrets. */

@@ -15,7 +15,7 @@ test('with no config, its records steer its log and its metrics are real', async
   const env = { XDG_RUNTIME_DIR: folder.root };
   const daemon = await whenServing(
     start([process.execPath, BIN, 'serve'], { env }),
-    folder.at('sockctl/jsonrpc20.sock'),
+    folder.at(`sockctl-${process.getuid()}/jsonrpc20.sock`),
   );
   await daemon.call('before');
   await cli(['server', 'debug', 'enable'], { env });

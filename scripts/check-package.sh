@@ -1,0 +1,31 @@
+#!/bin/bash
+# Installs the package outside the checkout, packed and from git, and runs the main job with each.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+checkout=$PWD
+work=$(mktemp -d)
+trap 'kill $(jobs -p) 2>/dev/null || true; rm -rf "$work"' EXIT
+
+tarball=$work/$(npm pack --silent --pack-destination "$work")
+npx publint --strict "$tarball"
+npx attw --quiet "$tarball"
+
+for source in "$tarball" "git+file://$checkout"; do
+  cd "$(mktemp -d -p "$work")"
+  echo '{"private": true}' > package.json
+  npm install --no-audit --no-fund "$source" @types/node@20
+  cp "$checkout/test/fixtures/consumer.mts" .
+  cp consumer.mts consumer.cts
+  "$checkout/node_modules/.bin/tsc" --strict --module node16 --target es2022 --types node consumer.mts consumer.cts
+  node consumer.mjs
+  node consumer.cjs
+
+  export SOCKCTL_SOCKET=$PWD/admin.sock
+  node_modules/.bin/sockctl serve &
+  node_modules/.bin/sockctl server wait
+  node_modules/.bin/sockctl config set diags.level warn
+  printf 'jsonrpc: 2.0\nid: 1\nmethod: admin_config_export\n...\n' |
+    socat -t 10 - "UNIX-CONNECT:$SOCKCTL_SOCKET" | grep 'diags.level: warn'
+  kill $!
+  wait $!
+done

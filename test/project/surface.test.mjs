@@ -1,0 +1,118 @@
+import fs from 'node:fs';
+import path from 'node:path';
+import { expect, test } from 'vitest';
+import { GLOBAL_OPTIONS } from '../../src/cli/arguments.ts';
+import { EXIT } from '../../src/cli/command.ts';
+import { COMMANDS } from '../../src/cli/commands/index.ts';
+import { cli } from '../support/processes.mjs';
+import { load, ROOT, sockctl } from '../support/project.mjs';
+
+const { CONFIG_SCHEMA } = load('./dist/src/daemon/config-schema.js');
+const { OPTION_NAMES } = load('./dist/src/plane/options.js');
+const { DEFAULT_LIMITS } = load('./dist/src/protocol/limits.js');
+
+const read = (file) => fs.readFileSync(path.join(ROOT, file), 'utf8');
+const flagsOf = (options = {}) =>
+  Object.entries(options).map(
+    ([name, { short, value }]) => `${short ? `-${short}, ` : ''}--${name}${value ? ` ${value}` : ''}`,
+  );
+const usageOf = ({ name, args }) => [name, args].filter(Boolean).join(' ');
+const methods = sockctl.createControlPlane().methods();
+
+/** The dotted path of every key that a schema names. */
+function keysOf(schema, above = '') {
+  const inner = schema?.items ?? schema?.additionalProperties;
+  const named = Object.entries(schema?.properties ?? {}).flatMap(([key, one]) => [
+    above + key,
+    ...keysOf(one, `${above}${key}.`),
+  ]);
+  return [...named, ...(inner ? keysOf(inner, `${above}*.`) : [])];
+}
+
+const typesOf = (file) =>
+  [...read(file).matchAll(/^export type (?:\{(.*)\}|(\w+))/gm)].flatMap(([, list, one]) =>
+    (list ?? one).split(',').map((name) => name.trim()),
+  );
+
+/** The members of the interfaces that a host is handed. */
+function membersOf(file, ...names) {
+  return names.flatMap((name) => {
+    const [body] = new RegExp(`^export interface ${name}\\b.*?^}`, 'ms').exec(read(`src/${file}.ts`));
+    return [...body.matchAll(/^ {2}(?:readonly )?(\w+)/gm)].map(([, member]) => `${name}.${member}`);
+  });
+}
+
+test('the public surface is what was released', async () => {
+  const surface = {
+    export: Object.keys(sockctl),
+    'export type': typesOf('src/index.ts'),
+    'client export': Object.keys(load('sockctl/client')),
+    'client export type': typesOf('src/client/index.ts'),
+    member: [
+      membersOf('plane/api', 'ControlPlane'),
+      membersOf('plane/messages', 'Messages'),
+      membersOf('records/records', 'Records'),
+      membersOf('records/record', 'ConfigRecord'),
+      membersOf('records/metrics', 'Metrics', 'Metric', 'Counter', 'Gauge'),
+      membersOf('config/api', 'Config', 'CommitRequest', 'CommitResult'),
+      membersOf('config/hosts', 'Hosts'),
+      membersOf('config/drain', 'Drain'),
+      membersOf('auth/api', 'Auth'),
+      membersOf('dispatch/method', 'MethodOptions', 'CallContext'),
+      membersOf('client/api', 'Client'),
+    ].flat(),
+    code: Object.entries({ ...sockctl.RPCErrorCode, ...sockctl.ProblemCode }).map((entry) => entry.join(' ')),
+    option: OPTION_NAMES,
+    'config key': keysOf(CONFIG_SCHEMA),
+    method: methods.flatMap(({ name, access, params }) => [
+      `${name} (${access})`,
+      ...keysOf(params).map((key) => `${name} ${key}`),
+    ]),
+    flag: flagsOf(GLOBAL_OPTIONS),
+    command: COMMANDS.flatMap((command) => [
+      usageOf(command),
+      ...flagsOf(command.options).map((flag) => `${command.name} ${flag}`),
+    ]),
+    exit: Object.entries(EXIT).map((entry) => entry.join(' ')),
+  };
+  const lines = Object.entries(surface).flatMap(([kind, names]) =>
+    names.toSorted().map((name) => `${kind}: ${name}\n`),
+  );
+  await expect(lines.join('')).toMatchFileSnapshot('surface.txt');
+});
+
+test('the manual names every command, flag, method, code, option, config key and limit', () => {
+  const missing = (page, words) => words.filter((word) => !page.includes(word));
+  const manual = fs
+    .readdirSync(path.join(ROOT, 'docs'))
+    .map((name) => read(`docs/${name}`))
+    .join();
+  const quoted = (word) => `\`${word}\``;
+  const limitRows = Object.entries(DEFAULT_LIMITS).map(
+    ([name, value]) => `| \`${name.replace(/[A-Z]/g, '_$&').toLowerCase()}\` | ${value} |`,
+  );
+  expect(
+    [
+      missing(
+        read('docs/cli.md'),
+        COMMANDS.flatMap((command) => [usageOf(command), ...flagsOf(command.options)]).map(quoted),
+      ),
+      missing(
+        read('docs/protocol.md'),
+        [...methods.map(({ name }) => name), ...Object.keys({ ...sockctl.RPCErrorCode, ...sockctl.ProblemCode })].map(
+          quoted,
+        ),
+      ),
+      missing(read('docs/library.md'), OPTION_NAMES.map(quoted)),
+      missing(read('docs/security.md'), limitRows),
+      missing(
+        manual,
+        keysOf(CONFIG_SCHEMA).map((key) => key.split('.').at(-1)),
+      ),
+    ].flat(),
+  ).toEqual([]);
+});
+
+test("the CLI tells the package's version", async () => {
+  expect((await cli(['--version'])).stdout).toBe(`sockctl ${load('./package.json').version}\n`);
+});
