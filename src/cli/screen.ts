@@ -87,7 +87,7 @@ export class Screen {
   #write(text: string): void {
     const stream = this.#stream;
     if (stream?.listenerCount('error') === 0) stream.on('error', leave);
-    stream?.write(this.#drawn > 0 ? `\x1b[${this.#drawn}A\x1b[J${text}` : text);
+    stream?.write(this.#drawn > 0 ? `\r\x1b[${this.#drawn}A\x1b[J${text}` : text);
     this.#drawn = 0;
   }
 }

@@ -112,7 +112,7 @@ export class Rule {
     }
     if (typeof value !== 'string' || choices) return value;
     if (this.#pattern) return this.#pattern.test(value) ? value : new Refusal(`must match ${pattern} as a whole.`);
-    return /\p{Cc}/u.test(value) ? new Refusal('must not hold a newline or another control character.') : value;
+    return /\p{Cc}/u.test(value) ? new Refusal('must not hold a newline, a tab or another control character.') : value;
   }
 }
 
