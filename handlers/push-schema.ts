@@ -3,7 +3,6 @@ import type { ControlPlane, RecordInfo } from '../src/index.js';
 
 type Properties = Record<string, object>;
 
-const MASK = '********';
 const BOOLEAN_WORDS = '^([Tt][Rr][Uu][Ee]|[Ff][Aa][Ll][Ss][Ee]|[Yy][Ee][Ss]|[Nn][Oo]|[Oo][Nn]|[Oo][Ff][Ff]|[01])$';
 
 export function pushSchema({ records, config }: ControlPlane): object {
@@ -54,7 +53,8 @@ function addPath(branches: Map<string, Properties>, words: string[]): void {
 function valueSchema(info: RecordInfo): object {
   const { description, secret, access } = info;
   const about = { ...(description && { description }), ...(access === 'read_only' && { readOnly: true }) };
-  if (secret) return { ...about, writeOnly: true, anyOf: [typeSchema(info), { const: MASK }] };
+  // A secret's value shows as the mask, which an export holds in its place.
+  if (secret) return { ...about, writeOnly: true, anyOf: [typeSchema(info), { const: info.value }] };
   return { ...about, default: info.default, ...typeSchema(info) };
 }
 

@@ -97,6 +97,10 @@ export class RecordTable implements Records {
 
   suggest(name: string): string {
     const names = [...this.entries.keys()];
+    const starts = [`${name}.`, `${this.prefix}.${name}.`];
+    const member = names.find((one) => starts.some((start) => one.startsWith(start)));
+    if (member)
+      return ` It is a group, with records such as ${member} under it. In YAML, indent those with plain spaces.`;
     return didYouMean(name, names) || didYouMean(`${this.prefix}.${name}`, names);
   }
 

@@ -27,6 +27,7 @@ test('a mistake is named with its place, and nothing changes', async () => {
       'records:\n  motto: ok\n  pool:\n    size: 0\n  opne: 1\n',
       /^push\.yaml:4:5: shop\.pool\.size.*\npush\.yaml:5:3: .*shop\.open\?/,
     ],
+    ['records:\n  pool:\n    size:\u00a05\n', /push\.yaml:2:3: pool: .*a group.*plain spaces/],
     ['recrods: {}\n', /push\.yaml:1:1: .*Did you mean records\?/],
     ['records:\n\tmotto: a\n', /push\.yaml:2:\d+: .*tab/],
     [Buffer.from(PUSH, 'latin1'), /push\.yaml:3:12: .*UTF-8/],
