@@ -7,10 +7,10 @@ import type { AccessRequest } from './api.js';
 
 export const APPROVAL_TIME_MS = 2 * 60_000;
 const MOST_WAITING = 16;
+const STOPPING = 'The server is stopping.';
 
 interface Waiting {
   request: AccessRequest;
-  session: Session;
   grant(role: Role): Promise<object>;
   settle(outcome: object | Error): void;
 }
@@ -21,6 +21,7 @@ export class Approvals {
   /** Each session's latest request, and what will come of it. */
   readonly #outcomes = new WeakMap<Session, { id: number; outcome: Promise<object | Error> }>();
   #lastId = 0;
+  #isStopped = false;
 
   constructor(private readonly log: Logger) {}
 
@@ -30,7 +31,10 @@ export class Approvals {
 
   /** @param grant creates what was asked for, and returns what the client is to be told */
   ask(session: Session, kind: AccessRequest['kind'], name: string, grant: Waiting['grant']): number {
-    this.withdraw(session, 'A newer request on this connection took its place.');
+    if (this.#isStopped) throw refused(STOPPING);
+    this.#waiting
+      .get(this.#outcomes.get(session)?.id ?? 0)
+      ?.settle(refused('A newer request on this connection took its place.'));
     if (this.#waiting.size >= MOST_WAITING) {
       throw new ExecutionError(ProblemCode.Busy, `${MOST_WAITING} requests already await approval. Try again later.`);
     }
@@ -49,7 +53,7 @@ export class Approvals {
         this.#waiting.delete(id);
         resolve(result);
       };
-      this.#waiting.set(id, { request, session, grant, settle });
+      this.#waiting.set(id, { request, grant, settle });
     });
     this.#outcomes.set(session, { id, outcome });
     this.log.info({ request }, `A client asks to be let in. To allow it, run: sockctl auth approve ${id}`);
@@ -74,10 +78,9 @@ export class Approvals {
     return waiting.request;
   }
 
-  /** Ends the requests of one session, or of all. */
-  withdraw(session: Session | undefined, why: string): void {
-    for (const waiting of this.#waiting.values()) {
-      if (waiting.session === (session ?? waiting.session)) waiting.settle(refused(why));
-    }
+  /** Ends every request, and takes no more. */
+  stop(): void {
+    this.#isStopped = true;
+    for (const waiting of this.#waiting.values()) waiting.settle(refused(STOPPING));
   }
 }

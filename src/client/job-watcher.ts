@@ -1,18 +1,19 @@
 import type { Progress, RunningJob } from './api.js';
+import { Bell } from './bell.js';
 
 /** Keeps only the latest progress, so that a job runs to its end whether or not anyone iterates. */
 export class JobWatcher<Result> implements RunningJob<Result> {
   readonly result: Promise<Result>;
   #latest: Progress | undefined;
   #hasEnded = false;
-  #wake: (() => void) | undefined;
+  readonly #news = new Bell();
   #cancel: (() => void) | undefined;
   #isCancelled = false;
 
   constructor(run: (watcher: JobWatcher<Result>) => Promise<Result>) {
     this.result = run(this).finally(() => {
       this.#hasEnded = true;
-      this.#wake?.();
+      this.#news.ring();
     });
     // A caller who is still iterating has not had the chance to handle a failure.
     this.result.catch(() => {});
@@ -20,7 +21,7 @@ export class JobWatcher<Result> implements RunningJob<Result> {
 
   report(progress: Progress): void {
     this.#latest = progress;
-    this.#wake?.();
+    this.#news.ring();
   }
 
   /** Runs `cancel` at once if the caller has already asked for it. */
@@ -35,14 +36,12 @@ export class JobWatcher<Result> implements RunningJob<Result> {
   }
 
   async *[Symbol.asyncIterator](): AsyncIterator<Progress> {
-    while (this.#latest || !this.#hasEnded) {
-      const latest = this.#latest;
-      this.#latest = undefined;
-      if (latest) yield latest;
+    let seen: Progress | undefined;
+    while (this.#latest !== seen || !this.#hasEnded) {
+      if (this.#latest === seen) await this.#news.wait();
       else {
-        await new Promise<void>((resolve) => {
-          this.#wake = resolve;
-        });
+        seen = this.#latest as Progress;
+        yield seen;
       }
     }
     await this.result;

@@ -3,6 +3,7 @@ import { codeOf, messageOf } from '../support/thrown.js';
 import { LONGEST_DELAY_MS } from '../support/time.js';
 import { refuseForeignDefault } from '../system/socket-path.js';
 import { DocumentFramer } from '../transport/framing/documents.js';
+import { Bell } from './bell.js';
 import { ConnectionError, TimeoutError } from './errors.js';
 
 const BACKLOG_RETRY_MS = 10;
@@ -23,7 +24,7 @@ export class Line {
   /** The error that ended the connection, if one did. */
   #cause: Error | undefined;
   #failure: { error: unknown } | undefined;
-  #wake: (() => void) | undefined;
+  readonly #news = new Bell();
   #timer: NodeJS.Timeout | undefined;
 
   constructor(
@@ -38,8 +39,7 @@ export class Line {
     this.#socket = socket;
     socket.on('data', (chunk: Buffer) => {
       this.#framer.push(chunk);
-      if (this.#wake) this.#wake();
-      else socket.pause();
+      if (!this.#news.ring()) socket.pause();
     });
     socket.on('end', () => this.#end());
     socket.on('error', (error) => {
@@ -69,10 +69,7 @@ export class Line {
       if (this.#hasEnded && (this.#framer.begun || this.#cause)) throw this.lost();
       if (this.#hasEnded) return undefined;
       this.#socket?.resume();
-      await new Promise<void>((resolve) => {
-        this.#wake = resolve;
-      });
-      this.#wake = undefined;
+      await this.#news.wait();
     }
   }
 
@@ -95,7 +92,7 @@ export class Line {
     this.#failure = { error };
     clearTimeout(this.#timer);
     this.#socket?.destroy();
-    this.#wake?.();
+    this.#news.ring();
     this.onClose();
   }
 
@@ -112,6 +109,6 @@ export class Line {
   #end(cause?: Error): void {
     this.#hasEnded = true;
     this.#cause ??= cause;
-    this.#wake?.();
+    this.#news.ring();
   }
 }

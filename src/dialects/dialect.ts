@@ -31,6 +31,8 @@ export interface Link {
   readonly limits: Limits;
   /** Whether the listener grants this connection anything without a login. */
   readonly hasRole: boolean;
+  /** It has neither such a role nor a login. */
+  readonly isStranger: boolean;
   readonly pushButton: boolean;
   call(call: Call, reply: Reply): void;
   send(message: Message): void;

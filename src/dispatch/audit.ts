@@ -9,6 +9,7 @@ import type { Method } from './registry.js';
 import type { Task } from './task.js';
 
 const SECRET_KEY = /passw|passphrase|secret|token|api_?key|authorization/i;
+const HIDDEN: Schema = { writeOnly: true };
 /** A line stays small, whatever was sent. */
 const MOST_VALUES = 200;
 const LONGEST_TEXT = 500;
@@ -27,13 +28,15 @@ interface Parts {
 export class Audit {
   constructor(private readonly parts: Parts) {}
 
-  /** Params that their schema refused may hold a secret anywhere, so only their keys are shown. */
-  paramsOf(method: Method, checked: Checked, given: unknown): unknown {
-    const { scrub } = this.parts;
-    if (checked.mistakes) return new Masker(() => MASK, true).mask(given, []);
-    if (method.audit) return new Masker(scrub).mask(method.audit(checked.params as never), [], false);
+  /** Notes on the task what its line is to show of its params. */
+  takeParams(task: Task, method: Method, checked: Checked): void {
     const schema = method.info.params as Schema | undefined;
-    return new Masker(scrub, false, schema).mask(checked.params, schema ? [schema] : []);
+    // Params that their schema refused may hold a secret anywhere, so only their keys are shown.
+    const masker = checked.mistakes ? new Masker(() => MASK, true) : new Masker(this.parts.scrub, false, schema);
+    if (checked.mistakes) task.auditedParams = masker.mask(task.call.params, []);
+    else if (method.audit) task.auditedParams = masker.mask(settled(method.audit(checked.params as never)), [], false);
+    else task.auditedParams = masker.mask(checked.params, schema ? [schema] : []);
+    task.secrets = masker.secrets;
   }
 
   note(task: Task, outcome: Outcome): void {
@@ -69,12 +72,21 @@ export class Audit {
   }
 }
 
+/** An `audit` option must answer at once. A promise shows nothing, and must not go unhandled. */
+function settled(shown: unknown): unknown {
+  if (!(shown instanceof Promise)) return shown;
+  shown.catch(() => {});
+  return MASK;
+}
+
 function shorten(text: string): string {
   return text.length > LONGEST_TEXT ? `${text.slice(0, LONGEST_TEXT)}… (${text.length} characters)` : text;
 }
 
 /** Copies one call's params, less whatever is secret and whatever is too much. */
 class Masker {
+  /** The texts that have been masked whole. */
+  readonly secrets: string[] = [];
   #room = MOST_VALUES;
 
   constructor(
@@ -86,7 +98,10 @@ class Masker {
   /** @param schemas all that may describe this value */
   mask(value: unknown, schemas: Schema[], hidesByKey = true): unknown {
     const all = this.#expand(schemas);
-    if (all.some((schema) => schema.writeOnly)) return MASK;
+    if (all.some((schema) => schema.writeOnly)) {
+      if (typeof value === 'string') this.secrets.push(value);
+      return MASK;
+    }
     if (typeof value === 'string') return shorten(this.scrub(value));
     if (typeof value !== 'object' || value === null) return this.hidesAll && value !== undefined ? MASK : value;
     const keys = Array.isArray(value) ? value.keys() : Object.keys(value);
@@ -99,7 +114,7 @@ class Masker {
       }
       const inner = all.flatMap((schema) => partsOf(schema, key, Array.isArray(value)));
       const item = (value as Record<string, unknown>)[key];
-      entries.push([shorten(key), hidesByKey && SECRET_KEY.test(key) ? MASK : this.mask(item, inner, hidesByKey)]);
+      entries.push([shorten(key), this.mask(item, hidesByKey && SECRET_KEY.test(key) ? [HIDDEN] : inner, hidesByKey)]);
     }
     return Array.isArray(value) ? entries.map(([, item]) => item) : Object.fromEntries(entries);
   }
@@ -110,6 +125,8 @@ class Masker {
     for (const schema of all) {
       const steps = typeof schema.$ref === 'string' ? schema.$ref.split('/').slice(1) : undefined;
       const referred = steps?.reduce<unknown>((at, step) => (isMap(at) ? at[step] : undefined), this.root);
+      // What a reference that we cannot follow describes may be a secret.
+      if (steps && (!referred || (steps.length === 0 && schema.$ref !== '#'))) all.add(HIDDEN);
       const others = [referred, schema.allOf, schema.anyOf, schema.oneOf, schema.then, schema.else].flat();
       for (const other of others) if (isMap(other)) all.add(other);
     }

@@ -89,6 +89,7 @@ export class Dispatcher implements Service {
   #admit(task: Task): void {
     const method = this.parts.registry.find(task.call.method);
     task.method = method;
+    task.login = task.session.login;
     const refusal = method ? this.#examine(task, method) : failed(fault(RPCErrorCode.METHOD_NOT_FOUND));
     if (refusal || !method) {
       this.#settle(task, refusal as Outcome);
@@ -110,7 +111,7 @@ export class Dispatcher implements Service {
     if (method.isAudited || !isAllowed) task.startedAt = performance.now();
     try {
       const checked = method.params.check(call.params, call.loose ?? false);
-      if (task.startedAt) task.auditedParams = audit.paramsOf(method, checked, call.params);
+      if (task.startedAt) audit.takeParams(task, method, checked);
       if (!isAllowed) return failed(fault(RPCErrorCode.Unauthorized, denial(session, method)));
       if (checked.mistakes) return failed(fault(RPCErrorCode.INVALID_PARAMS, checked.mistakes));
       task.params = checked.params;
@@ -118,6 +119,8 @@ export class Dispatcher implements Service {
       this.parts.log.error({ err: error, method: call.method }, 'Params could not be checked');
       return failed(fault(RPCErrorCode.INTERNAL_ERROR, messageOf(error)));
     }
+    if (method.info.job && jobs.isStopped)
+      return failedWith({ code: ProblemCode.Busy, message: 'The server is stopping.' });
     if (method.info.job && jobs.active >= shareOf(limits.maxJobs, session.isOwner)) return busy(limits, 'maxJobs');
     if (method.concurrent || !this.#running) return undefined;
     return this.#queue.length < shareOf(limits.maxQueuedCalls, session.isOwner)
@@ -129,12 +132,12 @@ export class Dispatcher implements Service {
     const { limits, outcomes } = this.parts;
     const method = task.method as Method;
     const timeoutMs = method.timeoutMs ?? limits.handlerTimeoutMs;
-    if (task.claim?.(timeoutMs) === false) {
+    if (task.claim?.(timeoutMs, !method.concurrent) === false) {
       this.#abandon(task, ProblemCode.NotResponding, 'The call was refused while the service was not responding.');
       return;
     }
     // A token may have been revoked while the call was in the queue.
-    if (task.session.login && !task.session.may(task.call.method, method.need)) {
+    if (task.login && !task.session.may(task.call.method, method.need, task.login)) {
       this.#settle(task, failed(fault(RPCErrorCode.Unauthorized, denial(task.session, method))));
       return;
     }

@@ -87,6 +87,7 @@ export class JobRun {
 
 /** The jobs in progress, and the latest that have ended. */
 export class Jobs {
+  isStopped = false;
   readonly #runs = new Map<number, JobRun>();
   #lastId = 0;
 
@@ -109,8 +110,10 @@ export class Jobs {
     return run;
   }
 
-  cancelAll(why: string): void {
-    for (const run of this.#runs.values()) cancel(run, why);
+  /** Cancels every job, and takes no more. */
+  stop(): void {
+    this.isStopped = true;
+    for (const run of this.#runs.values()) cancel(run, 'because the server is stopping');
   }
 
   register(registry: Registry): void {

@@ -2,6 +2,7 @@ import { failed, failedWith, type Outcome } from '../protocol/call.js';
 import { ExecutionError, executionFault, fault, ProblemCode, RPCErrorCode } from '../protocol/errors.js';
 import { type Limits, nameLimit } from '../protocol/limits.js';
 import type { Logger } from '../support/logger.js';
+import { maskSecrets } from '../support/secrets.js';
 import { messageOf } from '../support/thrown.js';
 import type { Task } from './task.js';
 
@@ -44,16 +45,15 @@ export class Outcomes {
   }
 
   ofFailure(error: unknown, task: Task): Outcome {
+    const scrub = (text: string): string => maskSecrets(this.scrub(text), task.secrets ?? []);
     if (error instanceof ExecutionError) {
-      return failed(
-        executionFault(error.problems.map(({ code, message }) => ({ code, message: this.scrub(message) }))),
-      );
+      return failed(executionFault(error.problems.map(({ code, message }) => ({ code, message: scrub(message) }))));
     }
     const { method } = task.call;
-    const message = this.scrub(messageOf(error));
+    const message = scrub(messageOf(error));
     // A handler that was told to stop is right to throw.
     if (!task.isSettled) {
-      const stack = error instanceof Error ? this.scrub(String(error.stack)) : undefined;
+      const stack = error instanceof Error ? scrub(String(error.stack)) : undefined;
       this.log.error({ method, error: message, stack }, 'A handler threw');
     }
     return failedWith({ code: ProblemCode.Unexpected, message: `${method} failed: ${message}` });

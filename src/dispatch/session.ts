@@ -27,8 +27,7 @@ export class Session {
   ) {}
 
   get roles(): readonly HeldRole[] {
-    const role = this.login?.role();
-    return role ? [...this.caller.roles, role] : this.caller.roles;
+    return this.#rolesAs(this.login);
   }
 
   get isOwner(): boolean {
@@ -36,12 +35,21 @@ export class Session {
   }
 
   get who(): Who {
-    this.#ownName ??= whoIs(this.caller);
-    return this.login ? { ...this.#ownName, name: this.login.name } : this.#ownName;
+    return this.whoAs(this.login);
   }
 
-  may(name: string, need: Need): boolean {
-    return allows(this.roles, name, need);
+  whoAs(login: Login | undefined): Who {
+    this.#ownName ??= whoIs(this.caller);
+    return login ? { ...this.#ownName, name: login.name } : this.#ownName;
+  }
+
+  may(name: string, need: Need, login = this.login): boolean {
+    return allows(this.#rolesAs(login), name, need);
+  }
+
+  #rolesAs(login: Login | undefined): readonly HeldRole[] {
+    const role = login?.role();
+    return role ? [...this.caller.roles, role] : this.caller.roles;
   }
 }
 

@@ -2,15 +2,19 @@ import type { Call, Claim, Peer, Reply, Who } from '../protocol/call.js';
 import type { JobRun } from './jobs.js';
 import type { CallContext } from './method.js';
 import type { Method } from './registry.js';
-import type { Session } from './session.js';
+import type { Login, Session } from './session.js';
 
 /** One call on its way through the dispatcher. Its handler sees it as the `CallContext`. */
 export class Task implements CallContext {
   method: Method | undefined;
+  /** The login that it was admitted under, which holds for it whatever the connection does next. */
+  login: Login | undefined;
   /** The params once checked and converted. */
   params: unknown;
   /** What the audit log is to show of them, taken before the handler can change them. */
   auditedParams: unknown;
+  /** The text in them that is masked there, and so in its errors too. */
+  secrets: string[] | undefined;
   job: JobRun | undefined;
   startedAt = 0;
   timer: NodeJS.Timeout | undefined;
@@ -37,7 +41,7 @@ export class Task implements CallContext {
   }
 
   get who(): Who {
-    return this.session.who;
+    return this.session.whoAs(this.login ?? this.session.login);
   }
 
   get mayBeIncomplete(): boolean {

@@ -44,6 +44,7 @@ export class Plane implements ControlPlane {
   readonly #specs: ListenerSpec[];
   /** What `listen` has taken, to be let go of in reverse. */
   readonly #releases: (() => unknown)[] = [];
+  readonly #ownCalls = new Set<Promise<unknown>>();
   #thread: DedicatedThread | undefined;
   #listening: Promise<Address[]> | undefined;
   #closing: Promise<void> | undefined;
@@ -108,7 +109,7 @@ export class Plane implements ControlPlane {
       pid: process.pid,
     };
     const channel = this.#core.dispatcher.open({ roles: ['owner'], peer }, () => {});
-    return new Promise((resolve, reject) => {
+    const result = new Promise((resolve, reject) => {
       channel.call({ method, params: structuredClone(params), id: 'host' }, (update) => {
         if (!isOutcome(update)) return;
         channel.close();
@@ -116,6 +117,8 @@ export class Plane implements ControlPlane {
         else reject(new ExecutionError(update.error.data ?? [update.error]));
       });
     });
+    this.#ownCalls.add(result);
+    return result.finally(() => this.#ownCalls.delete(result));
   }
 
   check(): void {
@@ -166,11 +169,10 @@ export class Plane implements ControlPlane {
     const front = this.#makeFront();
     const addresses = await front.start();
     this.#releases.push(async () => {
-      const cancelJobs = (): void => jobs.cancelAll('because the server is stopping');
-      const grace = setTimeout(cancelJobs, JOB_GRACE_MS);
-      approvals.withdraw(undefined, 'The server is stopping.');
-      await front.stop().finally(() => clearTimeout(grace));
-      cancelJobs();
+      const grace = setTimeout(() => jobs.stop(), JOB_GRACE_MS);
+      approvals.stop();
+      await Promise.all([front.stop(), Promise.allSettled(this.#ownCalls)]).finally(() => clearTimeout(grace));
+      jobs.stop();
     });
     return addresses;
   }

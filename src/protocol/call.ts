@@ -73,7 +73,7 @@ export interface Event {
 }
 
 /** Asked just before a handler runs, with its time limit. False means that the caller was already refused. */
-export type Claim = (timeoutMs: number) => boolean;
+export type Claim = (timeoutMs: number, isQueued: boolean) => boolean;
 
 /** One connection's line to the methods. */
 export interface Channel {

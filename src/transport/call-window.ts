@@ -13,7 +13,7 @@ interface Pending {
 export class CallWindow {
   /** The size of the requests that are not yet answered. */
   bytes = 0;
-  /** Whether an `rpc.login` has succeeded. */
+  /** Whether an `rpc.login` has succeeded, with no `rpc.logout` since. */
   loggedIn = false;
   /** Whether the last change of subscriptions left any. */
   subscribed = false;
@@ -26,6 +26,8 @@ export class CallWindow {
     private readonly channel: Channel,
     /** Called after each update has been passed on. */
     private readonly onUpdate: () => void,
+    /** Takes what a reply throws. */
+    private readonly onFailure: (error: unknown) => void,
   ) {}
 
   get isFull(): boolean {
@@ -65,13 +67,17 @@ export class CallWindow {
         this.bytes -= bytes;
         if (update.kind === 'result') this.#observe(call.method, update.json);
       }
-      reply(update);
+      try {
+        reply(update);
+      } catch (error) {
+        this.onFailure(error);
+      }
       this.onUpdate();
     });
   }
 
   #observe(method: string, result: string): void {
-    if (method === 'rpc.login') this.loggedIn = true;
+    if (method === 'rpc.login' || method === 'rpc.logout') this.loggedIn = method === 'rpc.login';
     if (method === 'rpc.subscribe' || method === 'rpc.unsubscribe') {
       this.subscribed = JSON.parse(result).topics.length > 0;
     }

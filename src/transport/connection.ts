@@ -70,7 +70,11 @@ export class Connection implements Link, WireListener, Holder {
     private readonly onGone: () => void,
   ) {
     this.#channel = venue.service.open(caller, (event) => this.#onEvent(event));
-    this.#calls = new CallWindow(this.#channel, () => this.#advanceSoon());
+    this.#calls = new CallWindow(
+      this.#channel,
+      () => this.#advanceSoon(),
+      (error) => this.#fail(error),
+    );
     this.#waits = new Countdowns(
       (wait) => PATIENCE[wait](venue.limits),
       (wait) => this.#giveUp(wait),
@@ -165,8 +169,12 @@ export class Connection implements Link, WireListener, Holder {
 
   #onEvent(event: Event): void {
     if (this.#state !== 'reading') return;
-    if (this.wire.unread <= this.limits.maxUnreadBytes) this.#conversation.event(event);
-    else this.#finish(busy(`The subscriber fell behind by more than ${nameLimit(this.limits, 'maxUnreadBytes')}.`));
+    try {
+      if (this.wire.unread <= this.limits.maxUnreadBytes) this.#conversation.event(event);
+      else this.#finish(busy(`The subscriber fell behind by more than ${nameLimit(this.limits, 'maxUnreadBytes')}.`));
+    } catch (error) {
+      this.#fail(error);
+    }
   }
 
   get #isClosed(): boolean {
@@ -178,7 +186,7 @@ export class Connection implements Link, WireListener, Holder {
     return this.#onHold || this.#calls.isFull || this.wire.unread > this.limits.maxUnreadBytes;
   }
 
-  get #isStranger(): boolean {
+  get isStranger(): boolean {
     return !this.hasRole && !this.#calls.loggedIn;
   }
 
@@ -217,8 +225,7 @@ export class Connection implements Link, WireListener, Holder {
         this.wire.end();
       }
     } catch (error) {
-      this.venue.log.error({ err: error }, 'A connection failed');
-      this.wire.destroy();
+      this.#fail(error);
     } finally {
       this.#advancing = false;
     }
@@ -258,7 +265,7 @@ export class Connection implements Link, WireListener, Holder {
   }
 
   #refuseIfTooLong(bytes: number, format: Format): boolean {
-    const isStranger = bytes > STRANGER_REQUEST_BYTES && this.#isStranger;
+    const isStranger = bytes > STRANGER_REQUEST_BYTES && this.isStranger;
     if (bytes <= this.limits.maxRequestBytes && !isStranger) return false;
     const limit = isStranger
       ? `${STRANGER_REQUEST_BYTES} bytes, the most for a caller with no role`
@@ -310,7 +317,7 @@ export class Connection implements Link, WireListener, Holder {
     this.#waits.run('quiet', listening && begun && format === 'yaml' && this.limits.yamlQuietMs > 0);
     this.#waits.run('resumption', listening && this.#flow === 'resumed');
     this.#waits.run('reader', !this.#isClosed && this.wire.unread > 0);
-    this.#waits.run('login', this.#state === 'reading' && this.#isStranger);
+    this.#waits.run('login', this.#state === 'reading' && this.isStranger);
     this.#waits.run('departure', listening && this.#inputEnded && this.#calls.subscribed);
     this.#waits.run('close', this.#state === 'ended' && this.wire.unread === 0);
     this.#waits.run('shutdown', this.#state === 'ended' && this.#stopping);
@@ -326,6 +333,12 @@ export class Connection implements Link, WireListener, Holder {
     else if (wait === 'departure') this.wire.probe((present) => present || this.wire.destroy());
     else this.wire.destroy();
     this.#advance();
+  }
+
+  /** A fault in serving one connection ends that one, and never the thread. */
+  #fail(error: unknown): void {
+    this.venue.log.error({ err: error }, 'A connection failed');
+    this.wire.destroy();
   }
 
   #drop(reason: string): void {

@@ -1,7 +1,7 @@
 import tls from 'node:tls';
 import { describe, expect, test } from 'vitest';
 import { startListener } from '../support/dialect.mjs';
-import { MODES, startPlane } from '../support/plane.mjs';
+import { gate, MODES, startPlane } from '../support/plane.mjs';
 import { run } from '../support/processes.mjs';
 import { has, tempFolder } from '../support/project.mjs';
 import { codesOf, connect, connectWebSocket, exchange, request } from '../support/wire.mjs';
@@ -98,4 +98,22 @@ test.skipIf(!has('openssl'))('a listener speaks TLS, which an address beyond loo
   expect(await verdicts(await connectWebSocket(url.replace('ws:', 'wss:'), { ca }))).toEqual([undefined, DENIED]);
   const lines = tls.connect({ ...(await startListener(listener)).address, ca }).end(`${request('diary')}\n`);
   expect(JSON.parse(Buffer.concat(await lines.toArray())).result).toEqual([]);
+});
+
+describe.each(MODES)('a queued call, with thread: $thread,', (mode) => {
+  test.each([true, false])('stays under its login after a logout (revoked meanwhile: %s)', async (isRevoked) => {
+    const { address, plane } = await startListener({ dialect: 'jsonrpc2' }, mode);
+    const release = gate();
+    plane.method('hold', {}, () => release.passed);
+    const { id, token } = await plane.auth.createToken('ci', 'write');
+    const client = await connect(address);
+    await client.call('rpc.login', { token });
+    client.post(request('hold'));
+    client.post(request('admin_config_apply', { records: { motto: 'queued' } }, 'push'));
+    await client.call('rpc.logout');
+    if (isRevoked) await plane.auth.revokeToken(id);
+    release.open();
+    await client.until((reply) => reply.id === 'push');
+    expect(plane.config.history().map(({ who }) => who.name)).toEqual(isRevoked ? [] : ['token 1 (ci)']);
+  });
 });

@@ -92,3 +92,13 @@ test('login by password and by plain API key', async () => {
   expect(await logIn({ mechanism: 'PASSWORD_PLAIN', username: 'deploy', password: 'long-password' })).toBe('SUCCESS');
   expect((await client.call('jot', [])).result).toBe('success');
 });
+
+test('an object where text belongs is refused like any other mistake', async () => {
+  const { client, call } = await setUp({ thread: true });
+  await call('restock');
+  const odd = { toString: 1 };
+  expect((await client.call('core.get_jobs', [[[odd, '=', 1]]])).error.code).toBe(-32602);
+  expect((await client.call('core.unsubscribe', [odd])).result).toBeNull();
+  client.post(request('jot', [], odd));
+  expect((await client.call('core.get_jobs', [[['id', '=', 1]]])).result).toMatchObject([{ state: 'SUCCESS' }]);
+});

@@ -76,3 +76,18 @@ test('a reply as Traffic Server writes it is read', async () => {
   await once(server, 'listening');
   expect(await createClient({ socket }).call('any')).toEqual({ a: null, b: 'A' });
 });
+
+test('two readers can wait on one subscription, or on one job', async () => {
+  const { client, plane } = await setUp();
+  const events = await client.subscribe();
+  const both = Promise.all([events.next(), events.next()]);
+  for (const total of [1, 2]) plane.publish('sale', total);
+  expect((await both).map(({ value }) => value.data)).toEqual([1, 2]);
+  const job = client.job('restock');
+  const last = async () => {
+    let seen;
+    for await (const { operation } of job) seen = operation;
+    return seen;
+  };
+  expect(await Promise.all([last(), last()])).toEqual(['shelf 2', 'shelf 2']);
+});

@@ -1,11 +1,12 @@
 import { once } from 'node:events';
 import fs from 'node:fs';
 import net from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { gate, MODES, startPlane } from '../support/plane.mjs';
 import { run } from '../support/processes.mjs';
 import { tempFolder } from '../support/project.mjs';
-import { call, session } from '../support/wire.mjs';
+import { call, codesOf, request, session } from '../support/wire.mjs';
 
 async function otherServer(socket) {
   const server = net.createServer((client) => client.end()).listen(socket);
@@ -81,4 +82,22 @@ describe.each(MODES)('with thread: $thread', (mode) => {
     await one.plane[Symbol.asyncDispose]();
     expect((await (await startPlane(options)).call('jot')).result).toBe('success');
   });
+});
+
+test("closing waits for the host's own calls, and refuses work that would never end", async () => {
+  const folder = tempFolder();
+  const { plane, socket } = await startPlane({ folder, stateDir: folder.at('state') });
+  const started = gate();
+  plane.method('slow', {}, async () => {
+    started.open();
+    await sleep(5200);
+    await plane.hosts.set(['a.test'], { up: false });
+  });
+  const own = plane.call('slow');
+  await started.passed;
+  const client = await session(socket);
+  client.post(`[${['jot', 'endless', 'rpc.request_access'].map((method) => request(method))}]`);
+  await expect.poll(() => plane.metrics.find('sockctl.rpc.calls').value).toBe(5);
+  await plane.close();
+  expect([await own, (await client.next()).map(codesOf)]).toEqual(['success', [undefined, [7011], [7021]]]);
 });

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { run, start, whenServing } from '../support/processes.mjs';
 import { fixture, load, ROOT, tempFolder } from '../support/project.mjs';
-import { codesOf } from '../support/wire.mjs';
+import { codesOf, request, session } from '../support/wire.mjs';
 
 async function startHost() {
   const folder = tempFolder();
@@ -58,4 +58,12 @@ test('a bundled host is told to turn the thread off, and then works', async () =
   const host = (...args) => run([process.execPath, 'host.js', ...args], { cwd: folder.root });
   expect(await host()).toMatchObject({ code: 1, stderr: expect.stringContaining('pass thread: false') });
   expect(await host('off')).toMatchObject({ code: 0, stdout: expect.stringContaining('version: 0') });
+});
+
+test('a call that has finished is answered, though the next in the queue sticks', async () => {
+  const host = await startHost();
+  const client = await session(host.socket);
+  client.post(request('nap', [50]) + request('stick_now'));
+  expect((await client.next()).result).toBe('success');
+  host.folder.write('free', '');
 });

@@ -52,7 +52,7 @@ describe.each(MODES)('with thread: $thread', ({ thread }) => {
       silent: () => misbehave(socket, '', 1700),
       oversized: async () => expect(await exchange(socket, oversized)).toMatch(/max_request_bytes|request_timeout_ms/),
       vanishing: () =>
-        misbehave(socket, request('rpc.subscribe') + request('nap', [2]) + request('jot').slice(0, 20), 3),
+        misbehave(socket, request('rpc.subscribe') + request('nap', [2]) + request('jot').slice(0, 20), 20),
       deaf: () => misbehave(socket, request('filler', [MiB / 4]).repeat(100), 700),
     };
     const runFor = (ms) => {

@@ -169,3 +169,17 @@ test('the audit log has a line for each write, with secrets masked, and none for
   ]);
   expect(folder.mode('audit.log')).toBe(0o600);
 });
+
+test("a writeOnly param is masked behind any reference, and in its handler's errors", async () => {
+  const { plane, call, log } = await startPlane();
+  const hidden = { type: 'string', writeOnly: true };
+  const params = {
+    definitions: { plain: hidden, 'a/b': hidden, named: { $id: '#named', ...hidden } },
+    properties: { a: { $ref: '#/definitions/plain' }, b: { $ref: '#/definitions/a~1b' }, c: { $ref: '#named' } },
+  };
+  plane.method('leak', { params }, (given) => Promise.reject(new Error(Object.values(given).join())));
+  plane.method('late', { audit: () => Promise.reject(new Error('unhandled')) }, () => {});
+  const reply = await call('leak', { a: 'a-hidden', b: 'b-hidden', c: 'c-hidden' });
+  expect([codesOf(reply), (await call('late')).result]).toEqual([[30000], 'success']);
+  expect(JSON.stringify([reply, log])).not.toContain('-hidden');
+});

@@ -1,7 +1,7 @@
 // TrueNAS: JSON-RPC over WebSocket, with positional params and with jobs told as events.
 import { type Event, failed, isOutcome, type Job, type Outcome, succeeded } from '../../protocol/call.js';
 import { type Fault, fault, hasProblem, ProblemCode, RPCErrorCode } from '../../protocol/errors.js';
-import { isMap } from '../../support/values.js';
+import { isMap, textFrom } from '../../support/values.js';
 import { type Conversation, type Dialect, type Frame, type Link, unreadable } from '../dialect.js';
 import { errorText, notificationText, type Parsed, parseStrictly, replyText, typedId } from '../json-rpc.js';
 import { loginFor, loginOutcome } from './login.js';
@@ -22,7 +22,6 @@ class TrueNasConversation implements Conversation {
   readonly #ownJobs = new Set<number>();
   #lastSubscription = 0;
   #legacyJobs = true;
-  #loggedIn = false;
   #calls = 0;
 
   constructor(private readonly link: Link) {
@@ -72,7 +71,7 @@ class TrueNasConversation implements Conversation {
   }
 
   get #hasRole(): boolean {
-    return this.link.hasRole || this.#loggedIn;
+    return !this.link.isStranger;
   }
 
   #serve(method: string, params: unknown[], id: unknown, respond: Respond): void {
@@ -80,10 +79,7 @@ class TrueNasConversation implements Conversation {
     const [first] = params;
     if (login && 'kind' in login) respond(login);
     else if (login) {
-      this.#ask('rpc.login', login.credentials, (outcome) => {
-        this.#loggedIn ||= outcome.kind === 'result';
-        respond(loginOutcome(login, outcome));
-      });
+      this.#ask('rpc.login', login.credentials, (outcome) => respond(loginOutcome(login, outcome)));
     } else if (method === 'core.ping') respond(succeeded('pong'));
     else if (method === 'core.set_options') respond(this.#setOptions(first));
     else if (method === 'core.subscribe') this.#subscribe(first, respond);
@@ -114,8 +110,8 @@ class TrueNasConversation implements Conversation {
   }
 
   #unsubscribe(id: unknown, respond: Respond): void {
-    const collection = this.#subscriptions.get(String(id));
-    this.#subscriptions.delete(String(id));
+    const collection = this.#subscriptions.get(id as string);
+    this.#subscriptions.delete(id as string);
     if (collection === undefined || [...this.#subscriptions.values()].includes(collection)) respond(succeeded(null));
     else this.#ask('rpc.unsubscribe', { topics: [topicOf(collection)] }, () => respond(succeeded(null)));
   }
@@ -126,7 +122,11 @@ class TrueNasConversation implements Conversation {
 
   #listJobs(filters: unknown, respond: Respond): void {
     const tests: unknown[] = Array.isArray(filters) ? filters : [];
-    if (!tests.every((test): test is [string, '=', unknown] => Array.isArray(test) && test[1] === '=')) {
+    if (
+      !tests.every(
+        (test): test is [string, '=', unknown] => Array.isArray(test) && typeof test[0] === 'string' && test[1] === '=',
+      )
+    ) {
       respond(failed(fault(RPCErrorCode.INVALID_PARAMS, 'params[0] takes only filters like ["id", "=", 7].')));
       return;
     }
@@ -141,7 +141,7 @@ class TrueNasConversation implements Conversation {
     const legacy = this.#legacyJobs;
     const messageIds = id === undefined ? [] : [id];
     let job: Job | undefined;
-    this.link.call({ method, params, id: id === undefined ? undefined : String(id), loose: true }, (update) => {
+    this.link.call({ method, params, id: textFrom(id), loose: true }, (update) => {
       if (!isOutcome(update)) {
         job = update.job;
         this.#ownJobs.add(job.id);

@@ -27,6 +27,8 @@ export class DedicatedThread implements Front {
   #run: Run | undefined;
   #restart: NodeJS.Timeout | undefined;
   #stopping = false;
+  /** Where the first run listened, so that a port that was picked for us stays the same. */
+  #addresses: Address[] = [];
 
   constructor(
     private readonly options: FrontOptions,
@@ -34,11 +36,12 @@ export class DedicatedThread implements Front {
   ) {}
 
   async start(): Promise<Address[]> {
-    const run = new Run({ ...this.options, specs: this.options.specs.map(withOwnDescriptor) }, this.host);
+    const specs = this.options.specs.map((spec, at) => specForRun(spec, this.#addresses[at]));
+    const run = new Run({ ...this.options, specs }, this.host);
     this.#run = run;
-    const addresses = await run.started;
+    this.#addresses = await run.started;
     void run.ended.then((cause) => this.#recover(cause, FIRST_RESTART_MS));
-    return addresses;
+    return this.#addresses;
   }
 
   async stop(): Promise<void> {
@@ -63,10 +66,12 @@ export class DedicatedThread implements Front {
   }
 }
 
-/** A worker closes its sockets when it dies, so it gets a copy of one that the service manager passed in. */
-function withOwnDescriptor(spec: ListenerSpec): ListenerSpec {
+function specForRun(spec: ListenerSpec, earlier: Address | undefined): ListenerSpec {
   const { endpoint } = spec;
-  if ('port' in endpoint || endpoint.fd === undefined) return spec;
+  if ('port' in endpoint)
+    return earlier && 'port' in earlier ? { ...spec, endpoint: { ...endpoint, port: earlier.port } } : spec;
+  if (endpoint.fd === undefined) return spec;
+  // A worker closes its sockets when it dies, so it gets a copy of one that the service manager passed in.
   return { ...spec, endpoint: { ...endpoint, fd: libc()?.duplicate(endpoint.fd) ?? endpoint.fd } };
 }
 
@@ -129,7 +134,11 @@ class Run {
         this.#channels.get(id)?.channel.call(
           call,
           (update) => this.outbox.add(['update', ticket, update]),
-          (timeoutMs) => this.#shared.start(ticket, timeoutMs),
+          (timeoutMs, isQueued) => {
+            // If this handler sticks, the outcome of the one before it must already be on its way.
+            if (isQueued) this.outbox.flush();
+            return this.#shared.start(ticket, timeoutMs);
+          },
         );
         break;
       }

@@ -2,6 +2,7 @@ import { X509Certificate } from 'node:crypto';
 import http from 'node:http';
 import { isIP, type Socket } from 'node:net';
 import type { Caller, Service } from '../../protocol/call.js';
+import { type Fault, hasProblem, ProblemCode, RPCErrorCode, reasonsOf } from '../../protocol/errors.js';
 import { lazy } from '../../support/lazy.js';
 import type { Handshake, HandshakeContext, OnReady } from '../handshake.js';
 import type { PortEndpoint } from '../listener-spec.js';
@@ -29,9 +30,12 @@ export function upgrader({ spec, service, limits }: HandshakeContext): Handshake
         arrival.onReady(new WebSocketWire(ws, socket, limits), token),
       );
     if (token === undefined) return accept();
-    checkToken(service, arrival.caller, token, (good) =>
-      good ? accept() : refuse(socket, 401, 'The token is not valid.'),
-    );
+    checkToken(service, arrival.caller, token, (error) => {
+      if (!error) accept();
+      else if (error.code !== RPCErrorCode.ExecutionError || hasProblem(error, ProblemCode.LoginFailed))
+        refuse(socket, 401, 'The token is not valid.');
+      else refuse(socket, 503, reasonsOf(error).join(' '));
+    });
   });
 
   return (socket, caller, onReady) => {
@@ -55,11 +59,11 @@ function browserGuard({ host, tls, origins }: PortEndpoint): (request: http.Inco
   };
 }
 
-function checkToken(service: Service, caller: Caller, token: string, report: (good: boolean) => void): void {
+function checkToken(service: Service, caller: Caller, token: string, report: (error?: Fault) => void): void {
   const channel = service.open(caller, () => {});
   channel.call({ method: 'rpc.login', params: { token }, id: 'upgrade' }, (outcome) => {
     channel.close();
-    report(outcome.kind === 'result');
+    report(outcome.kind === 'error' ? outcome.error : undefined);
   });
 }
 
