@@ -7,8 +7,8 @@ records_file: records.yaml
 
 record_definitions:
   site.port: { type: int, default: 8080, min: 1024, max: 65535, access: read_only }
-  # nginx expands $ even inside quotes, so the pattern keeps it out.
-  site.greeting: { type: string, default: Hello, pattern: '[^$\n]*', description: What / answers }
+  # nginx expands $ even inside quotes, and knows few escapes, so the pattern keeps those out.
+  site.greeting: { type: string, default: Hello, pattern: '[^$\x00-\x1f]*', description: What / answers }
   site.keepalive: { type: string, default: 65s, pattern: '\w+', description: A time in nginx's notation }
 
 managed_files:

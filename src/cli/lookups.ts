@@ -76,6 +76,11 @@ export async function namesOf(server: Server, kind: Kind): Promise<string[]> {
   return recordsIn(lookup ?? {}).map(({ record_name }) => record_name);
 }
 
+/** Those of the names that the server knows. */
+export async function findNamed(server: Server, kind: Kind, names: string[]): Promise<Found[]> {
+  return recordsIn(await server.ask<Lookup>('admin_lookup_records', byName(kind, names)));
+}
+
 function recordsIn({ recordList }: Lookup): Found[] {
   return (recordList ?? []).map(({ record }) => record);
 }

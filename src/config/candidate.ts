@@ -20,7 +20,7 @@ export type RecordValues = Record<string, unknown> | Iterable<readonly [name: st
 export class Candidate {
   /** What each record named is to be set to. Undefined stands for its default. */
   readonly values = new Map<Entry, Scalar | undefined>();
-  /** Stored values of records that are not declared now, which only a rollback touches. Null removes one. */
+  /** Stored values of records that are not declared now, which only a rollback or a reset touches. Null removes one. */
   readonly undeclared = new Map<string, Scalar | null>();
   readonly files = new Map<string, Content>();
   readonly #problems: Problem[] = [];

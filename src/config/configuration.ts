@@ -54,7 +54,11 @@ export class Configuration implements Config {
     this.#confirmation = new Confirmation(store, log, undoIfOverdue, () => parts.announce());
     const { pending, overdue } = this.#confirmation;
     const file = this.#readRecordsFile();
-    const isDue = file?.digest !== store.table('meta').get('records_file') && (overdue || !pending);
+    const hasChanged = file !== undefined && file.digest !== store.table('meta').get('records_file');
+    const isDue = hasChanged && (overdue || !pending);
+    if (hasChanged && !isDue) {
+      log.warn({}, 'The records file has changed, but a push awaits confirmation. Reload it once that is settled.');
+    }
     this.#upcoming = { file: isDue ? file : undefined, undone: overdue && this.#history.valuesAt(overdue.undo_to) };
     records.origins = {
       stored: (name) => this.#stored.get(name),
@@ -109,14 +113,17 @@ export class Configuration implements Config {
       if (confirmWithin !== undefined && !(confirmWithin > 0 && confirmWithin <= 1e9)) {
         throw new TypeError('confirmWithin must be a positive number of seconds.');
       }
-      this.#confirmation.refuseIfPending();
+      if (!request.dryRun) this.#confirmation.refuseIfPending();
       if (ifVersion !== this.version) {
         const message = `The configuration is at version ${this.version}, not ${ifVersion}. Look at what changed, then try again.`;
         throw new ExecutionError(ProblemCode.VersionConflict, message);
       }
       const candidate = this.#candidate();
       if (request.records) candidate.setAll(request.records);
-      for (const name of request.reset ?? []) candidate.reset(name);
+      for (const name of request.reset ?? []) {
+        if (this.#stored.has(name) && !this.parts.records.find(name)) candidate.undeclared.set(name, null);
+        else candidate.reset(name);
+      }
       for (const [name, content] of Object.entries(request.files ?? {})) candidate.pushFile(name, content);
       if (request.replace) candidate.resetOthers(this.#stored.keys());
       return this.#enact(candidate, { ...request, files: { force: force ?? false } }, origin);
@@ -275,7 +282,7 @@ export class Configuration implements Config {
       const refusal = entries.get(name)?.rule.parse(this.#stored.get(name));
       const why =
         refusal instanceof Refusal ? `it ${refusal.reason} The default is in use.` : 'no such record is declared.';
-      return `${name}: a stored value is kept but not used: ${why}`;
+      return `${name}: a stored value is kept but not used: ${why} To drop it, run: sockctl rpc invoke admin_config_apply reset=${name}`;
     });
   }
 }

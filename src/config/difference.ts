@@ -49,7 +49,12 @@ export class Difference {
       const entry = this.records.entries.get(name);
       return entry?.definition.update === 'dynamic' ? this.candidate.valueOf(entry) : entry?.value;
     };
-    return { scene: { record }, pushed: new Map(this.#pushed) };
+    const atNextStart = (name: string): Scalar | undefined => {
+      const entry = this.records.entries.get(name);
+      return entry && this.candidate.valueOf(entry);
+    };
+    const changesNextStart = this.records.restarting.some((entry) => this.candidate.valueOf(entry) !== entry.committed);
+    return { scene: { record }, atNextStart: changesNextStart ? atNextStart : undefined, pushed: this.candidate.files };
   }
 
   get writes(): Writes {
@@ -67,8 +72,15 @@ export class Difference {
   #compare(entry: Entry, setValue: Scalar | undefined, stored: Scalar | undefined): void {
     const { name, definition, committed, value: running } = entry;
     const next = setValue ?? definition.default;
-    if (next !== committed) {
-      this.changes.push([name, committed, next, (entry.isSet ? 0 : WAS_DEFAULT) | (definition.secret ? IS_SECRET : 0)]);
+    // Replacing a stored value that no longer fits is a change too, so that the history keeps it.
+    const from = entry.isSet ? committed : (stored ?? committed);
+    if (next !== committed || next !== from) {
+      this.changes.push([
+        name,
+        from,
+        next,
+        (stored === undefined ? WAS_DEFAULT : 0) | (definition.secret ? IS_SECRET : 0),
+      ]);
     }
     // Giving a record the default that it already has does not pin it there.
     if (next !== committed || (stored !== undefined && stored !== setValue)) {

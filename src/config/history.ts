@@ -76,7 +76,10 @@ export class History {
   valuesAt(version: number): Map<string, Scalar | null> {
     const oldest = this.version - this.#versions.size;
     if (!(Number.isInteger(version) && version >= oldest && version <= this.version)) {
-      const message = `There is no version ${version} to go back to. The history holds ${oldest} to ${this.version}.`;
+      const message =
+        this.version === 0
+          ? 'Nothing has been changed yet, so there is no version to go back to.'
+          : `There is no version ${version} to go back to. The history holds ${oldest} to ${this.version}.`;
       throw new ExecutionError(ProblemCode.VersionConflict, message);
     }
     const values = new Map<string, Scalar | null>();

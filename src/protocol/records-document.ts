@@ -40,11 +40,14 @@ export function readSection(
   for (const document of file.documents) {
     if (!isMap(document)) throw new Error(`${file.name}: each document must be a map that starts with "records:".`);
     for (const key of Object.keys(document).filter((name) => !sections.includes(name))) {
-      const hint = didYouMean(key, sections) || ' Records go under "records:".';
+      const hint = didYouMean(key, sections) || ' Records go under "records:", indented with plain spaces.';
       mistakes.push(`${file.whereIs(document, [key])}: unknown key ${key}.${hint}`);
     }
     const tree = document[section] ?? {};
-    if (!isMap(tree)) throw new Error(`${file.whereIs(document, [section])}: ${section} must be a map of names.`);
+    if (!isMap(tree))
+      throw new Error(
+        `${file.whereIs(document, [section])}: ${section} must be a map of names, with a space after each colon.`,
+      );
     const seen = new Set<string>();
     forEachLeaf(tree, (written, value, parent, key) => {
       const name = fullName(written);

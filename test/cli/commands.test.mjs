@@ -14,7 +14,7 @@ test('what scripts parse is printed as traffic_ctl prints it', async () => {
     ['config get shop.pool.size shop.open', 'shop.pool.size: 20\nshop.open: 1\n'],
     ['config match size --default', 'shop.pool.size: 20 # default 10\n'],
     ['config match size --records', 'records:\n  shop:\n    pool:\n      size: 20\n'],
-    ['config reset port', 'Set shop.port\n'],
+    ['config reset por.', 'Reset shop.port\n'],
     ['config diff', 'shop.pool.size has changed\n\tCurrent Value: 20\n\tDefault Value: 10\n'],
     ['config defaults', expect.stringContaining('shop.pool.size: 10\n')],
     ['config describe shop.pool.size', expect.stringContaining('\nsyntax check    : [1-500]\n')],
@@ -139,4 +139,12 @@ test('a call loads no package at all', async () => {
   );
   const result = await daemon.cli(words('config get shop.motto'), { env: { NODE_OPTIONS: `--require ${spy}` } });
   expect(result).toEqual({ code: 0, stdout: 'shop.motto: fresh\n', stderr: '2\n' });
+});
+
+test("config reset with a record's name leaves longer names alone", async () => {
+  const int = { type: 'int', default: 0 };
+  const daemon = await startDaemon({ record_definitions: { 'shop.n': int, 'shop.on': int } });
+  await daemon.apply({ n: 1, on: 1 });
+  await daemon.cli(words('config reset n'));
+  expect(await daemon.values()).toEqual({ 'shop.n': 0, 'shop.on': 1 });
 });

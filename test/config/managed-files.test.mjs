@@ -103,3 +103,33 @@ test('a reload reads the template again, and puts right a file that was edited',
   await call('admin_config_reload');
   expect(folder.read('site.conf')).toBe('two');
 });
+
+test('a restart record is checked at once against what the next start would render', async () => {
+  const { apply, folder } = await withFile({ template: 'port {{ records["shop.port"] }}', check: refuseIf('13') });
+  expect([codesOf(await apply({ port: 13 })), (await apply({ port: 81 })).result.version]).toEqual([[7002], 1]);
+  expect([folder.read('site.conf'), folder.exists('.staged.site.conf')]).toEqual(['port 80', false]);
+});
+
+test('a file that start-up could not bring into service holds up neither its repair nor other changes', async () => {
+  const template = 'port {{ records["shop.port"] }}';
+  const first = await withFile({ template });
+  await first.apply({ port: 13 });
+  await first.plane.close();
+  const { call, plane } = await withFile({ template, check: refuseIf('13') }, first.folder);
+  expect(plane.config.status().problems).toEqual([expect.stringContaining('check failed')]);
+  expect((await call('admin_server_start_drain')).result).toBe('success');
+  expect((await call('admin_config_rollback')).result.restart_required).toEqual(['shop.port']);
+});
+
+test('a push puts right a file that was edited, and a rollback to none leaves a later one alone', async () => {
+  const { call, folder } = await withFile({});
+  const push = () => call('admin_config_apply', { files: { site: 'pushed' } });
+  await push();
+  folder.write('site.conf', 'edited');
+  await push();
+  expect(folder.read('site.conf')).toBe('pushed');
+  await call('admin_config_rollback');
+  folder.write('site.conf', 'by hand');
+  await call('admin_config_reload');
+  expect(folder.read('site.conf')).toBe('by hand');
+});

@@ -119,3 +119,14 @@ test('state of format 1 opens whole', async () => {
   await plane.config.rollback(2);
   expect([size.value, folder.read('list.conf')]).toEqual([20, 'deny 192.0.2.7;\n']);
 });
+
+test('a value that is kept but not used can be dropped or replaced, and a rollback brings it back', async () => {
+  const folder = await savedState({ motto: 'kept', 'pool.size': 400 });
+  const narrow = await withState(folder, ({ records }) => void records.int('shop.pool.size', { default: 10, max: 99 }));
+  expect((await narrow.apply({ 'pool.size': 10 }, { reset: ['shop.motto'] })).result.changes).toHaveLength(2);
+  expect(narrow.plane.config.status().problems).toEqual([]);
+  await narrow.plane.close();
+  const wide = await withState(folder);
+  await wide.plane.config.rollback();
+  expect([wide.motto.value, wide.size.value]).toEqual(['kept', 400]);
+});

@@ -3,7 +3,16 @@ import { printable } from '../../support/printable.js';
 import { MASK } from '../../support/secrets.js';
 import { getCold, setCold } from '../cold.js';
 import { type Command, type Context, usageError } from '../command.js';
-import { byName, byPattern, DEFAULT_PREFIX, type Found, lookUp, printDescriptions, printNamed } from '../lookups.js';
+import {
+  byName,
+  byPattern,
+  DEFAULT_PREFIX,
+  type Found,
+  findNamed,
+  lookUp,
+  printDescriptions,
+  printNamed,
+} from '../lookups.js';
 import { withoutPrefix, writeRecords } from '../records-tree.js';
 import type { Screen } from '../screen.js';
 
@@ -75,7 +84,7 @@ export const config: Command[] = [
   },
   {
     name: 'config reset',
-    summary: 'Send the settings that match, or all, back to their defaults',
+    summary: 'Send settings, named or matched or all, back to their defaults',
     args: '[PATTERN...]',
     example: 'proxy.config.diags',
     completes: 'records',
@@ -135,14 +144,18 @@ function restartNote(isNeeded: boolean): [string, 'yellow'] {
 async function reset(context: Context): Promise<void> {
   const { args, server, out } = context;
   const patterns = args.map((arg) => (arg === 'records' ? '.*' : arg.replace(/^records\./, DEFAULT_PREFIX)));
-  const found = await lookUp(context, 'records', byPattern('records', patterns), (all) => all, 'ask');
+  // As a pattern, a record's name would also match every longer one.
+  const named = patterns.length > 0 ? await findNamed(server, 'records', patterns) : [];
+  const queries =
+    named.length > 0 && named.length === patterns.length ? byName('records', patterns) : byPattern('records', patterns);
+  const found = await lookUp(context, 'records', queries, (all) => all, 'ask');
   if (found.length === 0) throw new Error(`No setting matches ${args.join(' or ') || 'anything'}.`);
   // A secret shows one mask for its value and its default, so only its source tells that it was set.
   const isChanged = ({ current_value, default_value, config_meta }: Found): boolean =>
     current_value !== default_value || (current_value === MASK && config_meta?.source === '3');
   // A pattern passes over what only the records file can set. Naming such a record gets the server's refusal.
   const isMeant = ({ record_name, config_meta }: Found): boolean =>
-    config_meta?.access_type !== '2' || patterns.includes(record_name);
+    config_meta?.access_type !== '2' || named.some((one) => one.record_name === record_name);
   const changed = new Map(found.filter((one) => isChanged(one) && isMeant(one)).map((one) => [one.record_name, one]));
   if (changed.size === 0) {
     server.show({ changes: [] });
@@ -158,5 +171,5 @@ async function reset(context: Context): Promise<void> {
   }
   const params = { reset: [...changed.keys()], comment: 'reset' };
   const { restart_required } = await server.call<{ restart_required: string[] }>('admin_config_apply', params);
-  out.lines(params.reset.map((name) => [`Set ${name}`, restartNote(restart_required.includes(name))]));
+  out.lines(params.reset.map((name) => [`Reset ${name}`, restartNote(restart_required.includes(name))]));
 }

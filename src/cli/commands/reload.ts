@@ -172,8 +172,7 @@ function checked(answer: Answer): Answer {
 function refuseUnlessDone(task: Task): void {
   const { config_token: name, status } = task;
   if (!hasEnded(task)) throw stillRunning(name);
-  if (status !== 'success')
-    throw new Error(`The reload ${name} did not succeed. Its logs are in "sockctl config status".`);
+  if (status !== 'success') throw new Error(`The reload ${name} did not succeed, and its status has the reason.`);
 }
 
 function stillRunning(name: string): Exit {

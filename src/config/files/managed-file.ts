@@ -30,8 +30,8 @@ export class ManagedFile {
   readonly templatePath: string | undefined;
   readonly timeoutMs: number;
   template: Template | undefined;
-  /** What we last put in place. Undefined until the first commit has looked. */
-  installed: Content | undefined;
+  /** What the committed state calls for. Undefined until start-up has looked. */
+  expected: Content | undefined;
   readonly #cwd: string;
 
   constructor(

@@ -1,5 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import { createHash } from 'node:crypto';
+import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
 import type { RecordTable } from '../../records/records.js';
 import type { Store, Writes } from '../../state/store.js';
 import type { Logger } from '../../support/logger.js';
@@ -20,13 +21,15 @@ export function digestOf(content: Content): string {
 export interface FileRequest {
   /** The part of the scene that changes. */
   scene?: Partial<Scene>;
+  /** The records as the next start will have them, if the commit changes one that waits for it. */
+  atNextStart?: Scene['record'] | undefined;
   /** New content for files without a template. */
   pushed?: ReadonlyMap<string, Content>;
   /** Read the templates again, and compare with what is on disk rather than with what we last wrote. */
   refresh?: boolean;
   /** Check and apply every file, changed or not. */
   force?: boolean;
-  /** Limits the commit to one file. */
+  /** Limits the commit to one file, at start-up. */
   only?: string;
 }
 
@@ -88,38 +91,53 @@ export class ManagedFiles {
 
   /** The content of a file that is pushed whole. Until its first push, that is whatever is on disk. */
   async currentContent(file: ManagedFile): Promise<Content> {
-    const digest = this.#digests.get(file.name);
+    const digest = this.#storedDigest(file.name);
     if (digest !== undefined) return this.contentOf(digest);
     const bytes = await file.read();
-    if (bytes && !isUtf8(bytes)) throw new Error(`${file.path} is not UTF-8 text, so it could not be restored.`);
+    if (bytes && !isUtf8(bytes)) {
+      const message = `${file.name}: ${file.path} is not UTF-8 text, so a rollback could not bring it back. Convert it or move it away.`;
+      throw new ExecutionError(ProblemCode.ValueRefused, message);
+    }
     return bytes?.toString() ?? null;
   }
 
   async plan(request: FileRequest): Promise<FilePlan> {
     const changes: FileChange[] = [];
+    const trials: FileChange[] = [];
     const published: (() => void)[] = [];
     const adopted: [name: string, content: Content][] = [];
     for (const file of this.byName.values()) {
       if ((request.only ?? file.name) !== file.name) continue;
       const template = request.refresh ? this.#readTemplate(file) : file.template;
-      const content = template
-        ? template.render({ ...this.scene, ...request.scene })
-        : this.#pushedContent(file, request);
+      const scene = { ...this.scene, ...request.scene };
+      const content = template ? template.render(scene) : this.#pushedContent(file, request);
       if (content === undefined) continue;
-      published.push(() => Object.assign(file, { template, installed: content }));
+      const later = request.atNextStart && template?.render({ ...scene, record: request.atNextStart });
+      if (later !== undefined && later !== content) trials.push(new FileChange(file, later, undefined, true));
+      // Content that start-up cannot bring into service must not hold up the changes that leave it as it is.
+      if (request.only) file.expected = content;
+      published.push(() => Object.assign(file, { template, expected: content }));
       const mustApply =
         request.force || (request.refresh && (this.#unsettled.has(file.name) || this.troubles.has(file.name)));
-      if (content === file.installed && !request.refresh && !mustApply) continue;
+      if (content === file.expected && !request.refresh && !request.pushed?.has(file.name) && !mustApply) continue;
       const before = await file.read();
       const isOnDisk = content === null ? !before : before?.equals(Buffer.from(content));
       if (isOnDisk && !mustApply) continue;
-      if (!template && !this.#digests.has(file.name)) adopted.push([file.name, await this.currentContent(file)]);
+      if (!template && this.#storedDigest(file.name) === undefined)
+        adopted.push([file.name, await this.currentContent(file)]);
       changes.push(new FileChange(file, content, before, template?.mayShowSecret ?? false));
     }
-    return this.#planFor(changes, adopted, published);
+    return this.#planFor(changes, trials, adopted, published);
   }
 
-  #planFor(changes: FileChange[], adopted: [string, Content][], published: (() => void)[]): FilePlan {
+  /** @param trials content that is only checked */
+  #planFor(
+    changes: FileChange[],
+    trials: FileChange[],
+    adopted: [string, Content][],
+    published: (() => void)[],
+  ): FilePlan {
+    const checked = [...trials, ...changes];
     const failed = new Set<string>();
     const tolerate = (name: string) => (error: unknown) => {
       failed.add(name);
@@ -128,9 +146,9 @@ export class ManagedFiles {
     const marks = (value: true | null): [string, unknown][] => changes.map(({ file }) => [file.name, value]);
     const wasSettled = marks(null).filter(([name]) => !this.#unsettled.has(name));
     return {
-      checks: changes.map((change) => change.check),
+      checks: checked.map((change) => change.check),
       installs: changes.map((change) => change.install(this.isStarting ? tolerate(change.file.name) : undefined)),
-      timeoutMs: Math.max(0, ...changes.map(({ file }) => file.timeoutMs)),
+      timeoutMs: Math.max(0, ...checked.map(({ file }) => file.timeoutMs)),
       intent: changes.length > 0 ? { ...contentWrites(adopted), unsettled_files: marks(true) } : undefined,
       writes: changes.length > 0 ? { unsettled_files: marks(null) } : {},
       undone: { unsettled_files: wasSettled },
@@ -139,7 +157,7 @@ export class ManagedFiles {
         for (const { file } of changes) if (!failed.has(file.name)) this.troubles.delete(file.name);
       },
       async discard() {
-        for (const change of changes) await change.discard().catch(() => {});
+        for (const change of checked) await change.discard().catch(() => {});
       },
     };
   }
@@ -153,8 +171,14 @@ export class ManagedFiles {
   /** Undefined for a file that has never been pushed, which is left alone. */
   #pushedContent({ name }: ManagedFile, { pushed }: FileRequest): Content | undefined {
     if (pushed?.has(name)) return pushed.get(name);
-    const digest = this.#digests.get(name);
+    const digest = this.#storedDigest(name);
     return digest === undefined ? undefined : this.contentOf(digest);
+  }
+
+  /** A file that was rolled back to not existing counts as never pushed, so that nobody's own is removed. */
+  #storedDigest(name: string): string | undefined {
+    const digest = this.#digests.get(name);
+    return digest === ABSENT && !this.#unsettled.has(name) ? undefined : digest;
   }
 
   #readTemplate({ templatePath, isChecked }: ManagedFile): Template | undefined {
