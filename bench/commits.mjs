@@ -54,8 +54,8 @@ export async function* commits() {
     assert.ok(JSON.parse(await ask(socket, request('admin_config_set_records', params))).result);
   };
   figures = await interleaved({
-    sockctl: () => timed(set, 100),
-    'write and rename': () => timed(() => writeAndRename(String(++value)), 100),
+    sockctl: () => timed(set, 300),
+    'write and rename': () => timed(() => writeAndRename(String(++value)), 300),
   });
   const ratios = [['of a synced write and rename', figures.sockctl / figures['write and rename'], '≤ 2']];
   yield { work: 'One durable set among 10,000', unit: 'ms', figures, ratios };

@@ -4,11 +4,12 @@ import os from 'node:os';
 import { parseArgs } from 'node:util';
 import { chart, round } from './chart.mjs';
 import { commits } from './commits.mjs';
+import { guest } from './guest.mjs';
 import { lookups } from './lookups.mjs';
 import { processes } from './processes.mjs';
 import { scaling } from './scaling.mjs';
 
-const SUITES = { lookups, commits, processes, scaling };
+const SUITES = { lookups, commits, processes, scaling, guest };
 const text = { type: 'string' };
 const { values, positionals } = parseArgs({
   allowPositionals: true,
@@ -27,7 +28,7 @@ for (const name of positionals.length > 0 ? positionals : Object.keys(SUITES)) {
     trafficServerSocket: values['traffic-server'],
     trafficCtl: values['traffic-ctl'],
   })) {
-    if (name !== 'scaling') charted.push(result);
+    if (name !== 'scaling' && name !== 'guest') charted.push(result);
     console.log(`\n${result.work} (${result.unit})`);
     for (const [who, figure] of Object.entries(result.figures))
       console.log(`  ${who.padEnd(22)}${round(figure).padStart(9)}`);
