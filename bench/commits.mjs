@@ -1,9 +1,12 @@
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
+import { createRequire } from 'node:module';
 import path from 'node:path';
-import { load } from 'js-yaml';
 import { ask, folder, interleaved, startServer, timed } from './rig.mjs';
 import { nameOf, push, request } from './workload.mjs';
+
+// The build that sockctl uses, which is more than twice as fast as the ES module.
+const { load } = createRequire(import.meta.url)('js-yaml');
 
 const RECORDS = 10_000;
 
