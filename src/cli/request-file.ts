@@ -1,5 +1,6 @@
 // Sends requests as their author wrote them, and prints the replies as the server wrote them.
-import { type Message, resultOf } from '../client/client.js';
+import type { Message } from '../client/client.js';
+import { RpcError } from '../client/errors.js';
 import { Line } from '../client/line.js';
 import { readNearlyJson } from '../protocol/json.js';
 import { decodeFile } from '../protocol/text.js';
@@ -38,9 +39,13 @@ export async function sendFile({ flags, server, out }: Context, name: string): P
   } finally {
     line.close();
   }
-  const calls = expected.flat().filter(isMap);
-  for (const answer of answers.flat()) {
-    resultOf(String(calls.find(({ id }) => String(id) === answer.id)?.method ?? 'of that name'), answer);
+  const refused = answers.flat().find(({ error }) => error);
+  if (refused?.error) {
+    const call = expected
+      .flat()
+      .filter(isMap)
+      .find(({ id }) => String(id) === refused.id);
+    throw new RpcError(String(call?.method ?? 'of that name'), refused.error);
   }
   if (answers.length < expected.length) throw line.lost();
 }

@@ -2,6 +2,7 @@ import type { Logger as Pino } from 'pino';
 import { type ControlPlane, searchFor } from '../index.js';
 import { lazy } from '../support/lazy.js';
 import { printable, printableLines } from '../support/printable.js';
+import { stderrDestination } from '../support/stderr.js';
 import { messageOf } from '../support/thrown.js';
 
 const COLOURS: Record<string, number> = { trace: 90, debug: 90, info: 32, warn: 33, error: 31, fatal: 31 };
@@ -13,8 +14,7 @@ export class DaemonLog {
 
   constructor() {
     const { pino } = lazy.pino();
-    const stderr = pino.destination({ dest: 2, sync: true });
-    stderr.on('error', () => {});
+    const stderr = stderrDestination();
     const isWanted = (fields: unknown, level: number): boolean => {
       const tag = (fields as { tag?: unknown } | undefined)?.tag;
       return level > 20 || typeof tag !== 'string' || this.#wantsTag(tag);

@@ -1,5 +1,5 @@
-import type { Job, Outcome } from '../protocol/call.js';
-import { ExecutionError, hasProblem, type Problem, ProblemCode } from '../protocol/errors.js';
+import { type Job, jobEnding, type Outcome } from '../protocol/call.js';
+import { ExecutionError, type Problem, ProblemCode } from '../protocol/errors.js';
 import type { Limits } from '../protocol/limits.js';
 import type { Events, Gate } from './events.js';
 import type { Registry } from './registry.js';
@@ -59,14 +59,7 @@ export class JobRun {
     this.#tellProgress();
     clearTimeout(this.#throttle);
     this.live = undefined;
-    const finished = new Date().toISOString();
-    if (outcome.kind === 'result') {
-      const result = outcome.json.length > LONGEST_KEPT_RESULT ? undefined : JSON.parse(outcome.json);
-      this.#publish({ state: 'done', amount: 1, finished, result });
-    } else {
-      const state = hasProblem(outcome.error, ProblemCode.Cancelled) ? 'cancelled' : 'failed';
-      this.#publish({ state, finished, error: outcome.error });
-    }
+    this.#publish(jobEnding(outcome, outcome.kind === 'result' && outcome.json.length <= LONGEST_KEPT_RESULT));
   }
 
   #tellProgress(): void {

@@ -3,14 +3,12 @@ import path from 'node:path';
 import type { Logger as Pino } from 'pino';
 import { lazy } from '../support/lazy.js';
 import type { Logger } from '../support/logger.js';
+import { stderrDestination } from '../support/stderr.js';
 import { failure } from '../support/thrown.js';
 
 export function defaultLogger(): Logger {
   const { pino } = lazy.pino();
-  const stderr = pino.destination({ dest: 2, sync: true });
-  // A log that cannot be written is no reason to end the service.
-  stderr.on('error', () => {});
-  return pino({ name: 'sockctl', timestamp: pino.stdTimeFunctions.isoTime }, stderr);
+  return pino({ name: 'sockctl', timestamp: pino.stdTimeFunctions.isoTime }, stderrDestination());
 }
 
 /** A host's logger may be anything with the four methods, and is then taken to want no line for each call. */

@@ -1,6 +1,6 @@
 // The seam between the two halves of the server. All that crosses it is plain data, so the half that
 // knows sockets and formats can run on a thread of its own.
-import { executionFault, type Fault, type Problem } from './errors.js';
+import { executionFault, type Fault, hasProblem, type Problem, ProblemCode } from './errors.js';
 import type { HeldRole } from './roles.js';
 
 /** The process at the other end of a Unix socket, as the kernel reports it. */
@@ -99,4 +99,17 @@ export function failed(error: Fault): Outcome {
 
 export function failedWith(problem: Problem): Outcome {
   return failed(executionFault([problem]));
+}
+
+/** What changes in a job that has just ended so. */
+export function jobEnding(outcome: Outcome, keepsResult = true): Partial<Job> {
+  const finished = new Date().toISOString();
+  if (outcome.kind === 'result') {
+    return { state: 'done', amount: 1, finished, result: keepsResult ? JSON.parse(outcome.json) : undefined };
+  }
+  return {
+    state: hasProblem(outcome.error, ProblemCode.Cancelled) ? 'cancelled' : 'failed',
+    finished,
+    error: outcome.error,
+  };
 }

@@ -49,7 +49,7 @@ export class StagedFile {
 }
 
 /** Hidden, so that `include *.conf` passes it by, and with the same ending, for checkers that go by it. */
-export function stagingPath(file: string): string {
+function stagingPath(file: string): string {
   return path.join(path.dirname(file), `.staged.${path.basename(file)}`);
 }
 

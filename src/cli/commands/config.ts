@@ -146,9 +146,10 @@ async function reset(context: Context): Promise<void> {
   const patterns = args.map((arg) => (arg === 'records' ? '.*' : arg.replace(/^records\./, DEFAULT_PREFIX)));
   // As a pattern, a record's name would also match every longer one.
   const named = patterns.length > 0 ? await findNamed(server, 'records', patterns) : [];
-  const queries =
-    named.length > 0 && named.length === patterns.length ? byName('records', patterns) : byPattern('records', patterns);
-  const found = await lookUp(context, 'records', queries, (all) => all, 'ask');
+  const areAllNames = named.length > 0 && named.length === patterns.length;
+  const found = areAllNames
+    ? named
+    : await lookUp(context, 'records', byPattern('records', patterns), (all) => all, 'ask');
   if (found.length === 0) throw new Error(`No setting matches ${args.join(' or ') || 'anything'}.`);
   // A secret shows one mask for its value and its default, so only its source tells that it was set.
   const isChanged = ({ current_value, default_value, config_meta }: Found): boolean =>

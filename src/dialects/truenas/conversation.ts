@@ -1,6 +1,6 @@
 // TrueNAS: JSON-RPC over WebSocket, with positional params and with jobs told as events.
-import { type Event, failed, isOutcome, type Job, type Outcome, succeeded } from '../../protocol/call.js';
-import { type Fault, fault, hasProblem, ProblemCode, RPCErrorCode } from '../../protocol/errors.js';
+import { type Event, failed, isOutcome, type Job, jobEnding, type Outcome, succeeded } from '../../protocol/call.js';
+import { type Fault, fault, RPCErrorCode } from '../../protocol/errors.js';
 import { isMap, textFrom } from '../../support/values.js';
 import { type Conversation, type Dialect, type Frame, type Link, unreadable } from '../dialect.js';
 import { errorText, notificationText, type Parsed, parseStrictly, replyText, typedId } from '../json-rpc.js';
@@ -151,7 +151,7 @@ class TrueNasConversation implements Conversation {
         return;
       }
       if (job) {
-        this.#tellJob('changed', finished(job, update), messageIds);
+        this.#tellJob('changed', { ...job, ...jobEnding(update) }, messageIds);
         this.#ownJobs.delete(job.id);
       }
       if (!job || !legacy) respond(update);
@@ -185,11 +185,4 @@ class TrueNasConversation implements Conversation {
 
 function topicOf(collection: string): string {
   return collection === JOBS ? 'jobs' : collection;
-}
-
-function finished(job: Job, outcome: Outcome): Job {
-  const ended = { ...job, finished: new Date().toISOString() };
-  if (outcome.kind === 'result') return { ...ended, state: 'done', amount: 1, result: JSON.parse(outcome.json) };
-  const state = hasProblem(outcome.error, ProblemCode.Cancelled) ? 'cancelled' : 'failed';
-  return { ...ended, state, error: outcome.error };
 }
