@@ -41,14 +41,17 @@ export async function setCold(context: Context): Promise<void> {
   const file = new YamlFile(name, bytes);
   const before = settingsIn(file);
   const updated = flags.has('update') ? replaced(file, before, record, scalar) : undefined;
-  const { StagedFile } = await import('../system/staged-file.js');
+  const { StagedFile, sweepStaged } = await import('../system/staged-file.js');
+  await sweepStaged(name);
   try {
+    // A folder that is missing is a slip of the hand, and not one to make.
+    fs.statSync(path.dirname(name));
     const staged = await StagedFile.write(
       name,
       encodeLike(bytes, updated ?? appended(file.text, record, scalar)),
       0o644,
     );
-    await staged.install();
+    await staged.install().finally(() => staged.discard());
   } catch (error) {
     throw failure(`Cannot write ${name}`, error);
   }

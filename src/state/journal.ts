@@ -4,7 +4,7 @@ import path from 'node:path';
 import { codeOf, failure, messageOf } from '../support/thrown.js';
 import { isTrustedUser, othersCanWrite, prepareFolder, refuseIfSwappable } from '../system/folders.js';
 import { takeLock } from '../system/lock.js';
-import { StagedFile, syncFolder } from '../system/staged-file.js';
+import { StagedFile, sweepStaged, syncFolder } from '../system/staged-file.js';
 import { decodeJournal, encodeHeader, encodeLine, HEADER_BYTES, type Writes } from './journal-format.js';
 
 /** The state folder's one file, to which each transaction is appended and synced. */
@@ -45,6 +45,7 @@ export class Journal {
       if (this.#stamp() !== this.#stampWhenRead) {
         throw new Error('another server has changed it since this control plane was created. Create a new one.');
       }
+      await sweepStaged(this.file);
       if (this.length === 0) {
         await this.rewrite([]);
         await syncFolder(path.dirname(this.folder));

@@ -1,8 +1,9 @@
 import fs from 'node:fs';
 import path from 'node:path';
-import { failure } from '../support/thrown.js';
+import { codeOf, failure } from '../support/thrown.js';
 
 const STICKY = 0o1000;
+const SET_GROUP = 0o2000;
 
 export function ownUid(): number {
   return process.geteuid?.() ?? 0;
@@ -15,11 +16,29 @@ export function isTrustedUser(uid: number): boolean {
 /** Makes a folder if it is missing, and refuses one that another user could swap. */
 export function prepareFolder(folder: string, mode: number, purpose: string): void {
   try {
-    fs.mkdirSync(folder, { recursive: true, mode });
+    makeFolders(path.resolve(folder), mode);
   } catch (error) {
     throw failure(`Cannot make the ${purpose} ${folder}`, error);
   }
   refuseIfSwappable(folder, purpose);
+}
+
+/** Makes a folder and those above it that are missing, each with this mode whatever the umask. */
+export function makeFolders(folder: string, mode: number, onMade?: (folder: string) => void): void {
+  for (const step of lineage(folder)) {
+    if (fs.statSync(step, { throwIfNoEntry: false })?.isDirectory()) continue;
+    try {
+      fs.mkdirSync(step, mode);
+    } catch (error) {
+      // Another process may have been faster.
+      if (codeOf(error) === 'EEXIST' && fs.statSync(step).isDirectory()) continue;
+      throw error;
+    }
+    onMade?.(step);
+    // A folder hands its set-group-ID bit down, because its owner wants one group for all below it.
+    const given = fs.statSync(step).mode;
+    if ((given & 0o777) !== mode) fs.chmodSync(step, mode | (given & SET_GROUP));
+  }
 }
 
 /** Throws unless the path and every folder and link on the way to it are beyond other users' reach. */

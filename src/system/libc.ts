@@ -1,14 +1,30 @@
 // The few system calls that Node lacks, through the optional native module.
+import { getSystemErrorMap } from 'node:util';
 import type { Peer } from '../protocol/call.js';
 import { lazy, once } from '../support/lazy.js';
+import { codeOf } from '../support/thrown.js';
 
 const LOCK_EXCLUSIVE_NOW = 2 | 4;
 const DUPLICATE_CLOSE_ON_EXEC = 1030;
+const CLOSE_ON_EXEC = 0o2000000;
+/** Linux's limit on the value of an extended attribute, and on the list of their names. */
+const ATTRIBUTE_BYTES = 65536;
 // These three differ on other systems, and on Linux for a few other processors.
 const [SOL_SOCKET, SO_PEERCRED, SO_PEERGROUPS] = [1, 17, 59];
 const SUPPORTED = process.platform === 'linux' && ['x64', 'arm64', 'arm', 'ia32', 'riscv64'].includes(process.arch);
 
+/** A file's extended attributes. Each call throws an error with a `code`, as those of `fs` do. */
+export interface Attributes {
+  /** Empty on a file system that has none. */
+  list(file: string): string[];
+  get(file: string, name: string): Buffer;
+  set(file: string, name: string, value: Buffer): void;
+  remove(file: string, name: string): void;
+}
+
 export interface Libc {
+  attributes: Attributes;
+  pipe(): { readFd: number; writeFd: number } | undefined;
   /** Takes an exclusive lock, unless another holds one. */
   tryLock(fd: number): boolean;
   duplicate(fd: number): number;
@@ -32,6 +48,7 @@ function bind(): Libc {
   const library = koffi.load(null);
   const flock = library.func('int flock(int, int)');
   const fcntl = library.func('int fcntl(int, int, ...)');
+  const pipe2 = library.func('int pipe2(void *, int)');
   const getsockopt = library.func('int getsockopt(int, int, int, void *, void *)');
   const getpwnam = library.func('void *getpwnam(const char *)');
   const getpwuid = library.func('void *getpwuid(uint32_t)');
@@ -55,6 +72,11 @@ function bind(): Libc {
   const userNames = new Map<number, string | undefined>();
 
   return {
+    attributes: bindAttributes(),
+    pipe() {
+      const ends = new Int32Array(2);
+      return pipe2(ends, CLOSE_ON_EXEC) === 0 ? { readFd: ends[0] as number, writeFd: ends[1] as number } : undefined;
+    },
     tryLock: (fd) => flock(fd, LOCK_EXCLUSIVE_NOW) === 0,
     duplicate: (fd) => fcntl(fd, DUPLICATE_CLOSE_ON_EXEC, 'int', 3),
     peerOf(fd) {
@@ -68,5 +90,42 @@ function bind(): Libc {
       if (!userNames.has(uid)) userNames.set(uid, read(getpwuid(uid))?.name);
       return userNames.get(uid);
     },
+  };
+}
+
+function bindAttributes(): Attributes {
+  const koffi = lazy.koffi();
+  const library = koffi.load(null);
+  const list = library.func('long llistxattr(const char *, void *, size_t)');
+  const get = library.func('long lgetxattr(const char *, const void *, void *, size_t)');
+  const set = library.func('int lsetxattr(const char *, const void *, const void *, size_t, int)');
+  const remove = library.func('int lremovexattr(const char *, const void *)');
+  const checked = (result: number): number => {
+    if (result >= 0) return result;
+    const errno = koffi.errno();
+    // Node has no words for some, such as EDQUOT.
+    const code = Object.keys(koffi.os.errno).find((name) => koffi.os.errno[name] === errno);
+    const [known = code, words = 'refused by the system'] = getSystemErrorMap().get(-errno) ?? [];
+    throw Object.assign(new Error(`${known}: ${words}`), { code: known });
+  };
+  const read = (call: (into: Buffer) => number): Buffer => {
+    const into = Buffer.allocUnsafe(ATTRIBUTE_BYTES);
+    return into.subarray(0, checked(call(into)));
+  };
+  // A name is any bytes, and Latin-1 carries them unchanged.
+  const bytesOf = (name: string): Buffer => Buffer.from(`${name}\0`, 'latin1');
+  return {
+    list(file) {
+      try {
+        const names = read((into) => list(file, into, into.length));
+        return names.toString('latin1').split('\0').slice(0, -1);
+      } catch (error) {
+        if (codeOf(error) === 'ENOTSUP') return [];
+        throw error;
+      }
+    },
+    get: (file, name) => read((into) => get(file, bytesOf(name), into, into.length)),
+    set: (file, name, value) => checked(set(file, bytesOf(name), value, value.length, 0)),
+    remove: (file, name) => checked(remove(file, bytesOf(name))),
   };
 }

@@ -1,56 +1,120 @@
+import type { Stats } from 'node:fs';
 import fs from 'node:fs/promises';
 import path from 'node:path';
 import { codeOf } from '../support/thrown.js';
+import { type FileAccess, giveAccess, systemFailure } from './file-access.js';
+import { makeFolders } from './folders.js';
+import { followLinks } from './links.js';
+import { dropStagedPath, takeStagedPath } from './staged-names.js';
+
+export type { FileAccess } from './file-access.js';
+export { sweepStaged } from './staged-names.js';
+
+type Content = string | Buffer | Iterable<Buffer>;
 
 /** New content for a file, synced to disk beside it and ready to take its place in one step. */
 export class StagedFile {
-  private constructor(
-    readonly path: string,
-    private readonly target: string,
-  ) {}
+  readonly path: string;
+  /** Outermost first. */
+  readonly #madeFolders: string[] = [];
+  #isInstalled = false;
+
+  private constructor(private readonly target: string) {
+    this.path = takeStagedPath(target);
+  }
 
   /**
-   * Keeps the mode and owner of the file that is there, and follows a link to it.
+   * Keeps the mode, owner, ACL and extended attributes of the file that is there, or throws. Follows links,
+   * and makes the folders that are missing.
    *
    * @param newMode the mode if there is no such file yet
    */
-  static async write(file: string, content: string | Buffer | Iterable<Buffer>, newMode: number): Promise<StagedFile> {
-    const target = (await ifPresent(fs.realpath(file))) ?? file;
-    const present = await ifPresent(fs.stat(target));
-    const staged = new StagedFile(stagingPath(target), target);
-    await staged.discard();
-    const handle = await fs.open(staged.path, 'wx', present ? 0o600 : newMode);
+  static async write(file: string, content: Content, newMode: number, access: FileAccess = {}): Promise<StagedFile> {
+    const { target, stats } = await regularFileAt(file);
+    const staged = new StagedFile(target);
     try {
-      await fs.writeFile(handle, content);
-      if (present) {
-        const own = await handle.stat();
-        if (own.uid !== present.uid || own.gid !== present.gid) await handle.chown(present.uid, present.gid);
-        await handle.chmod(present.mode & 0o7777);
-      }
-      await handle.sync();
+      await staged.#fill(content, stats, { ...access, mode: access.mode ?? (stats ? stats.mode & 0o7777 : newMode) });
       return staged;
     } catch (error) {
-      await staged.discard();
+      await staged.discard().catch(() => {});
       throw error;
+    }
+  }
+
+  /** True once the file is in place, even if `install` then failed to sync its folder. */
+  get isInstalled(): boolean {
+    return this.#isInstalled;
+  }
+
+  async install(): Promise<void> {
+    await fs.rename(this.path, this.target).catch(explain('replace', this.target));
+    this.#isInstalled = true;
+    for (const entry of [this.target, ...this.#madeFolders]) await syncFolder(path.dirname(entry));
+  }
+
+  /** Leaves an installed file and its folders alone. */
+  async discard(): Promise<void> {
+    await dropStagedPath(this.path);
+    if (!this.#isInstalled) await this.removeMadeFolders();
+  }
+
+  /** Removes the folders that were made for this file, if they are empty. */
+  async removeMadeFolders(): Promise<void> {
+    for (const folder of [...this.#madeFolders].reverse()) await fs.rmdir(folder).catch(() => {});
+  }
+
+  async #fill(content: Content, stats: Stats | undefined, access: FileAccess & { mode: number }): Promise<void> {
+    const { target } = this;
+    const refuse = explain('write', target);
+    try {
+      if (!stats) makeFolders(path.dirname(target), 0o755, (folder) => this.#madeFolders.push(folder));
+    } catch (error) {
+      explain('make the folder of', target)(error);
+    }
+    // Setting an extended attribute takes the right to write.
+    const handle = await fs.open(this.path, 'wx', (access.mode & 0o400) | 0o200).catch(refuse);
+    try {
+      await fs.writeFile(handle, content);
+      await giveAccess({ path: this.path, handle }, stats && { path: target, stats }, access).catch((error) => {
+        throw systemFailure(`Cannot ${stats ? 'replace' : 'write'} ${target}`, error);
+      });
+      await handle.sync();
     } finally {
       await handle.close();
     }
   }
-
-  async install(): Promise<void> {
-    await fs.rename(this.path, this.target);
-    await syncFolder(path.dirname(this.target));
-  }
-
-  /** Does nothing once the file is installed. */
-  discard(): Promise<void> {
-    return fs.rm(this.path, { force: true });
-  }
 }
 
-/** Hidden, so that `include *.conf` passes it by, and with the same ending, for checkers that go by it. */
-function stagingPath(file: string): string {
-  return path.join(path.dirname(file), `.staged.${path.basename(file)}`);
+/** Removes the file that the path leads to, if there is one. A link stays. */
+export async function removeThrough(file: string): Promise<void> {
+  const { target, stats } = await regularFileAt(file);
+  if (stats) await ifPresent(fs.unlink(target)).catch(explain('remove', target));
+  await ifPresent(syncFolder(path.dirname(target)));
+}
+
+async function regularFileAt(file: string): Promise<{ target: string; stats: Stats | undefined }> {
+  const stats = await ifPresent(fs.stat(file));
+  if (stats && !stats.isFile()) {
+    const kind = stats.isDirectory() ? 'folder' : stats.isSocket() ? 'socket' : stats.isFIFO() ? 'FIFO' : 'device';
+    throw new Error(`${file} is a ${kind}, not a regular file.`);
+  }
+  return { target: await followLinks(file), stats };
+}
+
+function explain(verb: string, target: string): (error: unknown) => never {
+  const folder = path.dirname(target);
+  const mounted = `A file that is a mount point, as a bind-mounted one is, cannot be renamed over. Mount its folder, ${folder}, instead.`;
+  const cures: Record<string, string> = {
+    EBUSY: mounted,
+    EXDEV: mounted,
+    EPERM:
+      'If the file or its folder is immutable or append-only, clear that (chattr -i -a). In a sticky folder, run as the owner of the file.',
+    EROFS: `Mount ${folder} read-write, or under systemd add it to ReadWritePaths.`,
+    EACCES: `A file is replaced by renaming a new one over it, so give this user write access to the folder ${folder}.`,
+  };
+  return (error) => {
+    throw systemFailure(`Cannot ${verb} ${target}`, error, cures[codeOf(error) ?? '']);
+  };
 }
 
 export async function syncFolder(folder: string): Promise<void> {

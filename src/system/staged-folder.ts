@@ -1,0 +1,151 @@
+import fs from 'node:fs/promises';
+import path from 'node:path';
+import { codeOf } from '../support/thrown.js';
+import { systemFailure } from './file-access.js';
+import { followLinks } from './links.js';
+import { ifPresent } from './staged-file.js';
+import { dropStagedPath, isStagedName, takeStagedPath, tempFolder } from './staged-names.js';
+
+interface LaidFile {
+  /** The live path, under the folder. */
+  path: string;
+  /** Null if the file is to be absent. */
+  content: Buffer | null;
+  mode: number;
+}
+
+/** Calls `use` with a private copy of a folder as it would be with these files, and then removes the copy. */
+export async function withStagedFolder<T>(
+  dir: string,
+  files: LaidFile[],
+  use: (copy: string) => Promise<T>,
+): Promise<T> {
+  const refuse = (error: unknown): never => {
+    throw systemFailure(`Cannot stage a copy of ${dir}`, error);
+  };
+  const root = await followLinks(dir).catch(refuse);
+  // Beside the folder if we can, so that `../name` leads where it did.
+  const copy = await makePrivate(takeStagedPath(root))
+    .catch(async () => makePrivate(takeStagedPath(root, await tempFolder())))
+    .catch(refuse);
+  try {
+    await new FolderCopy(root, copy).fill(files).catch(refuse);
+    return await use(copy);
+  } finally {
+    // A later sweep gets what cannot be removed now, and the outcome of `use` stands.
+    await dropStagedPath(copy).catch(() => {});
+  }
+}
+
+async function makePrivate(folder: string): Promise<string> {
+  try {
+    await makeFolder(folder, 0o700);
+    return folder;
+  } catch (error) {
+    await dropStagedPath(folder).catch(() => {});
+    throw error;
+  }
+}
+
+async function makeFolder(folder: string, mode: number): Promise<void> {
+  await fs.mkdir(folder, 0o700);
+  await fs.chmod(folder, (mode & 0o777) | 0o700);
+}
+
+/** Each entry is made once, in a folder that this has just made, so no write can pass through a link. */
+class FolderCopy {
+  /** By the path that each leads to. */
+  readonly #laid = new Map<string, LaidFile>();
+  /** The folders on the way to a laid file, each with the names that it needs even if they do not exist yet. */
+  readonly #ways = new Map<string, Set<string>>();
+  /** Where each such folder outside the root is rebuilt, so that links in a circle come to an end. */
+  readonly #rebuilt = new Map<string, string>();
+
+  constructor(
+    private readonly root: string,
+    private readonly copy: string,
+  ) {}
+
+  async fill(files: LaidFile[]): Promise<void> {
+    for (const file of files) {
+      const target = await followLinks(file.path);
+      this.#laid.set(target, file);
+      for (const step of stepsTo(target)) {
+        const names = this.#wayThrough(path.dirname(step));
+        if (file.content) names.add(path.basename(step));
+      }
+      for (const step of stepsTo(path.dirname(file.path))) this.#wayThrough(await followLinks(step));
+    }
+    await this.#placeEntries(this.root, this.copy, await ifPresent(fs.readdir(this.root)));
+  }
+
+  #wayThrough(folder: string): Set<string> {
+    const names = this.#ways.get(folder) ?? new Set();
+    this.#ways.set(folder, names);
+    return names;
+  }
+
+  async #placeEntries(live: string, at: string, present: string[] = []): Promise<void> {
+    const names = new Set([...present.filter((name) => !isStagedName(name)), ...(this.#ways.get(live) ?? [])]);
+    for (const name of names) await this.#place(path.join(live, name), path.join(at, name));
+  }
+
+  async #place(live: string, at: string): Promise<void> {
+    const laid = this.#laid.get(live);
+    if (laid) {
+      if (!laid.content) return;
+      await fs.writeFile(at, laid.content, { flag: 'wx', mode: laid.mode & 0o600 });
+      return fs.chmod(at, laid.mode);
+    }
+    if (live === this.root) return fs.symlink(this.copy, at);
+    const stats = await ifPresent(fs.lstat(live)).catch(unlessUnreadable);
+    if (stats?.isSymbolicLink()) return this.#placeLink(live, at);
+    if (this.#ways.has(live)) {
+      if (!stats && this.#ways.get(live)?.size === 0) return;
+      await makeFolder(at, stats?.mode ?? 0o755);
+      return this.#placeEntries(live, at, await ifPresent(fs.readdir(live)).catch(unlessUnreadable));
+    }
+    if (!stats || stats.isSocket() || stats.isFIFO()) return;
+    if (!this.#isInside(live) || !(await isReadable(live, stats.isDirectory()))) return fs.symlink(live, at);
+    if (stats.isFile()) return ifPresent(fs.copyFile(live, at, fs.constants.COPYFILE_FICLONE));
+    if (!stats.isDirectory()) return fs.symlink(live, at);
+    await makeFolder(at, stats.mode);
+    await this.#placeEntries(live, at, await ifPresent(fs.readdir(live)));
+  }
+
+  async #placeLink(live: string, at: string): Promise<void> {
+    const target = await followLinks(live).catch(() => undefined);
+    // It leads nowhere that we can reach, and through the live link it fails in the same way.
+    if (target === undefined) return fs.symlink(live, at);
+    if (this.#isInside(target)) return fs.symlink(path.join(this.copy, path.relative(this.root, target)), at);
+    const laid = this.#laid.get(target);
+    if (laid?.content === null) return fs.symlink(path.join(this.copy, '.staged.absent'), at);
+    if (!laid && !this.#ways.has(target)) return fs.symlink(target, at);
+    const rebuilt = this.#rebuilt.get(target);
+    if (rebuilt) return fs.symlink(rebuilt, at);
+    this.#rebuilt.set(target, at);
+    await this.#place(target, at);
+  }
+
+  #isInside(live: string): boolean {
+    return path.relative(this.root, live).split(path.sep)[0] !== '..';
+  }
+}
+
+/** The path and every folder above it but the topmost. */
+function stepsTo(file: string): string[] {
+  const parent = path.dirname(file);
+  return parent === file ? [] : [...stepsTo(parent), file];
+}
+
+function isReadable(live: string, isFolder: boolean): Promise<boolean> {
+  return fs.access(live, fs.constants.R_OK | (isFolder ? fs.constants.X_OK : 0)).then(
+    () => true,
+    () => false,
+  );
+}
+
+function unlessUnreadable(error: unknown): undefined {
+  if (codeOf(error) === 'EACCES') return undefined;
+  throw error;
+}
