@@ -1,4 +1,4 @@
-import { LONGEST_DELAY_MS } from '../support/time.js';
+import { setLongTimeout } from '../support/long-timeout.js';
 
 /** Runs `work` with a signal that the first Ctrl-C aborts. A second one ends the process as usual. */
 export async function untilInterrupted<T>(work: (signal: AbortSignal) => Promise<T>): Promise<T> {
@@ -13,7 +13,15 @@ export async function untilInterrupted<T>(work: (signal: AbortSignal) => Promise
 }
 
 /** Waits, and tells whether it got to the end. */
-export async function pause(ms: number, signal?: AbortSignal): Promise<boolean> {
-  const { setTimeout } = await import('node:timers/promises');
-  return setTimeout(Math.min(ms, LONGEST_DELAY_MS), true, { signal }).catch(() => false);
+export function pause(ms: number, signal?: AbortSignal): Promise<boolean> {
+  if (signal?.aborted) return Promise.resolve(false);
+  return new Promise((resolve) => {
+    const end = (): void => {
+      cancel();
+      signal?.removeEventListener('abort', end);
+      resolve(!signal?.aborted);
+    };
+    const cancel = setLongTimeout(end, ms);
+    signal?.addEventListener('abort', end);
+  });
 }

@@ -1,6 +1,6 @@
 import net from 'node:net';
+import { setLongTimeout } from '../support/long-timeout.js';
 import { codeOf, messageOf } from '../support/thrown.js';
-import { LONGEST_DELAY_MS } from '../support/time.js';
 import { refuseForeignDefault } from '../system/socket-path.js';
 import { DocumentFramer } from '../transport/framing/documents.js';
 import { Bell } from './bell.js';
@@ -25,7 +25,7 @@ export class Line {
   #cause: Error | undefined;
   #failure: { error: unknown } | undefined;
   readonly #news = new Bell();
-  #timer: NodeJS.Timeout | undefined;
+  #cancelLimit: (() => void) | undefined;
 
   constructor(
     private readonly path: string,
@@ -75,10 +75,10 @@ export class Line {
 
   /** Gives up this long from now, in place of any earlier limit. Infinity lifts the limit. */
   limit(timeoutMs: number): void {
-    clearTimeout(this.#timer);
-    if (timeoutMs > LONGEST_DELAY_MS || this.#failure) return;
+    this.#cancelLimit?.();
+    if (timeoutMs === Number.POSITIVE_INFINITY || this.#failure) return;
     const message = `No reply came from ${this.path} within ${timeoutMs} ms. The call may still take effect.`;
-    this.#timer = setTimeout(() => this.close(new TimeoutError(message)), timeoutMs);
+    this.#cancelLimit = setLongTimeout(() => this.close(new TimeoutError(message)), timeoutMs);
   }
 
   lost(): ConnectionError {
@@ -90,7 +90,7 @@ export class Line {
   close(error?: unknown): void {
     if (this.#failure) return;
     this.#failure = { error };
-    clearTimeout(this.#timer);
+    this.#cancelLimit?.();
     this.#socket?.destroy();
     this.#news.ring();
     this.onClose();

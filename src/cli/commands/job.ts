@@ -1,6 +1,7 @@
 import { resultOf } from '../../client/client.js';
 import type { Job } from '../../protocol/call.js';
 import { writeYaml } from '../../protocol/yaml-writer.js';
+import { setLongTimeout } from '../../support/long-timeout.js';
 import { type Command, type Context, EXIT, Exit, integerFrom } from '../command.js';
 import type { Style } from '../screen.js';
 
@@ -43,10 +44,15 @@ export const job: Command[] = [
   },
 ];
 
-async function wait({ args, flags, server, out, err }: Context): Promise<void> {
-  const id = integerFrom('ID', args[0] as string);
-  const limitMs = flags.duration('timeout');
-  const signal = limitMs ? AbortSignal.timeout(Math.ceil(limitMs)) : undefined;
+async function wait(context: Context): Promise<void> {
+  const id = integerFrom('ID', context.args[0] as string);
+  const limit = new AbortController();
+  const giveUp = (): void => limit.abort(new Exit(EXIT.tryAgain, `Job ${id} is still running.`));
+  const cancel = setLongTimeout(giveUp, context.flags.duration('timeout') || Number.POSITIVE_INFINITY);
+  await follow(context, id, limit.signal).finally(cancel);
+}
+
+async function follow({ server, out, err }: Context, id: number, signal: AbortSignal): Promise<void> {
   // Subscribing comes first, so that the job cannot end unseen between the two calls.
   const events = await server.client().subscribe(['jobs'], { signal });
   try {
@@ -61,8 +67,6 @@ async function wait({ args, flags, server, out, err }: Context): Promise<void> {
     server.show(state);
     const result = resultOf(state.method, state);
     out.text(result === undefined ? `Job ${id} is done. Its result was too long to keep.\n` : writeYaml(result));
-  } catch (error) {
-    throw error === signal?.reason ? new Exit(EXIT.tryAgain, `Job ${id} is still running.`) : error;
   } finally {
     await events.return?.();
   }
