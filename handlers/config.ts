@@ -1,24 +1,10 @@
-import type { CommitResult, Plugin, RecordInfo } from '../src/index.js';
+import type { Plugin } from '../src/index.js';
+import { COMMIT_RESULT, resultOf } from './commit-result.js';
 import { pushSchema } from './push-schema.js';
 import { updateType } from './record-shapes.js';
 import { redactTree, redactValue } from './redact.js';
 
 const WEEK_SECONDS = 7 * 24 * 3600;
-
-const COMMIT_RESULT = {
-  type: 'object',
-  required: ['version', 'changes', 'restart_required'],
-  properties: {
-    version: { type: 'integer' },
-    changes: { type: 'array', items: { type: 'object', properties: { name: { type: 'string' }, from: {}, to: {} } } },
-    restart_required: { type: 'array', items: { type: 'string' } },
-    confirm_by: { type: 'string' },
-  },
-} as const;
-
-function resultOf({ version, changes, restartRequired, confirmBy }: CommitResult): object {
-  return { version, changes, restart_required: restartRequired, confirm_by: confirmBy };
-}
 
 export const config: Plugin = (plane, { ExecutionError, ProblemCode }) => {
   plane.method(
@@ -30,7 +16,11 @@ export const config: Plugin = (plane, { ExecutionError, ProblemCode }) => {
         items: {
           type: 'object',
           required: ['record_name', 'record_value'],
-          properties: { record_name: { type: 'string' }, record_value: {} },
+          properties: {
+            record_name: { type: 'string' },
+            record_value: {},
+            with_commit: { description: 'If true, the last entry of the result has the commit' },
+          },
         },
       },
       audit: (settings) =>
@@ -40,10 +30,16 @@ export const config: Plugin = (plane, { ExecutionError, ProblemCode }) => {
         })),
     },
     async (settings, call) => {
-      await plane.config.commit({ records: settings.map((one) => [one.record_name, one.record_value] as const) }, call);
+      const records = settings.map((one) => [one.record_name, one.record_value] as const);
+      const commit = await plane.config.commit({ records }, call);
+      const last = settings.some((one) => one.with_commit === true) ? settings.length - 1 : -1;
       return settings
         .flatMap(({ record_name }) => plane.records.describe(record_name) ?? [])
-        .map((info: RecordInfo) => ({ record_name: info.name, update_type: updateType(info) }));
+        .map((info, at) => ({
+          record_name: info.name,
+          update_type: updateType(info),
+          commit: at === last ? resultOf(commit) : undefined,
+        }));
     },
   );
 
@@ -58,13 +54,14 @@ export const config: Plugin = (plane, { ExecutionError, ProblemCode }) => {
           records: { type: ['object', 'null'], description: 'Nested or dotted; full names, or names under the prefix' },
           files: {
             type: 'object',
-            additionalProperties: { type: 'string' },
-            description: 'The content of managed files, by name',
+            additionalProperties: { type: ['string', 'object', 'null'] },
+            description: 'The content of managed files, by name: text, {base64}, or null to remove one',
           },
           reset: { type: 'array', items: { type: 'string' }, description: 'Records to send back to their defaults' },
           replace: { type: 'boolean', description: 'Records left out go back to their defaults' },
           comment: { type: 'string', maxLength: 1000 },
           dry_run: { type: 'boolean', description: 'Report and check, but change nothing' },
+          no_apply: { type: 'boolean', description: 'Write the files, and run no command but check' },
           if_version: { type: 'integer', description: 'Refuse unless this is the current version' },
           confirm_within: {
             type: 'number',
@@ -81,13 +78,13 @@ export const config: Plugin = (plane, { ExecutionError, ProblemCode }) => {
         files: files && Object.keys(files),
       }),
     },
-    async ({ records, dry_run, if_version, confirm_within, ...rest }, call) => {
+    async ({ records, dry_run, no_apply, if_version, confirm_within, ...rest }, call) => {
       if (rest.replace && call.mayBeIncomplete) {
         const message =
           'A push with replace must end with a line of "...", or a cut-off one would reset all that it lost.';
         throw new ExecutionError(ProblemCode.ValueRefused, message);
       }
-      const terms = { dryRun: dry_run, ifVersion: if_version, confirmWithin: confirm_within };
+      const terms = { dryRun: dry_run, noApply: no_apply, ifVersion: if_version, confirmWithin: confirm_within };
       return resultOf(await plane.config.commit({ ...rest, ...terms, records: records ?? undefined }, call));
     },
   );
@@ -99,15 +96,28 @@ export const config: Plugin = (plane, { ExecutionError, ProblemCode }) => {
       params: {
         type: 'object',
         additionalProperties: false,
-        properties: { version: { type: 'integer', description: 'By default, the one before this' } },
+        properties: {
+          version: { type: 'integer', description: 'By default, the one before this' },
+          if_version: { type: 'integer', description: 'Refuse unless this is the current version' },
+        },
       },
       result: COMMIT_RESULT,
     },
-    async ({ version }, call) => resultOf(await plane.config.rollback(version, call)),
+    async ({ version, if_version }, call) =>
+      resultOf(await plane.config.rollback({ version, ifVersion: if_version }, call)),
   );
 
-  plane.method('admin_config_confirm', { description: 'Keep a push that awaits confirmation' }, () =>
-    plane.config.confirm(),
+  plane.method(
+    'admin_config_confirm',
+    {
+      description: 'Keep a push that awaits confirmation',
+      // Params that name no version were always ignored, an empty list among them.
+      params: {
+        type: ['object', 'array'],
+        properties: { version: { type: 'integer', description: 'Keep only this one' } },
+      },
+    },
+    (params) => plane.config.confirm((params as { version?: number }).version),
   );
 
   const read = { access: 'read', concurrent: true } as const;
@@ -132,27 +142,7 @@ export const config: Plugin = (plane, { ExecutionError, ProblemCode }) => {
     },
   );
 
-  plane.method(
-    'admin_config_get_files',
-    { description: 'Read the managed files that are pushed whole', concurrent: true },
-    async () => ({ files: await plane.config.contents() }),
-  );
-
   plane.method('admin_config_schema', { ...read, description: 'Describe what a push may hold, as a JSON Schema' }, () =>
     pushSchema(plane),
-  );
-
-  plane.method(
-    'filemanager.get_files_registry',
-    { ...read, description: 'List the records file and the managed files' },
-    () => ({
-      config_registry: plane.config.files().map(({ name, path, kind }) => ({
-        file_path: path,
-        config_record_name: name,
-        parent_config: 'N/A',
-        root_access_needed: 'false',
-        is_required: String(kind === 'records'),
-      })),
-    }),
   );
 };

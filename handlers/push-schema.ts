@@ -5,6 +5,17 @@ type Properties = Record<string, object>;
 
 const BOOLEAN_WORDS = '^([Tt][Rr][Uu][Ee]|[Ff][Aa][Ll][Ss][Ee]|[Yy][Ee][Ss]|[Nn][Oo]|[Oo][Nn]|[Oo][Ff][Ff]|[01])$';
 
+const FILE_CONTENT = {
+  type: ['string', 'object', 'null'],
+  additionalProperties: false,
+  minProperties: 1,
+  maxProperties: 1,
+  properties: {
+    base64: { type: 'string' },
+    from: { type: 'string', description: 'A path from the folder of this file' },
+  },
+};
+
 export function pushSchema({ records, config }: ControlPlane): object {
   const values = new Map<string, object>();
   /** For each dotted path, the keys that may stand under it. */
@@ -32,7 +43,7 @@ export function pushSchema({ records, config }: ControlPlane): object {
     $schema: 'http://json-schema.org/draft-07/schema#',
     ...mapOf({
       records: mapOf(branches.get('')),
-      files: mapOf(Object.fromEntries(pushed.map(({ name }) => [name, { type: 'string' }]))),
+      files: mapOf(Object.fromEntries(pushed.map(({ name }) => [name, FILE_CONTENT]))),
     }),
     definitions: Object.fromEntries(paths.map((path) => [path, definitionOf(path)])),
   };

@@ -1,4 +1,5 @@
 import type { CallContext, CommitResult, Plugin } from '../src/index.js';
+import { resultOf } from './commit-result.js';
 import { redactTree } from './redact.js';
 import { ReloadTask } from './reload-task.js';
 
@@ -66,12 +67,14 @@ export const reload: Plugin = (plane, { ExecutionError, ProblemCode }) => {
       tasks.set(token, task);
       for (const old of [...tasks.keys()].slice(0, -MOST_REMEMBERED)) tasks.delete(old);
       try {
-        task.succeed(await commit(configs ?? {}, force, `reload ${token}`, call));
+        const done = await commit(configs ?? {}, force, `reload ${token}`, call);
+        task.succeed(done);
+        const hasNews = done.changes.length > 0 || done.files || done.notes;
+        return { created_time: task.createdTime, message: ['Reload done'], token, commit: hasNews && resultOf(done) };
       } catch (error) {
         task.fail((error as Error).message);
         throw error;
       }
-      return { created_time: task.createdTime, message: ['Reload done'], token };
     },
   );
 

@@ -7,7 +7,7 @@ import { ExecutionError, ProblemCode, RPCErrorCode } from './protocol/errors.js'
 import { searchFor } from './support/pattern.js';
 
 export type { CommitRequest, CommitResult } from './config/api.js';
-export type { HostState } from './config/hosts.js';
+export type { HostState } from './config/traffic/hosts.js';
 export type { CallContext, MethodOptions } from './dispatch/method.js';
 export type { Problem } from './protocol/errors.js';
 export type { Counter, Gauge, Metric } from './records/metrics.js';

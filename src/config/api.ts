@@ -1,13 +1,15 @@
-import type { RecordValues } from './candidate.js';
-import type { Change, Version } from './history.js';
-import type { Origin } from './pipeline.js';
+import type { GivenRecords } from './candidate-builder.js';
+import type { EncodedContent } from './commit/contents.js';
+import type { Change, Version } from './commit/history.js';
+import type { Origin } from './commit/pipeline.js';
+import type { FileDiff } from './programs/diff.js';
 
 export interface CommitRequest {
   /** A tree or a list of pairs. Names may be nested or dotted, full or under the prefix. */
-  records?: RecordValues | undefined;
+  records?: GivenRecords | undefined;
   /** Records to send back to their defaults. */
   reset?: readonly string[] | undefined;
-  /** The whole content of managed files that have no template, by name. */
+  /** The whole content of managed files that have no template, by name: text, bytes, `{base64}`, or null to remove one. */
   files?: Record<string, unknown> | undefined;
   /** Records that are not named go back to their defaults. */
   replace?: boolean | undefined;
@@ -20,6 +22,20 @@ export interface CommitRequest {
   confirmWithin?: number | undefined;
   /** Check and apply every managed file, changed or not. */
   force?: boolean | undefined;
+  /** Write the files, and run no command but `check`. */
+  noApply?: boolean | undefined;
+}
+
+export interface RollbackRequest {
+  /** By default, the version before this. */
+  version?: number | undefined;
+  /** Refuse unless this is the current version. */
+  ifVersion?: number | undefined;
+}
+
+export interface ConfigDiff {
+  changes: Change[];
+  files: FileDiff[];
 }
 
 export interface CommitResult {
@@ -29,6 +45,10 @@ export interface CommitResult {
   restartRequired: string[];
   /** When the commit will be undone, unless it is confirmed. */
   confirmBy?: string | undefined;
+  /** The files that change on disk, rendered ones too, if there are any. */
+  files?: FileDiff[];
+  /** Sentences on what was lost or left undone, if anything was. */
+  notes?: string[];
 }
 
 export interface ConfigStatus {
@@ -53,14 +73,23 @@ export interface ConfigFile {
 export interface Config {
   commit(request: CommitRequest, origin?: Origin): Promise<CommitResult>;
   /** Commits the content of an earlier version as a new one. By default that is the version before this. */
-  rollback(version?: number, origin?: Origin): Promise<CommitResult>;
-  confirm(): Promise<void>;
+  rollback(version?: number | RollbackRequest, origin?: Origin): Promise<CommitResult>;
+  /** Keeps the commit that awaits confirmation. Given its version, it keeps no other. */
+  confirm(version?: number): Promise<void>;
   /** Commits the records file, and reads the templates again. */
   reload(options?: Pick<CommitRequest, 'force' | 'comment'>, origin?: Origin): Promise<CommitResult>;
   /** Newest first. */
   history(count?: number): Version[];
+  /** How a version differs from another, which by default is the current one. */
+  diff(from: number, to?: number): ConfigDiff;
   status(): ConfigStatus;
   files(): ConfigFile[];
-  /** The content of each managed file that is pushed whole and exists. */
+  /** The content of each managed file that is pushed whole, exists and is text. A secret one shows as the mask. */
   contents(): Promise<Record<string, string>>;
+  /** The same, and `{base64}` for each that is no text. */
+  contents(options: { binary: true }): Promise<Record<string, NonNullable<EncodedContent>>>;
+  /** What a managed file should hold, with secret records masked. Null if it should not exist. */
+  render(name: string): Promise<EncodedContent>;
+  /** The managed files that do not hold what they should, each as a diff from that to the disk. */
+  drift(): Promise<FileDiff[]>;
 }

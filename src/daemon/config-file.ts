@@ -15,13 +15,25 @@ interface Config {
   plugins?: string[];
   record_definitions?: Record<string, Section & { type: 'int' | 'float' | 'bool' | 'string' }>;
   managed_files?: Record<string, Section>;
+  programs?: Record<string, Section>;
   listeners?: Section[];
   limits?: Section;
   [key: string]: unknown;
 }
 
 /** The keys whose values are paths, which start at the config file's folder. */
-const PATH_KEYS = ['state_dir', 'records_file', 'audit_file', 'path', 'template', 'socket', 'cert', 'key', 'lock_file'];
+const PATH_KEYS = [
+  'state_dir',
+  'records_file',
+  'audit_file',
+  'path',
+  'dir',
+  'template',
+  'socket',
+  'cert',
+  'key',
+  'lock_file',
+];
 
 /** The daemon's config file, checked, and able to set up a control plane. */
 export class ConfigFile {
@@ -61,15 +73,12 @@ export class ConfigFile {
       plugins: _plugins,
       record_definitions: _records,
       managed_files = {},
+      programs = {},
       limits,
       ...rest
     } = this.#config;
     const { sock_path_name, lock_path_name, incoming_request_max_size, restricted_api, backlog, mode, group } =
       rpc.unix ?? {};
-    const files = Object.entries(managed_files).map(([name, file]) => [
-      name,
-      this.#translate({ ...file, cwd: this.#folder }),
-    ]);
     const options = this.#translate({
       ...rest,
       ...{ restricted_api, backlog, lock_file: lock_path_name, socket_group: group },
@@ -77,7 +86,17 @@ export class ConfigFile {
       socket_mode: mode && Number.parseInt(mode.slice(-3), 8),
       limits: { max_request_bytes: incoming_request_max_size, ...limits },
     });
-    return { ...(options as ControlPlaneOptions), managedFiles: Object.fromEntries(files) };
+    return {
+      ...(options as ControlPlaneOptions),
+      managedFiles: this.#named(managed_files),
+      programs: this.#named(programs),
+    };
+  }
+
+  /** Whether it has a `check` command, which validating the config does not run. */
+  get hasChecks(): boolean {
+    const { managed_files = {}, programs = {} } = this.#config;
+    return [...Object.values(managed_files), ...Object.values(programs)].some(({ check }) => check);
   }
 
   declareRecords(plane: ControlPlane): void {
@@ -90,6 +109,12 @@ export class ConfigFile {
       }
     }
     if (mistakes.length > 0) throw new Error(mistakes.join('\n'));
+  }
+
+  /** Names stay as they are, and commands run in the config file's folder. */
+  #named<T>(sections: Record<string, Section>): Record<string, T> {
+    const translate = (one: Section): T => this.#translate(one.program ? one : { ...one, cwd: this.#folder }) as T;
+    return Object.fromEntries(Object.entries(sections).map(([name, one]) => [name, translate(one)]));
   }
 
   #translate(value: unknown): unknown {

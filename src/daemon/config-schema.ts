@@ -8,6 +8,8 @@ const COUNT = { type: 'integer', minimum: 1, maximum: 2 ** 31 - 1 } as const;
 const ACCOUNT = { type: ['string', 'integer'] } as const;
 const SCALAR = { type: ['string', 'number', 'boolean'] } as const;
 const COMMAND = { type: 'array', minItems: 1, items: { type: 'string' } } as const;
+const COMMANDS = { check: COMMAND, apply: COMMAND, verify: COMMAND, timeout_ms: COUNT } as const;
+const FILE_MODE = { type: 'string', pattern: '^(0o?)?[0-7]{3}$' } as const;
 
 /** A map with these keys and no others. */
 function map(properties: object, required: string[] = []): object {
@@ -59,10 +61,21 @@ export const CONFIG_SCHEMA = map({
   },
   managed_files: {
     type: 'object',
-    additionalProperties: map({ path: TEXT, template: TEXT, check: COMMAND, apply: COMMAND, timeout_ms: COUNT }, [
-      'path',
-    ]),
+    additionalProperties: map(
+      {
+        path: TEXT,
+        template: TEXT,
+        program: TEXT,
+        secret: BOOLEAN,
+        mode: FILE_MODE,
+        owner: ACCOUNT,
+        group: ACCOUNT,
+        ...COMMANDS,
+      },
+      ['path'],
+    ),
   },
+  programs: { type: 'object', additionalProperties: map({ dir: TEXT, ...COMMANDS }) },
   limits: map(Object.fromEntries((Object.keys(DEFAULT_LIMITS) as (keyof Limits)[]).map(limitSchema))),
   access: {
     type: 'array',

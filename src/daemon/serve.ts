@@ -17,14 +17,16 @@ export interface ServeOptions {
   config: string | undefined;
   /** Validate, and touch no socket. */
   check: boolean;
+  /** With `check`: run the programs' own checks too. */
+  runChecks: boolean;
   /** From the command line, which wins over the config file. */
   socket: string | undefined;
   /** Asked for only if nothing else names the socket. */
   usualSocket(): string;
 }
 
-/** Resolves once the daemon has stopped. */
-export async function serve({ config: file, check, socket, usualSocket }: ServeOptions): Promise<void> {
+/** Resolves once the daemon has stopped, or with `check` to what an operator should know of the config. */
+export async function serve({ config: file, check, runChecks, socket, usualSocket }: ServeOptions): Promise<string[]> {
   const config = new ConfigFile(file ?? DEFAULT_CONFIG);
   const { options } = config;
   const log = new DaemonLog();
@@ -42,7 +44,11 @@ export async function serve({ config: file, check, socket, usualSocket }: ServeO
   measureProcess(plane);
   for (const plugin of config.plugins) await loadPlugin(plane, plugin);
   log.follow(plane);
-  if (check) return plane.check();
+  if (check) {
+    const skipped = config.hasChecks ? ['The check commands were not run. Add --run-checks to run them.'] : [];
+    if (!runChecks) plane.check();
+    return [...(runChecks ? await plane.runChecks() : skipped), ...plane.config.status().problems];
+  }
 
   // A plugin's stray promise is its own bug, and no reason to take the socket away.
   process.on('unhandledRejection', (error) =>
@@ -60,6 +66,7 @@ export async function serve({ config: file, check, socket, usualSocket }: ServeO
 
   logger.info({ signal: await stopping }, 'Stopping');
   await plane.close();
+  return [];
 }
 
 /** A second signal finds no handler, and so ends the process at once. */

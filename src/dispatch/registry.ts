@@ -8,6 +8,7 @@ import type { Handler, MethodInfo, MethodOptions, Params } from './method.js';
 import { ParamsChecker, SchemaCompiler } from './params.js';
 import type { Task } from './task.js';
 
+export const BUILT_IN = 'sockctl';
 const OPTIONS = ['description', 'params', 'result', 'access', 'concurrent', 'timeoutMs', 'job', 'audit'];
 
 export interface Method {
@@ -31,7 +32,7 @@ interface ProtocolOptions<S extends JSONSchema | undefined> {
 
 export class Registry {
   /** Whom the methods registered from now on are credited to. */
-  provider = 'sockctl';
+  provider: string = BUILT_IN;
   readonly #methods = new Map<string, Method>();
   readonly #compiler = new SchemaCompiler();
 
@@ -70,7 +71,9 @@ export class Registry {
 
   #put(name: string, options: MethodOptions, rest: Pick<Method, 'need' | 'isAudited' | 'handler'>): void {
     const taken = this.#methods.get(name);
-    if (taken) throw new TypeError(`${name} is already registered, by ${taken.info.provider}.`);
+    // A host's method may be older than a built-in one of its name, and must keep working.
+    const givesWay = taken?.info.provider === BUILT_IN && this.provider !== BUILT_IN;
+    if (taken && !givesWay) throw new TypeError(`${name} is already registered, by ${taken.info.provider}.`);
     const { description = '', access = 'write', job = false, concurrent = false, timeoutMs, audit } = options;
     const [params, result] = [options.params, options.result].map((schema) =>
       isMap(schema) ? (schema as Schema) : undefined,

@@ -2,8 +2,8 @@
 import type { JSONSchema } from 'json-schema-to-ts';
 import type { Auth } from '../auth/api.js';
 import type { Config } from '../config/api.js';
-import type { Drain } from '../config/drain.js';
-import type { Hosts } from '../config/hosts.js';
+import type { Drain } from '../config/traffic/drain.js';
+import type { Hosts } from '../config/traffic/hosts.js';
 import type { Handler, MethodInfo, MethodOptions, Params } from '../dispatch/method.js';
 import type { Metrics } from '../records/metrics.js';
 import type { Records } from '../records/records.js';
@@ -43,6 +43,8 @@ export interface ControlPlane extends AsyncDisposable {
 
   /** Throws for whatever would stop `listen`, and for a faulty schema. It touches no socket and changes nothing. */
   check(): void;
+  /** Renders every managed file and runs each `check` command, changing nothing. Resolves to notes on what they could not see. */
+  runChecks(): Promise<string[]>;
   /** Resolves once the sockets accept, with where they are. */
   listen(): Promise<Address[]>;
   /** Opens the audit file anew, after it has been rotated. */

@@ -3,11 +3,8 @@ import { Accounts } from '../auth/accounts.js';
 import type { Auth } from '../auth/api.js';
 import { Approvals } from '../auth/approvals.js';
 import { registerLogins } from '../auth/logins.js';
-import { Configuration } from '../config/configuration.js';
-import { DrainState } from '../config/drain.js';
-import { ManagedFiles } from '../config/files/managed-files.js';
-import { HostTable } from '../config/hosts.js';
-import { Pipeline } from '../config/pipeline.js';
+import { ConfigManager } from '../config/manager.js';
+import { declarePrograms } from '../config/programs/program.js';
 import { Audit } from '../dispatch/audit.js';
 import { registerDiscover } from '../dispatch/discover.js';
 import { Dispatcher } from '../dispatch/dispatcher.js';
@@ -15,7 +12,7 @@ import { Events } from '../dispatch/events.js';
 import { Jobs } from '../dispatch/jobs.js';
 import { Outcomes } from '../dispatch/outcomes.js';
 import { Registry } from '../dispatch/registry.js';
-import type { Limits } from '../protocol/limits.js';
+import { type Limits, nameLimit } from '../protocol/limits.js';
 import { MetricTable } from '../records/metrics.js';
 import { RecordTable } from '../records/records.js';
 import { Store } from '../state/store.js';
@@ -30,9 +27,7 @@ export class Core {
   readonly store: Store;
   readonly records: RecordTable;
   readonly metrics: MetricTable;
-  readonly config: Configuration;
-  readonly hosts: HostTable;
-  readonly drain: DrainState;
+  readonly manager: ConfigManager;
   readonly approvals: Approvals;
   readonly auth: Auth;
   readonly trail: AuditTrail;
@@ -43,7 +38,9 @@ export class Core {
   /** @param onStatusChange called whenever `get_server_status` may have a new answer */
   constructor(options: ControlPlaneOptions, limits: Limits, log: Logger, onStatusChange: () => void) {
     const { registry, events } = this;
-    const store = new Store(options.stateDir && path.resolve(options.stateDir), log);
+    const programs = declarePrograms(options.programs ?? {}, options.managedFiles ?? {});
+    const stateDir = options.stateDir && path.resolve(options.stateDir);
+    const store = new Store(stateDir, log);
     const records: RecordTable = new RecordTable(
       options.recordPrefix ?? 'proxy.config',
       (name) => !!this.metrics.find(name),
@@ -57,28 +54,32 @@ export class Core {
     this.records = records;
     this.metrics = new MetricTable((name) => records.entries.has(name));
 
-    const scene = {
-      record: (name: string) => records.entries.get(name)?.value,
-      hosts: () => this.hosts.view(),
-      draining: () => this.drain.active,
-    };
-    const files = new ManagedFiles(options.managedFiles ?? {}, store, records, scene, log);
-    const pipeline = new Pipeline(store, files, limits.handlerTimeoutMs, log, scrub, onStatusChange);
-    this.hosts = new HostTable(store, pipeline, log, (host) => announce('hosts', host));
-    this.drain = new DrainState(pipeline, (data) => announce('drain', data));
-    this.config = new Configuration({
-      ...{ records, files, pipeline, store, log },
+    this.manager = new ConfigManager({
+      store,
+      records,
+      programs,
+      stateDir,
       recordsFile: options.recordsFile && path.resolve(options.recordsFile),
       mostVersions: limits.maxHistory,
-      announce: (version) => announce('config', version),
+      actionTimeoutMs: limits.handlerTimeoutMs,
+      log,
+      announce,
     });
+    for (const { name, timeoutMs } of programs.filter(
+      (program) => program.hasOwnTimeout && program.timeoutMs > limits.handlerTimeoutMs,
+    )) {
+      log.warn(
+        {},
+        `${name}: its timeout_ms (${timeoutMs}) is above ${nameLimit(limits, 'handlerTimeoutMs')}, at which a caller's change is undone. Raise that too.`,
+      );
+    }
 
     const accounts = new Accounts(store);
     this.approvals = new Approvals(log);
     this.auth = authOf(accounts, this.approvals);
 
     this.trail = new AuditTrail(options.auditFile, log);
-    const version = (): number => this.config.version;
+    const version = (): number => this.manager.config.version;
     this.audit = new Audit({ log, scrub, version, trail: this.trail, isDebugging: () => isDebugging(log) });
     this.jobs = new Jobs(events, limits, scrub);
     const outcomes = new Outcomes(limits, log, scrub);
@@ -97,7 +98,8 @@ export class Core {
   }
 
   #countCalls(): void {
-    const { metrics, dispatcher, config, drain } = this;
+    const { metrics, dispatcher } = this;
+    const { config, drain } = this.manager;
     metrics.counter('sockctl.rpc.calls', { description: 'Calls received', read: () => dispatcher.calls });
     metrics.counter('sockctl.rpc.errors', { description: 'Calls that failed', read: () => dispatcher.errors });
     metrics.gauge('sockctl.config.version', { description: 'The configuration version', read: () => config.version });

@@ -5,6 +5,7 @@ import { DIALECT_NAMES } from '../dialects/dialect.js';
 import { isRole } from '../protocol/roles.js';
 import { refuseUnknownKeys } from '../support/options.js';
 import { failure } from '../support/thrown.js';
+import { accountId } from '../system/accounts.js';
 import { activatedSockets } from '../system/activation.js';
 import { libc } from '../system/libc.js';
 import { defaultSocketPath, refuseLongSocketPath } from '../system/socket-path.js';
@@ -77,7 +78,7 @@ function unixEndpoint(socket: string, options: ControlPlaneOptions): UnixEndpoin
         'package koffi. Install it, or keep the socket private (restricted_api: true, no access rules, mode 0600).',
     );
   }
-  const gid = socketGroup === undefined ? undefined : idOf('group', socketGroup);
+  const gid = socketGroup === undefined ? undefined : accountId('group', socketGroup);
   return { path: socket, mode, gid, backlog, fd, rules: access.map(peerRule), everyoneReads: !restrictedApi };
 }
 
@@ -85,13 +86,7 @@ function peerRule(rule: AccessRule): PeerRule {
   const { user, group, role } = rule;
   refuseUnknownKeys('An access rule', rule, ['user', 'group', 'role']);
   if (!isRole(role)) throw new TypeError("An access rule's role must be read, write or a list of method patterns.");
-  if (user !== undefined && group === undefined) return { uid: idOf('user', user), role };
-  if (group !== undefined && user === undefined) return { gid: idOf('group', group), role };
+  if (user !== undefined && group === undefined) return { uid: accountId('user', user), role };
+  if (group !== undefined && user === undefined) return { gid: accountId('group', group), role };
   throw new TypeError('An access rule needs a user or a group, and not both.');
-}
-
-function idOf(kind: 'user' | 'group', name: string | number): number {
-  const id = /^\d+$/.test(String(name)) ? Number(name) : libc()?.[`${kind}Id`](String(name));
-  if (id === undefined) throw new Error(`There is no ${kind} ${name} on this machine.`);
-  return id;
 }

@@ -1,4 +1,4 @@
-import type { ManagedFileOptions } from '../config/files/managed-file.js';
+import type { ManagedFileOptions, ProgramOptions } from '../config/programs/options.js';
 import type { DialectName } from '../dialects/dialect.js';
 import type { Limits } from '../protocol/limits.js';
 import type { Role } from '../protocol/roles.js';
@@ -48,6 +48,8 @@ export interface ControlPlaneOptions {
   recordPrefix?: string;
   recordsFile?: string;
   managedFiles?: Record<string, ManagedFileOptions>;
+  /** Sets of managed files that change together. */
+  programs?: Record<string, ProgramOptions>;
   /** With `false`, any user may connect and read. True by default. */
   restrictedApi?: boolean;
   access?: readonly AccessRule[];
@@ -70,6 +72,7 @@ export const OPTION_NAMES: (keyof ControlPlaneOptions)[] = [
   'recordPrefix',
   'recordsFile',
   'managedFiles',
+  'programs',
   'restrictedApi',
   'access',
   'socketMode',

@@ -1,5 +1,6 @@
 import path from 'node:path';
 import type { Handler, MethodInfo, MethodOptions } from '../dispatch/method.js';
+import { BUILT_IN } from '../dispatch/registry.js';
 import { whoIs } from '../dispatch/session.js';
 import { isOutcome } from '../protocol/call.js';
 import { ExecutionError } from '../protocol/errors.js';
@@ -33,9 +34,9 @@ export interface BuiltIns {
 export class Plane implements ControlPlane {
   readonly records: Core['records'];
   readonly metrics: Core['metrics'];
-  readonly config: Core['config'];
-  readonly hosts: Core['hosts'];
-  readonly drain: Core['drain'];
+  readonly config: Core['manager']['config'];
+  readonly hosts: Core['manager']['hosts'];
+  readonly drain: Core['manager']['drain'];
   readonly auth: Core['auth'];
   readonly messages = new MessageBoard();
   readonly log: Logger;
@@ -59,8 +60,8 @@ export class Plane implements ControlPlane {
     this.log = options.logger ?? defaultLogger();
     const core = new Core(options, this.#limits, this.log, () => this.#thread?.sendStatus());
     this.#core = core;
-    ({ records: this.records, metrics: this.metrics, config: this.config } = core);
-    ({ hosts: this.hosts, drain: this.drain, auth: this.auth } = core);
+    ({ records: this.records, metrics: this.metrics, auth: this.auth } = core);
+    ({ config: this.config, hosts: this.hosts, drain: this.drain } = core.manager);
     builtIns.register(this);
     if (options.thread !== false) {
       // The worker answers this itself, but for a login, which only this thread can vouch for. And if this
@@ -72,7 +73,9 @@ export class Plane implements ControlPlane {
   }
 
   method(name: string, options: object, handler: Handler<never>): void {
+    const isBuiltIn = this.#core.registry.find(name)?.info.provider === BUILT_IN;
     this.#core.registry.add(name, options as MethodOptions, handler);
+    if (isBuiltIn) this.log.warn({ method: name }, "The service's own method takes the place of the built-in one");
   }
 
   methods(): MethodInfo[] {
@@ -122,8 +125,13 @@ export class Plane implements ControlPlane {
   }
 
   check(): void {
-    this.config.check();
+    this.#core.manager.check();
     for (const { params } of this.#core.registry.list()) params.compile();
+  }
+
+  async runChecks(): Promise<string[]> {
+    if (!this.#listening) this.check();
+    return this.#core.manager.runChecks();
   }
 
   listen(): Promise<Address[]> {
@@ -153,19 +161,15 @@ export class Plane implements ControlPlane {
   }
 
   async #start(): Promise<Address[]> {
-    const { store, trail, config, hosts, approvals, jobs } = this.#core;
-    config.check();
+    const { store, trail, manager, approvals, jobs } = this.#core;
+    manager.check();
     await this.#lockSockets();
     await store.open();
     this.#releases.push(() => store.close());
     trail.open();
     this.#releases.push(() => trail.close());
-    this.#releases.push(
-      () => config.stop(),
-      () => hosts.stop(),
-    );
-    await config.start();
-    await hosts.start();
+    this.#releases.push(() => manager.stop());
+    await manager.start();
     const front = this.#makeFront();
     const addresses = await front.start();
     this.#releases.push(async () => {

@@ -29,6 +29,8 @@ export class Entry implements ConfigRecord {
   readonly name: string;
   readonly hooks = new Hooks<[Scalar, Scalar]>();
   value: Scalar;
+  /** It runs on its default only because its stored value no longer fits. */
+  isFallback = false;
   /** The value last set, or undefined while the record is at its default. */
   #setValue: Scalar | undefined;
   #info: RecordInfo | undefined;
@@ -47,6 +49,11 @@ export class Entry implements ConfigRecord {
     return this.rule.definition;
   }
 
+  /** Whether its values are kept out of histories and diffs. */
+  get isHidden(): boolean {
+    return this.definition.secret || this.definition.access === 'no_access';
+  }
+
   get isSet(): boolean {
     return this.#setValue !== undefined;
   }
@@ -63,8 +70,9 @@ export class Entry implements ConfigRecord {
     return this.#info;
   }
 
-  commit(setValue: Scalar | undefined): void {
+  commit(setValue: Scalar | undefined, isFallback = false): void {
     this.#setValue = setValue;
+    if (this.value === this.committed) this.isFallback = isFallback;
     this.#info = undefined;
   }
 

@@ -116,9 +116,11 @@ export class RecordTable implements Records {
       const value = given === undefined ? undefined : rule.parse(given);
       return value instanceof Refusal ? undefined : value;
     };
-    const entry = new Entry(rule, this.entries.size, fitting(this.origins?.stored(name)));
+    const stored = this.origins?.stored(name);
+    const entry = new Entry(rule, this.entries.size, fitting(stored));
     const upcoming = this.origins?.upcoming(name);
     entry.value = upcoming === null ? rule.definition.default : (fitting(upcoming) ?? entry.value);
+    entry.isFallback = stored !== undefined && !entry.isSet && upcoming === undefined;
     this.entries.set(name, entry);
     if (rule.definition.secret) this.secrets.push(entry);
     if (rule.definition.update === 'restart') this.restarting.push(entry);

@@ -5,13 +5,14 @@ import { codeOf, failure, messageOf } from '../support/thrown.js';
 import { isTrustedUser, othersCanWrite, prepareFolder, refuseIfSwappable } from '../system/folders.js';
 import { takeLock } from '../system/lock.js';
 import { StagedFile, sweepStaged, syncFolder } from '../system/staged-file.js';
-import { decodeJournal, encodeHeader, encodeLine, HEADER_BYTES, type Writes } from './journal-format.js';
+import { decodeJournal, encodeHeader, encodeLine, formatFor, HEADER_BYTES, type Writes } from './journal-format.js';
 
 /** The state folder's one file, to which each transaction is appended and synced. */
 export class Journal {
   readonly file: string;
   /** Where the last whole transaction ends. */
   length = 0;
+  #format = 1;
   #handle: FileHandle | undefined;
   #unlock: (() => void) | undefined;
   #stampWhenRead: string | undefined;
@@ -28,7 +29,7 @@ export class Journal {
     this.#refuseIfUnsafe();
     this.#stampWhenRead = this.#stamp();
     try {
-      this.length = decodeJournal(fs.readFileSync(this.file), apply);
+      ({ format: this.#format, length: this.length } = decodeJournal(fs.readFileSync(this.file), apply));
     } catch (error) {
       if (codeOf(error) === 'ENOENT') return;
       const advice = 'Nothing was changed. Restore it from a backup, or move it away to start from the defaults.';
@@ -71,7 +72,14 @@ export class Journal {
       throw new Error('the file was removed or replaced while in use');
     }
     const line = encodeLine(writes);
+    const format = formatFor(writes);
     try {
+      if (format > this.#format) {
+        // On disk first, so that no earlier release can meet this line under a format that it trusts.
+        fs.writeSync(handle.fd, encodeHeader(format, this.length), 0, HEADER_BYTES, 0);
+        await handle.datasync();
+        this.#format = format;
+      }
       for (let written = 0; written < line.length; ) {
         written += fs.writeSync(handle.fd, line, written, line.length - written, this.length + written);
       }
@@ -85,7 +93,7 @@ export class Journal {
     this.length += line.length;
     try {
       // The header trails the data, so it never promises more than is on disk, and needs no sync of its own.
-      fs.writeSync(handle.fd, encodeHeader(this.length), 0, HEADER_BYTES, 0);
+      fs.writeSync(handle.fd, encodeHeader(this.#format, this.length), 0, HEADER_BYTES, 0);
     } catch {
       // The transaction is safe all the same: a header that lags only proves less.
     }
@@ -95,7 +103,7 @@ export class Journal {
   async rewrite(transactions: Writes[]): Promise<void> {
     const lines = transactions.map(encodeLine);
     const length = lines.reduce((sum, line) => sum + line.length, HEADER_BYTES);
-    const staged = await StagedFile.write(this.file, [encodeHeader(length), ...lines], 0o600);
+    const staged = await StagedFile.write(this.file, [encodeHeader(this.#format, length), ...lines], 0o600);
     this.needsRewrite = true;
     await staged.install().finally(() => staged.discard());
     await this.#handle?.close();

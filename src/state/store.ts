@@ -98,3 +98,12 @@ export class Store {
     return journal.rewrite(transactions);
   }
 }
+
+/** One transaction that does what these would in turn, without the tables that none of them changes. */
+export function mergeWrites(...parts: Writes[]): Writes {
+  const merged: Writes = {};
+  for (const [table, entries] of parts.flatMap((part) => Object.entries(part))) {
+    if (entries.length > 0) merged[table] = merged[table]?.concat(entries) ?? entries;
+  }
+  return merged;
+}

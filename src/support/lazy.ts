@@ -4,6 +4,7 @@
  */
 export const lazy = {
   ajv: (): typeof import('ajv') => require('ajv'),
+  diff: (): typeof import('diff') => require('diff'),
   koffi: (): typeof import('koffi', { with: { 'resolution-mode': 'import' }}) => require('koffi'),
   liquid: (): typeof import('liquidjs') => require('liquidjs'),
   pino: (): typeof import('pino') => require('pino'),

@@ -26,3 +26,29 @@ export class Turns {
     return result;
   }
 }
+
+/** Runs work, and gives up on it when the time has passed or `outer` is aborted. */
+export function within<T>(
+  timeoutMs: number,
+  outer: AbortSignal | undefined,
+  work: (signal: AbortSignal) => T,
+): Promise<Awaited<T>> {
+  return new Promise((resolve, reject) => {
+    outer?.throwIfAborted();
+    const controller = new AbortController();
+    const giveUp = (reason: unknown): void => {
+      controller.abort(reason);
+      settle();
+      reject(reason);
+    };
+    const onAbort = (): void => giveUp(outer?.reason);
+    const onTimeout = (): void => giveUp(new Error(`it was still running after ${timeoutMs} ms`));
+    const timer = setTimeout(onTimeout, Math.min(timeoutMs, LONGEST_DELAY_MS));
+    const settle = (): void => {
+      clearTimeout(timer);
+      outer?.removeEventListener('abort', onAbort);
+    };
+    outer?.addEventListener('abort', onAbort);
+    (async (): Promise<Awaited<T>> => await work(controller.signal))().then(resolve, reject).finally(settle);
+  });
+}

@@ -27,7 +27,7 @@ test.each([
   ['a changed byte', (text) => text.replace('"one"', '"0ne"'), /line 2 is damaged/],
   ['a lost end', (text) => text.slice(0, -10), /line 3 is damaged or missing/],
   ['emptiness', () => '', /first line is damaged/],
-  ['a later format', (text) => text.replace('state 1', 'state 2'), /format version 2/],
+  ['a later format', (text) => text.replace('state 1', 'state 3'), /format version 3, and this sockctl reads up to 2/],
 ])('%s in the state file is named, and the file is left as it is', async (_what, damage, message) => {
   const folder = await savedState({ motto: 'one' }, { motto: 'two' });
   const damaged = damage(folder.read('state/journal'));

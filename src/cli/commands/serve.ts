@@ -1,4 +1,4 @@
-import type { Command } from '../command.js';
+import { type Command, usageError } from '../command.js';
 
 export const serve: Command = {
   name: 'serve',
@@ -6,13 +6,17 @@ export const serve: Command = {
   options: {
     config: { value: 'FILE', summary: 'The config file; without one, a built-in default' },
     check: { summary: 'Validate the config, its plugins and its templates, and touch no socket' },
+    'run-checks': { summary: "With --check: render every file, and run each program's check too" },
   },
   example: '--config /etc/sockctl/sockctl.yaml',
-  async run({ flags, server, out }) {
+  async run({ flags, server, out, err }) {
     const daemon = await import('../../daemon/serve.js');
-    const [config, check] = [flags.text('config'), flags.has('check')];
+    const [config, check, runChecks] = [flags.text('config'), flags.has('check'), flags.has('run-checks')];
+    if (runChecks && !check) throw usageError('--run-checks goes with --check.');
     try {
-      await daemon.serve({ config, check, socket: flags.text('socket'), usualSocket: () => server.socket });
+      const socket = flags.text('socket');
+      const notes = await daemon.serve({ config, check, runChecks, socket, usualSocket: () => server.socket });
+      err.lines(notes.map((note) => [[note, 'yellow']]));
       if (check) out.line(`${config ?? 'The built-in config'} is valid.`);
     } finally {
       // A plugin's timers and sockets would keep the process alive for ever.

@@ -1,9 +1,7 @@
-import fs from 'node:fs';
 import type { Liquid, Template as Node } from 'liquidjs';
 import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
-import { decodeFile, TextError } from '../../protocol/text.js';
 import type { RecordTable } from '../../records/records.js';
-import { lazy } from '../../support/lazy.js';
+import { lazy, once } from '../../support/lazy.js';
 import { failure } from '../../support/thrown.js';
 import type { Scalar } from '../../support/values.js';
 import { ADVICE, type Finding, readsSecret, unsafePrints } from './template-safety.js';
@@ -35,15 +33,14 @@ export class Template {
    */
   constructor(
     private readonly file: string,
+    readonly source: string,
     private readonly records: RecordTable,
     isChecked: boolean,
   ) {
     try {
-      this.#nodes = this.#engine.parse(decodeFile(fs.readFileSync(file)));
+      this.#nodes = this.#engine.parse(source);
     } catch (error) {
-      throw error instanceof TextError
-        ? new Error(error.inFile(file))
-        : failure(`Cannot read the template ${file}`, error);
+      throw failure(`Cannot read the template ${file}`, error);
     }
     const findings = unsafePrints(this.#nodes, records);
     this.#barePrints = findings.filter(({ bareRecord }) => isChecked && bareRecord);
@@ -62,21 +59,37 @@ export class Template {
 
   render(scene: Scene): string {
     this.#refuseFreeText(scene);
-    const hosts = scene.hosts();
+    try {
+      return this.#render(scene);
+    } catch (error) {
+      throw failure(`Cannot render ${this.file}`, error);
+    }
+  }
+
+  /** For showing only, with values that need not be safe. Undefined if the template cannot work with them. */
+  preview(scene: Scene): string | undefined {
+    try {
+      return this.#render(scene);
+    } catch {
+      return undefined;
+    }
+  }
+
+  /** The scene is asked only for what the template reads, which tells what the file depends on. */
+  #render(scene: Scene): string {
+    const hosts = once(scene.hosts);
     const scope = {
       records: view(() => this.records.entries.keys(), scene.record),
       // A host that nobody has marked is up.
       hosts: view(
-        () => hosts.keys(),
-        (name) => ({ up: hosts.get(name) ?? true }),
+        () => hosts().keys(),
+        (name) => ({ up: hosts().get(name) ?? true }),
       ),
-      draining: scene.draining(),
+      get draining(): boolean {
+        return scene.draining();
+      },
     };
-    try {
-      return this.#engine.renderSync(this.#nodes, scope);
-    } catch (error) {
-      throw failure(`Cannot render ${this.file}`, error);
-    }
+    return this.#engine.renderSync(this.#nodes, scope);
   }
 
   /** A default is the author's own text, and so is trusted as the template is. */

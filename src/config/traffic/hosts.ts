@@ -1,11 +1,13 @@
-import { ExecutionError, ProblemCode } from '../protocol/errors.js';
-import type { Store } from '../state/store.js';
-import { Hooks } from '../support/hooks.js';
-import type { Logger } from '../support/logger.js';
-import { messageOf } from '../support/thrown.js';
-import { Alarm } from '../support/time.js';
-import type { Origin, Pipeline } from './pipeline.js';
-import { hookSteps } from './steps.js';
+import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
+import type { Store } from '../../state/store.js';
+import { Hooks } from '../../support/hooks.js';
+import type { Logger } from '../../support/logger.js';
+import { messageOf } from '../../support/thrown.js';
+import { Alarm } from '../../support/time.js';
+import type { Candidate } from '../commit/candidate.js';
+import { hookSteps } from '../commit/hook-steps.js';
+import type { Origin, Pipeline } from '../commit/pipeline.js';
+import type { Participant, Step } from '../commit/step.js';
 
 const REASONS = ['active', 'local', 'manual', 'self_detect'] as const;
 /** Templates print these names as they are, so a name can hold nothing that a config file would act on. */
@@ -43,7 +45,7 @@ export interface Hosts {
   set(names: readonly string[], change: HostChange, origin?: Origin): Promise<void>;
 }
 
-export class HostTable implements Hosts {
+export class HostTable implements Hosts, Participant {
   readonly #stored: ReadonlyMap<string, Marks>;
   /** What the service sees, which runs ahead of what is stored while a change is being applied. */
   readonly #down = new Set<string>();
@@ -100,8 +102,36 @@ export class HostTable implements Hosts {
         const { [reason]: _lifted, ...others } = this.#stored.get(name) ?? {};
         return [name, up ? others : { ...others, [reason]: { since: Date.now(), seconds } }];
       });
-      return this.#enact(new Map(marked), origin);
+      return this.pipeline.commit({ hosts: new Map(marked) }, { signal: origin.signal });
     });
+  }
+
+  plan({ hosts }: Candidate): Step[] {
+    if (!hosts) return [];
+    const states = [...hosts].map(([name, marks]) => stateOf(name, marks));
+    const flipped = states.filter(({ name, up }) => up !== this.isUp(name));
+    const swap = (forward: boolean) => (): void => {
+      for (const { name, up } of flipped) this.#down[up === forward ? 'delete' : 'add'](name);
+    };
+    const publish = (): void => {
+      this.#watch();
+      for (const state of states) this.announce(state);
+    };
+    return [
+      {
+        label: 'The hosts',
+        actions: { install: swap(true) },
+        undo: { install: swap(false) },
+        writes: () => ({ hosts: [...hosts] }),
+        publish,
+      },
+      ...flipped.flatMap(({ name, up }) =>
+        hookSteps<[string, boolean]>(`${name}: onChange`, this.#hooks, {
+          next: [name, up],
+          current: () => [name, this.isUp(name)],
+        }),
+      ),
+    ];
   }
 
   /** Lifts the marks whose time has passed, and goes on doing so. */
@@ -115,7 +145,7 @@ export class HostTable implements Hosts {
       await this.pipeline.exclusively(async () => {
         const expired = [...this.#stored].filter(([, marks]) => expiryOf(marks) <= Date.now());
         if (expired.length > 0)
-          await this.#enact(new Map(expired.map(([name, marks]) => [name, unexpired(marks)])), {});
+          await this.pipeline.commit({ hosts: new Map(expired.map(([name, marks]) => [name, unexpired(marks)])) }, {});
       });
       this.#watch();
     } catch (error) {
@@ -133,28 +163,6 @@ export class HostTable implements Hosts {
     const next = [...this.#stored.values()].reduce((soonest, marks) => Math.min(soonest, expiryOf(marks)), Infinity);
     if (next === Infinity || this.#isStopped) this.#alarm.clear();
     else this.#alarm.set(Math.max(next, notBefore), () => void this.#expire());
-  }
-
-  #enact(next: Map<string, Marks>, origin: Origin): Promise<void> {
-    const states = [...next].map(([name, marks]) => stateOf(name, marks));
-    const flipped = states.filter(({ name, up }) => up !== this.isUp(name));
-    const hosts = (): Map<string, boolean> =>
-      new Map([...this.view(), ...states.map(({ name, up }) => [name, up] as const)]);
-    return this.pipeline.enact(
-      {
-        files: { scene: { hosts } },
-        hooks: flipped.flatMap(({ name, up }) => hookSteps(`${name}: onChange`, this.#hooks, [name, up], [name, !up])),
-        swap: (forward) => {
-          for (const { name, up } of flipped) this.#down[up === forward ? 'delete' : 'add'](name);
-        },
-        writes: () => ({ hosts: [...next] }),
-        publish: () => {
-          this.#watch();
-          for (const state of states) this.announce(state);
-        },
-      },
-      origin,
-    );
   }
 }
 

@@ -7,33 +7,41 @@ import type { Proposed, RecordTable } from '../records/records.js';
 import { didYouMean } from '../support/nearest.js';
 import { MASK } from '../support/secrets.js';
 import { messageOf } from '../support/thrown.js';
-import { isMap, type Scalar } from '../support/values.js';
-import type { Content } from './files/managed-file.js';
-import type { ManagedFiles } from './files/managed-files.js';
+import { isMap, type Scalar, textFrom } from '../support/values.js';
+import type { Candidate, FileTarget } from './commit/candidate.js';
+import type { Content } from './commit/contents.js';
+import type { Programs } from './programs/programs.js';
+import { scrubWith, valueIn } from './records/record-values.js';
 
 /** Finding the nearest name means going through all of them. */
 const MOST_SUGGESTIONS = 20;
 const MOST_PROBLEMS = 1000;
 
-export type RecordValues = Record<string, unknown> | Iterable<readonly [name: string, value: unknown]>;
+const BASE64 = /^[A-Za-z\d+/]*={0,2}$/;
 
-export class Candidate {
-  /** What each record named is to be set to. Undefined stands for its default. */
-  readonly values = new Map<Entry, Scalar | undefined>();
-  /** Stored values of records that are not declared now, which only a rollback or a reset touches. Null removes one. */
-  readonly undeclared = new Map<string, Scalar | null>();
-  readonly files = new Map<string, Content>();
+export type GivenRecords = Record<string, unknown> | Iterable<readonly [name: string, value: unknown]>;
+
+export class CandidateBuilder {
+  readonly values = new Map<string, Scalar | null>();
+  readonly unusedValues = new Map<string, Scalar | null>();
+  readonly files = new Map<string, FileTarget>();
+  /** What has been asked for so far, which only `validate` vouches for. */
+  readonly candidate: Candidate = { records: this.values, unusedValues: this.unusedValues, files: this.files };
+  private readonly records: RecordTable;
+  private readonly programs: Programs;
   readonly #problems: Problem[] = [];
   #suggestions = 0;
 
   constructor(
-    private readonly records: RecordTable,
-    private readonly managed: ManagedFiles,
+    { records, programs }: { records: RecordTable; programs: Programs },
     /** The records file and a rollback may set what a caller may not. */
     private readonly mayChangeAll = false,
-  ) {}
+  ) {
+    this.records = records;
+    this.programs = programs;
+  }
 
-  setAll(values: RecordValues): void {
+  setAll(values: GivenRecords): void {
     if (Symbol.iterator in values) for (const [name, value] of values) this.set(name, value);
     else forEachLeaf(values, (name, value) => this.set(name, value));
   }
@@ -57,44 +65,50 @@ export class Candidate {
   resetOthers(storedNames: Iterable<string>): void {
     for (const name of storedNames) {
       const entry = this.records.entries.get(name);
-      if (entry?.definition.access === 'read_write' && !this.values.has(entry)) this.values.set(entry, undefined);
+      if (entry?.definition.access === 'read_write' && !this.values.has(name)) this.values.set(name, null);
     }
   }
 
-  pushFile(name: string, content: unknown): void {
-    const file = this.managed.byName.get(name);
+  pushFile(name: string, given: unknown): void {
+    const file = this.programs.files.get(name)?.file;
+    const content = contentFrom(given);
     if (!file) {
-      const hint = didYouMean(name, this.managed.byName.keys());
+      const hint = didYouMean(name, this.programs.files.keys());
       this.#refuse(ProblemCode.ConfigNotRegistered, name, `there is no such managed file.${hint}`);
     } else if (file.templatePath) {
       this.#refuse(ProblemCode.ValueRefused, name, 'this file is rendered from a template, so change its records.');
-    } else if (typeof content !== 'string' || /\p{Cs}/u.test(content)) {
-      this.#refuse(ProblemCode.ValueRefused, name, 'the content must be text. In YAML, start it with "|".');
-    } else this.files.set(name, content);
+    } else if (content instanceof Refusal) this.#refuse(ProblemCode.ValueRefused, name, content.reason);
+    else if (!file.isSecret || given !== MASK) this.files.set(name, { content });
+  }
+
+  /** Names every managed file, with its template as it is on disk now. */
+  readTemplates(): void {
+    for (const [name, { file }] of this.programs.files) {
+      try {
+        const source = file.readTemplate();
+        this.files.set(name, source === undefined ? {} : { template: { source, isFromDisk: true } });
+      } catch (error) {
+        this.#refuse(ProblemCode.StepFailed, name, messageOf(error));
+      }
+    }
+  }
+
+  forceFiles(): void {
+    for (const name of this.programs.files.keys()) this.files.set(name, { ...this.files.get(name), force: true });
   }
 
   /** @throws ExecutionError with every problem found */
-  validate(): void {
+  validate(): Candidate {
     // A rule over several records would be misled by a value that was refused and left out.
     if (this.#problems.length === 0) this.#checkRules();
     const more = this.#problems.splice(MOST_PROBLEMS);
     if (more[0]) this.#problems.push({ code: more[0].code, message: `There are ${more.length} more problems.` });
     if (this.#problems.length > 0) throw new ExecutionError(this.#problems);
-  }
-
-  valueOf(entry: Entry): Scalar {
-    return this.values.has(entry) ? (this.values.get(entry) ?? entry.definition.default) : entry.committed;
-  }
-
-  scrub(text: string): string {
-    return this.records.scrub(
-      text,
-      this.records.secrets.map((entry) => this.valueOf(entry)),
-    );
+    return this.candidate;
   }
 
   #checkRules(): void {
-    const next = ((record: Entry) => this.valueOf(record)) as unknown as Proposed;
+    const next = ((record: Entry) => valueIn(this.candidate, record)) as unknown as Proposed;
     for (const rule of this.records.rules.all) {
       let objection: unknown;
       try {
@@ -107,13 +121,16 @@ export class Candidate {
         objection = messageOf(error);
       }
       if (typeof objection === 'string')
-        this.#problems.push({ code: ProblemCode.ValueRefused, message: this.scrub(objection) });
+        this.#problems.push({
+          code: ProblemCode.ValueRefused,
+          message: scrubWith(this.candidate, this.records, objection),
+        });
     }
   }
 
   #find(name: string): Entry | undefined {
     const entry = this.records.find(name);
-    if (entry && !this.values.has(entry)) return entry;
+    if (entry && !this.values.has(entry.name)) return entry;
     const parent = entry ? undefined : this.records.find(name.slice(0, Math.max(0, name.lastIndexOf('.'))));
     if (entry) this.#refuse(ProblemCode.ValueRefused, entry.name, 'it is named twice, and may be only once.');
     else if (parent) this.#refuse(ProblemCode.ValueRefused, parent.name, 'the value must be a single one, not a map.');
@@ -126,10 +143,10 @@ export class Candidate {
 
   #put(entry: Entry, value: Scalar | undefined): void {
     const { access, default: fallback } = entry.definition;
-    if (this.mayChangeAll || access === 'read_write') this.values.set(entry, value);
+    if (this.mayChangeAll || access === 'read_write') this.values.set(entry.name, value ?? null);
     else if (access === 'no_access')
       this.#refuse(ProblemCode.NoAccess, entry.name, 'only the records file can set it.');
-    else if ((value ?? fallback) === entry.committed) this.values.set(entry, entry.isSet ? entry.committed : undefined);
+    else if ((value ?? fallback) === entry.committed) this.values.set(entry.name, entry.isSet ? entry.committed : null);
     else this.#refuse(ProblemCode.ReadOnly, entry.name, 'it is read-only. Only the records file can set it.');
   }
 
@@ -137,4 +154,25 @@ export class Candidate {
   #refuse(code: number, name: string, why: string): void {
     this.#problems.push({ code, message: `${name}: ${why}` });
   }
+}
+
+function contentFrom(given: unknown): Content | Refusal {
+  if (given === null) return null;
+  if (given instanceof Uint8Array) return Buffer.from(given);
+  if (typeof given === 'string') {
+    return /\p{Cs}/u.test(given) ? new Refusal('the content must be well-formed Unicode.') : Buffer.from(given);
+  }
+  const keys = isMap(given) ? Object.keys(given).join() : '';
+  if (keys === 'from') return new Refusal('only the CLI reads "from". Send the content itself.');
+  if (keys !== 'base64') {
+    return new Refusal(
+      'the content must be text, {base64: …}, or null to remove the file. In YAML, start text with "|".',
+    );
+  }
+  const digits = textFrom((given as Record<string, unknown>).base64)?.replace(/\s/g, '');
+  const isWhole =
+    digits !== undefined &&
+    BASE64.test(digits) &&
+    (digits.endsWith('=') ? digits.length % 4 === 0 : digits.length % 4 !== 1);
+  return isWhole ? Buffer.from(digits, 'base64') : new Refusal('the content is not valid base64.');
 }

@@ -1,11 +1,10 @@
 import fs from 'node:fs';
-import { ExecutionError, ProblemCode } from '../protocol/errors.js';
-import { placeProblem, readSection, type Setting } from '../protocol/records-document.js';
-import { YamlFile } from '../protocol/yaml-file.js';
-import type { RecordTable } from '../records/records.js';
-import { codeOf, messageOf } from '../support/thrown.js';
-import type { Candidate } from './candidate.js';
-import { digestOf } from './files/managed-files.js';
+import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
+import { placeProblem, readSection, type Setting } from '../../protocol/records-document.js';
+import { YamlFile } from '../../protocol/yaml-file.js';
+import type { RecordTable } from '../../records/records.js';
+import { codeOf, messageOf } from '../../support/thrown.js';
+import { digestOf } from '../commit/contents.js';
 
 /** The records file as it was read at one moment. */
 export class RecordsFile {
@@ -35,10 +34,10 @@ export class RecordsFile {
     return this.#settings.get(this.#short(name))?.value ?? undefined;
   }
 
-  addTo(candidate: Candidate): void {
+  addTo(builder: { set(name: string, value: unknown): void }): void {
     for (const [name, { value }] of this.#settings) {
       const full = `${this.records.prefix}.${name}`;
-      candidate.set(this.records.entries.has(full) ? full : name, value);
+      builder.set(this.records.entries.has(full) ? full : name, value);
     }
   }
 

@@ -1,0 +1,21 @@
+import type { CommitResult } from '../src/index.js';
+
+const NAMES = { type: 'array', items: { type: 'string' } } as const;
+const TEXT = { type: 'string' } as const;
+
+export const COMMIT_RESULT = {
+  type: 'object',
+  required: ['version', 'changes', 'restart_required'],
+  properties: {
+    version: { type: 'integer' },
+    changes: { type: 'array', items: { type: 'object', properties: { name: TEXT, from: {}, to: {} } } },
+    restart_required: NAMES,
+    confirm_by: TEXT,
+    files: { type: 'array', items: { type: 'object', properties: { name: TEXT, path: TEXT, diff: TEXT, note: TEXT } } },
+    notes: NAMES,
+  },
+} as const;
+
+export function resultOf({ version, changes, restartRequired, confirmBy, files, notes }: CommitResult): object {
+  return { version, changes, restart_required: restartRequired, confirm_by: confirmBy, files, notes };
+}

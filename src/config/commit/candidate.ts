@@ -1,0 +1,33 @@
+import type { Scalar } from '../../support/values.js';
+import type { Content } from './contents.js';
+
+/** For each reason that holds a host down: since when, in milliseconds since 1970, and for how long, 0 being for good. */
+export type HostMarks = Partial<Record<string, { since: number; seconds: number }>>;
+
+export interface DrainTarget {
+  active: boolean;
+  noNewConnections: boolean;
+}
+
+/** What a managed file is to hold. With neither content nor a template, that is what the stored state calls for. */
+export interface FileTarget {
+  content?: Content | undefined;
+  /** `isFromDisk` tells a template that was just read from one that a rollback brings back. */
+  template?: { source: string; isFromDisk: boolean } | undefined;
+  /** Check and apply it even if the disk already holds that. */
+  force?: boolean | undefined;
+}
+
+/** The state that a commit leads to, already validated. What it leaves out stays as it is. */
+export interface Candidate {
+  /** By full name. Null stands for the default. */
+  records?: ReadonlyMap<string, Scalar | null>;
+  /** Values that are stored but not used, since no declared record takes them. Null removes one. */
+  unusedValues?: ReadonlyMap<string, Scalar | null>;
+  /** Each file that is named here is compared with the disk. */
+  files?: ReadonlyMap<string, FileTarget>;
+  hosts?: ReadonlyMap<string, HostMarks>;
+  drain?: DrainTarget;
+  /** The files are to be written, but their programs are not to be told. */
+  noApply?: boolean | undefined;
+}

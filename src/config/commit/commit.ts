@@ -1,0 +1,171 @@
+// One commit: takes its steps through the phases, and back again if one fails.
+import { ExecutionError, type Problem, ProblemCode } from '../../protocol/errors.js';
+import { mergeWrites, type Store, type Writes } from '../../state/store.js';
+import type { Logger } from '../../support/logger.js';
+import { within } from '../../support/time.js';
+import type { Recovery } from './recovery.js';
+import { type Action, PHASES, type Phase, problemsOf, type Step } from './step.js';
+
+/** The phase that a step must have begun for each phase of its undo to run. */
+const UNDO_PHASES = [
+  ['install', 'install'],
+  ['apply', 'apply'],
+  ['verify', 'apply'],
+] as const;
+
+export interface CommitOptions {
+  signal?: AbortSignal | undefined;
+  dryRun?: boolean | undefined;
+  /** From this phase on, a step that fails undoes nothing: it is reported and tried again, and the commit goes on. */
+  noUndoFrom?: Phase | undefined;
+  /** Says in such a report what was being done: "At start-up". */
+  occasion?: string | undefined;
+}
+
+export interface CommitContext {
+  store: Store;
+  recovery: Recovery;
+  log: Logger;
+  actionTimeoutMs: number;
+  scrub(text: string): string;
+}
+
+export class Commit {
+  readonly #begun = { install: new Set<Step>(), apply: new Set<Step>() };
+  /** Steps with an action that is still running. They are the recovery's from then on. */
+  readonly #late = new Set<Step>();
+  readonly #failures = new Map<Step, Problem[]>();
+  #canUndo = true;
+  #hasSavedIntent = false;
+
+  constructor(
+    private readonly steps: readonly Step[],
+    private readonly options: CommitOptions,
+    private readonly context: CommitContext,
+  ) {}
+
+  /** @throws ExecutionError */
+  async run(): Promise<void> {
+    try {
+      for (const phase of PHASES) {
+        if (phase === this.options.noUndoFrom) this.#canUndo = false;
+        if (phase === 'install' && this.options.dryRun) return;
+        if (phase === 'install') await this.#saveIntent();
+        await this.#runPhase(phase);
+      }
+      // A caller who was told that the time had run out must not find the change made after all.
+      if (this.#canUndo) this.options.signal?.throwIfAborted();
+      await this.#save(this.steps.map((step) => step.writes?.()));
+      for (const step of this.steps) step.publish?.();
+      this.#reportFailures();
+    } catch (error) {
+      const problems = [...problemsOf(error, 'The change'), ...(this.#canUndo ? await this.#undo() : [])];
+      throw new ExecutionError(problems.map(({ code, message }) => ({ code, message: this.#scrub(message) })));
+    } finally {
+      for (const step of this.steps.toReversed()) {
+        if (step.cleanUp && !this.#late.has(step)) await step.cleanUp().catch(() => {});
+      }
+    }
+  }
+
+  async #runPhase(phase: Phase): Promise<void> {
+    for (const step of this.steps) {
+      const action = step.actions[phase];
+      if (!action || this.#late.has(step)) continue;
+      // What was never applied is not worth waiting for.
+      if (phase === 'verify' && this.#failures.has(step)) continue;
+      if (phase === 'install' || phase === 'apply') this.#begun[phase].add(step);
+      const problems = await this.#perform(step, action, this.#canUndo ? this.options.signal : undefined);
+      if (problems && this.#canUndo) throw new ExecutionError(problems);
+      if (problems) this.#failures.set(step, [...(this.#failures.get(step) ?? []), ...problems]);
+    }
+  }
+
+  /** Everything is back in place before anything is applied again. */
+  async #undo(): Promise<Problem[]> {
+    const failures = new Map<Step, Problem[]>();
+    for (const [phase, needed] of UNDO_PHASES) {
+      for (const step of [...this.#begun[needed]].reverse()) {
+        const action = step.undo?.[phase];
+        if (!action || this.#late.has(step) || failures.has(step)) continue;
+        const problems = await this.#perform(step, action, undefined);
+        if (problems) failures.set(step, problems);
+      }
+    }
+    if (this.#hasSavedIntent) {
+      const undone = this.steps.filter((step) => !failures.has(step) && !this.#late.has(step));
+      // If this write fails, the next start merely applies the files once more.
+      await this.#save(undone.map((step) => step.undoneWrites?.())).catch(() => {});
+    }
+    return [...failures].map(([step, problems]) => this.#reportFailedUndo(step, problems));
+  }
+
+  #reportFailedUndo(step: Step, problems: Problem[]): Problem {
+    const isLeftChanged = step.isLeftChanged?.() ?? true;
+    const lead = isLeftChanged
+      ? 'Undoing the change failed too, so the service may not match its configuration.'
+      : 'The old state is back in place, but that did not cure it.';
+    const message = this.#scrub(`${lead} ${sentencesOf(problems)}`);
+    if (!isLeftChanged) this.context.log.warn({ step: step.label }, message);
+    else if (!this.#late.has(step)) this.context.recovery.failed(step, message);
+    return { code: ProblemCode.StepFailed, message };
+  }
+
+  #reportFailures(): void {
+    const { recovery } = this.context;
+    for (const step of this.steps) {
+      if (this.#late.has(step)) continue;
+      const problems = this.#failures.get(step);
+      if (!problems) recovery.succeeded(step);
+      else
+        recovery.failed(
+          step,
+          this.#scrub(`${this.options.occasion}, ${sentencesOf(problems)} It will be tried again.`),
+        );
+    }
+  }
+
+  /** Gives the action's problems, if it fails. */
+  async #perform(step: Step, action: Action, signal: AbortSignal | undefined): Promise<Problem[] | undefined> {
+    let running: Promise<unknown> | undefined;
+    const start = (inner: AbortSignal): Promise<unknown> => {
+      running = (async () => action(inner))().finally(() => {
+        running = undefined;
+      });
+      return running;
+    };
+    try {
+      await within(this.context.actionTimeoutMs + (step.extraTimeMs ?? 0), signal, start);
+      return undefined;
+    } catch (error) {
+      if (running && step.stopTimeMs) await within(step.stopTimeMs, undefined, () => running).catch(() => {});
+      if (running) {
+        this.#late.add(step);
+        void this.context.recovery.awaitEnd(step, running);
+      }
+      return problemsOf(error, step.label);
+    }
+  }
+
+  async #saveIntent(): Promise<void> {
+    try {
+      await this.#save(this.steps.map((step) => step.intent?.()));
+      this.#hasSavedIntent = true;
+    } catch (error) {
+      if (this.#canUndo) throw error;
+    }
+  }
+
+  async #save(parts: (Writes | undefined)[]): Promise<void> {
+    const writes = mergeWrites(...parts.filter((part) => part !== undefined));
+    if (Object.keys(writes).length > 0) await this.context.store.write(writes);
+  }
+
+  #scrub(text: string): string {
+    return this.context.scrub(this.steps.reduce((masked, step) => step.scrub?.(masked) ?? masked, text));
+  }
+}
+
+function sentencesOf(problems: Problem[]): string {
+  return problems.map(({ message }) => message).join(' ');
+}

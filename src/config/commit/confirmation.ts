@@ -1,0 +1,112 @@
+import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
+import type { Store, Writes } from '../../state/store.js';
+import type { Logger } from '../../support/logger.js';
+import { messageOf } from '../../support/thrown.js';
+import { Alarm } from '../../support/time.js';
+import type { History } from './history.js';
+
+const RETRY_MS = 5000;
+
+/** A commit that will be undone unless it is confirmed. */
+export interface Pending {
+  /** The version to go back to. */
+  undo_to: number;
+  /** Milliseconds since 1970. */
+  deadline: number;
+}
+
+/** Keeps the deadline of a commit that awaits confirmation, across restarts too. */
+export class Confirmation {
+  /** Why the last attempt to undo failed. */
+  problems: string[] = [];
+  readonly #meta: ReadonlyMap<string, unknown>;
+  readonly #alarm = new Alarm();
+  #isStopped = false;
+
+  constructor(
+    private readonly store: Store,
+    private readonly history: History,
+    private readonly log: Logger,
+    /** Undoes the commit, if it is still pending and overdue when its turn comes. */
+    private readonly undo: () => Promise<unknown>,
+    private readonly onStatusChange: () => void,
+  ) {
+    this.#meta = store.table('meta');
+  }
+
+  get pending(): Pending | undefined {
+    return this.#meta.get('pending') as Pending | undefined;
+  }
+
+  get overdue(): Pending | undefined {
+    const { pending } = this;
+    return pending && pending.deadline <= Date.now() ? pending : undefined;
+  }
+
+  get confirmBy(): string | undefined {
+    return this.pending && new Date(this.pending.deadline).toISOString();
+  }
+
+  refuseIfPending(): void {
+    const { pending } = this;
+    if (!pending) return;
+    const seconds = Math.max(0, Math.ceil((pending.deadline - Date.now()) / 1000));
+    const message = `Version ${pending.undo_to + 1} awaits confirmation, with ${seconds} s left. Confirm it or roll it back first.`;
+    throw new ExecutionError(ProblemCode.VersionConflict, message);
+  }
+
+  /** Starts the time now, when the change is in effect, however long its steps took. */
+  writesFor(undoTo: number, isNewVersion: boolean, seconds: number): Writes {
+    const pending: Pending = { undo_to: undoTo, deadline: Date.now() + Math.round(seconds * 1000) };
+    return isNewVersion ? { meta: [['pending', pending]] } : {};
+  }
+
+  /** @param version the one that the caller means to keep, so that a late call keeps nobody else's */
+  async confirm(version: number | undefined): Promise<void> {
+    const { pending, overdue, history } = this;
+    const awaited = pending && pending.undo_to + 1;
+    // A push that changed nothing gives the current version, and so does one that was confirmed already.
+    if (!pending && version === history.version) return;
+    if (!pending || overdue || (version ?? awaited) !== awaited) {
+      const subject = version === undefined ? 'No change awaits' : `Version ${version} does not await`;
+      const fate =
+        awaited && !overdue
+          ? `Version ${awaited} does, and is left as it is.`
+          : 'If its time ran out, it has been undone: see the history.';
+      throw new ExecutionError(ProblemCode.VersionConflict, `${subject} confirmation. ${fate}`);
+    }
+    await this.store.write({ meta: [['pending', null]] });
+    this.watch();
+    this.onStatusChange();
+  }
+
+  /** Brings the alarm in line with what is stored. */
+  watch(): void {
+    const { pending } = this;
+    this.problems = [];
+    if (pending && !this.#isStopped) this.#alarm.set(pending.deadline, () => void this.expire());
+    else this.#alarm.clear();
+  }
+
+  async expire(): Promise<void> {
+    try {
+      await this.undo();
+    } catch (error) {
+      const message = `A change was not confirmed in time, and undoing it failed. It will be tried again. ${messageOf(error)}`;
+      this.problems = [message];
+      this.log.error({}, message);
+      this.onStatusChange();
+      if (!this.#isStopped) this.#alarm.set(Date.now() + RETRY_MS, () => void this.expire());
+    }
+  }
+
+  start(): void {
+    this.#isStopped = false;
+    this.watch();
+  }
+
+  stop(): void {
+    this.#isStopped = true;
+    this.#alarm.clear();
+  }
+}

@@ -1,0 +1,174 @@
+import type { Who } from '../../protocol/call.js';
+import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
+import { mergeWrites, type Store, type Writes } from '../../state/store.js';
+import { MASK } from '../../support/secrets.js';
+import type { Scalar } from '../../support/values.js';
+
+import { ABSENT, Contents, digestOf } from './contents.js';
+import { type FileComparison, IS_SECRET, type StoredChange, WAS_DEFAULT } from './report.js';
+
+/** What a change to a pushed file or to a template is named by. Its `from` and `to` are digests. */
+export const FILE_PREFIX = 'file:';
+export const TEMPLATE_PREFIX = 'template:';
+
+export interface Change {
+  name: string;
+  from: Scalar;
+  to: Scalar;
+}
+
+export interface Version {
+  version: number;
+  time: string;
+  who: Who;
+  comment: string;
+  changes: Change[];
+}
+
+export interface StoredVersion extends Omit<Version, 'changes'> {
+  changes: StoredChange[];
+  /** How rendered files changed, as digests of what an operator may see. It serves diffs, and no rollback. */
+  rendered?: StoredChange[];
+  /** The version that this one took back at its deadline. */
+  undoes?: number;
+}
+
+/** The latest versions, each as its difference from the one before. */
+export class History {
+  readonly #versions: ReadonlyMap<string, StoredVersion>;
+  readonly #meta: ReadonlyMap<string, unknown>;
+  readonly #contents: Contents;
+
+  constructor(
+    private readonly store: Store,
+    /** Whether the values of this record or file are not to be shown, as it is declared now. */
+    private readonly isHidden: (name: string) => boolean,
+    private readonly mostVersions: number,
+  ) {
+    this.#versions = store.table('history');
+    this.#meta = store.table('meta');
+    this.#contents = new Contents(store);
+  }
+
+  /** 0 until the first change. */
+  get version(): number {
+    return (this.#meta.get('version') as number | undefined) ?? 0;
+  }
+
+  /** The version that the current one took back at its deadline, if that is what it did. */
+  get undone(): number | undefined {
+    const latest = this.#versions.get(String(this.version));
+    // Format 1 tells it only by the comment.
+    const isUndo =
+      latest?.who.uid === undefined && latest?.comment === `version ${this.version - 1} was not confirmed in time`;
+    return latest?.undoes ?? (isUndo ? this.version - 1 : undefined);
+  }
+
+  /** Newest first. */
+  list(count = Number.POSITIVE_INFINITY): Version[] {
+    return [...this.#versions.values()]
+      .reverse()
+      .slice(0, count)
+      .map((version) => this.show(version));
+  }
+
+  show({ version, time, who, comment, changes }: StoredVersion): Version {
+    return { version, time, who, comment, changes: this.mask(changes) };
+  }
+
+  mask(changes: StoredChange[]): Change[] {
+    return changes.map(([name, from, to, flags]) =>
+      flags & IS_SECRET || this.isHidden(name) ? { name, from: MASK, to: MASK } : { name, from, to },
+    );
+  }
+
+  /**
+   * What everything that has changed since `version` was then. Null stands for a record's default.
+   *
+   * @throws ExecutionError if the history does not reach back so far
+   */
+  valuesAt(version: number): Map<string, Scalar | null> {
+    const values = new Map<string, Scalar | null>();
+    for (const { changes } of this.#after(version).reverse()) {
+      for (const [name, from, , flags] of changes) values.set(name, flags & WAS_DEFAULT ? null : from);
+    }
+    return values;
+  }
+
+  /** How one version differs from another, which may be an earlier one. */
+  between(from: number, to: number): { changes: Change[]; files: FileComparison[] } {
+    const [first, last] = [Math.min(from, to), Math.max(from, to)];
+    this.#after(last);
+    const versions = this.#after(first).slice(0, last - first);
+    const sum = (changes: StoredChange[]): StoredChange[] => {
+      const net = new Map<string, StoredChange>();
+      for (const [name, before, after, flags] of changes) {
+        const earlier = net.get(name);
+        net.set(name, [name, earlier ? earlier[1] : before, after, flags | (earlier?.[3] ?? 0)]);
+      }
+      const differing = [...net.values()].filter(([, before, after]) => before !== after);
+      return from <= to ? differing : differing.map(([name, before, after, flags]) => [name, after, before, flags]);
+    };
+    const changes = sum(versions.flatMap((version) => version.changes));
+    const files = [
+      ...changes.filter(([name]) => name.startsWith(FILE_PREFIX)),
+      ...sum(versions.flatMap(({ rendered = [] }) => rendered)),
+    ];
+    return {
+      changes: this.mask(changes),
+      files: files.map(([name, before, after, flags]) => ({
+        name: name.slice(FILE_PREFIX.length),
+        contents:
+          flags & IS_SECRET ? undefined : [this.#contents.get(String(before)), this.#contents.get(String(after))],
+      })),
+    };
+  }
+
+  /** Adds a version, and drops the oldest ones with the file contents that only they could bring back. */
+  writesFor(version: StoredVersion, files: FileComparison[]): Writes {
+    const rendered = files.map(({ name, contents }): StoredChange => {
+      return contents
+        ? [FILE_PREFIX + name, digestOf(contents[0]), digestOf(contents[1]), 0]
+        : [FILE_PREFIX + name, ABSENT, MASK, IS_SECRET];
+    });
+    const next = rendered.length > 0 ? { ...version, rendered } : version;
+    const dropped: StoredVersion[] = [];
+    for (const old of this.#versions.values()) {
+      if (old.version > next.version - this.mostVersions) break;
+      dropped.push(old);
+    }
+    return mergeWrites(this.#contents.writesFor(...files.flatMap(({ contents = [] }) => contents)), {
+      meta: [['version', next.version]],
+      history: [...dropped.map((old): [string, null] => [String(old.version), null]), [String(next.version), next]],
+      contents: this.#orphanedContents(dropped, next).map((digest) => [digest, null]),
+    });
+  }
+
+  /** The versions that followed one, oldest first. */
+  #after(version: number): StoredVersion[] {
+    const oldest = this.version - this.#versions.size;
+    if (Number.isInteger(version) && version >= oldest && version <= this.version) {
+      return [...this.#versions.values()].slice(version - oldest);
+    }
+    const message =
+      this.version === 0
+        ? 'Nothing has been changed yet, so there is no version to go back to.'
+        : `There is no version ${version} to go back to. The history holds ${oldest} to ${this.version}.`;
+    throw new ExecutionError(ProblemCode.VersionConflict, message);
+  }
+
+  #orphanedContents(dropped: StoredVersion[], next: StoredVersion): string[] {
+    const candidates = dropped.flatMap(digestsIn);
+    if (candidates.length === 0) return [];
+    const kept = [...this.#versions.values(), next].filter((version) => !dropped.includes(version));
+    const templates = [...this.store.table<{ digest: string }>('templates').values()].map(({ digest }) => digest);
+    const needed = new Set([...kept.flatMap(digestsIn), ...this.store.table<string>('files').values(), ...templates]);
+    return candidates.filter((digest) => !needed.has(digest));
+  }
+}
+
+/** Files and templates come last among a version's changes, and no record's name has their colon. */
+function digestsIn({ changes, rendered = [] }: StoredVersion): string[] {
+  const firstFile = changes.findLastIndex(([name]) => !name.includes(':')) + 1;
+  return [...changes.slice(firstFile), ...rendered].flatMap(([, from, to]) => [String(from), String(to)]);
+}

@@ -1,0 +1,64 @@
+// The one commit path. Whatever changes records, files, host states or draining goes through here.
+import type { Who } from '../../protocol/call.js';
+import { messageOf } from '../../support/thrown.js';
+import { Turns } from '../../support/time.js';
+import type { Candidate } from './candidate.js';
+import { Commit, type CommitContext, type CommitOptions } from './commit.js';
+import { Recovery } from './recovery.js';
+import { Report } from './report.js';
+import type { Participant, Step } from './step.js';
+
+/** Who asks for a change, and whether they still want it. A handler's `call` is one. */
+export interface Origin {
+  readonly who?: Who;
+  readonly signal?: AbortSignal;
+}
+
+export class Pipeline {
+  readonly recovery: Recovery;
+  readonly #participants: Participant[] = [];
+  readonly #context: CommitContext;
+  readonly #turns = new Turns();
+
+  constructor(context: Omit<CommitContext, 'recovery'>, onStatusChange: () => void) {
+    this.recovery = new Recovery(context.log, (step, isWanted) => this.#retry(step, isWanted), onStatusChange);
+    this.#context = { ...context, recovery: this.recovery };
+  }
+
+  /** Within each phase, participants act in the order in which they joined. */
+  join(...participants: Participant[]): void {
+    this.#participants.push(...participants);
+  }
+
+  /** Changes are built and committed one at a time, so that each sees the result of the one before. */
+  exclusively<T>(work: () => Promise<T>): Promise<T> {
+    return this.#turns.take(work);
+  }
+
+  /**
+   * Takes every participant to the candidate, saves it and publishes it. The caller must be inside `exclusively`.
+   *
+   * @param ownStep what the caller saves and publishes along with the change
+   * @throws ExecutionError
+   */
+  async commit(candidate: Candidate, options: CommitOptions, ownStep?: (report: Report) => Step): Promise<Report> {
+    const report = new Report();
+    const plans: Step[][] = [];
+    for (const participant of this.#participants) plans.push(await participant.plan(candidate, report));
+    if (ownStep) plans.push([ownStep(report)]);
+    await new Commit(plans.flat(), options, this.#context).run();
+    return report;
+  }
+
+  #retry(step: Step, isStillWanted: () => boolean): Promise<void> {
+    return this.exclusively(async () => {
+      if (!step.retry || !isStillWanted()) return;
+      const occasion = 'While catching up with the configuration';
+      try {
+        await new Commit(await step.retry(), { noUndoFrom: 'prepare', occasion }, this.#context).run();
+      } catch (error) {
+        this.recovery.failed(step, this.#context.scrub(`${occasion}, ${step.label} failed: ${messageOf(error)}`));
+      }
+    });
+  }
+}

@@ -1,0 +1,33 @@
+import type { Scalar } from '../../support/values.js';
+import type { Content } from './contents.js';
+
+/** `from` was the default, and not a value that had been set. */
+export const WAS_DEFAULT = 1;
+/** Noted with the change, so that it stays masked even if its record or file is no longer declared. */
+export const IS_SECRET = 2;
+
+export type StoredChange = [name: string, from: Scalar, to: Scalar, flags: number];
+
+/** A managed file before and after, as far as an operator may see it. */
+export interface FileComparison {
+  name: string;
+  /** Left out for a secret file. */
+  contents?: [from: Content, to: Content] | undefined;
+  /** What differs besides its lines. */
+  note?: string | undefined;
+}
+
+/** What a commit will do, which the participants fill in for its caller. */
+export class Report {
+  /** If there is any, the commit is a new version. */
+  readonly changes: StoredChange[] = [];
+  readonly restartRequired: string[] = [];
+  /** The files that change on disk. */
+  readonly files: FileComparison[] = [];
+  /** Those of them that come from a template, whose content no change holds. */
+  readonly rendered: FileComparison[] = [];
+  /** The programs whose check needs its files in place, and so cannot be part of a dry run. */
+  readonly unchecked: string[] = [];
+  /** Sentences on what is lost, or left undone. */
+  readonly notes: string[] = [];
+}

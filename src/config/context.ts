@@ -1,0 +1,23 @@
+import type { RecordTable } from '../records/records.js';
+import type { Store } from '../state/store.js';
+import type { Logger } from '../support/logger.js';
+import type { Confirmation } from './commit/confirmation.js';
+import type { History } from './commit/history.js';
+import type { Pipeline } from './commit/pipeline.js';
+import type { Programs } from './programs/programs.js';
+import type { RecordValues } from './records/record-values.js';
+import type { Versions } from './versions.js';
+
+/** What the callers of the commit path build their candidates from, and commit them with. */
+export interface ConfigContext {
+  store: Store;
+  records: RecordTable;
+  values: RecordValues;
+  programs: Programs;
+  pipeline: Pipeline;
+  history: History;
+  confirmation: Confirmation;
+  versions: Versions;
+  recordsFile: string | undefined;
+  log: Logger;
+}

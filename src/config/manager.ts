@@ -1,0 +1,89 @@
+import type { RecordTable } from '../records/records.js';
+import type { Store } from '../state/store.js';
+import type { Logger } from '../support/logger.js';
+import { Confirmation } from './commit/confirmation.js';
+import { History } from './commit/history.js';
+import { Pipeline } from './commit/pipeline.js';
+import { Configuration } from './configuration.js';
+import type { ConfigContext } from './context.js';
+import type { Program } from './programs/program.js';
+import { Programs } from './programs/programs.js';
+import { RecordValues } from './records/record-values.js';
+import { undoIfOverdue } from './rollback.js';
+import { StartUp } from './start-up.js';
+import { DrainState } from './traffic/drain.js';
+import { HostTable } from './traffic/hosts.js';
+import { Versions } from './versions.js';
+
+export interface ManagerOptions {
+  store: Store;
+  records: RecordTable;
+  programs: readonly Program[];
+  stateDir: string | undefined;
+  recordsFile: string | undefined;
+  mostVersions: number;
+  actionTimeoutMs: number;
+  log: Logger;
+  /** Called when the status may have changed, with an event's data if there is one. */
+  announce(topic: string, data?: object): void;
+}
+
+/** Joins the commit path, its participants and its callers, and starts and stops them. */
+export class ConfigManager {
+  readonly config: Configuration;
+  readonly hosts: HostTable;
+  readonly drain: DrainState;
+  readonly #context: ConfigContext;
+  readonly #startUp: StartUp;
+
+  constructor(options: ManagerOptions) {
+    const { store, records, stateDir, recordsFile, actionTimeoutMs, log, announce } = options;
+    const onStatusChange = (): void => announce('config');
+    const pipeline = new Pipeline(
+      { store, log, actionTimeoutMs, scrub: (text) => records.scrub(text) },
+      onStatusChange,
+    );
+    this.hosts = new HostTable(store, pipeline, log, (host) => announce('hosts', host));
+    this.drain = new DrainState(pipeline, (data) => announce('drain', data));
+    const values = new RecordValues(store, records);
+    const traffic = { hosts: () => this.hosts.view(), draining: () => this.drain.active };
+    const programs = new Programs(options.programs, { store, stateDir, records, traffic, log });
+    pipeline.join(values, this.hosts, this.drain, programs);
+
+    const isHidden = (name: string): boolean =>
+      records.entries.get(name)?.isHidden ??
+      programs.files.get(name.slice(name.indexOf(':') + 1))?.file.isSecret ??
+      false;
+    const history = new History(store, isHidden, options.mostVersions);
+    const undo = (): Promise<void> => pipeline.exclusively(() => undoIfOverdue(this.#context));
+    const confirmation = new Confirmation(store, history, log, undo, onStatusChange);
+    const versions = new Versions(pipeline, history, confirmation, records, (version) => announce('config', version));
+    this.#context = { store, records, values, programs, pipeline, history, confirmation, versions, recordsFile, log };
+    this.config = new Configuration(this.#context);
+    this.#startUp = new StartUp(this.#context);
+  }
+
+  /** Throws for whatever would stop a start, and touches nothing. */
+  check(): void {
+    this.#startUp.check();
+  }
+
+  runChecks(): Promise<string[]> {
+    return this.#context.pipeline.exclusively(() => this.#startUp.runChecks());
+  }
+
+  async start(): Promise<void> {
+    const { values, programs, log } = this.#context;
+    await this.#startUp.run();
+    await this.hosts.start();
+    for (const problem of [...values.problems, ...programs.heldFiles]) log.warn({}, problem);
+  }
+
+  async stop(): Promise<void> {
+    const { confirmation, pipeline } = this.#context;
+    this.hosts.stop();
+    confirmation.stop();
+    pipeline.recovery.stop();
+    await pipeline.exclusively(async () => {});
+  }
+}

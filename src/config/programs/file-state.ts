@@ -1,0 +1,216 @@
+import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
+import type { RecordTable } from '../../records/records.js';
+import { mergeWrites, type Writes } from '../../state/store.js';
+import type { Candidate, FileTarget } from '../commit/candidate.js';
+import { type Content, digestOf, isSameContent } from '../commit/contents.js';
+import { FILE_PREFIX, TEMPLATE_PREFIX } from '../commit/history.js';
+import { type FileComparison, IS_SECRET, type Report } from '../commit/report.js';
+import { FileChange } from './file-change.js';
+import type { ManagedFile } from './managed-file.js';
+import type { Program } from './program.js';
+import type { Renderer, Rendering } from './renderer.js';
+import type { StoredFiles } from './stored-files.js';
+import { Template } from './template.js';
+
+export interface FileContext {
+  stored: StoredFiles;
+  renderer: Renderer;
+  records: RecordTable;
+}
+
+/** What a candidate calls for in one file. */
+export interface FileGoal {
+  /** Undefined for a file that has never been pushed, which is left alone. */
+  content: Content | undefined;
+  template?: Template;
+  rendering?: Rendering;
+}
+
+/** What the committed state calls for in one managed file, and how a candidate would change that. */
+export class FileState {
+  /** Not known to be on disk, so it is looked at whenever its program changes. */
+  isBehind = true;
+  #template: Template | undefined;
+  /** Undefined until a commit has looked at the file. */
+  #rendering: Rendering | undefined;
+  /** What the template gave at start-up. */
+  #firstRendering: Rendering | undefined;
+
+  constructor(
+    readonly file: ManagedFile,
+    readonly program: Program,
+    private readonly context: FileContext,
+  ) {}
+
+  /** Takes up the stored template, and finds the mistakes of the one on disk. Gives that one's warnings. */
+  load(): string[] {
+    const source = this.file.readTemplate();
+    if (source === undefined) return [];
+    const { stored, renderer } = this.context;
+    const onDisk = this.#compile(source);
+    // Once a commit has looked at the file, only a commit changes its template.
+    if (this.#rendering) {
+      renderer.render(this.file, onDisk, {});
+      return onDisk.warnings;
+    }
+    this.#template = onDisk;
+    this.#firstRendering = renderer.render(this.file, onDisk, {});
+    const storedSource = stored.contents.get(stored.templates.get(this.file.name)?.digest ?? '')?.toString();
+    try {
+      const inEffect = this.#compile(storedSource ?? source);
+      if (inEffect !== onDisk) this.#firstRendering = renderer.render(this.file, inEffect, {});
+      this.#template = inEffect;
+    } catch {
+      // The records that the stored template needs are gone, so there is only the one on disk.
+    }
+    return onDisk.warnings;
+  }
+
+  /** The template on disk, if it is not the one that was last read. */
+  get changedTemplate(): string | undefined {
+    const source = this.file.readTemplate();
+    const read = this.context.stored.templates.get(this.file.name)?.read;
+    return source === undefined || digestOf(source) === read ? undefined : source;
+  }
+
+  /** Why the file is left as it is, if it is. */
+  get heldBecause(): string | undefined {
+    const names = (this.#rendering ?? this.#firstRendering)?.fallbacks ?? [];
+    return names.length > 0 ? this.#heldMessage(names) : undefined;
+  }
+
+  /** @throws if the template cannot be rendered, or would put a default in place of a stored value */
+  goalOf(candidate: Candidate): FileGoal {
+    const { file, context } = this;
+    const target = candidate.files?.get(file.name);
+    const template = target?.template ? this.#compile(target.template.source) : this.#template;
+    if (!template)
+      return { content: target?.content === undefined ? context.stored.pushed(file.name) : target.content };
+    const rendering = context.renderer.render(file, template, candidate);
+    if (rendering.fallbacks.length === 0) return { content: rendering.content, template, rendering };
+    if (isSameContent(rendering.content, (this.#rendering ?? this.#firstRendering)?.content) && this.heldBecause) {
+      return { content: undefined };
+    }
+    throw new ExecutionError(ProblemCode.ValueRefused, this.#heldMessage(rendering.fallbacks));
+  }
+
+  /** A file that is edited by hand stays so until a commit names it or changes what it should hold. */
+  isMovedBy({ rendering }: FileGoal): boolean {
+    return (
+      rendering !== undefined && (!isSameContent(rendering.content, this.#rendering?.content) || !!this.heldBecause)
+    );
+  }
+
+  /** Compares the goal with the disk. Undefined if nothing is to be done. */
+  async changeTo(goal: FileGoal, force: boolean, report: Report): Promise<FileChange | undefined> {
+    const { file, context } = this;
+    const { content, rendering } = goal;
+    if (content === undefined) return undefined;
+    const before = await file.read();
+    const mismatch = content ? await file.accessMismatch() : undefined;
+    const isInPlace = isSameContent(before, content) && !mismatch;
+    if (!isInPlace) {
+      const comparison = this.#compare(before, goal, mismatch);
+      report.files.push(comparison);
+      if (rendering && !isSameContent(before, content)) report.rendered.push(comparison);
+    }
+    if (isInPlace && !force && !context.stored.unsettled.has(file.name)) return undefined;
+    const isForeign = before !== null && !context.stored.isOurs(file.name, before);
+    const isPrivate = file.isSecret || (rendering?.readsSecret ?? false);
+    return new FileChange(file, { content, before, isInPlace, isForeign, isPrivate });
+  }
+
+  /** Content that is only checked: what the next start would render, if that is something else. */
+  trialOf({ template, content }: FileGoal, candidate: Candidate): FileChange | undefined {
+    const later = template && this.context.renderer.renderForNextStart(this.file, template, candidate);
+    if (!later || isSameContent(later, content)) return undefined;
+    return new FileChange(this.file, {
+      content: later,
+      before: null,
+      isInPlace: false,
+      isForeign: false,
+      isPrivate: true,
+    });
+  }
+
+  /** Notes a new template or pushed content as a change, and gives what saves it. */
+  async record(target: FileTarget, goal: FileGoal, report: Report): Promise<Writes> {
+    const { name, isSecret } = this.file;
+    const { stored } = this.context;
+    const note = (prefix: string, from: Content, to: Content): Writes => {
+      if (isSameContent(from, to)) return {};
+      report.changes.push([prefix + name, digestOf(from), digestOf(to), isSecret ? IS_SECRET : 0]);
+      return stored.contents.writesFor(from, to);
+    };
+    if (target.template && goal.template && this.#template) {
+      const source = Buffer.from(goal.template.source);
+      const [digest, row] = [digestOf(source), stored.templates.get(name)];
+      const read = target.template.isFromDisk ? digest : (row?.read ?? digest);
+      const change = note(TEMPLATE_PREFIX, Buffer.from(this.#template.source), source);
+      if (row?.digest === digest && row.read === read) return change;
+      return { ...stored.contents.writesFor(source), ...change, templates: [[name, { digest, read }]] };
+    }
+    if (target.content === undefined || this.#template) return {};
+    const pushed = stored.pushed(name);
+    const change = note(FILE_PREFIX, pushed === undefined ? await this.file.read() : pushed, target.content);
+    if (isSameContent(pushed, target.content)) return {};
+    return mergeWrites(
+      { ...stored.contents.writesFor(target.content), ...change },
+      { files: [[name, digestOf(target.content)]] },
+    );
+  }
+
+  publish({ template, rendering }: FileGoal): void {
+    this.#template = template ?? this.#template;
+    this.#rendering = rendering ?? this.#rendering;
+  }
+
+  /** Content that start-up could not bring into service must not hold up the changes that leave it as it is. */
+  giveUp(): void {
+    this.#rendering ??= this.#firstRendering;
+  }
+
+  /** How the disk differs from what the file should hold, if it does. */
+  async drift(): Promise<FileComparison | undefined> {
+    const { name, isSecret } = this.file;
+    const { content, rendering } = this.goalOf({});
+    if (content === undefined)
+      return this.heldBecause ? { name, contents: [null, null], note: this.heldBecause } : undefined;
+    const [found, note] = [await this.file.read(), content ? await this.file.accessMismatch() : undefined];
+    if (isSameContent(found, content)) return note ? { name, contents: [null, null], note } : undefined;
+    // The disk may hold an earlier secret, which we would not know to mask.
+    return { name, contents: isSecret || hidesValues(rendering) ? undefined : [content, found], note };
+  }
+
+  /** The disk shows what really changes, unless it may hold a secret. */
+  #compare(before: Content, { content = null, rendering }: FileGoal, note: string | undefined): FileComparison {
+    const { name, isSecret } = this.file;
+    if (isSameContent(before, content)) return { name, contents: [null, null], note };
+    const earlier = this.#rendering ?? this.#firstRendering;
+    const isMasked = hidesValues(earlier) || hidesValues(rendering);
+    const [from, to] = isMasked ? [before && earlier?.shown, rendering?.shown] : [before, content];
+    if (isSecret || from === undefined || to === undefined) return { name, note };
+    return {
+      name,
+      contents: [from, to],
+      note: isSameContent(from, to) ? 'What changes is not shown, since it may be secret.' : note,
+    };
+  }
+
+  #compile(source: string): Template {
+    if (source === this.#template?.source) return this.#template;
+    return new Template(this.file.templatePath as string, source, this.context.records, this.program.has('check'));
+  }
+
+  #heldMessage(names: string[]): string {
+    const { name, path } = this.file;
+    return (
+      `${name}: ${path} is left as it is, since it would get the default in place of the stored value of ` +
+      `${names.join(', ')}, which no longer fits. Set or reset that first; a new restart value also needs a restart.`
+    );
+  }
+}
+
+function hidesValues(rendering: Rendering | undefined): boolean {
+  return rendering !== undefined && !isSameContent(rendering.shown, rendering.content);
+}

@@ -1,0 +1,36 @@
+/** A program and its arguments, run with no shell. */
+type Argv = readonly string[];
+
+interface Commands {
+  /** Tests the new files before the program sees them. */
+  check?: Argv;
+  /** Has the program take the files up, once all are in place. */
+  apply?: Argv;
+  /** Asks whether the program is serving. It is tried until it passes or the time is up. */
+  verify?: Argv;
+  /** The time limit of each command: 10 seconds by default. */
+  timeoutMs?: number;
+  /** Where the commands run. */
+  cwd?: string;
+}
+
+/** A set of files that change together. In `check`, `{dir}` stands for a staged copy of `dir`. */
+export interface ProgramOptions extends Commands {
+  dir?: string;
+}
+
+/** With no `program`, the file is a program by itself, and in `check`, `{file}` stands for its staged copy. */
+export interface ManagedFileOptions extends Commands {
+  path: string;
+  /** A Liquid template. Without one, the content is pushed whole. */
+  template?: string;
+  program?: string;
+  /** Its content is shown nowhere. */
+  secret?: boolean;
+  /** Such as `0o640` or `'0640'`. Without these three, a file keeps what it has. */
+  mode?: number | string;
+  owner?: string | number;
+  group?: string | number;
+}
+
+export const COMMAND_OPTIONS = ['check', 'apply', 'verify', 'timeoutMs', 'cwd'] as const;

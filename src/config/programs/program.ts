@@ -1,0 +1,128 @@
+import path from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { didYouMean } from '../../support/nearest.js';
+import { refuseUnknownKeys } from '../../support/options.js';
+import { messageOf } from '../../support/thrown.js';
+import { LONGEST_DELAY_MS } from '../../support/time.js';
+import { runCommand } from '../../system/command.js';
+import { ManagedFile } from './managed-file.js';
+import { COMMAND_OPTIONS, type ManagedFileOptions, type ProgramOptions } from './options.js';
+
+const COMMAND_TIMEOUT_MS = 10_000;
+const VERIFY_INTERVAL_MS = 100;
+const COMMANDS = ['check', 'apply', 'verify'] as const;
+
+export type CommandName = (typeof COMMANDS)[number];
+
+/** A set of files, and the commands that test them, load them and ask whether the program serves. */
+export class Program {
+  readonly dir: string | undefined;
+  readonly timeoutMs: number;
+  /** What `check` is shown: a staged copy of the one file, a staged copy of `dir`, or the files in place. */
+  readonly checks: 'file' | 'dir' | 'in place' | undefined;
+  readonly #cwd: string;
+
+  /** @param isSingleFile whether it was declared as a managed file with commands of its own */
+  constructor(
+    readonly name: string,
+    readonly files: readonly ManagedFile[],
+    private readonly options: ProgramOptions,
+    isSingleFile: boolean,
+  ) {
+    const owner = `The ${isSingleFile ? 'managed file' : 'program'} ${name}`;
+    const uses = (word: string, argv: readonly string[] = []): boolean => argv.some((one) => one.includes(word));
+    for (const argv of COMMANDS.map((command) => options[command])) {
+      if (argv === undefined) continue;
+      if (!Array.isArray(argv) || argv.length === 0 || argv.some((word) => typeof word !== 'string')) {
+        throw new TypeError(`${owner}: a command is a list of a program and its arguments.`);
+      }
+      if (isSingleFile) continue;
+      if (uses('{file}', argv)) throw new TypeError(`${owner} has several files, so use {dir} in place of {file}.`);
+      if (uses('{dir}', argv) && !options.dir) throw new TypeError(`${owner} uses {dir}, so it needs a dir.`);
+    }
+    this.timeoutMs = options.timeoutMs ?? COMMAND_TIMEOUT_MS;
+    if (!(typeof this.timeoutMs === 'number' && this.timeoutMs > 0 && this.timeoutMs <= LONGEST_DELAY_MS)) {
+      throw new TypeError(`${owner}: timeoutMs must be from 1 to ${LONGEST_DELAY_MS}.`);
+    }
+    this.dir = options.dir && path.resolve(options.dir);
+    this.#cwd = path.resolve(options.cwd ?? '.');
+    this.checks = options.check && (isSingleFile ? 'file' : uses('{dir}', options.check) ? 'dir' : 'in place');
+    const outsider = files.find((file) => !file.path.startsWith(path.join(this.dir ?? '', path.sep)));
+    if (this.checks === 'dir' && outsider) {
+      throw new TypeError(
+        `${owner}: ${outsider.path} is outside its dir, so a check of {dir} would see the old file. ` +
+          'Choose a dir that holds it, or leave {dir} out, so that the check runs on the files in place.',
+      );
+    }
+  }
+
+  get hasOwnTimeout(): boolean {
+    return this.options.timeoutMs !== undefined;
+  }
+
+  has(command: CommandName): boolean {
+    return this.options[command] !== undefined;
+  }
+
+  /** @param staged what `{file}` or `{dir}` stands for, in place of the live one */
+  async run(command: CommandName, signal: AbortSignal, staged?: string, timeoutMs = this.timeoutMs): Promise<void> {
+    const [placeholder, live] = this.dir === undefined ? ['{file}', this.files[0]?.path ?? ''] : ['{dir}', this.dir];
+    const argv = this.options[command]?.map((word) => word.replaceAll(placeholder, () => staged ?? live));
+    if (!argv) return;
+    await runCommand({ argv, cwd: this.#cwd, timeoutMs }, signal).catch((error) => {
+      // The staged copy is gone by the time that anyone reads this.
+      throw staged ? new Error(messageOf(error).replaceAll(staged, () => live)) : error;
+    });
+  }
+
+  /** Runs `verify` until it passes. At the time limit, it rejects as the last whole attempt did. */
+  async verify(signal: AbortSignal): Promise<void> {
+    const end = performance.now() + this.timeoutMs;
+    let failure: unknown;
+    for (let leftMs = this.timeoutMs; leftMs > 0; leftMs = Math.ceil(end - performance.now())) {
+      try {
+        return await this.run('verify', signal, undefined, leftMs);
+      } catch (error) {
+        if (failure === undefined || performance.now() < end - 1) failure = error;
+      }
+      await sleep(VERIFY_INTERVAL_MS, undefined, { signal });
+    }
+    throw new Error(`it did not pass within its timeout_ms (${this.timeoutMs}): ${messageOf(failure)}`);
+  }
+}
+
+/** @throws TypeError */
+export function declarePrograms(
+  programs: Record<string, ProgramOptions>,
+  managedFiles: Record<string, ManagedFileOptions>,
+): Program[] {
+  const members = new Map(Object.keys(programs).map((name): [string, ManagedFile[]] => [name, []]));
+  const singles: Program[] = [];
+  const byPath = new Map<string, string>();
+  for (const [name, options] of Object.entries(managedFiles)) {
+    const file = new ManagedFile(name, options);
+    const twin = byPath.get(file.path);
+    if (twin) throw new TypeError(`The managed files ${twin} and ${name} have the same path.`);
+    byPath.set(file.path, name);
+    const { program } = options;
+    if (program === undefined) {
+      singles.push(new Program(name, [file], options, true));
+      continue;
+    }
+    const own = COMMAND_OPTIONS.find((key) => options[key] !== undefined);
+    if (own) throw new TypeError(`The managed file ${name} is part of ${program}, so ${own} goes on that program.`);
+    if (!members.get(program)?.push(file)) {
+      throw new TypeError(
+        `The managed file ${name}: there is no program ${program}.${didYouMean(program, members.keys())}`,
+      );
+    }
+  }
+  const named = Object.entries(programs).map(([name, options]) => {
+    refuseUnknownKeys(`The program ${name}`, options, ['dir', ...COMMAND_OPTIONS]);
+    const files = members.get(name) ?? [];
+    if (files.length === 0)
+      throw new TypeError(`The program ${name} has no files. Give a managed file "program: ${name}".`);
+    return new Program(name, files, options, false);
+  });
+  return [...named, ...singles];
+}

@@ -1,0 +1,161 @@
+import type { RecordTable } from '../../records/records.js';
+import type { Store } from '../../state/store.js';
+import type { Logger } from '../../support/logger.js';
+import { sweepStaged } from '../../system/staged-file.js';
+import type { Candidate } from '../commit/candidate.js';
+import type { Content } from '../commit/contents.js';
+import { Report } from '../commit/report.js';
+import type { Participant, Step } from '../commit/step.js';
+import { FileState } from './file-state.js';
+import type { ManagedFile } from './managed-file.js';
+import type { CommandName, Program } from './program.js';
+import { ProgramPlan } from './program-plan.js';
+import { checkStaged, type ProgramContext, ProgramStep } from './program-step.js';
+import { Renderer, type Traffic } from './renderer.js';
+import { maskSecretFiles } from './secret-files.js';
+import { StoredFiles } from './stored-files.js';
+
+interface Dependencies {
+  store: Store;
+  stateDir: string | undefined;
+  records: RecordTable;
+  traffic: Traffic;
+  log: Logger;
+}
+
+/** The programs as a participant. The stored state is the truth, and their files follow it. */
+export class Programs implements Participant {
+  readonly files = new Map<string, FileState>();
+  readonly stored: StoredFiles;
+  readonly #renderer: Renderer;
+  readonly #context: ProgramContext;
+  /** Why start-up could not bring a program's files into service, until a commit does. */
+  readonly #failedStarts = new Map<Program, string>();
+  /** The files that may be left as they are, so that a status need not go through all of them. */
+  #held: FileState[] = [];
+
+  constructor(
+    readonly all: readonly Program[],
+    { store, stateDir, records, traffic, log }: Dependencies,
+  ) {
+    const [stored, renderer] = [new StoredFiles(store), new Renderer(records, traffic)];
+    this.stored = stored;
+    this.#renderer = renderer;
+    this.#context = { stored, stateDir, log, busy: new Set(), catchUp: (...args) => this.#catchUp(...args) };
+    for (const program of all) {
+      for (const file of program.files)
+        this.files.set(file.name, new FileState(file, program, { stored, renderer, records }));
+    }
+  }
+
+  get problems(): string[] {
+    return [...this.#failedStarts.values(), ...this.heldFiles];
+  }
+
+  /** A sentence on each file that is left as it is, since a stored value that it needs no longer fits. */
+  get heldFiles(): string[] {
+    return this.#held.flatMap((state) => state.heldBecause ?? []);
+  }
+
+  /** @param more what secret files held or were to hold, which the disk and the state may not show */
+  scrub(text: string, more: Content[] = []): string {
+    return maskSecretFiles(
+      text,
+      this.all.flatMap(({ files }) => files),
+      this.stored,
+      more,
+    );
+  }
+
+  /** Reads and renders every template, to find their mistakes before anything is touched. */
+  load(): void {
+    for (const state of this.files.values()) {
+      for (const warning of state.load()) this.#context.log.warn({ file: state.file.name }, warning);
+    }
+    this.#held = [...this.files.values()].filter((state) => state.heldBecause);
+  }
+
+  /** Removes the staged copies that a killed process left. */
+  async sweep(): Promise<void> {
+    for (const { dir, files } of this.all) {
+      for (const target of [...files.map(({ path }) => path), ...(dir ? [dir] : [])]) await sweepStaged(target);
+    }
+  }
+
+  failToStart(program: Program, message: string): void {
+    for (const state of this.#statesOf(program.files)) state.giveUp();
+    this.#failedStarts.set(program, message);
+    this.#context.log.error({ program: program.name }, message);
+  }
+
+  async plan(candidate: Candidate, report: Report): Promise<Step[]> {
+    const named = [...(candidate.files?.keys() ?? [])].flatMap((name) => this.files.get(name) ?? []);
+    const touched = new Set([...named, ...this.#statesOf([...this.#renderer.readersOf(candidate)])]);
+    if (touched.size === 0) return [];
+    const programs = new Set([...touched].map(({ program }) => program));
+    const commands: CommandName[] = candidate.noApply ? ['check'] : ['check', 'apply', 'verify'];
+    const steps: Step[] = [];
+    for (const program of this.all.filter((one) => programs.has(one))) {
+      const plan = new ProgramPlan(this.#statesOf(program.files), candidate, report);
+      await plan.add(touched);
+      steps.push(...this.#fileSteps(program, plan));
+      if (plan.trials.length > 0) steps.push(trialStep(program, plan));
+      if (plan.changes.length === 0) continue;
+      steps.push(new ProgramStep(program, plan.changes, { commands, notes: report.notes }, this.#context));
+      if (program.checks === 'in place') report.unchecked.push(program.name);
+      if (candidate.noApply && program.has('apply')) {
+        report.notes.push(
+          `${program.name}: its apply is left out. "sockctl config reload" or its next change runs it.`,
+        );
+      }
+    }
+    return steps;
+  }
+
+  /** The step that keeps what the files should hold, and one that fails for each file that could not be planned. */
+  #fileSteps(program: Program, plan: ProgramPlan): Step[] {
+    const key = `files ${program.files[0]?.name}`;
+    const failures = [...plan.errors].map(
+      ([{ file }, error]): Step => ({
+        label: file.name,
+        key,
+        actions: { prepare: () => Promise.reject(error) },
+        retry: () => this.#catchUp(program, [file], ['apply', 'verify']),
+      }),
+    );
+    const publish = (): void => {
+      plan.publish();
+      if (plan.hasSeenDisk) this.#failedStarts.delete(program);
+    };
+    const scrub = (text: string): string => this.scrub(text, plan.secrets);
+    return [{ label: program.name, key, actions: {}, writes: () => plan.writes, publish, scrub }, ...failures];
+  }
+
+  async #catchUp(program: Program, files: ManagedFile[], commands: readonly CommandName[]): Promise<Step[]> {
+    const candidate = { files: new Map(files.map(({ name }) => [name, {}])) };
+    const plan = new ProgramPlan(this.#statesOf(program.files), candidate, new Report());
+    await plan.add(new Set(this.#statesOf(files)));
+    // The program is not to be told again and again while a file still cannot be rendered.
+    for (const error of plan.errors.values()) throw error;
+    const step = new ProgramStep(program, plan.changes, { commands, verifyOnce: true, notes: [] }, this.#context);
+    return [...this.#fileSteps(program, plan), step];
+  }
+
+  #statesOf(files: readonly ManagedFile[]): FileState[] {
+    return files.map(({ name }) => this.files.get(name) as FileState);
+  }
+}
+
+/** Checks the files that the next start would render, so that a bad value is refused now and not then. */
+function trialStep(program: Program, { trials, changes }: ProgramPlan): Step {
+  const others = changes.filter(({ file }) => !trials.some((trial) => trial.file === file));
+  return {
+    label: program.name,
+    key: `trial ${program.files[0]?.name}`,
+    extraTimeMs: program.timeoutMs,
+    actions: { prepare: (signal) => checkStaged(program, [...trials, ...others], signal) },
+    async cleanUp() {
+      for (const trial of trials) await trial.cleanUp();
+    },
+  };
+}

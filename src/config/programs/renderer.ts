@@ -1,0 +1,99 @@
+import type { Entry } from '../../records/record.js';
+import type { RecordTable } from '../../records/records.js';
+import { MASK } from '../../support/secrets.js';
+import type { Scalar } from '../../support/values.js';
+import type { Candidate } from '../commit/candidate.js';
+import { valueIn } from '../records/record-values.js';
+import type { ManagedFile } from './managed-file.js';
+import type { Scene, Template } from './template.js';
+
+/** No record's name has a space. */
+const [HOSTS, DRAINING] = ['the hosts', 'the drain'];
+
+/** What a template sees besides the records, as it is now. */
+export interface Traffic {
+  /** Whether each host that has a state is up. */
+  hosts(): ReadonlyMap<string, boolean>;
+  draining(): boolean;
+}
+
+export interface Rendering {
+  content: Buffer;
+  /** The same with masks in place of secrets. Undefined if the template cannot work with masks. */
+  shown: Buffer | undefined;
+  readsSecret: boolean;
+  /** Records whose default stands in for a stored value that no longer fits. */
+  fallbacks: string[];
+}
+
+/** Renders templates for a candidate, and remembers what each has read, so that a commit renders only those it touches. */
+export class Renderer {
+  readonly #readers = new Map<string, Set<ManagedFile>>();
+
+  constructor(
+    private readonly records: RecordTable,
+    private readonly traffic: Traffic,
+  ) {}
+
+  readersOf({ records, hosts, drain }: Candidate): Set<ManagedFile> {
+    const files = new Set<ManagedFile>();
+    if (this.#readers.size === 0) return files;
+    for (const input of [...(records?.keys() ?? []), ...(hosts ? [HOSTS] : []), ...(drain ? [DRAINING] : [])]) {
+      for (const file of this.#readers.get(input) ?? []) files.add(file);
+    }
+    return files;
+  }
+
+  /** With the values that the service runs with once the candidate is committed. */
+  render(file: ManagedFile, template: Template, candidate: Candidate): Rendering {
+    const isSwapped = (entry: Entry): boolean =>
+      entry.definition.update === 'dynamic' && candidate.records?.has(entry.name) === true;
+    const running = (entry: Entry): Scalar => (isSwapped(entry) ? valueIn(candidate, entry) : entry.value);
+    const isFallback = (entry: Entry): boolean => {
+      const isAskedFor = candidate.records?.has(entry.name) && running(entry) === valueIn(candidate, entry);
+      return candidate.unusedValues?.has(entry.name) || (entry.isFallback && !isAskedFor);
+    };
+    const read = new Set<Entry>();
+    const content = Buffer.from(template.render(this.#scene(file, candidate, running, read)));
+    const masked = this.#scene(file, candidate, (entry) => (entry.isHidden ? MASK : running(entry)));
+    const preview = [...read].some((entry) => entry.isHidden) ? template.preview(masked) : content;
+    return {
+      content,
+      shown: preview === undefined ? undefined : Buffer.from(preview),
+      readsSecret: template.mayShowSecret || [...read].some(({ definition }) => definition.secret),
+      fallbacks: [...read].filter(isFallback).map(({ name }) => name),
+    };
+  }
+
+  /** Undefined unless the candidate changes a record that waits for the next start. */
+  renderForNextStart(file: ManagedFile, template: Template, candidate: Candidate): Buffer | undefined {
+    if (this.records.restarting.every((entry) => valueIn(candidate, entry) === entry.committed)) return undefined;
+    return Buffer.from(template.render(this.#scene(file, candidate, (entry) => valueIn(candidate, entry))));
+  }
+
+  #scene(file: ManagedFile, candidate: Candidate, value: (entry: Entry) => Scalar, read?: Set<Entry>): Scene {
+    const note = (input: string): void => {
+      this.#readers.set(input, (this.#readers.get(input) ?? new Set()).add(file));
+    };
+    return {
+      record: (name) => {
+        const entry = this.records.entries.get(name);
+        if (!entry) return undefined;
+        note(name);
+        read?.add(entry);
+        return value(entry);
+      },
+      hosts: () => {
+        note(HOSTS);
+        const changed = [...(candidate.hosts ?? [])].map(
+          ([name, marks]) => [name, Object.keys(marks).length === 0] as const,
+        );
+        return new Map([...this.traffic.hosts(), ...changed]);
+      },
+      draining: () => {
+        note(DRAINING);
+        return candidate.drain?.active ?? this.traffic.draining();
+      },
+    };
+  }
+}

@@ -1,0 +1,117 @@
+import { Refusal } from '../../records/definition.js';
+import type { Entry } from '../../records/record.js';
+import type { RecordTable } from '../../records/records.js';
+import type { Store } from '../../state/store.js';
+import type { Scalar } from '../../support/values.js';
+import type { Candidate } from '../commit/candidate.js';
+import { hookSteps } from '../commit/hook-steps.js';
+import { IS_SECRET, type Report, WAS_DEFAULT } from '../commit/report.js';
+import type { Participant, Step } from '../commit/step.js';
+
+/** How a candidate differs from what is stored, from what is committed and from what is running. */
+interface Difference {
+  toStore: [name: string, value: Scalar | null][];
+  toCommit: [entry: Entry, setValue: Scalar | undefined][];
+  toSwap: [entry: Entry, next: Scalar, previous: Scalar][];
+}
+
+/** The records as a participant: swaps their values, runs their hooks and stores them. */
+export class RecordValues implements Participant {
+  readonly stored: ReadonlyMap<string, Scalar>;
+  /** Stored values that may be out of use, so that a status need not go through all of them. */
+  #suspects: string[] | undefined;
+
+  constructor(
+    store: Store,
+    private readonly records: RecordTable,
+  ) {
+    this.stored = store.table('records');
+  }
+
+  plan({ records, unusedValues }: Candidate, report: Report): Step[] {
+    if (!records && !unusedValues) return [];
+    const difference: Difference = { toStore: [], toCommit: [], toSwap: [] };
+    const { toStore, toCommit, toSwap } = difference;
+    for (const [name, value] of records ?? []) {
+      this.#compare(this.records.entries.get(name) as Entry, value ?? undefined, difference, report);
+    }
+    for (const [name, value] of unusedValues ?? []) {
+      const from = this.stored.get(name);
+      if ((from ?? null) === value) continue;
+      toStore.push([name, value]);
+      // With no definition, there is no telling whether it is a secret.
+      const flags = IS_SECRET | (from === undefined ? WAS_DEFAULT : 0);
+      if (!records?.has(name)) report.changes.push([name, from ?? '', value ?? '', flags]);
+    }
+    const swap = (side: 1 | 2) => (): void => {
+      for (const row of toSwap) row[0].value = row[side];
+    };
+    const values: Step = {
+      label: 'The records',
+      actions: { install: swap(1) },
+      undo: { install: swap(2) },
+      writes: () => ({ records: toStore }),
+      publish: () => {
+        for (const [entry, setValue] of toCommit) entry.commit(setValue, unusedValues?.has(entry.name));
+        if (unusedValues?.size) this.#suspects = undefined;
+      },
+      scrub: (text) => scrubWith({ records: records ?? new Map() }, this.records, text),
+    };
+    const hooks = toSwap
+      .filter(([entry]) => entry.hooks.all.length > 0)
+      .flatMap(([entry, next, previous]) =>
+        hookSteps<[Scalar, Scalar]>(`${entry.name}: onChange`, entry.hooks, {
+          next: [next, previous],
+          current: () => [entry.value, entry.value === next ? previous : next],
+        }),
+      );
+    return [values, ...hooks];
+  }
+
+  /** A sentence for each stored value that is not in use. */
+  get problems(): string[] {
+    const { entries } = this.records;
+    const isUnused = (name: string): boolean => this.stored.has(name) && !entries.get(name)?.isSet;
+    this.#suspects = (this.#suspects ?? [...this.stored.keys()]).filter(isUnused);
+    return this.#suspects.map((name) => {
+      const refusal = entries.get(name)?.rule.parse(this.stored.get(name));
+      const why =
+        refusal instanceof Refusal ? `it ${refusal.reason} The default is in use.` : 'no such record is declared.';
+      return `${name}: a stored value is kept but not used: ${why} To drop it, run: sockctl rpc invoke admin_config_apply reset=${name}`;
+    });
+  }
+
+  #compare(entry: Entry, setValue: Scalar | undefined, difference: Difference, report: Report): void {
+    const { name, definition, committed, value: running } = entry;
+    const stored = this.stored.get(name);
+    const next = setValue ?? definition.default;
+    // Replacing a stored value that no longer fits is a change too, so that the history keeps it.
+    const from = entry.isSet ? committed : (stored ?? committed);
+    if (next !== committed || next !== from) {
+      const flags = (stored === undefined ? WAS_DEFAULT : 0) | (definition.secret ? IS_SECRET : 0);
+      report.changes.push([name, from, next, flags]);
+    }
+    // Giving a record the default that it already has does not pin it there.
+    if (next !== committed || (stored !== undefined && stored !== setValue)) {
+      difference.toStore.push([name, setValue ?? null]);
+      difference.toCommit.push([entry, setValue]);
+    }
+    if (next === running) return;
+    if (definition.update === 'restart') report.restartRequired.push(name);
+    else difference.toSwap.push([entry, next, running]);
+  }
+}
+
+/** The value that a record has once the candidate is committed. */
+export function valueIn({ records }: Candidate, entry: Entry): Scalar {
+  const value = records?.get(entry.name);
+  return value === undefined ? entry.committed : (value ?? entry.definition.default);
+}
+
+/** Masks secrets, the candidate's new ones among them. */
+export function scrubWith(candidate: Candidate, records: RecordTable, text: string): string {
+  return records.scrub(
+    text,
+    records.secrets.map((entry) => valueIn(candidate, entry)),
+  );
+}

@@ -1,0 +1,49 @@
+// Going back to an earlier version: when an operator asks, and when a deadline passes.
+import { Refusal } from '../records/definition.js';
+import { CandidateBuilder } from './candidate-builder.js';
+import { FILE_PREFIX, TEMPLATE_PREFIX } from './commit/history.js';
+import type { ConfigContext } from './context.js';
+import { SERVER } from './versions.js';
+
+/**
+ * Builds the candidate that brings a version's content back.
+ *
+ * @param keepsUnfit whether a value that no longer fits its record is stored unused, and not refused
+ */
+export function candidateAt(context: ConfigContext, version: number, keepsUnfit = false): CandidateBuilder {
+  const { records, programs, history } = context;
+  const builder = new CandidateBuilder(context, true);
+  for (const [name, value] of history.valuesAt(version)) {
+    const entry = records.entries.get(name);
+    if (name.startsWith(FILE_PREFIX)) {
+      builder.files.set(name.slice(FILE_PREFIX.length), { content: programs.stored.contents.get(String(value)) });
+    } else if (name.startsWith(TEMPLATE_PREFIX)) {
+      const template = { source: String(programs.stored.contents.get(String(value))), isFromDisk: false };
+      builder.files.set(name.slice(TEMPLATE_PREFIX.length), { template });
+    } else if (!entry) builder.unusedValues.set(name, value);
+    else if (value === null) builder.reset(name);
+    else if (keepsUnfit && entry.rule.parse(value) instanceof Refusal) {
+      builder.reset(name);
+      builder.unusedValues.set(name, value);
+    } else builder.set(name, value);
+  }
+  return builder;
+}
+
+/**
+ * No rule and no participant can refuse this. If a bad push has killed the program, its `apply` fails for the old
+ * state too, and undoing that would bring the bad push back.
+ */
+export async function undoIfOverdue(context: ConfigContext): Promise<void> {
+  const { confirmation, versions, history, log } = context;
+  const { overdue } = confirmation;
+  if (!overdue) return;
+  const undoes = overdue.undo_to + 1;
+  const comment = `version ${undoes} was not confirmed in time`;
+  await versions.commit(
+    candidateAt(context, overdue.undo_to, true).candidate,
+    { comment, undoes, meta: [['pending', null]], noUndoFrom: 'prepare', occasion: `While undoing version ${undoes}` },
+    SERVER,
+  );
+  log.warn({ version: history.version }, `Rolled back: ${comment}`);
+}

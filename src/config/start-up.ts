@@ -1,0 +1,131 @@
+import { ExecutionError } from '../protocol/errors.js';
+import { messageOf } from '../support/thrown.js';
+import type { Scalar } from '../support/values.js';
+import { CandidateBuilder } from './candidate-builder.js';
+import type { Candidate, FileTarget } from './commit/candidate.js';
+import { problemsOf } from './commit/step.js';
+import type { ConfigContext } from './context.js';
+import type { ManagedFile } from './programs/managed-file.js';
+import { RecordsFile } from './records/records-file.js';
+import { SERVER, type VersionOptions } from './versions.js';
+
+/** A program may not be running yet, so a failed `apply` or `verify` is reported and undoes nothing. */
+const AT_START: VersionOptions = { noUndoFrom: 'apply', occasion: 'At start-up' };
+
+/** Brings the service and its files in line with the stored state, the records file and the templates. */
+export class StartUp {
+  /** What start-up will commit, known early so that records are declared with it. */
+  #file: RecordsFile | undefined;
+  #undone: Map<string, Scalar | null> | undefined;
+
+  constructor(private readonly context: ConfigContext) {
+    const { store, records, values, history, confirmation, recordsFile, log } = context;
+    const { overdue } = confirmation;
+    const file = recordsFile === undefined ? undefined : new RecordsFile(recordsFile, records);
+    const hasChanged = file !== undefined && file.digest !== store.table('meta').get('records_file');
+    if (hasChanged && this.#mustWait) {
+      log.warn({}, 'The records file has changed, but a push awaits confirmation. Reload it once that is settled.');
+    } else if (hasChanged) this.#file = file;
+    this.#undone = overdue && history.valuesAt(overdue.undo_to);
+    records.origins = {
+      stored: (name) => values.stored.get(name),
+      upcoming: (name) => this.#file?.valueOf(name) ?? this.#undone?.get(name),
+    };
+  }
+
+  /** Finds what would stop a start, and touches nothing. */
+  check(): void {
+    try {
+      if (this.#file) this.#candidate([]);
+    } catch (error) {
+      throw this.#file?.place(error);
+    }
+    this.context.programs.load();
+  }
+
+  /** Runs each program's `check` on what a start would install. Gives a note on each that could not see that. */
+  async runChecks(): Promise<string[]> {
+    const { programs, pipeline, records } = this.context;
+    const files = new Map<string, FileTarget>();
+    for (const [name, { file }] of programs.files) {
+      const isUnpushed = !file.templatePath && programs.stored.pushed(name) === undefined;
+      files.set(name, { ...this.#targetOf(file), content: isUnpushed ? await file.read() : undefined, force: true });
+    }
+    const report = await pipeline.commit({ ...this.#candidate([]), files }, { dryRun: true });
+    const notes: string[] = [];
+    for (const program of programs.all.filter(({ checks }) => checks === 'in place')) {
+      await program.run('check', new AbortController().signal).catch((error) => {
+        const problems = problemsOf(error, `${program.name}: check`);
+        const scrub = (text: string): string => records.scrub(programs.scrub(text));
+        throw new ExecutionError(problems.map(({ code, message }) => ({ code, message: scrub(message) })));
+      });
+      if (program.files.some(({ name }) => report.files.some((changed) => changed.name === name))) {
+        notes.push(
+          `${program.name}: its check has no {dir}, so it saw the files as they are, and not as a start would write them.`,
+        );
+      }
+    }
+    return notes;
+  }
+
+  async run(): Promise<void> {
+    const { programs, pipeline, confirmation, log } = this.context;
+    await programs.sweep();
+    pipeline.recovery.start();
+    confirmation.start();
+    if (this.#undone) await confirmation.expire();
+    await pipeline.exclusively(() =>
+      this.#file && !confirmation.pending ? this.#commitFile(this.#file) : this.#commitPrograms(),
+    );
+    this.#file = this.#undone = undefined;
+    const waiting = confirmation.pending ? [...programs.files.values()].filter((state) => state.changedTemplate) : [];
+    for (const { file } of waiting) {
+      log.warn({}, `${file.templatePath} has changed, but a push awaits confirmation. Reload it once that is settled.`);
+    }
+  }
+
+  get #mustWait(): boolean {
+    const { pending, overdue } = this.context.confirmation;
+    return pending !== undefined && !overdue;
+  }
+
+  /** The templates may need the file's values and the other way round, so they are one change. */
+  async #commitFile(file: RecordsFile): Promise<void> {
+    const { programs, versions } = this.context;
+    const options: VersionOptions = {
+      ...AT_START,
+      comment: 'the records file, at start-up',
+      meta: [['records_file', file.digest]],
+    };
+    try {
+      await versions.commit(this.#candidate(programs.all.flatMap(({ files }) => files)), options, SERVER);
+    } catch (error) {
+      throw file.place(error);
+    }
+  }
+
+  /** One at a time, so that a program whose files are refused keeps no other from its own. */
+  async #commitPrograms(): Promise<void> {
+    const { programs, versions } = this.context;
+    for (const program of programs.all) {
+      const files = new Map(program.files.map((file) => [file.name, this.#targetOf(file)]));
+      await versions
+        .commit({ files }, { ...AT_START, comment: 'a changed template, at start-up' }, SERVER)
+        .catch((error) => programs.failToStart(program, `At start-up, ${messageOf(error)}`));
+    }
+  }
+
+  #candidate(files: readonly ManagedFile[]): Candidate {
+    const builder = new CandidateBuilder(this.context, true);
+    for (const file of files) builder.files.set(file.name, this.#targetOf(file));
+    if (!this.#file) return builder.candidate;
+    this.#file.addTo(builder);
+    return builder.validate();
+  }
+
+  #targetOf({ name }: ManagedFile): FileTarget {
+    const state = this.context.programs.files.get(name);
+    const source = this.#mustWait || state?.heldBecause ? undefined : state?.changedTemplate;
+    return source === undefined ? {} : { template: { source, isFromDisk: true } };
+  }
+}

@@ -1,0 +1,66 @@
+import type { Who } from '../protocol/call.js';
+import type { RecordTable } from '../records/records.js';
+import { mergeWrites, type Writes } from '../state/store.js';
+import type { Candidate } from './commit/candidate.js';
+import type { CommitOptions } from './commit/commit.js';
+import type { Confirmation } from './commit/confirmation.js';
+import type { History, StoredVersion, Version } from './commit/history.js';
+import type { Origin, Pipeline } from './commit/pipeline.js';
+import type { Report } from './commit/report.js';
+import type { Step } from './commit/step.js';
+import { scrubWith } from './records/record-values.js';
+
+/** The author of what the server does by itself. */
+export const SERVER: Origin & { who: Who } = { who: { name: 'sockctl' } };
+
+export interface VersionOptions extends Omit<CommitOptions, 'signal'> {
+  comment?: string | undefined;
+  /** In seconds. */
+  confirmWithin?: number | undefined;
+  /** The version that this one takes back, since nobody confirmed it. */
+  undoes?: number | undefined;
+  /** Saved along with the change. */
+  meta?: Writes[string] | undefined;
+}
+
+/** Commits a candidate as the next version of the history, if it changes anything. */
+export class Versions {
+  constructor(
+    private readonly pipeline: Pipeline,
+    private readonly history: History,
+    private readonly confirmation: Confirmation,
+    private readonly records: RecordTable,
+    /** Called when the status may have changed, with the new version if there is one. */
+    private readonly announce: (version?: Version) => void,
+  ) {}
+
+  /** The caller must be inside the pipeline's `exclusively`. */
+  commit(candidate: Candidate, options: VersionOptions, origin: Origin): Promise<Report> {
+    return this.pipeline.commit(candidate, { ...options, signal: origin.signal }, (report): Step => {
+      const { history, confirmation } = this;
+      const isNew = report.changes.length > 0;
+      const next: StoredVersion = {
+        version: history.version + 1,
+        time: new Date().toISOString(),
+        who: origin.who ?? { name: 'host' },
+        comment: scrubWith(candidate, this.records, options.comment ?? ''),
+        changes: report.changes,
+        ...(options.undoes && { undoes: options.undoes }),
+      };
+      return {
+        label: 'The history',
+        actions: {},
+        writes: () =>
+          mergeWrites(
+            isNew ? history.writesFor(next, report.rendered) : {},
+            options.confirmWithin ? confirmation.writesFor(history.version, isNew, options.confirmWithin) : {},
+            { meta: options.meta ?? [] },
+          ),
+        publish: () => {
+          confirmation.watch();
+          this.announce(isNew ? history.show(next) : undefined);
+        },
+      };
+    });
+  }
+}
