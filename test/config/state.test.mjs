@@ -130,3 +130,35 @@ test('a value that is kept but not used can be dropped or replaced, and a rollba
   await wide.plane.config.rollback();
   expect([wide.motto.value, wide.size.value]).toEqual(['kept', 400]);
 });
+
+test('state of format 2 opens whole', async () => {
+  const folder = tempFolder();
+  fs.mkdirSync(folder.at('state'), { mode: 0o700 });
+  fs.writeFileSync(folder.at('state/journal'), fs.readFileSync(fixture('state-v2/journal')), { mode: 0o600 });
+  const managedFiles = {
+    site: {
+      path: folder.at('site.conf'),
+      template: folder.write('site.liquid', 'pool {{ records["shop.pool.size"] }}\n'),
+    },
+    logo: { path: folder.at('logo') },
+    key: { path: folder.at('key'), secret: true },
+  };
+  const { plane } = await withState(folder, shopRecords, { managedFiles });
+  const logo = fs.readFileSync(folder.at('logo'), 'base64');
+  expect([folder.read('site.conf'), logo, folder.read('key')]).toEqual(['pool 30\n', 'AP/+', 'stored-key\n']);
+  expect(plane.config.diff(1, 3).files).toMatchObject([{ diff: '@@ -1,1 +1,1 @@\n-size 20\n+pool 30\n' }]);
+  await plane.config.confirm(3);
+  await plane.config.rollback(1);
+  expect(folder.read('site.conf')).toBe('size 20\n');
+});
+
+test('a journal stays at format 1 until it holds what only format 2 can', async () => {
+  const folder = await savedState({ motto: 'one' });
+  expect(folder.read('state/journal')).toMatch(/^sockctl-state 1 /);
+  const options = { managedFiles: { logo: { path: folder.at('logo') } } };
+  const { plane } = await withState(folder, shopRecords, options);
+  await plane.config.commit({ files: { logo: Buffer.from([255]) } });
+  await plane.close();
+  expect(folder.read('state/journal')).toMatch(/^sockctl-state 2 /);
+  expect((await withState(folder, shopRecords, options)).plane.config.history()).toHaveLength(2);
+});
