@@ -10,7 +10,7 @@ export interface Option {
 }
 
 /** The kinds of name that completion asks the live server for. */
-export type NameKind = 'records' | 'metrics' | 'hosts' | 'methods';
+export type NameKind = 'records' | 'metrics' | 'hosts' | 'files' | 'methods';
 
 /** One command: all that parsing, help and completion know of it, and what it does. */
 export interface Command {
@@ -36,7 +36,7 @@ export interface Context {
   err: Screen;
 }
 
-export const EXIT = { done: 0, failed: 2, usage: 64, tryAgain: 75 } as const;
+export const EXIT = { done: 0, no: 1, failed: 2, usage: 64, tryAgain: 75 } as const;
 
 /** A failure with its own exit code. Any other error exits with 2. */
 export class Exit extends Error {

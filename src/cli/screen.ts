@@ -31,6 +31,11 @@ export class Screen {
     this.#write(this.#render([text]));
   }
 
+  /** Bytes as they are, which only a pipe should get. */
+  bytes(bytes: Buffer): void {
+    this.#write(bytes);
+  }
+
   /** Aligned on a terminal, under its header. In a pipe, one line a row with a tab between cells. */
   table(header: string[], rows: Span[][]): void {
     const titles = header.map((title): Span => [title, 'bold']);
@@ -84,7 +89,7 @@ export class Screen {
     return spans.map(paint).join('');
   }
 
-  #write(text: string): void {
+  #write(text: string | Buffer): void {
     const stream = this.#stream;
     if (stream?.listenerCount('error') === 0) stream.on('error', leave);
     stream?.write(this.#drawn > 0 ? `\r\x1b[${this.#drawn}A\x1b[J${text}` : text);

@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { expect, test } from 'vitest';
-import { GLOBAL_OPTIONS } from '../../src/cli/arguments.ts';
+import { countOf, GLOBAL_OPTIONS } from '../../src/cli/arguments.ts';
 import { EXIT } from '../../src/cli/command.ts';
 import { COMMANDS } from '../../src/cli/commands/index.ts';
 import { cli } from '../support/processes.mjs';
@@ -42,6 +42,29 @@ function membersOf(file, ...names) {
   });
 }
 
+/** Whether a command still takes every number of arguments that a usage such as `config set RECORD VALUE` did. */
+function accepts({ name, args }, usage) {
+  const [, words, notation] = /^([a-z][a-z -]*?)(?: ([A-Z[].*))?$/.exec(usage) ?? [];
+  const [[least, most], [leastNow, mostNow]] = [countOf(notation), countOf(args)];
+  return words === name && leastNow <= least && most <= mostNow;
+}
+
+/** A command's usage, and each one that was pinned before and that it still accepts. Any other drops out, and fails. */
+function usagesOf(command) {
+  const pinned = [...read('test/project/surface.txt').matchAll(/^command: (.*)$/gm)].map(([, usage]) => usage);
+  return [...new Set([usageOf(command), ...pinned.filter((usage) => accepts(command, usage))])];
+}
+
+test('a command may gain optional arguments, and may neither need more nor take fewer', () => {
+  const takes = (args, usage) => accepts({ name: 'config set', args }, usage);
+  expect(takes('[A] [B]', 'config set')).toBe(true);
+  expect(takes('RECORD [VALUE]', 'config set RECORD VALUE')).toBe(true);
+  expect(takes('RECORD VALUE', 'config set RECORD [VALUE]')).toBe(false);
+  expect(takes('RECORD', 'config set RECORD...')).toBe(false);
+  expect(takes('[A]', 'config set --cold')).toBe(false);
+  expect(takes('[A]', 'config')).toBe(false);
+});
+
 test('the public surface is what was released', async () => {
   const surface = {
     export: Object.keys(sockctl),
@@ -70,7 +93,7 @@ test('the public surface is what was released', async () => {
     ]),
     flag: flagsOf(GLOBAL_OPTIONS),
     command: COMMANDS.flatMap((command) => [
-      usageOf(command),
+      ...usagesOf(command),
       ...flagsOf(command.options).map((flag) => `${command.name} ${flag}`),
     ]),
     exit: Object.entries(EXIT).map((entry) => entry.join(' ')),

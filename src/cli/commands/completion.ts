@@ -3,6 +3,7 @@ import { type Command, type NameKind, usageError } from '../command.js';
 import { namesOf } from '../lookups.js';
 import { Screen } from '../screen.js';
 import { Server } from '../server.js';
+import { managedFileNames } from './files.js';
 import { hostNames } from './host.js';
 import { methodNames } from './rpc.js';
 
@@ -42,6 +43,7 @@ const LIVE_NAMES: Record<NameKind, (server: Server) => Promise<string[]>> = {
   records: (server) => namesOf(server, 'records'),
   metrics: (server) => namesOf(server, 'metrics'),
   hosts: hostNames,
+  files: managedFileNames,
   methods: methodNames,
 };
 

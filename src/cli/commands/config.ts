@@ -1,8 +1,9 @@
 import { Verbatim, writeScalar } from '../../protocol/yaml-writer.js';
 import { printable } from '../../support/printable.js';
 import { MASK } from '../../support/secrets.js';
-import { getCold, setCold } from '../cold.js';
-import { type Command, type Context, usageError } from '../command.js';
+import { getCold } from '../cold.js';
+import type { Command, Context } from '../command.js';
+import type { Commit } from '../commits.js';
 import {
   byName,
   byPattern,
@@ -15,13 +16,13 @@ import {
 } from '../lookups.js';
 import { withoutPrefix, writeRecords } from '../records-tree.js';
 import type { Screen } from '../screen.js';
+import { cold, printEffects, restartNote, set, setRecords } from './set.js';
 
 /** As in traffic_ctl, only what YAML could not read back is quoted, since a record's own type says how to take the rest. */
 const NEEDS_QUOTES = /^(?:~|null|Null|NULL|)$|^[\s,[\]{}#&*!|>'"%@`]|^[-?](?: |$)|:(?: |$)| #| $|[&\p{C}\u2028\u2029]/u;
 
 const records = { summary: 'Print YAML in the form of a records file' };
 const withDefault = { summary: 'Print the default too' };
-const cold = { short: 'c', value: '[FILE]', summary: 'Work on a records file, and not on the server' };
 
 export const config: Command[] = [
   {
@@ -64,24 +65,7 @@ export const config: Command[] = [
     options: { records },
     run: (context) => lookUp(context, 'records', byPattern('records', []), (found) => printDiff(context, found)),
   },
-  {
-    name: 'config set',
-    summary: 'Change a setting',
-    args: 'RECORD VALUE',
-    options: {
-      cold,
-      update: { short: 'u', summary: 'With --cold: change the value where it stands, and add no document' },
-      type: { short: 't', value: 'TYPE', summary: 'With --cold: tag the value as int, float or str' },
-    },
-    example: 'proxy.config.diags.level debug',
-    completes: 'records',
-    run(context) {
-      const { args, flags } = context;
-      if (flags.has('cold')) return setCold(context);
-      if (flags.has('update') || flags.has('type')) throw usageError('--update and --type go with --cold.');
-      return setRecords(context, [args as [string, string]]);
-    },
-  },
+  set,
   {
     name: 'config reset',
     summary: 'Send settings, named or matched or all, back to their defaults',
@@ -131,16 +115,6 @@ function printDiff({ out, flags }: Context, found: Found[]): void {
   }
 }
 
-export async function setRecords({ server, out }: Context, settings: [name: string, value: string][]): Promise<void> {
-  const params = settings.map(([record_name, record_value]) => ({ record_name, record_value }));
-  const done = await server.call<{ record_name: string; update_type: string }[]>('admin_config_set_records', params);
-  out.lines(done.map(({ record_name, update_type }) => [`Set ${record_name}`, restartNote(update_type === '2')]));
-}
-
-function restartNote(isNeeded: boolean): [string, 'yellow'] {
-  return [isNeeded ? ', restart required' : '', 'yellow'];
-}
-
 async function reset(context: Context): Promise<void> {
   const { args, server, out } = context;
   const patterns = args.map((arg) => (arg === 'records' ? '.*' : arg.replace(/^records\./, DEFAULT_PREFIX)));
@@ -171,6 +145,7 @@ async function reset(context: Context): Promise<void> {
     );
   }
   const params = { reset: [...changed.keys()], comment: 'reset' };
-  const { restart_required } = await server.call<{ restart_required: string[] }>('admin_config_apply', params);
-  out.lines(params.reset.map((name) => [`Reset ${name}`, restartNote(restart_required.includes(name))]));
+  const commit = await server.call<Commit>('admin_config_apply', params);
+  printEffects(context, commit);
+  out.lines(params.reset.map((name) => [`Reset ${name}`, restartNote(commit.restart_required.includes(name))]));
 }

@@ -2,6 +2,8 @@ import type { Command } from '../command.js';
 import { auth } from './auth.js';
 import { completion } from './completion.js';
 import { config } from './config.js';
+import { files } from './files.js';
+import { history } from './history.js';
 import { host } from './host.js';
 import { job } from './job.js';
 import { metric } from './metric.js';
@@ -18,7 +20,9 @@ export const COMMANDS: readonly Command[] = [
   serve,
   config,
   push,
+  history,
   reload,
+  files,
   metric,
   server,
   host,

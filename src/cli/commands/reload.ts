@@ -3,6 +3,7 @@ import { TimeoutError } from '../../client/errors.js';
 import { shellWord } from '../../support/printable.js';
 import { isMap } from '../../support/values.js';
 import { type Command, type Context, EXIT, Exit, usageError } from '../command.js';
+import { type Commit, printCommitAside } from '../commits.js';
 import { filledYaml, readYamlInput } from '../input.js';
 import { pause } from '../interrupt.js';
 import type { Screen, Span, Style } from '../screen.js';
@@ -23,6 +24,7 @@ interface Answer {
   token?: string;
   message?: string[];
   tasks?: Task[];
+  commit?: Commit;
 }
 
 const RELOAD_METHOD = 'admin_config_reload';
@@ -83,18 +85,6 @@ export const reload: Command[] = [
       if (latest) refuseUnlessDone(latest);
     },
   },
-  {
-    name: 'config registry',
-    summary: 'List the records file and the managed files',
-    async run({ server, out }) {
-      type Entry = Record<'file_path' | 'config_record_name' | 'is_required', string>;
-      const { config_registry } = await server.call<{ config_registry: Entry[] }>('filemanager.get_files_registry');
-      out.table(
-        ['FILE', 'CONFIG', 'REQUIRED'],
-        config_registry.map((entry) => [entry.file_path, entry.config_record_name, entry.is_required]),
-      );
-    },
-  },
 ];
 
 async function startReload(context: Context): Promise<void> {
@@ -114,7 +104,8 @@ async function startReload(context: Context): Promise<void> {
     .finally(() => err.redraw([]));
   const follows = flags.has('monitor') || flags.has('show-details');
   if (!follows || reply.error || (reply.result as Answer).errors?.length) server.show(reply);
-  const { token: name = given, message } = checked(resultOf(RELOAD_METHOD, reply) as Answer);
+  const { token: name = given, message, commit } = checked(resultOf(RELOAD_METHOD, reply) as Answer);
+  if (commit) printCommitAside(context, commit);
   // sockctl replies once the reload is over, and Traffic Server once it is scheduled.
   const isOver = String(message) === 'Reload done';
   if (!follows) return out.line(isOver ? `Reloaded [${name}]` : `Reload scheduled [${name}]. ${howToFollow(name)}`);

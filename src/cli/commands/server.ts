@@ -5,7 +5,7 @@ import { pause } from '../interrupt.js';
 import { byName, lookUp } from '../lookups.js';
 import type { Span } from '../screen.js';
 import { spacedJson } from '../server.js';
-import { setRecords } from './config.js';
+import { setRecords } from './set.js';
 
 const DEBUG = 'proxy.config.diags.debug';
 const POLL_MS = 50;

@@ -1,0 +1,67 @@
+import { setCold } from '../cold.js';
+import { type Command, type Context, type Option, usageError } from '../command.js';
+import { COMMIT_OPTIONS, type Commit, printCommit, printCommitAside, setExitCode } from '../commits.js';
+import type { Span } from '../screen.js';
+
+interface SetResult {
+  record_name: string;
+  update_type: string;
+  commit?: Commit;
+}
+
+export const cold: Option = { short: 'c', value: '[FILE]', summary: 'Work on a records file, and not on the server' };
+
+export const set: Command = {
+  name: 'config set',
+  summary: 'Change a setting',
+  args: 'RECORD VALUE',
+  options: {
+    ...COMMIT_OPTIONS,
+    cold,
+    update: { short: 'u', summary: 'With --cold: change the value where it stands, and add no document' },
+    type: { short: 't', value: 'TYPE', summary: 'With --cold: tag the value as int, float or str' },
+  },
+  example: 'proxy.config.diags.level debug',
+  completes: 'records',
+  run(context) {
+    const { args, flags } = context;
+    const term = Object.keys(COMMIT_OPTIONS).find((name) => flags.has(name));
+    if (term && flags.has('cold')) throw usageError(`--${term} needs the server, and does not go with --cold.`);
+    if (flags.has('cold')) return setCold(context);
+    if (flags.has('update') || flags.has('type')) throw usageError('--update and --type go with --cold.');
+    const setting = args as [string, string];
+    return term ? pushRecord(context, setting) : setRecords(context, [setting]);
+  },
+};
+
+/** By the method that Traffic Server has too. */
+export async function setRecords(context: Context, settings: [name: string, value: string][]): Promise<void> {
+  const { server, flags, out } = context;
+  // A reply that is printed keeps Traffic Server's shape.
+  const with_commit = flags.has('format') ? undefined : true;
+  const params = settings.map(([record_name, record_value]) => ({ record_name, record_value, with_commit }));
+  const done = await server.call<SetResult[]>('admin_config_set_records', params);
+  const commit = done.at(-1)?.commit;
+  if (commit) printEffects(context, commit);
+  out.lines(done.map(({ record_name, update_type }) => [`Set ${record_name}`, restartNote(update_type === '2')]));
+}
+
+export function restartNote(isNeeded: boolean): Span {
+  return [isNeeded ? ', restart required' : '', 'yellow'];
+}
+
+async function pushRecord(context: Context, [name, value]: [string, string]): Promise<void> {
+  const { server, flags, out } = context;
+  const params = { records: { [name]: value }, dry_run: flags.has('dry-run'), comment: flags.text('comment') };
+  const commit = await server.call<Commit>('admin_config_apply', params);
+  setExitCode(context, commit);
+  if (params.dry_run) return printCommit(context, commit);
+  printEffects(context, commit);
+  const fullName = commit.changes.find((change) => change.name.endsWith(name))?.name ?? name;
+  out.line(`Set ${fullName}`, restartNote(commit.restart_required.includes(fullName)));
+}
+
+/** A script hears nothing of a commit that changed only the records that it named. */
+export function printEffects(context: Context, commit: Commit): void {
+  if (context.out.isTerminal || commit.files?.length || commit.notes?.length) printCommitAside(context, commit);
+}

@@ -1,0 +1,71 @@
+// Prints what changed: records as a line before and a line after, and files as the server's hunks.
+import { writeScalar } from '../protocol/yaml-writer.js';
+import { printable } from '../support/printable.js';
+import type { Screen, Span, Style } from './screen.js';
+
+export interface Change {
+  name: string;
+  from: unknown;
+  to: unknown;
+}
+
+export interface FileDiff {
+  name: string;
+  path: string;
+  /** Unified hunks with no header. It is empty when there are no lines to show. */
+  diff: string;
+  note?: string;
+}
+
+export interface Difference {
+  changes: Change[];
+  /** An older server gives none, and its files show as their digests. */
+  files?: FileDiff[];
+}
+
+const STYLES: Record<string, Style> = { '-': 'red', '+': 'green', '@': 'cyan', '\\': 'dim' };
+
+/** For standard output. In a pipe each line of a file carries the file's name, which scripts search for. */
+export function printDifference(out: Screen, difference: Difference): void {
+  if (out.isTerminal) printUnified(out, difference);
+  else out.lines([...changeLines(difference), ...(difference.files ?? []).flatMap(labelledLines)]);
+}
+
+/** @param sides what the headers call the old and the new content */
+export function printUnified(screen: Screen, difference: Difference, sides = ['before', 'after']): void {
+  const fileLines = (file: FileDiff): Span[][] => {
+    const path = printable(file.path);
+    const note: Span[][] = file.note ? [[[`${file.name} (${path}): ${file.note}`, 'yellow']]] : [];
+    if (!file.diff) return note;
+    const headers = [`--- ${path}\t${sides[0]}`, `+++ ${path}\t${sides[1]}`].map((line): Span[] => [[line, 'bold']]);
+    return [...note, ...headers, ...linesOf(file).map((line): Span[] => [[line, STYLES[line.charAt(0)]]])];
+  };
+  screen.lines([...changeLines(difference), ...(difference.files ?? []).flatMap(fileLines)]);
+}
+
+export function shortValue(value: unknown): string {
+  return /^sha256:[\da-f]{64}$/.test(String(value)) ? String(value).slice(0, 19) : writeScalar(value);
+}
+
+function changeLines({ changes, files = [] }: Difference): Span[][] {
+  const shownAsFiles = new Set(files.filter(({ diff, note }) => diff || note).map(({ name }) => `file:${name}`));
+  return changes
+    .filter(({ name }) => !shownAsFiles.has(name))
+    .flatMap(({ name, from, to }): Span[][] => [
+      [[`- ${name}: ${shortValue(from)}`, 'red']],
+      [[`+ ${name}: ${shortValue(to)}`, 'green']],
+    ]);
+}
+
+function labelledLines(file: FileDiff): Span[][] {
+  const label = `file:${file.name}:`;
+  const lines = linesOf(file).map((line) => {
+    if (line.startsWith('@')) return line;
+    return `${line.charAt(0)} ${label} ${line.slice(line.startsWith('\\') ? 2 : 1)}`;
+  });
+  return [...(file.note ? [`# ${label} ${file.note}`] : []), ...lines].map((line) => [line]);
+}
+
+function linesOf({ diff }: FileDiff): string[] {
+  return diff.split('\n').filter(Boolean);
+}

@@ -1,0 +1,70 @@
+import path from 'node:path';
+import { type Problem, ProblemCode } from '../protocol/errors.js';
+import { placeProblem, readSection, type Setting } from '../protocol/records-document.js';
+import type { YamlFile } from '../protocol/yaml-file.js';
+import { messageOf } from '../support/thrown.js';
+import { isMap } from '../support/values.js';
+import { readYamlInput } from './input.js';
+import { readContents } from './push-contents.js';
+import type { Server } from './server.js';
+
+export interface Export {
+  version: number;
+  prefix: string;
+  records: Record<string, unknown>;
+}
+
+const SECTIONS = ['records', 'files'];
+const RECORD_CODES: number[] = [ProblemCode.RecordNotFound, ProblemCode.ReadOnly, ProblemCode.NoAccess];
+/** A refused value has one code for records and files, so only its wording tells which it is about. */
+const RECORD_REASON = /^\S+: (?:the value|it is named twice)/;
+
+/** The file that `config apply` takes, which knows where each of its records and files stands. */
+export class PushFile {
+  private constructor(
+    private readonly yaml: YamlFile,
+    private readonly records: ReadonlyMap<string, Setting>,
+    private readonly files: ReadonlyMap<string, Setting>,
+  ) {}
+
+  /** @throws an error that lists every mistake with its place */
+  static async read(name: string, server: Server): Promise<PushFile> {
+    const yaml = await readYamlInput(name);
+    if (yaml.documents.some((document) => isMap(document) && 'jsonrpc' in document)) {
+      throw new Error(`${yaml.name} is a whole request. Send it with "sockctl rpc file".`);
+    }
+    // For a later document to win, two spellings of one name must be known for the same, which takes the prefix.
+    const live = yaml.documents.length > 1 ? await server.ask<Export>('admin_config_export') : undefined;
+    const fullName = (name: string): string =>
+      [name, `${live?.prefix}.${name}`].find((spelling) => Object.hasOwn(live?.records ?? {}, spelling)) ?? name;
+    const { files, mistakes } = readContents(yaml, path.dirname(name));
+    let records = new Map<string, Setting>();
+    try {
+      records = readSection(yaml, 'records', SECTIONS, fullName);
+    } catch (error) {
+      mistakes.unshift(messageOf(error));
+    }
+    if (mistakes.length > 0) throw new Error(mistakes.join('\n'));
+    if (!yaml.documents.some((document) => isMap(document) && SECTIONS.some((key) => isMap(document[key])))) {
+      throw new Error(`${yaml.name} is empty under "records:". To push no records on purpose, write "records: {}".`);
+    }
+    return new PushFile(yaml, records, files);
+  }
+
+  get params(): { records: object; files: object } {
+    return { records: valuesOf(this.records), files: valuesOf(this.files) };
+  }
+
+  /** Puts `file:line:column` before a problem that the server found. A record and a file may share a name. */
+  place(problem: Problem): Problem {
+    const { code, message } = problem;
+    const isAboutRecord = RECORD_CODES.includes(code) || RECORD_REASON.test(message);
+    const [, file] = (!isAboutRecord && [...this.files].find(([name]) => message.startsWith(`${name}: `))) || [];
+    if (file) return { ...problem, message: `${this.yaml.where(file.source)}: ${message}` };
+    return placeProblem(problem, this.yaml, this.records);
+  }
+}
+
+function valuesOf(settings: ReadonlyMap<string, Setting>): object {
+  return Object.fromEntries([...settings].map(([name, { value }]) => [name, value]));
+}
