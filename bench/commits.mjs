@@ -52,15 +52,34 @@ export async function* commits() {
     ratios: [['of js-yaml and a synced write', ratio, '≤ 1.5']],
   };
 
-  const set = async () => {
+  const setOn = (server) => async () => {
     const params = [{ record_name: nameOf(42), record_value: String(++value) }];
-    assert.ok(JSON.parse(await ask(socket, request('admin_config_set_records', params))).result);
+    assert.ok(JSON.parse(await ask(server, request('admin_config_set_records', params))).result);
   };
   figures = await interleaved({
-    sockctl: () => timed(set, 300),
+    sockctl: () => timed(setOn(socket), 300),
     'write and rename': () => timed(() => writeAndRename(String(++value)), 300),
   });
   const ratios = [['of a synced write and rename', figures.sockctl / figures['write and rename'], '≤ 2']];
   yield { work: 'One durable set among 10,000', unit: 'ms', figures, ratios };
   stop();
+
+  // Both are new, so that neither has the history of the pushes above.
+  const [withFiles, without] = [
+    await startServer('sockctl, 200 files', RECORDS),
+    await startServer('sockctl', RECORDS),
+  ];
+  assert.equal(fs.readFileSync(`${withFiles.socket}.files/200.conf`, 'utf8'), 'setting 0;\n');
+  figures = await interleaved({
+    sockctl: () => timed(setOn(withFiles.socket), 300),
+    'with no managed file': () => timed(setOn(without.socket), 300),
+  });
+  yield {
+    work: 'A set that touches none of 200 templated files',
+    unit: 'ms',
+    figures,
+    ratios: [['of the same with no managed file', figures.sockctl / figures['with no managed file'], '≤ 1.1']],
+  };
+  withFiles.stop();
+  without.stop();
 }

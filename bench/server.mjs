@@ -6,12 +6,31 @@ import { nameOf } from './workload.mjs';
 const [kind, socket, argument] = process.argv.slice(2);
 
 /** With default checks and limits. `argument` is the number of records. */
-async function sockctl(thread) {
+async function sockctl(thread, options) {
   const { createControlPlane } = await import('sockctl');
-  const plane = createControlPlane({ socket, thread, stateDir: `${socket}.state`, auditFile: `${socket}.audit` });
+  const plane = createControlPlane({
+    socket,
+    thread,
+    stateDir: `${socket}.state`,
+    auditFile: `${socket}.audit`,
+    ...options,
+  });
   for (let at = 0; at < Number(argument); at++) plane.records.int(nameOf(at), { default: 0, min: 0 });
   plane.method('length', { access: 'read', concurrent: true }, (params) => params.length);
   await plane.listen();
+}
+
+/** Files of one program, each rendered from a record of its own: the last `count` of them. */
+function templatedFiles(count) {
+  const dir = `${socket}.files`;
+  fs.mkdirSync(dir);
+  const managedFiles = {};
+  for (let at = 1; at <= count; at++) {
+    const template = `${dir}/${at}.liquid`;
+    fs.writeFileSync(template, `setting {{ records["${nameOf(Number(argument) - at)}"] }};\n`);
+    managedFiles[`file_${at}`] = { program: 'site', path: `${dir}/${at}.conf`, template };
+  }
+  return { programs: { site: { check: ['true'], apply: ['true'] } }, managedFiles };
 }
 
 /** The peers hold sockctl's own reply for each record ready-made, and check nothing. */
@@ -48,6 +67,7 @@ function serveLines(answer) {
 const SERVERS = {
   sockctl: () => sockctl(false),
   'sockctl, thread': () => sockctl(true),
+  'sockctl, 200 files': () => sockctl(false, templatedFiles(200)),
 
   /** Sends the bytes of the file `argument` for each newline, and reads nothing else. */
   floor() {
