@@ -11,9 +11,17 @@ record_definitions:
   site.greeting: { type: string, default: Hello, pattern: '[^$\x00-\x1f]*', description: What / answers }
   site.keepalive: { type: string, default: 65s, pattern: '\w+', description: A time in nginx's notation }
 
+programs:
+  nginx:
+    dir: run
+    check: [nginx, -t, -q, -e, stderr, -p, run, -c, "{dir}/nginx.conf"]
+    apply: [sh, control.sh, apply]
+    verify: [sh, control.sh, verify]
+    timeout_ms: 5000
+
 managed_files:
-  site:
-    path: run/nginx.conf
-    template: nginx.conf.liquid
-    check: [nginx, -t, -q, -e, stderr, -p, run, -c, "{file}"]
-    apply: [sh, reload-or-start.sh, "{file}"]
+  site: { program: nginx, path: run/nginx.conf, template: nginx.conf.liquid }
+  # These have no template, so they are pushed whole: see tls.yaml.
+  tls_site: { program: nginx, path: run/sites-enabled/tls.conf }
+  certificate: { program: nginx, path: run/tls/site.crt }
+  key: { program: nginx, path: run/tls/site.key, secret: true, mode: "0600" }
