@@ -10,7 +10,7 @@ async function setUp(more) {
   const folder = tempFolder();
   folder.write('site.liquid', 'top\nmotto {{ records["shop.motto"] }}\n');
   const managed_files = {
-    site: { path: 'site.conf', template: 'site.liquid' },
+    site: { path: 'site.conf', template: 'site.liquid', check: ['true'] },
     list: { path: 'list.conf' },
     key: { path: 'site.key', secret: true },
     ...more,
@@ -132,7 +132,7 @@ test('content comes from a path or base64, survives an export, and is removed by
 });
 
 test('every mistake under files: has its place, and nothing changes', async () => {
-  const { config, push } = await setUp({ motto: { path: 'motto.conf', template: 'site.liquid' } });
+  const { config, push } = await setUp({ motto: { path: 'motto.conf', template: 'site.liquid', check: ['true'] } });
   const entries = [
     '[x]',
     '{form: x}',
