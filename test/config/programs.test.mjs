@@ -52,6 +52,20 @@ test('a check without {dir} runs on the files in place before any hook, and a dr
   expect([seen, motto.value, folder.exists('told'), folder.exists('conf')]).toEqual([[], 'fresh', false, false]);
 });
 
+test.each([
+  ['crt DIR/site.key;', 1],
+  ['crt-base "DIR"', 1],
+  ['include DIR/*.key', 1],
+  ['crt site.key', 0],
+  ['# crt DIR/site.key', 0],
+  ['errorfile DIR/errors/400.http DIR/site DIR-old', 0],
+])('a change to a file that a check of {dir} reaches by %j has %i notes', async (line, count) => {
+  const { push, folder } = await withPair({ check: ['ls', '{dir}'] });
+  expect((await push({ crt: line.replaceAll('DIR', folder.at('conf')) })).result.notes).toBeUndefined();
+  const { notes = [] } = (await push({ key: 'k' }, { dry_run: true })).result;
+  expect(notes).toEqual(Array(count).fill(expect.stringMatching(/^web: .* the old key, since crt has an absolute/)));
+});
+
 test('verify is tried until it passes, and its failure undoes the change', async () => {
   const apply = sh('rm -f up; grep -q good conf/site.crt || exit 0; (sleep 0.2; touch up) &');
   const { push, folder, plane } = await withPair({ apply, verify: ['ls', 'up'], timeoutMs: 1500 });

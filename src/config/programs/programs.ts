@@ -7,6 +7,7 @@ import type { Content } from '../commit/contents.js';
 import { Report } from '../commit/report.js';
 import type { Participant, Step } from '../commit/step.js';
 import { FileState } from './file-state.js';
+import { livePathNotes } from './live-paths.js';
 import type { ManagedFile } from './managed-file.js';
 import type { CommandName, Program } from './program.js';
 import { ProgramPlan } from './program-plan.js';
@@ -103,6 +104,7 @@ export class Programs implements Participant {
       if (plan.changes.length === 0) continue;
       steps.push(new ProgramStep(program, plan.changes, { commands, notes: report.notes }, this.#context));
       if (program.checks === 'in place') report.unchecked.push(program.name);
+      report.notes.push(...(await livePathNotes(program, plan.changes)));
       if (candidate.noApply && program.has('apply')) {
         report.notes.push(
           `${program.name}: its apply is left out. "sockctl config reload" or its next change runs it.`,
