@@ -1,9 +1,9 @@
 // Turns what a caller asks for into the exact changes that it means, or into all of its problems.
 import { ExecutionError, type Problem, ProblemCode } from '../protocol/errors.js';
 import { forEachLeaf } from '../protocol/records-document.js';
-import { Refusal } from '../records/definition.js';
 import type { Entry } from '../records/record.js';
 import type { Proposed, RecordTable } from '../records/records.js';
+import { Refusal } from '../records/refusal.js';
 import { didYouMean } from '../support/nearest.js';
 import { MASK } from '../support/secrets.js';
 import { messageOf } from '../support/thrown.js';

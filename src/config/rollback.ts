@@ -1,5 +1,5 @@
 // Going back to an earlier version: when an operator asks, and when a deadline passes.
-import { Refusal } from '../records/definition.js';
+import { Refusal } from '../records/refusal.js';
 import { CandidateBuilder } from './candidate-builder.js';
 import { FILE_PREFIX, TEMPLATE_PREFIX } from './commit/history.js';
 import type { ConfigContext } from './context.js';

@@ -1,7 +1,9 @@
 // What a record is, and which values it takes.
 import { refuseUnknownKeys } from '../support/options.js';
-import { messageOf } from '../support/thrown.js';
-import { booleanFrom, numberFrom, type Scalar, textFrom } from '../support/values.js';
+import type { Scalar } from '../support/values.js';
+import { wholeMatch } from './pattern.js';
+import { Refusal } from './refusal.js';
+import { PARSERS } from './scalars.js';
 
 export type RecordType = 'int' | 'float' | 'bool' | 'string';
 
@@ -42,15 +44,9 @@ export interface Definition {
   pattern: string | undefined;
 }
 
-/** Why a value was refused, as the end of a sentence that starts with the record's name. It never quotes the value. */
-export class Refusal {
-  constructor(readonly reason: string) {}
-}
-
 const NAME = /^[\w-]+(?:\.[\w-]+)*$/;
 const COMMON_OPTIONS = ['default', 'description', 'update', 'access', 'secret'];
 const OPTIONS = { int: ['min', 'max', 'enum'], float: ['min', 'max', 'enum'], bool: [], string: ['pattern', 'enum'] };
-const INTEGER = /^([-+]?(?:0|[1-9]\d*))([KMGT]?)$/;
 
 export function refuseBadName(name: string): void {
   if (typeof name === 'string' && NAME.test(name)) return;
@@ -115,39 +111,3 @@ export class Rule {
     return /\p{Cc}/u.test(value) ? new Refusal('must not hold a newline, a tab or another control character.') : value;
   }
 }
-
-function wholeMatch(name: string, pattern: string | RegExp): RegExp {
-  try {
-    const { source, flags } = new RegExp(pattern);
-    return new RegExp(`^(?:${source})$`, flags.replace(/[gmy]/g, ''));
-  } catch (error) {
-    throw new TypeError(`${name}: the pattern is faulty: ${messageOf(error)}`);
-  }
-}
-
-const PARSERS: Record<RecordType, (given: unknown) => Scalar | Refusal> = {
-  int(given) {
-    if (Number.isSafeInteger(given)) return (given as number) || 0;
-    const [, digits, suffix] = (typeof given === 'string' && INTEGER.exec(given)) || [];
-    const number = digits ? Number(digits) * 1024 ** (suffix ? 'KMGT'.indexOf(suffix) + 1 : 0) : given;
-    if (Number.isSafeInteger(number)) return (number as number) || 0;
-    if (Number.isInteger(number)) return new Refusal(`must be within ±${Number.MAX_SAFE_INTEGER}.`);
-    if (typeof given === 'string' && /^[-+]?0\d+$/.test(given)) {
-      return new Refusal('must not start with 0, which could mean octal or decimal.');
-    }
-    return new Refusal('must be a whole number, such as 42 or 4K.');
-  },
-  float(given) {
-    const number = typeof given === 'string' ? numberFrom(given) : given;
-    if (Number.isFinite(number)) return (number as number) || 0;
-    const hasComma = typeof given === 'string' && /^[-+]?\d+,\d+$/.test(given);
-    return new Refusal(`must be a finite number, such as 0.25${hasComma ? ': use a point, not a comma' : ''}.`);
-  },
-  bool: (given) => booleanFrom(given) ?? new Refusal('must be true or false (or yes, no, on, off, 1, 0).'),
-  string(given) {
-    const text = textFrom(given);
-    if (text !== undefined) return /\p{Cs}/u.test(text) ? new Refusal('must be well-formed Unicode.') : text;
-    if (typeof given === 'number') return new Refusal('is a number too long to be read exactly: put it in quotes.');
-    return new Refusal('must be text, not null, a list or a map. For empty text, write "".');
-  },
-};

@@ -2,15 +2,9 @@ import { Hooks } from '../support/hooks.js';
 import { didYouMean } from '../support/nearest.js';
 import { maskSecrets } from '../support/secrets.js';
 import type { Scalar } from '../support/values.js';
-import {
-  type NumberOptions,
-  type RecordOptions,
-  type RecordType,
-  Refusal,
-  Rule,
-  type StringOptions,
-} from './definition.js';
+import { type NumberOptions, type RecordOptions, type RecordType, Rule, type StringOptions } from './definition.js';
 import { type ConfigRecord, Entry, type RecordInfo } from './record.js';
+import { Refusal } from './refusal.js';
 
 /** Gives the value that a record would have after the commit being checked. */
 export type Proposed = <T extends Scalar>(record: ConfigRecord<T>) => T;

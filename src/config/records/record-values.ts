@@ -1,6 +1,6 @@
-import { Refusal } from '../../records/definition.js';
 import type { Entry } from '../../records/record.js';
 import type { RecordTable } from '../../records/records.js';
+import { Refusal } from '../../records/refusal.js';
 import type { Store } from '../../state/store.js';
 import type { Scalar } from '../../support/values.js';
 import type { Candidate } from '../commit/candidate.js';
