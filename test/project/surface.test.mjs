@@ -104,7 +104,36 @@ test('the public surface is what was released', async () => {
   await expect(lines.join('')).toMatchFileSnapshot('surface.txt');
 });
 
-test('the manual names every command, flag, method, code, option, config key and limit', () => {
+test('docs/commands.md lists every command and flag', async () => {
+  const row = (...cells) => `|${cells.map((cell) => (cell ? ` ${cell.replaceAll('|', '\\|')} ` : ' ')).join('|')}|`;
+  const table = (head, rows) =>
+    [row(...head), `|${'---|'.repeat(head.length)}`, ...rows.map((cells) => row(...cells))].join('\n');
+  const prose = (summary) => summary.replace(/"([^"]+)"/g, '`$1`');
+  const optionRows = (options = {}) =>
+    Object.values(options).map(({ summary, choices }, index) => [
+      `\`${flagsOf(options)[index]}\``,
+      prose(summary) + (choices?.some((choice) => !summary.includes(choice)) ? ` (${choices.join(', ')})` : ''),
+    ]);
+  const commandRows = (command) => [
+    [`\`${usageOf(command)}\``, '', prose(command.summary)],
+    ...optionRows(command.options).map((cells) => ['', ...cells]),
+  ];
+  const groupOf = ({ name }) => name.split(' ')[0];
+  const page = [
+    '# Commands',
+    '<!-- Generated from src/cli/commands by `npx vitest run surface -u`. -->',
+    'This page lists every command and flag. [CLI](cli.md) explains the output, the exit codes and how the socket is found.',
+    '## Options of every command',
+    table(['Option', 'Meaning'], optionRows(GLOBAL_OPTIONS)),
+    ...[...new Set(COMMANDS.map(groupOf))].flatMap((group) => [
+      `## ${group}`,
+      table(['Command', 'Option', 'Meaning'], COMMANDS.filter((one) => groupOf(one) === group).flatMap(commandRows)),
+    ]),
+  ];
+  await expect(`${page.join('\n\n')}\n`).toMatchFileSnapshot('../../docs/commands.md');
+});
+
+test('the manual names every method, code, option, config key and limit', () => {
   const missing = (page, words) => words.filter((word) => !page.includes(word));
   const manual = fs
     .readdirSync(path.join(ROOT, 'docs'))
@@ -116,10 +145,6 @@ test('the manual names every command, flag, method, code, option, config key and
   );
   expect(
     [
-      missing(
-        read('docs/cli.md'),
-        COMMANDS.flatMap((command) => [usageOf(command), ...flagsOf(command.options)]).map(quoted),
-      ),
       missing(
         read('docs/protocol.md'),
         [...methods.map(({ name }) => name), ...Object.keys({ ...sockctl.RPCErrorCode, ...sockctl.ProblemCode })].map(
