@@ -11,11 +11,12 @@ export const COMMIT_RESULT = {
     changes: { type: 'array', items: { type: 'object', properties: { name: TEXT, from: {}, to: {} } } },
     restart_required: NAMES,
     confirm_by: TEXT,
+    until: TEXT,
     files: { type: 'array', items: { type: 'object', properties: { name: TEXT, path: TEXT, diff: TEXT, note: TEXT } } },
     notes: NAMES,
   },
 } as const;
 
-export function resultOf({ version, changes, restartRequired, confirmBy, files, notes }: CommitResult): object {
-  return { version, changes, restart_required: restartRequired, confirm_by: confirmBy, files, notes };
+export function resultOf({ version, changes, restartRequired, confirmBy, until, files, notes }: CommitResult): object {
+  return { version, changes, restart_required: restartRequired, confirm_by: confirmBy, until, files, notes };
 }

@@ -5,6 +5,7 @@ import { updateType } from './record-shapes.js';
 import { redactTree, redactValue } from './redact.js';
 
 const WEEK_SECONDS = 7 * 24 * 3600;
+const YEAR_SECONDS = 366 * 24 * 3600;
 
 export const config: Plugin = (plane, { ExecutionError, ProblemCode }) => {
   plane.method(
@@ -63,6 +64,12 @@ export const config: Plugin = (plane, { ExecutionError, ProblemCode }) => {
           dry_run: { type: 'boolean', description: 'Report and check, but change nothing' },
           no_apply: { type: 'boolean', description: 'Write the files, and run no command but check' },
           if_version: { type: 'integer', description: 'Refuse unless this is the current version' },
+          for_seconds: {
+            type: 'number',
+            exclusiveMinimum: 0,
+            maximum: YEAR_SECONDS,
+            description: 'Seconds until the records named go back',
+          },
           confirm_within: {
             type: 'number',
             exclusiveMinimum: 0,
@@ -78,13 +85,19 @@ export const config: Plugin = (plane, { ExecutionError, ProblemCode }) => {
         files: files && Object.keys(files),
       }),
     },
-    async ({ records, dry_run, no_apply, if_version, confirm_within, ...rest }, call) => {
+    async ({ records, dry_run, no_apply, if_version, confirm_within, for_seconds, ...rest }, call) => {
       if (rest.replace && call.mayBeIncomplete) {
         const message =
           'A push with replace must end with a line of "...", or a cut-off one would reset all that it lost.';
         throw new ExecutionError(ProblemCode.ValueRefused, message);
       }
-      const terms = { dryRun: dry_run, noApply: no_apply, ifVersion: if_version, confirmWithin: confirm_within };
+      const terms = {
+        dryRun: dry_run,
+        noApply: no_apply,
+        ifVersion: if_version,
+        confirmWithin: confirm_within,
+        forSeconds: for_seconds,
+      };
       return resultOf(await plane.config.commit({ ...rest, ...terms, records: records ?? undefined }, call));
     },
   );
@@ -99,12 +112,13 @@ export const config: Plugin = (plane, { ExecutionError, ProblemCode }) => {
         properties: {
           version: { type: 'integer', description: 'By default, the one before this' },
           if_version: { type: 'integer', description: 'Refuse unless this is the current version' },
+          dry_run: { type: 'boolean', description: 'Report and check, but change nothing' },
         },
       },
       result: COMMIT_RESULT,
     },
-    async ({ version, if_version }, call) =>
-      resultOf(await plane.config.rollback({ version, ifVersion: if_version }, call)),
+    async ({ version, if_version, dry_run }, call) =>
+      resultOf(await plane.config.rollback({ version, ifVersion: if_version, dryRun: dry_run }, call)),
   );
 
   plane.method(
@@ -127,18 +141,48 @@ export const config: Plugin = (plane, { ExecutionError, ProblemCode }) => {
     {
       ...read,
       description: 'List the latest versions, newest first',
-      params: { type: 'object', additionalProperties: false, properties: { count: { type: 'integer', minimum: 1 } } },
+      params: {
+        type: 'object',
+        additionalProperties: false,
+        properties: {
+          count: { type: 'integer', minimum: 1 },
+          record: { type: 'string', description: 'Only the changes of this one' },
+        },
+      },
     },
-    ({ count }) => ({ versions: plane.config.history(count) }),
+    ({ count, record }) => {
+      if (record === undefined) return { versions: plane.config.history(count) };
+      const info = plane.records.describe(record);
+      const versions = plane.config
+        .history()
+        .map((version) => ({
+          ...version,
+          changes: version.changes.filter(({ name }) => name === (info?.name ?? record)),
+        }))
+        .filter(({ changes }) => changes.length > 0);
+      try {
+        if (versions.length === 0) plane.records.get(record);
+      } catch (error) {
+        throw new ExecutionError(ProblemCode.RecordNotFound, (error as Error).message);
+      }
+      return { versions: versions.slice(0, count) };
+    },
   );
 
   plane.method(
     'admin_config_export',
-    { ...read, description: 'Read every setting with its type, as a push would give it' },
-    () => {
-      const readable = plane.records.list().filter(({ access }) => access !== 'no_access');
-      const records = Object.fromEntries(readable.map(({ name, value }) => [name, value]));
-      return { version: plane.config.status().version, prefix: plane.records.prefix, records };
+    {
+      ...read,
+      description: 'Read every setting with its type, as a push would give it',
+      // Params that name no version were always ignored, an empty list among them.
+      params: {
+        type: ['object', 'array'],
+        properties: { version: { type: 'integer', description: 'By default, the current one' } },
+      },
+    },
+    (params) => {
+      const { version = plane.config.status().version } = params as { version?: number };
+      return { version, prefix: plane.records.prefix, records: plane.config.export(version) };
     },
   );
 

@@ -3,13 +3,14 @@
 import type { ControlPlane, Library, Plugin } from '../src/index.js';
 import { auth } from './auth.js';
 import { config } from './config.js';
+import { entries } from './entries.js';
 import { files } from './files.js';
 import { hosts } from './hosts.js';
 import { lookups } from './lookups.js';
 import { reload } from './reload.js';
 import { server, serverStatus } from './server.js';
 
-const GROUPS: Plugin[] = [lookups, config, files, reload, server, hosts, auth];
+const GROUPS: Plugin[] = [lookups, config, entries, files, reload, server, hosts, auth];
 
 export function builtIns(sockctl: Library): { register(plane: ControlPlane): void; status: typeof serverStatus } {
   return {

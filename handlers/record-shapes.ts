@@ -25,10 +25,14 @@ export function recordShape(info: RecordInfo): object {
     update_status: '0',
     update_type: updateType(info),
     checktype,
-    source: info.isSet ? '3' : '1',
+    source: info.isSet ? '3' : info.defaultFrom ? '4' : '1',
     check_expr: expression,
+    ...(info.defaultFrom && !info.isSet && { source_variable: info.defaultFrom }),
   };
-  return shape(info, info.type, info.order, { config_meta: meta, record_class: String(CONFIG_CLASS) }, info.default);
+  const kind = { config_meta: meta, record_class: String(CONFIG_CLASS) };
+  if (info.type in TYPES) return shape(info, info.type as keyof typeof TYPES, info.order, kind, info.default);
+  // Traffic Server has no such type, and takes its text.
+  return shape(info, 'string', info.order, { ...kind, value_type: info.type }, info.default);
 }
 
 export function metricShape(metric: Metric): object {
@@ -77,5 +81,6 @@ function checkOf({ type, min, max, pattern, enum: choices }: RecordInfo): [check
   if (pattern !== undefined) return ['1', pattern];
   if (type === 'bool') return ['2', '[0-1]'];
   if (min === undefined && max === undefined) return ['0', 'null'];
+  if (type === 'duration') return ['0', `[${min ?? 0}ms-${max ?? Number.MAX_SAFE_INTEGER}ms]`];
   return ['2', `[${min ?? -Number.MAX_SAFE_INTEGER}-${max ?? Number.MAX_SAFE_INTEGER}]`];
 }

@@ -2,11 +2,15 @@ import type { ControlPlane } from '../src/index.js';
 
 const MASK = '********';
 const MOST_SHOWN = 100;
+const LONGEST_SHOWN = 1000;
 
 /** A value for the audit log. Under an unknown name it may be a secret whose name was mistyped. */
 export function redactValue({ records }: ControlPlane, name: string, value: unknown): unknown {
   const info = records.describe(name);
-  return info && !info.secret && info.access !== 'no_access' && typeof value !== 'object' ? value : MASK;
+  if (!info || info.secret || info.access === 'no_access') return MASK;
+  if (info.type !== 'list' && info.type !== 'map') return typeof value === 'object' ? MASK : value;
+  // The history has all of it.
+  return (JSON.stringify(value)?.length ?? 0) > LONGEST_SHOWN ? `a long ${info.type}` : value;
 }
 
 /** The first records of a tree, by dotted name, for the audit log. */

@@ -2,6 +2,7 @@ import path from 'node:path';
 import { type Problem, ProblemCode } from '../protocol/errors.js';
 import { placeProblem, readSection, type Setting } from '../protocol/records-document.js';
 import type { YamlFile } from '../protocol/yaml-file.js';
+import { MASK } from '../support/secrets.js';
 import { messageOf } from '../support/thrown.js';
 import { isMap } from '../support/values.js';
 import { readYamlInput } from './input.js';
@@ -17,7 +18,7 @@ export interface Export {
 const SECTIONS = ['records', 'files'];
 const RECORD_CODES: number[] = [ProblemCode.RecordNotFound, ProblemCode.ReadOnly, ProblemCode.NoAccess];
 /** A refused value has one code for records and files, so only its wording tells which it is about. */
-const RECORD_REASON = /^\S+: (?:the value|it is named twice)/;
+const RECORD_REASON = /^\S+: (?:the value|the item|it is named twice)/;
 
 /** The file that `config apply` takes, which knows where each of its records and files stands. */
 export class PushFile {
@@ -37,10 +38,13 @@ export class PushFile {
     const live = yaml.documents.length > 1 ? await server.ask<Export>('admin_config_export') : undefined;
     const fullName = (name: string): string =>
       [name, `${live?.prefix}.${name}`].find((spelling) => Object.hasOwn(live?.records ?? {}, spelling)) ?? name;
+    // A single document is sent as the tree that it is, and the server tells its groups from its maps.
+    const isWhole = (name: string): boolean =>
+      !live || isMap(live.records[fullName(name)]) || live.records[fullName(name)] === MASK;
     const { files, mistakes } = readContents(yaml, path.dirname(name));
     let records = new Map<string, Setting>();
     try {
-      records = readSection(yaml, 'records', SECTIONS, fullName);
+      records = readSection(yaml, 'records', SECTIONS, fullName, isWhole);
     } catch (error) {
       mistakes.unshift(messageOf(error));
     }

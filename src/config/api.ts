@@ -20,6 +20,8 @@ export interface CommitRequest {
   ifVersion?: number | undefined;
   /** Undo the commit unless `confirm` is called within this many seconds. */
   confirmWithin?: number | undefined;
+  /** The records named go back to what they were after this many seconds. */
+  forSeconds?: number | undefined;
   /** Check and apply every managed file, changed or not. */
   force?: boolean | undefined;
   /** Write the files, and run no command but `check`. */
@@ -31,6 +33,12 @@ export interface RollbackRequest {
   version?: number | undefined;
   /** Refuse unless this is the current version. */
   ifVersion?: number | undefined;
+  dryRun?: boolean | undefined;
+}
+
+export interface EntryOptions {
+  comment?: string | undefined;
+  dryRun?: boolean | undefined;
 }
 
 export interface ConfigDiff {
@@ -45,6 +53,8 @@ export interface CommitResult {
   restartRequired: string[];
   /** When the commit will be undone, unless it is confirmed. */
   confirmBy?: string | undefined;
+  /** When the values go back, if they were set for a time. */
+  until?: string;
   /** The files that change on disk, rendered ones too, if there are any. */
   files?: FileDiff[];
   /** Sentences on what was lost or left undone, if anything was. */
@@ -55,6 +65,8 @@ export interface ConfigStatus {
   version: number;
   restartRequired: string[];
   confirmBy: string | undefined;
+  /** The values that were set for a time, if there are any. */
+  temporary?: { name: string; until: string }[];
   /** What an operator should look into: a failed undo, a stored value that is not in use, a file that is out of step. */
   problems: string[];
 }
@@ -72,6 +84,15 @@ export interface ConfigFile {
  */
 export interface Config {
   commit(request: CommitRequest, origin?: Origin): Promise<CommitResult>;
+  /** Adds an item to a list that lacks it, or puts one in a map under `key`. No other caller's entry is lost. */
+  add(
+    record: string,
+    item: unknown,
+    options?: EntryOptions & { key?: string | undefined },
+    origin?: Origin,
+  ): Promise<CommitResult>;
+  /** Removes an item from a list, or a key from a map. */
+  remove(record: string, entry: unknown, options?: EntryOptions, origin?: Origin): Promise<CommitResult>;
   /** Commits the content of an earlier version as a new one. By default that is the version before this. */
   rollback(version?: number | RollbackRequest, origin?: Origin): Promise<CommitResult>;
   /** Keeps the commit that awaits confirmation. Given its version, it keeps no other. */
@@ -80,6 +101,8 @@ export interface Config {
   reload(options?: Pick<CommitRequest, 'force' | 'comment'>, origin?: Origin): Promise<CommitResult>;
   /** Newest first. */
   history(count?: number): Version[];
+  /** Each record that may be read, by name, as a push would give it. A secret shows as the mask. */
+  export(version?: number): Record<string, unknown>;
   /** How a version differs from another, which by default is the current one. */
   diff(from: number, to?: number): ConfigDiff;
   status(): ConfigStatus;

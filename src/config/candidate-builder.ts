@@ -7,8 +7,8 @@ import { Refusal } from '../records/refusal.js';
 import { didYouMean } from '../support/nearest.js';
 import { MASK } from '../support/secrets.js';
 import { messageOf } from '../support/thrown.js';
-import { isMap, type Scalar, textFrom } from '../support/values.js';
-import type { Candidate, FileTarget } from './commit/candidate.js';
+import { isMap, textFrom, type Value } from '../support/values.js';
+import type { Candidate, End, FileTarget } from './commit/candidate.js';
 import type { Content } from './commit/contents.js';
 import type { Programs } from './programs/programs.js';
 import { scrubWith, valueIn } from './records/record-values.js';
@@ -22,11 +22,19 @@ const BASE64 = /^[A-Za-z\d+/]*={0,2}$/;
 export type GivenRecords = Record<string, unknown> | Iterable<readonly [name: string, value: unknown]>;
 
 export class CandidateBuilder {
-  readonly values = new Map<string, Scalar | null>();
-  readonly unusedValues = new Map<string, Scalar | null>();
+  readonly values = new Map<string, Value | null>();
+  readonly unusedValues = new Map<string, Value | null>();
+  readonly ends = new Map<string, End>();
+  /** Sentences on what the caller may think that it has set, and has not. */
+  readonly notes: string[] = [];
   readonly files = new Map<string, FileTarget>();
   /** What has been asked for so far, which only `validate` vouches for. */
-  readonly candidate: Candidate = { records: this.values, unusedValues: this.unusedValues, files: this.files };
+  readonly candidate: Candidate = {
+    records: this.values,
+    unusedValues: this.unusedValues,
+    ends: this.ends,
+    files: this.files,
+  };
   private readonly records: RecordTable;
   private readonly programs: Programs;
   readonly #problems: Problem[] = [];
@@ -43,7 +51,14 @@ export class CandidateBuilder {
 
   setAll(values: GivenRecords): void {
     if (Symbol.iterator in values) for (const [name, value] of values) this.set(name, value);
-    else forEachLeaf(values, (name, value) => this.set(name, value));
+    else forEachLeaf(values, this.records.isCollection, (name, value) => this.setFromTree(name, value));
+  }
+
+  /** In a tree, null is an unset string, as in Traffic Server's files, or a group with nothing left under it. */
+  setFromTree(name: string, given: unknown): void {
+    const entry = given === null ? this.records.find(name) : undefined;
+    if (given === null && !entry && this.records.memberOf(name)) return;
+    this.set(name, entry?.definition.type === 'string' ? '' : given);
   }
 
   set(name: string, given: unknown): void {
@@ -51,9 +66,31 @@ export class CandidateBuilder {
     if (isMap(given) && Object.keys(given).length === 0 && !this.records.find(name)) return;
     const entry = this.#find(name);
     if (!entry) return;
-    const value = entry.definition.secret && given === MASK ? entry.committed : entry.rule.parse(given);
-    if (value instanceof Refusal) this.#refuse(ProblemCode.ValueRefused, entry.name, `the value ${value.reason}`);
-    else this.#put(entry, value);
+    const { secret, defaultFrom } = entry.definition;
+    const isMasked = secret && given === MASK;
+    if (isMasked && !entry.isSet && !defaultFrom)
+      this.notes.push(`${entry.name} is a secret and was given as its mask, so it stays at its default.`);
+    const value = isMasked ? entry.committed : entry.rule.parse(given);
+    if (!(value instanceof Refusal)) this.#put(entry, entry.intern(value));
+    else if (value.items.length === 0) this.#refuse(ProblemCode.ValueRefused, entry.name, `the value ${value.reason}`);
+    else
+      for (const { path, reason } of value.items)
+        this.#refuse(ProblemCode.ValueRefused, entry.name + path, `the ${path ? 'item' : 'value'} ${reason}`);
+  }
+
+  /**
+   * Brings back a value that was stored, or with null the default.
+   *
+   * @param keepsUnfit whether a value that no longer fits its record is stored unused, and not refused
+   */
+  restore(name: string, value: Value | null, keepsUnfit: boolean): void {
+    const entry = this.records.entries.get(name);
+    if (!entry) this.unusedValues.set(name, value);
+    else if (value === null) this.reset(name);
+    else if (keepsUnfit && entry.rule.parse(value) instanceof Refusal) {
+      this.reset(name);
+      this.unusedValues.set(name, value);
+    } else this.set(name, value);
   }
 
   reset(name: string): void {
@@ -133,6 +170,12 @@ export class CandidateBuilder {
     if (entry && !this.values.has(entry.name)) return entry;
     const parent = entry ? undefined : this.records.find(name.slice(0, Math.max(0, name.lastIndexOf('.'))));
     if (entry) this.#refuse(ProblemCode.ValueRefused, entry.name, 'it is named twice, and may be only once.');
+    else if (parent?.definition.type === 'map')
+      this.#refuse(
+        ProblemCode.ValueRefused,
+        name,
+        `${parent.name} is a map. Give it whole, or change one entry with "config add".`,
+      );
     else if (parent) this.#refuse(ProblemCode.ValueRefused, parent.name, 'the value must be a single one, not a map.');
     else {
       const hint = this.#suggestions++ < MOST_SUGGESTIONS ? this.records.suggest(name) : '';
@@ -141,7 +184,7 @@ export class CandidateBuilder {
     return undefined;
   }
 
-  #put(entry: Entry, value: Scalar | undefined): void {
+  #put(entry: Entry, value: Value | undefined): void {
     const { access, default: fallback } = entry.definition;
     if (this.mayChangeAll || access === 'read_write') this.values.set(entry.name, value ?? null);
     else if (access === 'no_access')

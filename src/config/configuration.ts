@@ -1,5 +1,6 @@
 import { ExecutionError, ProblemCode } from '../protocol/errors.js';
 import { refuseUnknownKeys } from '../support/options.js';
+import { MASK } from '../support/secrets.js';
 import type {
   CommitRequest,
   CommitResult,
@@ -7,6 +8,7 @@ import type {
   ConfigDiff,
   ConfigFile,
   ConfigStatus,
+  EntryOptions,
   RollbackRequest,
 } from './api.js';
 import { CandidateBuilder } from './candidate-builder.js';
@@ -17,10 +19,25 @@ import type { Origin } from './commit/pipeline.js';
 import type { ConfigContext } from './context.js';
 import type { FileDiff } from './programs/diff.js';
 import { FileInspector } from './programs/inspector.js';
+import { type Edit, withEntry, withoutEntry } from './records/entries.js';
 import { scrubWith } from './records/record-values.js';
 import { RecordsFile } from './records/records-file.js';
 import { candidateAt } from './rollback.js';
 import type { VersionOptions } from './versions.js';
+
+const REQUEST_KEYS: (keyof CommitRequest)[] = [
+  'records',
+  'reset',
+  'files',
+  'replace',
+  'comment',
+  'dryRun',
+  'ifVersion',
+  'confirmWithin',
+  'forSeconds',
+  'force',
+  'noApply',
+];
 
 /** Builds a candidate for each way in which a caller changes configuration, and passes it to the commit path. */
 export class Configuration implements Config {
@@ -35,36 +52,28 @@ export class Configuration implements Config {
   }
 
   commit(request: CommitRequest, origin: Origin = {}): Promise<CommitResult> {
-    const { pipeline, confirmation, values, records } = this.context;
-    return pipeline.exclusively(async () => {
-      const { confirmWithin, comment, dryRun } = request;
-      if (confirmWithin !== undefined && !(confirmWithin > 0 && confirmWithin <= 1e9)) {
-        throw new TypeError('confirmWithin must be a positive number of seconds.');
-      }
-      if (!dryRun) confirmation.refuseIfPending();
-      this.#refuseUnlessAt(request.ifVersion);
-      const builder = new CandidateBuilder(this.context);
-      if (request.records) builder.setAll(request.records);
-      for (const name of request.reset ?? []) {
-        if (values.stored.has(name) && !records.find(name)) builder.unusedValues.set(name, null);
-        else builder.reset(name);
-      }
-      for (const [name, content] of Object.entries(request.files ?? {})) builder.pushFile(name, content);
-      if (request.replace) builder.resetOthers(values.stored.keys());
-      if (request.force) builder.forceFiles();
-      return this.#commit(
-        { ...builder.validate(), noApply: request.noApply },
-        { comment, dryRun, confirmWithin },
-        origin,
-      );
-    });
+    return this.context.pipeline.exclusively(() => this.#commitRequest(request, origin));
+  }
+
+  add(
+    record: string,
+    item: unknown,
+    options: EntryOptions & { key?: string | undefined } = {},
+    origin: Origin = {},
+  ): Promise<CommitResult> {
+    const { key, ...rest } = options;
+    return this.#edit(() => withEntry(this.context.records, record, item, key), rest, origin);
+  }
+
+  remove(record: string, entry: unknown, options: EntryOptions = {}, origin: Origin = {}): Promise<CommitResult> {
+    return this.#edit(() => withoutEntry(this.context.records, record, entry), options, origin);
   }
 
   rollback(request: number | RollbackRequest = {}, origin: Origin = {}): Promise<CommitResult> {
     const { pipeline, history, confirmation } = this.context;
     return pipeline.exclusively(async () => {
       const options = typeof request === 'object' ? request : { version: request };
-      refuseUnknownKeys('rollback', options, ['version', 'ifVersion']);
+      refuseUnknownKeys('rollback', options, ['version', 'ifVersion', 'dryRun']);
       this.#refuseUnlessAt(options.ifVersion);
       const { undone } = history;
       if (options.version === undefined && undone !== undefined && !confirmation.pending) {
@@ -74,7 +83,11 @@ export class Configuration implements Config {
       const target = options.version ?? this.version - 1;
       const candidate = candidateAt(this.context, target).validate();
       const meta: VersionOptions['meta'] = confirmation.pending ? [['pending', null]] : [];
-      return this.#commit(candidate, { comment: `rollback to version ${target}`, meta }, origin);
+      return this.#commit(
+        candidate,
+        { comment: `rollback to version ${target}`, meta, dryRun: options.dryRun },
+        origin,
+      );
     });
   }
 
@@ -107,18 +120,36 @@ export class Configuration implements Config {
     return this.context.history.list(count);
   }
 
+  export(version = this.version): Record<string, unknown> {
+    const earlier = this.context.history.valuesAt(version);
+    const readable = [...this.context.records.entries.values()].filter(
+      ({ definition }) => definition.access !== 'no_access',
+    );
+    return Object.fromEntries(
+      readable.map(({ name, definition, rule, committed }) => {
+        if (definition.secret) return [name, MASK];
+        return [
+          name,
+          earlier.has(name) ? (earlier.get(name) ?? rule.toData(definition.default)) : rule.toData(committed),
+        ];
+      }),
+    );
+  }
+
   diff(from: number, to = this.version): ConfigDiff {
     const { changes, files } = this.context.history.between(from, to);
     return { changes, files: this.#inspector.diff(files) };
   }
 
   status(): ConfigStatus {
-    const { records, pipeline, programs, confirmation, values } = this.context;
+    const { records, pipeline, programs, confirmation, values, temporary } = this.context;
+    const ends = [...temporary.ends].map(([name, { until }]) => ({ name, until: new Date(until).toISOString() }));
     return {
       version: this.version,
       restartRequired: records.restarting.filter((entry) => entry.value !== entry.committed).map(({ name }) => name),
       confirmBy: confirmation.confirmBy,
-      problems: [pipeline.recovery, confirmation, values, programs].flatMap(({ problems }) => problems),
+      ...(ends.length > 0 && { temporary: ends }),
+      problems: [pipeline.recovery, confirmation, temporary, values, programs].flatMap(({ problems }) => problems),
     };
   }
 
@@ -150,6 +181,49 @@ export class Configuration implements Config {
     return this.context.pipeline.exclusively(() => this.#inspector.drift());
   }
 
+  async #commitRequest(request: CommitRequest, origin: Origin): Promise<CommitResult> {
+    const { confirmation, values, records, temporary } = this.context;
+    refuseUnknownKeys('commit', request, REQUEST_KEYS);
+    const { confirmWithin, forSeconds, comment, dryRun, noApply } = request;
+    for (const [name, seconds] of Object.entries({ confirmWithin, forSeconds })) {
+      if (seconds !== undefined && !(seconds > 0 && seconds <= 1e9))
+        throw new TypeError(`${name} must be a positive number of seconds.`);
+    }
+    if (!dryRun) confirmation.refuseIfPending();
+    this.#refuseUnlessAt(request.ifVersion);
+    const builder = new CandidateBuilder(this.context);
+    if (request.records) builder.setAll(request.records);
+    for (const name of request.reset ?? []) {
+      if (values.stored.has(name) && !records.find(name)) builder.unusedValues.set(name, null);
+      else builder.reset(name);
+    }
+    for (const [name, content] of Object.entries(request.files ?? {})) builder.pushFile(name, content);
+    if (request.replace) builder.resetOthers(values.stored.keys());
+    const until = forSeconds && Date.now() + Math.ceil(forSeconds * 1000);
+    if (until) {
+      if (builder.files.size > 0)
+        throw new ExecutionError(ProblemCode.ValueRefused, 'Only records can be set for a time, and not files.');
+      const { ends } = temporary;
+      for (const name of builder.values.keys()) {
+        // A second time keeps the first one's value to return to.
+        const { value = null } = ends.get(name) ?? { value: values.stored.get(name) };
+        builder.ends.set(name, { until, value });
+      }
+    }
+    if (request.force) builder.forceFiles();
+    const result = await this.#commit({ ...builder.validate(), noApply }, { comment, dryRun, confirmWithin }, origin);
+    return withNotes(until ? { ...result, until: new Date(until).toISOString() } : result, builder.notes);
+  }
+
+  #edit(makeEdit: () => Edit, options: EntryOptions, origin: Origin): Promise<CommitResult> {
+    return this.context.pipeline.exclusively(async () => {
+      refuseUnknownKeys('The options', options, ['comment', 'dryRun']);
+      const edit = makeEdit();
+      const records = 'name' in edit ? [[edit.name, edit.value] as const] : [];
+      return withNotes(await this.#commitRequest({ ...options, records }, origin), edit.note ? [edit.note] : []);
+    });
+  }
+
   #refuseUnlessAt(version = this.version): void {
     if (version === this.version) return;
     const message = `The configuration is at version ${this.version}, not ${version}. Look at what changed, then try again.`;
@@ -171,4 +245,8 @@ export class Configuration implements Config {
       ...(notes.length > 0 && { notes }),
     };
   }
+}
+
+function withNotes(result: CommitResult, notes: string[]): CommitResult {
+  return notes.length > 0 ? { ...result, notes: [...notes, ...(result.notes ?? [])] } : result;
 }

@@ -6,6 +6,8 @@ import type { History } from './commit/history.js';
 import type { Pipeline } from './commit/pipeline.js';
 import type { Programs } from './programs/programs.js';
 import type { RecordValues } from './records/record-values.js';
+import type { Renames } from './records/renames.js';
+import type { TemporaryValues } from './records/temporary-values.js';
 import type { Versions } from './versions.js';
 
 /** What the callers of the commit path build their candidates from, and commit them with. */
@@ -13,6 +15,8 @@ export interface ConfigContext {
   store: Store;
   records: RecordTable;
   values: RecordValues;
+  renames: Renames;
+  temporary: TemporaryValues;
   programs: Programs;
   pipeline: Pipeline;
   history: History;

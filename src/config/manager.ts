@@ -6,9 +6,12 @@ import { History } from './commit/history.js';
 import { Pipeline } from './commit/pipeline.js';
 import { Configuration } from './configuration.js';
 import type { ConfigContext } from './context.js';
+import { endDueValues } from './expiry.js';
 import type { Program } from './programs/program.js';
 import { Programs } from './programs/programs.js';
 import { RecordValues } from './records/record-values.js';
+import { Renames } from './records/renames.js';
+import { TemporaryValues } from './records/temporary-values.js';
 import { undoIfOverdue } from './rollback.js';
 import { StartUp } from './start-up.js';
 import { DrainState } from './traffic/drain.js';
@@ -45,20 +48,36 @@ export class ConfigManager {
     );
     this.hosts = new HostTable(store, pipeline, log, (host) => announce('hosts', host));
     this.drain = new DrainState(pipeline, (data) => announce('drain', data));
-    const values = new RecordValues(store, records);
+    const renames = new Renames(store, records);
+    const values = new RecordValues(store, records, renames);
+    const endDue = (): Promise<void> => pipeline.exclusively(() => endDueValues(this.#context)).then(onStatusChange);
+    const temporary = new TemporaryValues(store, renames, endDue);
     const traffic = { hosts: () => this.hosts.view(), draining: () => this.drain.active };
     const programs = new Programs(options.programs, { store, stateDir, records, traffic, log });
-    pipeline.join(values, this.hosts, this.drain, programs);
+    pipeline.join(values, temporary, this.hosts, this.drain, programs);
 
     const isHidden = (name: string): boolean =>
       records.entries.get(name)?.isHidden ??
       programs.files.get(name.slice(name.indexOf(':') + 1))?.file.isSecret ??
       false;
-    const history = new History(store, isHidden, options.mostVersions);
+    const history = new History(store, isHidden, renames.declaredName, options.mostVersions);
     const undo = (): Promise<void> => pipeline.exclusively(() => undoIfOverdue(this.#context));
     const confirmation = new Confirmation(store, history, log, undo, onStatusChange);
     const versions = new Versions(pipeline, history, confirmation, records, (version) => announce('config', version));
-    this.#context = { store, records, values, programs, pipeline, history, confirmation, versions, recordsFile, log };
+    this.#context = {
+      store,
+      records,
+      values,
+      renames,
+      temporary,
+      programs,
+      pipeline,
+      history,
+      confirmation,
+      versions,
+      recordsFile,
+      log,
+    };
     this.config = new Configuration(this.#context);
     this.#startUp = new StartUp(this.#context);
   }
@@ -80,7 +99,8 @@ export class ConfigManager {
   }
 
   async stop(): Promise<void> {
-    const { confirmation, pipeline } = this.#context;
+    const { confirmation, temporary, pipeline } = this.#context;
+    temporary.stop();
     this.hosts.stop();
     confirmation.stop();
     pipeline.recovery.stop();

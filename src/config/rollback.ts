@@ -1,5 +1,4 @@
 // Going back to an earlier version: when an operator asks, and when a deadline passes.
-import { Refusal } from '../records/refusal.js';
 import { CandidateBuilder } from './candidate-builder.js';
 import { FILE_PREFIX, TEMPLATE_PREFIX } from './commit/history.js';
 import type { ConfigContext } from './context.js';
@@ -11,21 +10,20 @@ import { SERVER } from './versions.js';
  * @param keepsUnfit whether a value that no longer fits its record is stored unused, and not refused
  */
 export function candidateAt(context: ConfigContext, version: number, keepsUnfit = false): CandidateBuilder {
-  const { records, programs, history } = context;
+  const { programs, history, values } = context;
   const builder = new CandidateBuilder(context, true);
-  for (const [name, value] of history.valuesAt(version)) {
-    const entry = records.entries.get(name);
+  const earlier = history.valuesAt(version);
+  for (const [name, end] of history.endsAt(version)) {
+    if (end) builder.ends.set(name, end);
+    if (!earlier.has(name)) earlier.set(name, values.stored.get(name) ?? null);
+  }
+  for (const [name, value] of earlier) {
     if (name.startsWith(FILE_PREFIX)) {
       builder.files.set(name.slice(FILE_PREFIX.length), { content: programs.stored.contents.get(String(value)) });
     } else if (name.startsWith(TEMPLATE_PREFIX)) {
       const template = { source: String(programs.stored.contents.get(String(value))), isFromDisk: false };
       builder.files.set(name.slice(TEMPLATE_PREFIX.length), { template });
-    } else if (!entry) builder.unusedValues.set(name, value);
-    else if (value === null) builder.reset(name);
-    else if (keepsUnfit && entry.rule.parse(value) instanceof Refusal) {
-      builder.reset(name);
-      builder.unusedValues.set(name, value);
-    } else builder.set(name, value);
+    } else builder.restore(name, value, keepsUnfit);
   }
   return builder;
 }

@@ -1,10 +1,11 @@
 import { ExecutionError } from '../protocol/errors.js';
 import { messageOf } from '../support/thrown.js';
-import type { Scalar } from '../support/values.js';
+import type { Value } from '../support/values.js';
 import { CandidateBuilder } from './candidate-builder.js';
 import type { Candidate, FileTarget } from './commit/candidate.js';
 import { problemsOf } from './commit/step.js';
 import type { ConfigContext } from './context.js';
+import { endDueValues } from './expiry.js';
 import type { ManagedFile } from './programs/managed-file.js';
 import { RecordsFile } from './records/records-file.js';
 import { SERVER, type VersionOptions } from './versions.js';
@@ -16,10 +17,12 @@ const AT_START: VersionOptions = { noUndoFrom: 'apply', occasion: 'At start-up' 
 export class StartUp {
   /** What start-up will commit, known early so that records are declared with it. */
   #file: RecordsFile | undefined;
-  #undone: Map<string, Scalar | null> | undefined;
+  #undone: Map<string, Value | null> | undefined;
+  /** The values that come back because their time is up: those undone, and those that a temporary one replaced. */
+  #returning: Map<string, Value | null>;
 
   constructor(private readonly context: ConfigContext) {
-    const { store, records, values, history, confirmation, recordsFile, log } = context;
+    const { store, records, values, temporary, history, confirmation, recordsFile, log } = context;
     const { overdue } = confirmation;
     const file = recordsFile === undefined ? undefined : new RecordsFile(recordsFile, records);
     const hasChanged = file !== undefined && file.digest !== store.table('meta').get('records_file');
@@ -27,9 +30,14 @@ export class StartUp {
       log.warn({}, 'The records file has changed, but a push awaits confirmation. Reload it once that is settled.');
     } else if (hasChanged) this.#file = file;
     this.#undone = overdue && history.valuesAt(overdue.undo_to);
+    const ended = new Map(this.#mustWait ? [] : temporary.due.map(([name, { value }]) => [name, value]));
+    this.#returning = new Map([...ended, ...(this.#undone ?? [])]);
     records.origins = {
-      stored: (name) => values.stored.get(name),
-      upcoming: (name) => this.#file?.valueOf(name) ?? this.#undone?.get(name),
+      stored: (definition) => values.storedFor(definition),
+      upcoming: (definition) => {
+        const { name, renamedFrom = name } = definition;
+        return this.#file?.valueOf(definition) ?? this.#returning.get(this.#returning.has(name) ? name : renamedFrom);
+      },
     };
   }
 
@@ -69,7 +77,8 @@ export class StartUp {
   }
 
   async run(): Promise<void> {
-    const { programs, pipeline, confirmation, log } = this.context;
+    const { programs, pipeline, confirmation, renames, temporary, log } = this.context;
+    await renames.save();
     await programs.sweep();
     pipeline.recovery.start();
     confirmation.start();
@@ -77,7 +86,10 @@ export class StartUp {
     await pipeline.exclusively(() =>
       this.#file && !confirmation.pending ? this.#commitFile(this.#file) : this.#commitPrograms(),
     );
+    await pipeline.exclusively(() => this.#endDueValues());
+    temporary.start();
     this.#file = this.#undone = undefined;
+    this.#returning.clear();
     const waiting = confirmation.pending ? [...programs.files.values()].filter((state) => state.changedTemplate) : [];
     for (const { file } of waiting) {
       log.warn({}, `${file.templatePath} has changed, but a push awaits confirmation. Reload it once that is settled.`);
@@ -87,6 +99,18 @@ export class StartUp {
   get #mustWait(): boolean {
     const { pending, overdue } = this.context.confirmation;
     return pending !== undefined && !overdue;
+  }
+
+  async #endDueValues(): Promise<void> {
+    const { temporary, records, pipeline } = this.context;
+    await endDueValues(this.context, AT_START);
+    // The records were declared with the values that were to return, so where that was refused they go back.
+    const refused = temporary.due
+      .flatMap(([name]) => records.entries.get(name) ?? [])
+      .filter((entry) => entry.value !== entry.committed);
+    if (refused.length === 0) return;
+    const values = new Map(refused.map((entry) => [entry.name, entry.isSet ? entry.committed : null]));
+    await pipeline.commit({ records: values, ends: temporary.ends }, { ...AT_START, noUndoFrom: 'prepare' });
   }
 
   /** The templates may need the file's values and the other way round, so they are one change. */

@@ -45,6 +45,7 @@ export class Versions {
         who: origin.who ?? { name: 'host' },
         comment: scrubWith(candidate, this.records, options.comment ?? ''),
         changes: report.changes,
+        ...(report.formerEnds.length > 0 && { ends: report.formerEnds }),
         ...(options.undoes && { undoes: options.undoes }),
       };
       return {
@@ -57,6 +58,7 @@ export class Versions {
             { meta: options.meta ?? [] },
           ),
         publish: () => {
+          if (options.confirmWithin && !isNew) confirmation.expectIdleConfirm();
           confirmation.watch();
           this.announce(isNew ? history.show(next) : undefined);
         },

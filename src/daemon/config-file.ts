@@ -1,6 +1,6 @@
 import fs from 'node:fs';
 import path from 'node:path';
-import type { ControlPlane, ControlPlaneOptions } from '../index.js';
+import type { ControlPlane, ControlPlaneOptions, RecordInfo } from '../index.js';
 import { checkAgainst, createAjv } from '../protocol/schema.js';
 import { YamlFile } from '../protocol/yaml-file.js';
 import { codeOf, failure, messageOf } from '../support/thrown.js';
@@ -13,7 +13,7 @@ type Section = Record<string, unknown>;
 interface Config {
   rpc?: { enabled?: boolean; unix?: Record<string, string | undefined> & { incoming_request_max_size?: number } };
   plugins?: string[];
-  record_definitions?: Record<string, Section & { type: 'int' | 'float' | 'bool' | 'string' }>;
+  record_definitions?: Record<string, Section & { type: RecordInfo['type'] }>;
   managed_files?: Record<string, Section>;
   programs?: Record<string, Section>;
   listeners?: Section[];
@@ -103,7 +103,8 @@ export class ConfigFile {
     const mistakes: string[] = [];
     for (const [name, { type, ...options }] of Object.entries(this.#config.record_definitions ?? {})) {
       try {
-        plane.records[type](name, options as never);
+        const inCamelCase = Object.entries(options).map(([key, value]) => [camelCase(key), value]);
+        plane.records[type as 'int'](name, Object.fromEntries(inCamelCase));
       } catch (error) {
         mistakes.push(`${this.#file.whereIs(this.#config, ['record_definitions', name])}: ${messageOf(error)}`);
       }
@@ -123,7 +124,7 @@ export class ConfigFile {
     const entries = Object.entries(value)
       .filter(([, item]) => item !== undefined)
       .map(([key, item]) => [
-        key.replace(/_(.)/g, (_match, letter: string) => letter.toUpperCase()),
+        camelCase(key),
         PATH_KEYS.includes(key) && typeof item === 'string' ? path.resolve(this.#folder, item) : this.#translate(item),
       ]);
     return Object.fromEntries(entries);
@@ -137,4 +138,8 @@ function dropEmptySections(section: unknown, schema: { properties?: Record<strin
     if (section[key] === null && (inner.type === 'object' || inner.type === 'array')) delete section[key];
     else dropEmptySections(section[key], inner as typeof schema);
   }
+}
+
+function camelCase(key: string): string {
+  return key.replace(/_(.)/g, (_match, letter: string) => letter.toUpperCase());
 }

@@ -45,8 +45,8 @@ export const CONFIG_SCHEMA = map({
     type: 'object',
     additionalProperties: map(
       {
-        type: { enum: ['int', 'float', 'bool', 'string'] },
-        default: SCALAR,
+        type: { enum: ['int', 'float', 'bool', 'string', 'duration', 'bytes', 'list', 'map'] },
+        default: { type: [...SCALAR.type, 'array', 'object'] },
         description: { type: 'string' },
         min: SCALAR,
         max: SCALAR,
@@ -55,6 +55,10 @@ export const CONFIG_SCHEMA = map({
         update: { enum: ['dynamic', 'restart'] },
         access: { enum: ['read_write', 'read_only', 'no_access'] },
         secret: BOOLEAN,
+        items: { type: 'object' },
+        key_pattern: TEXT,
+        env: TEXT,
+        renamed_from: TEXT,
       },
       ['type', 'default'],
     ),

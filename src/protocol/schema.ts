@@ -11,6 +11,8 @@ const MOST_ROUNDS = 4;
 export interface Mistake {
   path: string[];
   message: string;
+  /** The message without its subject. */
+  reason: string;
 }
 
 /** ajv's own `coerceTypes` is off, since it would turn null into 0. */
@@ -34,7 +36,8 @@ export function checkAgainst(validate: ValidateFunction, data: unknown, root: st
     const told = errors.filter(({ keyword }) => keyword !== 'if');
     const mistakes = told.slice(0, MOST_MISTAKES).map((error) => describe(error, root));
     const more = told.length - mistakes.length;
-    return more > 0 ? [...mistakes, { path: [], message: `There are ${more} more mistakes.` }] : mistakes;
+    const rest = { path: [], message: `There are ${more} more mistakes.`, reason: `has ${more} more mistakes.` };
+    return more > 0 ? [...mistakes, rest] : mistakes;
   }
   return undefined;
 }
@@ -91,7 +94,7 @@ function describe(error: ErrorObject, root: string): Mistake {
     const known = Object.keys(parentSchema?.properties ?? {});
     words = `is not known.${didYouMean(key, known) || (known.length > 0 ? ` The keys are: ${known.join(', ')}.` : '')}`;
   }
-  return { path, message: `${name || 'The document'} ${words}` };
+  return { path, message: `${name || 'The document'} ${words}`, reason: words };
 }
 
 function article(type: string): string {

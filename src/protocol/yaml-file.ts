@@ -31,8 +31,8 @@ export class YamlFile {
   }
 
   /** The same for the entry at a path from `root`, or the nearest one above it that exists. */
-  whereIs(root: unknown, path: readonly string[]): string {
-    let source: Source | undefined;
+  whereIs(root: unknown, path: readonly string[], rootSource?: Source): string {
+    let source = rootSource;
     let collection = root;
     for (const key of path) {
       source = this.sourceOf(collection, key) ?? source;

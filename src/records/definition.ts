@@ -1,39 +1,40 @@
 // What a record is, and which values it takes.
 import { refuseUnknownKeys } from '../support/options.js';
-import type { Scalar } from '../support/values.js';
+import type { Scalar, Value } from '../support/values.js';
+import { Collection } from './collections.js';
+import { readEnvironment } from './environment.js';
+import type { RecordOptions } from './options.js';
 import { wholeMatch } from './pattern.js';
 import { Refusal } from './refusal.js';
 import { PARSERS } from './scalars.js';
+import { schemaPattern } from './schema-pattern.js';
+import { parseBytes, parseDuration, writeBytes, writeDuration } from './units.js';
 
-export type RecordType = 'int' | 'float' | 'bool' | 'string';
-
-export interface RecordOptions<T extends Scalar> {
-  default: T;
-  description?: string;
-  /** With `restart`, the service keeps the value that it started with until it starts again. */
-  update?: 'dynamic' | 'restart';
-  /** Only the records file can set a `read_only` record. A `no_access` one cannot be looked up either. */
-  access?: 'read_write' | 'read_only' | 'no_access';
-  /** Its value shows in no reply, history or log. */
-  secret?: boolean;
+interface TypeSpec {
+  options: string[];
+  /** Left out for a list or a map, which its items decide. */
+  parse?(given: unknown): Scalar | Refusal;
+  /** For a number that is stored and shown with its unit. */
+  write?(value: number): string;
 }
 
-export interface NumberOptions extends RecordOptions<number> {
-  min?: number;
-  max?: number;
-  enum?: readonly number[];
-}
+const TYPES = {
+  int: { options: ['min', 'max', 'enum'], parse: PARSERS.int },
+  float: { options: ['min', 'max', 'enum'], parse: PARSERS.float },
+  bool: { options: [], parse: PARSERS.bool },
+  string: { options: ['pattern', 'enum'], parse: PARSERS.string },
+  duration: { options: ['min', 'max'], parse: parseDuration, write: writeDuration },
+  bytes: { options: ['min', 'max'], parse: parseBytes, write: writeBytes },
+  list: { options: ['items'] },
+  map: { options: ['items', 'keyPattern'] },
+} satisfies Record<string, TypeSpec>;
 
-export interface StringOptions<T extends string = string> extends RecordOptions<NoInfer<T>> {
-  /** A regular expression that the whole value must match. */
-  pattern?: string | RegExp;
-  enum?: readonly T[];
-}
+export type RecordType = keyof typeof TYPES;
 
 export interface Definition {
   name: string;
   type: RecordType;
-  default: Scalar;
+  default: Value;
   description: string;
   update: 'dynamic' | 'restart';
   access: 'read_write' | 'read_only' | 'no_access';
@@ -42,72 +43,118 @@ export interface Definition {
   max: number | undefined;
   enum: readonly Scalar[] | undefined;
   pattern: string | undefined;
+  /** The same, as a JSON Schema must spell it to take the same texts. */
+  schemaPattern?: string | undefined;
+  /** The JSON Schema of a list's or a map's items. */
+  items?: unknown;
+  keyPattern?: string | undefined;
+  renamedFrom?: string | undefined;
+  /** The environment variable that the default came from, if one did. */
+  defaultFrom?: string | undefined;
+}
+
+export interface AnyOptions extends RecordOptions<unknown> {
+  min?: Scalar;
+  max?: Scalar;
+  enum?: readonly Scalar[];
+  pattern?: string | RegExp;
+  items?: unknown;
+  keyPattern?: string | RegExp;
 }
 
 const NAME = /^[\w-]+(?:\.[\w-]+)*$/;
-const COMMON_OPTIONS = ['default', 'description', 'update', 'access', 'secret'];
-const OPTIONS = { int: ['min', 'max', 'enum'], float: ['min', 'max', 'enum'], bool: [], string: ['pattern', 'enum'] };
+const COMMON_OPTIONS = ['default', 'description', 'update', 'access', 'secret', 'env', 'renamedFrom'];
 
 export function refuseBadName(name: string): void {
   if (typeof name === 'string' && NAME.test(name)) return;
   throw new TypeError(`${name}: a name is words of letters, digits, _ and -, joined by dots.`);
 }
 
-type AnyOptions = RecordOptions<Scalar> &
-  Omit<NumberOptions, 'default' | 'enum'> & { pattern?: string | RegExp; enum?: readonly Scalar[] };
-
-/** A checked definition, able to turn what a caller sent into a value. */
+/** A checked definition, able to turn what a caller sent into a value, and back. */
 export class Rule {
   readonly definition: Definition;
+  readonly collection: Collection | undefined;
+  readonly #type: TypeSpec;
   readonly #pattern: RegExp | undefined;
 
   /** @throws TypeError */
   constructor(name: string, type: RecordType, options: AnyOptions) {
     refuseBadName(name);
-    refuseUnknownKeys(name, options ?? {}, [...COMMON_OPTIONS, ...OPTIONS[type]]);
+    this.#type = TYPES[type];
+    refuseUnknownKeys(name, options ?? {}, [...COMMON_OPTIONS, ...this.#type.options]);
     if (options?.default === undefined) throw new TypeError(`${name}: a record needs a default.`);
-    const { description = '', update = 'dynamic', access = 'read_write', secret = false, pattern } = options;
+    const { description = '', update = 'dynamic', access = 'read_write', secret = false, renamedFrom } = options;
     if (!['dynamic', 'restart'].includes(update)) throw new TypeError(`${name}: update must be dynamic or restart.`);
     if (!['read_write', 'read_only', 'no_access'].includes(access)) {
       throw new TypeError(`${name}: access must be read_write, read_only or no_access.`);
     }
-    const own = (what: string, value: Scalar | Refusal): Scalar => {
+    if (renamedFrom !== undefined) refuseBadName(renamedFrom);
+    const own = <T>(what: string, value: unknown): T => {
       if (value instanceof Refusal) throw new TypeError(`${name}: ${what} ${value.reason}`);
-      return value;
+      return value as T;
     };
     const [min, max] = (['min', 'max'] as const).map((bound) =>
-      options[bound] === undefined ? undefined : (own(bound, PARSERS[type](options[bound])) as number),
+      options[bound] === undefined ? undefined : own<number>(bound, this.#convert(options[bound])),
     );
-    this.#pattern = pattern === undefined ? undefined : wholeMatch(name, pattern);
+    this.#pattern = options.pattern === undefined ? undefined : wholeMatch(name, options.pattern);
+    this.collection = type === 'list' || type === 'map' ? new Collection(name, type, options) : undefined;
     this.definition = {
       name,
       type,
-      default: options.default,
+      default: '',
       description,
       update,
       access,
       secret,
       min,
       max,
-      enum: options.enum?.map((choice) => own('each choice in enum', PARSERS[type](choice))),
-      pattern: pattern instanceof RegExp ? pattern.source : pattern,
+      enum: options.enum?.map((choice) => own<Scalar>('each choice in enum', this.#convert(choice))),
+      pattern: sourceOf(options.pattern),
+      schemaPattern: this.#pattern && schemaPattern(this.#pattern),
+      items: options.items,
+      keyPattern: sourceOf(options.keyPattern),
+      renamedFrom,
     };
     this.definition.default = own('the default', this.parse(options.default));
+    const found = options.env === undefined ? undefined : readEnvironment(name, options.env);
+    if (!found) return;
+    this.definition.default = own(`the value from ${found.variable}`, this.parse(found.text));
+    this.definition.defaultFrom = found.variable;
   }
 
-  parse(given: unknown): Scalar | Refusal {
-    const { type, min, max, enum: choices, pattern, secret } = this.definition;
-    const value = PARSERS[type](given);
+  parse(given: unknown): Value | Refusal {
+    const { min, max, enum: choices, pattern, secret } = this.definition;
+    const value = this.#convert(given);
     if (value instanceof Refusal) return value;
-    if (choices && !choices.includes(value)) {
+    if (choices && !choices.includes(value as Scalar)) {
       return new Refusal(secret ? 'must be one of its choices.' : `must be one of: ${choices.join(', ')}.`);
     }
     if (typeof value === 'number' && (value < (min ?? value) || value > (max ?? value))) {
-      if (min !== undefined && max !== undefined) return new Refusal(`must be from ${min} to ${max}.`);
-      return new Refusal(min === undefined ? `must be at most ${max}.` : `must be at least ${min}.`);
+      const [least, most] = [min, max].map((bound) => (bound === undefined ? undefined : this.toData(bound)));
+      if (least !== undefined && most !== undefined) return new Refusal(`must be from ${least} to ${most}.`);
+      return new Refusal(least === undefined ? `must be at most ${most}.` : `must be at least ${least}.`);
     }
     if (typeof value !== 'string' || choices) return value;
     if (this.#pattern) return this.#pattern.test(value) ? value : new Refusal(`must match ${pattern} as a whole.`);
     return /\p{Cc}/u.test(value) ? new Refusal('must not hold a newline, a tab or another control character.') : value;
   }
+
+  /** A value as it is stored, exported and kept in the history. `parse` takes that back. */
+  toData(value: Value): Value {
+    return this.#type.write?.(value as number) ?? value;
+  }
+
+  /** A value as a lookup shows it, in which a list or a map is JSON text. `parse` takes that back too. */
+  toScalar(value: Value): Scalar {
+    const data = this.toData(value);
+    return typeof data === 'object' ? JSON.stringify(data) : data;
+  }
+
+  #convert(given: unknown): Value | Refusal {
+    return this.#type.parse?.(given) ?? (this.collection as Collection).parse(given);
+  }
+}
+
+function sourceOf(pattern: string | RegExp | undefined): string | undefined {
+  return pattern instanceof RegExp ? pattern.source : pattern;
 }

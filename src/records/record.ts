@@ -1,22 +1,28 @@
 import { Hooks } from '../support/hooks.js';
+import { refuseUnknownKeys } from '../support/options.js';
 import { MASK } from '../support/secrets.js';
-import type { Scalar } from '../support/values.js';
+import { isSame, type Scalar, type Value } from '../support/values.js';
 import type { Definition, Rule } from './definition.js';
 
 /** A setting, as the service reads it. */
-export interface ConfigRecord<T extends Scalar = Scalar> {
+export interface ConfigRecord<T = Scalar> {
   readonly name: string;
   /** A plain property, cheap enough for a hot path. */
   readonly value: T;
   /**
    * Runs `hook` during each commit that changes the value. If it throws, the commit is undone; if a later
-   * step fails, it runs again with the old value. Returns what removes the hook.
+   * step fails, it runs again with the old value. With `immediate`, it also runs now, with the current value as
+   * both arguments. Returns what removes the hook.
    */
-  onChange(hook: (value: T, previous: T) => unknown): () => void;
+  onChange(hook: (value: T, previous: T) => unknown, options?: { immediate?: boolean }): () => void;
 }
 
-/** A setting, as an operator may see it at one moment. A secret's values are masked. */
+/**
+ * A setting, as an operator may see it at one moment. A secret's values are masked. A duration, a size, a list or a
+ * map is the text that `config set` takes.
+ */
 export interface RecordInfo extends Readonly<Definition> {
+  readonly default: Scalar;
   /** The committed value, which a `restart` record may not be running with yet. */
   readonly value: Scalar;
   /** Whether the value was set, as against left at its default. */
@@ -25,23 +31,23 @@ export interface RecordInfo extends Readonly<Definition> {
   readonly order: number;
 }
 
-export class Entry implements ConfigRecord {
+export class Entry implements ConfigRecord<Value> {
   readonly name: string;
-  readonly hooks = new Hooks<[Scalar, Scalar]>();
-  value: Scalar;
+  readonly hooks = new Hooks<[Value, Value]>();
+  value: Value;
   /** It runs on its default only because its stored value no longer fits. */
   isFallback = false;
   /** The value last set, or undefined while the record is at its default. */
-  #setValue: Scalar | undefined;
+  #setValue: Value | undefined;
   #info: RecordInfo | undefined;
 
   constructor(
     readonly rule: Rule,
     private readonly order: number,
-    stored: Scalar | undefined,
+    stored: Value | undefined,
   ) {
     this.name = rule.definition.name;
-    this.#setValue = stored;
+    this.#setValue = isSame(stored, rule.definition.default) ? rule.definition.default : stored;
     this.value = this.committed;
   }
 
@@ -58,25 +64,36 @@ export class Entry implements ConfigRecord {
     return this.#setValue !== undefined;
   }
 
-  get committed(): Scalar {
+  get committed(): Value {
     return this.#setValue ?? this.definition.default;
   }
 
   /** The same object until the record changes, so that what is made from it can be cached. */
   get info(): RecordInfo {
-    const { definition, order, isSet } = this;
-    const masks = definition.secret && { default: MASK, value: MASK, enum: undefined };
-    this.#info ??= { ...definition, value: this.committed, isSet, order, ...masks };
+    if (this.#info) return this.#info;
+    const { definition, rule, order, isSet } = this;
+    const values = definition.secret
+      ? { default: MASK, value: MASK, enum: undefined }
+      : { default: rule.toScalar(definition.default), value: rule.toScalar(this.committed) };
+    this.#info = { ...definition, isSet, order, ...values };
     return this.#info;
   }
 
-  commit(setValue: Scalar | undefined, isFallback = false): void {
+  /** Gives a list or a map that is equal to one in use as that very one, so that `===` compares any two values. */
+  intern(value: Value): Value {
+    if (typeof value !== 'object') return value;
+    return [this.committed, this.value, this.definition.default].find((known) => isSame(known, value)) ?? value;
+  }
+
+  commit(setValue: Value | undefined, isFallback = false): void {
     this.#setValue = setValue;
     if (this.value === this.committed) this.isFallback = isFallback;
     this.#info = undefined;
   }
 
-  onChange(hook: (value: Scalar, previous: Scalar) => unknown): () => void {
+  onChange(hook: (value: Value, previous: Value) => unknown, options: { immediate?: boolean } = {}): () => void {
+    refuseUnknownKeys('onChange', options, ['immediate']);
+    if (options.immediate) hook(this.value, this.value);
     return this.hooks.add(hook);
   }
 }

@@ -1,13 +1,23 @@
+import type { JSONSchema } from 'json-schema-to-ts';
 import { Hooks } from '../support/hooks.js';
 import { didYouMean } from '../support/nearest.js';
 import { maskSecrets } from '../support/secrets.js';
-import type { Scalar } from '../support/values.js';
-import { type NumberOptions, type RecordOptions, type RecordType, Rule, type StringOptions } from './definition.js';
+import type { Scalar, Value } from '../support/values.js';
+import { type AnyOptions, type Definition, type RecordType, Rule } from './definition.js';
+import type {
+  Item,
+  ListOptions,
+  MapOptions,
+  NumberOptions,
+  RecordOptions,
+  StringOptions,
+  UnitOptions,
+} from './options.js';
 import { type ConfigRecord, Entry, type RecordInfo } from './record.js';
 import { Refusal } from './refusal.js';
 
 /** Gives the value that a record would have after the commit being checked. */
-export type Proposed = <T extends Scalar>(record: ConfigRecord<T>) => T;
+export type Proposed = <T>(record: ConfigRecord<T>) => T;
 
 /** The settings that operators can read and change. */
 export interface Records {
@@ -17,6 +27,21 @@ export interface Records {
   float(name: string, options: NumberOptions): ConfigRecord<number>;
   bool(name: string, options: RecordOptions<boolean>): ConfigRecord<boolean>;
   string<const T extends string = string>(name: string, options: StringOptions<T>): ConfigRecord<T>;
+  /** Takes text such as `30s` or `1h30m`. Its `value` is in milliseconds. */
+  duration(name: string, options: UnitOptions<string | 0>): ConfigRecord<number>;
+  /** Takes a number, or text such as `512k` or `10MB`. Its `value` is in bytes. */
+  bytes(name: string, options: UnitOptions<string | number>): ConfigRecord<number>;
+  list<const Schema extends JSONSchema = JSONSchema>(
+    name: string,
+    options: ListOptions<Schema>,
+  ): ConfigRecord<readonly Item<Schema>[]>;
+  /** With no arguments: every record. */
+  list(): RecordInfo[];
+  /** Its `value` has no prototype, so any text is safe to look up in it. */
+  map<const Schema extends JSONSchema = JSONSchema>(
+    name: string,
+    options: MapOptions<Schema>,
+  ): ConfigRecord<Readonly<Record<string, Item<Schema>>>>;
   /**
    * Adds a rule over several records. It refuses a commit by returning a message.
    *
@@ -25,20 +50,21 @@ export interface Records {
    */
   rule(check: (next: Proposed) => string | undefined): () => void;
   /** A record that was declared elsewhere, as in the daemon's config. Throws if there is none. */
-  get(name: string): ConfigRecord;
+  get<T = Scalar>(name: string): ConfigRecord<NoInfer<T>>;
   describe(name: string): RecordInfo | undefined;
-  list(): RecordInfo[];
 }
 
 /** Where a newly declared record gets its value. */
 export interface Origins {
-  stored(name: string): unknown;
+  stored(definition: Definition): unknown;
   /** What start-up is about to commit, if anything. Null stands for the default. */
-  upcoming(name: string): unknown;
+  upcoming(definition: Definition): unknown;
 }
 
 export class RecordTable implements Records {
   readonly entries = new Map<string, Entry>();
+  /** By the name that each had before. */
+  readonly renamed = new Map<string, Entry>();
   readonly rules = new Hooks<[Proposed]>();
   /** These two are kept apart so that no commit has to go through every record. */
   readonly secrets: Entry[] = [];
@@ -66,33 +92,60 @@ export class RecordTable implements Records {
     return this.#declare(name, 'string', options);
   }
 
+  duration(name: string, options: UnitOptions<string | 0>): ConfigRecord<number> {
+    return this.#declare(name, 'duration', options);
+  }
+
+  bytes(name: string, options: UnitOptions<string | number>): ConfigRecord<number> {
+    return this.#declare(name, 'bytes', options);
+  }
+
+  list<T>(name: string, options: AnyOptions): ConfigRecord<T>;
+  list(): RecordInfo[];
+  list(name?: string, options?: AnyOptions): unknown {
+    if (name !== undefined) return this.#declare(name, 'list', options as AnyOptions);
+    return Array.from(this.entries.values(), (entry) => entry.info);
+  }
+
+  map<T>(name: string, options: AnyOptions): ConfigRecord<T> {
+    return this.#declare(name, 'map', options);
+  }
+
   rule(check: (next: Proposed) => string | undefined): () => void {
     return this.rules.add(check);
   }
 
-  get(name: string): ConfigRecord {
+  get<T>(name: string): ConfigRecord<T> {
     const entry = this.find(name);
     if (!entry) throw new Error(`There is no record ${name}.${this.suggest(name)}`);
-    return entry;
+    return entry as ConfigRecord<unknown> as ConfigRecord<T>;
   }
 
   describe(name: string): RecordInfo | undefined {
     return this.find(name)?.info;
   }
 
-  list(): RecordInfo[] {
-    return Array.from(this.entries.values(), (entry) => entry.info);
+  /** Finds a record by its full name or by its name under the prefix, or else by the name that it had before. */
+  find(name: string): Entry | undefined {
+    const { entries, renamed, prefix } = this;
+    return (
+      entries.get(name) ?? entries.get(`${prefix}.${name}`) ?? renamed.get(name) ?? renamed.get(`${prefix}.${name}`)
+    );
   }
 
-  /** Finds a record by its full name, or by its name under the prefix. */
-  find(name: string): Entry | undefined {
-    return this.entries.get(name) ?? this.entries.get(`${this.prefix}.${name}`);
+  /** Whether a name in a tree stands for a list or a map, whose own keys are data and no further names. */
+  readonly isCollection = (name: string): boolean => this.find(name)?.rule.collection !== undefined;
+
+  /** A record under the name, if that is the name of a group. */
+  memberOf(group: string): string | undefined {
+    const starts = [`${group}.`, `${this.prefix}.${group}.`];
+    for (const name of this.entries.keys()) if (starts.some((start) => name.startsWith(start))) return name;
+    return undefined;
   }
 
   suggest(name: string): string {
     const names = [...this.entries.keys()];
-    const starts = [`${name}.`, `${this.prefix}.${name}.`];
-    const member = names.find((one) => starts.some((start) => one.startsWith(start)));
+    const member = this.memberOf(name);
     if (member)
       return ` It is a group, with records such as ${member} under it. In YAML, indent those with plain spaces.`;
     return didYouMean(name, names) || didYouMean(`${this.prefix}.${name}`, names);
@@ -103,21 +156,28 @@ export class RecordTable implements Records {
     return maskSecrets(text, [...this.secrets.flatMap((entry) => [entry.value, entry.committed]), ...more]);
   }
 
-  #declare<T extends Scalar>(name: string, type: RecordType, options: RecordOptions<Scalar>): ConfigRecord<T> {
-    if (this.entries.has(name) || this.isMetric(name)) throw new TypeError(`${name} is already declared.`);
+  #declare<T>(name: string, type: RecordType, options: AnyOptions): ConfigRecord<T> {
     const rule = new Rule(name, type, options);
-    const fitting = (given: unknown): Scalar | undefined => {
+    const { definition } = rule;
+    const { renamedFrom } = definition;
+    if (this.entries.has(name) || this.isMetric(name)) throw new TypeError(`${name} is already declared.`);
+    if (this.renamed.has(name)) throw new TypeError(`${name} is the former name of ${this.renamed.get(name)?.name}.`);
+    if (renamedFrom && (renamedFrom === name || this.entries.has(renamedFrom) || this.renamed.has(renamedFrom))) {
+      throw new TypeError(`${name}: renamedFrom names ${renamedFrom}, which is in use.`);
+    }
+    const fitting = (given: unknown): Value | undefined => {
       const value = given === undefined ? undefined : rule.parse(given);
       return value instanceof Refusal ? undefined : value;
     };
-    const stored = this.origins?.stored(name);
+    const stored = this.origins?.stored(definition);
     const entry = new Entry(rule, this.entries.size, fitting(stored));
-    const upcoming = this.origins?.upcoming(name);
-    entry.value = upcoming === null ? rule.definition.default : (fitting(upcoming) ?? entry.value);
+    const upcoming = this.origins?.upcoming(definition);
+    entry.value = upcoming === null ? definition.default : entry.intern(fitting(upcoming) ?? entry.value);
     entry.isFallback = stored !== undefined && !entry.isSet && upcoming === undefined;
     this.entries.set(name, entry);
+    if (renamedFrom) this.renamed.set(renamedFrom, entry);
     if (rule.definition.secret) this.secrets.push(entry);
     if (rule.definition.update === 'restart') this.restarting.push(entry);
-    return entry as ConfigRecord as ConfigRecord<T>;
+    return entry as ConfigRecord<unknown> as ConfigRecord<T>;
   }
 }

@@ -6,9 +6,13 @@ const SHORTEST_SECRET = 3;
 
 /** Masks each secret in a text, both as it is and as it looks between double quotes. */
 export function maskSecrets(text: string, secrets: Iterable<unknown>): string {
-  const forms = [...secrets].map(String).flatMap((secret) => [secret, JSON.stringify(secret).slice(1, -1)]);
+  const forms = [...secrets].flatMap(textsIn).flatMap((secret) => [secret, JSON.stringify(secret).slice(1, -1)]);
   return forms
     .filter((form) => form.length >= SHORTEST_SECRET)
     .sort((a, b) => b.length - a.length)
     .reduce((masked, form) => masked.replaceAll(form, MASK), text);
+}
+
+function textsIn(secret: unknown): string[] {
+  return typeof secret === 'object' && secret !== null ? Object.values(secret).flatMap(textsIn) : [String(secret)];
 }

@@ -1,4 +1,4 @@
-import type { Scalar } from '../../support/values.js';
+import type { Value } from '../../support/values.js';
 import type { Content } from './contents.js';
 
 /** For each reason that holds a host down: since when, in milliseconds since 1970, and for how long, 0 being for good. */
@@ -18,12 +18,20 @@ export interface FileTarget {
   force?: boolean | undefined;
 }
 
+/** When a temporary value ends, in milliseconds since 1970, and the stored value that then returns. Null is the default. */
+export interface End {
+  until: number;
+  value: Value | null;
+}
+
 /** The state that a commit leads to, already validated. What it leaves out stays as it is. */
 export interface Candidate {
   /** By full name. Null stands for the default. */
-  records?: ReadonlyMap<string, Scalar | null>;
+  records?: ReadonlyMap<string, Value | null>;
   /** Values that are stored but not used, since no declared record takes them. Null removes one. */
-  unusedValues?: ReadonlyMap<string, Scalar | null>;
+  unusedValues?: ReadonlyMap<string, Value | null>;
+  /** The values above that are temporary. Any other record that is named loses its end. */
+  ends?: ReadonlyMap<string, End>;
   /** Each file that is named here is compared with the disk. */
   files?: ReadonlyMap<string, FileTarget>;
   hosts?: ReadonlyMap<string, HostMarks>;

@@ -22,6 +22,8 @@ export class Confirmation {
   readonly #meta: ReadonlyMap<string, unknown>;
   readonly #alarm = new Alarm();
   #isStopped = false;
+  /** The version at which a push that asked for confirmation last changed nothing. */
+  #idleAt: number | undefined;
 
   constructor(
     private readonly store: Store,
@@ -61,12 +63,17 @@ export class Confirmation {
     return isNewVersion ? { meta: [['pending', pending]] } : {};
   }
 
+  /** A script cannot know that its push changed nothing, and will confirm it. */
+  expectIdleConfirm(): void {
+    this.#idleAt = this.history.version;
+  }
+
   /** @param version the one that the caller means to keep, so that a late call keeps nobody else's */
   async confirm(version: number | undefined): Promise<void> {
     const { pending, overdue, history } = this;
     const awaited = pending && pending.undo_to + 1;
     // A push that changed nothing gives the current version, and so does one that was confirmed already.
-    if (!pending && version === history.version) return;
+    if (!pending && (version ?? this.#idleAt) === history.version) return;
     if (!pending || overdue || (version ?? awaited) !== awaited) {
       const subject = version === undefined ? 'No change awaits' : `Version ${version} does not await`;
       const fate =

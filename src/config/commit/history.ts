@@ -2,8 +2,8 @@ import type { Who } from '../../protocol/call.js';
 import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
 import { mergeWrites, type Store, type Writes } from '../../state/store.js';
 import { MASK } from '../../support/secrets.js';
-import type { Scalar } from '../../support/values.js';
-
+import { isSame, type Value } from '../../support/values.js';
+import type { End } from './candidate.js';
 import { ABSENT, Contents, digestOf } from './contents.js';
 import { type FileComparison, IS_SECRET, type StoredChange, WAS_DEFAULT } from './report.js';
 
@@ -11,10 +11,12 @@ import { type FileComparison, IS_SECRET, type StoredChange, WAS_DEFAULT } from '
 export const FILE_PREFIX = 'file:';
 export const TEMPLATE_PREFIX = 'template:';
 
-export interface Change {
+/** A duration or a size is its text, and a list or a map is an array or an object. */
+// biome-ignore lint/suspicious/noExplicitAny: code that reads these as scalars must go on compiling
+export interface Change<T = any> {
   name: string;
-  from: Scalar;
-  to: Scalar;
+  from: T;
+  to: T;
 }
 
 export interface Version {
@@ -29,6 +31,8 @@ export interface StoredVersion extends Omit<Version, 'changes'> {
   changes: StoredChange[];
   /** How rendered files changed, as digests of what an operator may see. It serves diffs, and no rollback. */
   rendered?: StoredChange[];
+  /** What each end of a temporary value that it changed was before. */
+  ends?: [name: string, end: End | null][];
   /** The version that this one took back at its deadline. */
   undoes?: number;
 }
@@ -43,6 +47,8 @@ export class History {
     private readonly store: Store,
     /** Whether the values of this record or file are not to be shown, as it is declared now. */
     private readonly isHidden: (name: string) => boolean,
+    /** The name that a record has now. */
+    private readonly nameOf: (name: string) => string,
     private readonly mostVersions: number,
   ) {
     this.#versions = store.table('history');
@@ -77,9 +83,10 @@ export class History {
   }
 
   mask(changes: StoredChange[]): Change[] {
-    return changes.map(([name, from, to, flags]) =>
-      flags & IS_SECRET || this.isHidden(name) ? { name, from: MASK, to: MASK } : { name, from, to },
-    );
+    return changes.map(([former, from, to, flags]) => {
+      const name = this.nameOf(former);
+      return flags & IS_SECRET || this.isHidden(name) ? { name, from: MASK, to: MASK } : { name, from, to };
+    });
   }
 
   /**
@@ -87,12 +94,20 @@ export class History {
    *
    * @throws ExecutionError if the history does not reach back so far
    */
-  valuesAt(version: number): Map<string, Scalar | null> {
-    const values = new Map<string, Scalar | null>();
+  valuesAt(version: number): Map<string, Value | null> {
+    const values = new Map<string, Value | null>();
     for (const { changes } of this.#after(version).reverse()) {
-      for (const [name, from, , flags] of changes) values.set(name, flags & WAS_DEFAULT ? null : from);
+      for (const [name, from, , flags] of changes) values.set(this.nameOf(name), flags & WAS_DEFAULT ? null : from);
     }
     return values;
+  }
+
+  /** The same for the ends of temporary values. */
+  endsAt(version: number): Map<string, End | null> {
+    const latestFirst = this.#after(version).reverse();
+    return new Map(
+      latestFirst.flatMap(({ ends = [] }) => ends.map(([name, end]) => [this.nameOf(name), end] as const)),
+    );
   }
 
   /** How one version differs from another, which may be an earlier one. */
@@ -102,11 +117,12 @@ export class History {
     const versions = this.#after(first).slice(0, last - first);
     const sum = (changes: StoredChange[]): StoredChange[] => {
       const net = new Map<string, StoredChange>();
-      for (const [name, before, after, flags] of changes) {
+      for (const [former, before, after, flags] of changes) {
+        const name = this.nameOf(former);
         const earlier = net.get(name);
         net.set(name, [name, earlier ? earlier[1] : before, after, flags | (earlier?.[3] ?? 0)]);
       }
-      const differing = [...net.values()].filter(([, before, after]) => before !== after);
+      const differing = [...net.values()].filter(([, before, after]) => !isSame(before, after));
       return from <= to ? differing : differing.map(([name, before, after, flags]) => [name, after, before, flags]);
     };
     const changes = sum(versions.flatMap((version) => version.changes));

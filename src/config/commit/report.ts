@@ -1,4 +1,5 @@
-import type { Scalar } from '../../support/values.js';
+import type { Value } from '../../support/values.js';
+import type { End } from './candidate.js';
 import type { Content } from './contents.js';
 
 /** `from` was the default, and not a value that had been set. */
@@ -6,7 +7,7 @@ export const WAS_DEFAULT = 1;
 /** Noted with the change, so that it stays masked even if its record or file is no longer declared. */
 export const IS_SECRET = 2;
 
-export type StoredChange = [name: string, from: Scalar, to: Scalar, flags: number];
+export type StoredChange = [name: string, from: Value, to: Value, flags: number];
 
 /** A managed file before and after, as far as an operator may see it. */
 export interface FileComparison {
@@ -21,6 +22,8 @@ export interface FileComparison {
 export class Report {
   /** If there is any, the commit is a new version. */
   readonly changes: StoredChange[] = [];
+  /** What each end that changes was before. */
+  readonly formerEnds: [name: string, end: End | null][] = [];
   readonly restartRequired: string[] = [];
   /** The files that change on disk. */
   readonly files: FileComparison[] = [];

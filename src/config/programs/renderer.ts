@@ -1,7 +1,7 @@
 import type { Entry } from '../../records/record.js';
 import type { RecordTable } from '../../records/records.js';
 import { MASK } from '../../support/secrets.js';
-import type { Scalar } from '../../support/values.js';
+import type { Value } from '../../support/values.js';
 import type { Candidate } from '../commit/candidate.js';
 import { valueIn } from '../records/record-values.js';
 import type { ManagedFile } from './managed-file.js';
@@ -48,7 +48,7 @@ export class Renderer {
   render(file: ManagedFile, template: Template, candidate: Candidate): Rendering {
     const isSwapped = (entry: Entry): boolean =>
       entry.definition.update === 'dynamic' && candidate.records?.has(entry.name) === true;
-    const running = (entry: Entry): Scalar => (isSwapped(entry) ? valueIn(candidate, entry) : entry.value);
+    const running = (entry: Entry): Value => (isSwapped(entry) ? valueIn(candidate, entry) : entry.value);
     const isFallback = (entry: Entry): boolean => {
       const isAskedFor = candidate.records?.has(entry.name) && running(entry) === valueIn(candidate, entry);
       return candidate.unusedValues?.has(entry.name) || (entry.isFallback && !isAskedFor);
@@ -71,7 +71,7 @@ export class Renderer {
     return Buffer.from(template.render(this.#scene(file, candidate, (entry) => valueIn(candidate, entry))));
   }
 
-  #scene(file: ManagedFile, candidate: Candidate, value: (entry: Entry) => Scalar, read?: Set<Entry>): Scene {
+  #scene(file: ManagedFile, candidate: Candidate, value: (entry: Entry) => Value, read?: Set<Entry>): Scene {
     const note = (input: string): void => {
       this.#readers.set(input, (this.#readers.get(input) ?? new Set()).add(file));
     };

@@ -3,13 +3,13 @@ import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
 import type { RecordTable } from '../../records/records.js';
 import { lazy, once } from '../../support/lazy.js';
 import { failure } from '../../support/thrown.js';
-import type { Scalar } from '../../support/values.js';
+import type { Value } from '../../support/values.js';
 import { ADVICE, type Finding, readsSecret, unsafePrints } from './template-safety.js';
 
 /** What a template sees. */
 export interface Scene {
   /** The value that the service is to run with. */
-  record(name: string): Scalar | undefined;
+  record(name: string): Value | undefined;
   /** Whether each host that has a state is up. */
   hosts(): ReadonlyMap<string, boolean>;
   draining(): boolean;

@@ -1,31 +1,39 @@
+import type { Definition } from '../../records/definition.js';
 import type { Entry } from '../../records/record.js';
 import type { RecordTable } from '../../records/records.js';
 import { Refusal } from '../../records/refusal.js';
 import type { Store } from '../../state/store.js';
-import type { Scalar } from '../../support/values.js';
+import { isSame, type Value } from '../../support/values.js';
 import type { Candidate } from '../commit/candidate.js';
 import { hookSteps } from '../commit/hook-steps.js';
 import { IS_SECRET, type Report, WAS_DEFAULT } from '../commit/report.js';
 import type { Participant, Step } from '../commit/step.js';
+import type { Renames } from './renames.js';
 
 /** How a candidate differs from what is stored, from what is committed and from what is running. */
 interface Difference {
-  toStore: [name: string, value: Scalar | null][];
-  toCommit: [entry: Entry, setValue: Scalar | undefined][];
-  toSwap: [entry: Entry, next: Scalar, previous: Scalar][];
+  toStore: [name: string, value: Value | null][];
+  toCommit: [entry: Entry, setValue: Value | undefined][];
+  toSwap: [entry: Entry, next: Value, previous: Value][];
 }
 
 /** The records as a participant: swaps their values, runs their hooks and stores them. */
 export class RecordValues implements Participant {
-  readonly stored: ReadonlyMap<string, Scalar>;
+  readonly stored: ReadonlyMap<string, Value>;
   /** Stored values that may be out of use, so that a status need not go through all of them. */
   #suspects: string[] | undefined;
 
   constructor(
     store: Store,
     private readonly records: RecordTable,
+    private readonly renames: Renames,
   ) {
     this.stored = store.table('records');
+  }
+
+  /** The value that was set for a record, as it is stored. */
+  storedFor({ name, renamedFrom = name }: Definition): Value | undefined {
+    return this.stored.get(name) ?? this.stored.get(renamedFrom);
   }
 
   plan({ records, unusedValues }: Candidate, report: Report): Step[] {
@@ -37,7 +45,7 @@ export class RecordValues implements Participant {
     }
     for (const [name, value] of unusedValues ?? []) {
       const from = this.stored.get(name);
-      if ((from ?? null) === value) continue;
+      if (isSame(from ?? null, value)) continue;
       toStore.push([name, value]);
       // With no definition, there is no telling whether it is a secret.
       const flags = IS_SECRET | (from === undefined ? WAS_DEFAULT : 0);
@@ -50,7 +58,14 @@ export class RecordValues implements Participant {
       label: 'The records',
       actions: { install: swap(1) },
       undo: { install: swap(2) },
-      writes: () => ({ records: toStore }),
+      writes: () => ({
+        records: [
+          ...toStore,
+          ...toStore.flatMap(([name, value]) =>
+            this.renames.aliasesOf(name).map((alias): [string, unknown] => [alias, value]),
+          ),
+        ],
+      }),
       publish: () => {
         for (const [entry, setValue] of toCommit) entry.commit(setValue, unusedValues?.has(entry.name));
         if (unusedValues?.size) this.#suspects = undefined;
@@ -60,7 +75,7 @@ export class RecordValues implements Participant {
     const hooks = toSwap
       .filter(([entry]) => entry.hooks.all.length > 0)
       .flatMap(([entry, next, previous]) =>
-        hookSteps<[Scalar, Scalar]>(`${entry.name}: onChange`, entry.hooks, {
+        hookSteps<[Value, Value]>(`${entry.name}: onChange`, entry.hooks, {
           next: [next, previous],
           current: () => [entry.value, entry.value === next ? previous : next],
         }),
@@ -71,7 +86,8 @@ export class RecordValues implements Participant {
   /** A sentence for each stored value that is not in use. */
   get problems(): string[] {
     const { entries } = this.records;
-    const isUnused = (name: string): boolean => this.stored.has(name) && !entries.get(name)?.isSet;
+    const isUnused = (name: string): boolean =>
+      this.stored.has(name) && !entries.get(name)?.isSet && this.renames.declaredName(name) === name;
     this.#suspects = (this.#suspects ?? [...this.stored.keys()]).filter(isUnused);
     return this.#suspects.map((name) => {
       const refusal = entries.get(name)?.rule.parse(this.stored.get(name));
@@ -81,19 +97,20 @@ export class RecordValues implements Participant {
     });
   }
 
-  #compare(entry: Entry, setValue: Scalar | undefined, difference: Difference, report: Report): void {
-    const { name, definition, committed, value: running } = entry;
-    const stored = this.stored.get(name);
+  #compare(entry: Entry, setValue: Value | undefined, difference: Difference, report: Report): void {
+    const { name, definition, rule, committed, value: running } = entry;
+    const stored = this.storedFor(definition);
     const next = setValue ?? definition.default;
     // Replacing a stored value that no longer fits is a change too, so that the history keeps it.
-    const from = entry.isSet ? committed : (stored ?? committed);
-    if (next !== committed || next !== from) {
+    const unfit = entry.isSet ? undefined : stored;
+    if (next !== committed || unfit !== undefined) {
       const flags = (stored === undefined ? WAS_DEFAULT : 0) | (definition.secret ? IS_SECRET : 0);
-      report.changes.push([name, from, next, flags]);
+      report.changes.push([name, unfit ?? rule.toData(committed), rule.toData(next), flags]);
     }
     // Giving a record the default that it already has does not pin it there.
-    if (next !== committed || (stored !== undefined && stored !== setValue)) {
-      difference.toStore.push([name, setValue ?? null]);
+    const data = setValue === undefined ? null : rule.toData(setValue);
+    if (next !== committed || (stored !== undefined && !isSame(stored, data))) {
+      difference.toStore.push([name, data]);
       difference.toCommit.push([entry, setValue]);
     }
     if (next === running) return;
@@ -103,7 +120,7 @@ export class RecordValues implements Participant {
 }
 
 /** The value that a record has once the candidate is committed. */
-export function valueIn({ records }: Candidate, entry: Entry): Scalar {
+export function valueIn({ records }: Candidate, entry: Entry): Value {
   const value = records?.get(entry.name);
   return value === undefined ? entry.committed : (value ?? entry.definition.default);
 }

@@ -1,44 +1,51 @@
 import fs from 'node:fs';
 import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
-import { placeProblem, readSection, type Setting } from '../../protocol/records-document.js';
+import { findInTree, placeProblem, readSection, type Setting } from '../../protocol/records-document.js';
 import { YamlFile } from '../../protocol/yaml-file.js';
+import type { Definition } from '../../records/definition.js';
 import type { RecordTable } from '../../records/records.js';
 import { codeOf, messageOf } from '../../support/thrown.js';
+import { isMap } from '../../support/values.js';
 import { digestOf } from '../commit/contents.js';
 
 /** The records file as it was read at one moment. */
 export class RecordsFile {
   readonly digest: string;
   readonly #file: YamlFile;
-  readonly #settings: Map<string, Setting>;
+  #settings: Map<string, Setting>;
 
   /** @throws ExecutionError, with the place of each mistake */
   constructor(
     path: string,
     private readonly records: RecordTable,
   ) {
-    try {
-      this.#file = new YamlFile(path, fs.readFileSync(path));
-      // With the prefix left off, two spellings of one name are the same even before the record is declared.
-      this.#settings = readSection(this.#file, 'records', ['records'], (name) => this.#short(name));
-    } catch (error) {
-      const lines = codeOf(error)
-        ? [`Cannot read the records file: ${messageOf(error)}`]
-        : messageOf(error).split('\n');
-      throw new ExecutionError(lines.map((message) => ({ code: ProblemCode.ValueRefused, message })));
-    }
+    this.#file = refusing(() => new YamlFile(path, fs.readFileSync(path)));
+    // Until the records are declared, there is no telling a group from a map.
+    this.#settings = refusing(() => readSection(this.#file, 'records', ['records'], undefined, () => true));
     this.digest = digestOf(this.#file.text);
   }
 
-  valueOf(name: string): unknown {
-    return this.#settings.get(this.#short(name))?.value ?? undefined;
+  /** What the file gives a record that is about to be declared. */
+  valueOf({ name, renamedFrom = name, type }: Definition): unknown {
+    const spellings = new Set(
+      [name, renamedFrom].flatMap((one) => [one, this.#short(one), `${this.records.prefix}.${one}`]),
+    );
+    for (const document of this.#file.documents.toReversed() as { records?: unknown }[]) {
+      for (const spelling of spellings) {
+        const { value } = findInTree(this.#file, document.records, spelling) ?? {};
+        if (value === null && type === 'string') return '';
+        if (value !== undefined && value !== null && (type === 'map' || !isMap(value))) return value;
+      }
+    }
+    return undefined;
   }
 
-  addTo(builder: { set(name: string, value: unknown): void }): void {
-    for (const [name, { value }] of this.#settings) {
-      const full = `${this.records.prefix}.${name}`;
-      builder.set(this.records.entries.has(full) ? full : name, value);
-    }
+  addTo(builder: { setFromTree(name: string, value: unknown): void }): void {
+    const { records } = this;
+    const fullName = (name: string): string =>
+      (records.find(`${records.prefix}.${this.#short(name)}`) ?? records.find(name))?.name ?? this.#short(name);
+    this.#settings = refusing(() => readSection(this.#file, 'records', ['records'], fullName, records.isCollection));
+    for (const [name, { value }] of this.#settings) builder.setFromTree(name, value);
   }
 
   /** Adds `file:line:column` to the problems that are about this file's records. */
@@ -50,5 +57,14 @@ export class RecordsFile {
   #short(name: string): string {
     const { prefix } = this.records;
     return name.startsWith(`${prefix}.`) ? name.slice(prefix.length + 1) : name;
+  }
+}
+
+function refusing<T>(read: () => T): T {
+  try {
+    return read();
+  } catch (error) {
+    const lines = codeOf(error) ? [`Cannot read the records file: ${messageOf(error)}`] : messageOf(error).split('\n');
+    throw new ExecutionError(lines.map((message) => ({ code: ProblemCode.ValueRefused, message })));
   }
 }

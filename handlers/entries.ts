@@ -1,0 +1,55 @@
+import type { Plugin } from '../src/index.js';
+import { COMMIT_RESULT, resultOf } from './commit-result.js';
+import { redactValue } from './redact.js';
+
+const COMMON = {
+  record_name: { type: 'string' },
+  comment: { type: 'string', maxLength: 1000 },
+  dry_run: { type: 'boolean', description: 'Report and check, but change nothing' },
+} as const;
+
+/** One entry of a list or a map. The server works out the new value, so that no caller loses another's entry. */
+export const entries: Plugin = (plane) => {
+  plane.method(
+    'admin_config_add',
+    {
+      description: 'Add an item to a list, or put one in a map',
+      params: {
+        type: 'object',
+        additionalProperties: false,
+        required: ['record_name', 'item'],
+        properties: { ...COMMON, item: {}, key: { type: 'string', description: 'For a map' } },
+      },
+      result: COMMIT_RESULT,
+      audit: ({ record_name, key, item, dry_run }) => ({
+        record_name,
+        key: key && redactValue(plane, record_name, key),
+        item: redactValue(plane, record_name, item),
+        dry_run,
+      }),
+    },
+    async ({ record_name, item, key, comment, dry_run }, call) =>
+      resultOf(await plane.config.add(record_name, item, { key, comment, dryRun: dry_run }, call)),
+  );
+
+  plane.method(
+    'admin_config_remove',
+    {
+      description: 'Remove an item from a list, or a key from a map',
+      params: {
+        type: 'object',
+        additionalProperties: false,
+        required: ['record_name', 'entry'],
+        properties: { ...COMMON, entry: { description: "A list's item, or a map's key" } },
+      },
+      result: COMMIT_RESULT,
+      audit: ({ record_name, entry, dry_run }) => ({
+        record_name,
+        entry: redactValue(plane, record_name, entry),
+        dry_run,
+      }),
+    },
+    async ({ record_name, entry, comment, dry_run }, call) =>
+      resultOf(await plane.config.remove(record_name, entry, { comment, dryRun: dry_run }, call)),
+  );
+};

@@ -1,0 +1,53 @@
+import type { RecordTable } from '../../records/records.js';
+import type { Store, Writes } from '../../state/store.js';
+
+const NONE: readonly string[] = [];
+
+/**
+ * Ties a record's former name to its present one. The tie is stored, and a value is stored under both names, so that
+ * code which declares either one, side by side or after going back a release, finds the latest value.
+ */
+export class Renames {
+  /** From the former name to the later one. */
+  readonly #stored: ReadonlyMap<string, string>;
+
+  constructor(
+    private readonly store: Store,
+    private readonly records: RecordTable,
+  ) {
+    this.#stored = store.table('renames');
+  }
+
+  /** The other names that a record has had, or has in other code. One that is declared is a record of its own. */
+  aliasesOf(name: string): readonly string[] {
+    const { entries, renamed } = this.records;
+    if (this.#stored.size + renamed.size === 0) return NONE;
+    const ties = [...this.#stored, ...[...renamed].map(([former, entry]) => [former, entry.name])];
+    const names = new Set([name]);
+    for (const known of names) {
+      for (const tie of ties.filter((pair) => pair.includes(known))) for (const one of tie) names.add(one);
+    }
+    names.delete(name);
+    return [...names].filter((alias) => !entries.has(alias) || !entries.has(name));
+  }
+
+  /** The name under which a record is declared here, given any that it has had. */
+  readonly declaredName = (name: string): string => {
+    const { entries } = this.records;
+    return entries.has(name) ? name : (this.aliasesOf(name).find((alias) => entries.has(alias)) ?? name);
+  };
+
+  /** Stores the ties that are new, with the values that they carry over. */
+  async save(): Promise<void> {
+    const values = this.store.table('records');
+    const renames: Writes[string] = [];
+    const records: Writes[string] = [];
+    for (const [former, { name }] of this.records.renamed) {
+      if (this.#stored.get(former) === name) continue;
+      const value = values.get(name) ?? values.get(former) ?? null;
+      renames.push([former, name]);
+      records.push([name, value], [former, value]);
+    }
+    if (renames.length > 0) await this.store.write({ renames, records });
+  }
+}

@@ -1,0 +1,136 @@
+// Lists and maps: reads them from data or from text, converts and checks their items, and freezes them.
+import type { ValidateFunction } from 'ajv';
+import { checkAgainst, createAjv } from '../protocol/schema.js';
+import { TextError } from '../protocol/text.js';
+import { readYaml } from '../protocol/yaml-reader.js';
+import { messageOf } from '../support/thrown.js';
+import { isMap, setOwn, type Value } from '../support/values.js';
+import { wholeMatch } from './pattern.js';
+import { type ItemRefusal, Refusal } from './refusal.js';
+
+const DEEPEST = 32;
+const MOST_BAD_KEYS = 100;
+const EXAMPLES = { list: '[a, b]', map: '{a: 1, b: 2}' };
+
+export interface CollectionOptions {
+  items?: unknown;
+  keyPattern?: string | RegExp | undefined;
+  secret?: boolean | undefined;
+}
+
+export class Collection {
+  readonly #validate: ValidateFunction | undefined;
+  readonly #keys: RegExp | undefined;
+
+  /** @throws TypeError */
+  constructor(
+    name: string,
+    private readonly type: 'list' | 'map',
+    private readonly options: CollectionOptions,
+  ) {
+    const { items, keyPattern } = options;
+    this.#keys = keyPattern === undefined ? undefined : wholeMatch(name, keyPattern);
+    if (items === undefined) return;
+    try {
+      // As a schema of its own, so that its references start at its own root.
+      const ajv = createAjv().addSchema(items as object, 'item');
+      this.#validate = ajv.compile({ [type === 'list' ? 'items' : 'additionalProperties']: { $ref: 'item' } });
+    } catch (error) {
+      throw new TypeError(`${name}: items must be a JSON Schema: ${messageOf(error)}`);
+    }
+  }
+
+  parse(given: unknown): Value | Refusal {
+    const data = typeof given === 'string' ? readData(given) : given;
+    if (data instanceof Refusal) return data;
+    if (this.type === 'list' ? !Array.isArray(data) : !isMap(data)) {
+      return new Refusal(`must be a ${this.type}, such as ${EXAMPLES[this.type]}.`);
+    }
+    let value: object;
+    try {
+      // With no prototype, a key that is not there, such as `constructor`, gives undefined.
+      value = copy(data, 0, Object.create(null)) as object;
+    } catch (error) {
+      return new Refusal(messageOf(error));
+    }
+    const [first, ...others] = this.#checkItems(value);
+    if (first) return new Refusal(`at ${first.path} ${first.reason}`, [first, ...others]);
+    return freeze(value) as Value;
+  }
+
+  /**
+   * One item, converted as it would be within the whole if it fits. On a command line it is text whatever its type.
+   * Text that fits as it is stays text, and with no schema only brackets make a list or a map of it.
+   */
+  itemFrom(given: unknown): unknown {
+    const data = typeof given === 'string' ? readData(given) : given;
+    const isBracketed = typeof given !== 'string' || (/^[[{]/.test(given) && !(data instanceof Refusal));
+    if (!this.#validate) return isBracketed || (typeof data !== 'object' && String(data) === given) ? data : given;
+    for (const item of data instanceof Refusal ? [given] : [given, data]) {
+      const whole = structuredClone(this.type === 'list' ? [item] : { item });
+      if (!checkAgainst(this.#validate, whole, '')) return Object.values(whole)[0];
+    }
+    return isBracketed ? data : given;
+  }
+
+  #checkItems(value: object): ItemRefusal[] {
+    const badKeys = this.#keys ? Object.keys(value).filter((key) => !this.#keys?.test(key)) : [];
+    const mistakes = [
+      ...badKeys
+        .slice(0, MOST_BAD_KEYS)
+        .map((key) => ({ path: [key], reason: `needs a key that matches ${this.options.keyPattern} as a whole.` })),
+      ...((this.#validate && checkAgainst(this.#validate, value, '')) ?? []),
+    ];
+    return mistakes.map(({ path, reason }) => ({ path: this.#writePath(value, path), reason }));
+  }
+
+  #writePath(value: unknown, path: string[]): string {
+    let text = '';
+    let at = value;
+    for (const step of path) {
+      // A secret's keys are part of it.
+      if (!Array.isArray(at) && this.options.secret) return text || '[…]';
+      text += `[${Array.isArray(at) ? step : JSON.stringify(step)}]`;
+      at = (at as Record<string, unknown> | undefined)?.[step];
+    }
+    return text;
+  }
+}
+
+/** What lookups print is JSON, and is read as that. All else is YAML, in which `1.10` stays as it was typed. */
+function readData(text: string): unknown {
+  try {
+    const data: unknown = JSON.parse(text);
+    if (JSON.stringify(data) === text) return data;
+  } catch {
+    // It may be YAML.
+  }
+  try {
+    const [data, second] = readYaml(text);
+    return second === undefined ? data : new Refusal('must be one YAML document.');
+  } catch (error) {
+    if (!(error instanceof TextError)) throw error;
+    return new Refusal(`is neither JSON nor YAML: ${error.message}`);
+  }
+}
+
+/** Checking converts in place, and the caller's own value must stay as it is. */
+function copy(value: unknown, depth: number, map: Record<string, unknown> = {}): unknown {
+  if (depth > DEEPEST) throw new Error(`must not be nested more than ${DEEPEST} deep.`);
+  if (typeof value === 'string' && /\p{Cs}/u.test(value)) throw new Error('must be well-formed Unicode.');
+  if (value === null || typeof value === 'string' || typeof value === 'boolean') return value;
+  if (Number.isFinite(value)) return value || 0;
+  if (Array.isArray(value)) return Array.from(value, (item) => copy(item, depth + 1));
+  if (!isMap(value) || Object.getPrototypeOf(Object.getPrototypeOf(value) ?? Object.prototype) !== null) {
+    throw new Error('must hold only what JSON can: text, finite numbers, true, false, null, lists and plain maps.');
+  }
+  for (const key of Object.keys(value)) {
+    if (value[key] !== undefined) setOwn(map, copy(key, depth) as string, copy(value[key], depth + 1));
+  }
+  return map;
+}
+
+function freeze(value: unknown): unknown {
+  if (typeof value === 'object' && value !== null) Object.values(Object.freeze(value)).forEach(freeze);
+  return value;
+}

@@ -1,0 +1,22 @@
+import fs from 'node:fs';
+import { failure } from '../support/thrown.js';
+
+/**
+ * What a variable holds, or else the file that `NAME_FILE` names, less one final newline.
+ *
+ * @throws an error that names the record and the variable
+ */
+export function readEnvironment(record: string, name: string): { variable: string; text: string } | undefined {
+  if (typeof name !== 'string' || !/^[A-Za-z_]\w*$/.test(name)) {
+    throw new TypeError(`${record}: env must be the name of a variable, such as SHOP_TIMEOUT.`);
+  }
+  const variable = `${name}_FILE`;
+  const [text, file] = [process.env[name], process.env[variable]];
+  if (!file) return text === undefined ? undefined : { variable: name, text };
+  if (text) throw new Error(`${record}: both ${name} and ${variable} are set. Unset one.`);
+  try {
+    return { variable, text: fs.readFileSync(file, 'utf8').replace(/\r?\n$/, '') };
+  } catch (error) {
+    throw failure(`${record}: cannot read the file that ${variable} names`, error);
+  }
+}

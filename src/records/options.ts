@@ -1,0 +1,59 @@
+// What a host says of a record when it declares one.
+import type { FromSchema, JSONSchema } from 'json-schema-to-ts';
+
+export interface RecordOptions<T> {
+  default: T;
+  description?: string;
+  /** With `restart`, the service keeps the value that it started with until it starts again. */
+  update?: 'dynamic' | 'restart';
+  /** Only the records file can set a `read_only` record. A `no_access` one cannot be looked up either. */
+  access?: 'read_write' | 'read_only' | 'no_access';
+  /** Its value shows in no reply, history or log. */
+  secret?: boolean;
+  /** A variable that replaces the default. The same name with `_FILE` names a file that holds it. */
+  env?: string;
+  /** The full name that it had before, whose stored value and history it takes over. */
+  renamedFrom?: string;
+}
+
+export interface NumberOptions extends RecordOptions<number> {
+  min?: number;
+  max?: number;
+  enum?: readonly number[];
+}
+
+export interface StringOptions<T extends string = string> extends RecordOptions<NoInfer<T>> {
+  /** A regular expression that the whole value must match. */
+  pattern?: string | RegExp;
+  enum?: readonly T[];
+}
+
+/** A duration always has its unit, but for 0. A size may be a number of bytes. */
+export interface UnitOptions<T extends string | number> extends RecordOptions<T> {
+  min?: T;
+  max?: T;
+}
+
+export type Item<Schema> = JSONSchema extends Schema
+  ? unknown
+  : Schema extends JSONSchema
+    ? FromSchema<Schema>
+    : unknown;
+/** An item as it is given, in which a property that has a default may be left out. */
+type GivenItem<Schema> = JSONSchema extends Schema
+  ? unknown
+  : Schema extends JSONSchema
+    ? FromSchema<Schema, { keepDefaultedPropertiesOptional: true }>
+    : unknown;
+
+export interface ListOptions<Schema> extends RecordOptions<readonly NoInfer<GivenItem<Schema>>[]> {
+  /** A JSON Schema of each item. */
+  items?: Schema;
+}
+
+export interface MapOptions<Schema> extends RecordOptions<Readonly<Record<string, NoInfer<GivenItem<Schema>>>>> {
+  /** A JSON Schema of each value. */
+  items?: Schema;
+  /** A regular expression that each whole key must match. */
+  keyPattern?: string | RegExp;
+}

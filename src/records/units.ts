@@ -1,0 +1,65 @@
+// Durations and sizes, to and from the text that people write.
+import { textFrom } from '../support/values.js';
+import { Refusal } from './refusal.js';
+
+const MS_IN = { d: 86_400_000, h: 3_600_000, m: 60_000, s: 1000, ms: 1 };
+const DURATION = /^(?:\d{1,16}(?:\.\d{1,16})? ?(?:ms|[dhms]) ?){1,5}$/;
+const DURATION_PART = /([\d.]+) ?(ms|[dhms])/g;
+const SIZE = /^((?:0|[1-9]\d{0,15})(?:\.\d{1,16})?) ?(?:([kmgt])(i?b|i)?|b)?$/i;
+const PREFIXES = 'kmgt';
+
+/** In milliseconds. */
+export function parseDuration(given: unknown): number | Refusal {
+  const text = textFrom(given) ?? '';
+  if (text === '0') return 0;
+  if (!DURATION.test(text)) {
+    const lead = /^[\d.]+$/.test(text) ? 'needs a unit' : 'must be a duration, with a unit';
+    return new Refusal(`${lead}: ms, s, m, h or d, as in 500ms, 30s or 1h30m.`);
+  }
+  let total = 0;
+  for (const [, amount = '', unit] of text.matchAll(DURATION_PART)) {
+    const ms = times(amount, MS_IN[unit as keyof typeof MS_IN]);
+    if (ms === undefined) return new Refusal('must be a whole number of milliseconds.');
+    total += ms;
+  }
+  return Number.isSafeInteger(total) ? total : new Refusal('is too long a time.');
+}
+
+export function writeDuration(ms: number): string {
+  let rest = ms;
+  let text = '';
+  for (const [unit, size] of Object.entries(MS_IN)) {
+    if (rest >= size) text += `${(rest - (rest % size)) / size}${unit}`;
+    rest %= size;
+  }
+  return text || '0s';
+}
+
+/** In bytes. `10M` and `10MiB` count in 1024s, and `10MB` in 1000s. */
+export function parseBytes(given: unknown): number | Refusal {
+  const [, amount, prefix, suffix] = SIZE.exec(textFrom(given) ?? '') ?? [];
+  if (amount === undefined) return new Refusal('must be a size, such as 1500, 512k, 10MiB or 10MB.');
+  const base = suffix?.toLowerCase() === 'b' ? 1000 : 1024;
+  const bytes = times(amount, prefix ? base ** (PREFIXES.indexOf(prefix.toLowerCase()) + 1) : 1);
+  if (bytes === undefined) return new Refusal('must be a whole number of bytes.');
+  return Number.isSafeInteger(bytes) ? bytes : new Refusal('is too large a size.');
+}
+
+/** In the unit that gives the smallest whole number. */
+export function writeBytes(bytes: number): string {
+  let best = { amount: bytes, unit: '' };
+  for (const [at, prefix] of [...PREFIXES.toUpperCase()].entries()) {
+    const units = { [`${prefix}iB`]: 1024 ** (at + 1), [`${prefix}B`]: 1000 ** (at + 1) };
+    for (const [unit, size] of Object.entries(units)) {
+      if (bytes % size === 0 && bytes / size < best.amount) best = { amount: bytes / size, unit };
+    }
+  }
+  return `${best.amount}${best.unit}`;
+}
+
+/** Multiplies decimal digits exactly, since 1.1 * 1000 is not 1100. Undefined unless the product is whole. */
+function times(amount: string, factor: number): number | undefined {
+  const [whole, fraction = ''] = amount.split('.');
+  const [product, scale] = [BigInt(whole + fraction) * BigInt(factor), 10n ** BigInt(fraction.length)];
+  return product % scale === 0n ? Number(product / scale) : undefined;
+}

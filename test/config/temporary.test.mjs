@@ -1,0 +1,82 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { expect, test } from 'vitest';
+import { shopRecords, startPlane } from '../support/plane.mjs';
+import { tempFolder } from '../support/project.mjs';
+
+const start = (stateDir, more = () => {}) =>
+  startPlane({ stateDir }, (plane) => {
+    const records = shopRecords(plane);
+    more(plane, records);
+    return { ...records, declaredWith: records.size.value, config: plane.config };
+  });
+const setFor = (config, size, forSeconds) => config.commit({ records: { 'pool.size': size }, forSeconds });
+
+test('a temporary value goes back to the first value that it replaced, and holds up no other change', async () => {
+  const { config, size, motto, plane } = await start();
+  await setFor(config, 20, 600);
+  const { until } = await setFor(config, 30, 0.3);
+  expect(config.status().temporary).toEqual([{ name: 'shop.pool.size', until }]);
+  await config.commit({ records: { motto: 'other' } });
+  await expect.poll(() => config.status().temporary).toBeUndefined();
+  expect([size.value, motto.value, plane.records.describe('pool.size').isSet]).toEqual([10, 'other', false]);
+});
+
+test('a write that names the record cancels its end and says so, and a rollback brings the end back', async () => {
+  const { config } = await start();
+  const { until } = await setFor(config, 20, 600);
+  expect((await config.commit({ records: { 'pool.size': 20, motto: 'x' } })).notes[0]).toMatch(/now will not/);
+  expect(config.status().temporary).toBeUndefined();
+  await config.rollback();
+  expect(config.status().temporary).toEqual([{ name: 'shop.pool.size', until }]);
+  await config.rollback(0);
+  expect(config.status().temporary).toBeUndefined();
+});
+
+test('an end outlasts a restart, and one that passed meanwhile is in effect before the service reads the value', async () => {
+  const stateDir = tempFolder().at('state');
+  const first = await start(stateDir);
+  await first.config.commit({ records: { 'pool.size': 5 } });
+  await first.config.commit({ records: { motto: 'brief' }, forSeconds: 600 });
+  await setFor(first.config, 20, 0.2);
+  await first.plane.close();
+  await sleep(250);
+  const second = await start(stateDir);
+  expect([second.declaredWith, second.size.value, second.motto.value]).toEqual([5, 5, 'brief']);
+  expect(second.config.status().temporary).toMatchObject([{ name: 'shop.motto' }]);
+});
+
+test('an end waits for a confirmation, and one that is refused is shown and tried again', async () => {
+  let isRefusing = false;
+  const { config, size } = await start(undefined, ({ records }) =>
+    records.rule(() => (isRefusing ? 'Not now.' : undefined)),
+  );
+  await setFor(config, 20, 0.2);
+  await config.commit({ records: { motto: 'x' }, confirmWithin: 600 });
+  await sleep(300);
+  expect(size.value).toBe(20);
+  isRefusing = true;
+  await config.confirm();
+  await expect.poll(() => config.status().problems, { timeout: 5000 }).toEqual([expect.stringMatching(/Not now/)]);
+  isRefusing = false;
+  await expect.poll(() => [size.value, config.status().problems], { timeout: 5000 }).toEqual([10, []]);
+});
+
+test('an end that is refused at start-up leaves the service on the value that lookups show', async () => {
+  const stateDir = tempFolder().at('state');
+  const first = await start(stateDir);
+  await setFor(first.config, 20, 0.2);
+  await first.plane.close();
+  await sleep(250);
+  const { size, config } = await start(stateDir, ({ records }, own) =>
+    records.rule((next) => (next(own.size) < 20 ? 'Too few.' : undefined)),
+  );
+  expect([size.value, config.export()['shop.pool.size']]).toEqual([20, 20]);
+  expect(config.status().problems).toEqual([expect.stringMatching(/Too few/)]);
+});
+
+test('a confirm after a push that changed nothing succeeds, and a masked secret that stays at its default is named', async () => {
+  const { config } = await start();
+  const { notes } = await config.commit({ records: { api_key: '********' }, confirmWithin: 60 });
+  expect(notes).toEqual([expect.stringMatching(/^shop\.api_key .* stays at its default/)]);
+  await expect(config.confirm()).resolves.toBeUndefined();
+});
