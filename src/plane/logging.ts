@@ -22,6 +22,7 @@ export class AuditTrail {
   readonly #file: string | undefined;
   readonly #logger: Pick<Logger, 'info'>;
   #fd: number | undefined;
+  #hasFailedToFollow = false;
 
   constructor(
     file: string | undefined,
@@ -60,9 +61,24 @@ export class AuditTrail {
     this.#fd = undefined;
   }
 
+  /** Opens the file anew if its path no longer leads to it. While that fails, the old one takes the lines. */
+  #follow(fd: number): void {
+    try {
+      const open = fs.fstatSync(fd, { bigint: true });
+      const named = fs.statSync(this.#file as string, { bigint: true, throwIfNoEntry: false });
+      if (named?.ino !== open.ino || named.dev !== open.dev) this.open();
+      this.#hasFailedToFollow = false;
+    } catch (error) {
+      if (!this.#hasFailedToFollow)
+        this.log.error({ err: error }, `Cannot open ${this.#file} anew, so audit lines go on to the old file`);
+      this.#hasFailedToFollow = true;
+    }
+  }
+
   #append(line: string): void {
     try {
       if (this.#fd === undefined) throw new Error('It is not open.');
+      this.#follow(this.#fd);
       fs.appendFileSync(this.#fd, line);
     } catch (error) {
       this.log.error({ err: error, line: JSON.parse(line) }, `Could not write to the audit file ${this.#file}`);
