@@ -26,11 +26,12 @@ export const hosts: Plugin = (plane) => {
           host: { type: 'array', minItems: 1, maxItems: 10_000, items: { type: 'string' } },
           reason: { enum: REASONS, description: 'manual by default. A host is up when no reason holds it down.' },
           time: { type: 'integer', minimum: 0, description: 'Seconds until the host is up again; 0 for never' },
+          comment: { type: 'string', maxLength: 1000, description: 'Why; kept for as long as the host is down' },
         },
       },
     },
-    ({ operation, host, reason, time }, call) =>
-      plane.hosts.set(host, { up: operation === 'up', reason, seconds: time }, call),
+    ({ operation, host, reason, time, comment }, call) =>
+      plane.hosts.set(host, { up: operation === 'up', reason, seconds: time, comment }, call),
   );
 
   plane.method(
@@ -48,5 +49,22 @@ export const hosts: Plugin = (plane) => {
         errorList: names.filter((name) => !plane.hosts.get(name)).map((name) => `no record for ${name} was found`),
       };
     },
+  );
+
+  plane.method(
+    'admin_host_describe',
+    {
+      description: 'List the marked hosts with who marked them and why, and the host names that are in use',
+      access: 'read',
+      concurrent: true,
+    },
+    () => ({
+      hosts: plane.hosts.list().map(({ name, up, down }) => {
+        const notes = plane.hosts.notes(name);
+        const holds = Object.entries(down).map(([reason, mark]) => [reason, { ...mark, ...notes[reason] }]);
+        return { name, up, down: Object.fromEntries(holds) };
+      }),
+      used: plane.hosts.usedNames(),
+    }),
   );
 };

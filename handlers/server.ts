@@ -17,6 +17,7 @@ export function serverStatus({ config, drain }: ControlPlane): object {
     restart_required: restartRequired,
     confirm_by: confirmBy,
     problems,
+    ...(drain.kept && { is_drain_kept: 'true' }),
   };
 }
 
@@ -35,9 +36,16 @@ export const server: Plugin = (plane) => {
     'admin_server_start_drain',
     {
       description: 'Ask the service to finish its work and take no more',
-      params: { type: 'object', properties: { no_new_connections: { type: 'boolean' } } },
+      params: {
+        type: 'object',
+        properties: {
+          no_new_connections: { type: 'boolean' },
+          keep: { type: 'boolean', description: 'Go on draining after a restart' },
+        },
+      },
     },
-    ({ no_new_connections = false }, call) => plane.drain.start({ noNewConnections: no_new_connections }, call),
+    ({ no_new_connections = false, keep = false }, call) =>
+      plane.drain.start({ noNewConnections: no_new_connections, keep }, call),
   );
 
   plane.method('admin_server_stop_drain', { description: 'Stop draining' }, (_params, call) => plane.drain.stop(call));
@@ -46,10 +54,20 @@ export const server: Plugin = (plane) => {
     'admin_plugin_send_basic_msg',
     {
       description: 'Send a message to the subscribers of a tag',
-      params: { type: 'object', required: ['tag'], properties: { tag: { type: 'string' }, data: { type: 'string' } } },
+      params: {
+        type: 'object',
+        required: ['tag'],
+        properties: {
+          tag: { type: 'string' },
+          data: { type: 'string' },
+          count: { type: 'boolean', description: 'Reply with the number of subscribers' },
+        },
+      },
     },
-    async ({ tag, data = '' }) => {
-      if ((await plane.messages.send(tag, data)) === 0) plane.log.warn({ tag }, 'A message had no subscriber');
+    async ({ tag, data = '', count }) => {
+      const subscribers = await plane.messages.send(tag, data);
+      if (subscribers === 0) plane.log.warn({ tag }, 'A message had no subscriber');
+      return count ? { subscribers } : undefined;
     },
   );
 

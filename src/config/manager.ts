@@ -16,6 +16,7 @@ import { undoIfOverdue } from './rollback.js';
 import { StartUp } from './start-up.js';
 import { DrainState } from './traffic/drain.js';
 import { HostTable } from './traffic/hosts.js';
+import { TemplateUse } from './traffic/template-use.js';
 import { Versions } from './versions.js';
 
 export interface ManagerOptions {
@@ -46,8 +47,16 @@ export class ConfigManager {
       { store, log, actionTimeoutMs, scrub: (text) => records.scrub(text) },
       onStatusChange,
     );
-    this.hosts = new HostTable(store, pipeline, log, (host) => announce('hosts', host));
-    this.drain = new DrainState(pipeline, (data) => announce('drain', data));
+    const templates = new TemplateUse(() => this.#context.programs);
+    this.hosts = new HostTable(store, pipeline, templates, log, (host) => announce('hosts', host));
+    this.drain = new DrainState({
+      store,
+      hasStateDir: stateDir !== undefined,
+      pipeline,
+      templates,
+      log,
+      announce: (data) => announce('drain', data),
+    });
     const renames = new Renames(store, records);
     const values = new RecordValues(store, records, renames);
     const endDue = (): Promise<void> => pipeline.exclusively(() => endDueValues(this.#context)).then(onStatusChange);
@@ -95,6 +104,7 @@ export class ConfigManager {
     const { values, programs, log } = this.#context;
     await this.#startUp.run();
     await this.hosts.start();
+    await this.drain.resume();
     for (const problem of [...values.problems, ...programs.heldFiles]) log.warn({}, problem);
   }
 
@@ -102,6 +112,7 @@ export class ConfigManager {
     const { confirmation, temporary, pipeline } = this.#context;
     temporary.stop();
     this.hosts.stop();
+    this.drain.warnIfEnding();
     confirmation.stop();
     pipeline.recovery.stop();
     await pipeline.exclusively(async () => {});

@@ -1,5 +1,6 @@
 import { didYouMean } from '../../support/nearest.js';
 import type { Command, Context } from '../command.js';
+import { describeHold, type Hold, type HostDetails, hostWarnings } from '../host-warnings.js';
 import type { Span } from '../screen.js';
 import type { Server } from '../server.js';
 
@@ -26,7 +27,11 @@ export const host: Command[] = [
     name: 'host down',
     summary: 'Take upstream hosts out of service',
     args: 'HOST...',
-    options: { time: { short: 'I', value: 'TIME', summary: 'Bring them back after this long' }, reason },
+    options: {
+      time: { short: 'I', value: 'TIME', summary: 'Bring them back after this long' },
+      reason,
+      comment: { short: 'm', value: 'TEXT', summary: 'Why, for host status to show' },
+    },
     example: 'origin-a.test --time 10m',
     completes: 'hosts',
     run: (context) => mark(context, 'down'),
@@ -35,7 +40,7 @@ export const host: Command[] = [
     name: 'host up',
     summary: 'Put upstream hosts back in service',
     args: 'HOST...',
-    options: { reason },
+    options: { reason, comment: { short: 'm', value: 'TEXT', summary: 'Why, for the audit log' } },
     example: 'origin-a.test',
     completes: 'hosts',
     run: (context) => mark(context, 'up'),
@@ -47,20 +52,31 @@ export async function hostNames(server: Server): Promise<string[]> {
   return (known?.statusList ?? []).map(({ hostname }) => hostname);
 }
 
-function mark({ args, flags, server }: Context, operation: 'up' | 'down'): Promise<unknown> {
-  const time = String(Math.ceil((flags.duration('time') ?? 0) / 1000));
-  return server.call('admin_host_set_status', {
-    operation,
-    host: args,
-    reason: flags.text('reason') ?? 'manual',
-    time,
-  });
+async function mark({ args: names, flags, server, err }: Context, operation: 'up' | 'down'): Promise<void> {
+  const [ms, reason, comment] = [flags.duration('time'), flags.text('reason') ?? 'manual', flags.text('comment')];
+  const seconds = ms === undefined ? undefined : Math.ceil(ms / 1000);
+  const before = await details(server);
+  const params = { operation, host: names, reason, time: String(seconds ?? 0) };
+  await server.call('admin_host_set_status', comment ? { ...params, comment } : params);
+  const warnings = before ? hostWarnings({ operation, names, reason, seconds, comment }, before) : [];
+  err.lines(warnings.map((warning) => [[warning, 'yellow']]));
+}
+
+/** Undefined from Traffic Server, which has no such method. */
+async function details(server: Server): Promise<HostDetails | undefined> {
+  const result = await server.attempt<HostDetails | null>('admin_host_describe');
+  return result?.hosts ? result : undefined;
 }
 
 async function status({ args, server, out }: Context): Promise<void> {
   const { statusList = [], errorList = [] } = await server.call<Statuses>('admin_host_get_status', args);
-  if (out.isTerminal && statusList.length > 0) out.table(['HOST', 'STATE', 'REASONS'], statusList.map(rowOf));
-  else if (statusList.length > 0) out.lines([...statusList.map((one) => [`${one.hostname} ${one.status}`]), []]);
+  if (out.isTerminal && statusList.length > 0) {
+    const holds = new Map((await details(server))?.hosts.map(({ name, down }) => [name, down]));
+    out.table(
+      ['HOST', 'STATE', 'REASONS'],
+      statusList.map((one) => rowOf(one, holds.get(one.hostname))),
+    );
+  } else if (statusList.length > 0) out.lines([...statusList.map((one) => [`${one.hostname} ${one.status}`]), []]);
   if (errorList.length === 0) return;
   const names = await hostNames(server);
   const unknown = args.filter((name) => !statusList.some(({ hostname }) => hostname === name));
@@ -69,11 +85,10 @@ async function status({ args, server, out }: Context): Promise<void> {
 }
 
 /** Reads a status such as `HOST_STATUS_DOWN,ACTIVE:UP:0:0,MANUAL:DOWN:1797853987:600`. */
-function rowOf({ hostname, status }: { hostname: string; status: string }): Span[] {
-  const time = (seconds: number): string => new Date(seconds * 1000).toJSON()?.replace('.000', '');
-  const reasons = [...status.matchAll(/(\w+):DOWN:(\d+)(?::(\d+))?/g)].map(([, name, since, seconds]) => {
-    const until = Number(seconds) > 0 ? ` until ${time(Number(since) + Number(seconds))}` : '';
-    return `${name?.toLowerCase()} since ${time(Number(since))}${until}`;
+function rowOf({ hostname, status }: { hostname: string; status: string }, holds: Record<string, Hold> = {}): Span[] {
+  const reasons = [...status.matchAll(/(\w+):DOWN:(\d+)(?::(\d+))?/g)].map(([, name = '', since, seconds = 0]) => {
+    const reason = name.toLowerCase();
+    return describeHold(reason, holds[reason] ?? { since: Number(since) * 1000, seconds: Number(seconds) });
   });
   return [
     [hostname, 'cyan'],

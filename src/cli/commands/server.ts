@@ -1,5 +1,6 @@
 import { ConnectionError, TimeoutError } from '../../client/errors.js';
 import { hasProblem, ProblemCode } from '../../protocol/errors.js';
+import { printable } from '../../support/printable.js';
 import { type Command, type Context, EXIT, Exit, usageError } from '../command.js';
 import { pause } from '../interrupt.js';
 import { byName, lookUp } from '../lookups.js';
@@ -11,7 +12,10 @@ const DEBUG = 'proxy.config.diags.debug';
 const POLL_MS = 50;
 
 type Status = Partial<
-  Record<'is_draining' | 'is_responding' | 'unresponsive_ms' | 'pid' | 'config_version' | 'confirm_by', string> &
+  Record<
+    'is_draining' | 'is_drain_kept' | 'is_responding' | 'unresponsive_ms' | 'pid' | 'config_version' | 'confirm_by',
+    string
+  > &
     Record<'restart_required' | 'problems', string[]>
 >;
 
@@ -52,14 +56,10 @@ export const server: Command[] = [
     summary: 'Ask the service to finish its work and take no more',
     options: {
       'no-new-connection': { short: 'N', summary: 'Ask it to refuse new connections too' },
+      keep: { summary: 'Go on draining after a restart' },
       undo: { short: 'U', summary: 'Stop draining' },
     },
-    run({ flags, server }) {
-      const refuseNew = flags.has('no-new-connection');
-      if (!flags.has('undo')) return server.call('admin_server_start_drain', { no_new_connections: String(refuseNew) });
-      if (refuseNew) throw usageError('Give --undo or --no-new-connection, and not both.');
-      return server.call('admin_server_stop_drain');
-    },
+    run: (context) => (context.flags.has('undo') ? stopDrain(context) : startDrain(context)),
   },
   {
     name: 'server debug enable',
@@ -89,7 +89,7 @@ export const server: Command[] = [
     summary: 'Send a message to the subscribers of a tag',
     args: 'TAG [DATA]',
     example: 'purge /images',
-    run: ({ args: [tag, data = ''], server }) => server.call('admin_plugin_send_basic_msg', { tag, data }),
+    run: sendMessage,
   },
 ];
 
@@ -98,7 +98,10 @@ function statusRows(status: Status): Span[][] {
   const stuck = `not responding for ${(Number(unresponsive_ms) / 1000).toFixed(1)} s: see "sockctl server backtrace"`;
   const rows: [string, Span | undefined][] = [
     ['service', is_responding === 'false' ? [stuck, 'red'] : ['responding', 'green']],
-    ['draining', is_draining === 'true' ? ['yes', 'yellow'] : 'no'],
+    [
+      'draining',
+      is_draining === 'true' ? [status.is_drain_kept ? 'yes, and after a restart too' : 'yes', 'yellow'] : 'no',
+    ],
     ['pid', status.pid],
     ['config version', status.config_version],
     ['confirm by', status.confirm_by && [status.confirm_by, 'yellow']],
@@ -106,6 +109,31 @@ function statusRows(status: Status): Span[][] {
     ...problems.map((problem): [string, Span] => ['problem', [problem, 'red']]),
   ];
   return rows.flatMap(([label, value]): Span[][] => (value ? [[[label, 'dim'], value]] : []));
+}
+
+async function startDrain({ flags, server, err }: Context): Promise<void> {
+  const params = { no_new_connections: String(flags.has('no-new-connection')) };
+  const keep = flags.has('keep');
+  await server.call('admin_server_start_drain', keep ? { ...params, keep } : params);
+  if (!keep) return;
+  // A server that does not know the param ignores it.
+  const status = await server.attempt<{ data?: Status }>('get_server_status');
+  if (status && !status.data?.is_drain_kept)
+    err.line(['This server cannot keep a drain, so a restart will end it.', 'yellow']);
+}
+
+function stopDrain({ flags, server }: Context): Promise<unknown> {
+  const other = ['no-new-connection', 'keep'].find((name) => flags.has(name));
+  if (other) throw usageError(`Give --undo or --${other}, and not both.`);
+  return server.call('admin_server_stop_drain');
+}
+
+async function sendMessage({ args: [tag = '', data = ''], flags, server, err }: Context): Promise<void> {
+  // Asking for the count changes the reply, which a script that gave --format reads.
+  const params = flags.has('format') ? { tag, data } : { tag, data, count: true };
+  const result = await server.call<{ subscribers?: number } | null>('admin_plugin_send_basic_msg', params);
+  if (result?.subscribers === 0)
+    err.line([`Nothing subscribes to ${printable(tag)}, so the message had no effect.`, 'yellow']);
 }
 
 async function enableDebug(context: Context): Promise<void> {

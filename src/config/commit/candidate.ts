@@ -7,6 +7,8 @@ export type HostMarks = Partial<Record<string, { since: number; seconds: number 
 export interface DrainTarget {
   active: boolean;
   noNewConnections: boolean;
+  /** It outlasts a restart. */
+  keep: boolean;
 }
 
 /** What a managed file is to hold. With neither content nor a template, that is what the stored state calls for. */

@@ -1,74 +1,142 @@
 import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
+import type { Store } from '../../state/store.js';
 import { Hooks } from '../../support/hooks.js';
+import type { Logger } from '../../support/logger.js';
 import type { Candidate, DrainTarget } from '../commit/candidate.js';
 import { hookSteps } from '../commit/hook-steps.js';
 import type { Origin, Pipeline } from '../commit/pipeline.js';
 import type { Participant, Step } from '../commit/step.js';
+import type { TemplateUse } from './template-use.js';
+
+const NOT_DRAINING: DrainTarget = { active: false, noNewConnections: false, keep: false };
+const KEY = 'current';
+const ADVICE = '"sockctl server drain --keep" starts one that outlasts a restart.';
 
 export interface DrainOptions {
   /** The operator asks that new connections be refused too. */
   noNewConnections: boolean;
 }
 
-/** Whether the service has been asked to finish its work and take no more. A restart clears it. */
+type StartOptions = Partial<DrainOptions & { keep: boolean }>;
+
+/** Whether the service has been asked to finish its work and take no more. A restart clears it, unless it is kept. */
 export interface Drain {
   readonly active: boolean;
-  /** Runs `hook` when draining starts or stops. A throw undoes that. Returns what removes the hook. */
+  /** Whether the drain outlasts a restart. */
+  readonly kept: boolean;
+  /**
+   * Runs `hook` when draining starts or stops. A throw undoes that. A kept drain runs it again during `listen`.
+   * Returns what removes the hook.
+   */
   onChange(hook: (draining: boolean, options: DrainOptions) => unknown): () => void;
-  start(options?: Partial<DrainOptions>, origin?: Origin): Promise<void>;
+  /** `keep` needs a state folder, and can be given for a drain that has already begun. */
+  start(options?: StartOptions, origin?: Origin): Promise<void>;
   stop(origin?: Origin): Promise<void>;
 }
 
-export class DrainState implements Drain, Participant {
-  active = false;
-  #noNewConnections = false;
-  readonly #hooks = new Hooks<[boolean, DrainOptions]>();
+interface Dependencies {
+  store: Store;
+  hasStateDir: boolean;
+  pipeline: Pipeline;
+  templates: TemplateUse;
+  log: Logger;
+  announce(data: object): void;
+}
 
-  constructor(
-    private readonly pipeline: Pipeline,
-    private readonly announce: (data: object) => void,
-  ) {}
+export class DrainState implements Drain, Participant {
+  readonly #stored: ReadonlyMap<string, { keep: boolean; no_new_connections: boolean }>;
+  readonly #hooks = new Hooks<[boolean, DrainOptions]>();
+  #state = NOT_DRAINING;
+  /** A kept drain is active from the first moment, which is before any hook can have been added. */
+  #areHooksBehind = false;
+  #isOperators = false;
+
+  constructor(private readonly context: Dependencies) {
+    this.#stored = context.store.table('drain');
+    const row = this.#stored.get(KEY);
+    if (row?.keep) this.#state = { active: true, noNewConnections: row.no_new_connections, keep: true };
+    this.#areHooksBehind = this.active;
+  }
+
+  get active(): boolean {
+    return this.#state.active;
+  }
+
+  get kept(): boolean {
+    return this.#state.keep;
+  }
 
   onChange(hook: (draining: boolean, options: DrainOptions) => unknown): () => void {
     return this.#hooks.add(hook);
   }
 
-  start({ noNewConnections = false }: Partial<DrainOptions> = {}, origin: Origin = {}): Promise<void> {
-    return this.#commit({ active: true, noNewConnections }, origin);
+  start({ noNewConnections = false, keep = false }: StartOptions = {}, origin: Origin = {}): Promise<void> {
+    return this.context.pipeline.exclusively(async () => {
+      if (keep && !this.context.hasStateDir) throw refusal('A drain cannot be kept: the service has no state folder.');
+      if (!this.active) return this.#commit({ active: true, noNewConnections, keep }, origin);
+      const addsOnlyKeep = keep && !this.kept && (!noNewConnections || this.#state.noNewConnections);
+      if (!addsOnlyKeep) throw refusal('Server already draining.');
+      return this.#commit({ ...this.#state, keep }, origin);
+    });
   }
 
   stop(origin: Origin = {}): Promise<void> {
-    return this.#commit({ active: false, noNewConnections: false }, origin);
+    return this.context.pipeline.exclusively(async () => {
+      if (!this.active) throw refusal('Server is not draining.');
+      return this.#commit(NOT_DRAINING, origin);
+    });
   }
 
   plan({ drain }: Candidate): Step[] {
-    if (!drain || drain.active === this.active) return [];
-    const swap =
-      ({ active, noNewConnections }: DrainTarget) =>
-      (): void => {
-        this.active = active;
-        this.#noNewConnections = noNewConnections;
-      };
-    const before = { active: this.active, noNewConnections: this.#noNewConnections };
-    return [
-      { label: 'Draining', actions: { install: swap(drain) }, undo: { install: swap(before) } },
-      ...hookSteps<[boolean, DrainOptions]>('The drain hook', this.#hooks, {
-        next: [drain.active, { noNewConnections: drain.noNewConnections }],
-        current: () => [this.active, { noNewConnections: this.#noNewConnections }],
-      }),
+    if (!drain) return [];
+    const swap = (state: DrainTarget) => (): void => {
+      this.#state = state;
+    };
+    const argumentsFor = ({ active, noNewConnections }: DrainTarget): [boolean, DrainOptions] => [
+      active,
+      { noNewConnections },
     ];
+    // A program runs on through a restart, so the next start must be able to tell that it has ended that one's drain.
+    const isStored = drain.keep || (drain.active && this.context.templates.readsDraining);
+    const row = isStored ? { keep: drain.keep, no_new_connections: drain.noNewConnections } : null;
+    const own: Step = {
+      label: 'Draining',
+      actions: { install: swap(drain) },
+      undo: { install: swap(this.#state) },
+      writes: () => ({ drain: row || this.#stored.has(KEY) ? [[KEY, row]] : [] }),
+      publish: () => {
+        this.#areHooksBehind = false;
+      },
+    };
+    if (drain.active === this.active && !this.#areHooksBehind) return [own];
+    const calls = { next: argumentsFor(drain), current: () => argumentsFor(this.#state) };
+    return [own, ...hookSteps('The drain hook', this.#hooks, calls)];
   }
 
-  #commit(drain: DrainTarget, { signal, who }: Origin): Promise<void> {
-    return this.pipeline.exclusively(async () => {
-      if (drain.active === this.active) {
-        throw new ExecutionError(
-          ProblemCode.Drain,
-          this.active ? 'Server already draining.' : 'Server is not draining.',
-        );
-      }
-      await this.pipeline.commit({ drain }, { signal });
-      this.announce({ draining: drain.active, no_new_connections: drain.noNewConnections, who });
-    });
+  /** Says what came of the drain from before the restart, and tells the hooks of one that was kept. */
+  async resume(): Promise<void> {
+    const { pipeline, log } = this.context;
+    if (!this.#stored.has(KEY)) return;
+    if (this.kept) log.warn({}, 'The service is still draining. "sockctl server drain --undo" ends that.');
+    else log.warn({}, `The restart has ended a drain, so the programs take work again. ${ADVICE}`);
+    await pipeline
+      .exclusively(() => pipeline.commit({ drain: this.#state }, { noUndoFrom: 'prepare', occasion: 'At start-up' }))
+      .catch((error) => log.error({ err: error }, 'Could not save the state of the drain'));
   }
+
+  /** A service that drains itself on its way out needs no warning. */
+  warnIfEnding(): void {
+    if (!this.active || this.kept || !this.#isOperators) return;
+    this.context.log.warn({}, `The service is stopping, and its next start ends the drain. ${ADVICE}`);
+  }
+
+  async #commit(drain: DrainTarget, { signal, who }: Origin): Promise<void> {
+    await this.context.pipeline.commit({ drain }, { signal });
+    this.#isOperators = who !== undefined;
+    this.context.announce({ draining: drain.active, no_new_connections: drain.noNewConnections, who });
+  }
+}
+
+function refusal(message: string): ExecutionError {
+  return new ExecutionError(ProblemCode.Drain, message);
 }

@@ -8,11 +8,16 @@ import type { Candidate } from '../commit/candidate.js';
 import { hookSteps } from '../commit/hook-steps.js';
 import type { Origin, Pipeline } from '../commit/pipeline.js';
 import type { Participant, Step } from '../commit/step.js';
+import { HostNotes, type Notes } from './host-notes.js';
+import type { TemplateUse } from './template-use.js';
 
 const REASONS = ['active', 'local', 'manual', 'self_detect'] as const;
 /** Templates print these names as they are, so a name can hold nothing that a config file would act on. */
 const HOST_NAME = /^[\w[][\w.:[\]-]{0,254}$/;
 const RETRY_MS = 5000;
+const LONGEST_COMMENT = 1000;
+/** A service may ask about names that its clients choose. */
+const MOST_ASKED_NAMES = 1000;
 
 export type HostReason = (typeof REASONS)[number];
 
@@ -32,6 +37,8 @@ export interface HostChange {
   reason?: HostReason | undefined;
   /** Brings the host back after this long. */
   seconds?: number | undefined;
+  /** Why the host is down. It is kept for as long as the mark is. */
+  comment?: string | undefined;
 }
 
 /** The upstreams that have been marked up or down. Their states are kept across restarts. */
@@ -40,6 +47,10 @@ export interface Hosts {
   isUp(name: string): boolean;
   get(name: string): HostState | undefined;
   list(): HostState[];
+  /** For each reason that holds the host down, who marked it and why. Only a note with a comment outlasts a restart. */
+  notes(name: string): Notes;
+  /** The names that a template spells out, and the first thousand that `isUp` was asked about. */
+  usedNames(): string[];
   /** Runs `hook` when a host goes up or down. A throw undoes that. Returns what removes the hook. */
   onChange(hook: (name: string, up: boolean) => unknown): () => void;
   set(names: readonly string[], change: HostChange, origin?: Origin): Promise<void>;
@@ -49,6 +60,8 @@ export class HostTable implements Hosts, Participant {
   readonly #stored: ReadonlyMap<string, Marks>;
   /** What the service sees, which runs ahead of what is stored while a change is being applied. */
   readonly #down = new Set<string>();
+  readonly #asked = new Set<string>();
+  readonly #notes: HostNotes;
   readonly #hooks = new Hooks<[string, boolean]>();
   readonly #alarm = new Alarm();
   #isStopped = false;
@@ -56,15 +69,27 @@ export class HostTable implements Hosts, Participant {
   constructor(
     store: Store,
     private readonly pipeline: Pipeline,
+    private readonly templates: TemplateUse,
     private readonly log: Logger,
     private readonly announce: (host: HostState) => void,
   ) {
     this.#stored = store.table('hosts');
+    this.#notes = new HostNotes(store);
     for (const [name, marks] of this.#stored) if (!isClear(unexpired(marks))) this.#down.add(name);
   }
 
   isUp(name: string): boolean {
+    if (this.#asked.size < MOST_ASKED_NAMES) this.#asked.add(name);
     return !this.#down.has(name);
+  }
+
+  notes(name: string): Notes {
+    return this.#notes.of(name);
+  }
+
+  usedNames(): string[] {
+    const names = new Set([...this.templates.hostNames, ...this.#asked]);
+    return [...names].filter((name) => typeof name === 'string' && HOST_NAME.test(name));
   }
 
   get(name: string): HostState | undefined {
@@ -78,7 +103,7 @@ export class HostTable implements Hosts, Participant {
 
   /** Whether each known host is up. */
   view(): Map<string, boolean> {
-    return new Map([...this.#stored.keys()].map((name) => [name, this.isUp(name)]));
+    return new Map([...this.#stored.keys()].map((name) => [name, !this.#down.has(name)]));
   }
 
   onChange(hook: (name: string, up: boolean) => unknown): () => void {
@@ -87,11 +112,13 @@ export class HostTable implements Hosts, Participant {
 
   async set(
     names: readonly string[],
-    { up, reason = 'manual', seconds = 0 }: HostChange,
+    { up, reason = 'manual', seconds = 0, comment }: HostChange,
     origin: Origin = {},
   ): Promise<void> {
     if (!REASONS.includes(reason)) throw new TypeError(`The reason must be one of: ${REASONS.join(', ')}.`);
     if (!(seconds >= 0 && Number.isFinite(seconds))) throw new TypeError('seconds must be a number, and not negative.');
+    if (comment !== undefined && (typeof comment !== 'string' || comment.length > LONGEST_COMMENT))
+      throw new TypeError(`comment must be text of at most ${LONGEST_COMMENT} characters.`);
     const problems = names
       .filter((name) => !HOST_NAME.test(name))
       .map((name) => `${JSON.stringify(name.slice(0, 300))} is no host name: use letters, digits and . : _ - [ ].`);
@@ -102,14 +129,18 @@ export class HostTable implements Hosts, Participant {
         const { [reason]: _lifted, ...others } = this.#stored.get(name) ?? {};
         return [name, up ? others : { ...others, [reason]: { since: Date.now(), seconds } }];
       });
-      return this.pipeline.commit({ hosts: new Map(marked) }, { signal: origin.signal });
+      return this.#commit(new Map(marked), { [reason]: { who: origin.who?.name ?? 'host', comment } }, origin.signal);
     });
+  }
+
+  #commit(hosts: Map<string, Marks>, notes: Notes = {}, signal?: AbortSignal): Promise<unknown> {
+    return this.pipeline.commit({ hosts }, { signal }, () => this.#notes.step(hosts, notes));
   }
 
   plan({ hosts }: Candidate): Step[] {
     if (!hosts) return [];
     const states = [...hosts].map(([name, marks]) => stateOf(name, marks));
-    const flipped = states.filter(({ name, up }) => up !== this.isUp(name));
+    const flipped = states.filter(({ name, up }) => up === this.#down.has(name));
     const swap = (forward: boolean) => (): void => {
       for (const { name, up } of flipped) this.#down[up === forward ? 'delete' : 'add'](name);
     };
@@ -128,7 +159,7 @@ export class HostTable implements Hosts, Participant {
       ...flipped.flatMap(({ name, up }) =>
         hookSteps<[string, boolean]>(`${name}: onChange`, this.#hooks, {
           next: [name, up],
-          current: () => [name, this.isUp(name)],
+          current: () => [name, !this.#down.has(name)],
         }),
       ),
     ];
@@ -144,8 +175,7 @@ export class HostTable implements Hosts, Participant {
     try {
       await this.pipeline.exclusively(async () => {
         const expired = [...this.#stored].filter(([, marks]) => expiryOf(marks) <= Date.now());
-        if (expired.length > 0)
-          await this.pipeline.commit({ hosts: new Map(expired.map(([name, marks]) => [name, unexpired(marks)])) }, {});
+        if (expired.length > 0) await this.#commit(new Map(expired.map(([name, marks]) => [name, unexpired(marks)])));
       });
       this.#watch();
     } catch (error) {
