@@ -11,6 +11,17 @@ const rateLimit = plane.records.int('proxy.rate_limit', {
   min: 0,
   description: 'The most requests a second; 0 for no limit',
 });
+const timeout = plane.records.duration('proxy.upstream_timeout', {
+  default: '30s',
+  min: '1ms',
+  max: '1h',
+  description: 'How long an upstream may stay silent',
+});
+const weights = plane.records.map('proxy.weights', {
+  default: {},
+  items: { type: 'integer', minimum: 1, maximum: 100 },
+  description: "Each upstream's share of the requests; 1 if it is not listed",
+});
 const requests = plane.metrics.counter('proxy.requests', { description: 'Requests received' });
 const limited = plane.metrics.counter('proxy.limited', { description: 'Requests over the rate limit' });
 const inFlight = plane.metrics.gauge('proxy.in_flight', { description: 'Requests with an upstream' });
@@ -27,10 +38,15 @@ function isOverLimit() {
 function forward(request, response, upstream) {
   const { hostname, port } = new URL(`http://${upstream}`);
   const { method, url: path, headers } = request;
-  const outgoing = http.request({ hostname, port, method, path, headers }, (answer) => {
+  const outgoing = http.request({ hostname, port, method, path, headers, timeout: timeout.value }, (answer) => {
     pipeline(answer, response.writeHead(answer.statusCode, answer.headers), () => {});
   });
-  outgoing.on('error', () => (response.headersSent ? response.destroy() : response.writeHead(502).end()));
+  let failure = 502;
+  outgoing.on('timeout', () => {
+    failure = 504;
+    outgoing.destroy();
+  });
+  outgoing.on('error', () => (response.headersSent ? response.destroy() : response.writeHead(failure).end()));
   inFlight.inc();
   response.on('close', () => {
     inFlight.dec();
@@ -48,7 +64,9 @@ function hogTheThread(ms) {
 const server = http.createServer((request, response) => {
   requests.inc();
   if (request.url === '/stuck') hogTheThread(3000);
-  const available = upstreams.filter((upstream) => plane.hosts.isUp(upstream));
+  const available = upstreams
+    .filter((upstream) => plane.hosts.isUp(upstream))
+    .flatMap((upstream) => Array(weights.value[upstream] ?? 1).fill(upstream));
   if (plane.drain.active || available.length === 0) response.writeHead(503, { connection: 'close' }).end();
   else if (isOverLimit()) {
     limited.inc();
