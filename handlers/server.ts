@@ -2,7 +2,7 @@ import type { ControlPlane, Plugin } from '../src/index.js';
 
 /** Traffic Server's fields and then ours, with every scalar a string. */
 export function serverStatus({ config, drain }: ControlPlane): object {
-  const { version, restartRequired, confirmBy, problems } = config.status();
+  const { version, restartRequired, confirmBy, temporary, problems } = config.status();
   return {
     initialized_done: 'true',
     is_ssl_handshaking_stopped: 'false',
@@ -17,6 +17,7 @@ export function serverStatus({ config, drain }: ControlPlane): object {
     restart_required: restartRequired,
     confirm_by: confirmBy,
     problems,
+    ...(temporary && { temporary }),
     ...(drain.kept && { is_drain_kept: 'true' }),
   };
 }

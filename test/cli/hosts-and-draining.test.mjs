@@ -64,12 +64,26 @@ test('who and why last as long as the mark, and only a comment or a kept drain c
   expect([plane.drain.active, formatOf(folder)]).toEqual([false, '2']);
 });
 
+async function onTerminal({ socket }, line) {
+  const env = { SOCKCTL_SOCKET: socket, NO_COLOR: '1' };
+  return (await run(['script', '-qec', `"${process.execPath}" "${BIN}" ${line}`, '/dev/null'], { env })).stdout;
+}
+
+test.skipIf(!has('script'))('server status lists temporary values, only while there are some', async () => {
+  const server = await startPlane({}, ({ records }) => void records.int('shop.level', { default: 0 }));
+  const listed = async () => (await server.call('get_server_status')).result.data.temporary;
+  expect(await listed()).toBeUndefined();
+  const { until } = await server.plane.config.commit({ records: { 'shop.level': 1 }, forSeconds: 600 });
+  expect(await listed()).toEqual([{ name: 'shop.level', until: expect.any(String) }]);
+  expect(await onTerminal(server, 'server status')).toMatch(new RegExp(`temporary +shop.level until ${until}`));
+  await server.plane.config.commit({ records: { 'shop.level': 2 } });
+  expect(await listed()).toBeUndefined();
+});
+
 test.skipIf(!has('script'))("a terminal's host status shows who and why, as text", async () => {
   const { plane, socket } = await startPlane();
   await plane.hosts.set(['a'], { up: false, comment: 'disk\x1b[2J' }, { who: { name: 'ana' } });
-  const env = { SOCKCTL_SOCKET: socket, NO_COLOR: '1' };
-  const { stdout } = await run(['script', '-qec', `"${process.execPath}" "${BIN}" host status`, '/dev/null'], { env });
-  expect(stdout).toMatch(/a +down +manual since \S+ by ana: disk\\u001b\[2J/);
+  expect(await onTerminal({ socket }, 'host status')).toMatch(/a +down +manual since \S+ by ana: disk\\u001b\[2J/);
 });
 
 test("a template's hosts are known, and its drain ends aloud at a restart unless it is kept", async () => {

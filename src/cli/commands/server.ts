@@ -16,7 +16,7 @@ type Status = Partial<
     'is_draining' | 'is_drain_kept' | 'is_responding' | 'unresponsive_ms' | 'pid' | 'config_version' | 'confirm_by',
     string
   > &
-    Record<'restart_required' | 'problems', string[]>
+    Record<'restart_required' | 'problems', string[]> & { temporary: { name: string; until: string }[] }
 >;
 
 interface Backtrace {
@@ -94,7 +94,7 @@ export const server: Command[] = [
 ];
 
 function statusRows(status: Status): Span[][] {
-  const { is_responding, unresponsive_ms, is_draining, restart_required = [], problems = [] } = status;
+  const { is_responding, unresponsive_ms, is_draining, restart_required = [], temporary = [], problems = [] } = status;
   const stuck = `not responding for ${(Number(unresponsive_ms) / 1000).toFixed(1)} s: see "sockctl server backtrace"`;
   const rows: [string, Span | undefined][] = [
     ['service', is_responding === 'false' ? [stuck, 'red'] : ['responding', 'green']],
@@ -106,6 +106,7 @@ function statusRows(status: Status): Span[][] {
     ['config version', status.config_version],
     ['confirm by', status.confirm_by && [status.confirm_by, 'yellow']],
     ...restart_required.map((name): [string, Span] => ['restart required', [name, 'yellow']]),
+    ...temporary.map(({ name, until }): [string, Span] => ['temporary', [`${name} until ${until}`, 'yellow']]),
     ...problems.map((problem): [string, Span] => ['problem', [problem, 'red']]),
   ];
   return rows.flatMap(([label, value]): Span[][] => (value ? [[[label, 'dim'], value]] : []));
