@@ -1,9 +1,8 @@
 // A JSON Schema of the files that `sockctl config apply` takes, for editors.
 import type { ControlPlane, RecordInfo } from '../src/index.js';
+import { typeSchema } from './value-schema.js';
 
 type Properties = Record<string, object>;
-
-const BOOLEAN_WORDS = '^([Tt][Rr][Uu][Ee]|[Ff][Aa][Ll][Ss][Ee]|[Yy][Ee][Ss]|[Nn][Oo]|[Oo][Nn]|[Oo][Ff][Ff]|[01])$';
 
 const FILE_CONTENT = {
   type: ['string', 'object', 'null'],
@@ -18,13 +17,14 @@ const FILE_CONTENT = {
 
 export function pushSchema({ records, config }: ControlPlane): object {
   const values = new Map<string, object>();
+  const parts = new Map<string, unknown>();
   /** For each dotted path, the keys that may stand under it. */
   const branches = new Map<string, Properties>([['', Object.create(null)]]);
   for (const info of records.list()) {
     if (info.access === 'no_access') continue;
     const underPrefix = info.name.startsWith(`${records.prefix}.`);
     for (const spelling of underPrefix ? [info.name, info.name.slice(records.prefix.length + 1)] : [info.name]) {
-      values.set(spelling, valueSchema(info));
+      values.set(spelling, valueSchema(info, parts));
       addPath(branches, spelling.split('.'));
     }
   }
@@ -35,7 +35,9 @@ export function pushSchema({ records, config }: ControlPlane): object {
   });
   const definitionOf = (path: string): object => {
     const [value, branch] = [values.get(path), branches.get(path)];
-    return value && branch ? { anyOf: [value, mapOf(branch)] } : (value ?? mapOf(branch));
+    // A group with nothing left under it is null.
+    if (!value) return { ...mapOf(branch), type: ['object', 'null'] };
+    return branch ? { anyOf: [value, mapOf(branch)] } : value;
   };
   const paths = [...values.keys(), ...branches.keys()].filter(Boolean);
   const pushed = config.files().filter(({ kind }) => kind === 'pushed');
@@ -45,7 +47,7 @@ export function pushSchema({ records, config }: ControlPlane): object {
       records: mapOf(branches.get('')),
       files: mapOf(Object.fromEntries(pushed.map(({ name }) => [name, FILE_CONTENT]))),
     }),
-    definitions: Object.fromEntries(paths.map((path) => [path, definitionOf(path)])),
+    definitions: Object.fromEntries([...paths.map((path) => [path, definitionOf(path)]), ...parts]),
   };
 }
 
@@ -61,19 +63,10 @@ function addPath(branches: Map<string, Properties>, words: string[]): void {
   }
 }
 
-function valueSchema(info: RecordInfo): object {
+function valueSchema(info: RecordInfo, parts: Map<string, unknown>): object {
   const { description, secret, access } = info;
   const about = { ...(description && { description }), ...(access === 'read_only' && { readOnly: true }) };
   // A secret's value shows as the mask, which an export holds in its place.
-  if (secret) return { ...about, writeOnly: true, anyOf: [typeSchema(info), { const: info.value }] };
-  return { ...about, default: info.default, ...typeSchema(info) };
-}
-
-function typeSchema({ type, min, max, pattern, enum: choices }: RecordInfo): object {
-  if (choices) return { enum: choices };
-  if (type === 'bool')
-    return { type: ['boolean', 'string', 'integer'], pattern: BOOLEAN_WORDS, minimum: 0, maximum: 1 };
-  if (type === 'string') return { type: ['string', 'number', 'boolean'], pattern: pattern && `^(?:${pattern})$` };
-  if (type === 'float') return { type: 'number', minimum: min, maximum: max };
-  return { type: ['integer', 'string'], pattern: '^[-+]?(0|[1-9][0-9]*)[KMGT]?$', minimum: min, maximum: max };
+  if (secret) return { ...about, writeOnly: true, anyOf: [typeSchema(info, parts), { const: info.value }] };
+  return { ...about, default: info.default, ...typeSchema(info, parts) };
 }

@@ -54,11 +54,14 @@ export class CandidateBuilder {
     else forEachLeaf(values, this.records.isCollection, (name, value) => this.setFromTree(name, value));
   }
 
-  /** In a tree, null is an unset string, as in Traffic Server's files, or a group with nothing left under it. */
+  /** In a tree, null is an unset string or a number's default, as in Traffic Server's files, or an empty group. */
   setFromTree(name: string, given: unknown): void {
     const entry = given === null ? this.records.find(name) : undefined;
     if (given === null && !entry && this.records.memberOf(name)) return;
-    this.set(name, entry?.definition.type === 'string' ? '' : given);
+    if (entry && ['int', 'float', 'bool'].includes(entry.definition.type)) {
+      if (entry.isSet) this.notes.push(`${entry.name} was given no value, so it goes back to its default.`);
+      this.reset(name);
+    } else this.set(name, entry?.definition.type === 'string' ? '' : given);
   }
 
   set(name: string, given: unknown): void {

@@ -5,7 +5,7 @@ import { TextError } from '../protocol/text.js';
 import { readYaml } from '../protocol/yaml-reader.js';
 import { messageOf } from '../support/thrown.js';
 import { isMap, setOwn, type Value } from '../support/values.js';
-import { wholeMatch } from './pattern.js';
+import { translatePatterns, wholeMatch } from './pattern.js';
 import { type ItemRefusal, Refusal } from './refusal.js';
 
 const DEEPEST = 32;
@@ -20,7 +20,9 @@ export interface CollectionOptions {
 
 export class Collection {
   readonly #validate: ValidateFunction | undefined;
-  readonly #keys: RegExp | undefined;
+  readonly keys: RegExp | undefined;
+  /** The schema of an item, with its patterns as they are checked. */
+  readonly items: unknown;
 
   /** @throws TypeError */
   constructor(
@@ -29,11 +31,12 @@ export class Collection {
     private readonly options: CollectionOptions,
   ) {
     const { items, keyPattern } = options;
-    this.#keys = keyPattern === undefined ? undefined : wholeMatch(name, keyPattern);
+    this.keys = keyPattern === undefined ? undefined : wholeMatch(name, keyPattern);
     if (items === undefined) return;
     try {
+      this.items = translatePatterns(items);
       // As a schema of its own, so that its references start at its own root.
-      const ajv = createAjv().addSchema(items as object, 'item');
+      const ajv = createAjv().addSchema(this.items as object, 'item');
       this.#validate = ajv.compile({ [type === 'list' ? 'items' : 'additionalProperties']: { $ref: 'item' } });
     } catch (error) {
       throw new TypeError(`${name}: items must be a JSON Schema: ${messageOf(error)}`);
@@ -74,7 +77,7 @@ export class Collection {
   }
 
   #checkItems(value: object): ItemRefusal[] {
-    const badKeys = this.#keys ? Object.keys(value).filter((key) => !this.#keys?.test(key)) : [];
+    const badKeys = this.keys ? Object.keys(value).filter((key) => !this.keys?.test(key)) : [];
     const mistakes = [
       ...badKeys
         .slice(0, MOST_BAD_KEYS)

@@ -43,7 +43,7 @@ export interface Definition {
   max: number | undefined;
   enum: readonly Scalar[] | undefined;
   pattern: string | undefined;
-  /** The same, as a JSON Schema must spell it to take the same texts. */
+  /** `pattern` or `keyPattern`, as a JSON Schema must spell it to take the same texts. */
   schemaPattern?: string | undefined;
   /** The JSON Schema of a list's or a map's items. */
   items?: unknown;
@@ -98,6 +98,7 @@ export class Rule {
     );
     this.#pattern = options.pattern === undefined ? undefined : wholeMatch(name, options.pattern);
     this.collection = type === 'list' || type === 'map' ? new Collection(name, type, options) : undefined;
+    const wholePattern = this.#pattern ?? this.collection?.keys;
     this.definition = {
       name,
       type,
@@ -110,8 +111,8 @@ export class Rule {
       max,
       enum: options.enum?.map((choice) => own<Scalar>('each choice in enum', this.#convert(choice))),
       pattern: sourceOf(options.pattern),
-      schemaPattern: this.#pattern && schemaPattern(this.#pattern),
-      items: options.items,
+      schemaPattern: wholePattern && schemaPattern(wholePattern),
+      items: this.collection?.items,
       keyPattern: sourceOf(options.keyPattern),
       renamedFrom,
     };

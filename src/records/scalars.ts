@@ -2,7 +2,7 @@
 import { booleanFrom, numberFrom, type Scalar, textFrom } from '../support/values.js';
 import { Refusal } from './refusal.js';
 
-const INTEGER = /^([-+]?(?:0|[1-9]\d*))([KMGT]?)$/;
+const INTEGER = /^(0x[\dA-Fa-f]+$|[-+]?(?:0|[1-9]\d*))([KMGT]?)$/;
 
 export const PARSERS: Record<'int' | 'float' | 'bool' | 'string', (given: unknown) => Scalar | Refusal> = {
   int(given) {

@@ -33,8 +33,8 @@ export class RecordsFile {
     for (const document of this.#file.documents.toReversed() as { records?: unknown }[]) {
       for (const spelling of spellings) {
         const { value } = findInTree(this.#file, document.records, spelling) ?? {};
-        if (value === null && type === 'string') return '';
-        if (value !== undefined && value !== null && (type === 'map' || !isMap(value))) return value;
+        if (value === null) return type === 'string' ? '' : undefined;
+        if (value !== undefined && (type === 'map' || !isMap(value))) return value;
       }
     }
     return undefined;
