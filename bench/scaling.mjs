@@ -13,6 +13,18 @@ const GROWTH = {
       return [count, async (socket) => assert.match((await ask(socket, texts.reverse()[0])).toString(), /\nresult:/)];
     },
   ],
+  'items of a list': [
+    1000,
+    (count) => {
+      const hosts = (round) => Array.from({ length: count }, (_, at) => `host-${round}-${at}.example`);
+      const texts = [1, 2].map((round) => request('admin_config_apply', { records: { hosts: hosts(round) } }));
+      return [
+        0,
+        async (socket) => assert.equal(JSON.parse(await ask(socket, texts.reverse()[0])).result.changes.length, 1),
+        'sockctl, list',
+      ];
+    },
+  ],
   'request size': [
     15_000,
     (count) => {
@@ -49,8 +61,8 @@ export async function* scaling() {
   for (const [what, [small, make]] of Object.entries(GROWTH)) {
     const runs = [];
     for (const size of [small, 10 * small]) {
-      const [records, work] = make(size);
-      const server = await startServer('sockctl', records);
+      const [records, work, kind = 'sockctl'] = make(size);
+      const server = await startServer(kind, records);
       const before = await server.peakMemory();
       runs.push({ size, server, before, time: () => timed(() => work(server.socket), 3) });
     }

@@ -16,6 +16,7 @@ async function sockctl(thread, options) {
     ...options,
   });
   for (let at = 0; at < Number(argument); at++) plane.records.int(nameOf(at), { default: 0, min: 0 });
+  if (kind.endsWith('list')) plane.records.list('hosts', { default: [], items: { type: 'string', pattern: '^host-' } });
   plane.method('length', { access: 'read', concurrent: true }, (params) => params.length);
   await plane.listen();
 }
@@ -67,6 +68,7 @@ function serveLines(answer) {
 const SERVERS = {
   sockctl: () => sockctl(false),
   'sockctl, thread': () => sockctl(true),
+  'sockctl, list': () => sockctl(false),
   'sockctl, 200 files': () => sockctl(false, templatedFiles(200)),
 
   /** Sends the bytes of the file `argument` for each newline, and reads nothing else. */
