@@ -47,7 +47,9 @@ export function readCommandLine(argv: string[], commands: readonly Command[]): C
   const mistakes: string[] = [];
   const words: string[] = [];
   const tokens = tokenize(argv, options);
-  let spare = tokens.filter(({ kind }) => kind === 'positional').length - path.length - countOf(command?.args)[0];
+  const isGiven = (name: string): boolean => tokens.some((token) => token.kind === 'option' && token.name === name);
+  const [needed] = countOf(command && notationOf(command, isGiven));
+  let spare = tokens.filter(({ kind }) => kind === 'positional').length - path.length - needed;
   /** The option that the next word belongs to, if the command can spare it. */
   let open: { values: string[]; takesAll: boolean } | undefined;
   for (const token of tokens) {
@@ -74,7 +76,7 @@ export function readCommandLine(argv: string[], commands: readonly Command[]): C
 
 /** @throws the usage error, unless the line names a command and gives it what it needs */
 export function checkCommandLine(
-  { path, command, args, mistakes }: CommandLine,
+  { path, command, args, flags, mistakes }: CommandLine,
   commands: readonly Command[],
 ): Command {
   if (!command) {
@@ -85,10 +87,17 @@ export function checkCommandLine(
     throw usageError(mistakes[0] ?? `There is no command "${[...path, word].join(' ')}".${hint}`);
   }
   if (mistakes.length > 0) throw usageError(mistakes.join('\n'));
-  const [least, most] = countOf(command.args);
-  if (args.length < least) throw usageError(`${command.name} needs ${command.args}.`);
+  const notation = notationOf(command, (name) => flags.has(name));
+  const [least, most] = countOf(notation);
+  if (args.length < least) throw usageError(`${command.name} needs ${notation}.`);
   if (args.length <= most) return command;
-  throw usageError(`${command.name} takes ${command.args ? `only ${command.args}` : 'no arguments'}.`);
+  throw usageError(`${command.name} takes ${notation ? `only ${notation}` : 'no arguments'}.`);
+}
+
+/** The arguments that a command takes along with the options that were given. */
+function notationOf({ args = '', options = {} }: Command, isGiven: (option: string) => boolean): string {
+  const isShorter = Object.entries(options).some(([name, option]) => option.replacesLastArgument && isGiven(name));
+  return isShorter ? args.split(' ').slice(0, -1).join(' ') : args;
 }
 
 /** The words that can follow `path` in a command's name. */

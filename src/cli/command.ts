@@ -7,10 +7,13 @@ export interface Option {
   /** What help calls its value: `N`, `[FILE]` if it may be left out, `YAML...` if it takes all that follow. */
   value?: string;
   choices?: readonly string[];
+  completes?: NameKind;
+  /** Whether it stands for the command's last argument, which is then left out. */
+  replacesLastArgument?: true;
 }
 
 /** The kinds of name that completion asks the live server for. */
-export type NameKind = 'records' | 'metrics' | 'hosts' | 'files' | 'methods';
+export type NameKind = 'records' | 'collections' | 'entries' | 'versions' | 'metrics' | 'hosts' | 'files' | 'methods';
 
 /** One command: all that parsing, help and completion know of it, and what it does. */
 export interface Command {
@@ -23,6 +26,7 @@ export interface Command {
   /** What follows its name in a typical use. */
   example?: string;
   completes?: NameKind | readonly string[];
+  completesSecond?: NameKind;
   /** Throws to fail. */
   run(context: Context): unknown;
 }
@@ -52,7 +56,10 @@ export function usageError(message: string): Exit {
   return new Exit(EXIT.usage, message);
 }
 
-const UNIT_MS: Record<string, number> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000 };
+const UNIT_MS: Record<string, number> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
+const AMOUNT = String.raw`(\d{1,9}(?:\.\d+)?|\.\d+)`;
+const BARE_NUMBER = new RegExp(`^${AMOUNT}$`);
+const TIME_PART = new RegExp(`${AMOUNT} ?(ms|[smhd]) ?`, 'gy');
 
 /** The options that were given, by their long names. */
 export class Flags {
@@ -79,9 +86,12 @@ export class Flags {
   duration(name: string): number | undefined {
     const text = this.text(name);
     if (text === undefined) return undefined;
-    const [, amount, unit = 's'] = /^(\d{1,9}(?:\.\d+)?|\.\d+)(ms|s|m|h)?$/.exec(text) ?? [];
-    if (amount === undefined) throw usageError(`--${name} takes a time, such as 500ms, 30s, 5m or 1h.`);
-    return Number(amount) * (UNIT_MS[unit] as number);
+    const time = BARE_NUMBER.test(text) ? `${text}s` : text;
+    const parts = [...time.matchAll(TIME_PART)];
+    if (time === '' || parts.map(([part]) => part).join('') !== time) {
+      throw usageError(`--${name} takes a time, such as 500ms, 30s, 1h30m or 2d.`);
+    }
+    return parts.reduce((ms, [, amount, unit = '']) => ms + Number(amount) * (UNIT_MS[unit] as number), 0);
   }
 
   /** A time that must be more than none. */

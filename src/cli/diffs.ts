@@ -1,6 +1,7 @@
-// Prints what changed: records as a line before and a line after, and files as the server's hunks.
+// Prints what changed: records and their entries as a line before and a line after, and files as the server's hunks.
 import { writeScalar } from '../protocol/yaml-writer.js';
 import { printable } from '../support/printable.js';
+import { changedEntries } from './entry-diff.js';
 import type { Screen, Span, Style } from './screen.js';
 
 export interface Change {
@@ -26,8 +27,8 @@ export interface Difference {
 const STYLES: Record<string, Style> = { '-': 'red', '+': 'green', '@': 'cyan', '\\': 'dim' };
 
 /** For standard output. In a pipe each line of a file carries the file's name, which scripts search for. */
-export function printDifference(out: Screen, difference: Difference): void {
-  if (out.isTerminal) printUnified(out, difference);
+export function printDifference(out: Screen, difference: Difference, sides?: string[]): void {
+  if (out.isTerminal) printUnified(out, difference, sides);
   else out.lines([...changeLines(difference), ...(difference.files ?? []).flatMap(labelledLines)]);
 }
 
@@ -44,17 +45,21 @@ export function printUnified(screen: Screen, difference: Difference, sides = ['b
 }
 
 export function shortValue(value: unknown): string {
-  return /^sha256:[\da-f]{64}$/.test(String(value)) ? String(value).slice(0, 19) : writeScalar(value);
+  return typeof value === 'string' && /^sha256:[\da-f]{64}$/.test(value) ? value.slice(0, 19) : writeScalar(value);
 }
 
 function changeLines({ changes, files = [] }: Difference): Span[][] {
   const shownAsFiles = new Set(files.filter(({ diff, note }) => diff || note).map(({ name }) => `file:${name}`));
   return changes
     .filter(({ name }) => !shownAsFiles.has(name))
-    .flatMap(({ name, from, to }): Span[][] => [
-      [[`- ${name}: ${shortValue(from)}`, 'red']],
-      [[`+ ${name}: ${shortValue(to)}`, 'green']],
-    ]);
+    .flatMap(recordLines)
+    .map((line) => [[line, STYLES[line.charAt(0)]]]);
+}
+
+function recordLines({ name, from, to }: Change): string[] {
+  const entries = changedEntries(from, to);
+  if (!entries?.length) return [`- ${name}: ${shortValue(from)}`, `+ ${name}: ${shortValue(to)}`];
+  return entries.map(({ sign, key, value }) => `${sign} ${name}[${JSON.stringify(key)}]: ${writeScalar(value)}`);
 }
 
 function labelledLines(file: FileDiff): Span[][] {

@@ -1,6 +1,7 @@
 // Asks for records and metrics, and prints them as traffic_ctl does.
 import { ProblemCode } from '../protocol/errors.js';
 import { didYouMean } from '../support/nearest.js';
+import { MASK } from '../support/secrets.js';
 import type { Context } from './command.js';
 import { aligned, type Screen, type Span } from './screen.js';
 import type { Server } from './server.js';
@@ -21,7 +22,11 @@ export interface Found {
   order: string;
   raw_stat_block: string;
   description?: string;
-  config_meta?: Record<'access_type' | 'update_type' | 'update_status' | 'source' | 'check_expr', string>;
+  /** The record's own type, where Traffic Server has none like it. */
+  value_type?: string;
+  config_meta?: Record<'access_type' | 'update_type' | 'update_status' | 'source' | 'check_expr', string> & {
+    source_variable?: string;
+  };
   stat_meta?: { persist_type: string };
 }
 
@@ -71,9 +76,22 @@ export async function lookUp<T>(
   );
 }
 
+export async function allOf(server: Server, kind: Kind): Promise<Found[]> {
+  return recordsIn((await server.attempt<Lookup>('admin_lookup_records', byPattern(kind, []))) ?? {});
+}
+
 export async function namesOf(server: Server, kind: Kind): Promise<string[]> {
-  const lookup = await server.attempt<Lookup>('admin_lookup_records', byPattern(kind, []));
-  return recordsIn(lookup ?? {}).map(({ record_name }) => record_name);
+  return (await allOf(server, kind)).map(({ record_name }) => record_name);
+}
+
+/** Whether an operator or the records file gave it a value, which may equal its default. */
+export function isSet({ config_meta }: Found): boolean {
+  return config_meta?.source === '3';
+}
+
+/** A secret shows one mask for its value and its default, so only its source tells that it was set. */
+export function isChanged(record: Found): boolean {
+  return record.current_value !== record.default_value || (record.current_value === MASK && isSet(record));
 }
 
 /** Those of the names that the server knows. */
@@ -102,6 +120,10 @@ const SOURCES: Record<string, string> = {
   4: 'environment',
 };
 
+function withDetail(text: string, detail: string | undefined): string {
+  return detail ? `${text} (${detail})` : text;
+}
+
 export function printDescriptions(out: Screen, records: Found[]): void {
   for (const [at, record] of records.entries()) {
     const { config_meta: meta, stat_meta: stat } = record;
@@ -110,12 +132,12 @@ export function printDescriptions(out: Screen, records: Found[]): void {
       'current value': record.current_value,
       'default value': record.default_value,
       'record type': CLASSES[record.record_class] ?? 'unknown',
-      'data type': record.data_type,
+      'data type': withDetail(record.data_type, record.value_type),
       ...(meta && {
         'access control': ACCESS[meta.access_type] ?? 'default',
         'update type': UPDATES[meta.update_type] ?? 'none',
         'update status': meta.update_status,
-        source: SOURCES[meta.source] ?? 'unknown',
+        source: withDetail(SOURCES[meta.source] ?? 'unknown', meta.source_variable),
         'syntax check': meta.check_expr,
       }),
       ...(stat && { 'persist type': stat.persist_type }),

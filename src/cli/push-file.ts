@@ -1,19 +1,16 @@
 import path from 'node:path';
+import { RpcError } from '../client/errors.js';
 import { type Problem, ProblemCode } from '../protocol/errors.js';
 import { placeProblem, readSection, type Setting } from '../protocol/records-document.js';
 import type { YamlFile } from '../protocol/yaml-file.js';
 import { MASK } from '../support/secrets.js';
 import { messageOf } from '../support/thrown.js';
 import { isMap } from '../support/values.js';
+import type { Commit } from './commits.js';
 import { readYamlInput } from './input.js';
 import { readContents } from './push-contents.js';
+import type { Export } from './records-tree.js';
 import type { Server } from './server.js';
-
-export interface Export {
-  version: number;
-  prefix: string;
-  records: Record<string, unknown>;
-}
 
 const SECTIONS = ['records', 'files'];
 const RECORD_CODES: number[] = [ProblemCode.RecordNotFound, ProblemCode.ReadOnly, ProblemCode.NoAccess];
@@ -28,14 +25,17 @@ export class PushFile {
     private readonly files: ReadonlyMap<string, Setting>,
   ) {}
 
-  /** @throws an error that lists every mistake with its place */
-  static async read(name: string, server: Server): Promise<PushFile> {
+  /**
+   * @param exported the settings to read it against, which gives each record its full name
+   * @throws an error that lists every mistake with its place
+   */
+  static async read(name: string, server: Server, exported?: Export): Promise<PushFile> {
     const yaml = await readYamlInput(name);
     if (yaml.documents.some((document) => isMap(document) && 'jsonrpc' in document)) {
       throw new Error(`${yaml.name} is a whole request. Send it with "sockctl rpc file".`);
     }
     // For a later document to win, two spellings of one name must be known for the same, which takes the prefix.
-    const live = yaml.documents.length > 1 ? await server.ask<Export>('admin_config_export') : undefined;
+    const live = exported ?? (yaml.documents.length > 1 ? await server.ask<Export>('admin_config_export') : undefined);
     const fullName = (name: string): string =>
       [name, `${live?.prefix}.${name}`].find((spelling) => Object.hasOwn(live?.records ?? {}, spelling)) ?? name;
     // A single document is sent as the tree that it is, and the server tells its groups from its maps.
@@ -55,12 +55,31 @@ export class PushFile {
     return new PushFile(yaml, records, files);
   }
 
-  get params(): { records: object; files: object } {
-    return { records: valuesOf(this.records), files: valuesOf(this.files) };
+  has(record: string): boolean {
+    return this.records.has(record);
+  }
+
+  /** Without the records that it gives just as they were exported. */
+  changedFrom({ records }: Export): PushFile {
+    const changed = [...this.records].filter(
+      ([name, { value }]) => JSON.stringify(value) !== JSON.stringify(records[name]),
+    );
+    return new PushFile(this.yaml, new Map(changed), this.files);
+  }
+
+  /** @throws RpcError whose problems start with their places */
+  async push(server: Server, terms: object): Promise<Commit> {
+    const params = { records: valuesOf(this.records), files: valuesOf(this.files), ...terms };
+    try {
+      return await server.call<Commit>('admin_config_apply', params);
+    } catch (error) {
+      if (!(error instanceof RpcError)) throw error;
+      throw new RpcError(error.method, { ...error.toJSON(), data: error.data.map((problem) => this.#place(problem)) });
+    }
   }
 
   /** Puts `file:line:column` before a problem that the server found. A record and a file may share a name. */
-  place(problem: Problem): Problem {
+  #place(problem: Problem): Problem {
     const { code, message } = problem;
     const isAboutRecord = RECORD_CODES.includes(code) || RECORD_REASON.test(message);
     const [, file] = (!isAboutRecord && [...this.files].find(([name]) => message.startsWith(`${name}: `))) || [];

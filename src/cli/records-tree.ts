@@ -1,5 +1,11 @@
 import { writeYaml } from '../protocol/yaml-writer.js';
 
+export interface Export {
+  version: number;
+  prefix: string;
+  records: Record<string, unknown>;
+}
+
 type Tree = Record<string, unknown>;
 
 /** Settings by their dotted names, as a `records:` document. */
@@ -19,6 +25,15 @@ export function writeRecords(settings: [name: string, value: unknown][]): string
     tree[words.join('.')] = value;
   }
   return writeYaml({ records: root });
+}
+
+/** A name is written without the prefix, unless it would then be another record's. */
+export function writeExport({ version, prefix, records }: Export): string {
+  const settings = Object.entries(records).map(([name, value]): [string, unknown] => {
+    const short = withoutPrefix(name, `${prefix}.`);
+    return [Object.hasOwn(records, short) ? name : short, value];
+  });
+  return `# version ${version}\n${writeRecords(settings)}`;
 }
 
 export function withoutPrefix(name: string, prefix: string): string {

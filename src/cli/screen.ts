@@ -2,6 +2,8 @@ import { printable, printableLines } from '../support/printable.js';
 
 const STYLES = { bold: 1, dim: 2, red: 31, green: 32, yellow: 33, cyan: 36 };
 const BAR_WIDTH = 24;
+/** A longer cell, such as a whole list, would push the next column of every row off the screen. */
+const WIDEST_COLUMN = 100;
 
 export type Style = keyof typeof STYLES;
 /** Text, perhaps with a style. Styles are kept apart from it so that all text can be made safe to show. */
@@ -24,6 +26,11 @@ export class Screen {
 
   lines(lines: Span[][]): void {
     if (lines.length > 0) this.#write(lines.map((spans) => `${this.#render(spans)}\n`).join(''));
+  }
+
+  /** Sentences that must not be missed, such as what a command lost or left undone. */
+  warn(...sentences: string[]): void {
+    this.lines(sentences.map((sentence) => [[sentence, 'yellow']]));
   }
 
   /** Text that already ends its lines. */
@@ -108,9 +115,11 @@ export function aligned(rows: Span[][]): Span[][] {
   const cells = rows.map((row) => row.map(flattened));
   const widths: number[] = [];
   for (const row of cells) {
-    for (const [at, cell] of row.entries()) widths[at] = Math.max(widths[at] ?? 0, textOf(cell).length);
+    for (const [at, { length }] of row.map(textOf).entries()) {
+      if (length <= WIDEST_COLUMN) widths[at] = Math.max(widths[at] ?? 0, length);
+    }
   }
-  const gap = (cell: Span, at: number): string => ' '.repeat((widths[at] ?? 0) - textOf(cell).length + 2);
+  const gap = (cell: Span, at: number): string => ' '.repeat(Math.max(0, (widths[at] ?? 0) - textOf(cell).length) + 2);
   return cells.map((row) => row.flatMap((cell, at) => (at < row.length - 1 ? [cell, gap(cell, at)] : [cell])));
 }
 

@@ -3,7 +3,9 @@ import { type Command, type NameKind, usageError } from '../command.js';
 import { namesOf } from '../lookups.js';
 import { Screen } from '../screen.js';
 import { Server } from '../server.js';
+import { collectionNames, entryNames } from './entries.js';
 import { managedFileNames } from './files.js';
+import { versionNumbers } from './history.js';
 import { hostNames } from './host.js';
 import { methodNames } from './rpc.js';
 
@@ -39,8 +41,11 @@ complete -c sockctl -f -a '(__sockctl_complete)'
   }),
 );
 
-const LIVE_NAMES: Record<NameKind, (server: Server) => Promise<string[]>> = {
+const LIVE_NAMES: Record<NameKind, (server: Server, args: string[]) => Promise<string[]>> = {
   records: (server) => namesOf(server, 'records'),
+  collections: collectionNames,
+  entries: entryNames,
+  versions: versionNumbers,
   metrics: (server) => namesOf(server, 'metrics'),
   hosts: hostNames,
   files: managedFileNames,
@@ -76,12 +81,14 @@ async function choicesAfter(words: string[], start: string, commands: readonly C
   const options = Object.entries({ ...command?.options, ...GLOBAL_OPTIONS });
   if (start.startsWith('-')) return options.map(([name]) => `--${name}`);
   const [, option] = options.find(([name, { short }]) => [`--${name}`, `-${short}`].includes(words.at(-1) ?? '')) ?? [];
-  if (option?.value) return option.choices ?? [];
+  const mute = new Screen(undefined);
+  const live = (kind: NameKind): Promise<string[]> => LIVE_NAMES[kind](new Server(flags, mute, mute), args);
+  if (option?.value) return option.completes ? live(option.completes) : (option.choices ?? []);
   if (!command) return args.length > 0 ? [] : wordsAfter(path, commands);
-  // Only the first argument is a name, unless it is the only one and repeats.
+  if (args.length === 1 && command.completesSecond) return live(command.completesSecond);
+  // Otherwise only the first argument is a name, unless it is the only one and repeats.
   const repeats = countOf(command.args?.split(' ')[0])[1] > 1;
   const { completes = [] } = command;
   if (args.length > 0 && !repeats) return [];
-  const mute = new Screen(undefined);
-  return typeof completes === 'string' ? LIVE_NAMES[completes](new Server(flags, mute, mute)) : completes;
+  return typeof completes === 'string' ? live(completes) : completes;
 }

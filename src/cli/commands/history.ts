@@ -1,9 +1,11 @@
 import { RpcError } from '../../client/errors.js';
 import type { Who } from '../../protocol/call.js';
-import { type Command, type Context, integerFrom } from '../command.js';
-import { type Commit, printCommit } from '../commits.js';
+import { type Command, type Context, integerFrom, usageError } from '../command.js';
+import { COMMIT_OPTIONS, type Commit, commitTerms, printCommit } from '../commits.js';
 import { type Change, type Difference, type FileDiff, printDifference, shortValue } from '../diffs.js';
+import { changedEntries } from '../entry-diff.js';
 import { explain } from '../failures.js';
+import type { Server } from '../server.js';
 
 interface Version {
   version: number;
@@ -20,21 +22,29 @@ export const history: Command[] = [
     name: 'config history',
     summary: 'List the latest versions, or print the diff of one',
     args: '[VERSION]',
-    options: { count: { short: 'c', value: 'N', summary: 'How many versions to list' } },
+    options: {
+      count: { short: 'c', value: 'N', summary: 'How many versions to list' },
+      record: { value: 'RECORD', completes: 'records', summary: 'Only the changes of this setting' },
+    },
     example: '--count 5',
+    completes: 'versions',
     run: list,
   },
   {
     name: 'config rollback',
     summary: 'Go back to a version, by default the one before this',
     args: '[VERSION]',
-    options: { 'if-version': { value: 'N', summary: 'Refuse unless this is the current version' } },
+    options: {
+      'dry-run': COMMIT_OPTIONS['dry-run'],
+      'if-version': { value: 'N', summary: 'Refuse unless this is the current version' },
+    },
     example: '1',
+    completes: 'versions',
     async run(context) {
       const [version] = context.args;
       const params = {
         version: version === undefined ? undefined : integerFrom('VERSION', version),
-        if_version: context.flags.integer('if-version'),
+        ...commitTerms(context),
       };
       printCommit(context, await context.server.call<Commit>('admin_config_rollback', params));
     },
@@ -44,10 +54,13 @@ export const history: Command[] = [
 async function list(context: Context): Promise<void> {
   const { args, flags, server, out } = context;
   const number = args[0] === undefined ? undefined : integerFrom('VERSION', args[0]);
-  const params = { count: flags.integer('count', 1) };
+  const [count, record] = [flags.integer('count', 1), flags.text('record')];
+  const params = { count: number === undefined ? count : undefined, record };
   const { versions } = await server.call<{ versions: Version[] }>('admin_config_history', params);
   const shown = versions.filter(({ version }) => version === (number ?? version));
-  if (number !== undefined && shown.length === 0) throw new Error(`The history has no version ${number}.`);
+  if (number !== undefined && shown.length === 0) {
+    throw new Error(`The history has no version ${number}${record === undefined ? '' : ` that changed ${record}`}.`);
+  }
   out.table(
     ['VERSION', 'TIME', 'WHO', 'COMMENT', 'CHANGES'],
     shown.map(({ version, time, who, comment, changes }) => [
@@ -59,7 +72,22 @@ async function list(context: Context): Promise<void> {
     ]),
   );
   if (number === undefined || server.printsReplies) return;
-  printDifference(out, { changes: shown.flatMap(({ changes }) => changes), files: await filesOf(context, number) });
+  const files = record === undefined ? await filesOf(context, number) : [];
+  printDifference(out, { changes: shown.flatMap(({ changes }) => changes), files });
+}
+
+export async function compareVersions({ args, flags, server, out }: Context): Promise<void> {
+  if (flags.has('records'))
+    throw usageError('--records does not go with versions. "config export A" prints one as YAML.');
+  const [from, to] = args.map((arg) => integerFrom('A version', arg));
+  const difference = await server.call<Difference>('admin_config_diff', { from, to });
+  printDifference(out, difference, [`version ${from}`, to === undefined ? 'now' : `version ${to}`]);
+  if (out.isTerminal && difference.changes.length === 0 && !difference.files?.length) out.line('No differences.');
+}
+
+export async function versionNumbers(server: Server): Promise<string[]> {
+  const { versions } = await server.ask<{ versions: Version[] }>('admin_config_history');
+  return versions.map(({ version }) => String(version));
 }
 
 /** Reading the history takes less access than reading files, so a refusal only costs their diffs. */
@@ -74,8 +102,16 @@ async function filesOf({ server, err }: Context, version: number): Promise<FileD
   }
 }
 
+/** A list or a map is told by how many entries came and went. */
+function inBrief({ name, from, to }: Change): string {
+  const entries = changedEntries(from, to);
+  if (!entries) return `${name}=${shortValue(to)}`;
+  const added = entries.filter(({ sign }) => sign === '+').length;
+  return `${name}[+${added},-${entries.length - added}]`;
+}
+
 function summaryOf(changes: Change[]): string {
-  const first = changes.slice(0, MOST_CHANGES_IN_A_ROW).map(({ name, to }) => `${name}=${shortValue(to)}`);
+  const first = changes.slice(0, MOST_CHANGES_IN_A_ROW).map(inBrief);
   const rest = changes.length - first.length;
   return [...first, ...(rest > 0 ? [`and ${rest} more`] : [])].join(' ');
 }

@@ -1,9 +1,10 @@
-import { RpcError } from '../../client/errors.js';
 import { writeYaml } from '../../protocol/yaml-writer.js';
-import { type Command, type Context, integerFrom } from '../command.js';
-import { COMMIT_OPTIONS, type Commit, printCommit, setExitCode } from '../commits.js';
-import { type Export, PushFile } from '../push-file.js';
-import { withoutPrefix, writeRecords } from '../records-tree.js';
+import { MASK } from '../../support/secrets.js';
+import { type Command, type Context, integerFrom, usageError } from '../command.js';
+import { COMMIT_OPTIONS, CONFIRM_WITHIN, commitTerms, printCommit } from '../commits.js';
+import { PushFile } from '../push-file.js';
+import { type Export, writeExport } from '../records-tree.js';
+import { edit } from './edit.js';
 
 export const push: Command[] = [
   {
@@ -14,12 +15,13 @@ export const push: Command[] = [
       ...COMMIT_OPTIONS,
       replace: { summary: 'Send the records that the file leaves out back to their defaults' },
       'if-version': { value: 'N', summary: 'Refuse unless this is the current version' },
-      'confirm-within': { value: 'TIME', summary: 'Undo the change unless "config confirm" comes in time' },
+      'confirm-within': CONFIRM_WITHIN,
       'no-apply': { summary: 'Write the files, and run no command but check' },
     },
     example: 'etc/push.yaml --confirm-within 60s -m "quieter logs"',
     run: apply,
   },
+  edit,
   {
     name: 'config confirm',
     summary: 'Keep a push that awaits confirmation; with VERSION, only if it is that push',
@@ -32,18 +34,11 @@ export const push: Command[] = [
   },
   {
     name: 'config export',
-    summary: 'Print all settings as a file that "config apply" takes',
+    summary: 'Print all settings, as they are or as they were at VERSION, as a file that "config apply" takes',
+    args: '[VERSION]',
     options: { files: { summary: 'Include the managed files that are pushed whole' } },
-    async run({ server, out, flags }) {
-      const { version, prefix, records } = await server.ask<Export>('admin_config_export');
-      const files = flags.has('files') ? await server.ask<{ files: object }>('admin_config_get_files') : undefined;
-      server.show({ records, ...files });
-      const settings = Object.entries(records).map(([name, value]): [string, unknown] => {
-        const short = withoutPrefix(name, `${prefix}.`);
-        return [Object.hasOwn(records, short) ? name : short, value];
-      });
-      out.text(`# version ${version}\n${writeRecords(settings)}${files ? writeYaml(files) : ''}`);
-    },
+    completes: 'versions',
+    run: printExport,
   },
   {
     name: 'config schema',
@@ -53,24 +48,25 @@ export const push: Command[] = [
 ];
 
 async function apply(context: Context): Promise<void> {
-  const { args, flags, server } = context;
-  const confirmMs = flags.period('confirm-within');
-  const terms = {
-    dry_run: flags.has('dry-run'),
-    replace: flags.has('replace'),
-    if_version: flags.integer('if-version'),
-    confirm_within: confirmMs && confirmMs / 1000,
-    comment: flags.text('comment'),
-    // An older server refuses a param that it does not know, even a false one.
-    no_apply: flags.has('no-apply') || undefined,
-  };
+  const { args, server } = context;
+  const terms = commitTerms(context);
   const file = await PushFile.read(args[0] as string, server);
-  try {
-    const commit = await server.call<Commit>('admin_config_apply', { ...file.params, ...terms });
-    printCommit(context, commit);
-    setExitCode(context, commit);
-  } catch (error) {
-    if (!(error instanceof RpcError)) throw error;
-    throw new RpcError(error.method, { ...error.toJSON(), data: error.data.map((problem) => file.place(problem)) });
-  }
+  printCommit(context, await file.push(server, terms));
+}
+
+async function printExport({ args: [version], server, out, err, flags }: Context): Promise<void> {
+  const params = version === undefined ? undefined : { version: integerFrom('VERSION', version) };
+  if (params && flags.has('files'))
+    throw usageError('--files gives the files as they are now, and does not go with VERSION.');
+  const exported = await server.ask<Export>('admin_config_export', params);
+  // An older server ignores the version.
+  if (params && exported.version !== params.version)
+    throw new Error('This server can export only its current version.');
+  const { records } = exported;
+  const files = flags.has('files') ? await server.ask<{ files: object }>('admin_config_get_files') : undefined;
+  server.show({ records, ...files });
+  out.text(`${writeExport(exported)}${files ? writeYaml(files) : ''}`);
+  const secrets = Object.keys(records).filter((name) => records[name] === MASK);
+  if (secrets.length > 0 && err.isTerminal)
+    err.warn(`Secrets are masked, so this cannot restore them: ${secrets.join(', ')}`);
 }

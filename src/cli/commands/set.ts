@@ -1,6 +1,7 @@
 import { setCold } from '../cold.js';
 import { type Command, type Context, type Option, usageError } from '../command.js';
-import { COMMIT_OPTIONS, type Commit, printCommit, printCommitAside, setExitCode } from '../commits.js';
+import { COMMIT_OPTIONS, type Commit, commitTerms, printCommit, printCommitAside, setExitCode } from '../commits.js';
+import { argsWithFile, FROM_FILE } from '../input.js';
 import type { Span } from '../screen.js';
 
 interface SetResult {
@@ -17,19 +18,21 @@ export const set: Command = {
   args: 'RECORD VALUE',
   options: {
     ...COMMIT_OPTIONS,
+    for: { value: 'TIME', summary: 'Go back to the present value after this time' },
+    'from-file': FROM_FILE,
     cold,
     update: { short: 'u', summary: 'With --cold: change the value where it stands, and add no document' },
     type: { short: 't', value: 'TYPE', summary: 'With --cold: tag the value as int, float or str' },
   },
   example: 'proxy.config.diags.level debug',
   completes: 'records',
-  run(context) {
-    const { args, flags } = context;
-    const term = Object.keys(COMMIT_OPTIONS).find((name) => flags.has(name));
+  async run(context) {
+    const { flags } = context;
+    const term = [...Object.keys(COMMIT_OPTIONS), 'for'].find((name) => flags.has(name));
     if (term && flags.has('cold')) throw usageError(`--${term} needs the server, and does not go with --cold.`);
-    if (flags.has('cold')) return setCold(context);
+    if (flags.has('cold')) return setCold({ ...context, args: await argsWithFile(context) });
     if (flags.has('update') || flags.has('type')) throw usageError('--update and --type go with --cold.');
-    const setting = args as [string, string];
+    const setting = (await argsWithFile(context)) as [string, string];
     return term ? pushRecord(context, setting) : setRecords(context, [setting]);
   },
 };
@@ -52,13 +55,14 @@ export function restartNote(isNeeded: boolean): Span {
 
 async function pushRecord(context: Context, [name, value]: [string, string]): Promise<void> {
   const { server, flags, out } = context;
-  const params = { records: { [name]: value }, dry_run: flags.has('dry-run'), comment: flags.text('comment') };
+  const params = { records: { [name]: value }, ...commitTerms(context) };
   const commit = await server.call<Commit>('admin_config_apply', params);
+  if (flags.has('dry-run')) return printCommit(context, commit);
   setExitCode(context, commit);
-  if (params.dry_run) return printCommit(context, commit);
   printEffects(context, commit);
   const fullName = commit.changes.find((change) => change.name.endsWith(name))?.name ?? name;
-  out.line(`Set ${fullName}`, restartNote(commit.restart_required.includes(fullName)));
+  const end = commit.until ? `, until ${commit.until}` : '';
+  out.line(`Set ${fullName}${end}`, restartNote(commit.restart_required.includes(fullName)));
 }
 
 /** A script hears nothing of a commit that changed only the records that it named. */

@@ -1,0 +1,97 @@
+import { type Command, type Context, usageError } from '../command.js';
+import { COMMIT_OPTIONS, type Commit, commitTerms, printCommit, setExitCode } from '../commits.js';
+import { agrees } from '../input.js';
+import { allOf, byPattern, DEFAULT_PREFIX, type Found, findNamed, isChanged, isSet, lookUp } from '../lookups.js';
+import { printEffects, restartNote, setRecords } from './set.js';
+
+export const reset: Command = {
+  name: 'config reset',
+  summary: 'Send settings, named or matched or all, back to their defaults',
+  args: '[PATTERN...]',
+  options: { ...COMMIT_OPTIONS, yes: { short: 'y', summary: 'On a terminal, do not ask before resetting all' } },
+  example: 'proxy.config.diags',
+  completes: 'records',
+  async run(context) {
+    const { args, server, out } = context;
+    if (args.includes(''))
+      throw usageError('A pattern is empty, and would match every setting. To reset all, give none.');
+    const { found, named } = await select(context);
+    const { methods = [] } = (await server.attempt<{ methods: string[] }>('show_registered_handlers')) ?? {};
+    const canUnset = methods.includes('admin_config_apply');
+    // A value that was set to its default would not follow that default when it changes.
+    const changed = found.filter((record) => isChanged(record) || (canUnset && isSet(record)));
+    const meant = withoutReadOnly(context, changed, named);
+    if (meant.length === 0) {
+      server.show({ changes: [] });
+      return out.line('No records to reset');
+    }
+    if (found.length > named.size) await askIfAll(context, found, meant);
+    return canUnset ? unset(context, meant) : setToDefaults(context, meant);
+  },
+};
+
+/** The settings that the arguments stand for, and which of them were given by name. */
+async function select(context: Context): Promise<{ found: Found[]; named: Set<string> }> {
+  const { args, server, err } = context;
+  const found = new Map<string, Found>();
+  const named = new Set<string>();
+  const unmatched: string[] = [];
+  for (const arg of args.length > 0 ? args : ['records']) {
+    const pattern = arg === 'records' ? '.*' : arg.replace(/^records\./, DEFAULT_PREFIX);
+    // As a pattern, a record's name would also match every longer one.
+    const [exact] = arg === 'records' ? [] : await findNamed(server, 'records', [pattern]);
+    const matches = exact
+      ? [exact]
+      : await lookUp(context, 'records', byPattern('records', [pattern]), (all) => all, 'ask');
+    if (exact) named.add(exact.record_name);
+    if (matches.length === 0) unmatched.push(arg);
+    for (const record of matches) found.set(record.record_name, record);
+  }
+  if (found.size === 0) throw new Error(`No setting matches ${args.join(' or ') || 'anything'}.`);
+  if (unmatched.length > 0) err.warn(`No setting matches ${unmatched.join(' or ')}.`);
+  return { found: [...found.values()], named };
+}
+
+/** A pattern passes over what only the records file can set. Naming such a record gets the server's refusal. */
+function withoutReadOnly({ err }: Context, records: Found[], named: Set<string>): Found[] {
+  const isMeant = (record: Found): boolean => record.config_meta?.access_type !== '2' || named.has(record.record_name);
+  const skipped = records.filter((record) => !isMeant(record) && isChanged(record));
+  if (skipped.length > 0) err.warn(`Read-only settings keep their values: ${namesIn(skipped).join(', ')}`);
+  return records.filter(isMeant);
+}
+
+/** It goes by what was matched, since `"$UNSET.*"` matches all as surely as no pattern does. */
+async function askIfAll({ flags, server, err }: Context, found: Found[], meant: Found[]): Promise<void> {
+  if (flags.has('yes') || flags.has('dry-run') || !err.isTerminal || !process.stdin.isTTY) return;
+  if (found.length < (await allOf(server, 'records')).length) return;
+  err.lines(namesIn(meant).map((name) => [[name, 'cyan']]));
+  if (!(await agrees(`Reset all settings, which changes the ${meant.length} above?`)))
+    throw new Error('Nothing was reset.');
+}
+
+async function unset(context: Context, records: Found[]): Promise<void> {
+  const { flags, server, out } = context;
+  const params = { ...commitTerms(context), reset: namesIn(records), comment: flags.text('comment') ?? 'reset' };
+  const commit = await server.call<Commit>('admin_config_apply', params);
+  if (flags.has('dry-run')) return printCommit(context, commit);
+  setExitCode(context, commit);
+  printEffects(context, commit);
+  out.lines(params.reset.map((name) => [`Reset ${name}`, restartNote(commit.restart_required.includes(name))]));
+}
+
+/** Traffic Server can only be given the default as a value, and has no dry run and no history. */
+function setToDefaults(context: Context, records: Found[]): Promise<void> {
+  const option = Object.keys(COMMIT_OPTIONS).find((name) => context.flags.has(name));
+  if (option)
+    throw new Error(
+      `This server cannot do --${option}, so nothing was reset. "sockctl config diff" lists what differs.`,
+    );
+  return setRecords(
+    context,
+    records.map((record) => [record.record_name, record.default_value]),
+  );
+}
+
+function namesIn(records: Found[]): string[] {
+  return records.map(({ record_name }) => record_name);
+}
