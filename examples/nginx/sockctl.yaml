@@ -10,6 +10,20 @@ record_definitions:
   # nginx expands $ even inside quotes, and knows few escapes, so the pattern keeps those out.
   site.greeting: { type: string, default: Hello, pattern: '[^$\x00-\x1f]*', description: What / answers }
   site.keepalive: { type: string, default: 65s, pattern: '\w+', description: A time in nginx's notation }
+  site.upstreams:
+    type: list
+    description: The servers behind /origin, each with the name that `host down` knows it by
+    default:
+      - { name: origin-a, address: 127.0.0.2 }
+      - { name: origin-b, address: 127.0.0.3 }
+    items:
+      type: object
+      required: [name, address]
+      additionalProperties: false
+      properties:
+        name: { type: string }
+        # The template prints this unquoted, which a pattern from ^ to $ allows.
+        address: { type: string, pattern: '^[\w.-]+$' }
 
 programs:
   nginx:

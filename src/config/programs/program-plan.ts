@@ -26,7 +26,10 @@ export class ProgramPlan {
   }
 
   get secrets(): Content[] {
-    return this.changes.flatMap(({ file, options }) => (file.isSecret ? [options.before, options.content] : []));
+    return [
+      ...this.changes.flatMap(({ file, options }) => (file.isSecret ? [options.before, options.content] : [])),
+      ...[...this.#goals.values()].flatMap(({ rendering }) => rendering?.secrets ?? []),
+    ];
   }
 
   /** @param touched the files that the candidate names, or whose templates read something that it names */

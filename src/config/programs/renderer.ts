@@ -22,6 +22,8 @@ export interface Rendering {
   /** The same with masks in place of secrets. Undefined if the template cannot work with masks. */
   shown: Buffer | undefined;
   readsSecret: boolean;
+  /** What secrets became in the content, since a filter may have changed them past recognition. */
+  secrets: Buffer[];
   /** Records whose default stands in for a stored value that no longer fits. */
   fallbacks: string[];
 }
@@ -54,13 +56,15 @@ export class Renderer {
       return candidate.unusedValues?.has(entry.name) || (entry.isFallback && !isAskedFor);
     };
     const read = new Set<Entry>();
-    const content = Buffer.from(template.render(this.#scene(file, candidate, running, read)));
+    const { text, secrets } = template.render(this.#scene(file, candidate, running, read));
+    const content = Buffer.from(text);
     const masked = this.#scene(file, candidate, (entry) => (entry.isHidden ? MASK : running(entry)));
     const preview = [...read].some((entry) => entry.isHidden) ? template.preview(masked) : content;
     return {
       content,
       shown: preview === undefined ? undefined : Buffer.from(preview),
       readsSecret: template.mayShowSecret || [...read].some(({ definition }) => definition.secret),
+      secrets: secrets.map((secret) => Buffer.from(secret)),
       fallbacks: [...read].filter(isFallback).map(({ name }) => name),
     };
   }
@@ -68,7 +72,7 @@ export class Renderer {
   /** Undefined unless the candidate changes a record that waits for the next start. */
   renderForNextStart(file: ManagedFile, template: Template, candidate: Candidate): Buffer | undefined {
     if (this.records.restarting.every((entry) => valueIn(candidate, entry) === entry.committed)) return undefined;
-    return Buffer.from(template.render(this.#scene(file, candidate, (entry) => valueIn(candidate, entry))));
+    return Buffer.from(template.render(this.#scene(file, candidate, (entry) => valueIn(candidate, entry))).text);
   }
 
   #scene(file: ManagedFile, candidate: Candidate, value: (entry: Entry) => Value, read?: Set<Entry>): Scene {

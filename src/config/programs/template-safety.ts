@@ -1,8 +1,9 @@
-// Follows free text through a template. A string record with neither a pattern nor an enum may be
-// compared and passed around, but printed only through `quote`.
-import type { Template as Node, Value, Variable } from 'liquidjs';
+// The mistakes that reading a template can find, so that they show at start. It cannot find every print of
+// free text; rendering does that, by following taints.
+import type { Template as Node, Token, Value, Variable } from 'liquidjs';
 import type { RecordTable } from '../../records/records.js';
 import { lazy } from '../../support/lazy.js';
+import { takesFreeItems } from './template-values.js';
 
 /** The fields by which Liquid's tags tell what they bind and print. */
 interface Tag extends Node {
@@ -10,13 +11,22 @@ interface Tag extends Node {
   key?: string;
   variable?: string;
   value?: Value;
+  collection?: Token;
+  branches?: { value?: Value }[];
 }
 
 const PRINTING_TAGS = [undefined, 'echo', 'cycle'];
+const NUMBER_TYPES = ['int', 'float', 'duration', 'bytes'];
+const LOGICAL_OPERATORS = ['and', 'or', 'not'];
+const RECORD = /^records(?:\[\s*(["'])([\w.-]+)\1\s*\]|\.([\w-]+))$/;
 const BARE_PRINT = /^\{\{-?\s*records\[(["'])([\w.-]+)\1\]\s*-?\}\}$/;
+const OUTPUT = /^\{\{-?\s*(\S+?)\s*-?\}\}$/;
+export const RENDER_ADVICE =
+  'Make "| quote" the last step, or bind the text with an enum or a pattern (from ^ to $ in items) and do not decode it.';
 export const ADVICE = 'End the output with "| quote", or give the record a pattern or an enum.';
 
 export interface Finding {
+  node: Node;
   /** `line:column`. */
   place: string;
   message: string;
@@ -49,21 +59,86 @@ export function unsafePrints(template: Node[], records: RecordTable): Finding[] 
   }
 
   return tags.flatMap((entry) => {
-    const place = entry.tag.token.getPosition().join(':');
+    const [node, place] = [entry.tag, placeOf(entry.tag)];
     const source = PRINTING_TAGS.includes(entry.tag.name) && unquotedSource(entry);
     const unknown = entry.reads.flatMap(({ segments: [root, name] }) =>
       root === 'records' && typeof name === 'string' && !records.entries.has(name) ? [name] : [],
     );
     const findings: Finding[] = unknown.map((name) => ({
+      node,
       place,
       message: `there is no record ${name}; write records["full.name"].${records.suggest(name)}`,
     }));
     if (!source) return findings;
     const message = `this prints ${source}, whose value could add a directive. ${ADVICE}`;
-    return [...findings, { place, message, bareRecord: BARE_PRINT.exec(entry.tag.token.getText())?.[2] }];
+    return [...findings, { node, place, message, bareRecord: BARE_PRINT.exec(entry.tag.token.getText())?.[2] }];
   });
 }
 
+/** Each loop variable that is printed as it is and may hold free text, even if its list or map is empty now. */
+export function itemsPrintedBare(template: Node[], records: RecordTable): Finding[] {
+  return flatten(template).flatMap((loop) => {
+    const definition = records.entries.get(recordNamed(loop.collection?.getText() ?? '') ?? '')?.definition;
+    if (definition?.type !== 'list' && definition?.type !== 'map') return [];
+    const { name, type, keyPattern } = definition;
+    const free = [
+      ...(takesFreeItems(definition) ? [type === 'list' ? loop.variable : `${loop.variable}[1]`] : []),
+      ...(type === 'map' && keyPattern === undefined ? [`${loop.variable}[0]`] : []),
+    ];
+    const message = `this prints free text from ${name}, so a commit that gives it any is refused. ${RENDER_ADVICE}`;
+    return flatten([loop])
+      .filter(({ token }) => free.includes(OUTPUT.exec(token.getText())?.[1] ?? ''))
+      .map((node) => ({ node, place: placeOf(node), message }));
+  });
+}
+
+/** Each number that a condition takes as true or false. To Liquid, 0 is true. */
+export function numbersTestedBare(template: Node[], records: RecordTable): Finding[] {
+  const assigned = new Map<string, string | undefined>();
+  const recordIn = (token: Token | undefined): string | undefined => {
+    const text = token?.getText().trim() ?? '';
+    return recordNamed(text) ?? assigned.get(text);
+  };
+  return flatten(template).flatMap((node) => {
+    if (node.key && node.value) {
+      const { initial, filters } = node.value;
+      const isCopy = filters.length === 0 && initial.postfix.length === 1;
+      assigned.set(node.key, isCopy ? recordIn(initial.postfix[0]) : undefined);
+    }
+    return (node.branches ?? [])
+      .flatMap(({ value }) => (value?.filters.length === 0 ? bareOperands(value) : []))
+      .flatMap((token) => {
+        const name = recordIn(token) ?? '';
+        if (!NUMBER_TYPES.includes(records.entries.get(name)?.definition.type ?? '')) return [];
+        const message = `${name} is a number, and Liquid takes every number as true, even 0. Compare it, as in "!= 0".`;
+        return [{ node, place: placeOf({ token }), message }];
+      });
+  });
+}
+
+function recordNamed(expression: string): string | undefined {
+  const [, , quoted, dotted] = RECORD.exec(expression) ?? [];
+  return quoted ?? dotted;
+}
+
+/** The operands of a condition that are compared with nothing. */
+function bareOperands({ initial }: Value): Token[] {
+  const stack: Token[][] = [];
+  for (const token of initial.postfix) {
+    if (lazy.liquid().TypeGuards.isOperatorToken(token)) {
+      const operands = stack.splice(token.operator === 'not' ? -1 : -2).flat();
+      stack.push(LOGICAL_OPERATORS.includes(token.operator) ? operands : []);
+    } else stack.push([token]);
+  }
+  return stack.flat();
+}
+
+/** `line:column`. */
+export function placeOf({ token }: { token: Token }): string {
+  return token.getPosition().join(':');
+}
+
+/** Whether the template names a secret, even in a branch that it does not take now. */
 export function readsSecret(template: Node[], records: RecordTable): boolean {
   return flatten(template)
     .flatMap(readsOf)

@@ -1,10 +1,23 @@
-import type { Liquid, Template as Node } from 'liquidjs';
+import type { LiquidError, Template as Node } from 'liquidjs';
 import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
 import type { RecordTable } from '../../records/records.js';
-import { lazy, once } from '../../support/lazy.js';
+import { once } from '../../support/lazy.js';
 import { failure } from '../../support/thrown.js';
 import type { Value } from '../../support/values.js';
-import { ADVICE, type Finding, readsSecret, unsafePrints } from './template-safety.js';
+import { createEngine, type PrintHook, renderTainted } from './template-engine.js';
+import {
+  ADVICE,
+  type Finding,
+  itemsPrintedBare,
+  numbersTestedBare,
+  placeOf,
+  RENDER_ADVICE,
+  readsSecret,
+  unsafePrints,
+} from './template-safety.js';
+import { PLAIN_WORD, TaintedText } from './template-taint.js';
+import { RemainderError } from './template-units.js';
+import { taintedValue } from './template-values.js';
 
 /** What a template sees. */
 export interface Scene {
@@ -15,10 +28,13 @@ export interface Scene {
   draining(): boolean;
 }
 
-const RENDER_TIMEOUT_MS = 5000;
-const PLAIN_WORD = /^[\w.:@/+-]+$/;
+export interface Rendered {
+  text: string;
+  /** Each piece of the text that came from a secret, in the form in which it was printed. */
+  secrets: string[];
+}
 
-/** A Liquid template that has been shown to print no text that could add a directive. */
+/** A Liquid template that prints no text that could add a directive. */
 export class Template {
   readonly #engine = createEngine();
   readonly #nodes: Node[];
@@ -51,45 +67,83 @@ export class Template {
   }
 
   get warnings(): string[] {
-    return this.#barePrints.map(
-      ({ place, bareRecord }) =>
-        `${this.file}:${place}: ${bareRecord} is printed unquoted, so it takes only a plain word. ${ADVICE}`,
-    );
+    const barePrints = this.#barePrints.map(({ place, bareRecord }) => ({
+      place,
+      message: `${bareRecord} is printed unquoted, so it takes only a plain word. ${ADVICE}`,
+    }));
+    return [
+      ...barePrints,
+      ...itemsPrintedBare(this.#nodes, this.records),
+      ...numbersTestedBare(this.#nodes, this.records),
+    ].map(({ place, message }) => `${this.file}:${place}: ${message}`);
   }
 
-  render(scene: Scene): string {
+  /** @throws ExecutionError if a value cannot be printed safely */
+  render(scene: Scene): Rendered {
     this.#refuseFreeText(scene);
-    try {
-      return this.#render(scene);
-    } catch (error) {
-      throw failure(`Cannot render ${this.file}`, error);
-    }
+    const refusals = new Map<string, string>();
+    const secrets: string[] = [];
+    const content = this.#render(scene, ({ text, taint, node, isCaptured }) => {
+      if (taint.isSecret) secrets.push(text.replace(/^"(.*)"$/s, '$1'));
+      if (taint.level !== 'free') return taint;
+      if (this.#barePrints.some((finding) => finding.node === node)) return { ...taint, level: 'bound' };
+      if (!isCaptured && !refusals.has(taint.source)) refusals.set(taint.source, placeOf(node));
+      return taint;
+    });
+    if (refusals.size === 0) return { text: content, secrets };
+    throw new ExecutionError(
+      [...refusals].map(([name, place]) => ({
+        code: ProblemCode.ValueRefused,
+        message: `${name}: ${this.file}:${place} would print text from it that could add a directive. ${RENDER_ADVICE}`,
+      })),
+    );
   }
 
   /** For showing only, with values that need not be safe. Undefined if the template cannot work with them. */
   preview(scene: Scene): string | undefined {
     try {
-      return this.#render(scene);
+      return this.#render(scene, ({ taint }) => taint);
     } catch {
       return undefined;
     }
   }
 
   /** The scene is asked only for what the template reads, which tells what the file depends on. */
-  #render(scene: Scene): string {
+  #render(scene: Scene, onPrint: PrintHook): string {
     const hosts = once(scene.hosts);
+    const read = new Map<string, unknown>();
+    const record = (name: string): unknown => {
+      const definition = this.records.entries.get(name)?.definition;
+      if (definition && !read.has(name)) read.set(name, taintedValue(scene.record(name), definition));
+      return read.get(name);
+    };
     const scope = {
-      records: view(() => this.records.entries.keys(), scene.record),
-      // A host that nobody has marked is up.
+      records: view(() => this.records.entries.keys(), record),
+      // A host that nobody has marked is up. `hosts.size` is left to Liquid, which counts the keys.
       hosts: view(
-        () => hosts().keys(),
-        (name) => ({ up: hosts().get(name) ?? true }),
+        () => [...hosts().keys()].map((name) => new TaintedText(name, { source: `host ${name}`, level: 'bound' })),
+        (name) => (name === 'size' && !hosts().has(name) ? undefined : { up: hosts().get(name) ?? true }),
       ),
       get draining(): boolean {
         return scene.draining();
       },
     };
-    return this.#engine.renderSync(this.#nodes, scope);
+    try {
+      return renderTainted(this.#engine, this.#nodes, scope, onPrint);
+    } catch (error) {
+      throw this.#remainderRefusal(error, read) ?? failure(`Cannot render ${this.file}`, error);
+    }
+  }
+
+  /** A number carries no taint, so its record is the last one read that holds it. */
+  #remainderRefusal(error: unknown, read: Map<string, unknown>): ExecutionError | undefined {
+    const { originalError: cause, token } = error as LiquidError;
+    if (!(cause instanceof RemainderError)) return undefined;
+    const names = [...read.keys()].reverse();
+    const name = names.find((candidate) => read.get(candidate) === cause.amount) ?? names[0];
+    if (name === undefined) return undefined;
+    const message = `${name}: ${this.file}:${placeOf({ token })} prints it in the unit "${cause.unit}", so it must be a whole number of those.`;
+    return new ExecutionError([{ code: ProblemCode.ValueRefused, message }]);
   }
 
   /** A default is the author's own text, and so is trusted as the template is. */
@@ -104,29 +158,16 @@ export class Template {
   }
 }
 
-function createEngine(): Liquid {
-  const options = { strictVariables: true, strictFilters: true, renderLimit: RENDER_TIMEOUT_MS };
-  const engine = new (lazy.liquid().Liquid)(options);
-  engine.registerFilter('quote', quote);
-  // Text from other files could not be checked.
-  for (const tag of ['include', 'render', 'layout']) delete engine.tags[tag];
-  return engine;
-}
-
-/** In double quotes, with backslashes, quotes and control characters escaped as in JSON. */
-function quote(value: unknown): string {
-  return JSON.stringify(String(value));
-}
-
 /** An object that looks each key up when asked, so that rendering costs what the template reads. */
-function view(keys: () => Iterable<string>, get: (key: string) => unknown): object {
+function view(keys: () => Iterable<string | TaintedText>, get: (key: string) => unknown): object {
   // Liquid probes every object for these.
   const isProbe = (key: string | symbol): key is symbol =>
     typeof key === 'symbol' || key in {} || /^(toLiquid|then|next|throw|return|toJSON)$/.test(key);
+  const pairs = () => [...keys()].map((key) => [key, get(String(key))]).values();
   return new Proxy(
-    {},
+    { [Symbol.iterator]: pairs },
     {
-      ownKeys: () => [...keys()],
+      ownKeys: () => [...keys()].map(String),
       get: (target, key) => (isProbe(key) ? Reflect.get(target, key) : get(key)),
       getOwnPropertyDescriptor(_target, key) {
         const value = isProbe(key) ? undefined : get(key);
