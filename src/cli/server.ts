@@ -42,10 +42,14 @@ export class Server {
 
   readonly client = once(() => new SocketClient(this.socket, this.timeoutMs, (way, text) => this.trace(way, text)));
 
-  /** The call that a command is about, whose reply `--format` prints. */
-  async call<Result>(method: string, params?: unknown): Promise<Result> {
+  /**
+   * The call that a command is about, whose reply `--format` prints.
+   *
+   * @param printed the part of a result to print
+   */
+  async call<Result>(method: string, params?: unknown, printed?: (result: Result) => unknown): Promise<Result> {
     const reply = await this.client().reply(method, params);
-    this.show(reply);
+    this.show(printed && !reply.error ? { ...reply, result: printed(reply.result as Result) } : reply);
     return resultOf(method, reply) as Result;
   }
 

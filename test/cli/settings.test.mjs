@@ -44,7 +44,9 @@ test('set takes its value from a file, or for a time', async () => {
   const before = Date.now();
   const [, until] = /^Set shop.size, until (\S+)\n$/.exec((await config('set size 20 --for 1h30m')).stdout);
   expect(Date.parse(until) - 54e5).toSatisfy((start) => start >= before && start <= Date.now());
-  expect(await config('set size 30')).toMatchObject(failed(0, 'shop.size'));
+  const cancelled = await config('set size 30 -f json');
+  expect(cancelled).toMatchObject(failed(0, 'shop.size'));
+  expect(JSON.parse(cancelled.stdout).result).toEqual([{ record_name: 'shop.size', update_type: '1' }]);
 });
 
 test('versions can be compared, exported and tried', async () => {
@@ -84,6 +86,7 @@ test('a source, a masked secret and a bad item are named', async () => {
   expect(await config('apply -', { stdin: (await config('export')).stdout })).toMatchObject(
     failed(0, 'shop.key is a secret'),
   );
+  expect(await config('get moto')).toMatchObject(failed(2, 'Did you mean shop.motto?'));
   const stdin = 'records:\n  servers:\n    - host: a\n    - host: b\n      port: high\n';
   for (const more of ['', '---\nrecords: {size: 2}\n']) {
     expect(await config('apply -', { stdin: stdin + more })).toMatchObject(

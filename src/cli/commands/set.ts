@@ -40,10 +40,11 @@ export const set: Command = {
 /** By the method that Traffic Server has too. */
 export async function setRecords(context: Context, settings: [name: string, value: string][]): Promise<void> {
   const { server, flags, out } = context;
-  // A reply that is printed keeps Traffic Server's shape.
-  const with_commit = flags.has('format') ? undefined : true;
+  // What is printed keeps Traffic Server's shape, and rpc prints the exchange as it is.
+  const with_commit = flags.text('format') === 'rpc' ? undefined : true;
+  const withoutCommit = (results: SetResult[]): object[] => results.map(({ commit: _, ...rest }) => rest);
   const params = settings.map(([record_name, record_value]) => ({ record_name, record_value, with_commit }));
-  const done = await server.call<SetResult[]>('admin_config_set_records', params);
+  const done = await server.call<SetResult[]>('admin_config_set_records', params, withoutCommit);
   const commit = done.at(-1)?.commit;
   if (commit) printEffects(context, commit);
   out.lines(done.map(({ record_name, update_type }) => [`Set ${record_name}`, restartNote(update_type === '2')]));
