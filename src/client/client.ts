@@ -1,5 +1,6 @@
 import type { Fault } from '../protocol/errors.js';
 import { readNearlyJson } from '../protocol/json.js';
+import { refuseUnknownKeys } from '../support/options.js';
 import { messageOf } from '../support/thrown.js';
 import { isMap } from '../support/values.js';
 import { refuseLongSocketPath } from '../system/socket-path.js';
@@ -57,6 +58,7 @@ export class SocketClient implements Client {
 
   async batch(calls: readonly BatchEntry[], options?: CallOptions): Promise<BatchResult[]> {
     if (calls.length === 0) return [];
+    for (const entry of calls) refuseUnknownKeys('An entry of a batch', entry, ['method', 'params']);
     const requests = calls.map(({ method, params }, at) => request(method, params, String(at)));
     return this.#exchange(requests, options, async (line) => {
       const answer = await this.#expect(line);
@@ -71,15 +73,17 @@ export class SocketClient implements Client {
   }
 
   async subscribe(topics: readonly string[] = [], options?: CallOptions): Promise<AsyncIterableIterator<ServerEvent>> {
-    const line = await this.#session('rpc.subscribe', { topics }, options);
+    const early: Message[] = [];
+    const line = await this.#session('rpc.subscribe', { topics }, options, early);
     line.limit(Number.POSITIVE_INFINITY);
     const finish = async (): Promise<IteratorReturnResult<undefined>> => {
+      early.length = 0;
       line.close();
       return { done: true, value: undefined };
     };
     const next = async (): Promise<IteratorResult<ServerEvent>> => {
       try {
-        const message = await this.#expect(line);
+        const message = early.shift() ?? (await this.#expect(line));
         resultOf('rpc.subscribe', message);
         return { value: message.params as ServerEvent };
       } catch (error) {
@@ -145,13 +149,24 @@ export class SocketClient implements Client {
     }
   }
 
-  /** A connection that `method` has made the server keep. */
-  async #session(method: string, params: object | undefined, options: CallOptions | undefined): Promise<Line> {
+  /**
+   * A connection that `method` has made the server keep.
+   *
+   * @param early takes the events that come before the reply
+   */
+  async #session(
+    method: string,
+    params: object | undefined,
+    options: CallOptions | undefined,
+    early: Message[] = [],
+  ): Promise<Line> {
     const line = this.#open(options);
     try {
       this.#send(line, request(method, params, 'session'));
       line.connect();
-      resultOf(method, await this.#expect(line));
+      let message = await this.#expect(line);
+      for (; message.method !== undefined; message = await this.#expect(line)) early.push(message);
+      resultOf(method, message);
       return line;
     } catch (error) {
       line.close();
@@ -159,7 +174,9 @@ export class SocketClient implements Client {
     }
   }
 
-  #open({ timeoutMs = this.timeoutMs, signal }: CallOptions = {}): Line {
+  #open(options: CallOptions = {}): Line {
+    refuseUnknownKeys('A call', options, ['timeoutMs', 'signal']);
+    const { timeoutMs = this.timeoutMs, signal } = options;
     if (!(timeoutMs > 0)) throw new TypeError('timeoutMs must be a positive number.');
     if (this.#isClosed) throw new ConnectionError('The client was closed.');
     signal?.throwIfAborted();

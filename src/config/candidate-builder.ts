@@ -2,7 +2,7 @@
 import { ExecutionError, type Problem, ProblemCode } from '../protocol/errors.js';
 import { forEachLeaf } from '../protocol/records-document.js';
 import type { Entry } from '../records/record.js';
-import type { Proposed, RecordTable } from '../records/records.js';
+import type { RecordTable } from '../records/records.js';
 import { Refusal } from '../records/refusal.js';
 import { didYouMean } from '../support/nearest.js';
 import { MASK } from '../support/secrets.js';
@@ -11,7 +11,7 @@ import { isMap, textFrom, type Value } from '../support/values.js';
 import type { Candidate, End, FileTarget } from './commit/candidate.js';
 import type { Content } from './commit/contents.js';
 import type { Programs } from './programs/programs.js';
-import { scrubWith, valueIn } from './records/record-values.js';
+import type { Rules } from './records/rules.js';
 
 /** Finding the nearest name means going through all of them. */
 const MOST_SUGGESTIONS = 20;
@@ -36,16 +36,18 @@ export class CandidateBuilder {
     files: this.files,
   };
   private readonly records: RecordTable;
+  private readonly rules: Rules;
   private readonly programs: Programs;
   readonly #problems: Problem[] = [];
   #suggestions = 0;
 
   constructor(
-    { records, programs }: { records: RecordTable; programs: Programs },
+    { records, rules, programs }: { records: RecordTable; rules: Rules; programs: Programs },
     /** The records file and a rollback may set what a caller may not. */
     private readonly mayChangeAll = false,
   ) {
     this.records = records;
+    this.rules = rules;
     this.programs = programs;
   }
 
@@ -140,32 +142,14 @@ export class CandidateBuilder {
   /** @throws ExecutionError with every problem found */
   validate(): Candidate {
     // A rule over several records would be misled by a value that was refused and left out.
-    if (this.#problems.length === 0) this.#checkRules();
+    if (this.#problems.length === 0) {
+      for (const message of this.rules.objectionsTo(this.candidate))
+        this.#problems.push({ code: ProblemCode.ValueRefused, message });
+    }
     const more = this.#problems.splice(MOST_PROBLEMS);
     if (more[0]) this.#problems.push({ code: more[0].code, message: `There are ${more.length} more problems.` });
     if (this.#problems.length > 0) throw new ExecutionError(this.#problems);
     return this.candidate;
-  }
-
-  #checkRules(): void {
-    const next = ((record: Entry) => valueIn(this.candidate, record)) as unknown as Proposed;
-    for (const rule of this.records.rules.all) {
-      let objection: unknown;
-      try {
-        objection = rule(next);
-        if (objection instanceof Promise) {
-          objection.catch(() => {});
-          objection = 'A rule returned a promise, but must give its answer at once.';
-        }
-      } catch (error) {
-        objection = messageOf(error);
-      }
-      if (typeof objection === 'string')
-        this.#problems.push({
-          code: ProblemCode.ValueRefused,
-          message: scrubWith(this.candidate, this.records, objection),
-        });
-    }
   }
 
   #find(name: string): Entry | undefined {

@@ -61,12 +61,12 @@ export class Configuration implements Config {
     options: EntryOptions & { key?: string | undefined } = {},
     origin: Origin = {},
   ): Promise<CommitResult> {
-    const { key, ...rest } = options;
-    return this.#edit(() => withEntry(this.context.records, record, item, key), rest, origin);
+    const edit = (): Edit => withEntry(this.context.records, record, item, options.key);
+    return this.#edit('add', edit, options, origin);
   }
 
   remove(record: string, entry: unknown, options: EntryOptions = {}, origin: Origin = {}): Promise<CommitResult> {
-    return this.#edit(() => withoutEntry(this.context.records, record, entry), options, origin);
+    return this.#edit('remove', () => withoutEntry(this.context.records, record, entry), options, origin);
   }
 
   rollback(request: number | RollbackRequest = {}, origin: Origin = {}): Promise<CommitResult> {
@@ -95,9 +95,11 @@ export class Configuration implements Config {
     return this.context.pipeline.exclusively(() => this.context.confirmation.confirm(version));
   }
 
-  reload({ force = false, comment = 'reload' }: CommitRequest = {}, origin: Origin = {}): Promise<CommitResult> {
+  reload(options: CommitRequest = {}, origin: Origin = {}): Promise<CommitResult> {
     const { pipeline, confirmation, recordsFile, records } = this.context;
     return pipeline.exclusively(async () => {
+      refuseUnknownKeys('reload', options, ['force', 'comment']);
+      const { force = false, comment = 'reload' } = options;
       confirmation.refuseIfPending();
       const file = recordsFile === undefined ? undefined : new RecordsFile(recordsFile, records);
       const builder = new CandidateBuilder(this.context, true);
@@ -142,14 +144,14 @@ export class Configuration implements Config {
   }
 
   status(): ConfigStatus {
-    const { records, pipeline, programs, confirmation, values, temporary } = this.context;
+    const { records, confirmation, temporary, problemSources } = this.context;
     const ends = [...temporary.ends].map(([name, { until }]) => ({ name, until: new Date(until).toISOString() }));
     return {
       version: this.version,
       restartRequired: records.restarting.filter((entry) => entry.value !== entry.committed).map(({ name }) => name),
       confirmBy: confirmation.confirmBy,
       ...(ends.length > 0 && { temporary: ends }),
-      problems: [pipeline.recovery, confirmation, temporary, values, programs].flatMap(({ problems }) => problems),
+      problems: problemSources.flatMap(({ problems }) => problems),
     };
   }
 
@@ -168,6 +170,7 @@ export class Configuration implements Config {
   contents(): Promise<Record<string, string>>;
   contents(options: { binary: true }): Promise<Record<string, NonNullable<EncodedContent>>>;
   async contents(options?: { binary: true }): Promise<Record<string, EncodedContent>> {
+    refuseUnknownKeys('contents', options ?? {}, ['binary']);
     const entries = Object.entries(await this.#inspector.contents());
     return Object.fromEntries(entries.filter(([, content]) => options?.binary || typeof content === 'string'));
   }
@@ -215,12 +218,13 @@ export class Configuration implements Config {
     return withNotes(until ? { ...result, until: new Date(until).toISOString() } : result, builder.notes);
   }
 
-  #edit(makeEdit: () => Edit, options: EntryOptions, origin: Origin): Promise<CommitResult> {
+  #edit(name: 'add' | 'remove', makeEdit: () => Edit, options: EntryOptions, origin: Origin): Promise<CommitResult> {
     return this.context.pipeline.exclusively(async () => {
-      refuseUnknownKeys('The options', options, ['comment', 'dryRun']);
+      refuseUnknownKeys(name, options, ['comment', 'dryRun', ...(name === 'add' ? ['key'] : [])]);
+      const { comment, dryRun } = options;
       const edit = makeEdit();
       const records = 'name' in edit ? [[edit.name, edit.value] as const] : [];
-      return withNotes(await this.#commitRequest({ ...options, records }, origin), edit.note ? [edit.note] : []);
+      return withNotes(await this.#commitRequest({ comment, dryRun, records }, origin), edit.note ? [edit.note] : []);
     });
   }
 

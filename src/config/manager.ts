@@ -5,12 +5,13 @@ import { Confirmation } from './commit/confirmation.js';
 import { History } from './commit/history.js';
 import { Pipeline } from './commit/pipeline.js';
 import { Configuration } from './configuration.js';
-import type { ConfigContext } from './context.js';
+import type { ConfigContext, ProblemSource } from './context.js';
 import { endDueValues } from './expiry.js';
 import type { Program } from './programs/program.js';
 import { Programs } from './programs/programs.js';
 import { RecordValues } from './records/record-values.js';
 import { Renames } from './records/renames.js';
+import { Rules } from './records/rules.js';
 import { TemporaryValues } from './records/temporary-values.js';
 import { undoIfOverdue } from './rollback.js';
 import { StartUp } from './start-up.js';
@@ -72,11 +73,16 @@ export class ConfigManager {
     const history = new History(store, isHidden, renames.declaredName, options.mostVersions);
     const undo = (): Promise<void> => pipeline.exclusively(() => undoIfOverdue(this.#context));
     const confirmation = new Confirmation(store, history, log, undo, onStatusChange);
-    const versions = new Versions(pipeline, history, confirmation, records, (version) => announce('config', version));
+    const rules = new Rules(records, log);
+    const versions = new Versions(pipeline, history, confirmation, records, (version) => {
+      if (rules.problems.length > 0 || history.undone !== undefined) rules.review();
+      announce('config', version);
+    });
     this.#context = {
       store,
       records,
       values,
+      rules,
       renames,
       temporary,
       programs,
@@ -86,9 +92,14 @@ export class ConfigManager {
       versions,
       recordsFile,
       log,
+      problemSources: [pipeline.recovery, confirmation, temporary, values, rules, programs],
     };
     this.config = new Configuration(this.#context);
     this.#startUp = new StartUp(this.#context);
+  }
+
+  showProblemsOf(source: ProblemSource): void {
+    this.#context.problemSources.push(source);
   }
 
   /** Throws for whatever would stop a start, and touches nothing. */
@@ -101,10 +112,11 @@ export class ConfigManager {
   }
 
   async start(): Promise<void> {
-    const { values, programs, log } = this.#context;
+    const { values, rules, programs, log } = this.#context;
     await this.#startUp.run();
     await this.hosts.start();
     await this.drain.resume();
+    rules.review();
     for (const problem of [...values.problems, ...programs.heldFiles]) log.warn({}, problem);
   }
 

@@ -63,7 +63,8 @@ function tagSearch(pattern: string, log: Pino): (tag: string) => boolean {
 }
 
 function readable(entry: Record<string, unknown>, labels: Record<number, string>): string {
-  const { time, level, msg, pid: _pid, err, stack = (err as Error | undefined)?.stack, ...fields } = entry;
+  const { time, level, msg, pid: _pid, err, stack: ownStack, ...fields } = entry;
+  const stack = (err as Error | undefined)?.stack ?? ownStack;
   const label = labels[level as number] ?? '';
   const paint = (code: number | undefined, text: string): string =>
     process.env.NO_COLOR ? text : `\x1b[${code}m${text}\x1b[0m`;

@@ -20,6 +20,7 @@ import type { Jobs } from './jobs.js';
 import type { Outcomes } from './outcomes.js';
 import type { Method, Registry } from './registry.js';
 import { Session } from './session.js';
+import type { SlowCalls } from './slow-calls.js';
 import { Task } from './task.js';
 
 interface Parts {
@@ -30,6 +31,7 @@ interface Parts {
   outcomes: Outcomes;
   limits: Limits;
   log: Logger;
+  slowCalls: SlowCalls;
 }
 
 /**
@@ -147,10 +149,12 @@ export class Dispatcher implements Service {
       const result = method.handler(task.params as never, task);
       if (!isPromiseLike(result)) outcome = outcomes.ofResult(result, task);
       else {
-        Promise.resolve(result).then(
+        const handler = Promise.resolve(result).then(
           (value) => this.#settle(task, outcomes.ofResult(value, task)),
           (error) => this.#settle(task, outcomes.ofFailure(error, task)),
         );
+        if (task.job) this.parts.jobs.track(task.call.method, handler);
+        else if (this.#running === task) this.parts.slowCalls.watch(task);
       }
     } catch (error) {
       outcome = outcomes.ofFailure(error, task);
@@ -177,7 +181,10 @@ export class Dispatcher implements Service {
     if (task.isSettled) return;
     task.isSettled = true;
     if (task.timer) clearTimeout(task.timer);
-    if (this.#running === task) this.#running = undefined;
+    if (this.#running === task) {
+      this.#running = undefined;
+      this.parts.slowCalls.clear();
+    }
     if (outcome.kind === 'error') this.errors++;
     task.job?.finish(outcome);
     this.parts.audit.note(task, outcome);

@@ -1,6 +1,8 @@
 import { type Job, jobEnding, type Outcome } from '../protocol/call.js';
 import { ExecutionError, type Problem, ProblemCode } from '../protocol/errors.js';
-import type { Limits } from '../protocol/limits.js';
+import { type Limits, nameLimit } from '../protocol/limits.js';
+import type { Logger } from '../support/logger.js';
+import { within } from '../support/time.js';
 import type { Events, Gate } from './events.js';
 import type { Registry } from './registry.js';
 import type { Session } from './session.js';
@@ -82,6 +84,8 @@ export class JobRun {
 export class Jobs {
   isStopped = false;
   readonly #runs = new Map<number, JobRun>();
+  /** The handlers that have yet to return, with their methods. A cancelled job's may still be cleaning up. */
+  readonly #handlers = new Map<Promise<unknown>, string>();
   #lastId = 0;
 
   constructor(
@@ -107,6 +111,23 @@ export class Jobs {
   stop(): void {
     this.isStopped = true;
     for (const run of this.#runs.values()) cancel(run, 'because the server is stopping');
+  }
+
+  /** @param handler must not reject */
+  track(method: string, handler: Promise<unknown>): void {
+    this.#handlers.set(handler, method);
+    void handler.then(() => this.#handlers.delete(handler));
+  }
+
+  /** Resolves once every job's handler has returned, or the grace time is over. */
+  async cleanedUp(log: Logger): Promise<void> {
+    await within(this.limits.closeGraceMs, undefined, () => Promise.all(this.#handlers.keys())).catch(() => {
+      const methods = [...new Set(this.#handlers.values())];
+      log.warn(
+        { methods },
+        `Closing goes on, though a cancelled job ran past ${nameLimit(this.limits, 'closeGraceMs')}`,
+      );
+    });
   }
 
   register(registry: Registry): void {

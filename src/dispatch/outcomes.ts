@@ -2,6 +2,7 @@ import { failed, failedWith, type Outcome } from '../protocol/call.js';
 import { ExecutionError, executionFault, fault, ProblemCode, RPCErrorCode } from '../protocol/errors.js';
 import { type Limits, nameLimit } from '../protocol/limits.js';
 import type { Logger } from '../support/logger.js';
+import { maskedError } from '../support/masked-error.js';
 import { maskSecrets } from '../support/secrets.js';
 import { messageOf } from '../support/thrown.js';
 import type { Task } from './task.js';
@@ -46,15 +47,17 @@ export class Outcomes {
 
   ofFailure(error: unknown, task: Task): Outcome {
     const scrub = (text: string): string => maskSecrets(this.scrub(text), task.secrets ?? []);
+    const { method } = task.call;
     if (error instanceof ExecutionError) {
+      // It is an answer and no fault, but what led to it is told to nobody else.
+      if (error.cause !== undefined) this.log.warn({ method, err: maskedError(error, scrub) }, 'A handler failed');
       return failed(executionFault(error.problems.map(({ code, message }) => ({ code, message: scrub(message) }))));
     }
-    const { method } = task.call;
     const message = scrub(messageOf(error));
-    // A handler that was told to stop is right to throw.
-    if (!task.isSettled) {
-      const stack = error instanceof Error ? scrub(String(error.stack)) : undefined;
-      this.log.error({ method, error: message, stack }, 'A handler threw');
+    // A handler that was told to stop is right to throw an abort. Anything else went wrong in its clean-up.
+    if (!task.isSettled || (error as Error | undefined)?.name !== 'AbortError') {
+      const err = maskedError(error, scrub);
+      this.log.error({ method, err, error: message, stack: err.stack || undefined }, 'A handler threw');
     }
     return failedWith({ code: ProblemCode.Unexpected, message: `${method} failed: ${message}` });
   }

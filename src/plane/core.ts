@@ -12,6 +12,7 @@ import { Events } from '../dispatch/events.js';
 import { Jobs } from '../dispatch/jobs.js';
 import { Outcomes } from '../dispatch/outcomes.js';
 import { Registry } from '../dispatch/registry.js';
+import { SlowCalls } from '../dispatch/slow-calls.js';
 import { type Limits, nameLimit } from '../protocol/limits.js';
 import { MetricTable } from '../records/metrics.js';
 import { RecordTable } from '../records/records.js';
@@ -83,7 +84,18 @@ export class Core {
     this.audit = new Audit({ log, scrub, version, trail: this.trail, isDebugging: () => isDebugging(log) });
     this.jobs = new Jobs(events, limits, scrub);
     const outcomes = new Outcomes(limits, log, scrub);
-    this.dispatcher = new Dispatcher({ registry, events, limits, log, outcomes, jobs: this.jobs, audit: this.audit });
+    const slowCalls = new SlowCalls(log, onStatusChange);
+    this.manager.showProblemsOf(slowCalls);
+    this.dispatcher = new Dispatcher({
+      registry,
+      events,
+      limits,
+      log,
+      outcomes,
+      slowCalls,
+      jobs: this.jobs,
+      audit: this.audit,
+    });
 
     registry.addProtocol(
       'rpc.session',

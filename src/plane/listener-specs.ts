@@ -51,6 +51,7 @@ function portEndpoint(
   owner: string,
   { port = 0, host = '127.0.0.1', anonymous, tls, origins = [] }: ListenerOptions,
 ): PortEndpoint {
+  refuseUnknownKeys(`${owner}: tls`, tls ?? {}, ['cert', 'key']);
   if (!tls && !LOOPBACK.test(host)) throw new TypeError(`${owner} on ${host} is beyond loopback, so it needs tls.`);
   if (![undefined, 'read', 'write'].includes(anonymous))
     throw new TypeError(`${owner}: anonymous must be read or write.`);

@@ -17,6 +17,20 @@ export function isDebugging(log: Logger): boolean {
   return level === 'debug' || level === 'trace';
 }
 
+/** What writes a line to the host's logger at whatever level that has, now or later, and leaves that level alone. */
+function alwaysHeard(log: Logger): Pick<Logger, 'info'> {
+  const host = log as Partial<Pino>;
+  const child = host.levels && host.child?.({}, { level: 'info' });
+  if (child && child !== host) {
+    // A child that is made with the level that its parent has goes on following the parent.
+    child.level = 'info';
+    return child;
+  }
+  const method = (): keyof Logger =>
+    host.level === 'warn' ? 'warn' : /^(error|fatal)$/.test(String(host.level)) ? 'error' : 'info';
+  return { info: (fields, message) => log[method()](fields, message) };
+}
+
 /** Where audit lines go: a file of their own, or else the log, whatever its level. */
 export class AuditTrail {
   readonly #file: string | undefined;
@@ -29,14 +43,13 @@ export class AuditTrail {
     private readonly log: Logger,
   ) {
     this.#file = file && path.resolve(file);
-    const { child, level } = log as Partial<Pino>;
     if (file) {
       const { pino } = lazy.pino();
       this.#logger = pino(
         { base: null, timestamp: pino.stdTimeFunctions.isoTime },
         { write: (line) => this.#append(line) },
       );
-    } else this.#logger = child && level !== 'silent' ? (log as Pino).child({}, { level: 'info' }) : log;
+    } else this.#logger = alwaysHeard(log);
   }
 
   info(fields: object, message: string): void {

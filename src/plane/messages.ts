@@ -1,5 +1,7 @@
 import { ExecutionError, ProblemCode } from '../protocol/errors.js';
 import { Hooks } from '../support/hooks.js';
+import type { Logger } from '../support/logger.js';
+import { maskedError } from '../support/masked-error.js';
 import { messageOf } from '../support/thrown.js';
 
 /** Text that an operator sends to a part of the service, with `sockctl plugin msg TAG DATA`. */
@@ -12,6 +14,11 @@ export interface Messages {
 
 export class MessageBoard implements Messages {
   readonly #subscribers = new Map<string, Hooks<[string]>>();
+
+  constructor(
+    private readonly log: Logger,
+    private readonly scrub: (text: string) => string,
+  ) {}
 
   on(tag: string, subscriber: (data: string) => unknown): () => void {
     const hooks = this.#subscribers.get(tag) ?? new Hooks();
@@ -26,7 +33,8 @@ export class MessageBoard implements Messages {
       try {
         await subscriber(data);
       } catch (error) {
-        failures.push(`A subscriber of ${tag} failed: ${messageOf(error)}`);
+        this.log.error({ tag, err: maskedError(error, this.scrub) }, 'A subscriber threw');
+        failures.push(`A subscriber of ${tag} failed: ${this.scrub(messageOf(error))}`);
       }
     }
     if (failures.length > 0)

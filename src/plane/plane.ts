@@ -21,8 +21,6 @@ import { MessageBoard } from './messages.js';
 import { type ControlPlaneOptions, OPTION_NAMES } from './options.js';
 
 const BUILT_IN_TOPICS = ['config', 'drain', 'hosts', 'jobs'];
-/** A job may have no end, so closing waits only so long for it. */
-const JOB_GRACE_MS = 5000;
 
 /** The built-in methods, which are written against the public API and so are handed in from above. */
 export interface BuiltIns {
@@ -38,7 +36,7 @@ export class Plane implements ControlPlane {
   readonly hosts: Core['manager']['hosts'];
   readonly drain: Core['manager']['drain'];
   readonly auth: Core['auth'];
-  readonly messages = new MessageBoard();
+  readonly messages: MessageBoard;
   readonly log: Logger;
   readonly #core: Core;
   readonly #limits: Limits;
@@ -62,6 +60,7 @@ export class Plane implements ControlPlane {
     this.#core = core;
     ({ records: this.records, metrics: this.metrics, auth: this.auth } = core);
     ({ config: this.config, hosts: this.hosts, drain: this.drain } = core.manager);
+    this.messages = new MessageBoard(this.log, (text) => core.records.scrub(text));
     builtIns.register(this);
     if (options.thread !== false) {
       // The worker answers this itself, but for a login, which only this thread can vouch for. And if this
@@ -93,7 +92,9 @@ export class Plane implements ControlPlane {
     }
   }
 
-  publish(topic: string, data: unknown, { access = 'read' }: { access?: 'read' | 'write' } = {}): void {
+  publish(topic: string, data: unknown, options: { access?: 'read' | 'write' } = {}): void {
+    refuseUnknownKeys('publish', options, ['access']);
+    const { access = 'read' } = options;
     if (!/^[\w.-]+$/.test(topic) || BUILT_IN_TOPICS.includes(topic)) {
       throw new TypeError(`${topic}: a topic is letters, digits and . _ -, and none of ${BUILT_IN_TOPICS.join(', ')}.`);
     }
@@ -173,10 +174,12 @@ export class Plane implements ControlPlane {
     const front = this.#makeFront();
     const addresses = await front.start();
     this.#releases.push(async () => {
-      const grace = setTimeout(() => jobs.stop(), JOB_GRACE_MS);
+      // A job may have no end, so closing waits only so long for it.
+      const grace = setTimeout(() => jobs.stop(), this.#limits.closeGraceMs);
       approvals.stop();
       await Promise.all([front.stop(), Promise.allSettled(this.#ownCalls)]).finally(() => clearTimeout(grace));
       jobs.stop();
+      await jobs.cleanedUp(this.log);
     });
     return addresses;
   }

@@ -20,6 +20,7 @@ export const DEFAULT_LIMITS = {
   requestTimeoutMs: 10_000,
   replyTimeoutMs: 60_000,
   handlerTimeoutMs: 30_000,
+  closeGraceMs: 5000,
   unresponsiveMs: 2000,
   yamlQuietMs: 500,
 };

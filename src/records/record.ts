@@ -49,6 +49,17 @@ export class Entry implements ConfigRecord<Value> {
     this.name = rule.definition.name;
     this.#setValue = isSame(stored, rule.definition.default) ? rule.definition.default : stored;
     this.value = this.committed;
+    // A copy of a secret's handle, as a spread or a logger makes it, must hold neither its value nor its default.
+    const hidden = { enumerable: false };
+    if (rule.definition.secret) Object.defineProperties(this, { value: hidden, rule: hidden });
+  }
+
+  toJSON(): { name: string; value: Value } {
+    return { name: this.name, value: this.definition.secret ? MASK : this.value };
+  }
+
+  [Symbol.for('nodejs.util.inspect.custom')](): object {
+    return this.toJSON();
   }
 
   get definition(): Definition {

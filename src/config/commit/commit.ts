@@ -2,6 +2,7 @@
 import { ExecutionError, type Problem, ProblemCode } from '../../protocol/errors.js';
 import { mergeWrites, type Store, type Writes } from '../../state/store.js';
 import type { Logger } from '../../support/logger.js';
+import { maskedError } from '../../support/masked-error.js';
 import { within } from '../../support/time.js';
 import type { Recovery } from './recovery.js';
 import { type Action, PHASES, type Phase, problemsOf, type Step } from './step.js';
@@ -129,9 +130,14 @@ export class Commit {
   async #perform(step: Step, action: Action, signal: AbortSignal | undefined): Promise<Problem[] | undefined> {
     let running: Promise<unknown> | undefined;
     const start = (inner: AbortSignal): Promise<unknown> => {
-      running = (async () => action(inner))().finally(() => {
-        running = undefined;
-      });
+      running = (async () => action(inner))()
+        .catch((error) => {
+          if (step.isHook) this.#logThrown(step, error);
+          throw error;
+        })
+        .finally(() => {
+          running = undefined;
+        });
       return running;
     };
     try {
@@ -145,6 +151,10 @@ export class Commit {
       }
       return problemsOf(error, step.label);
     }
+  }
+
+  #logThrown({ label }: Step, error: unknown): void {
+    this.context.log.error({ step: label, err: maskedError(error, (text) => this.#scrub(text)) }, 'A hook threw');
   }
 
   async #saveIntent(): Promise<void> {

@@ -23,6 +23,6 @@ export function hookSteps<Args extends unknown[]>(
       await hook(...calls.next);
       hasRun = true;
     };
-    return { label, key, actions: { apply }, undo: { apply: () => hasRun && catchUp() }, retry };
+    return { label, key, isHook: true, actions: { apply }, undo: { apply: () => hasRun && catchUp() }, retry };
   });
 }

@@ -26,6 +26,8 @@ export interface Step {
   label: string;
   /** Tells the steps of one hook or program, over several commits, from others with their label. */
   key?: string;
+  /** Its actions are the host's own code, so what they throw is logged with its stack. */
+  isHook?: boolean;
   actions: Partial<Record<Phase, Action | undefined>>;
   /** The way back. `install` is undone if it was begun; `apply` and `verify` run if `apply` was begun. */
   undo?: Partial<Record<'install' | 'apply' | 'verify', Action | undefined>>;

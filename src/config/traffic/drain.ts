@@ -2,6 +2,7 @@ import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
 import type { Store } from '../../state/store.js';
 import { Hooks } from '../../support/hooks.js';
 import type { Logger } from '../../support/logger.js';
+import { refuseUnknownKeys } from '../../support/options.js';
 import type { Candidate, DrainTarget } from '../commit/candidate.js';
 import { hookSteps } from '../commit/hook-steps.js';
 import type { Origin, Pipeline } from '../commit/pipeline.js';
@@ -70,8 +71,10 @@ export class DrainState implements Drain, Participant {
     return this.#hooks.add(hook);
   }
 
-  start({ noNewConnections = false, keep = false }: StartOptions = {}, origin: Origin = {}): Promise<void> {
+  start(options: StartOptions = {}, origin: Origin = {}): Promise<void> {
     return this.context.pipeline.exclusively(async () => {
+      refuseUnknownKeys('drain.start', options, ['noNewConnections', 'keep']);
+      const { noNewConnections = false, keep = false } = options;
       if (keep && !this.context.hasStateDir) throw refusal('A drain cannot be kept: the service has no state folder.');
       if (!this.active) return this.#commit({ active: true, noNewConnections, keep }, origin);
       const addsOnlyKeep = keep && !this.kept && (!noNewConnections || this.#state.noNewConnections);

@@ -2,6 +2,7 @@ import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
 import type { Store } from '../../state/store.js';
 import { Hooks } from '../../support/hooks.js';
 import type { Logger } from '../../support/logger.js';
+import { refuseUnknownKeys } from '../../support/options.js';
 import { messageOf } from '../../support/thrown.js';
 import { Alarm } from '../../support/time.js';
 import type { Candidate } from '../commit/candidate.js';
@@ -110,11 +111,9 @@ export class HostTable implements Hosts, Participant {
     return this.#hooks.add(hook);
   }
 
-  async set(
-    names: readonly string[],
-    { up, reason = 'manual', seconds = 0, comment }: HostChange,
-    origin: Origin = {},
-  ): Promise<void> {
+  async set(names: readonly string[], change: HostChange, origin: Origin = {}): Promise<void> {
+    refuseUnknownKeys('hosts.set', change, ['up', 'reason', 'seconds', 'comment']);
+    const { up, reason = 'manual', seconds = 0, comment } = change;
     if (!REASONS.includes(reason)) throw new TypeError(`The reason must be one of: ${REASONS.join(', ')}.`);
     if (!(seconds >= 0 && Number.isFinite(seconds))) throw new TypeError('seconds must be a number, and not negative.');
     if (comment !== undefined && (typeof comment !== 'string' || comment.length > LONGEST_COMMENT))

@@ -1,0 +1,43 @@
+import type { Entry } from '../../records/record.js';
+import type { Proposed, RecordTable } from '../../records/records.js';
+import type { Logger } from '../../support/logger.js';
+import { maskedError } from '../../support/masked-error.js';
+import { messageOf } from '../../support/thrown.js';
+import type { Candidate } from '../commit/candidate.js';
+import { scrubWith, valueIn } from './record-values.js';
+
+/** The host's rules over several records. */
+export class Rules {
+  /** A sentence for each rule that the committed values broke when they were last reviewed. */
+  problems: string[] = [];
+
+  constructor(
+    private readonly records: RecordTable,
+    private readonly log: Logger,
+  ) {}
+
+  objectionsTo(candidate: Candidate): string[] {
+    const next = ((record: Entry) => valueIn(candidate, record)) as unknown as Proposed;
+    const scrub = (text: string): string => scrubWith(candidate, this.records, text);
+    return this.records.rules.all.flatMap((rule) => {
+      try {
+        const objection = rule(next);
+        if (!(objection instanceof Promise)) return typeof objection === 'string' ? [scrub(objection)] : [];
+        objection.catch(() => {});
+        return ['A rule returned a promise, but must give its answer at once.'];
+      } catch (error) {
+        this.log.error({ err: maskedError(error, scrub) }, 'A rule threw');
+        return [scrub(messageOf(error))];
+      }
+    });
+  }
+
+  /** Values can come into use with no rule asked: defaults and stored values at a start, and an undo at a deadline. */
+  review(): void {
+    const known = this.problems;
+    this.problems = this.objectionsTo({}).map(
+      (objection) => `The values in use break a rule, and so will any change that leaves them: ${objection}`,
+    );
+    for (const problem of this.problems) if (!known.includes(problem)) this.log.warn({}, problem);
+  }
+}
