@@ -38,3 +38,6 @@ await build({
 });
 fs.chmodSync('dist/sockctl.js', 0o755);
 fs.rmSync('dist/src/cli', { recursive: true });
+
+const { prepareForBundlers } = await import('./prepare-for-bundlers.mjs');
+await prepareForBundlers();

@@ -1,5 +1,6 @@
 #!/bin/bash
 # Installs the package outside the checkout, packed and from git, and runs the main job with each.
+# Then bundles a service on the packed one with webpack and ncc. The tests do that with esbuild.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 checkout=$PWD
@@ -29,3 +30,14 @@ for source in "$tarball" "git+file://$checkout"; do
   kill $!
   wait $!
 done
+
+cd "$(mktemp -d -p "$work")"
+echo '{"private": true}' > package.json
+npm install --no-audit --no-fund "$tarball" webpack@5 @vercel/ncc@0.45
+cp "$checkout/test/fixtures/bundled-host.mjs" .
+node -e "require('webpack')(
+  { mode: 'production', target: 'node', entry: './bundled-host.mjs', output: { path: '$work/webpack' } },
+  (error, stats) => { if (error || stats.hasErrors()) throw error ?? new Error(stats.toString('errors-only')); })"
+node_modules/.bin/ncc build bundled-host.mjs --quiet --out "$work/ncc"
+(cd "$work/webpack" && node main.js)
+(cd "$work/ncc" && node index.mjs)

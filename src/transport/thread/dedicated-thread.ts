@@ -1,5 +1,4 @@
-import path from 'node:path';
-import { Worker } from 'node:worker_threads';
+import type { Worker } from 'node:worker_threads';
 import type { Call, Caller, Channel, Outcome, Service } from '../../protocol/call.js';
 import type { Logger } from '../../support/logger.js';
 import { messageOf } from '../../support/thrown.js';
@@ -8,6 +7,7 @@ import type { Address, Front, ListenerSpec } from '../listener-spec.js';
 import type { FrontOptions } from '../listeners.js';
 import { HEARTBEAT_MS, Outbox, type ToMain, type ToWorker, type WorkerData } from './messages.js';
 import { SharedState } from './shared-state.js';
+import { spawnWorker } from './spawn.js';
 
 const FIRST_RESTART_MS = 50;
 const SLOWEST_RESTART_MS = 5000;
@@ -175,14 +175,13 @@ class Run {
 
 function spawn(workerData: WorkerData): Worker {
   try {
-    // The host's own flags, such as a loader or an agent to preload, are not for this thread.
-    return new Worker(path.join(__dirname, 'worker.js'), { workerData, name: 'sockctl', execArgv: [] });
+    return spawnWorker(workerData);
   } catch (error) {
     throw cannotStart(error);
   }
 }
 
 function cannotStart(cause: unknown): Error {
-  const advice = 'If this program is bundled, or may not start threads, pass thread: false to createControlPlane.';
+  const advice = 'If this program may not start threads, pass thread: false to createControlPlane.';
   return new Error(`The admin thread could not start: ${messageOf(cause).split('\n')[0]}\n${advice}`, { cause });
 }
