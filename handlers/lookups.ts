@@ -1,4 +1,4 @@
-import type { Plugin, RecordInfo } from '../src/index.js';
+import type { ControlPlane, Metric, Plugin, RecordInfo } from '../src/index.js';
 import { CONFIG_CLASS, metricShape, PROCESS_CLASS, recordShape } from './record-shapes.js';
 
 /** Each pattern is tried on every name, on the service's own thread. */
@@ -10,7 +10,11 @@ const QUERY = {
   type: 'object',
   properties: {
     record_name: { type: 'string' },
-    record_name_regex: { type: 'string', maxLength: 1000, description: 'RE2 syntax; it may match anywhere in a name' },
+    record_name_regex: {
+      type: 'string',
+      maxLength: 1000,
+      description: 'RE2 syntax; it may match anywhere in a name, in either letter case',
+    },
     rec_types: {
       type: 'array',
       // Strings are named so that what traffic_ctl sends needs no converting.
@@ -19,6 +23,16 @@ const QUERY = {
     },
   },
 } as const;
+
+interface Query {
+  record_name?: string;
+  record_name_regex?: string;
+  rec_types?: readonly (number | string)[];
+}
+
+type Collected = NonNullable<Awaited<ReturnType<ControlPlane['metrics']['listIncluded']>>>;
+type Included = Collected & { byName: Map<string, Metric[]> };
+const NONE_INCLUDED = indexed({ metrics: [], errors: [] });
 
 interface Found {
   recordList: object[];
@@ -59,10 +73,10 @@ export const lookups: Plugin = (plane, { ExecutionError, ProblemCode, searchFor 
     found.errorList.push({ code: String(code), message, record_name: name });
   }
 
-  function byName(found: Found, name: string, classes: number): void {
+  function byName(found: Found, name: string, classes: number, included: Included): void {
     const info = records.describe(name);
     const metric = info ? undefined : metrics.find(name);
-    if (!info && !metric) miss(found, ProblemCode.RecordNotFound, name, 'Record not found.');
+    if (!info && !metric) includedByName(found, name, classes & PROCESS_CLASS ? included : NONE_INCLUDED);
     else if (!(classes & (info ? CONFIG_CLASS : PROCESS_CLASS))) {
       miss(
         found,
@@ -75,24 +89,62 @@ export const lookups: Plugin = (plane, { ExecutionError, ProblemCode, searchFor 
     else if (metric) found.recordList.push(metricShape(metric));
   }
 
-  function byPattern(found: Found, pattern: string, classes: number): void {
+  function includedByName(found: Found, name: string, included: Included): void {
+    const series = included.byName.get(name) ?? [];
+    if (series.length === 0) miss(found, ProblemCode.RecordNotFound, name, 'Record not found.');
+    else if (series.length > 1)
+      refuseRepeats(found, records.list().length + metrics.list().length + included.metrics.length);
+    for (const metric of series) found.recordList.push(metricShape(metric));
+  }
+
+  function refuseRepeats({ recordList }: Found, known: number): void {
+    if (recordList.length > known + MOST_REPEATS) {
+      throw new ExecutionError(ProblemCode.Busy, 'The patterns match the same records too many times. Send fewer.');
+    }
+  }
+
+  function byPattern(found: Found, pattern: string, classes: number, included: Included): void {
     let matches: (name: string) => boolean;
     try {
-      matches = searchFor(pattern);
+      matches = searchFor(pattern, { ignoreCase: true });
     } catch (error) {
       miss(found, ProblemCode.BadPattern, pattern, `The pattern is faulty: ${(error as Error).message}`);
       return;
     }
-    const [settings, numbers] = [
+    const [settings, numbers, series] = [
       classes & CONFIG_CLASS ? records.list() : [],
       classes & PROCESS_CLASS ? metrics.list() : [],
+      classes & PROCESS_CLASS ? included.metrics : [],
     ];
-    if (found.recordList.length > settings.length + numbers.length + MOST_REPEATS) {
-      throw new ExecutionError(ProblemCode.Busy, 'The patterns match the same records too many times. Send fewer.');
-    }
+    refuseRepeats(found, settings.length + numbers.length + included.metrics.length);
     for (const info of settings)
       if (info.access !== 'no_access' && matches(info.name)) found.recordList.push(shapeOf(info));
     for (const metric of numbers) if (matches(metric.name)) found.recordList.push(metricShape(metric));
+    for (const metric of series)
+      if (matches(metric.name) || metric.groups.some(matches)) found.recordList.push(metricShape(metric));
+  }
+
+  /** Collecting takes time and may fail, so it is done only for a query whose answer may depend on it. */
+  function needsIncluded(query: Query): boolean {
+    const { record_name: name = '', record_name_regex: pattern } = query;
+    if (!(classesOf(query) & PROCESS_CLASS)) return false;
+    return pattern !== undefined || !(records.describe(name) || metrics.find(name));
+  }
+
+  function lookUp(queries: readonly Query[], included: Included): Found {
+    const found: Found = { recordList: [], errorList: [] };
+    let patterns = 0;
+    for (const query of queries) {
+      const { record_name: name = '', record_name_regex: pattern } = query;
+      if (pattern === undefined) byName(found, name, classesOf(query), included);
+      else if (++patterns <= MOST_PATTERNS) byPattern(found, pattern, classesOf(query), included);
+      else throw new ExecutionError(ProblemCode.Busy, `A lookup takes ${MOST_PATTERNS} patterns at most.`);
+    }
+    for (const { message } of included.errors) {
+      const { record_name: name = '', record_name_regex: pattern } = queries.find(needsIncluded) ?? {};
+      miss(found, ProblemCode.Unexpected, pattern ?? name, message);
+    }
+    return reused(found);
   }
 
   plane.method(
@@ -108,24 +160,37 @@ export const lookups: Plugin = (plane, { ExecutionError, ProblemCode, searchFor 
       concurrent: true,
     },
     (queries) => {
-      const found: Found = { recordList: [], errorList: [] };
-      let patterns = 0;
-      for (const { record_name: name = '', record_name_regex: pattern, rec_types: types } of queries) {
-        const classes = types?.length ? types.reduce((all: number, type) => all | Number(type), 0) : ~0;
-        if (pattern === undefined) byName(found, name, classes);
-        else if (++patterns <= MOST_PATTERNS) byPattern(found, pattern, classes);
-        else throw new ExecutionError(ProblemCode.Busy, `A lookup takes ${MOST_PATTERNS} patterns at most.`);
-      }
-      return reused(found);
+      const collecting = queries.some(needsIncluded) ? metrics.listIncluded() : undefined;
+      return collecting?.then((collected) => lookUp(queries, indexed(collected))) ?? lookUp(queries, NONE_INCLUDED);
     },
   );
 
   plane.method(
     'get_metrics_text',
     { description: "Read all metrics in Prometheus's text format", access: 'read', concurrent: true },
-    async () => ({ text: await metrics.export() }),
+    async () => {
+      const warnings: string[] = [];
+      const text = await metrics.export((warning) => warnings.push(warning));
+      return warnings.length > 0 ? { text, warnings } : { text };
+    },
   );
 };
+
+function indexed(collected: Collected): Included {
+  const byName = new Map<string, Metric[]>();
+  for (const metric of collected.metrics) {
+    for (const name of new Set([metric.name, ...metric.groups])) {
+      const series = byName.get(name) ?? [];
+      byName.set(name, series);
+      series.push(metric);
+    }
+  }
+  return { ...collected, byName };
+}
+
+function classesOf({ rec_types: types }: Query): number {
+  return types?.length ? types.reduce((all: number, type) => all | Number(type), 0) : ~0;
+}
 
 function frozen<T>(value: T): T {
   if (!Object.isFrozen(value)) Object.values(Object.freeze(value) as object).forEach(frozen);

@@ -12,6 +12,7 @@ const TYPES = {
   string: ['3', 'STRING'],
   counter: ['4', 'COUNTER'],
 } as const;
+const MS_IN = { d: 86_400_000, h: 3_600_000, m: 60_000, s: 1000 };
 const ACCESS_TYPES = { read_write: '0', no_access: '1', read_only: '2' };
 
 export function updateType({ update }: RecordInfo): string {
@@ -81,6 +82,13 @@ function checkOf({ type, min, max, pattern, enum: choices }: RecordInfo): [check
   if (pattern !== undefined) return ['1', pattern];
   if (type === 'bool') return ['2', '[0-1]'];
   if (min === undefined && max === undefined) return ['0', 'null'];
-  if (type === 'duration') return ['0', `[${min ?? 0}ms-${max ?? Number.MAX_SAFE_INTEGER}ms]`];
+  if (type === 'duration') return ['0', `[${duration(min ?? 0)}-${duration(max ?? Number.MAX_SAFE_INTEGER)}]`];
   return ['2', `[${min ?? -Number.MAX_SAFE_INTEGER}-${max ?? Number.MAX_SAFE_INTEGER}]`];
+}
+
+/** In the largest unit that gives a whole number. */
+function duration(ms: number): string {
+  if (ms === 0) return '0s';
+  const [unit, size] = Object.entries(MS_IN).find(([, length]) => ms % length === 0) ?? ['ms', 1];
+  return `${ms / size}${unit}`;
 }

@@ -114,7 +114,7 @@ function measureProcess({ metrics }: ControlPlane): void {
     delay.reset();
   }, 10_000).unref();
   const gauge = (name: string, description: string, read: () => number): unknown =>
-    metrics.gauge(`sockctl.process.${name}`, { description, read });
+    metrics.gauge(`sockctl.process.${name}`, { description, read, replaceable: true });
   gauge('resident_memory_bytes', 'Resident memory', () => process.memoryUsage.rss());
   gauge('heap_used_bytes', 'JavaScript heap in use', () => process.memoryUsage().heapUsed);
   gauge('uptime_seconds', 'Time since the daemon started', () => Math.floor(process.uptime()));

@@ -42,9 +42,8 @@ export class Core {
     const programs = declarePrograms(options.programs ?? {}, options.managedFiles ?? {});
     const stateDir = options.stateDir && path.resolve(options.stateDir);
     const store = new Store(stateDir, log);
-    const records: RecordTable = new RecordTable(
-      options.recordPrefix ?? 'proxy.config',
-      (name) => !!this.metrics.find(name),
+    const records: RecordTable = new RecordTable(options.recordPrefix ?? 'proxy.config', (name) =>
+      this.metrics.isTaken(name),
     );
     const scrub = (text: string): string => records.scrub(text);
     const announce = (topic: string, data?: object): void => {
@@ -53,7 +52,7 @@ export class Core {
     };
     this.store = store;
     this.records = records;
-    this.metrics = new MetricTable((name) => records.entries.has(name));
+    this.metrics = new MetricTable((name) => records.entries.has(name), log, scrub);
 
     this.manager = new ConfigManager({
       store,
@@ -112,10 +111,26 @@ export class Core {
   #countCalls(): void {
     const { metrics, dispatcher } = this;
     const { config, drain } = this.manager;
-    metrics.counter('sockctl.rpc.calls', { description: 'Calls received', read: () => dispatcher.calls });
-    metrics.counter('sockctl.rpc.errors', { description: 'Calls that failed', read: () => dispatcher.errors });
-    metrics.gauge('sockctl.config.version', { description: 'The configuration version', read: () => config.version });
-    metrics.gauge('sockctl.draining', { description: '1 while draining', read: () => Number(drain.active) });
+    metrics.counter('sockctl.rpc.calls', {
+      description: 'Calls received',
+      read: () => dispatcher.calls,
+      replaceable: true,
+    });
+    metrics.counter('sockctl.rpc.errors', {
+      description: 'Calls that failed',
+      read: () => dispatcher.errors,
+      replaceable: true,
+    });
+    metrics.gauge('sockctl.config.version', {
+      description: 'The configuration version',
+      read: () => config.version,
+      replaceable: true,
+    });
+    metrics.gauge('sockctl.draining', {
+      description: '1 while draining',
+      read: () => Number(drain.active),
+      replaceable: true,
+    });
   }
 }
 

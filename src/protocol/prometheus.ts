@@ -1,26 +1,25 @@
-export interface Sample {
-  name: string;
-  kind: 'counter' | 'gauge';
-  description?: string | undefined;
-  value: number;
-}
+// Writes Prometheus's text format, version 0.0.4.
+import type { Family, Sample } from './metric-families.js';
 
-/** Prometheus's text format. Dots become underscores, and a counter's name ends in `_total`. */
-export function writePrometheus(samples: Iterable<Sample>): string {
-  const taken = new Set<string>();
+/** The families must have valid names, and no clashes among them. */
+export function writePrometheus(families: Family[]): string {
   let text = '';
-  for (const { name, kind, description, value } of samples) {
-    const suffix = kind === 'counter' ? '_total' : '';
-    const stem = name
-      .replace(/\W/g, '_')
-      .replace(/^\d/, '_$&')
-      .replace(/_total$/, '');
-    // `a.b` and `a_b` would collide, and one repeated name spoils a whole scrape.
-    let unique = stem + suffix;
-    for (let copy = 2; taken.has(unique); copy++) unique = `${stem}_${copy}${suffix}`;
-    taken.add(unique);
-    const help = (description || name).replaceAll('\\', '\\\\').replaceAll('\n', '\\n');
-    text += `# HELP ${unique} ${help}\n# TYPE ${unique} ${kind}\n${unique} ${String(value).replace('Infinity', 'Inf')}\n`;
+  for (const { name, type, help, samples } of families) {
+    text += `# HELP ${name} ${escaped(help.trim() || name)}\n# TYPE ${name} ${type}\n`;
+    for (const sample of samples) {
+      const time = sample.timestampMs === undefined ? '' : ` ${sample.timestampMs}`;
+      text += `${seriesName(sample)} ${String(sample.value).replace('Infinity', 'Inf')}${time}\n`;
+    }
   }
   return text;
+}
+
+/** Such as `visits_total{route="/"}`. */
+export function seriesName({ name, labels }: Sample): string {
+  const pairs = Object.entries(labels).map(([label, value]) => `${label}="${escaped(value).replaceAll('"', '\\"')}"`);
+  return pairs.length > 0 ? `${name}{${pairs.join(',')}}` : name;
+}
+
+function escaped(text: string): string {
+  return text.replaceAll('\\', '\\\\').replaceAll('\n', '\\n');
 }

@@ -1,6 +1,18 @@
-import { writePrometheus } from '../protocol/prometheus.js';
+import {
+  type Family,
+  familiesOf,
+  mergeFamilies,
+  type Reading,
+  type Warn,
+  withoutClashes,
+} from '../protocol/metric-families.js';
+import { seriesName, writePrometheus } from '../protocol/prometheus.js';
+import { readPrometheus } from '../protocol/prometheus-reader.js';
+import type { Logger } from '../support/logger.js';
 import { refuseUnknownKeys } from '../support/options.js';
+import { messageOf } from '../support/thrown.js';
 import { refuseBadName } from './definition.js';
+import { noLabels, Tally } from './tally.js';
 
 export interface Metric {
   readonly name: string;
@@ -22,47 +34,61 @@ export interface MetricOptions {
   description?: string;
   /** Asked for the value at each lookup, for a number that the host already keeps. */
   read?: () => number;
+  /** Gives way to any other metric or record of its name, declared earlier or later. Built-in metrics do. */
+  replaceable?: boolean;
+}
+
+interface Registry {
+  metrics(): string | Promise<string>;
+}
+
+/** One series of an included registry, with a name such as `wait_bucket{le="1"}`. */
+interface IncludedMetric extends Metric {
+  /** The names that it shares with other series: its own without the labels, and its family's. */
+  readonly groups: readonly string[];
+}
+
+export interface Included {
+  metrics: IncludedMetric[];
+  /** One for each registry that could not be read. */
+  errors: Error[];
 }
 
 /** The numbers that operators can read. */
 export interface Metrics {
   counter(name: string, options?: MetricOptions): Counter;
   gauge(name: string, options?: MetricOptions): Gauge;
-  /** Adds a prom-client registry to what `export` gives. */
-  include(registry: { metrics(): string | Promise<string> }): void;
+  /** Adds a prom-client registry to the export and to lookups. */
+  include(registry: Registry): void;
   find(name: string): Metric | undefined;
   list(): Metric[];
-  /** All metrics, in Prometheus's text format. */
-  export(): Promise<string>;
+  /** Reads the included registries. With none it returns undefined, so that a caller need not wait. */
+  listIncluded(): Promise<Included> | undefined;
+  /**
+   * All metrics, in Prometheus's text format. Rejects if an included registry cannot be read.
+   *
+   * @param onWarning told of each metric that was renamed, left out or unreadable
+   */
+  export(onWarning?: (warning: string) => void): Promise<string>;
 }
 
-class Tally implements Gauge {
-  value = 0;
-
-  constructor(
-    readonly name: string,
-    readonly kind: Metric['kind'],
-    readonly description: string,
-  ) {}
-
-  inc(amount = 1): void {
-    this.value += amount;
-  }
-
-  dec(amount = 1): void {
-    this.value -= amount;
-  }
-
-  set(value: number): void {
-    this.value = value;
-  }
+interface Declared {
+  metric: Metric;
+  read: MetricOptions['read'];
+  replaceable: boolean;
 }
 
 export class MetricTable implements Metrics {
-  readonly #metrics = new Map<string, Metric>();
-  readonly #registries: { metrics(): string | Promise<string> }[] = [];
+  readonly #declared = new Map<string, Declared>();
+  readonly #registries: Registry[] = [];
+  /** Those of the last export, which are not logged again at every scrape. */
+  #warnings = new Set<string>();
 
-  constructor(private readonly isRecord: (name: string) => boolean) {}
+  constructor(
+    private readonly isRecord: (name: string) => boolean,
+    private readonly log: Logger,
+    private readonly scrub: (text: string) => string,
+  ) {}
 
   counter(name: string, options?: MetricOptions): Counter {
     return this.#declare(name, 'counter', options);
@@ -72,41 +98,118 @@ export class MetricTable implements Metrics {
     return this.#declare(name, 'gauge', options);
   }
 
-  include(registry: { metrics(): string | Promise<string> }): void {
+  include(registry: Registry): void {
     if (typeof registry?.metrics !== 'function') throw new TypeError('include() takes a prom-client registry.');
     if (!this.#registries.includes(registry)) this.#registries.push(registry);
   }
 
+  /** Whether a metric has the name and will not give it up. */
+  isTaken(name: string): boolean {
+    return this.#declared.get(name)?.replaceable === false;
+  }
+
   find(name: string): Metric | undefined {
-    return this.#metrics.get(name);
+    return this.isRecord(name) ? undefined : this.#declared.get(name)?.metric;
   }
 
   list(): Metric[] {
-    return [...this.#metrics.values()];
+    return this.#current().map(({ metric }) => metric);
   }
 
-  async export(): Promise<string> {
-    const included = await Promise.all(this.#registries.map((registry) => registry.metrics()));
-    return [writePrometheus(this.#metrics.values()), ...included.map((text) => `${text.trimEnd()}\n`)].join('');
+  listIncluded(): Promise<Included> | undefined {
+    if (this.#registries.length === 0) return undefined;
+    // What is left out is for the export to report.
+    return this.#collect(() => {}).then(({ families, errors }) => ({
+      metrics: families.flatMap(seriesOf).filter(({ name }) => !this.find(name)),
+      errors,
+    }));
+  }
+
+  async export(onWarning?: Warn): Promise<string> {
+    const warnings = new Set<string>();
+    const families = await this.#families((warning) => warnings.add(this.scrub(warning)));
+    for (const warning of warnings) {
+      if (!this.#warnings.has(warning)) this.log.warn({}, warning);
+      onWarning?.(warning);
+    }
+    this.#warnings = warnings;
+    return writePrometheus(families);
+  }
+
+  /** In the order of their claim to a name: the host's own, the included, and the replaceable. */
+  async #families(warn: Warn): Promise<Family[]> {
+    const { families: included, errors } = await this.#collect(warn);
+    if (errors[0]) throw errors[0];
+    const declared = (replaceable: boolean): Family[] => {
+      const chosen = this.#current().filter((one) => one.replaceable === replaceable);
+      return familiesOf(
+        chosen.map((one) => readingOf(one, warn)),
+        warn,
+      );
+    };
+    return withoutClashes([...declared(false), ...included, ...declared(true)], warn);
+  }
+
+  async #collect(warn: Warn): Promise<{ families: Family[]; errors: Error[] }> {
+    const results = await Promise.allSettled(this.#registries.map(textOf));
+    const errors: Error[] = [];
+    const families = results.flatMap((result, at) => {
+      if (result.status === 'fulfilled') return readPrometheus(result.value, warn);
+      const message = `Cannot collect the metrics of included registry ${at + 1}: ${messageOf(result.reason)}`;
+      errors.push(new Error(this.scrub(message), { cause: result.reason }));
+      return [];
+    });
+    return { families: withoutClashes(mergeFamilies(families, warn), warn), errors };
+  }
+
+  /** All but those whose name a record has taken since. */
+  #current(): Declared[] {
+    return [...this.#declared.values()].filter(({ metric }) => !this.isRecord(metric.name));
   }
 
   #declare(name: string, kind: Metric['kind'], options: MetricOptions = {}): Gauge {
     refuseBadName(name);
-    refuseUnknownKeys(name, options, ['description', 'read']);
-    if (this.#metrics.has(name) || this.isRecord(name)) throw new TypeError(`${name} is already declared.`);
-    const { description = '', read } = options;
-    const metric = new Tally(name, kind, description);
+    if ('labelNames' in options || 'labels' in options) throw new TypeError(noLabels(name));
+    refuseUnknownKeys(name, options, ['description', 'read', 'replaceable']);
+    const { description, read, replaceable } = options;
+    const isFree = !this.isTaken(name) && !this.isRecord(name);
+    if (!isFree && !replaceable) throw new TypeError(`${name} is already declared.`);
+    const metric = new Tally(name, kind, String(description ?? ''), (warning) => this.log.warn({}, warning));
     if (read) Object.defineProperty(metric, 'value', { get: () => readOrNaN(read) });
-    this.#metrics.set(name, metric);
+    if (isFree) this.#declared.set(name, { metric, read, replaceable: Boolean(replaceable) });
     return metric;
   }
 }
 
+async function textOf(registry: Registry): Promise<string> {
+  const text = await registry.metrics();
+  if (typeof text !== 'string') throw new TypeError('its metrics() gave no text.');
+  return text;
+}
+
+function seriesOf({ name: family, type, help, samples }: Family): IncludedMetric[] {
+  return samples.map((sample) => ({
+    name: seriesName(sample),
+    // A histogram's and a summary's suffixed samples only grow, as a counter does.
+    kind: type === 'counter' || sample.name !== family ? 'counter' : 'gauge',
+    description: help,
+    value: sample.value,
+    groups: [sample.name, family],
+  }));
+}
+
+function readingOf({ metric, read }: Declared, warn: Warn): Reading {
+  const { name, kind, description } = metric;
+  const onError = (error: unknown): void => warn(`${name} is NaN, since reading it failed: ${messageOf(error)}`);
+  return { name, kind, description, value: read ? readOrNaN(read, onError) : metric.value };
+}
+
 /** One broken gauge must not hide all the others. */
-function readOrNaN(read: () => number): number {
+function readOrNaN(read: () => number, onError?: (error: unknown) => void): number {
   try {
     return Number(read());
-  } catch {
+  } catch (error) {
+    onError?.(error);
     return Number.NaN;
   }
 }

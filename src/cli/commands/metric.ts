@@ -1,3 +1,6 @@
+import { resultOf } from '../../client/client.js';
+import { RPCErrorCode } from '../../protocol/errors.js';
+import { familiesOf, type Reading } from '../../protocol/metric-families.js';
 import { writePrometheus } from '../../protocol/prometheus.js';
 import type { Command, Context } from '../command.js';
 import { pause, untilInterrupted } from '../interrupt.js';
@@ -48,13 +51,7 @@ export const metric: Command[] = [
   {
     name: 'metric export',
     summary: "Print all metrics in Prometheus's text format",
-    async run(context) {
-      const exported = await context.server.attempt<{ text: string }>('get_metrics_text');
-      // Traffic Server has no such method, so its metrics are converted here.
-      const text = exported?.text ?? (await lookUp(context, 'metrics', byPattern('metrics', []), toPrometheus, 'ask'));
-      context.server.show({ text });
-      context.out.text(text);
-    },
+    run: exportAll,
   },
 ];
 
@@ -67,14 +64,34 @@ function list(context: Context, queries: object[]): Promise<void> {
   );
 }
 
-function toPrometheus(found: Found[]): string {
-  return writePrometheus(
-    found
-      .filter(({ data_type }) => data_type !== 'STRING')
-      .map(({ record_name: name, data_type, current_value, description }) => {
-        return { name, description, kind: data_type === 'COUNTER' ? 'counter' : 'gauge', value: Number(current_value) };
-      }),
-  );
+interface Exported {
+  text: string;
+  warnings?: string[];
+}
+
+async function exportAll(context: Context): Promise<void> {
+  const reply = await context.server.client().reply('get_metrics_text');
+  const hasFailed = reply.error?.code === RPCErrorCode.ExecutionError;
+  if (hasFailed) context.server.show(reply);
+  // Traffic Server has no such method, so its metrics are converted here.
+  const exported =
+    reply.error && !hasFailed
+      ? await lookUp(context, 'metrics', byPattern('metrics', []), toPrometheus, 'ask')
+      : (resultOf('get_metrics_text', reply) as Exported);
+  context.server.show(exported);
+  context.out.text(exported.text);
+  context.err.warn(...(exported.warnings ?? []));
+}
+
+function toPrometheus(found: Found[]): Exported {
+  const readings = found
+    .filter(({ data_type }) => data_type !== 'STRING')
+    .map(({ record_name: name, data_type, current_value, description }): Reading => {
+      return { name, description, kind: data_type === 'COUNTER' ? 'counter' : 'gauge', value: Number(current_value) };
+    });
+  const warnings: string[] = [];
+  const text = writePrometheus(familiesOf(readings, (warning) => warnings.push(warning)));
+  return warnings.length > 0 ? { text, warnings } : { text };
 }
 
 /** What has been seen of one metric. */
