@@ -8,15 +8,19 @@ type Units = Record<string, number>;
 const MOST = Number.MAX_SAFE_INTEGER;
 const WHOLE = '(?:0|[1-9][0-9]*)';
 const DECIMAL = `^[-+]?(?:${WHOLE}(?:\\.[0-9]*)?|\\.[0-9]+)(?:[eE][-+]?[0-9]+)?$`;
-const BOOLEAN_WORDS = '^([Tt][Rr][Uu][Ee]|[Ff][Aa][Ll][Ss][Ee]|[Yy][Ee][Ss]|[Nn][Oo]|[Oo][Nn]|[Oo][Ff][Ff]|[01])$';
+const BOOLEAN_WORDS =
+  '^([Tt][Rr][Uu][Ee]|[Ff][Aa][Ll][Ss][Ee]|[Yy][Ee][Ss]|[Nn][Oo]|[Oo][Nn]|[Oo][Ff][Ff]|[01](\\.0+)?)$';
 const NO_CONTROLS = '^[^\\x00-\\x1f\\x7f-\\x9f]*$';
-const DURATION = '^(?:0|(?:[0-9]{1,16}(?:\\.[0-9]{1,16})? ?(?:ms|[dhms]) ?){1,5})$';
+const DURATION = '^(?:0(?:\\.0+)?|(?:[0-9]{1,16}(?:\\.[0-9]{1,16})? ?(?:ms|[dhms]) ?){1,5})$';
 const SIZE = '^(?:0|[1-9][0-9]{0,15})(?:\\.[0-9]{1,16})? ?(?:[kmgtKMGT][iI]?)?[bB]?$';
 
-const INT_UNITS: Units = { '': 1, K: 1024, M: 1024 ** 2, G: 1024 ** 3, T: 1024 ** 4 };
+/** What may follow a whole number and leave it as it is. */
+const POINT_ZERO = '(?:\\.0+)?';
+const NO_UNITS: Units = { [POINT_ZERO]: 1 };
+const INT_UNITS: Units = { ...NO_UNITS, K: 1024, M: 1024 ** 2, G: 1024 ** 3, T: 1024 ** 4 };
 const TIME_UNITS: Units = { ' ?ms ?': 1, ' ?s ?': 1000, ' ?m ?': 60_000, ' ?h ?': 3_600_000, ' ?d ?': 86_400_000 };
 const SIZE_UNITS: Units = Object.fromEntries([
-  [' ?[bB]?', 1],
+  [`${POINT_ZERO} ?[bB]?`, 1],
   ...['kK', 'mM', 'gG', 'tT'].flatMap((prefix, at) => [
     [` ?[${prefix}](?:[iI][bB]?)?`, 1024 ** (at + 1)],
     [` ?[${prefix}][bB]`, 1000 ** (at + 1)],
@@ -42,7 +46,7 @@ export function typeSchema(info: RecordInfo, definitions: Map<string, unknown>):
     return { type: ['boolean', 'string', 'integer', 'null'], pattern: BOOLEAN_WORDS, minimum: 0, maximum: 1 };
   }
   if (type === 'duration') {
-    const zero = min ? { not: { enum: [0, '0'] } } : {};
+    const zero = min ? { not: { anyOf: [{ const: 0 }, { type: 'string', pattern: '^[0.]+$' }] } } : {};
     const form = { type: ['string', 'integer'], pattern: DURATION, minimum: 0, maximum: 0 };
     return { ...form, ...zero, allOf: bounds(TIME_UNITS, min, max) };
   }
@@ -53,14 +57,14 @@ export function typeSchema(info: RecordInfo, definitions: Map<string, unknown>):
   const within = (least?: number, most?: number): Schema => ({
     minimum: least,
     maximum: most,
-    allOf: type === 'int' ? intBounds(least, most) : bounds({ '': 1 }, least, most),
+    allOf: type === 'int' ? intBounds(least, most) : bounds(NO_UNITS, least, most),
   });
   const allOf = [
     within(min, max),
     ...(choices ? [{ anyOf: (choices as number[]).map((one) => within(one, one)) }] : []),
   ];
   if (type === 'float') return { type: ['number', 'string', 'null'], pattern: DECIMAL, examples: choices, allOf };
-  const form = { type: ['integer', 'string', 'null'], pattern: `^(?:[-+]?${WHOLE}[KMGT]?|0x[0-9A-Fa-f]+)$` };
+  const form = { type: ['integer', 'string', 'null'], pattern: `^(?:[-+]?${WHOLE}(?:\\.0+|[KMGT]?)|0x[0-9A-Fa-f]+)$` };
   return { examples: choices, allOf: [define(':int', { ...form, ...within(-MOST, MOST) }), ...allOf] };
 }
 
@@ -109,7 +113,7 @@ function withConversions(schema: unknown, root: string, converts = true): unknow
   if (types.includes('string')) others.push({ type: ['number', 'boolean'] });
   if (types.includes('boolean')) others.push({ type: 'string', pattern: BOOLEAN_WORDS }, { enum: [0, 1] });
   if (types.includes('integer') || types.includes('number')) {
-    const allOf = bounds({ '': 1 }, rest.minimum as number | undefined, rest.maximum as number | undefined);
+    const allOf = bounds(NO_UNITS, rest.minimum as number | undefined, rest.maximum as number | undefined);
     const fraction = types.includes('number') ? {} : { not: { pattern: '\\.[0-9]{0,9}[1-9]$' } };
     others.push({ type: 'string', pattern: DECIMAL, allOf, ...fraction });
   }

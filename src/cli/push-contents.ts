@@ -36,8 +36,8 @@ export function readContents(file: YamlFile, folder: string): { files: Map<strin
   for (const document of file.documents.filter(isMap)) {
     const section = document.files ?? {};
     if (!isMap(section)) {
-      const where = file.whereIs(document, ['files']);
-      mistakes.push(`${where}: files must be a map of names, with a space after each colon.`);
+      const source = file.sourceOf(document, 'files');
+      mistakes.push(file.mistake(source, 'files must be a map of names, with a space after each colon.'));
       continue;
     }
     for (const [name, written] of Object.entries(section)) {
@@ -47,7 +47,7 @@ export function readContents(file: YamlFile, folder: string): { files: Map<strin
       } catch (error) {
         if (!(error instanceof Mistake)) throw error;
         const keys = error.key === undefined ? [name] : [name, error.key];
-        mistakes.push(`${file.whereIs(section, keys)}: ${name}: ${error.message}`);
+        mistakes.push(file.mistake(file.sourceAt(section, keys), `${name}: ${error.message}`));
       }
     }
   }

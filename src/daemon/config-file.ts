@@ -54,7 +54,9 @@ export class ConfigFile {
     dropEmptySections(config, CONFIG_SCHEMA);
     const mistakes = checkAgainst(createAjv().compile(CONFIG_SCHEMA), config, '');
     if (mistakes)
-      throw new Error(mistakes.map((one) => `${this.#file.whereIs(config, one.path)}: ${one.message}`).join('\n'));
+      throw new Error(
+        mistakes.map((one) => this.#file.mistake(this.#file.sourceAt(config, one.path), one.message)).join('\n'),
+      );
     this.#config = config as Config;
   }
 
@@ -106,7 +108,9 @@ export class ConfigFile {
         const inCamelCase = Object.entries(options).map(([key, value]) => [camelCase(key), value]);
         plane.records[type as 'int'](name, Object.fromEntries(inCamelCase));
       } catch (error) {
-        mistakes.push(`${this.#file.whereIs(this.#config, ['record_definitions', name])}: ${messageOf(error)}`);
+        mistakes.push(
+          this.#file.mistake(this.#file.sourceAt(this.#config, ['record_definitions', name]), messageOf(error)),
+        );
       }
     }
     if (mistakes.length > 0) throw new Error(mistakes.join('\n'));

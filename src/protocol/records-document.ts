@@ -61,15 +61,19 @@ export function readSection(
   const settings = new Map<string, Setting>();
   const mistakes: string[] = [];
   for (const document of file.documents) {
-    if (!isMap(document)) throw new Error(`${file.name}: each document must be a map that starts with "records:".`);
+    if (!isMap(document))
+      throw new Error(file.mistake(undefined, 'each document must be a map that starts with "records:".'));
     for (const key of Object.keys(document).filter((name) => !sections.includes(name))) {
       const hint = didYouMean(key, sections) || ' Records go under "records:", indented with plain spaces.';
-      mistakes.push(`${file.whereIs(document, [key])}: unknown key ${key}.${hint}`);
+      mistakes.push(file.mistake(file.sourceOf(document, key), `unknown key ${key}.${hint}`));
     }
     const tree = document[section] ?? {};
     if (!isMap(tree))
       throw new Error(
-        `${file.whereIs(document, [section])}: ${section} must be a map of names, with a space after each colon.`,
+        file.mistake(
+          file.sourceOf(document, section),
+          `${section} must be a map of names, with a space after each colon.`,
+        ),
       );
     const seen = new Set<string>();
     forEachLeaf(tree, isWhole, (written, value, parent, key) => {
@@ -85,7 +89,7 @@ export function readSection(
 }
 
 const ITEM_STEP = /\[(\d+|"(?:[^"\\]|\\.)*")\]/g;
-const SUBJECT = new RegExp(`^(.*?)((?:${ITEM_STEP.source}|\\[…\\])*): `);
+const SUBJECT = new RegExp(`^(.*?)((?:${ITEM_STEP.source}|\\[…\\])*): `, 's');
 
 /**
  * Puts `file:line:column` before a problem about one of the file's settings. Such a problem starts with the full name,
@@ -100,7 +104,7 @@ export function placeProblem(problem: Problem, file: YamlFile, settings: Readonl
       const setting = end === words.length ? above : findInTree(file, above?.value, words.slice(end).join('.'));
       if (!setting) continue;
       const path = [...itemPath.matchAll(ITEM_STEP)].map(([, step]) => String(JSON.parse(step as string)));
-      return { ...problem, message: `${file.whereIs(setting.value, path, setting.source)}: ${problem.message}` };
+      return { ...problem, message: file.mistake(file.sourceAt(setting.value, path, setting.source), problem.message) };
     }
   }
   return problem;

@@ -42,7 +42,8 @@ export function tooManyValues(limits: TextLimits): TextError {
 export function placeAt(text: string, offset: number): Place {
   let line = 1;
   let lineStart = 0;
-  for (let at = text.indexOf('\n'); at >= 0 && at < offset; at = text.indexOf('\n', lineStart)) {
+  const lineEnd = text.includes('\n') ? '\n' : '\r';
+  for (let at = text.indexOf(lineEnd); at >= 0 && at < offset; at = text.indexOf(lineEnd, lineStart)) {
     line++;
     lineStart = at + 1;
   }

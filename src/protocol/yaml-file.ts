@@ -1,3 +1,4 @@
+import { asMeant, lookalikesIn, nameLookalike, type Sighting } from './lookalikes.js';
 import { decodeFile, locate, placeAt, TextError } from './text.js';
 import { readYaml, type Source, type Sources } from './yaml-reader.js';
 
@@ -15,7 +16,7 @@ export class YamlFile {
   ) {
     try {
       this.text = decodeFile(bytes);
-      this.documents = readYaml(this.text, { sources: this.#sources }).filter((document) => document !== null);
+      this.documents = read(this.text, this.#sources).filter((document) => document !== null);
     } catch (error) {
       throw error instanceof TextError ? new Error(error.inFile(name), { cause: error }) : error;
     }
@@ -32,12 +33,66 @@ export class YamlFile {
 
   /** The same for the entry at a path from `root`, or the nearest one above it that exists. */
   whereIs(root: unknown, path: readonly string[], rootSource?: Source): string {
+    return this.where(this.sourceAt(root, path, rootSource));
+  }
+
+  sourceAt(root: unknown, path: readonly string[], rootSource?: Source): Source | undefined {
     let source = rootSource;
     let collection = root;
     for (const key of path) {
       source = this.sourceOf(collection, key) ?? source;
       collection = (collection as Record<string, unknown> | undefined)?.[key];
     }
-    return this.where(source);
+    return source;
   }
+
+  /** A message about an entry, or about the whole file: its place comes first, and any cause that is hard to see last. */
+  mistake(source: Source | undefined, message: string): string {
+    const sightings = source ? lookalikesIn(this.text, ...this.#extentOf(source)) : lookalikesIn(this.text);
+    // Where the file could be read, a tab did no harm.
+    const cause = sightings.find(({ found }) => !found.includes('\t'));
+    return `${this.where(source)}: ${message}${cause ? ` ${nameLookalike(this.text, cause)}.` : ''}`;
+  }
+
+  /** The key, and the value too if it is a scalar. */
+  #extentOf({ offset, value }: Source): [start: number, end: number] {
+    const valueEnd = 'valueEnd' in value ? value.valueEnd : 'start' in value ? value.start : value.anchorEnd;
+    const lineEnd = this.text.indexOf('\n', offset);
+    return [offset, valueEnd > offset ? valueEnd : lineEnd < 0 ? this.text.length : lineEnd];
+  }
+}
+
+/** The parser's own words tell where it gave up, which is often lines below the cause. */
+function read(text: string, sources: Sources): unknown[] {
+  try {
+    return readYaml(text, { sources });
+  } catch (error) {
+    const cause = error instanceof TextError && error.place && causeOf(text, error.place.line);
+    if (!cause) throw error;
+    throw new TextError(`Syntax error. ${nameLookalike(text, cause)}`, placeAt(text, cause.offset));
+  }
+}
+
+/** The first lookalike that must be mended for reading to get past a line. Those in sound text are passed over. */
+function causeOf(text: string, line: number): Sighting | undefined {
+  const sightings = lookalikesIn(text);
+  const getsPast = (mended: Sighting[]): boolean => {
+    try {
+      readYaml(asMeant(text, mended));
+      return true;
+    } catch (error) {
+      return error instanceof TextError && (error.place?.line ?? 0) > line;
+    }
+  };
+  if (sightings.length === 0) return undefined;
+  const kinds = new Set(sightings.map(({ kind }) => kind));
+  const needed = [...[...kinds].map((one) => sightings.filter(({ kind }) => kind === one)), sightings].find(getsPast);
+  if (!needed) return undefined;
+  let [low, high] = [0, needed.length - 1];
+  while (low < high) {
+    const middle = Math.ceil((low + high) / 2);
+    if (getsPast(needed.slice(middle))) low = middle;
+    else high = middle - 1;
+  }
+  return needed[low];
 }

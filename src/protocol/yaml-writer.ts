@@ -25,8 +25,23 @@ export function writeScalar(value: unknown): string {
   return value instanceof Verbatim ? value.yaml : JSON.stringify(value ?? null);
 }
 
+/** A value on one line, with its lists and maps in brackets. */
+export function writeFlow(value: unknown): string {
+  const inner = (item: unknown): string =>
+    typeof item === 'string' && item.includes(',') ? quoted(item) : writeFlow(item);
+  if (!isFilled(value)) return writeScalar(value);
+  if (Array.isArray(value)) return `[${value.map(inner).join(', ')}]`;
+  const entries = Object.entries(value).map(
+    ([key, item]) => `${inner(key).length > LONGEST_KEY ? '? ' : ''}${inner(key)}: ${inner(item)}`,
+  );
+  return `{${entries.join(', ')}}`;
+}
+
 function writeText(text: string): string {
-  if (PLAIN.test(text) && !RESERVED.test(text)) return text;
+  return PLAIN.test(text) && !RESERVED.test(text) ? text : quoted(text);
+}
+
+function quoted(text: string): string {
   return JSON.stringify(text).replace(NEEDS_ESCAPE, unicodeEscape);
 }
 

@@ -2,7 +2,8 @@
 import { booleanFrom, numberFrom, type Scalar, textFrom } from '../support/values.js';
 import { Refusal } from './refusal.js';
 
-const INTEGER = /^(0x[\dA-Fa-f]+$|[-+]?(?:0|[1-9]\d*))([KMGT]?)$/;
+/** Tools that hold every number as a float save 1200 as `1200.0`. */
+const INTEGER = /^(0x[\dA-Fa-f]+$|[-+]?(?:0|[1-9]\d*))(?:\.0+|([KMGT]?))$/;
 
 export const PARSERS: Record<'int' | 'float' | 'bool' | 'string', (given: unknown) => Scalar | Refusal> = {
   int(given) {

@@ -11,7 +11,7 @@ const PREFIXES = 'kmgt';
 /** In milliseconds. */
 export function parseDuration(given: unknown): number | Refusal {
   const text = textFrom(given) ?? '';
-  if (text === '0') return 0;
+  if (/^0(?:\.0+)?$/.test(text)) return 0;
   if (!DURATION.test(text)) {
     const lead = /^[\d.]+$/.test(text) ? 'needs a unit' : 'must be a duration, with a unit';
     return new Refusal(`${lead}: ms, s, m, h or d, as in 500ms, 30s or 1h30m.`);

@@ -22,6 +22,14 @@ export function didYouMean(word: string, candidates: Iterable<string>): string {
   return match === undefined ? '' : ` Did you mean ${match}?`;
 }
 
+/** The same for dotted names, of which `name` may be only the last words. */
+export function didYouMeanDotted(name: string, names: readonly string[]): string {
+  const words = name.split('.').length;
+  const byEnd = new Map(names.map((full) => [full.split('.').slice(-words).join('.'), full]));
+  const end = nearest(name, byEnd.keys());
+  return didYouMean(name, names) || (end === undefined ? '' : ` Did you mean ${byEnd.get(end)}?`);
+}
+
 /** Counts insertions, deletions, replacements and swaps of neighbours. */
 function distance(left: string, right: string): number {
   let shared = 0;

@@ -26,7 +26,13 @@ const BOOLEANS = new Map([
 ]);
 
 export function booleanFrom(value: unknown): boolean | undefined {
-  return typeof value === 'object' ? undefined : BOOLEANS.get(String(value).toLowerCase());
+  return typeof value === 'object'
+    ? undefined
+    : BOOLEANS.get(
+        String(value)
+          .toLowerCase()
+          .replace(/^([01])\.0+$/, '$1'),
+      );
 }
 
 /** Whether a number is written as digits that a double cannot hold, so that parsing may have changed them. */

@@ -1,9 +1,12 @@
 import fs from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { failure } from '../support/thrown.js';
 import { isTrustedUser } from './folders.js';
 import { libc } from './libc.js';
 
 const { O_CREAT, O_NOFOLLOW, O_RDWR } = fs.constants;
+const LONGEST_WAIT_MS = 30_000;
+const RETRY_MS = 20;
 
 /**
  * Takes the lock on a file and returns what releases it. The kernel releases it too when the process
@@ -20,12 +23,35 @@ export async function takeLock(file: string, guarded: string): Promise<() => voi
   }
   try {
     if (!isTrustedUser(fs.fstatSync(fd).uid)) throw new Error(`The lock file ${file} belongs to another user.`);
-    if (!(libc()?.tryLock(fd) ?? (await lockWithCommand(fd)))) throw await inUse(file, guarded);
+    if (!(await tryLock(fd))) throw await inUse(file, guarded);
     return () => fs.closeSync(fd);
   } catch (error) {
     fs.closeSync(fd);
     throw error;
   }
+}
+
+/**
+ * Waits for the lock on a folder, and holds it during `work`. A file that is replaced by a rename cannot carry its own
+ * lock, and this leaves no lock file behind.
+ */
+export async function withFolderLock<T>(folder: string, work: () => Promise<T>): Promise<T> {
+  const fd = fs.openSync(folder, fs.constants.O_RDONLY | fs.constants.O_DIRECTORY);
+  try {
+    const deadline = performance.now() + LONGEST_WAIT_MS;
+    while (!(await tryLock(fd))) {
+      if (performance.now() > deadline)
+        throw new Error(`Another process has held the lock on ${folder} for ${LONGEST_WAIT_MS / 1000} seconds.`);
+      await sleep(RETRY_MS);
+    }
+    return await work();
+  } finally {
+    fs.closeSync(fd);
+  }
+}
+
+async function tryLock(fd: number): Promise<boolean> {
+  return libc()?.tryLock(fd) ?? lockWithCommand(fd);
 }
 
 /** A lock belongs to the open file, so it outlives the child that takes it. */

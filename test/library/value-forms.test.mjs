@@ -15,6 +15,9 @@ test("a records file may hold each of Traffic Server's forms", async () => {
     ['int', '0x1F', 31],
     ['int', "!!int '0x10'", 16],
     ['int', '!<tag:yaml.org,2002:int> 4M', 2 ** 22],
+    ['int', '1200.0', 1200],
+    ['bool', '0.0', false],
+    ['string', '1200.0', '1200.0'],
     ['int', 'null', 7],
     ['float', '1.0', 1],
     ['float', "!!float '1.2'", 1.2],
@@ -85,7 +88,7 @@ test('a pattern that is plain JavaScript keeps its meaning under any flags', () 
 const joined = (...parts) => fc.tuple(...parts).map((all) => all.join(''));
 const whole = fc.oneof(fc.integer({ min: -3, max: 12 }), fc.integer({ min: -2100, max: 9000 }));
 const odd = fc.constantFrom(null, true, '', 'x', '1 2', '0', 0, [[]], { a: [] });
-const amounts = (...units) => fc.oneof(whole, odd, joined(whole, fc.constantFrom('', ...units)));
+const amounts = (...units) => fc.oneof(whole, odd, joined(whole, fc.constantFrom('', '.0', ...units)));
 const hex = whole.map((number) => `0x${number.toString(16)}`);
 const ints = fc.oneof(amounts('K', 'T', 'k'), hex, fc.constantFrom(0.5, '007', '0x0A', '+4', `${2 ** 53}`, 2 ** 53));
 const words = fc.oneof(textOf(...'aAbkK\u212aé😀 \n-1'), fc.constantFrom(null, true, []));

@@ -22,7 +22,7 @@ export const set: Command = {
     'from-file': FROM_FILE,
     cold,
     update: { short: 'u', summary: 'With --cold: change the value where it stands, and add no document' },
-    type: { short: 't', value: 'TYPE', summary: 'With --cold: tag the value as int, float or str' },
+    type: { short: 't', value: 'TYPE', summary: 'With --cold: take the value as int, float, str, list or map' },
   },
   example: 'proxy.config.diags.level debug',
   completes: 'records',
