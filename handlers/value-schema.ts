@@ -107,7 +107,12 @@ function withConversions(schema: unknown, root: string, converts = true): unknow
   const isNeeded = (key: string): boolean => (properties as Record<string, Schema>)?.[key]?.default === undefined;
   const shape = { ...rest, properties, required: (required as string[] | undefined)?.filter(isNeeded) };
   const choices = only === undefined ? (listed as unknown[] | undefined) : [only];
-  if (choices) return { ...shape, enum: spellingsOf(choices) };
+  if (choices) {
+    const pointed = choices.filter(Number.isSafeInteger).map((one) => ({ type: 'string', pattern: `^${one}\\.0+$` }));
+    const exact = { enum: spellingsOf(choices) };
+    if (pointed.length === 0) return { ...shape, ...exact };
+    return { ...shape, allOf: [...[rest.allOf ?? []].flat(), { anyOf: [exact, ...pointed] }] };
+  }
   const types = [type].flat();
   const others: Schema[] = [];
   if (types.includes('string')) others.push({ type: ['number', 'boolean'] });

@@ -3,6 +3,7 @@ import type { Login } from '../dispatch/session.js';
 import { ExecutionError, ProblemCode } from '../protocol/errors.js';
 import { isRole, type Role } from '../protocol/roles.js';
 import type { Store } from '../state/store.js';
+import { didYouMean } from '../support/nearest.js';
 import { Turns } from '../support/time.js';
 import type { TokenInfo, UserInfo } from './api.js';
 import { type PasswordHash, Passwords } from './passwords.js';
@@ -50,14 +51,14 @@ export class Accounts {
 
   removeUser(name: string): Promise<void> {
     return this.#turns.take(async () => {
-      if (!this.#users.has(name)) throw refused(`There is no user ${name}.`);
+      this.#requireUser(name);
       await this.store.write({ users: [[name, null]], tokens: this.#tokensOf(name).map(removal) });
     });
   }
 
   createToken(name: string, role: Role, user?: string): Promise<{ id: number; token: string }> {
     return this.#turns.take(async () => {
-      if (user !== undefined && !this.#users.has(user)) throw refused(`There is no user ${user}.`);
+      if (user !== undefined) this.#requireUser(user);
       const id = Number(this.store.table('meta').get('last_token') ?? 0) + 1;
       // This is the form that TrueNAS clients take for an API key.
       const token = `${id}-${randomBytes(32).toString('hex')}`;
@@ -102,6 +103,10 @@ export class Accounts {
     if (!stored || !timingSafeEqual(hashOf(token), Buffer.from(stored.sha256, 'hex'))) return undefined;
     const { id, name, user } = stored;
     return { name: user ?? `token ${id} (${name})`, user, tokenId: id, role: () => this.#tokens.get(key)?.role };
+  }
+
+  #requireUser(name: string): void {
+    if (!this.#users.has(name)) throw refused(`There is no user ${name}.${didYouMean(name, this.#users.keys())}`);
   }
 
   #tokensOf(user: string): StoredToken[] {

@@ -103,6 +103,6 @@ export class Flags {
 }
 
 export function integerFrom(what: string, text: string, least = 0): number {
-  if (/^\d{1,15}$/.test(text) && Number(text) >= least) return Number(text);
+  if (/^\d{1,15}(?:\.0+)?$/.test(text) && Number(text) >= least) return Number(text);
   throw usageError(`${what} must be a whole number, ${least} or more.`);
 }

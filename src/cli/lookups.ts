@@ -1,6 +1,6 @@
 // Asks for records and metrics, and prints them as traffic_ctl does.
 import { ProblemCode } from '../protocol/errors.js';
-import { didYouMean, nearest } from '../support/nearest.js';
+import { didYouMean, didYouMeanDotted } from '../support/nearest.js';
 import { MASK } from '../support/secrets.js';
 import type { Context } from './command.js';
 import { aligned, type Screen, type Span } from './screen.js';
@@ -65,8 +65,7 @@ export async function lookUp<T>(
   const isUnknown = (code: string): boolean => Number(code) === ProblemCode.RecordNotFound;
   const names = errors.some(({ code }) => isUnknown(code)) ? await namesOf(server, kind) : [];
   const hintFor = (code: string, name: string): string => {
-    if (isUnknown(code))
-      return didYouMean(name, names) || didYouMean(DEFAULT_PREFIX + name, names) || hintForShortName(name, names);
+    if (isUnknown(code)) return suggestName(name, names);
     const other = kind === 'records' ? 'metric' : 'config';
     return Number(code) === ProblemCode.OtherKindOfRecord ? ` Try "sockctl ${other} get".` : '';
   };
@@ -77,12 +76,9 @@ export async function lookUp<T>(
   );
 }
 
-/** A name may leave out the server's prefix, which a lookup does not tell, so it is compared with the ends of names. */
-function hintForShortName(name: string, names: string[]): string {
-  const words = name.split('.').length;
-  const byEnd = new Map(names.map((full) => [full.split('.').slice(-words).join('.'), full]));
-  const end = nearest(name, byEnd.keys());
-  return end === undefined ? '' : ` Did you mean ${byEnd.get(end)}?`;
+/** A name may leave out the server's prefix, which a lookup does not tell. */
+export function suggestName(name: string, names: string[]): string {
+  return didYouMean(name, names) || didYouMean(DEFAULT_PREFIX + name, names) || didYouMeanDotted(name, names);
 }
 
 export async function allOf(server: Server, kind: Kind): Promise<Found[]> {

@@ -11,6 +11,17 @@ const COMMAND = { type: 'array', minItems: 1, items: { type: 'string' } } as con
 const COMMANDS = { check: COMMAND, apply: COMMAND, verify: COMMAND, timeout_ms: COUNT } as const;
 const FILE_MODE = { type: 'string', pattern: '^(0o?)?[0-7]{3}$' } as const;
 
+/** The keywords of an item's schema that take numbers, at any depth, so that `minimum: 1.0` is read as one. */
+const ITEM_SCHEMA = {
+  $id: 'item-schema',
+  patternProperties: {
+    '^(m(in|ax)(imum|Length|Items|Properties)|exclusiveM(in|ax)imum|multipleOf)$': { type: 'number' },
+    '^(items|additionalItems|additionalProperties|contains|propertyNames|not|if|then|else)$': { $ref: '#' },
+    '^(properties|patternProperties|definitions|\\$defs)$': { additionalProperties: { $ref: '#' } },
+    '^(allOf|anyOf|oneOf|prefixItems)$': { items: { $ref: '#' } },
+  },
+} as const;
+
 /** A map with these keys and no others. */
 function map(properties: object, required: string[] = []): object {
   return { type: 'object', additionalProperties: false, properties, required };
@@ -55,7 +66,7 @@ export const CONFIG_SCHEMA = map({
         update: { enum: ['dynamic', 'restart'] },
         access: { enum: ['read_write', 'read_only', 'no_access'] },
         secret: BOOLEAN,
-        items: { type: 'object' },
+        items: { type: 'object', allOf: [ITEM_SCHEMA] },
         key_pattern: TEXT,
         env: TEXT,
         renamed_from: TEXT,

@@ -60,7 +60,9 @@ function convert({ keyword, params, data }: ErrorObject): unknown {
   const text = textFrom(data);
   if (text === undefined) return undefined;
   if (keyword === 'enum' || keyword === 'const') {
-    return (params.allowedValues ?? [params.allowedValue]).find((allowed: unknown) => textFrom(allowed) === text);
+    const choices: unknown[] = params.allowedValues ?? [params.allowedValue];
+    const whole = /^-?\d+\.0+$/.test(text) ? numberFrom(text) : undefined;
+    return choices.find((one) => textFrom(one) === text) ?? choices.find((one) => one === whole);
   }
   if (keyword !== 'type') return undefined;
   const wanted: string[] = [params.type].flat();

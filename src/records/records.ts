@@ -1,6 +1,6 @@
 import type { JSONSchema } from 'json-schema-to-ts';
 import { Hooks } from '../support/hooks.js';
-import { didYouMean } from '../support/nearest.js';
+import { didYouMean, didYouMeanDotted } from '../support/nearest.js';
 import { maskSecrets } from '../support/secrets.js';
 import type { Scalar, Value } from '../support/values.js';
 import { type AnyOptions, type Definition, type RecordType, Rule } from './definition.js';
@@ -148,7 +148,7 @@ export class RecordTable implements Records {
     const member = this.memberOf(name);
     if (member)
       return ` It is a group, with records such as ${member} under it. In YAML, indent those with plain spaces.`;
-    return didYouMean(name, names) || didYouMean(`${this.prefix}.${name}`, names);
+    return didYouMean(name, names) || didYouMean(`${this.prefix}.${name}`, names) || didYouMeanDotted(name, names);
   }
 
   /** Masks the value of every secret record in a text, and any further values given. */

@@ -2,12 +2,11 @@ import { execFileSync, spawnSync } from 'node:child_process';
 import fs from 'node:fs';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { appended, replaced, settingsIn } from '../../src/cli/cold-edits.ts';
+import { yamlFor } from '../../src/cli/cold-values.ts';
+import { YamlFile } from '../../src/protocol/yaml-file.ts';
 import { cli } from '../support/processes.mjs';
-import { load, tempFolder } from '../support/project.mjs';
-
-const { appended, replaced, settingsIn } = load('./dist/src/cli/cold-edits.js');
-const { yamlFor } = load('./dist/src/cli/cold-values.js');
-const { YamlFile } = load('./dist/src/protocol/yaml-file.js');
+import { tempFolder } from '../support/project.mjs';
 
 /** The last document of each text, as PyYAML reads it. A date or any other type that JSON lacks is an error. */
 function readWithPyYaml(texts) {

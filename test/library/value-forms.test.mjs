@@ -120,7 +120,7 @@ test.each([
   [
     'map',
     { default: {}, keyPattern: /[ab]*/i, items: { enum: [1, 'x'] } },
-    fc.dictionary(textOf(...'aB.c'), fc.constantFrom(1, '1', 'x', 2), { maxKeys: 2 }),
+    fc.dictionary(textOf(...'aB.c'), fc.constantFrom(1, '1', '1.0', '2.0', 'x', 2), { maxKeys: 2 }),
   ],
 ])('the schema and a dry run agree on a %s with %o', async (type, options, values) => {
   const { call, apply } = await startPlane({}, ({ records }) => void records[type]('shop.it', options));

@@ -1,3 +1,4 @@
+import { didYouMean } from '../../support/nearest.js';
 import { countOf, GLOBAL_OPTIONS, readCommandLine, wordsAfter } from '../arguments.js';
 import { type Command, type NameKind, usageError } from '../command.js';
 import { namesOf } from '../lookups.js';
@@ -64,7 +65,7 @@ export const completion: Command = {
   completes: [...SCRIPTS.keys()],
   run({ args: [shell = ''], out }) {
     const script = SCRIPTS.get(shell);
-    if (!script) throw usageError('SHELL must be bash, zsh or fish.');
+    if (!script) throw usageError(`SHELL must be bash, zsh or fish.${didYouMean(shell, SCRIPTS.keys())}`);
     out.text(script);
   },
 };

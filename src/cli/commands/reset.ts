@@ -1,7 +1,18 @@
 import { type Command, type Context, usageError } from '../command.js';
 import { COMMIT_OPTIONS, type Commit, commitTerms, printCommit, setExitCode } from '../commits.js';
 import { agrees } from '../input.js';
-import { allOf, byPattern, DEFAULT_PREFIX, type Found, findNamed, isChanged, isSet, lookUp } from '../lookups.js';
+import {
+  allOf,
+  byPattern,
+  DEFAULT_PREFIX,
+  type Found,
+  findNamed,
+  isChanged,
+  isSet,
+  lookUp,
+  namesOf,
+  suggestName,
+} from '../lookups.js';
 import { printEffects, restartNote, setRecords } from './set.js';
 
 export const reset: Command = {
@@ -47,8 +58,10 @@ async function select(context: Context): Promise<{ found: Found[]; named: Set<st
     if (matches.length === 0) unmatched.push(arg);
     for (const record of matches) found.set(record.record_name, record);
   }
-  if (found.size === 0) throw new Error(`No setting matches ${args.join(' or ') || 'anything'}.`);
-  if (unmatched.length > 0) err.warn(`No setting matches ${unmatched.join(' or ')}.`);
+  const names = unmatched.length > 0 ? await namesOf(server, 'records') : [];
+  const hints = unmatched.map((arg) => suggestName(arg, names)).join('');
+  if (found.size === 0) throw new Error(`No setting matches ${args.join(' or ') || 'anything'}.${hints}`);
+  if (unmatched.length > 0) err.warn(`No setting matches ${unmatched.join(' or ')}.${hints}`);
   return { found: [...found.values()], named };
 }
 

@@ -1,15 +1,23 @@
+import { didYouMean } from '../../support/nearest.js';
 import type { Command } from '../command.js';
 import { untilInterrupted } from '../interrupt.js';
 import { spacedJson } from '../server.js';
+
+const TOPICS = ['config', 'drain', 'hosts', 'jobs'];
 
 export const watch: Command = {
   name: 'watch',
   summary: 'Print events as they happen, until Ctrl-C',
   args: '[TOPIC...]',
   example: 'config hosts',
-  completes: ['config', 'drain', 'hosts', 'jobs'],
+  completes: TOPICS,
   run: ({ args, server, out, err }) =>
     untilInterrupted(async (signal) => {
+      // A service may publish under any topic, so a near miss is only warned of.
+      for (const topic of args.filter((one) => !TOPICS.includes(one))) {
+        const hint = didYouMean(topic, TOPICS);
+        if (hint) err.warn(`${topic} is not a built-in topic.${hint}`);
+      }
       try {
         const events = await server.client().subscribe(args, { signal });
         if (err.isTerminal) err.line([`Watching ${args.join(', ') || 'all topics'}. Ctrl-C stops.`, 'dim']);
