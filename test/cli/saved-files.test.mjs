@@ -21,10 +21,12 @@ test('a refused push names what is hard to see, and a mistyped name gets the nea
     stderrOf('config apply -', 'records:\n  pool:\n    size:\u00a05\n'),
     stderrOf('config reset moto'),
     stderrOf('config set sise 1'),
+    daemon.cli(['config', 'reload', '--data', 'recrods: {}']).then(({ stderr }) => stderr),
   ]);
   expect(messages).toEqual([
     expect.stringMatching(/a group.*Line 3 has a no-break space/),
     expect.stringContaining('Did you mean shop.motto?'),
     expect.stringContaining('Did you mean shop.pool.size?'),
+    expect.stringContaining('Did you mean records?'),
   ]);
 });

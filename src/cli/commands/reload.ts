@@ -1,5 +1,6 @@
 import { resultOf } from '../../client/client.js';
 import { TimeoutError } from '../../client/errors.js';
+import { didYouMean } from '../../support/nearest.js';
 import { shellWord } from '../../support/printable.js';
 import { isMap } from '../../support/values.js';
 import { type Command, type Context, EXIT, Exit, usageError } from '../command.js';
@@ -7,6 +8,8 @@ import { type Commit, printCommitAside } from '../commits.js';
 import { filledYaml, readYamlInput } from '../input.js';
 import { pause } from '../interrupt.js';
 import type { Screen, Span, Style } from '../screen.js';
+import type { Server } from '../server.js';
+import { managedFileNames } from './files.js';
 
 interface Task {
   config_token: string;
@@ -78,7 +81,7 @@ export const reload: Command[] = [
     async run({ flags, server, out }) {
       const count = flags.text('count') === 'all' ? 0 : flags.integer('count');
       const params = { token: flags.text('token') ?? '', count: count?.toString() };
-      const { tasks = [] } = checked(await server.call<Answer>(STATUS_METHOD, params));
+      const { tasks = [] } = checked(await withHints(server, await server.call<Answer>(STATUS_METHOD, params)));
       const least = LEVELS[flags.text('min-level') as keyof typeof LEVELS] ?? 0;
       for (const task of tasks) printTask(out, task, least);
       const latest = tasks.at(-1);
@@ -104,7 +107,11 @@ async function startReload(context: Context): Promise<void> {
     .finally(() => err.redraw([]));
   const follows = flags.has('monitor') || flags.has('show-details');
   if (!follows || reply.error || (reply.result as Answer).errors?.length) server.show(reply);
-  const { token: name = given, message, commit } = checked(resultOf(RELOAD_METHOD, reply) as Answer);
+  const {
+    token: name = given,
+    message,
+    commit,
+  } = checked(await withHints(server, resultOf(RELOAD_METHOD, reply) as Answer));
   if (commit) printCommitAside(context, commit);
   // sockctl replies once the reload is over, and Traffic Server once it is scheduled.
   const isOver = String(message) === 'Reload done';
@@ -139,18 +146,38 @@ async function configsOf(sources: string[]): Promise<object | undefined> {
   for (const source of sources) {
     const file = source.startsWith('@') ? await readYamlInput(source.slice(1)) : filledYaml('--data', source);
     for (const document of file.documents) {
-      if (!isMap(document)) throw new Error(`${file.name}: give a map of configs, such as "records: {…}".`);
+      if (!isMap(document)) throw new Error(file.mistake(undefined, 'give a map of configs, such as "records: {…}".'));
       for (const [name, content] of Object.entries(document)) configs.set(name, merged(configs.get(name), content));
     }
   }
   return Object.fromEntries(configs);
 }
 
-/** Where two trees differ, the later wins. */
+/** Where two trees differ, the later wins, but not with a group whose lines are all commented out. */
 function merged(earlier: unknown, later: unknown): unknown {
+  if (isMap(earlier) && later === null) return earlier;
   if (!isMap(earlier) || !isMap(later)) return later;
   const overrides = Object.entries(later).map(([key, value]) => [key, merged(earlier[key], value)]);
   return { ...earlier, ...Object.fromEntries(overrides) };
+}
+
+/** Adds the nearest name to each of Traffic Server's messages about an unknown config or token. */
+async function withHints(server: Server, answer: Answer): Promise<Answer> {
+  for (const error of answer.errors ?? []) {
+    const [, kind, name] = /^(Config|Token) '(.*)' not (?:registered|found)$/.exec(error.message) ?? [];
+    const hint = name && didYouMean(name, await (kind === 'Config' ? configNames(server) : tokens(server)));
+    if (hint) error.message += `.${hint}`;
+  }
+  return answer;
+}
+
+async function configNames(server: Server): Promise<string[]> {
+  return ['records', ...(await managedFileNames(server).catch(() => []))];
+}
+
+async function tokens(server: Server): Promise<string[]> {
+  const answer = await server.attempt<Answer>(STATUS_METHOD, { token: '', count: '0' });
+  return (answer?.tasks ?? []).map(({ config_token }) => config_token);
 }
 
 function checked(answer: Answer): Answer {
