@@ -1,12 +1,12 @@
 import path from 'node:path';
 import { monitorEventLoopDelay } from 'node:perf_hooks';
 import { pathToFileURL } from 'node:url';
-import type { ControlPlane, Plugin } from '../index.js';
+import type { ControlPlane, ControlPlaneOptions, Plugin } from '../index.js';
 import * as sockctl from '../index.js';
 import { shellWord } from '../support/printable.js';
 import { failure, messageOf } from '../support/thrown.js';
-import { activatedSockets } from '../system/activation.js';
-import { defaultSocketPath } from '../system/socket-path.js';
+import { type PassedSocket, passedSocketAt, passedSockets } from '../system/activation.js';
+import { defaultSocketPath, SOCKET_NAME } from '../system/socket-path.js';
 import { ConfigFile } from './config-file.js';
 import { DaemonLog } from './log.js';
 
@@ -31,12 +31,11 @@ export async function serve({ config: file, check, runChecks, socket, usualSocke
   const { options } = config;
   const log = new DaemonLog();
   const { logger } = log;
-  const [passedIn] = [...activatedSockets().keys()].filter(
-    (one) => !options.listeners?.some((other) => other.socket === one),
-  );
+  const adminSocket = socket ?? adminSocketOf(options) ?? usualSocket();
+  const unused = passedButNotFor([{ socket: adminSocket }, ...(options.listeners ?? [])]);
   const plane = sockctl.createControlPlane({
     ...options,
-    socket: socket ?? passedIn ?? options.socket ?? usualSocket(),
+    socket: adminSocket,
     thread: false,
     logger,
   });
@@ -59,6 +58,11 @@ export async function serve({ config: file, check, runChecks, socket, usualSocke
   process.on('SIGHUP', () => void listening.then(() => hangUp(plane)).catch(() => {}));
   const addresses = await listening;
   for (const address of addresses) logger.info(address, 'Listening');
+  const why = adminSocket === false ? 'rpc.enabled is false, and no listener' : 'no listener';
+  for (const { fd, path: passed } of unused) {
+    const reason = passed ? `${why} has its path` : 'it is not a listening Unix stream socket with a path';
+    logger.warn({ fd, socket: passed }, `A socket that was passed in is not served: ${reason}`);
+  }
   if (!options.stateDir) logger.info({}, 'There is no state_dir, so changes last only until the daemon stops');
   const [first] = addresses;
   if (first && 'socket' in first && first.dialect === 'traffic-server')
@@ -67,6 +71,18 @@ export async function serve({ config: file, check, runChecks, socket, usualSocke
   logger.info({ signal: await stopping }, 'Stopping');
   await plane.close();
   return [];
+}
+
+/** A passed socket that no listener claims takes the place of the config's, unless that one was passed too. */
+function adminSocketOf({ socket, listeners = [] }: ControlPlaneOptions): string | false | undefined {
+  if (socket === false || (socket && passedSocketAt(socket))) return socket;
+  const free = passedButNotFor(listeners).flatMap((passed) => passed.path ?? []);
+  return free.find((one) => path.basename(one) === SOCKET_NAME) ?? free[0] ?? socket;
+}
+
+function passedButNotFor(listeners: readonly { socket?: string | false | undefined }[]): PassedSocket[] {
+  const claimed = listeners.map(({ socket }) => socket && passedSocketAt(socket)?.fd);
+  return passedSockets().filter(({ fd }) => !claimed.includes(fd));
 }
 
 /** A second signal finds no handler, and so ends the process at once. */

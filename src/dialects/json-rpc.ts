@@ -1,7 +1,7 @@
 // What the dialects of JSON-RPC 2.0 share: the text of its messages, and batches.
 import type { Event, Job, Outcome } from '../protocol/call.js';
 import { executionFault, type Fault, fault, ProblemCode, RPCErrorCode } from '../protocol/errors.js';
-import { idsAsWritten, readJson } from '../protocol/json.js';
+import { idsAsWritten, type Parsed, readJson } from '../protocol/json.js';
 import { type Limits, nameLimit } from '../protocol/limits.js';
 import { decodeUtf8, toUtf8 } from '../protocol/text.js';
 import type { Frame, Message } from './dialect.js';
@@ -40,23 +40,19 @@ export function progressText(id: string, { id: job, amount, operation }: Job): s
   return notificationText('rpc.progress', `{"id":${id},${JSON.stringify({ job, amount, operation }).slice(1)}`);
 }
 
-/** A message, with the numeric ids in it that parsing would change. */
-export interface Parsed {
-  message: unknown;
-  ids: (string | undefined)[] | undefined;
-}
+export type { Parsed };
 
 /** @throws TextError */
 export function parseStrictly({ bytes, start, end }: Frame, limits: Limits): Parsed {
   const text = decodeUtf8(bytes, start, end);
   const message = readJson(text, limits);
-  return { message, ids: idsAsWritten(text, message) };
+  return { message, ids: idsAsWritten(text) };
 }
 
 /** An id that keeps its type, as JSON text. Undefined if it is of no type that an id may have. */
 export function typedId(id: unknown, written: string | undefined): string | undefined {
   if (typeof id === 'number') return written ?? String(id);
-  return typeof id === 'string' || id === null ? JSON.stringify(id) : undefined;
+  return typeof id === 'string' || id === null ? (written ?? JSON.stringify(id)) : undefined;
 }
 
 export function batchFault(batch: unknown[], limits: Limits): Fault | undefined {

@@ -1,7 +1,7 @@
 // The default dialect: Traffic Server's JSON-RPC, in JSON or YAML. docs/protocol.md has its rules.
 import { type Event, isOutcome, type Update } from '../protocol/call.js';
 import { type Fault, fault, RPCErrorCode } from '../protocol/errors.js';
-import { idsAsWritten, readNearlyJson } from '../protocol/json.js';
+import { readNearlyJsonRequest } from '../protocol/json.js';
 import { decodeUtf8 } from '../protocol/text.js';
 import { readYaml } from '../protocol/yaml-reader.js';
 import { writeYaml } from '../protocol/yaml-writer.js';
@@ -65,17 +65,15 @@ class TrafficServerConversation implements Conversation {
   #parse({ bytes, start, end, format, skippedLines = 0 }: Frame): Parsed {
     const { limits } = this.link;
     const text = decodeUtf8(bytes, start, end);
-    if (format === 'json') {
-      const message = readNearlyJson(text, limits);
-      return { message, ids: idsAsWritten(text, message) };
-    }
+    if (format === 'json') return readNearlyJsonRequest(text, limits);
     // With the skipped lines back in place, a mistake is reported on the line where its sender sees it.
     return { message: readYaml('\n'.repeat(skippedLines) + text, { limits })[0], ids: undefined };
   }
 
   #serve(request: unknown, writtenId: string | undefined, origin: Origin, answer: Answer): void {
     const checked = check(request, writtenId);
-    const idText = checked.id === undefined ? 'null' : JSON.stringify(checked.id);
+    const idText =
+      checked.id === undefined ? 'null' : writtenId?.startsWith('"') ? writtenId : JSON.stringify(checked.id);
     if ('code' in checked) {
       answer(errorText(fault(checked.code), idText), idText);
       return;

@@ -6,7 +6,7 @@ import { isRole } from '../protocol/roles.js';
 import { refuseUnknownKeys } from '../support/options.js';
 import { failure } from '../support/thrown.js';
 import { accountId } from '../system/accounts.js';
-import { activatedSockets } from '../system/activation.js';
+import { passedSocketAt } from '../system/activation.js';
 import { libc } from '../system/libc.js';
 import { defaultSocketPath, refuseLongSocketPath } from '../system/socket-path.js';
 import type { ListenerSpec, PeerRule, PortEndpoint, UnixEndpoint } from '../transport/listener-spec.js';
@@ -27,8 +27,9 @@ export function listenerSpecs(options: ControlPlaneOptions): ListenerSpec[] {
   const all: ListenerOptions[] =
     socket === false ? [...listeners] : [{ dialect: 'traffic-server', socket }, ...listeners];
   const specs = all.map((listener) => specOf(listener, options));
-  const paths = specs.flatMap(({ endpoint }) => ('path' in endpoint ? [endpoint.path] : []));
-  const repeated = paths.find((one, at) => paths.indexOf(one) < at);
+  const sockets = specs.flatMap(({ endpoint }) => ('path' in endpoint ? [endpoint] : []));
+  const keys = sockets.map((one) => one.fd ?? one.path);
+  const repeated = sockets.find((one, at) => keys.indexOf(one.fd ?? one.path) < at)?.path;
   if (repeated) throw new TypeError(`Two listeners have the socket ${repeated}.`);
   return specs;
 }
@@ -68,9 +69,9 @@ function unixEndpoint(socket: string, options: ControlPlaneOptions): UnixEndpoin
   const { restrictedApi = true, access = [], socketGroup, backlog } = options;
   refuseLongSocketPath(socket);
   const isShared = !restrictedApi || access.length > 0;
-  const fd = activatedSockets().get(socket);
+  const fd = passedSocketAt(socket)?.fd;
   const usualMode = socketGroup !== undefined ? 0o660 : isShared ? 0o666 : 0o600;
-  const mode = fd === undefined ? (options.socketMode ?? usualMode) : fs.statSync(socket).mode & 0o777;
+  const mode = fd === undefined ? (options.socketMode ?? usualMode) : modeOfPassed(socket);
   if (!(Number.isInteger(mode) && mode >= 0 && mode <= 0o777))
     throw new TypeError('socketMode must be a mode, such as 0o660.');
   if ((isShared || mode & 0o077) && !libc()) {
@@ -81,6 +82,11 @@ function unixEndpoint(socket: string, options: ControlPlaneOptions): UnixEndpoin
   }
   const gid = socketGroup === undefined ? undefined : accountId('group', socketGroup);
   return { path: socket, mode, gid, backlog, fd, rules: access.map(peerRule), everyoneReads: !restrictedApi };
+}
+
+/** A sandbox may hide the file, and then we must assume that anyone can connect. */
+function modeOfPassed(socket: string): number {
+  return fs.existsSync(socket) ? fs.statSync(socket).mode & 0o777 : 0o666;
 }
 
 function peerRule(rule: AccessRule): PeerRule {

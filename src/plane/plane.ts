@@ -7,12 +7,12 @@ import { ExecutionError } from '../protocol/errors.js';
 import { type Limits, resolveLimits } from '../protocol/limits.js';
 import type { Logger } from '../support/logger.js';
 import { refuseUnknownKeys } from '../support/options.js';
-import { ownUid, prepareFolder } from '../system/folders.js';
-import { takeLock } from '../system/lock.js';
+import { ownUid } from '../system/folders.js';
 import type { Address, Front, ListenerSpec } from '../transport/listener-spec.js';
 import { Listeners } from '../transport/listeners.js';
 import { DedicatedThread } from '../transport/thread/dedicated-thread.js';
 import { BACKTRACE_METHOD } from '../transport/thread/messages.js';
+import { lockSocket } from '../transport/unix-socket.js';
 import type { ControlPlane } from './api.js';
 import { Core } from './core.js';
 import { listenerSpecs } from './listener-specs.js';
@@ -191,9 +191,7 @@ export class Plane implements ControlPlane {
       if ('port' in endpoint || endpoint.fd !== undefined) continue;
       const chosen = at === 0 && socket !== false ? lockFile : undefined;
       const file = path.resolve(chosen ?? `${endpoint.path.replace(/\.sock$/, '')}.lock`);
-      prepareFolder(path.dirname(endpoint.path), endpoint.mode & 0o077 ? 0o755 : 0o700, 'socket folder');
-      if (chosen) prepareFolder(path.dirname(file), 0o700, 'lock folder');
-      this.#releases.push(await takeLock(file, `The socket ${endpoint.path}`));
+      this.#releases.push(await lockSocket(endpoint, file));
     }
   }
 

@@ -1,11 +1,22 @@
 import { isMap } from '../support/values.js';
 import { DEFAULT_LIMITS } from './limits.js';
 import { TextError, type TextLimits, tooDeep, tooManyValues } from './text.js';
-import { readYaml } from './yaml-reader.js';
+import { readYaml, type Sources } from './yaml-reader.js';
 
 const FIRST_KEY_IS_QUOTED = /^[^{]*\{\s*"/;
-/** An id that might not print back as it was written: a fraction, an exponent, many digits or `-0`. */
-const UNUSUAL_ID = /"id"\s*:\s*(?:-0|-?\d+[.eE]|-?\d{16})/;
+/** A number that might not print back as it was written: a fraction, an exponent, many digits or `-0`. */
+const UNUSUAL_NUMBER_ID = /"id"\s*:\s*(?:-0|-?\d+[.eE]|-?\d{16})/;
+/** The escapes that can hide the key `id`, or that a string may not get back when it is printed. */
+const OPTIONAL_ESCAPE = /\\[u/]/;
+const ID_KEY = /"(?:i|\\u0069)(?:d|\\u0064)"\s*:\s*/y;
+const NUMBER = /-?\d[\d.eE+-]*/y;
+
+/** A request or a batch. */
+export interface Parsed {
+  message: unknown;
+  /** By position in the batch, the ids as JSON text, where printing their values might spell them otherwise. */
+  ids: (string | undefined)[] | undefined;
+}
 
 /**
  * Reads strict JSON.
@@ -55,14 +66,38 @@ function measure(text: string, limits: TextLimits): void {
 }
 
 /**
- * The numeric ids of a request or a batch as they were written, by position in the batch.
- * Undefined when they all print back the same, which is nearly always.
+ * Reads a request or a batch as `readNearlyJson` does.
  *
- * @param message what `text` was read as
+ * @throws TextError
  */
-export function idsAsWritten(text: string, message: unknown): (string | undefined)[] | undefined {
-  if ((isMap(message) && typeof message.id !== 'number') || !UNUSUAL_ID.test(text)) return undefined;
-  const idAndNumber = /"id"\s*:\s*(-?[\d.eE+-]+)?/y;
+export function readNearlyJsonRequest(text: string, limits: TextLimits): Parsed {
+  try {
+    return { message: readJson(text, limits), ids: idsAsWritten(text) };
+  } catch (error) {
+    if (error instanceof TextError && error.overLimit) throw error;
+  }
+  const json = FIRST_KEY_IS_QUOTED.test(text);
+  const [message] = readYaml(text, { limits, json });
+  // In YAML, a number that would not print back stays text.
+  const mayDiffer = json && [message].flat().some((request) => isMap(request) && typeof request.id === 'number');
+  return { message, ids: mayDiffer ? numericIdsInYaml(text, limits) : undefined };
+}
+
+/** A second reading, since noting where each value stands takes much memory. */
+function numericIdsInYaml(text: string, limits: TextLimits): Parsed['ids'] {
+  const sources: Sources = new WeakMap();
+  return [readYaml(text, { limits, json: true, sources })[0]].flat().map((request) => {
+    const id = isMap(request) && typeof request.id === 'number' && sources.get(request)?.get('id')?.value;
+    return id && 'valueStart' in id ? text.slice(id.valueStart, id.valueEnd) : undefined;
+  });
+}
+
+/**
+ * The ids of a request or a batch in valid JSON. Of two in one request the last counts, as in `JSON.parse`.
+ * Undefined when they all print back the same, which is nearly always.
+ */
+export function idsAsWritten(text: string): Parsed['ids'] {
+  if (!UNUSUAL_NUMBER_ID.test(text) && !OPTIONAL_ESCAPE.test(text)) return undefined;
   const idDepth = text.trimStart().startsWith('[') ? 2 : 1;
   const ids: (string | undefined)[] = [];
   let depth = 0;
@@ -73,13 +108,18 @@ export function idsAsWritten(text: string, message: unknown): (string | undefine
     else if (mark === '}' || mark === ']') depth--;
     else if (mark === ',' && depth === idDepth - 1) position++;
     else if (mark === '"') {
-      idAndNumber.lastIndex = at;
-      const match = depth === idDepth && idAndNumber.exec(text);
-      if (match) ids[position] = match[1];
+      ID_KEY.lastIndex = at;
+      if (depth === idDepth && ID_KEY.test(text)) ids[position] = stringOrNumberAt(text, ID_KEY.lastIndex);
       at = endOfString(text, at);
     }
   }
   return ids;
+}
+
+function stringOrNumberAt(text: string, start: number): string | undefined {
+  if (text[start] === '"') return text.slice(start, endOfString(text, start) + 1);
+  NUMBER.lastIndex = start;
+  return NUMBER.exec(text)?.[0];
 }
 
 function endOfString(text: string, opening: number): number {

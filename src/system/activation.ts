@@ -1,17 +1,58 @@
+// Socket activation, as sd_listen_fds(3) describes it.
 import fs from 'node:fs';
+import path from 'node:path';
+import { fileIdentity } from './file-identity.js';
+import { libc } from './libc.js';
 
 const FIRST_PASSED_FD = 3;
+/** A bound on the work that a mistaken `LISTEN_FDS` can cause. */
+const MOST_PASSED = 65536;
 
-/** The Unix sockets that a service manager opened for this process (`LISTEN_FDS`), by path. */
-export function activatedSockets(): Map<string, number> {
-  const { LISTEN_PID, LISTEN_FDS } = process.env;
-  const sockets = new Map<string, number>();
-  if (Number(LISTEN_PID) !== process.pid) return sockets;
-  // Node cannot tell the path of a socket, but the kernel lists it by inode.
-  const table = fs.readFileSync('/proc/net/unix', 'utf8');
-  for (let fd = FIRST_PASSED_FD; fd < FIRST_PASSED_FD + Number(LISTEN_FDS); fd++) {
-    const path = new RegExp(`^(?:\\S+ +){6}${fs.fstatSync(fd).ino} (/.*)$`, 'm').exec(table)?.[1];
-    if (path) sockets.set(path, fd);
+export interface PassedSocket {
+  fd: number;
+  /** Undefined for all but a listening Unix stream socket with a path, which is the only kind that we serve. */
+  path: string | undefined;
+}
+
+/** What a service manager opened for this very process. A child that inherits the variables has none. */
+export function passedSockets(): PassedSocket[] {
+  const { LISTEN_PID, LISTEN_FDS = '' } = process.env;
+  if (Number(LISTEN_PID) !== process.pid || !/^\d+$/.test(LISTEN_FDS)) return [];
+  const pathOf = libc()?.sockets.listeningPath ?? listedPath;
+  return Array.from({ length: Math.min(Number(LISTEN_FDS), MOST_PASSED) }, (_, at) => {
+    const fd = FIRST_PASSED_FD + at;
+    const bound = pathOf(fd);
+    return { fd, path: bound && path.resolve(bound) };
+  });
+}
+
+/** The passed socket that a path leads to, by whatever links or mounts. */
+export function passedSocketAt(socket: string): PassedSocket | undefined {
+  // A sandbox may hide the file, and then only its name is left to compare.
+  const identify = (file: string): string => fileIdentity(file) ?? realName(path.resolve(file));
+  return passedSockets().find((passed) => passed.path && identify(passed.path) === identify(socket));
+}
+
+/** Resolves the links in as much of the path as can be seen. */
+function realName(file: string): string {
+  try {
+    return fs.realpathSync(file);
+  } catch {
+    return file === path.dirname(file) ? file : path.join(realName(path.dirname(file)), path.basename(file));
   }
-  return sockets;
+}
+
+/** Without the native module: the kernel lists sockets by inode, in the network namespace of their maker. */
+function listedPath(fd: number): string | undefined {
+  for (const maker of ['self', process.ppid, 1]) {
+    try {
+      // The flags say that it listens, and the type that it is a stream.
+      const row = new RegExp(`^(?:\\S+ +){3}00010000 0001 \\S+ +${fs.fstatSync(fd).ino} ([^@].*)$`, 'm');
+      const listed = row.exec(fs.readFileSync(`/proc/${maker}/net/unix`, 'utf8'))?.[1];
+      if (listed) return listed;
+    } catch {
+      // The descriptor is closed, or that process is hidden from us.
+    }
+  }
+  return undefined;
 }

@@ -3,6 +3,7 @@ import { getSystemErrorMap } from 'node:util';
 import type { Peer } from '../protocol/call.js';
 import { lazy, once } from '../support/lazy.js';
 import { codeOf } from '../support/thrown.js';
+import { bindPassedSocketCalls, type PassedSocketCalls } from './libc-sockets.js';
 
 const LOCK_EXCLUSIVE_NOW = 2 | 4;
 const DUPLICATE_CLOSE_ON_EXEC = 1030;
@@ -23,6 +24,7 @@ export interface Attributes {
 }
 
 export interface Libc {
+  sockets: PassedSocketCalls;
   attributes: Attributes;
   pipe(): { readFd: number; writeFd: number } | undefined;
   /** Takes an exclusive lock, unless another holds one. */
@@ -73,6 +75,7 @@ function bind(): Libc {
 
   return {
     attributes: bindAttributes(),
+    sockets: bindPassedSocketCalls(library),
     pipe() {
       const ends = new Int32Array(2);
       return pipe2(ends, CLOSE_ON_EXEC) === 0 ? { readFd: ends[0] as number, writeFd: ends[1] as number } : undefined;

@@ -97,7 +97,8 @@ export class Connection implements Link, WireListener, Holder {
   }
 
   get droppableBytes(): number {
-    return this.#isClosed ? 0 : this.wire.framer.size + this.wire.unread;
+    const { size, overhead = 0 } = this.wire.framer;
+    return this.#isClosed ? 0 : size + overhead + this.wire.unread;
   }
 
   call(call: Call, reply: Reply): void {

@@ -15,6 +15,8 @@ export interface UnixEndpoint {
   backlog: number | undefined;
   /** Set when a service manager has opened the socket for us. */
   fd: number | undefined;
+  /** The lock that guards the path, once the plane has taken it. */
+  lock?: { file: string; identity: string | undefined };
   rules: PeerRule[];
   /** Whether a user whom no rule names may read. */
   everyoneReads: boolean;

@@ -6,12 +6,13 @@ import type { Limits } from '../protocol/limits.js';
 import type { Logger } from '../support/logger.js';
 import { failure } from '../support/thrown.js';
 import { libc } from '../system/libc.js';
+import { BoundSocket } from './bound-socket.js';
 import { Budget } from './budget.js';
 import { Census, identify } from './callers.js';
 import { busy, Connection, type Venue } from './connection.js';
 import { type Handshake, handshakeFor } from './handshake.js';
 import type { Address, Front, ListenerSpec } from './listener-spec.js';
-import { bindUnix } from './unix-socket.js';
+import { adoptUnix } from './unix-socket.js';
 import { StreamWire } from './wire.js';
 
 /** How many connections over the limit are being told so at a time. Any more are just closed. */
@@ -26,7 +27,7 @@ export interface FrontOptions {
 /** Opens the listeners, and turns each socket that they accept into a connection. */
 export class Listeners implements Front {
   readonly #servers: net.Server[] = [];
-  readonly #removals: (() => void)[] = [];
+  readonly #boundSockets: BoundSocket[] = [];
   readonly #handshaking = new Set<net.Socket>();
   readonly #connections = new Set<Connection>();
   readonly #census: Census;
@@ -58,6 +59,8 @@ export class Listeners implements Front {
 
   async stop(): Promise<void> {
     for (const server of this.#servers.splice(0)) server.close();
+    const boundSockets = this.#boundSockets.splice(0);
+    await Promise.all(boundSockets.map((bound) => bound.stopAccepting()));
     for (const socket of this.#handshaking) socket.destroy();
     for (const connection of this.#connections) connection.stop();
     if (this.#connections.size > 0) {
@@ -65,7 +68,7 @@ export class Listeners implements Front {
         this.#onEmpty = resolve;
       });
     }
-    for (const remove of this.#removals.splice(0)) remove();
+    for (const bound of boundSockets) bound.remove();
   }
 
   async #open(spec: ListenerSpec): Promise<Address> {
@@ -77,26 +80,33 @@ export class Listeners implements Front {
       { spec, service, limits },
       (socket) => new StreamWire(socket, framing === 'documents' ? framing : 'lines'),
     );
-    const server = net.createServer({ allowHalfOpen: true, noDelay: 'port' in endpoint }, (socket) => {
-      socket.on('error', ignore);
-      if (unref) socket.unref();
-      this.#accept(socket, identify(socket, endpoint), handshake, venue);
-    });
-    if (unref) server.unref();
+    const makeServer = (): net.Server => {
+      const server = net.createServer({ allowHalfOpen: true, noDelay: 'port' in endpoint }, (socket) => {
+        socket.on('error', ignore);
+        if (unref) socket.unref();
+        this.#accept(socket, identify(socket, endpoint), handshake, venue);
+      });
+      if (unref) server.unref();
+      return server.once('listening', () => {
+        const address = addressOf(spec, server);
+        server.on('error', (error) => log.warn({ err: error, ...address }, 'Could not accept a connection'));
+      });
+    };
+    if ('path' in endpoint && endpoint.fd === undefined) {
+      const bound = new BoundSocket(endpoint, makeServer, log);
+      this.#boundSockets.push(bound);
+      await bound.open();
+      return { dialect, socket: endpoint.path };
+    }
+    const server = makeServer();
     this.#servers.push(server);
-    let address: Address;
     if ('port' in endpoint) {
       const { host, port } = endpoint;
       await once(server.listen({ host, port, exclusive: true }), 'listening').catch((error) => {
         throw failure(`Cannot listen on ${host} port ${port}`, error);
       });
-      address = { dialect, host, port: (server.address() as net.AddressInfo).port };
-    } else {
-      this.#removals.push(await bindUnix(server, endpoint));
-      address = { dialect, socket: endpoint.path };
-    }
-    server.on('error', (error) => log.warn({ err: error, ...address }, 'Could not accept a connection'));
-    return address;
+    } else await adoptUnix(server, endpoint.fd as number, endpoint.backlog);
+    return addressOf(spec, server);
   }
 
   #accept(socket: net.Socket, caller: Caller, handshake: Handshake, venue: Venue): void {
@@ -132,6 +142,11 @@ export class Listeners implements Front {
       if (this.#handshaking.delete(socket)) count(-1);
     });
   }
+}
+
+function addressOf({ dialect, endpoint }: ListenerSpec, server: net.Server): Address {
+  if ('path' in endpoint) return { dialect, socket: endpoint.path };
+  return { dialect, host: endpoint.host, port: (server.address() as net.AddressInfo).port };
 }
 
 /** A client's failure is its own affair, and its socket's `close` follows. */

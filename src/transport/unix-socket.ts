@@ -3,20 +3,44 @@ import fs from 'node:fs';
 import net from 'node:net';
 import path from 'node:path';
 import { codeOf, failure } from '../support/thrown.js';
+import { fileIdentity } from '../system/file-identity.js';
+import { prepareFolder } from '../system/folders.js';
+import { libc } from '../system/libc.js';
+import { takeLock } from '../system/lock.js';
 import { LONGEST_SOCKET_PATH } from '../system/socket-path.js';
 import type { UnixEndpoint } from './listener-spec.js';
 
+const DEFAULT_BACKLOG = 4096;
+
+/** Makes the folders, takes the lock and notes it in the endpoint. Returns what releases it. */
+export async function lockSocket(endpoint: UnixEndpoint, file: string): Promise<() => void> {
+  prepareSocketFolder(endpoint);
+  prepareFolder(path.dirname(file), 0o700, 'lock folder');
+  const release = await takeLock(file, `The socket ${endpoint.path}`);
+  endpoint.lock = { file, identity: fileIdentity(file) };
+  return release;
+}
+
+export function prepareSocketFolder({ path: socket, mode }: UnixEndpoint): void {
+  prepareFolder(path.dirname(socket), mode & 0o077 ? 0o755 : 0o700, 'socket folder');
+}
+
+/** Makes `server` accept from a socket that a service manager opened, and leaves the socket as it is. */
+export async function adoptUnix(server: net.Server, fd: number, backlog = DEFAULT_BACKLOG): Promise<void> {
+  const listen = (): void => void server.listen({ fd, backlog, exclusive: true });
+  const native = libc();
+  if (native) native.sockets.keepBacklog(fd, listen);
+  else listen();
+  await once(server, 'listening');
+}
+
 /**
- * Makes `server` listen at the endpoint's path, whose lock the caller must hold. Returns what removes
- * the socket, if by then it is still ours.
+ * Makes `server` listen at the endpoint's path, which must be free and whose lock the caller must hold.
+ * Returns what removes the socket, if by then it is still ours.
  */
 export async function bindUnix(server: net.Server, endpoint: UnixEndpoint): Promise<() => void> {
-  if (endpoint.fd !== undefined) {
-    await once(server.listen({ fd: endpoint.fd, exclusive: true }), 'listening');
-    return () => {};
-  }
-  await clearStale(endpoint.path);
   const ours = await bindPrivately(server, endpoint).catch((error) => {
+    server.close();
     throw failure(`Cannot listen on ${endpoint.path}`, error);
   });
   return () => {
@@ -26,7 +50,7 @@ export async function bindUnix(server: net.Server, endpoint: UnixEndpoint): Prom
   };
 }
 
-async function clearStale(socket: string): Promise<void> {
+export async function clearStale(socket: string): Promise<void> {
   const present = fs.lstatSync(socket, { throwIfNoEntry: false });
   if (!present) return;
   if (!present.isSocket()) throw new Error(`${socket} exists and is not a socket. Move it, or choose another path.`);
@@ -54,7 +78,7 @@ async function bindPrivately(
   try {
     if (Buffer.byteLength(hidden) > LONGEST_SOCKET_PATH) folderFd = fs.openSync(folder, 'r');
     const name = folderFd === undefined ? hidden : `/proc/self/fd/${folderFd}/${path.basename(hidden)}`;
-    await once(server.listen({ path: name, backlog: backlog ?? 4096, exclusive: true }), 'listening');
+    await once(server.listen({ path: name, backlog: backlog ?? DEFAULT_BACKLOG, exclusive: true }), 'listening');
     if (gid !== undefined) fs.chownSync(hidden, -1, gid);
     fs.chmodSync(hidden, mode);
     fs.linkSync(hidden, socket);

@@ -7,11 +7,11 @@ import { isMap } from '../../support/values.js';
 import { VERSION } from '../../support/version.js';
 import { withCatalog } from '../catalog.js';
 import { type Conversation, type Dialect, type Frame, type Link, unreadable } from '../dialect.js';
-import { parseStrictly } from '../json-rpc.js';
+import { type Parsed, parseStrictly } from '../json-rpc.js';
 import { byNymeaName, introspect, notificationName, OWN_METHODS, type OwnMethod, paramsMistake } from './api.js';
 
 const VERSIONS = { version: VERSION, 'protocol version': '9.0' };
-const NO_ID = -1;
+const NO_ID = '-1';
 /** nymea-cli 1.9.2 crashes when two messages arrive in one read. */
 const GAP_MS = 200;
 
@@ -32,15 +32,16 @@ class NymeaConversation implements Conversation {
   }
 
   receive(frame: Frame): void {
-    let message: unknown;
+    let parsed: Parsed;
     try {
-      message = parseStrictly(frame, this.link.limits).message;
+      parsed = parseStrictly(frame, this.link.limits);
     } catch (error) {
       this.refuse(unreadable(error));
       return;
     }
+    const { message, ids } = parsed;
     const { id, method, params = {}, token } = isMap(message) ? message : ({} as Params);
-    const respond: Respond = (outcome) => this.#reply(Number.isInteger(id) ? (id as number) : NO_ID, outcome);
+    const respond: Respond = (outcome) => this.#reply(Number.isInteger(id) ? (ids?.[0] ?? String(id)) : NO_ID, outcome);
     if (!Number.isInteger(id) || typeof method !== 'string' || !isMap(params)) {
       const reason = 'A request needs an integer id and a method, and its params must be an object.';
       respond(failed(fault(RPCErrorCode.INVALID_REQUEST, reason)));
@@ -165,13 +166,13 @@ class NymeaConversation implements Conversation {
     this.link.call({ method, params, id: method, ordered }, (update) => isOutcome(update) && respond(update));
   }
 
-  #reply(id: number, outcome: Outcome): void {
+  #reply(id: string, outcome: Outcome): void {
     if (outcome.kind === 'result') {
       this.link.send(`{"id":${id},"status":"success","params":${asObject(outcome.json)}}\n`);
       return;
     }
     const status = outcome.error.code === RPCErrorCode.Unauthorized ? 'unauthorized' : 'error';
-    this.link.send(`${JSON.stringify({ id, status, error: errorWords(outcome.error) })}\n`);
+    this.link.send(`{"id":${id},"status":"${status}","error":${JSON.stringify(errorWords(outcome.error))}}\n`);
   }
 
   #notify(name: string, params: string): void {

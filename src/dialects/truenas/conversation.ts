@@ -13,6 +13,11 @@ const JOBS = 'core.get_jobs';
 
 type Respond = (outcome: Outcome) => void;
 
+interface RequestId {
+  value: unknown;
+  json: string | undefined;
+}
+
 export const truenas: Dialect = (link) => new TrueNasConversation(link);
 
 class TrueNasConversation implements Conversation {
@@ -47,7 +52,7 @@ class TrueNasConversation implements Conversation {
       if (id !== undefined) this.#fail({ code: TOO_MANY_CALLS, message }, id);
     } else {
       this.#calls++;
-      this.#serve(method, params, given, (outcome) => {
+      this.#serve(method, params, { value: given, json: id }, (outcome) => {
         this.#calls--;
         if (id !== undefined) this.link.send(replyText(outcome, id, (error) => toError(error, this.#hasRole)));
       });
@@ -63,7 +68,7 @@ class TrueNasConversation implements Conversation {
 
   event({ topic, sequence, json }: Event): void {
     if (topic !== 'jobs') {
-      if (this.#follows(topic)) this.#update('changed', topic, sequence, JSON.parse(json));
+      if (this.#follows(topic)) this.#update('changed', topic, sequence, json);
       return;
     }
     const job = JSON.parse(json) as Job;
@@ -74,7 +79,7 @@ class TrueNasConversation implements Conversation {
     return !this.link.isStranger;
   }
 
-  #serve(method: string, params: unknown[], id: unknown, respond: Respond): void {
+  #serve(method: string, params: unknown[], id: RequestId, respond: Respond): void {
     const login = loginFor(method, params);
     const [first] = params;
     if (login && 'kind' in login) respond(login);
@@ -137,21 +142,20 @@ class TrueNasConversation implements Conversation {
     });
   }
 
-  #forward(method: string, params: unknown[], id: unknown, respond: Respond): void {
+  #forward(method: string, params: unknown[], id: RequestId, respond: Respond): void {
     const legacy = this.#legacyJobs;
-    const messageIds = id === undefined ? [] : [id];
     let job: Job | undefined;
-    this.link.call({ method, params, id: textFrom(id), loose: true }, (update) => {
+    this.link.call({ method, params, id: textFrom(id.value), loose: true }, (update) => {
       if (!isOutcome(update)) {
         job = update.job;
         this.#ownJobs.add(job.id);
         // A legacy client takes the reply for the job's id, and a newer one takes it for the job's result.
         if (legacy && update.kind === 'accepted') respond(succeeded(job.id));
-        this.#tellJob(update.kind === 'accepted' ? 'added' : 'changed', job, messageIds);
+        this.#tellJob(update.kind === 'accepted' ? 'added' : 'changed', job, id.json);
         return;
       }
       if (job) {
-        this.#tellJob('changed', { ...job, ...jobEnding(update) }, messageIds);
+        this.#tellJob('changed', { ...job, ...jobEnding(update) }, id.json);
         this.#ownJobs.delete(job.id);
       }
       if (!job || !legacy) respond(update);
@@ -166,12 +170,16 @@ class TrueNasConversation implements Conversation {
     return [...this.#subscriptions.values()].some((name) => name === collection || name === '*');
   }
 
-  #tellJob(msg: string, job: Job, messageIds?: unknown[]): void {
-    if (this.#follows(JOBS)) this.#update(msg, JOBS, job.id, jobFields(job, messageIds));
+  #tellJob(msg: string, job: Job, messageId = ''): void {
+    if (!this.#follows(JOBS)) return;
+    // The request's id is put in as text, so that it stays as it was written.
+    const fields = JSON.stringify(jobFields(job)).replace('"message_ids":[', (opening) => opening + messageId);
+    this.#update(msg, JOBS, job.id, fields);
   }
 
-  #update(msg: string, collection: string, id: number, fields: unknown): void {
-    this.#notify('collection_update', { msg, collection, id, fields });
+  #update(msg: string, collection: string, id: number, fieldsJson: string): void {
+    const head = JSON.stringify({ msg, collection, id }).slice(0, -1);
+    this.link.send(notificationText('collection_update', `${head},"fields":${fieldsJson}}`));
   }
 
   #notify(method: string, params: object): void {

@@ -37,12 +37,11 @@ function errnoName(error: Fault, hasRole: boolean): keyof typeof ERRNO {
 
 const STATES = { waiting: 'WAITING', running: 'RUNNING', done: 'SUCCESS', failed: 'FAILED', cancelled: 'ABORTED' };
 
-/** @param messageIds the ids of this connection's requests that wait for the job */
-export function jobFields(job: Job, messageIds: unknown[] = []): Record<string, unknown> {
+export function jobFields(job: Job): Record<string, unknown> {
   const reason = job.error ? reasonsOf(job.error).join('\n') : null;
   return {
     id: job.id,
-    message_ids: messageIds,
+    message_ids: [],
     method: job.method,
     abortable: true,
     state: STATES[job.state],

@@ -5,6 +5,8 @@ export type Pause = 'silence' | 'end';
 
 /** Cuts a connection's input into messages. */
 export interface Framer {
+  /** Memory that the input takes beyond its size, when it is held in many pieces. */
+  readonly overhead?: number;
   /** Bytes taken in and not yet handed out. */
   readonly size: number;
   /** Whether a message has begun to arrive, once `next` has no whole one. */

@@ -4,6 +4,7 @@ import { isIP, type Socket } from 'node:net';
 import type { Caller, Service } from '../../protocol/call.js';
 import { type Fault, hasProblem, ProblemCode, RPCErrorCode, reasonsOf } from '../../protocol/errors.js';
 import { lazy } from '../../support/lazy.js';
+import { LONGEST_DELAY_MS } from '../../support/time.js';
 import type { Handshake, HandshakeContext, OnReady } from '../handshake.js';
 import type { PortEndpoint } from '../listener-spec.js';
 import { WebSocketWire } from './wire.js';
@@ -15,7 +16,15 @@ const LOOPBACK_NAMES = ['localhost', '127.0.0.1', '::1'];
 export function upgrader({ spec, service, limits }: HandshakeContext): Handshake {
   const { endpoint } = spec;
   const refusalOf = 'port' in endpoint ? browserGuard(endpoint) : () => undefined;
-  const sockets = new (lazy.ws().WebSocketServer)({ noServer: true, clientTracking: false, maxPayload: 0 });
+  // `ws` would close at limits of its own without a word. The connection applies ours, and names them.
+  const ownLimits = {
+    maxPayload: 0,
+    maxFragments: 0,
+    maxBufferedChunks: 0,
+    autoPong: false,
+    closeTimeout: Math.min(limits.replyTimeoutMs + limits.requestTimeoutMs, LONGEST_DELAY_MS),
+  };
+  const sockets = new (lazy.ws().WebSocketServer)({ noServer: true, clientTracking: false, ...ownLimits });
   const arrivals = new WeakMap<object, { caller: Caller; onReady: OnReady }>();
   const server = http.createServer((request) => refuse(request.socket, 426, 'This listener speaks WebSocket only.'));
 

@@ -1,0 +1,93 @@
+import fs from 'node:fs';
+import type net from 'node:net';
+import type { Logger } from '../support/logger.js';
+import { messageOf } from '../support/thrown.js';
+import { fileIdentity } from '../system/file-identity.js';
+import type { UnixEndpoint } from './listener-spec.js';
+import { bindUnix, clearStale, lockSocket, prepareSocketFolder } from './unix-socket.js';
+
+/** A poll, since a watch would end with the folder that it is on. */
+const CHECK_MS = 1000;
+
+/** A socket of our own making, which is bound again if a cleaner of temporary files removes it. */
+export class BoundSocket {
+  readonly #endpoint: UnixEndpoint;
+  #bound: { server: net.Server; identity: string | undefined; remove(): void } | undefined;
+  /** Set once we have replaced the plane's lock file. */
+  #unlock: (() => void) | undefined;
+  #timer: NodeJS.Timeout | undefined;
+  #checking: Promise<void> | undefined;
+  #hasWarned = false;
+
+  constructor(
+    endpoint: UnixEndpoint,
+    private readonly makeServer: () => net.Server,
+    private readonly log: Logger,
+  ) {
+    this.#endpoint = { ...endpoint };
+  }
+
+  async open(): Promise<void> {
+    await this.#restoreLock();
+    await clearStale(this.#endpoint.path);
+    await this.#bind();
+    this.#timer = setInterval(() => {
+      this.#checking ??= this.#check().finally(() => {
+        this.#checking = undefined;
+      });
+    }, CHECK_MS).unref();
+  }
+
+  async stopAccepting(): Promise<void> {
+    clearInterval(this.#timer);
+    if (this.#checking) await this.#checking;
+    this.#bound?.server.close();
+  }
+
+  remove(): void {
+    try {
+      this.#bound?.remove();
+    } finally {
+      this.#unlock?.();
+    }
+  }
+
+  async #check(): Promise<void> {
+    const { path: socket } = this.#endpoint;
+    try {
+      const isGone = !fs.lstatSync(socket, { throwIfNoEntry: false });
+      if (!isGone && fileIdentity(socket) !== this.#bound?.identity)
+        throw new Error('Another server or file has its path.');
+      await this.#restoreLock();
+      if (isGone) {
+        await this.#bind();
+        this.log.warn({ socket }, 'The socket was removed, and has been bound again');
+      }
+      this.#hasWarned = false;
+    } catch (error) {
+      if (!this.#hasWarned) {
+        const fields = { socket, reason: messageOf(error) };
+        this.log.warn(fields, 'The socket or its lock file was removed, and cannot be restored yet');
+      }
+      this.#hasWarned = true;
+    }
+  }
+
+  /** A lock on a removed file keeps nobody out. */
+  async #restoreLock(): Promise<void> {
+    const { lock } = this.#endpoint;
+    if (!lock || fileIdentity(lock.file) === lock.identity) return;
+    const unlock = await lockSocket(this.#endpoint, lock.file);
+    this.#unlock?.();
+    this.#unlock = unlock;
+  }
+
+  async #bind(): Promise<void> {
+    prepareSocketFolder(this.#endpoint);
+    const server = this.makeServer();
+    const remove = await bindUnix(server, this.#endpoint);
+    // Its connections live on.
+    this.#bound?.server.close();
+    this.#bound = { server, remove, identity: fileIdentity(this.#endpoint.path) };
+  }
+}
