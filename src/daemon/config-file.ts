@@ -1,7 +1,8 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import type { ControlPlane, ControlPlaneOptions, RecordInfo } from '../index.js';
-import { checkAgainst, createAjv } from '../protocol/schema.js';
+import { SchemaChecker } from '../protocol/schema.js';
+import { normalize } from '../protocol/schema-normal.js';
 import { YamlFile } from '../protocol/yaml-file.js';
 import { codeOf, failure, messageOf } from '../support/thrown.js';
 import { isMap } from '../support/values.js';
@@ -52,7 +53,7 @@ export class ConfigFile {
     const [config = {}, second] = this.#file.documents;
     if (second !== undefined) throw new Error(`${name}: a config file holds one document.`);
     dropEmptySections(config, CONFIG_SCHEMA);
-    const mistakes = checkAgainst(createAjv().compile(CONFIG_SCHEMA), config, '');
+    const mistakes = new SchemaChecker(normalize(CONFIG_SCHEMA)).check(config, '');
     if (mistakes)
       throw new Error(
         mistakes.map((one) => this.#file.mistake(this.#file.sourceAt(config, one.path), one.message)).join('\n'),

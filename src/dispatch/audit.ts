@@ -1,6 +1,7 @@
 import type { Call, Outcome, Who } from '../protocol/call.js';
 import { RPCErrorCode } from '../protocol/errors.js';
 import type { Schema } from '../protocol/openrpc.js';
+import { partsOf, referredBy } from '../protocol/schema-parts.js';
 import type { Logger } from '../support/logger.js';
 import { MASK } from '../support/secrets.js';
 import { isMap } from '../support/values.js';
@@ -30,12 +31,17 @@ export class Audit {
 
   /** Notes on the task what its line is to show of its params. */
   takeParams(task: Task, method: Method, checked: Checked): void {
-    const schema = method.info.params as Schema | undefined;
-    // Params that their schema refused may hold a secret anywhere, so only their keys are shown.
-    const masker = checked.mistakes ? new Masker(() => MASK, true) : new Masker(this.parts.scrub, false, schema);
-    if (checked.mistakes) task.auditedParams = masker.mask(task.call.params, []);
+    const { scrub } = this.parts;
+    const { isStandard } = method.params;
+    const schema = method.params.secrecy();
+    const schemas = schema ? [schema] : [];
+    // Params that were refused may hold a secret anywhere, and so may those whose schema we cannot read.
+    const showsOnlyKeys = checked.mistakes !== undefined || (isStandard && !schema && !method.audit);
+    const masker = new Masker(showsOnlyKeys ? () => MASK : scrub, showsOnlyKeys, schema);
+    if (checked.mistakes) task.auditedParams = masker.mask(task.call.params, isStandard ? schemas : []);
     else if (method.audit) task.auditedParams = masker.mask(settled(method.audit(checked.params as never)), [], false);
-    else task.auditedParams = masker.mask(checked.params, schema ? [schema] : []);
+    // A transform may move a secret to where no schema marks it, so the line shows what went in.
+    else task.auditedParams = masker.mask(isStandard ? task.params : checked.params, schemas);
     task.secrets = masker.secrets;
   }
 
@@ -112,7 +118,7 @@ class Masker {
         entries.push(['…', '…']);
         break;
       }
-      const inner = all.flatMap((schema) => partsOf(schema, key, Array.isArray(value)));
+      const inner = all.flatMap((schema) => possiblePartsOf(schema, key, Array.isArray(value)));
       const item = (value as Record<string, unknown>)[key];
       entries.push([shorten(key), this.mask(item, hidesByKey && SECRET_KEY.test(key) ? [HIDDEN] : inner, hidesByKey)]);
     }
@@ -123,11 +129,18 @@ class Masker {
   #expand(schemas: Schema[]): Schema[] {
     const all = new Set(schemas);
     for (const schema of all) {
-      const steps = typeof schema.$ref === 'string' ? schema.$ref.split('/').slice(1) : undefined;
-      const referred = steps?.reduce<unknown>((at, step) => (isMap(at) ? at[step] : undefined), this.root);
-      // What a reference that we cannot follow describes may be a secret.
-      if (steps && (!referred || (steps.length === 0 && schema.$ref !== '#'))) all.add(HIDDEN);
-      const others = [referred, schema.allOf, schema.anyOf, schema.oneOf, schema.then, schema.else].flat();
+      const dependents = [schema.dependencies, schema.dependentSchemas].filter(isMap).flatMap(Object.values);
+      const { allOf, anyOf, oneOf } = schema;
+      const others = [
+        referredBy(schema, this.root),
+        allOf,
+        anyOf,
+        oneOf,
+        schema.if,
+        schema.then,
+        schema.else,
+        dependents,
+      ].flat();
       for (const other of others) if (isMap(other)) all.add(other);
     }
     return [...all];
@@ -135,9 +148,9 @@ class Masker {
 }
 
 /** The schemas that may describe one entry of a list or a map. */
-function partsOf(schema: Schema, key: string, inList: boolean): Schema[] {
-  const { items, properties, patternProperties, additionalProperties, additionalItems } = schema;
-  if (inList) return [Array.isArray(items) ? (items[Number(key)] ?? additionalItems) : items].filter(isMap);
-  const matching = Object.entries(patternProperties ?? {}).filter(([pattern]) => new RegExp(pattern, 'u').test(key));
-  return [properties?.[key] ?? additionalProperties, ...matching.map(([, part]) => part)].filter(isMap);
+function possiblePartsOf(schema: Schema, key: string, inList: boolean): Schema[] {
+  const parts = partsOf(schema, key, inList);
+  if (parts.length > 0 && !schema.contains) return parts;
+  const others = inList ? [schema.contains, schema.unevaluatedItems] : [schema.unevaluatedProperties];
+  return [...parts, ...others.filter(isMap)];
 }

@@ -1,41 +1,77 @@
 import type { OpenRpcDocument, OpenRpcMethod, Schema } from '../protocol/openrpc.js';
+import { movedTo, outline, reachable, referredBy } from '../protocol/schema-parts.js';
+import { isMap } from '../support/values.js';
 import { VERSION } from '../support/version.js';
-import type { MethodInfo } from './method.js';
-import type { Registry } from './registry.js';
+import type { Method, Registry } from './registry.js';
+import { jsonSchemaOf } from './standard-schema.js';
+
+/** As deep as dialects and the CLI look: a list of maps whose fields are lists. */
+const LEVELS_INLINED = 4;
 
 export function registerDiscover(registry: Registry): void {
   registry.addProtocol(
     'rpc.discover',
     { description: 'Describe the methods as an OpenRPC document', need: 'member' },
-    (): OpenRpcDocument => ({
-      openrpc: '1.3.2',
-      info: { title: 'sockctl', version: VERSION },
-      methods: registry.list().map(({ info }) => describe(info)),
-    }),
+    () => documentOf(registry.list()),
   );
 }
 
-function describe({ name, description, access, job, provider, params, result }: MethodInfo): OpenRpcMethod {
-  const schema = params as Schema | undefined;
-  return {
-    name,
-    description,
-    paramStructure: schema?.type === 'array' ? 'by-position' : schema?.type === 'object' ? 'by-name' : 'either',
-    params: singleParams(schema),
-    result: { name: 'result', schema: (result as Schema | undefined) ?? {} },
-    'x-params': schema,
-    'x-access': access,
-    'x-job': job,
-    'x-provider': provider,
+function documentOf(methods: Method[]): OpenRpcDocument {
+  const schemas: Record<string, Schema> = {};
+  const root = { components: { schemas } };
+  // In the document, a reference starts at the document's root and no longer at its schema's.
+  const publish = (name: string, schema: Schema | undefined): Schema | undefined => {
+    if (!schema || !reachable(schema).some(({ $ref }) => $ref)) return schema;
+    let key = name.replace(/[^\w.-]/g, '_');
+    while (key in schemas) key += '_';
+    const moved = movedTo(`#/components/schemas/${key}`, schema);
+    schemas[key] = moved;
+    return inlined(moved, root, LEVELS_INLINED);
   };
+  const described = methods.map(({ info, params }): OpenRpcMethod => {
+    const { name, description, access, job, provider } = info;
+    const schema = publish(`${name}.params`, params.schema());
+    const shape = outline(schema ?? {}, root);
+    return {
+      name,
+      description,
+      paramStructure: shape.type === 'array' ? 'by-position' : shape.type === 'object' ? 'by-name' : 'either',
+      params: singleParams(shape),
+      result: { name: 'result', schema: publish(`${name}.result`, jsonSchemaOf(info.result, 'output')) ?? {} },
+      'x-params': schema,
+      'x-access': access,
+      'x-job': job,
+      'x-provider': provider,
+    };
+  });
+  const document = { openrpc: '1.3.2', info: { title: 'sockctl', version: VERSION }, methods: described };
+  return Object.keys(schemas).length > 0 ? { ...document, ...root } : document;
 }
 
-function singleParams(schema: Schema | undefined): OpenRpcMethod['params'] {
-  if (schema?.type === 'array') {
+/** Puts what the upper references point at in their place, for readers that follow none. */
+function inlined(schema: Schema, root: object, levels: number): Schema {
+  if (levels === 0 || !isMap(schema as unknown)) return schema;
+  const { definitions, $defs, ...own } = schema;
+  const { $ref, ...beside } = own;
+  const target = referredBy(schema, root);
+  const isOnlyNoted = Object.keys(beside).every((key) => /^(?:title|description|default|writeOnly)$/.test(key));
+  if (target && target !== schema && isOnlyNoted) {
+    return { ...inlined(target, root, target.$ref ? levels - 1 : levels), ...beside };
+  }
+  const inner = (one: Schema): Schema => inlined(one, root, levels - 1);
+  if (own.items) own.items = inner(own.items);
+  if (own.properties) {
+    own.properties = Object.fromEntries(Object.entries(own.properties).map(([key, one]) => [key, inner(one)]));
+  }
+  return own;
+}
+
+function singleParams(schema: Schema): OpenRpcMethod['params'] {
+  if (schema.type === 'array') {
     const items: Schema[] = [schema.items ?? {}].flat();
     return items.map((item, at) => ({ name: `item${at}`, required: at < Number(schema.minItems), schema: item }));
   }
-  return Object.entries(schema?.properties ?? {})
-    .map(([name, property]) => ({ name, required: schema?.required?.includes(name) ?? false, schema: property }))
+  return Object.entries(schema.properties ?? {})
+    .map(([name, property]) => ({ name, required: schema.required?.includes(name) ?? false, schema: property }))
     .sort((a, b) => Number(b.required) - Number(a.required));
 }

@@ -13,11 +13,13 @@ import {
 import { ExecutionError, fault, ProblemCode, RPCErrorCode } from '../protocol/errors.js';
 import { type Limits, nameLimit, shareOf } from '../protocol/limits.js';
 import type { Logger } from '../support/logger.js';
+import { maskSecrets } from '../support/secrets.js';
 import { messageOf } from '../support/thrown.js';
 import type { Audit } from './audit.js';
 import type { Events } from './events.js';
 import type { Jobs } from './jobs.js';
 import type { Outcomes } from './outcomes.js';
+import type { Checked } from './params.js';
 import type { Method, Registry } from './registry.js';
 import { Session } from './session.js';
 import type { SlowCalls } from './slow-calls.js';
@@ -113,7 +115,8 @@ export class Dispatcher implements Service {
     if (method.isAudited || !isAllowed) task.startedAt = performance.now();
     try {
       const checked = method.params.check(call.params, call.loose ?? false);
-      if (task.startedAt) audit.takeParams(task, method, checked);
+      // Until a Standard Schema has passed them, params are audited as refused ones are.
+      if (task.startedAt) audit.takeParams(task, method, method.params.isStandard ? { mistakes: [] } : checked);
       if (!isAllowed) return failed(fault(RPCErrorCode.Unauthorized, denial(session, method)));
       if (checked.mistakes) return failed(fault(RPCErrorCode.INVALID_PARAMS, checked.mistakes));
       task.params = checked.params;
@@ -146,7 +149,9 @@ export class Dispatcher implements Service {
     task.job?.start();
     let outcome: Outcome | undefined;
     try {
-      const result = method.handler(task.params as never, task);
+      const result = method.params.isStandard
+        ? this.#validateAndHandle(task, method)
+        : method.handler(task.params as never, task);
       if (!isPromiseLike(result)) outcome = outcomes.ofResult(result, task);
       else {
         const handler = Promise.resolve(result).then(
@@ -162,6 +167,19 @@ export class Dispatcher implements Service {
     if (outcome) this.#settle(task, outcome);
     else if (!task.isSettled && (!task.job || method.timeoutMs)) this.#limitTime(task, timeoutMs);
     if (task.job && this.#running === task) this.#running = undefined;
+  }
+
+  /** A Standard Schema is the host's code and may wait, so it runs in the handler's turn and under its time limit. */
+  #validateAndHandle(task: Task, method: Method): unknown {
+    const handle = (checked: Checked): unknown => {
+      if (task.isSettled) return undefined;
+      if (task.startedAt) this.parts.audit.takeParams(task, method, checked);
+      if (!checked.mistakes) return method.handler(checked.params as never, task);
+      const mistakes = checked.mistakes.map((mistake) => maskSecrets(mistake, task.secrets ?? []));
+      return this.#settle(task, failed(fault(RPCErrorCode.INVALID_PARAMS, mistakes)));
+    };
+    const checked = method.params.validate(task.params);
+    return checked instanceof Promise ? checked.then(handle) : handle(checked);
   }
 
   #limitTime(task: Task, timeoutMs: number): void {

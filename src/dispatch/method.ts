@@ -1,13 +1,17 @@
 import type { FromSchema, JSONSchema } from 'json-schema-to-ts';
 import type { Peer, Who } from '../protocol/call.js';
 import type { Access } from '../protocol/roles.js';
+import type { StandardSchema } from './standard-schema.js';
 
-export interface MethodOptions<Schema extends JSONSchema | undefined = JSONSchema | undefined> {
+/** A JSON Schema, written out or built with TypeBox 0.34 or 1, or a Standard Schema. */
+export type AnySchema = JSONSchema | { static: unknown; params: unknown[] } | { '~kind': string } | StandardSchema;
+
+export interface MethodOptions<Schema extends AnySchema | undefined = JSONSchema | undefined> {
   description?: string;
-  /** A JSON Schema. Params are checked against it, converted to its types and typed from it. */
+  /** A JSON Schema, or a Standard Schema such as Zod's. Params are checked against it, converted to its types and typed from it. */
   params?: Schema;
-  /** A JSON Schema, for `rpc.discover`. Results are not checked. */
-  result?: JSONSchema;
+  /** A schema of either kind, for `rpc.discover`. Results are not checked. */
+  result?: AnySchema;
   /** `write` by default. `owner` is for root and the server's own user, on a Unix socket. */
   access?: Access;
   /** Skip the queue, and so run while other handlers do. */
@@ -20,7 +24,14 @@ export interface MethodOptions<Schema extends JSONSchema | undefined = JSONSchem
   audit?(params: Params<Schema>): unknown;
 }
 
-export type Params<Schema> = Schema extends JSONSchema ? FromSchema<Schema> : unknown;
+export type Params<Schema> =
+  Schema extends StandardSchema<infer Output>
+    ? Output
+    : Schema extends { static: infer Static; params: unknown[] }
+      ? Static
+      : Schema extends JSONSchema
+        ? FromSchema<Schema>
+        : unknown;
 
 /** What a handler knows of the call that it serves. */
 export interface CallContext {

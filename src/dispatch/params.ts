@@ -1,49 +1,72 @@
-import type { Ajv, ValidateFunction } from 'ajv';
 import type { Schema } from '../protocol/openrpc.js';
-import { checkAgainst, createAjv } from '../protocol/schema.js';
+import { SchemaChecker } from '../protocol/schema.js';
+import { refuseSlips } from '../protocol/schema-keywords.js';
+import { normalize } from '../protocol/schema-normal.js';
+import { movedTo, outline } from '../protocol/schema-parts.js';
 import { once } from '../support/lazy.js';
 import { failure } from '../support/thrown.js';
 import { isMap } from '../support/values.js';
+import { isStandard, jsonSchemaOf, type StandardResult, type StandardSchema, wordIssues } from './standard-schema.js';
 
 export type Checked = { params: unknown; mistakes?: undefined } | { mistakes: string[] };
 
-export class SchemaCompiler {
-  readonly #ajv: () => Ajv = once(createAjv);
-
-  compile(schema: Schema): ValidateFunction {
-    return this.#ajv().compile(schema);
-  }
-}
-
 /** Checks one method's params. Its schema is compiled when first needed. */
 export class ParamsChecker {
-  #validate: ValidateFunction | undefined;
+  /** With a Standard Schema, `check` only converts, and `validate` has the last word. */
+  readonly isStandard: boolean;
+  /** What a caller may send, if a JSON Schema can say it. */
+  readonly schema: () => Schema | undefined = once(() => jsonSchemaOf(this.given, 'input'));
+  /** Where to look for `writeOnly`, which a Standard Schema may have on either side of a transform. */
+  readonly secrecy: () => Schema | undefined = once(() => {
+    const input = this.schema();
+    const output = this.isStandard ? jsonSchemaOf(this.given, 'output') : undefined;
+    return input && output ? { allOf: [movedTo('#/allOf/0', input), movedTo('#/allOf/1', output)] } : input;
+  });
+  #compiled: { checker?: SchemaChecker; shape?: Schema } | undefined;
 
   constructor(
     private readonly method: string,
-    private readonly schema: Schema | undefined,
-    private readonly compiler: SchemaCompiler,
-  ) {}
+    private readonly given: unknown,
+  ) {
+    this.isStandard = isStandard(given);
+  }
 
   /** @throws if the schema itself is faulty */
-  compile(): ValidateFunction | undefined {
+  compile(): void {
     try {
-      if (this.schema) this.#validate ??= this.compiler.compile(this.schema);
-      return this.#validate;
+      const schema = this.isStandard || this.given === undefined ? this.schema() : normalize(this.given);
+      if (schema && !this.isStandard) refuseSlips(schema);
+      this.#compiled ??= schema ? { checker: new SchemaChecker(schema), shape: shapeOf(schema) } : {};
     } catch (error) {
       throw failure(`The params schema of ${this.method} is faulty`, error);
     }
   }
 
   check(given: unknown, loose: boolean): Checked {
-    const validate = this.compile();
-    const shaped = loose ? reshape(given, this.schema) : given;
-    if (!validate) return { params: shaped };
+    if (!this.#compiled) this.compile();
+    const shape = this.#compiled?.shape;
+    const checker = this.#compiled?.checker;
+    const shaped = loose ? reshape(given, shape) : given;
+    if (this.given === undefined) return { params: shaped };
     // Params that are left out count as empty, so that a method whose params are all optional needs none.
-    const params = shaped ?? (this.schema?.type === 'array' ? [] : {});
-    const mistakes = checkAgainst(validate, params, 'params');
+    const params = shaped ?? (shape?.type === 'array' ? [] : {});
+    if (this.isStandard) return { params: checker ? checker.convert(params) : params };
+    const mistakes = checker?.check(params, 'params');
     return mistakes ? { mistakes: mistakes.map(({ message }) => message) } : { params };
   }
+
+  /** Runs a Standard Schema over what `check` gave. */
+  validate(params: unknown): Checked | Promise<Checked> {
+    const read = ({ value, issues }: StandardResult): Checked =>
+      issues ? { mistakes: wordIssues(issues) } : { params: value };
+    const result = (this.given as StandardSchema)['~standard'].validate(params);
+    return 'then' in result ? Promise.resolve(result).then(read) : read(result);
+  }
+}
+
+function shapeOf(schema: Schema): Schema {
+  const shape = outline(schema);
+  return isMap(shape.items) ? { ...shape, items: outline(shape.items, schema) } : shape;
 }
 
 /** Fits the params of a dialect that has only lists, or only objects, to the shape that the method takes. */

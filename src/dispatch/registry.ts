@@ -5,7 +5,8 @@ import { refuseUnknownKeys } from '../support/options.js';
 import { LONGEST_DELAY_MS } from '../support/time.js';
 import { isMap } from '../support/values.js';
 import type { Handler, MethodInfo, MethodOptions, Params } from './method.js';
-import { ParamsChecker, SchemaCompiler } from './params.js';
+import { ParamsChecker } from './params.js';
+import { isStandard, jsonSchemaOf } from './standard-schema.js';
 import type { Task } from './task.js';
 
 export const BUILT_IN = 'sockctl';
@@ -34,7 +35,6 @@ export class Registry {
   /** Whom the methods registered from now on are credited to. */
   provider: string = BUILT_IN;
   readonly #methods = new Map<string, Method>();
-  readonly #compiler = new SchemaCompiler();
 
   add(name: string, options: MethodOptions, handler: Handler<never>): void {
     if (typeof name !== 'string' || name === '') throw new TypeError('A method needs a name.');
@@ -48,6 +48,10 @@ export class Registry {
       throw new TypeError(`${name}: access must be read, write or owner.`);
     if (timeoutMs !== undefined && !(Number.isInteger(timeoutMs) && timeoutMs > 0 && timeoutMs <= LONGEST_DELAY_MS)) {
       throw new TypeError(`${name}: timeoutMs must be a whole number from 1 to ${LONGEST_DELAY_MS}.`);
+    }
+    const { params } = options;
+    if (params !== undefined && typeof params !== 'boolean' && !isMap(params) && !isStandard(params)) {
+      throw new TypeError(`${name}: params must be a JSON Schema, or a Standard Schema such as Zod's.`);
     }
     this.#put(name, options, { need: access, isAudited: access !== 'read', handler });
   }
@@ -75,11 +79,14 @@ export class Registry {
     const givesWay = taken?.info.provider === BUILT_IN && this.provider !== BUILT_IN;
     if (taken && !givesWay) throw new TypeError(`${name} is already registered, by ${taken.info.provider}.`);
     const { description = '', access = 'write', job = false, concurrent = false, timeoutMs, audit } = options;
-    const [params, result] = [options.params, options.result].map((schema) =>
-      isMap(schema) ? (schema as Schema) : undefined,
-    );
+    const checker = new ParamsChecker(name, options.params);
+    const params = isStandard(options.params) ? checker.schema() : asMap(options.params);
+    const result = isStandard(options.result) ? jsonSchemaOf(options.result, 'output') : asMap(options.result);
     const info = { name, description, access, job, provider: this.provider, params, result };
-    const checker = new ParamsChecker(name, params, this.#compiler);
     this.#methods.set(name, { info, concurrent, timeoutMs, audit, params: checker, ...rest });
   }
+}
+
+function asMap(schema: unknown): Schema | undefined {
+  return isMap(schema) ? schema : undefined;
 }

@@ -1,10 +1,9 @@
 /// <reference lib="esnext.disposable" preserve="true" />
-import type { JSONSchema } from 'json-schema-to-ts';
 import type { Auth } from '../auth/api.js';
 import type { Config } from '../config/api.js';
 import type { Drain } from '../config/traffic/drain.js';
 import type { Hosts } from '../config/traffic/hosts.js';
-import type { Handler, MethodInfo, MethodOptions, Params } from '../dispatch/method.js';
+import type { AnySchema, Handler, MethodInfo, MethodOptions, Params } from '../dispatch/method.js';
 import type { Metrics } from '../records/metrics.js';
 import type { Records } from '../records/records.js';
 import type { Logger } from '../support/logger.js';
@@ -28,7 +27,7 @@ export interface ControlPlane extends AsyncDisposable {
    * @example
    * plane.method('cache_size', { access: 'read', concurrent: true }, () => ({ pages: cache.size }));
    */
-  method<const Schema extends JSONSchema | undefined = undefined>(
+  method<const Schema extends AnySchema | undefined = undefined>(
     name: string,
     options: MethodOptions<Schema>,
     handler: Handler<Params<Schema>>,

@@ -31,4 +31,6 @@ export interface OpenRpcDocument {
   openrpc: string;
   info: { title: string; version: string };
   methods: OpenRpcMethod[];
+  /** The schemas that hold a `$ref`, which all point into here. */
+  components?: { schemas: Record<string, Schema> };
 }

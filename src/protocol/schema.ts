@@ -1,104 +1,96 @@
-// Checks values against JSON Schemas, converting scalars to the types asked for and wording the mistakes.
-import type { Ajv, ErrorObject, ValidateFunction } from 'ajv';
+// Checks values against a JSON Schema, converting scalars to the types asked for.
+import type { Ajv, ErrorObject, Options, ValidateFunction } from 'ajv';
 import { lazy } from '../support/lazy.js';
-import { didYouMean } from '../support/nearest.js';
-import { booleanFrom, hasLostDigits, numberFrom, setOwn, textFrom } from '../support/values.js';
-
-const MOST_MISTAKES = 100;
-/** A converted value can open a branch of the schema that asks for more conversions. */
-const MOST_ROUNDS = 4;
-
-export interface Mistake {
-  path: string[];
-  message: string;
-  /** The message without its subject. */
-  reason: string;
-}
+import { isMap, setOwn } from '../support/values.js';
+import type { Schema } from './openrpc.js';
+import { Fitter } from './schema-fit.js';
+import { LATER_KEYWORDS } from './schema-keywords.js';
+import { type Mistake, mistakesFrom } from './schema-mistakes.js';
+import { compilePattern, fragmentsOf, reachable } from './schema-parts.js';
 
 /** ajv's own `coerceTypes` is off, since it would turn null into 0. */
-export function createAjv(): Ajv {
-  const options = { allErrors: true, useDefaults: true, verbose: true, ownProperties: true, addUsedSchema: false };
-  // Without the meta-schema ajv starts far sooner, and compiling still refuses unknown keywords and types.
-  const lean = { meta: false, validateSchema: false, validateFormats: false, logger: false } as const;
-  return new (lazy.ajv().Ajv)({ ...options, ...lean, strictTypes: false, strictTuples: false });
-}
+const OPTIONS: Options = {
+  allErrors: true,
+  verbose: true,
+  ownProperties: true,
+  // Without the meta-schema ajv starts far sooner, and compiling still refuses a keyword's value of the wrong type.
+  meta: false,
+  validateSchema: false,
+  validateFormats: false,
+  strict: false,
+  strictNumbers: true,
+  logger: false,
+  // So that 0.07 is a multiple of 0.01.
+  multipleOfPrecision: 9,
+  code: { regExp: Object.assign((pattern: string) => compilePattern(pattern), { code: 'compilePattern' }) },
+};
 
-/**
- * Converts the scalars in `data` in place where the schema asks for another type, and returns the
- * mistakes that remain, if any. No message quotes a value.
- *
- * @param root what the messages call `data`
- */
-export function checkAgainst(validate: ValidateFunction, data: unknown, root: string): Mistake[] | undefined {
-  for (let round = 0; !validate(data); round++) {
-    const errors = validate.errors ?? [];
-    if (round < MOST_ROUNDS && convertAll(errors, data)) continue;
-    const told = errors.filter(({ keyword }) => keyword !== 'if');
-    const mistakes = told.slice(0, MOST_MISTAKES).map((error) => describe(error, root));
-    const more = told.length - mistakes.length;
-    const rest = { path: [], message: `There are ${more} more mistakes.`, reason: `has ${more} more mistakes.` };
-    return more > 0 ? [...mistakes, rest] : mistakes;
+export class SchemaChecker {
+  readonly #ajv: Ajv;
+  readonly #validate: ValidateFunction;
+  /** ajv fills in defaults far faster than we do, but cannot tell which branch's defaults apply. */
+  readonly #hasBranchDefaults: boolean;
+  #fragments: Map<unknown, string> | undefined;
+
+  /**
+   * @param schema as `normalize` gives it
+   * @throws if it is faulty
+   */
+  constructor(private readonly schema: Schema) {
+    const all = reachable(schema);
+    const branches = all.flatMap((one) => [one.anyOf, one.oneOf, one.not, one.if, one.contains].flat());
+    this.#hasBranchDefaults = reachable(schema, branches).some((one) => 'default' in one);
+    const isLater = all.some((one) => LATER_KEYWORDS.some((keyword) => keyword in one));
+    const Validator = isLater ? lazy.ajv2019().Ajv2019 : lazy.ajv().Ajv;
+    this.#ajv = new Validator({ ...OPTIONS, useDefaults: !this.#hasBranchDefaults });
+    this.#ajv.removeKeyword('id').addSchema(schema, 'root');
+    this.#validate = this.#ajv.getSchema('root') as ValidateFunction;
   }
-  return undefined;
-}
 
-function convertAll(errors: ErrorObject[], data: unknown): boolean {
-  const converted = new Set<string>();
-  for (const error of errors) {
-    const value = converted.has(error.instancePath) ? undefined : convert(error);
-    const path = pathOf(error);
-    const key = path.pop();
-    if (value === undefined || key === undefined) continue;
-    const parent = path.reduce((at, step) => at[step] as Record<string, unknown>, data as Record<string, unknown>);
-    setOwn(parent, key, value);
-    converted.add(error.instancePath);
+  /**
+   * Converts the scalars in `data` and fills in its defaults, in place, and returns the mistakes that remain, if any.
+   *
+   * @param root what the messages call `data`
+   */
+  check(data: unknown, root: string): Mistake[] | undefined {
+    const isValid = this.#validate(data);
+    if (isValid && !this.#hasBranchDefaults) return undefined;
+    const fitter = this.#fitter(true);
+    const { value } = fitter.fit(this.schema, data);
+    const errors = this.#errorsOf(this.schema, value);
+    if (errors.length === 0) overwrite(data, value);
+    if (errors.length === 0 || isValid) return undefined;
+    const branches = {
+      errorsOf: (branch: unknown, given: unknown) => this.#errorsOf(branch, given),
+      errorsOnceFitted: (branch: unknown, given: unknown) => this.#errorsOf(branch, fitter.fit(branch, given).value),
+    };
+    return mistakesFrom(errors, branches, root);
   }
-  return converted.size > 0;
-}
 
-function convert({ keyword, params, data }: ErrorObject): unknown {
-  const text = textFrom(data);
-  if (text === undefined) return undefined;
-  if (keyword === 'enum' || keyword === 'const') {
-    const choices: unknown[] = params.allowedValues ?? [params.allowedValue];
-    const whole = /^-?\d+\.0+$/.test(text) ? numberFrom(text) : undefined;
-    return choices.find((one) => textFrom(one) === text) ?? choices.find((one) => one === whole);
+  /** `data` with its scalars converted, for another validator to judge and to give defaults. */
+  convert(data: unknown): unknown {
+    return this.#fitter(false).fit(this.schema, data).value;
   }
-  if (keyword !== 'type') return undefined;
-  const wanted: string[] = [params.type].flat();
-  const number = typeof data === 'string' ? numberFrom(text) : undefined;
-  if (wanted.includes('integer') && Number.isSafeInteger(number)) return number;
-  if (wanted.includes('number') && number !== undefined && !(hasLostDigits(number) && /^\d+$/.test(text)))
-    return number;
-  if (wanted.includes('boolean') && booleanFrom(data) !== undefined) return booleanFrom(data);
-  return wanted.includes('string') ? text : undefined;
-}
 
-function pathOf({ instancePath }: ErrorObject): string[] {
-  const steps = instancePath.split('/').slice(1);
-  return steps.map((step) => step.replaceAll('~1', '/').replaceAll('~0', '~'));
-}
-
-function describe(error: ErrorObject, root: string): Mistake {
-  const { keyword, params, parentSchema } = error;
-  const key: string | undefined =
-    params.additionalProperty ?? (keyword === 'required' ? params.missingProperty : undefined);
-  const path = key === undefined ? pathOf(error) : [...pathOf(error), key];
-  const name = path.reduce(
-    (text, step) => (/^\d+$/.test(step) ? `${text}[${step}]` : `${text}${text && '.'}${step}`),
-    root,
-  );
-  let words = `${error.message}.`;
-  if (keyword === 'required') words = 'is missing.';
-  else if (keyword === 'enum') words = `must be one of: ${params.allowedValues.join(', ')}.`;
-  else if (keyword === 'type') words = `must be ${[params.type].flat().map(article).join(' or ')}.`;
-  else if (key !== undefined) {
-    const known = Object.keys(parentSchema?.properties ?? {});
-    words = `is not known.${didYouMean(key, known) || (known.length > 0 ? ` The keys are: ${known.join(', ')}.` : '')}`;
+  #fitter(fillsDefaults: boolean): Fitter {
+    return new Fitter(this.schema, (part, value) => this.#errorsOf(part, value).length === 0, fillsDefaults);
   }
-  return { path, message: `${name || 'The document'} ${words}`, reason: words };
+
+  #errorsOf(part: unknown, value: unknown): ErrorObject[] {
+    this.#fragments ??= fragmentsOf(this.schema);
+    const validate = (
+      isMap(part) ? this.#ajv.getSchema(`root${this.#fragments.get(part)}`) : this.#ajv.compile(part === true)
+    ) as ValidateFunction;
+    return validate(value) ? [] : (validate.errors ?? []);
+  }
 }
 
-function article(type: string): string {
-  return { array: 'a list', object: 'a map', integer: 'an integer', null: 'null' }[type] ?? `a ${type}`;
+/** Writes what differs in a fitted copy into the original. */
+function overwrite(original: unknown, fitted: unknown): void {
+  if (original === fitted || typeof original !== 'object') return;
+  const entries = original as Record<string, unknown>;
+  for (const [key, value] of Object.entries(fitted as object)) {
+    if (Object.hasOwn(entries, key) && typeof entries[key] === 'object') overwrite(entries[key], value);
+    else if (entries[key] !== value) setOwn(entries, key, value);
+  }
 }

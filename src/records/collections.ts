@@ -1,6 +1,8 @@
 // Lists and maps: reads them from data or from text, converts and checks their items, and freezes them.
-import type { ValidateFunction } from 'ajv';
-import { checkAgainst, createAjv } from '../protocol/schema.js';
+import { SchemaChecker } from '../protocol/schema.js';
+import { refuseSlips } from '../protocol/schema-keywords.js';
+import { normalize } from '../protocol/schema-normal.js';
+import { movedTo } from '../protocol/schema-parts.js';
 import { TextError } from '../protocol/text.js';
 import { readYaml } from '../protocol/yaml-reader.js';
 import { messageOf } from '../support/thrown.js';
@@ -19,7 +21,7 @@ export interface CollectionOptions {
 }
 
 export class Collection {
-  readonly #validate: ValidateFunction | undefined;
+  readonly #checker: SchemaChecker | undefined;
   readonly keys: RegExp | undefined;
   /** The schema of an item, with its patterns as they are checked. */
   readonly items: unknown;
@@ -34,10 +36,11 @@ export class Collection {
     this.keys = keyPattern === undefined ? undefined : wholeMatch(name, keyPattern);
     if (items === undefined) return;
     try {
-      this.items = translatePatterns(items);
-      // As a schema of its own, so that its references start at its own root.
-      const ajv = createAjv().addSchema(this.items as object, 'item');
-      this.#validate = ajv.compile({ [type === 'list' ? 'items' : 'additionalProperties']: { $ref: 'item' } });
+      refuseSlips(normalize(items));
+      const item = normalize(translatePatterns(items));
+      this.items = item;
+      const keyword = type === 'list' ? 'items' : 'additionalProperties';
+      this.#checker = new SchemaChecker({ [keyword]: movedTo(`#/${keyword}`, item) });
     } catch (error) {
       throw new TypeError(`${name}: items must be a JSON Schema: ${messageOf(error)}`);
     }
@@ -68,10 +71,10 @@ export class Collection {
   itemFrom(given: unknown): unknown {
     const data = typeof given === 'string' ? readData(given) : given;
     const isBracketed = typeof given !== 'string' || (/^[[{]/.test(given) && !(data instanceof Refusal));
-    if (!this.#validate) return isBracketed || (typeof data !== 'object' && String(data) === given) ? data : given;
+    if (!this.#checker) return isBracketed || (typeof data !== 'object' && String(data) === given) ? data : given;
     for (const item of data instanceof Refusal ? [given] : [given, data]) {
       const whole = structuredClone(this.type === 'list' ? [item] : { item });
-      if (!checkAgainst(this.#validate, whole, '')) return Object.values(whole)[0];
+      if (!this.#checker.check(whole, '')) return Object.values(whole)[0];
     }
     return isBracketed ? data : given;
   }
@@ -82,7 +85,7 @@ export class Collection {
       ...badKeys
         .slice(0, MOST_BAD_KEYS)
         .map((key) => ({ path: [key], reason: `needs a key that matches ${this.options.keyPattern} as a whole.` })),
-      ...((this.#validate && checkAgainst(this.#validate, value, '')) ?? []),
+      ...(this.#checker?.check(value, '') ?? []),
     ];
     return mistakes.map(({ path, reason }) => ({ path: this.#writePath(value, path), reason }));
   }

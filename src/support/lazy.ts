@@ -6,6 +6,8 @@ import { nativeRequire, withRequire } from './bundling.js';
  */
 export const lazy = {
   ajv: onFirstUse((): typeof import('ajv') => require('ajv')),
+  ajv2019: onFirstUse((): typeof import('ajv/dist/2019.js') => require('ajv/dist/2019.js')),
+  draft7: onFirstUse((): object => require('ajv/dist/refs/json-schema-draft-07.json')),
   diff: onFirstUse((): typeof import('diff') => require('diff')),
   // A native module cannot be bundled, so this one is looked for when the program runs.
   koffi: once((): typeof import('koffi', { with: { 'resolution-mode': 'import' }}) => nativeRequire()('koffi')),

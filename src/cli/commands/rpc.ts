@@ -1,6 +1,7 @@
 import { RpcError } from '../../client/errors.js';
 import { RPCErrorCode } from '../../protocol/errors.js';
 import type { OpenRpcDocument, OpenRpcMethod, Schema } from '../../protocol/openrpc.js';
+import { branchesOf, outline } from '../../protocol/schema-parts.js';
 import { writeYaml } from '../../protocol/yaml-writer.js';
 import { didYouMean } from '../../support/nearest.js';
 import type { Command, Context } from '../command.js';
@@ -71,7 +72,7 @@ async function invoke(context: Context): Promise<void> {
   const isUrgent = name === 'get_server_status' || name === 'get_server_backtrace';
   const catalog = isUrgent ? undefined : await server.attempt<OpenRpcDocument>('rpc.discover');
   const method = catalog?.methods.find((one) => one.name === name);
-  const params = paramsFrom(flags.all('params'), pairs, method?.['x-params']);
+  const params = paramsFrom(flags.all('params'), pairs, method?.['x-params'] && outline(method['x-params'], catalog));
   try {
     const result = method?.['x-job'] ? await runJob(context, name, params) : await server.call(name, params);
     if (flags.text('format') !== 'rpc') out.text(writeYaml(result));
@@ -105,7 +106,8 @@ function noSuchMethod(name: string, known: string[]): Error {
 }
 
 async function describe({ args: [name = ''], server, out }: Context): Promise<void> {
-  const { methods } = await server.ask<OpenRpcDocument>('rpc.discover');
+  const catalog = await server.ask<OpenRpcDocument>('rpc.discover');
+  const { methods } = catalog;
   const method = methods.find((one) => one.name === name);
   if (!method) {
     throw noSuchMethod(
@@ -117,8 +119,10 @@ async function describe({ args: [name = ''], server, out }: Context): Promise<vo
   out.line([name, 'cyan'], [` (${traitsOf(method)})`, 'dim']);
   if (method.description) out.line(method.description);
   for (const [title, schema] of Object.entries({ Params: method['x-params'], Result: method.result.schema })) {
-    if (!schema?.type) continue;
-    out.lines([[], [[`${title}: `, 'bold'], typeOf(schema)], ...aligned(fieldRows(schema.items ?? schema))]);
+    const shape = outline(schema ?? {}, catalog);
+    if (!shape.type && !branchesOf(shape)) continue;
+    const rows = fieldRows(outline(shape.items ?? shape, catalog), catalog);
+    out.lines([[], [[`${title}: `, 'bold'], typeOf(shape, catalog)], ...aligned(rows)]);
   }
 }
 
@@ -128,18 +132,30 @@ function traitsOf(method: OpenRpcMethod): string {
     .join(', ');
 }
 
-function fieldRows({ properties = {}, required = [] }: Schema): Span[][] {
+function fieldRows({ properties = {}, required = [] }: Schema, catalog: OpenRpcDocument): Span[][] {
   return Object.entries(properties).map(([key, field]) => {
     const bounds = ['minimum', 'maximum', 'pattern', 'default'].filter((word) => field[word] !== undefined);
     const rules = [
       ...(required.includes(key) ? ['required'] : []),
       ...bounds.map((word) => `${word} ${JSON.stringify(field[word])}`),
     ];
-    return [[`  ${key}`, 'cyan'], [typeOf(field), ...rules].join(', '), [field.description ?? '', 'dim']];
+    return [[`  ${key}`, 'cyan'], [typeOf(field, catalog), ...rules].join(', '), [field.description ?? '', 'dim']];
   });
 }
 
-function typeOf({ type = 'any', items, enum: choices }: Schema): string {
-  if (choices) return choices.join(' | ');
-  return type === 'array' && items ? `list of ${typeOf(items)}` : [type].flat().join(' | ');
+function typeOf(schema: Schema, catalog: OpenRpcDocument): string {
+  return [...new Set(alternativesOf(schema, catalog, []))].join(' | ');
+}
+
+/** @param outer the schemas that are being worded, at which a recursive one stops */
+function alternativesOf(schema: Schema, catalog: OpenRpcDocument, outer: Schema[]): string[] {
+  const shape = outline(schema, catalog);
+  const { type = 'any', items } = shape;
+  const choices = 'const' in shape ? [shape.const] : shape.enum;
+  if (choices) return choices.map((one) => (typeof one === 'string' ? one : JSON.stringify(one)));
+  if (outer.includes(schema)) return ['…'];
+  const inner = (one: Schema): string[] => [...new Set(alternativesOf(one, catalog, [...outer, schema]))];
+  if (type === 'array' && Array.isArray(items)) return [`[${items.map((one) => inner(one).join(' | ')).join(', ')}]`];
+  if (type === 'array' && items) return [`list of ${inner(items).join(' | ')}`];
+  return (type !== 'object' && branchesOf(shape)?.flatMap(inner)) || [type].flat();
 }

@@ -1,0 +1,58 @@
+// Standard Schema and Standard JSON Schema (https://standardschema.dev), which Zod, Valibot and ArkType follow.
+import type { Schema } from '../protocol/openrpc.js';
+import { atMost, nameOf } from '../protocol/schema-mistakes.js';
+import { normalize } from '../protocol/schema-normal.js';
+
+export interface StandardSchema<Output = unknown> {
+  readonly '~standard': {
+    readonly version: 1;
+    readonly validate: (value: unknown) => StandardResult | Promise<StandardResult>;
+    readonly types?: { readonly output: Output } | undefined;
+  };
+}
+
+export interface StandardResult {
+  readonly value?: unknown;
+  readonly issues?: readonly Issue[] | undefined;
+}
+
+interface Issue {
+  readonly message: string;
+  readonly path?: readonly (PropertyKey | { readonly key: PropertyKey })[] | undefined;
+}
+
+type Side = 'input' | 'output';
+type Converter = Record<Side, (options: object) => unknown>;
+
+/** What `z.toJSONSchema` returns carries its source's validator too, but is meant as the JSON Schema that it is. */
+export function isStandard(schema: unknown): schema is StandardSchema {
+  const validate = (schema as Partial<StandardSchema> | undefined)?.['~standard']?.validate;
+  return typeof validate === 'function' && !Object.hasOwn(schema as object, '$schema');
+}
+
+/** A schema of either kind as a normalized JSON Schema, if it can be had as one. */
+export function jsonSchemaOf(schema: unknown, side: Side): Schema | undefined {
+  if (!isStandard(schema)) return attempt(() => schema);
+  const { vendor, jsonSchema } = schema['~standard'] as { vendor?: string; jsonSchema?: Converter };
+  // Zod would otherwise refuse the whole schema for one date or transform in it.
+  const libraryOptions = vendor === 'zod' ? { unrepresentable: 'any' } : undefined;
+  const as = (target: string): Schema | undefined => attempt(() => jsonSchema?.[side]({ target, libraryOptions }));
+  return as('draft-2020-12') ?? as('draft-07');
+}
+
+function attempt(make: () => unknown): Schema | undefined {
+  try {
+    const schema = make();
+    return schema === undefined ? undefined : normalize(schema);
+  } catch {
+    return undefined;
+  }
+}
+
+export function wordIssues(issues: readonly Issue[]): string[] {
+  const mistakes = atMost(issues, ({ message, path: steps = [] }) => {
+    const path = Array.from(steps, (step) => String(typeof step === 'object' ? step.key : step));
+    return { path, message: `${nameOf('params', path)}: ${message}`, reason: message };
+  });
+  return mistakes.map(({ message }) => message);
+}

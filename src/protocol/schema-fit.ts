@@ -1,0 +1,114 @@
+// Converts the scalars in a value to the types that a schema asks for, and fills in its defaults.
+import { booleanFrom, hasLostDigits, isMap, numberFrom, setOwn, textFrom } from '../support/values.js';
+import type { Schema } from './openrpc.js';
+import { partsOf, referredBy } from './schema-parts.js';
+
+interface Fitted {
+  value: unknown;
+  conversions: number;
+}
+
+/** Serves one call. It changes nothing that it is given, so that each branch of a union can be tried. */
+export class Fitter {
+  /** Without it, each level of a recursive union would multiply the work. */
+  readonly #done = new Map<unknown, Map<Schema, Fitted>>();
+
+  constructor(
+    private readonly root: Schema,
+    private readonly accepts: (schema: unknown, value: unknown) => boolean,
+    private readonly fillsDefaults: boolean,
+  ) {}
+
+  fit(schema: unknown, value: unknown): Fitted {
+    if (!isMap(schema)) return { value, conversions: 0 };
+    if (typeof value !== 'object') return this.#fitWhole(schema, value);
+    const done = this.#done.get(value) ?? new Map<Schema, Fitted>();
+    const fitted = done.get(schema) ?? this.#fitWhole(schema, value);
+    this.#done.set(value, done.set(schema, fitted));
+    return fitted;
+  }
+
+  #fitWhole(schema: Schema, given: unknown): Fitted {
+    let { value, conversions } =
+      typeof given === 'object' && given !== null ? this.#fitEntries(schema, given) : fitScalar(schema, given);
+    const take = (next: Fitted): void => {
+      value = next.value;
+      conversions += next.conversions;
+    };
+    for (const part of [referredBy(schema, this.root), schema.allOf].flat()) take(this.fit(part, value));
+    for (const union of [schema.anyOf, schema.oneOf]) if (Array.isArray(union)) take(this.#fitUnion(union, value));
+    if ('if' in schema) take(this.fit(this.accepts(schema.if, value) ? schema.then : schema.else, value));
+    for (const dependents of [schema.dependencies, schema.dependentSchemas].filter(isMap)) {
+      for (const [key, part] of Object.entries(dependents)) {
+        if (isMap(value) && Object.hasOwn(value, key)) take(this.fit(part, value));
+      }
+    }
+    return { value, conversions };
+  }
+
+  #fitEntries(schema: Schema, given: object): Fitted {
+    const isList = Array.isArray(given);
+    let value = given as Record<string, unknown>;
+    let conversions = 0;
+    const put = (key: string, item: unknown): void => {
+      if (value === given) value = (isList ? [...given] : { ...given }) as Record<string, unknown>;
+      setOwn(value, key, item);
+    };
+    const declared = isList ? Array.isArray(schema.items) && schema.items : schema.properties;
+    for (const [key, part] of Object.entries((this.fillsDefaults && declared) || {})) {
+      const isMissing = isList ? Number(key) === value.length : !Object.hasOwn(value, key) || value[key] === undefined;
+      if (isMissing && part.default !== undefined) put(key, structuredClone(part.default));
+    }
+    for (const key of Object.keys(value)) {
+      for (const part of partsOf(schema, key, isList)) {
+        const fitted = this.fit(part, value[key]);
+        if (fitted.value !== value[key]) put(key, fitted.value);
+        conversions += fitted.conversions;
+      }
+    }
+    return { value, conversions };
+  }
+
+  /** The first branch that takes the value as it is wins, or else the one that needs the fewest conversions. */
+  #fitUnion(branches: unknown[], value: unknown): Fitted {
+    const exact = branches.find((branch) => this.accepts(branch, value));
+    const fitting = (exact ? [exact] : branches).flatMap((branch) => {
+      const fitted = this.fit(branch, value);
+      return fitted.value !== value && this.accepts(branch, fitted.value) ? [fitted] : [];
+    });
+    return fitting.sort((a, b) => a.conversions - b.conversions)[0] ?? { value, conversions: 0 };
+  }
+}
+
+function fitScalar(schema: Schema, given: unknown): Fitted {
+  const text = textFrom(given);
+  const choices = 'const' in schema ? [schema.const] : schema.enum;
+  let value = given;
+  if (text !== undefined && !choices?.includes(given)) {
+    const choice =
+      choices?.find((one) => textFrom(one) === text) ??
+      choices?.find((one) => typeof one === 'number' && one === exactNumberFrom(text));
+    value = choice ?? toType([schema.type ?? []].flat(), given, text);
+  }
+  return { value, conversions: Number(value !== given) };
+}
+
+function toType(wanted: string[], given: unknown, text: string): unknown {
+  if (wanted.includes(typeof given) || (wanted.includes('integer') && Number.isInteger(given))) return given;
+  const number = typeof given === 'string' ? exactNumberFrom(text) : undefined;
+  if (wanted.includes('integer') && Number.isSafeInteger(number)) return number;
+  if (wanted.includes('number') && number !== undefined) return number;
+  if (wanted.includes('boolean') && booleanFrom(given) !== undefined) return booleanFrom(given);
+  return wanted.includes('string') ? text : given;
+}
+
+/** The number that text spells, if it keeps every digit. */
+function exactNumberFrom(text: string): number | undefined {
+  const number = numberFrom(text);
+  if (number === undefined || (hasLostDigits(number) && /^[-+]?\d+$/.test(text))) return undefined;
+  return significantDigits(text) === significantDigits(String(number)) ? number : undefined;
+}
+
+function significantDigits(text: string): string | undefined {
+  return /[1-9](?:\d*[1-9])?/.exec(text.replace(/e.*|\./gi, ''))?.[0];
+}
