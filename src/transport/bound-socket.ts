@@ -54,11 +54,12 @@ export class BoundSocket {
 
   async #check(): Promise<void> {
     const { path: socket } = this.#endpoint;
+    const isOurs = (): boolean => fileIdentity(socket) === this.#bound?.identity;
     try {
+      // A server that held the lock meanwhile may have been killed, and left its socket.
+      if ((await this.#restoreLock()) && !isOurs()) await clearStale(socket);
       const isGone = !fs.lstatSync(socket, { throwIfNoEntry: false });
-      if (!isGone && fileIdentity(socket) !== this.#bound?.identity)
-        throw new Error('Another server or file has its path.');
-      await this.#restoreLock();
+      if (!isGone && !isOurs()) throw new Error('Another server or file has its path.');
       if (isGone) {
         await this.#bind();
         this.log.warn({ socket }, 'The socket was removed, and has been bound again');
@@ -73,13 +74,14 @@ export class BoundSocket {
     }
   }
 
-  /** A lock on a removed file keeps nobody out. */
-  async #restoreLock(): Promise<void> {
+  /** A lock on a removed file keeps nobody out. Tells whether it had to be taken again. */
+  async #restoreLock(): Promise<boolean> {
     const { lock } = this.#endpoint;
-    if (!lock || fileIdentity(lock.file) === lock.identity) return;
+    if (!lock || fileIdentity(lock.file) === lock.identity) return false;
     const unlock = await lockSocket(this.#endpoint, lock.file);
     this.#unlock?.();
     this.#unlock = unlock;
+    return true;
   }
 
   async #bind(): Promise<void> {

@@ -1,6 +1,7 @@
 import fs from 'node:fs';
 import { expect, test } from 'vitest';
 import { MODES, startPlane } from '../support/plane.mjs';
+import { startDaemon } from '../support/processes.mjs';
 import { tempFolder } from '../support/project.mjs';
 import { call, session } from '../support/wire.mjs';
 
@@ -35,4 +36,15 @@ test('a server that took the path is left alone, until it gives the path up', as
   await second.plane.close();
   await warns(log, 'bound again');
   expect((await call(socket, 'second')).error.code).toBe(-32601);
+});
+
+test('the socket of a server that took the path and was killed is replaced', async () => {
+  const folder = tempFolder();
+  const first = await startDaemon({}, { folder });
+  first.child.kill('SIGSTOP');
+  for (const name of ['admin.sock', 'admin.lock']) fs.rmSync(folder.at(name));
+  await (await startDaemon({ state_dir: 'other' }, { folder })).stop('SIGKILL');
+  first.child.kill('SIGCONT');
+  await expect.poll(() => first.output.stderr, { timeout: 10_000 }).toContain('bound again');
+  expect((await first.call('jot')).result).toBe('success');
 });
