@@ -94,7 +94,7 @@ function withConversions(schema: unknown, root: string, converts = true): unknow
   const { $id, ...result } = schema as Schema;
   for (const [keyword, value] of Object.entries(result)) {
     if (keyword === '$ref') result.$ref = String(value).replace(/^#/, root);
-    else if (/^(?:properties|patternProperties|definitions|\$defs|dependencies)$/.test(keyword)) {
+    else if (/^(?:properties|patternProperties|definitions|\$defs|dependencies|dependentSchemas)$/.test(keyword)) {
       const entries = Object.entries(value as Schema).map(([key, one]) => [key, withConversions(one, root, converts)]);
       result[keyword] = Object.fromEntries(entries);
     } else if (!['const', 'enum', 'default', 'examples'].includes(keyword)) {

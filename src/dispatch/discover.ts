@@ -1,9 +1,9 @@
 import type { OpenRpcDocument, OpenRpcMethod, Schema } from '../protocol/openrpc.js';
 import { movedTo, outline, reachable, referredBy } from '../protocol/schema-parts.js';
+import { jsonSchemaOf } from '../protocol/standard-schema.js';
 import { isMap } from '../support/values.js';
 import { VERSION } from '../support/version.js';
 import type { Method, Registry } from './registry.js';
-import { jsonSchemaOf } from './standard-schema.js';
 
 /** As deep as dialects and the CLI look: a list of maps whose fields are lists. */
 const LEVELS_INLINED = 4;

@@ -1,10 +1,7 @@
-import type { FromSchema, JSONSchema } from 'json-schema-to-ts';
+import type { JSONSchema } from 'json-schema-to-ts';
 import type { Peer, Who } from '../protocol/call.js';
 import type { Access } from '../protocol/roles.js';
-import type { StandardSchema } from './standard-schema.js';
-
-/** A JSON Schema, written out or built with TypeBox 0.34 or 1, or a Standard Schema. */
-export type AnySchema = JSONSchema | { static: unknown; params: unknown[] } | { '~kind': string } | StandardSchema;
+import type { AnySchema, Output } from '../protocol/schema-types.js';
 
 export interface MethodOptions<Schema extends AnySchema | undefined = JSONSchema | undefined> {
   description?: string;
@@ -24,14 +21,7 @@ export interface MethodOptions<Schema extends AnySchema | undefined = JSONSchema
   audit?(params: Params<Schema>): unknown;
 }
 
-export type Params<Schema> =
-  Schema extends StandardSchema<infer Output>
-    ? Output
-    : Schema extends { static: infer Static; params: unknown[] }
-      ? Static
-      : Schema extends JSONSchema
-        ? FromSchema<Schema>
-        : unknown;
+export type Params<Schema> = Output<Schema>;
 
 /** What a handler knows of the call that it serves. */
 export interface CallContext {

@@ -3,10 +3,16 @@ import { SchemaChecker } from '../protocol/schema.js';
 import { refuseSlips } from '../protocol/schema-keywords.js';
 import { normalize } from '../protocol/schema-normal.js';
 import { movedTo, outline } from '../protocol/schema-parts.js';
+import {
+  isStandard,
+  jsonSchemaOf,
+  type StandardResult,
+  type StandardSchema,
+  wordIssues,
+} from '../protocol/standard-schema.js';
 import { once } from '../support/lazy.js';
 import { failure } from '../support/thrown.js';
 import { isMap } from '../support/values.js';
-import { isStandard, jsonSchemaOf, type StandardResult, type StandardSchema, wordIssues } from './standard-schema.js';
 
 export type Checked = { params: unknown; mistakes?: undefined } | { mistakes: string[] };
 

@@ -1,12 +1,12 @@
 import type { JSONSchema } from 'json-schema-to-ts';
 import type { Schema } from '../protocol/openrpc.js';
 import type { Need } from '../protocol/roles.js';
+import { isStandard, jsonSchemaOf } from '../protocol/standard-schema.js';
 import { refuseUnknownKeys } from '../support/options.js';
 import { LONGEST_DELAY_MS } from '../support/time.js';
 import { isMap } from '../support/values.js';
 import type { Handler, MethodInfo, MethodOptions, Params } from './method.js';
 import { ParamsChecker } from './params.js';
-import { isStandard, jsonSchemaOf } from './standard-schema.js';
 import type { Task } from './task.js';
 
 export const BUILT_IN = 'sockctl';

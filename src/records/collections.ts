@@ -1,14 +1,17 @@
 // Lists and maps: reads them from data or from text, converts and checks their items, and freezes them.
 import { SchemaChecker } from '../protocol/schema.js';
 import { refuseSlips } from '../protocol/schema-keywords.js';
+import type { Mistake } from '../protocol/schema-mistakes.js';
 import { normalize } from '../protocol/schema-normal.js';
 import { movedTo } from '../protocol/schema-parts.js';
+import { isStandard, jsonSchemaOf } from '../protocol/standard-schema.js';
 import { TextError } from '../protocol/text.js';
 import { readYaml } from '../protocol/yaml-reader.js';
 import { messageOf } from '../support/thrown.js';
 import { isMap, setOwn, type Value } from '../support/values.js';
 import { translatePatterns, wholeMatch } from './pattern.js';
 import { type ItemRefusal, Refusal } from './refusal.js';
+import { validateItems } from './standard-items.js';
 
 const DEEPEST = 32;
 const MOST_BAD_KEYS = 100;
@@ -32,11 +35,12 @@ export class Collection {
     private readonly type: 'list' | 'map',
     private readonly options: CollectionOptions,
   ) {
-    const { items, keyPattern } = options;
+    const { keyPattern } = options;
+    const items = isStandard(options.items) ? jsonSchemaOf(options.items, 'input') : options.items;
     this.keys = keyPattern === undefined ? undefined : wholeMatch(name, keyPattern);
     if (items === undefined) return;
     try {
-      refuseSlips(normalize(items));
+      if (!isStandard(options.items)) refuseSlips(normalize(items));
       const item = normalize(translatePatterns(items));
       this.items = item;
       const keyword = type === 'list' ? 'items' : 'additionalProperties';
@@ -79,13 +83,22 @@ export class Collection {
     return isBracketed ? data : given;
   }
 
+  #fit(value: object): Mistake[] {
+    const { items } = this.options;
+    const mistakes = this.#checker?.check(value, '');
+    if (mistakes || !isStandard(items)) return mistakes ?? [];
+    const refused = validateItems(items, value, (item) => copy(item, 1));
+    // Templates trust the JSON Schema, so it must hold for the output too.
+    return refused.length > 0 ? refused : (this.#checker?.check(value, '') ?? []);
+  }
+
   #checkItems(value: object): ItemRefusal[] {
     const badKeys = this.keys ? Object.keys(value).filter((key) => !this.keys?.test(key)) : [];
     const mistakes = [
       ...badKeys
         .slice(0, MOST_BAD_KEYS)
         .map((key) => ({ path: [key], reason: `needs a key that matches ${this.options.keyPattern} as a whole.` })),
-      ...(this.#checker?.check(value, '') ?? []),
+      ...this.#fit(value),
     ];
     return mistakes.map(({ path, reason }) => ({ path: this.#writePath(value, path), reason }));
   }

@@ -1,5 +1,6 @@
 // What a host says of a record when it declares one.
-import type { FromSchema, JSONSchema } from 'json-schema-to-ts';
+import type { JSONSchema } from 'json-schema-to-ts';
+import type { Input, Output } from '../protocol/schema-types.js';
 
 export interface RecordOptions<T> {
   default: T;
@@ -34,20 +35,11 @@ export interface UnitOptions<T extends string | number> extends RecordOptions<T>
   max?: T;
 }
 
-export type Item<Schema> = JSONSchema extends Schema
-  ? unknown
-  : Schema extends JSONSchema
-    ? FromSchema<Schema>
-    : unknown;
-/** An item as it is given, in which a property that has a default may be left out. */
-type GivenItem<Schema> = JSONSchema extends Schema
-  ? unknown
-  : Schema extends JSONSchema
-    ? FromSchema<Schema, { keepDefaultedPropertiesOptional: true }>
-    : unknown;
+export type Item<Schema> = JSONSchema extends Schema ? unknown : Output<Schema>;
+type GivenItem<Schema> = JSONSchema extends Schema ? unknown : Input<Schema>;
 
 export interface ListOptions<Schema> extends RecordOptions<readonly NoInfer<GivenItem<Schema>>[]> {
-  /** A JSON Schema of each item. */
+  /** A JSON Schema of each item, or a Standard Schema such as Zod's. */
   items?: Schema;
 }
 

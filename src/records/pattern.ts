@@ -56,7 +56,10 @@ export function translatePatterns(schema: unknown): unknown {
   const entries = Object.entries(schema).map(([keyword, value]) => {
     if (keyword === 'pattern' && typeof value === 'string') return [keyword, translate(value, 'u')];
     if (['const', 'enum', 'default', 'examples'].includes(keyword)) return [keyword, value];
-    if (!isMap(value) || !/^(?:properties|patternProperties|definitions|\$defs|dependencies)$/.test(keyword)) {
+    if (
+      !isMap(value) ||
+      !/^(?:properties|patternProperties|definitions|\$defs|dependencies|dependentSchemas)$/.test(keyword)
+    ) {
       return [keyword, translatePatterns(value)];
     }
     const keyOf = (key: string): string => (keyword === 'patternProperties' ? translate(key, 'u') : key);

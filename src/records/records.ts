@@ -1,4 +1,5 @@
 import type { JSONSchema } from 'json-schema-to-ts';
+import type { AnySchema } from '../protocol/schema-types.js';
 import { Hooks } from '../support/hooks.js';
 import { didYouMean, didYouMeanDotted } from '../support/nearest.js';
 import { maskSecrets } from '../support/secrets.js';
@@ -31,14 +32,14 @@ export interface Records {
   duration(name: string, options: UnitOptions<string | 0>): ConfigRecord<number>;
   /** Takes a number, or text such as `512k` or `10MB`. Its `value` is in bytes. */
   bytes(name: string, options: UnitOptions<string | number>): ConfigRecord<number>;
-  list<const Schema extends JSONSchema = JSONSchema>(
+  list<const Schema extends AnySchema = JSONSchema>(
     name: string,
     options: ListOptions<Schema>,
   ): ConfigRecord<readonly Item<Schema>[]>;
   /** With no arguments: every record. */
   list(): RecordInfo[];
   /** Its `value` has no prototype, so any text is safe to look up in it. */
-  map<const Schema extends JSONSchema = JSONSchema>(
+  map<const Schema extends AnySchema = JSONSchema>(
     name: string,
     options: MapOptions<Schema>,
   ): ConfigRecord<Readonly<Record<string, Item<Schema>>>>;

@@ -5,6 +5,7 @@ import { expect, test } from 'vitest';
 import { z } from 'zod';
 import * as mini from 'zod/mini';
 import { startPlane } from '../support/plane.mjs';
+import { cli } from '../support/processes.mjs';
 
 const map = (properties, more) => ({ type: 'object', properties, ...more });
 const int = { type: 'integer' };
@@ -173,11 +174,52 @@ test.each([
   expect(JSON.stringify(log)).not.toContain('not-for-logs');
 });
 
-test.each(Object.entries(TREES).slice(2))('the items of a list take the same schemas: %s', async (_, items) => {
+test.each(Object.entries(TREES))('the items of a list take the same schemas: %s', async (_, items) => {
   const { apply, trees } = await startPlane({}, ({ records }) => ({
     trees: records.list('shop.trees', { default: [], items }),
   }));
   await apply({ 'shop.trees': [{ n: '1', kids: [{ n: '2' }] }] });
   expect((await apply({ 'shop.trees': [{ n: 1, kids: [{ n: 'x' }] }] })).error).toBeDefined();
   expect(trees.value).toEqual([{ n: 1, kids: [{ n: 2 }] }]);
+});
+
+test("a Standard Schema's own rules hold for items, and the record gets its output", async () => {
+  const host = z
+    .string()
+    .trim()
+    .refine((name) => name !== 'self', 'Not this host');
+  const { apply, peers } = await startPlane({}, ({ records }) => ({
+    peers: records.list('shop.peers', {
+      default: [],
+      items: z.object({ host, port: z.int().default(80), mail: z.email().optional(), id: z.uuid().optional() }),
+    }),
+  }));
+  await apply({ peers: [{ host: ' a ' }] });
+  const { error } = await apply({ peers: [{ host: 'b' }, { host: 'self' }] });
+  expect(error.data[0].message).toBe('shop.peers[1]["host"]: the item is refused: Not this host.');
+  expect(peers.value).toEqual([{ host: 'a', port: 80 }]);
+});
+
+test.each([
+  [z.int().transform((n) => n * 2), 'its own output unchanged'],
+  [z.int().refine(async () => true), 'async'],
+  [mini.string(), 'is refused'],
+])('%#: an item is refused if its Standard Schema cannot vouch for it', async (items, message) => {
+  const { apply } = await startPlane({}, ({ records }) => void records.list('shop.all', { default: [], items }));
+  expect((await apply({ all: [1] })).error.data[0].message).toContain(message);
+});
+
+test('rpc describe lists the choices of a union of literals', async () => {
+  const { plane, socket } = await startPlane();
+  plane.method('box', { params: Type.Object({ a: literals }) }, () => {});
+  plane.method(
+    'zod',
+    { params: z.object({ a: z.union([z.enum(['a', 'b']), z.literal(3)]).meta({ id: 'A' }) }) },
+    () => {},
+  );
+  for (const name of ['box', 'zod']) {
+    expect((await cli(['rpc', 'describe', name], { env: { SOCKCTL_SOCKET: socket } })).stdout).toContain(
+      'a | b | 3, required',
+    );
+  }
 });

@@ -31,6 +31,7 @@ test.skipIf(!has('socat') || !has('python3')).each(PAGES.filter(scriptOf))(
     const links = {
       sockctl: BIN,
       'node_modules/sockctl': ROOT,
+      'node_modules/zod': path.join(ROOT, 'node_modules/zod'),
       dist: path.join(ROOT, 'dist'),
       etc: path.join(ROOT, 'etc'),
     };

@@ -1,13 +1,13 @@
 // Standard Schema and Standard JSON Schema (https://standardschema.dev), which Zod, Valibot and ArkType follow.
-import type { Schema } from '../protocol/openrpc.js';
-import { atMost, nameOf } from '../protocol/schema-mistakes.js';
-import { normalize } from '../protocol/schema-normal.js';
+import type { Schema } from './openrpc.js';
+import { atMost, nameOf } from './schema-mistakes.js';
+import { normalize } from './schema-normal.js';
 
-export interface StandardSchema<Output = unknown> {
+export interface StandardSchema<Output = unknown, Input = unknown> {
   readonly '~standard': {
     readonly version: 1;
     readonly validate: (value: unknown) => StandardResult | Promise<StandardResult>;
-    readonly types?: { readonly output: Output } | undefined;
+    readonly types?: { readonly input: Input; readonly output: Output } | undefined;
   };
 }
 
@@ -49,9 +49,14 @@ function attempt(make: () => unknown): Schema | undefined {
   }
 }
 
+export function pathOf({ path = [] }: Issue): string[] {
+  return Array.from(path, (step) => String(typeof step === 'object' ? step.key : step));
+}
+
 export function wordIssues(issues: readonly Issue[]): string[] {
-  const mistakes = atMost(issues, ({ message, path: steps = [] }) => {
-    const path = Array.from(steps, (step) => String(typeof step === 'object' ? step.key : step));
+  const mistakes = atMost(issues, (issue) => {
+    const { message } = issue;
+    const path = pathOf(issue);
     return { path, message: `${nameOf('params', path)}: ${message}`, reason: message };
   });
   return mistakes.map(({ message }) => message);
