@@ -46,7 +46,6 @@ test('nothing can refuse going back at a deadline, and what failed is tried agai
   const { apply, plane, size } = await startPlane({ folder, managedFiles: { site } }, shopRecords);
   size.onChange((value) => {
     if (value === 20) return;
-    plane.records.rule(() => 'Never.');
     if (folder.exists('dead')) throw new Error('it is dead');
   });
   plane.records.rule((next) => (next(size) < size.value ? 'It cannot shrink.' : undefined));

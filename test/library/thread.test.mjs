@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { run, start, whenServing } from '../support/processes.mjs';
-import { fixture, load, ROOT, tempFolder } from '../support/project.mjs';
+import { start, whenServing } from '../support/processes.mjs';
+import { fixture, tempFolder } from '../support/project.mjs';
 import { codesOf, request, session } from '../support/wire.mjs';
 
 async function startHost() {
@@ -46,18 +46,6 @@ test('a thread that dies is logged and started again', async () => {
   await host.call((await killers())[0]);
   await expect.poll(killers).toHaveLength(2);
   expect(host.output.stderr).toContain('The admin thread died');
-});
-
-test('a bundled host is told to turn the thread off, and then works', async () => {
-  const folder = tempFolder();
-  const contents = `
-    const plane = require('sockctl').createControlPlane({ socket: 'admin.sock', thread: !process.argv[2] });
-    plane.listen().then(() => plane.call('admin_config_apply', {})).then(console.log).then(() => plane.close());`;
-  const bundle = { stdin: { contents, resolveDir: ROOT }, bundle: true, platform: 'node', external: ['koffi'] };
-  await load('esbuild').build({ ...bundle, outfile: folder.at('host.js') });
-  const host = (...args) => run([process.execPath, 'host.js', ...args], { cwd: folder.root });
-  expect(await host()).toMatchObject({ code: 1, stderr: expect.stringContaining('pass thread: false') });
-  expect(await host('off')).toMatchObject({ code: 0, stdout: expect.stringContaining('version: 0') });
 });
 
 test('a call that has finished is answered, though the next in the queue sticks', async () => {

@@ -16,7 +16,7 @@ const blocksOf = (page) =>
   [...read(page).matchAll(/^```(\w+)\n(.*?)^```$/gms)].map(([, language, text]) => ({ language, text }));
 const scriptOf = (page) =>
   blocksOf(page)
-    .flatMap(({ language, text }) => (language === 'sh' ? text : []))
+    .flatMap(({ language, text }) => (['sh', 'bash'].includes(language) ? text : []))
     .join('');
 
 test.skipIf(!has('socat') || !has('python3')).each(PAGES.filter(scriptOf))(

@@ -104,7 +104,7 @@ test('the public surface is what was released', async () => {
   await expect(lines.join('')).toMatchFileSnapshot('surface.txt');
 });
 
-test('docs/commands.md lists every command and flag', async () => {
+test('docs/cli.md lists every command and flag', async () => {
   const row = (...cells) => `|${cells.map((cell) => (cell ? ` ${cell.replaceAll('|', '\\|')} ` : ' ')).join('|')}|`;
   const table = (head, rows) =>
     [row(...head), `|${'---|'.repeat(head.length)}`, ...rows.map((cells) => row(...cells))].join('\n');
@@ -122,7 +122,7 @@ test('docs/commands.md lists every command and flag', async () => {
   const page = [
     '# Commands',
     '<!-- Generated from src/cli/commands by `npx vitest run surface -u`. -->',
-    'This page lists every command and flag. [CLI](cli.md) explains the output, the exit codes and how the socket is found.',
+    'This page lists every command and flag. [Using the CLI](using-the-cli.md) explains the output, the exit codes and how the socket is found.',
     '## Options of every command',
     table(['Option', 'Meaning'], optionRows(GLOBAL_OPTIONS)),
     ...[...new Set(COMMANDS.map(groupOf))].flatMap((group) => [
@@ -130,7 +130,7 @@ test('docs/commands.md lists every command and flag', async () => {
       table(['Command', 'Option', 'Meaning'], COMMANDS.filter((one) => groupOf(one) === group).flatMap(commandRows)),
     ]),
   ];
-  await expect(`${page.join('\n\n')}\n`).toMatchFileSnapshot('../../docs/commands.md');
+  await expect(`${page.join('\n\n')}\n`).toMatchFileSnapshot('../../docs/cli.md');
 });
 
 test('the manual names every method, code, option, config key and limit', () => {
