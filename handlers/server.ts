@@ -1,7 +1,7 @@
 import type { ControlPlane, Plugin } from '../src/index.js';
 
 /** Traffic Server's fields and then ours, with every scalar a string. */
-export function serverStatus({ config, drain }: ControlPlane): object {
+export function serverStatus({ config, drain, processes }: ControlPlane): object {
   const { version, restartRequired, confirmBy, temporary, problems } = config.status();
   return {
     initialized_done: 'true',
@@ -17,6 +17,7 @@ export function serverStatus({ config, drain }: ControlPlane): object {
     restart_required: restartRequired,
     confirm_by: confirmBy,
     problems,
+    ...(processes.role && { role: processes.role }),
     ...(temporary && { temporary }),
     ...(drain.kept && { is_drain_kept: 'true' }),
   };
@@ -32,6 +33,17 @@ export const server: Plugin = (plane) => {
       data: serverStatus(plane),
     }),
   );
+
+  plane.method('get_server_processes', { ...read, description: 'List the processes of the service' }, async () => ({
+    processes: (await plane.processes.list()).map(({ pid, role, socket, version, isResponding, isBehind }) => ({
+      pid,
+      role,
+      socket,
+      version,
+      is_responding: isResponding,
+      is_behind: isBehind,
+    })),
+  }));
 
   plane.method(
     'admin_server_start_drain',

@@ -67,6 +67,7 @@ export class CandidateBuilder {
   }
 
   set(name: string, given: unknown): void {
+    if (this.#putElsewhere(name, given)) return;
     // An empty map under a name that is no record is only a branch with nothing on it.
     if (isMap(given) && Object.keys(given).length === 0 && !this.records.find(name)) return;
     const entry = this.#find(name);
@@ -99,6 +100,7 @@ export class CandidateBuilder {
   }
 
   reset(name: string): void {
+    if (this.#putElsewhere(name, null)) return;
     const entry = this.#find(name);
     if (entry) this.#put(entry, undefined);
   }
@@ -169,6 +171,21 @@ export class CandidateBuilder {
       this.#refuse(ProblemCode.RecordNotFound, name, `there is no such record.${hint}`);
     }
     return undefined;
+  }
+
+  /** Tells whether the record is one that only other processes declare. They check its value. */
+  #putElsewhere(name: string, given: unknown): boolean {
+    const declared = this.records.findElsewhere(name);
+    if (!declared) return false;
+    const { access, renamedFrom } = declared;
+    if (renamedFrom && this.records.entries.has(renamedFrom)) {
+      if (given === null) this.reset(renamedFrom);
+      else this.set(renamedFrom, given);
+    } else if (!this.mayChangeAll && access !== 'read_write') {
+      const code = access === 'no_access' ? ProblemCode.NoAccess : ProblemCode.ReadOnly;
+      this.#refuse(code, declared.name, 'only the records file can set it.');
+    } else if (given !== MASK) this.unusedValues.set(declared.name, given as Value | null);
+    return true;
   }
 
   #put(entry: Entry, value: Value | undefined): void {

@@ -144,11 +144,11 @@ export class Configuration implements Config {
   }
 
   status(): ConfigStatus {
-    const { records, confirmation, temporary, problemSources } = this.context;
+    const { records, confirmation, temporary, problemSources, restartRequiredElsewhere } = this.context;
     const ends = [...temporary.ends].map(([name, { until }]) => ({ name, until: new Date(until).toISOString() }));
     return {
       version: this.version,
-      restartRequired: records.restarting.filter((entry) => entry.value !== entry.committed).map(({ name }) => name),
+      restartRequired: [...new Set([...records.awaitingRestart, ...restartRequiredElsewhere])],
       confirmBy: confirmation.confirmBy,
       ...(ends.length > 0 && { temporary: ends }),
       problems: problemSources.flatMap(({ problems }) => problems),

@@ -32,4 +32,6 @@ export interface ConfigContext {
   log: Logger;
   /** Whatever has something to say in the status. */
   problemSources: ProblemSource[];
+  /** The records that wait for a restart of some other process of the service. */
+  restartRequiredElsewhere: string[];
 }

@@ -25,6 +25,7 @@ export interface ManagerOptions {
   records: RecordTable;
   programs: readonly Program[];
   stateDir: string | undefined;
+  isShared: boolean;
   recordsFile: string | undefined;
   mostVersions: number;
   actionTimeoutMs: number;
@@ -38,8 +39,8 @@ export class ConfigManager {
   readonly config: Configuration;
   readonly hosts: HostTable;
   readonly drain: DrainState;
-  readonly #context: ConfigContext;
-  readonly #startUp: StartUp;
+  readonly context: ConfigContext;
+  readonly startUp: StartUp;
 
   constructor(options: ManagerOptions) {
     const { store, records, stateDir, recordsFile, actionTimeoutMs, log, announce } = options;
@@ -48,11 +49,12 @@ export class ConfigManager {
       { store, log, actionTimeoutMs, scrub: (text) => records.scrub(text) },
       onStatusChange,
     );
-    const templates = new TemplateUse(() => this.#context.programs);
+    const templates = new TemplateUse(() => this.context.programs);
     this.hosts = new HostTable(store, pipeline, templates, log, (host) => announce('hosts', host));
     this.drain = new DrainState({
       store,
       hasStateDir: stateDir !== undefined,
+      isShared: options.isShared,
       pipeline,
       templates,
       log,
@@ -60,25 +62,26 @@ export class ConfigManager {
     });
     const renames = new Renames(store, records);
     const values = new RecordValues(store, records, renames);
-    const endDue = (): Promise<void> => pipeline.exclusively(() => endDueValues(this.#context)).then(onStatusChange);
+    const endDue = (): Promise<void> => pipeline.exclusively(() => endDueValues(this.context)).then(onStatusChange);
     const temporary = new TemporaryValues(store, renames, endDue);
     const traffic = { hosts: () => this.hosts.view(), draining: () => this.drain.active };
     const programs = new Programs(options.programs, { store, stateDir, records, traffic, log });
-    pipeline.join(values, temporary, this.hosts, this.drain, programs);
+    pipeline.joinMirrored(values, this.hosts, this.drain);
+    pipeline.join(temporary, programs);
 
     const isHidden = (name: string): boolean =>
       records.entries.get(name)?.isHidden ??
       programs.files.get(name.slice(name.indexOf(':') + 1))?.file.isSecret ??
       false;
     const history = new History(store, isHidden, renames.declaredName, options.mostVersions);
-    const undo = (): Promise<void> => pipeline.exclusively(() => undoIfOverdue(this.#context));
+    const undo = (): Promise<void> => pipeline.exclusively(() => undoIfOverdue(this.context));
     const confirmation = new Confirmation(store, history, log, undo, onStatusChange);
     const rules = new Rules(records, log);
     const versions = new Versions(pipeline, history, confirmation, records, (version) => {
       if (rules.problems.length > 0 || history.undone !== undefined) rules.review();
       announce('config', version);
     });
-    this.#context = {
+    this.context = {
       store,
       records,
       values,
@@ -93,35 +96,43 @@ export class ConfigManager {
       recordsFile,
       log,
       problemSources: [pipeline.recovery, confirmation, temporary, values, rules, programs],
+      restartRequiredElsewhere: [],
     };
-    this.config = new Configuration(this.#context);
-    this.#startUp = new StartUp(this.#context);
+    this.config = new Configuration(this.context);
+    this.startUp = new StartUp(this.context);
   }
 
   showProblemsOf(source: ProblemSource): void {
-    this.#context.problemSources.push(source);
+    this.context.problemSources.push(source);
   }
 
   /** Throws for whatever would stop a start, and touches nothing. */
   check(): void {
-    this.#startUp.check();
+    this.startUp.check();
   }
 
   runChecks(): Promise<string[]> {
-    return this.#context.pipeline.exclusively(() => this.#startUp.runChecks());
+    return this.context.pipeline.exclusively(() => this.startUp.runChecks());
   }
 
-  async start(): Promise<void> {
-    const { values, rules, programs, log } = this.#context;
-    await this.#startUp.run();
+  /** @param isRestart false if the service ran on in other processes, so that its drain does too */
+  async start(isRestart = true): Promise<void> {
+    const { values, rules, programs, log } = this.context;
+    await this.startUp.run();
     await this.hosts.start();
-    await this.drain.resume();
+    if (isRestart) await this.drain.resume();
     rules.review();
     for (const problem of [...values.problems, ...programs.heldFiles]) log.warn({}, problem);
   }
 
+  /** Leaves the deadlines to the process that leads. */
+  follow(): void {
+    this.hosts.stop();
+    this.context.pipeline.recovery.start();
+  }
+
   async stop(): Promise<void> {
-    const { confirmation, temporary, pipeline } = this.#context;
+    const { confirmation, temporary, pipeline } = this.context;
     temporary.stop();
     this.hosts.stop();
     this.drain.warnIfEnding();

@@ -20,15 +20,12 @@ export class StartUp {
   #undone: Map<string, Value | null> | undefined;
   /** The values that come back because their time is up: those undone, and those that a temporary one replaced. */
   #returning: Map<string, Value | null>;
+  #readsTemplates = true;
 
   constructor(private readonly context: ConfigContext) {
-    const { store, records, values, temporary, history, confirmation, recordsFile, log } = context;
+    const { records, values, temporary, history, confirmation, recordsFile } = context;
     const { overdue } = confirmation;
-    const file = recordsFile === undefined ? undefined : new RecordsFile(recordsFile, records);
-    const hasChanged = file !== undefined && file.digest !== store.table('meta').get('records_file');
-    if (hasChanged && this.#mustWait) {
-      log.warn({}, 'The records file has changed, but a push awaits confirmation. Reload it once that is settled.');
-    } else if (hasChanged) this.#file = file;
+    this.#file = this.#changedFile(recordsFile);
     this.#undone = overdue && history.valuesAt(overdue.undo_to);
     const ended = new Map(this.#mustWait ? [] : temporary.due.map(([name, { value }]) => [name, value]));
     this.#returning = new Map([...ended, ...(this.#undone ?? [])]);
@@ -44,7 +41,7 @@ export class StartUp {
   /** Finds what would stop a start, and touches nothing. */
   check(): void {
     try {
-      if (this.#file) this.#candidate([]);
+      if (this.#file) this.#candidate(this.#file, []);
     } catch (error) {
       throw this.#file?.place(error);
     }
@@ -59,7 +56,7 @@ export class StartUp {
       const isUnpushed = !file.templatePath && programs.stored.pushed(name) === undefined;
       files.set(name, { ...this.#targetOf(file), content: isUnpushed ? await file.read() : undefined, force: true });
     }
-    const report = await pipeline.commit({ ...this.#candidate([]), files }, { dryRun: true });
+    const report = await pipeline.commit({ ...this.#candidate(this.#file, []), files }, { dryRun: true });
     const notes: string[] = [];
     for (const program of programs.all.filter(({ checks }) => checks === 'in place')) {
       await program.run('check', new AbortController().signal).catch((error) => {
@@ -83,17 +80,56 @@ export class StartUp {
     pipeline.recovery.start();
     confirmation.start();
     if (this.#undone) await confirmation.expire();
-    await pipeline.exclusively(() =>
-      this.#file && !confirmation.pending ? this.#commitFile(this.#file) : this.#commitPrograms(),
-    );
+    await pipeline.exclusively(() => this.#commitFiles(this.#file));
     await pipeline.exclusively(() => this.#endDueValues());
     temporary.start();
-    this.#file = this.#undone = undefined;
-    this.#returning.clear();
-    const waiting = confirmation.pending ? [...programs.files.values()].filter((state) => state.changedTemplate) : [];
+    this.#forgetUpcoming();
+    const waiting =
+      confirmation.pending && this.#readsTemplates
+        ? [...programs.files.values()].filter((state) => state.changedTemplate)
+        : [];
     for (const { file } of waiting) {
       log.warn({}, `${file.templatePath} has changed, but a push awaits confirmation. Reload it once that is settled.`);
     }
+  }
+
+  /** For a process that follows. If it leads later, that is no restart, and takes up no file that has changed. */
+  leaveToLeader(): void {
+    this.#forgetUpcoming();
+    this.#readsTemplates = false;
+  }
+
+  /** Takes up the records file and the templates for another process that starts, if they have changed. */
+  runFor(recordsFile: string | undefined): Promise<void> {
+    const { pipeline, programs } = this.context;
+    return pipeline.exclusively(async () => {
+      this.#readsTemplates = true;
+      const file = this.#changedFile(recordsFile);
+      if (file || [...programs.files.values()].some((state) => state.changedTemplate)) await this.#commitFiles(file);
+    });
+  }
+
+  #forgetUpcoming(): void {
+    this.#file = this.#undone = undefined;
+    this.#returning.clear();
+  }
+
+  #changedFile(path: string | undefined): RecordsFile | undefined {
+    const { records, log } = this.context;
+    const file = path === undefined ? undefined : new RecordsFile(path, records);
+    if (!file || !this.#isNew(file)) return undefined;
+    if (!this.#mustWait) return file;
+    log.warn({}, 'The records file has changed, but a push awaits confirmation. Reload it once that is settled.');
+    return undefined;
+  }
+
+  #isNew(file: RecordsFile): boolean {
+    return file.digest !== this.context.store.table('meta').get('records_file');
+  }
+
+  #commitFiles(file: RecordsFile | undefined): Promise<void> {
+    const takesFile = file && this.#isNew(file) && !this.context.confirmation.pending;
+    return takesFile ? this.#commitFile(file) : this.#commitPrograms();
   }
 
   get #mustWait(): boolean {
@@ -122,7 +158,14 @@ export class StartUp {
       meta: [['records_file', file.digest]],
     };
     try {
-      await versions.commit(this.#candidate(programs.all.flatMap(({ files }) => files)), options, SERVER);
+      await versions.commit(
+        this.#candidate(
+          file,
+          programs.all.flatMap(({ files }) => files),
+        ),
+        options,
+        SERVER,
+      );
     } catch (error) {
       throw file.place(error);
     }
@@ -139,17 +182,17 @@ export class StartUp {
     }
   }
 
-  #candidate(files: readonly ManagedFile[]): Candidate {
+  #candidate(recordsFile: RecordsFile | undefined, files: readonly ManagedFile[]): Candidate {
     const builder = new CandidateBuilder(this.context, true);
     for (const file of files) builder.files.set(file.name, this.#targetOf(file));
-    if (!this.#file) return builder.candidate;
-    this.#file.addTo(builder);
+    if (!recordsFile) return builder.candidate;
+    recordsFile.addTo(builder);
     return builder.validate();
   }
 
   #targetOf({ name }: ManagedFile): FileTarget {
     const state = this.context.programs.files.get(name);
-    const source = this.#mustWait || state?.heldBecause ? undefined : state?.changedTemplate;
+    const source = !this.#readsTemplates || this.#mustWait || state?.heldBecause ? undefined : state?.changedTemplate;
     return source === undefined ? {} : { template: { source, isFromDisk: true } };
   }
 }

@@ -10,6 +10,7 @@ import type { Records } from '../records/records.js';
 import type { Logger } from '../support/logger.js';
 import type { Address } from '../transport/listener-spec.js';
 import type { Messages } from './messages.js';
+import type { Processes } from './processes.js';
 
 /** A service's admin socket, and all that can be read and changed through it. */
 export interface ControlPlane extends AsyncDisposable {
@@ -20,6 +21,7 @@ export interface ControlPlane extends AsyncDisposable {
   readonly drain: Drain;
   readonly messages: Messages;
   readonly auth: Auth;
+  readonly processes: Processes;
   readonly log: Logger;
 
   /**

@@ -8,7 +8,7 @@ import { declarePrograms } from '../config/programs/program.js';
 import { Audit } from '../dispatch/audit.js';
 import { registerDiscover } from '../dispatch/discover.js';
 import { Dispatcher } from '../dispatch/dispatcher.js';
-import { Events } from '../dispatch/events.js';
+import { Events, type Gate } from '../dispatch/events.js';
 import { Jobs } from '../dispatch/jobs.js';
 import { Outcomes } from '../dispatch/outcomes.js';
 import { Registry } from '../dispatch/registry.js';
@@ -20,11 +20,17 @@ import { Store } from '../state/store.js';
 import type { Logger } from '../support/logger.js';
 import { AuditTrail, isDebugging } from './logging.js';
 import type { ControlPlaneOptions } from './options.js';
+import { ProcessGroup } from './processes.js';
 
 /** The half of the server that knows no socket and no format, wired together. */
 export class Core {
   readonly registry = new Registry();
   readonly events = new Events();
+  readonly processes = new ProcessGroup(() => this.manager.config.version);
+  /** Sends an event to the subscribers in every process. */
+  readonly publish = this.processes.inAll('publish', (topic: string, data: unknown, gate?: Gate) =>
+    this.events.publish(topic, data, gate),
+  );
   readonly store: Store;
   readonly records: RecordTable;
   readonly metrics: MetricTable;
@@ -47,7 +53,9 @@ export class Core {
     );
     const scrub = (text: string): string => records.scrub(text);
     const announce = (topic: string, data?: object): void => {
-      if (data) events.publish(topic, data);
+      // Each process announces a host's change as it takes it.
+      if (data && topic === 'hosts') events.publish(topic, data);
+      else if (data) this.publish(topic, data);
       onStatusChange();
     };
     this.store = store;
@@ -59,6 +67,7 @@ export class Core {
       records,
       programs,
       stateDir,
+      isShared: options.shared ?? false,
       recordsFile: options.recordsFile && path.resolve(options.recordsFile),
       mostVersions: limits.maxHistory,
       actionTimeoutMs: limits.handlerTimeoutMs,

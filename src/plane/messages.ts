@@ -3,22 +3,32 @@ import { Hooks } from '../support/hooks.js';
 import type { Logger } from '../support/logger.js';
 import { maskedError } from '../support/masked-error.js';
 import { messageOf } from '../support/thrown.js';
+import type { Answer, ProcessGroup } from './processes.js';
 
 /** Text that an operator sends to a part of the service, with `sockctl plugin msg TAG DATA`. */
 export interface Messages {
   /** Returns what removes the subscriber. */
   on(tag: string, subscriber: (data: string) => unknown): () => void;
-  /** Waits for each subscriber of the tag in turn, and tells how many there were. */
+  /** Waits for each subscriber of the tag in turn, in every process, and tells how many there were. */
   send(tag: string, data: string): Promise<number>;
+}
+
+interface Delivery {
+  subscribers: number;
+  failures: string[];
 }
 
 export class MessageBoard implements Messages {
   readonly #subscribers = new Map<string, Hooks<[string]>>();
+  readonly #deliverInEach: (tag: string, data: string) => Promise<Answer<Delivery>[]>;
 
   constructor(
+    processes: ProcessGroup,
     private readonly log: Logger,
     private readonly scrub: (text: string) => string,
-  ) {}
+  ) {
+    this.#deliverInEach = processes.inEach('message', (tag: string, data: string) => this.#deliver(tag, data));
+  }
 
   on(tag: string, subscriber: (data: string) => unknown): () => void {
     const hooks = this.#subscribers.get(tag) ?? new Hooks();
@@ -27,6 +37,16 @@ export class MessageBoard implements Messages {
   }
 
   async send(tag: string, data: string): Promise<number> {
+    const answers = await this.#deliverInEach(tag, data);
+    const failures = answers.flatMap(({ pid, value }) =>
+      (value?.failures ?? []).map((failure) => (answers.length > 1 ? `${failure} (in process ${pid})` : failure)),
+    );
+    if (failures.length > 0)
+      throw new ExecutionError(failures.map((message) => ({ code: ProblemCode.Plugin, message })));
+    return answers.reduce((sum, { value }) => sum + (value?.subscribers ?? 0), 0);
+  }
+
+  async #deliver(tag: string, data: string): Promise<Delivery> {
     const subscribers = this.#subscribers.get(tag)?.all ?? [];
     const failures: string[] = [];
     for (const subscriber of subscribers) {
@@ -37,8 +57,6 @@ export class MessageBoard implements Messages {
         failures.push(`A subscriber of ${tag} failed: ${this.scrub(messageOf(error))}`);
       }
     }
-    if (failures.length > 0)
-      throw new ExecutionError(failures.map((message) => ({ code: ProblemCode.Plugin, message })));
-    return subscribers.length;
+    return { subscribers: subscribers.length, failures };
   }
 }

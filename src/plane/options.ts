@@ -35,6 +35,8 @@ export interface ControlPlaneOptions {
   socket?: string | false;
   /** Where changes are kept. Without it they last until the process ends. */
   stateDir?: string;
+  /** Lets several processes run this same plane, as one service. One leads, and another takes over when it ends. */
+  shared?: boolean;
   /** Run the listeners on a thread of their own, which answers when the main thread is stuck. True by default. */
   thread?: boolean;
   /** Let the process exit while the plane is listening. */
@@ -64,6 +66,7 @@ export interface ControlPlaneOptions {
 export const OPTION_NAMES: (keyof ControlPlaneOptions)[] = [
   'socket',
   'stateDir',
+  'shared',
   'thread',
   'unref',
   'logger',

@@ -19,6 +19,10 @@ import { listenerSpecs } from './listener-specs.js';
 import { defaultLogger } from './logging.js';
 import { MessageBoard } from './messages.js';
 import { type ControlPlaneOptions, OPTION_NAMES } from './options.js';
+import { Releases } from './releases.js';
+import type { Election } from './shared/election.js';
+
+type Sharing = typeof import('./shared/index.js');
 
 const BUILT_IN_TOPICS = ['config', 'drain', 'hosts', 'jobs'];
 
@@ -32,19 +36,21 @@ export interface BuiltIns {
 export class Plane implements ControlPlane {
   readonly records: Core['records'];
   readonly metrics: Core['metrics'];
-  readonly config: Core['manager']['config'];
-  readonly hosts: Core['manager']['hosts'];
-  readonly drain: Core['manager']['drain'];
+  readonly config: ControlPlane['config'];
+  readonly hosts: ControlPlane['hosts'];
+  readonly drain: ControlPlane['drain'];
   readonly auth: Core['auth'];
+  readonly processes: Core['processes'];
   readonly messages: MessageBoard;
   readonly log: Logger;
   readonly #core: Core;
   readonly #limits: Limits;
   readonly #specs: ListenerSpec[];
-  /** What `listen` has taken, to be let go of in reverse. */
-  readonly #releases: (() => unknown)[] = [];
+  readonly #releases = new Releases();
   readonly #ownCalls = new Set<Promise<unknown>>();
-  #thread: DedicatedThread | undefined;
+  /** The leader of a shared service has two: for the service's sockets, and for its private one. */
+  readonly #fronts = new Set<Front>();
+  readonly #election: Election | undefined;
   #listening: Promise<Address[]> | undefined;
   #closing: Promise<void> | undefined;
 
@@ -56,11 +62,16 @@ export class Plane implements ControlPlane {
     this.#limits = resolveLimits(options.limits);
     this.#specs = listenerSpecs(options);
     this.log = options.logger ?? defaultLogger();
-    const core = new Core(options, this.#limits, this.log, () => this.#thread?.sendStatus());
+    const core = new Core(options, this.#limits, this.log, () => this.#sendStatus());
     this.#core = core;
-    ({ records: this.records, metrics: this.metrics, auth: this.auth } = core);
-    ({ config: this.config, hosts: this.hosts, drain: this.drain } = core.manager);
-    this.messages = new MessageBoard(this.log, (text) => core.records.scrub(text));
+    ({ records: this.records, metrics: this.metrics, processes: this.processes } = core);
+    const { config, hosts, drain } = core.manager;
+    const writable = { config, hosts, drain, auth: core.auth };
+    const sharing = options.shared ? (require('./shared/index.js') as Sharing) : undefined;
+    this.#election = sharing && this.#electionWith(sharing);
+    const forwarded = sharing?.forwardWrites(writable, core.processes) ?? writable;
+    ({ config: this.config, hosts: this.hosts, drain: this.drain, auth: this.auth } = forwarded);
+    this.messages = new MessageBoard(core.processes, this.log, (text) => core.records.scrub(text));
     builtIns.register(this);
     if (options.thread !== false) {
       // The worker answers this itself, but for a login, which only this thread can vouch for. And if this
@@ -102,7 +113,7 @@ export class Plane implements ControlPlane {
     const copy: unknown = JSON.parse(JSON.stringify(data) ?? 'null', (_key, value) =>
       typeof value === 'string' ? this.records.scrub(value) : value,
     );
-    this.#core.events.publish(topic, copy, { name: `event.${topic}`, access });
+    this.#core.publish(topic, copy, { name: `event.${topic}`, access });
   }
 
   call(method: string, params?: unknown): Promise<unknown> {
@@ -138,7 +149,7 @@ export class Plane implements ControlPlane {
   listen(): Promise<Address[]> {
     if (this.#closing) return Promise.reject(new Error('This control plane is closed. Create a new one.'));
     this.#listening ??= this.#start().catch(async (error) => {
-      await this.#release();
+      await this.#releases.run(this.log);
       this.#listening = undefined;
       throw error;
     });
@@ -152,7 +163,7 @@ export class Plane implements ControlPlane {
   close(): Promise<void> {
     this.#closing ??= (async () => {
       await this.#listening?.catch(() => {});
-      await this.#release();
+      await this.#releases.run(this.log);
     })();
     return this.#closing;
   }
@@ -162,59 +173,91 @@ export class Plane implements ControlPlane {
   }
 
   async #start(): Promise<Address[]> {
-    const { store, trail, manager, approvals, jobs } = this.#core;
+    const { store, trail, manager } = this.#core;
+    const releases = this.#releases;
     manager.check();
-    await this.#lockSockets();
+    if (this.#election) {
+      trail.open();
+      releases.push(() => trail.close());
+      return this.#election.start(releases);
+    }
+    await this.#lockSockets(releases);
     await store.open();
-    this.#releases.push(() => store.close());
+    releases.push(() => store.close());
     trail.open();
-    this.#releases.push(() => trail.close());
-    this.#releases.push(() => manager.stop());
+    releases.push(() => trail.close());
+    releases.push(() => manager.stop());
     await manager.start();
-    const front = this.#makeFront();
-    const addresses = await front.start();
-    this.#releases.push(async () => {
-      // A job may have no end, so closing waits only so long for it.
-      const grace = setTimeout(() => jobs.stop(), this.#limits.closeGraceMs);
-      approvals.stop();
-      await Promise.all([front.stop(), Promise.allSettled(this.#ownCalls)]).finally(() => clearTimeout(grace));
-      jobs.stop();
-      await jobs.cleanedUp(this.log);
-    });
-    return addresses;
+    return this.#serve(this.#specs, releases);
   }
 
-  async #lockSockets(): Promise<void> {
+  #electionWith({ Election, sharedPaths }: Sharing): Election {
+    const paths = sharedPaths(this.options, this.#specs);
+    const onStatusChange = (): void => this.#sendStatus();
+    return new Election(
+      { ...paths, core: this.#core, limits: this.#limits, log: this.log, onStatusChange },
+      {
+        lock: (releases) => this.#lockSockets(releases),
+        listen: (releases) => this.#serve(this.#specs, releases),
+        listenPrivately: async (path, releases) => {
+          const endpoint = { ...paths.endpoint, path, lock: undefined };
+          await this.#serve([{ ...(this.#specs[0] as ListenerSpec), endpoint }], releases);
+        },
+      },
+    );
+  }
+
+  async #lockSockets(releases: Releases): Promise<void> {
     const { socket, lockFile } = this.options;
     for (const [at, { endpoint }] of this.#specs.entries()) {
       // A socket that the service manager passed in is for it to guard.
       if ('port' in endpoint || endpoint.fd !== undefined) continue;
       const chosen = at === 0 && socket !== false ? lockFile : undefined;
       const file = path.resolve(chosen ?? `${endpoint.path.replace(/\.sock$/, '')}.lock`);
-      this.#releases.push(await lockSocket(endpoint, file));
+      releases.push(await lockSocket(endpoint, file));
     }
   }
 
-  #makeFront(): Front {
+  async #serve(specs: ListenerSpec[], releases: Releases): Promise<Address[]> {
+    const front = this.#makeFront(specs);
+    this.#fronts.add(front);
+    const addresses = await front.start().catch((error) => {
+      this.#fronts.delete(front);
+      throw error;
+    });
+    releases.push(() => this.#stopServing());
+    return addresses;
+  }
+
+  async #stopServing(): Promise<void> {
+    const { approvals, jobs } = this.#core;
+    const fronts = [...this.#fronts];
+    if (fronts.length === 0) return;
+    // A job may have no end, so closing waits only so long for it.
+    const grace = setTimeout(() => jobs.stop(), this.#limits.closeGraceMs);
+    approvals.stop();
+    await Promise.all([...fronts.map((front) => front.stop()), Promise.allSettled(this.#ownCalls)]).finally(() => {
+      clearTimeout(grace);
+      for (const front of fronts) this.#fronts.delete(front);
+    });
+    jobs.stop();
+    await jobs.cleanedUp(this.log);
+  }
+
+  #makeFront(specs: ListenerSpec[]): Front {
     const { dispatcher: service, audit } = this.#core;
-    const options = { specs: this.#specs, limits: this.#limits, unref: this.options.unref ?? false };
+    const options = { specs, limits: this.#limits, unref: this.options.unref ?? false };
     if (this.options.thread === false) return new Listeners(options, service, this.log);
-    this.#thread = new DedicatedThread(options, {
+    return new DedicatedThread(options, {
       service,
       log: this.log,
       status: () => this.builtIns.status(this),
       audit: (caller, call, outcome) => audit.write(whoIs(caller), call, outcome),
     });
-    return this.#thread;
   }
 
-  async #release(): Promise<void> {
-    for (const release of this.#releases.splice(0).reverse()) {
-      try {
-        await release();
-      } catch (error) {
-        this.log.warn({ err: error }, 'Closing did not go cleanly');
-      }
-    }
+  #sendStatus(): void {
+    for (const front of this.#fronts) if (front instanceof DedicatedThread) front.sendStatus();
+    this.#election?.sendStatus();
   }
 }

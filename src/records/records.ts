@@ -62,6 +62,9 @@ export interface Origins {
   upcoming(definition: Definition): unknown;
 }
 
+/** What another process of the service needs to know of a record. */
+export type Declaration = Pick<Definition, 'name' | 'type' | 'access' | 'default' | 'renamedFrom'>;
+
 export class RecordTable implements Records {
   readonly entries = new Map<string, Entry>();
   /** By the name that each had before. */
@@ -71,6 +74,8 @@ export class RecordTable implements Records {
   readonly secrets: Entry[] = [];
   readonly restarting: Entry[] = [];
   origins: Origins | undefined;
+  /** The records that other processes declare and this one does not, or declares with another default. */
+  elsewhere: ReadonlyMap<string, Declaration> = new Map();
 
   constructor(
     readonly prefix: string,
@@ -126,6 +131,10 @@ export class RecordTable implements Records {
     return this.find(name)?.info;
   }
 
+  get awaitingRestart(): string[] {
+    return this.restarting.filter((entry) => entry.value !== entry.committed).map(({ name }) => name);
+  }
+
   /** Finds a record by its full name or by its name under the prefix, or else by the name that it had before. */
   find(name: string): Entry | undefined {
     const { entries, renamed, prefix } = this;
@@ -134,8 +143,16 @@ export class RecordTable implements Records {
     );
   }
 
+  /** Finds a record that only other processes declare. */
+  findElsewhere(name: string): Declaration | undefined {
+    const { elsewhere, prefix } = this;
+    if (elsewhere.size === 0 || this.find(name)) return undefined;
+    return elsewhere.get(name) ?? elsewhere.get(`${prefix}.${name}`);
+  }
+
   /** Whether a name in a tree stands for a list or a map, whose own keys are data and no further names. */
-  readonly isCollection = (name: string): boolean => this.find(name)?.rule.collection !== undefined;
+  readonly isCollection = (name: string): boolean =>
+    ['list', 'map'].includes((this.find(name)?.definition ?? this.findElsewhere(name))?.type ?? '');
 
   /** A record under the name, if that is the name of a group. */
   memberOf(group: string): string | undefined {

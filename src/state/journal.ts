@@ -24,26 +24,40 @@ export class Journal {
   }
 
   /** Takes no lock and changes nothing. */
-  read(apply: (writes: Writes) => void): void {
-    if (!fs.existsSync(this.folder)) return;
+  read(): Writes[] {
+    if (!fs.existsSync(this.folder)) return [];
     this.#refuseIfUnsafe();
     this.#stampWhenRead = this.#stamp();
+    const transactions: Writes[] = [];
     try {
-      ({ format: this.#format, length: this.length } = decodeJournal(fs.readFileSync(this.file), apply));
+      const bytes = fs.readFileSync(this.file);
+      ({ format: this.#format, length: this.length } = decodeJournal(bytes, (writes) => transactions.push(writes)));
+      return transactions;
     } catch (error) {
-      if (codeOf(error) === 'ENOENT') return;
+      if (codeOf(error) === 'ENOENT') return [];
+      // A write by another process can put the header ahead of the bytes that we read.
+      if (this.hasChanged) return this.read();
       const advice = 'Nothing was changed. Restore it from a backup, or move it away to start from the defaults.';
       throw new Error(`Cannot read the state file ${this.file}: ${messageOf(error)}. ${advice}`, { cause: error });
     }
   }
 
-  /** Locks the folder. Tells whether an unfinished write had to be dropped. */
-  async open(): Promise<boolean> {
+  /** Whether another process has written since `read`. */
+  get hasChanged(): boolean {
+    return this.#stamp() !== this.#stampWhenRead;
+  }
+
+  async lock(): Promise<void> {
     prepareFolder(this.folder, 0o700, 'state folder');
     this.#refuseIfUnsafe();
-    this.#unlock = await takeLock(path.join(this.folder, 'lock'), `The state folder ${this.folder}`);
+    this.#unlock ??= await takeLock(path.join(this.folder, 'lock'), `The state folder ${this.folder}`);
+  }
+
+  /** Locks the folder. Tells whether an unfinished write had to be dropped. */
+  async open(): Promise<boolean> {
+    await this.lock();
     try {
-      if (this.#stamp() !== this.#stampWhenRead) {
+      if (this.hasChanged) {
         throw new Error('another server has changed it since this control plane was created. Create a new one.');
       }
       await sweepStaged(this.file);

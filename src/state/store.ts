@@ -13,6 +13,8 @@ const KEYS_A_LINE = 1000;
 
 /** Tables of JSON values, changed by transactions. With a folder they are durable, and without one only in memory. */
 export class Store {
+  /** Told of each transaction once it is durable. */
+  onWrite: ((writes: Writes) => void) | undefined;
   readonly #tables = new Map<string, Map<string, unknown>>();
   readonly #journal: Journal | undefined;
   readonly #turns = new Turns();
@@ -25,13 +27,21 @@ export class Store {
     private readonly log: Logger,
   ) {
     this.#journal = folder === undefined ? undefined : new Journal(folder);
-    this.#journal?.read((writes) => this.#apply(writes));
+    this.replace(this.#journal?.read() ?? []);
   }
 
   table<T>(name: string): ReadonlyMap<string, T> {
     const table = this.#tables.get(name) ?? new Map<string, unknown>();
     this.#tables.set(name, table);
     return table as Map<string, T>;
+  }
+
+  /** Locks the folder, and takes up what other processes have stored in it. Tells whether they stored anything. */
+  async takeOver(): Promise<boolean> {
+    await this.#journal?.lock();
+    if (!this.#journal?.hasChanged) return false;
+    this.replace(this.#journal.read());
+    return true;
   }
 
   async open(): Promise<void> {
@@ -50,13 +60,14 @@ export class Store {
     const written = this.#turns.take(async () => {
       try {
         if (this.#journal && !this.#isOpen) throw new Error('the control plane is not listening');
-        if (this.#journal?.needsRewrite) await this.#compact(this.#journal);
+        if (this.#journal?.needsRewrite) await this.#journal.rewrite(this.snapshot());
         await this.#journal?.append(writes);
       } catch (error) {
         const message = `The change could not be saved to ${this.#journal?.file}: ${messageOf(error)}.`;
         throw new ExecutionError(ProblemCode.NotSaved, message, { cause: error });
       }
-      this.#apply(writes);
+      this.apply(writes);
+      this.onWrite?.(writes);
     });
     void this.#turns.take(() => this.#compactIfLong());
     return written;
@@ -69,7 +80,26 @@ export class Store {
     });
   }
 
-  #apply(writes: Writes): void {
+  /** All that is stored, as transactions. */
+  snapshot(): Writes[] {
+    const transactions: Writes[] = [];
+    for (const [name, table] of this.#tables) {
+      const entries = [...table];
+      // A version or a file can be megabytes long, so each gets a line of its own.
+      const step = name === 'records' ? KEYS_A_LINE : 1;
+      for (let at = 0; at < entries.length; at += step) transactions.push({ [name]: entries.slice(at, at + step) });
+    }
+    return transactions;
+  }
+
+  /** Makes the tables hold these transactions alone, and saves nothing. */
+  replace(transactions: Writes[]): void {
+    for (const table of this.#tables.values()) table.clear();
+    for (const writes of transactions) this.apply(writes);
+  }
+
+  /** Shows a transaction that is already saved. */
+  apply(writes: Writes): void {
     for (const [name, entries] of Object.entries(writes)) {
       const table = this.table(name) as Map<string, unknown>;
       for (const [key, value] of entries) {
@@ -83,19 +113,10 @@ export class Store {
   async #compactIfLong(): Promise<void> {
     const journal = this.#journal;
     if (!journal || !this.#isOpen || journal.length < this.#compactAt) return;
-    await this.#compact(journal).catch((error) => this.log.warn({ err: error }, 'Could not compact the state file'));
+    await journal
+      .rewrite(this.snapshot())
+      .catch((error) => this.log.warn({ err: error }, 'Could not compact the state file'));
     this.#compactAt = Math.max(SMALLEST_TO_COMPACT, 2 * journal.length);
-  }
-
-  #compact(journal: Journal): Promise<void> {
-    const transactions: Writes[] = [];
-    for (const [name, table] of this.#tables) {
-      const entries = [...table];
-      // A version or a file can be megabytes long, so each gets a line of its own.
-      const step = name === 'records' ? KEYS_A_LINE : 1;
-      for (let at = 0; at < entries.length; at += step) transactions.push({ [name]: entries.slice(at, at + step) });
-    }
-    return journal.rewrite(transactions);
   }
 }
 

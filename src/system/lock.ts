@@ -8,6 +8,9 @@ const { O_CREAT, O_NOFOLLOW, O_RDWR } = fs.constants;
 const LONGEST_WAIT_MS = 30_000;
 const RETRY_MS = 20;
 
+/** Another process holds the lock. */
+export class InUseError extends Error {}
+
 /**
  * Takes the lock on a file and returns what releases it. The kernel releases it too when the process
  * ends, so a lock is never stale. The file stays, since removing it would let two hold the lock.
@@ -23,7 +26,7 @@ export async function takeLock(file: string, guarded: string): Promise<() => voi
   }
   try {
     if (!isTrustedUser(fs.fstatSync(fd).uid)) throw new Error(`The lock file ${file} belongs to another user.`);
-    if (!(await tryLock(fd))) throw await inUse(file, guarded);
+    if (!(await tryLock(fd))) throw inUse(file, guarded);
     return () => fs.closeSync(fd);
   } catch (error) {
     fs.closeSync(fd);
@@ -62,10 +65,9 @@ async function lockWithCommand(fd: number): Promise<boolean> {
   return status === 0;
 }
 
-async function inUse(file: string, guarded: string): Promise<Error> {
-  const { default: cluster } = await import('node:cluster');
-  const advice = cluster.isWorker
-    ? 'Under node:cluster, create the control plane in the primary only, or give each worker paths of its own.'
-    : 'Stop that server, or give this one a path of its own.';
-  return new Error(`${guarded} is in use by another server, which holds ${file}. ${advice}`);
+function inUse(file: string, guarded: string): InUseError {
+  const advice =
+    'Stop that server, or give this one a path of its own. If both are processes of one service, pass shared: true ' +
+    'to createControlPlane in each, or under node:cluster create the control plane in the primary only.';
+  return new InUseError(`${guarded} is in use by another server, which holds ${file}. ${advice}`);
 }

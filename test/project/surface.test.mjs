@@ -74,6 +74,7 @@ test('the public surface is what was released', async () => {
     member: [
       membersOf('plane/api', 'ControlPlane'),
       membersOf('plane/messages', 'Messages'),
+      membersOf('plane/processes', 'Processes', 'ProcessInfo'),
       membersOf('records/records', 'Records'),
       membersOf('records/record', 'ConfigRecord'),
       membersOf('records/metrics', 'Metrics', 'Metric', 'Counter', 'Gauge'),

@@ -24,7 +24,8 @@ export interface CommitOptions {
 }
 
 export interface CommitContext {
-  store: Store;
+  /** Undefined if another process saves the commit. */
+  store: Store | undefined;
   recovery: Recovery;
   log: Logger;
   actionTimeoutMs: number;
@@ -168,7 +169,7 @@ export class Commit {
 
   async #save(parts: (Writes | undefined)[]): Promise<void> {
     const writes = mergeWrites(...parts.filter((part) => part !== undefined));
-    if (Object.keys(writes).length > 0) await this.context.store.write(writes);
+    if (Object.keys(writes).length > 0) await this.context.store?.write(writes);
   }
 
   #scrub(text: string): string {

@@ -17,6 +17,7 @@ export interface Origin {
 export class Pipeline {
   readonly recovery: Recovery;
   readonly #participants: Participant[] = [];
+  readonly #mirrored: Participant[] = [];
   readonly #context: CommitContext;
   readonly #turns = new Turns();
 
@@ -30,6 +31,12 @@ export class Pipeline {
     this.#participants.push(...participants);
   }
 
+  /** Joins participants whose state every process of a service holds for itself. */
+  joinMirrored(...participants: Participant[]): void {
+    this.join(...participants);
+    this.#mirrored.push(...participants);
+  }
+
   /** Changes are built and committed one at a time, so that each sees the result of the one before. */
   exclusively<T>(work: () => Promise<T>): Promise<T> {
     return this.#turns.take(work);
@@ -41,13 +48,13 @@ export class Pipeline {
    * @param ownStep what the caller saves and publishes along with the change
    * @throws ExecutionError
    */
-  async commit(candidate: Candidate, options: CommitOptions, ownStep?: (report: Report) => Step): Promise<Report> {
-    const report = new Report();
-    const plans: Step[][] = [];
-    for (const participant of this.#participants) plans.push(await participant.plan(candidate, report));
-    if (ownStep) plans.push([ownStep(report)]);
-    await new Commit(plans.flat(), options, this.#context).run();
-    return report;
+  commit(candidate: Candidate, options: CommitOptions, ownStep?: (report: Report) => Step): Promise<Report> {
+    return run(this.#participants, candidate, options, this.#context, ownStep);
+  }
+
+  /** This process's part of a commit that another one saves, or has saved. It is called as `commit` is. */
+  mirror(candidate: Candidate, options: CommitOptions, ownStep?: (report: Report) => Step): Promise<Report> {
+    return run(this.#mirrored, candidate, options, { ...this.#context, store: undefined }, ownStep);
   }
 
   #retry(step: Step, isStillWanted: () => boolean): Promise<void> {
@@ -61,4 +68,19 @@ export class Pipeline {
       }
     });
   }
+}
+
+async function run(
+  participants: readonly Participant[],
+  candidate: Candidate,
+  options: CommitOptions,
+  context: CommitContext,
+  ownStep: ((report: Report) => Step) | undefined,
+): Promise<Report> {
+  const report = new Report();
+  const plans: Step[][] = [];
+  for (const participant of participants) plans.push(await participant.plan(candidate, report));
+  if (ownStep) plans.push([ownStep(report)]);
+  await new Commit(plans.flat(), options, context).run();
+  return report;
 }

@@ -46,7 +46,7 @@ export class FileState {
   load(): string[] {
     const source = this.file.readTemplate();
     if (source === undefined) return [];
-    const { stored, renderer } = this.context;
+    const { renderer } = this.context;
     const onDisk = this.#compile(source);
     // Once a commit has looked at the file, only a commit changes its template.
     if (this.#rendering) {
@@ -55,15 +55,22 @@ export class FileState {
     }
     this.#template = onDisk;
     this.#firstRendering = renderer.render(this.file, onDisk, {});
-    const storedSource = stored.contents.get(stored.templates.get(this.file.name)?.digest ?? '')?.toString();
+    this.takeUpStored();
+    return onDisk.warnings;
+  }
+
+  /** Goes on with the template that the state holds, whatever is on disk. */
+  takeUpStored(): void {
+    const { stored, renderer } = this.context;
+    const source = stored.contents.get(stored.templates.get(this.file.name)?.digest ?? '')?.toString();
+    if (source === undefined || !this.#template) return;
     try {
-      const inEffect = this.#compile(storedSource ?? source);
-      if (inEffect !== onDisk) this.#firstRendering = renderer.render(this.file, inEffect, {});
+      const inEffect = this.#compile(source);
+      if (inEffect !== this.#template) this.#firstRendering = renderer.render(this.file, inEffect, {});
       this.#template = inEffect;
     } catch {
       // The records that the stored template needs are gone, so there is only the one on disk.
     }
-    return onDisk.warnings;
   }
 
   /** The template on disk, if it is not the one that was last read. */

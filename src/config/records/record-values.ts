@@ -36,6 +36,20 @@ export class RecordValues implements Participant {
     return this.stored.get(name) ?? this.stored.get(renamedFrom);
   }
 
+  /** What takes each record to its stored value, or to its default if that does not fit, as a start would. */
+  get storedTarget(): Candidate {
+    const records = new Map<string, Value | null>();
+    const unusedValues = new Map<string, Value>();
+    for (const entry of this.records.entries.values()) {
+      const stored = this.storedFor(entry.definition);
+      const value = stored === undefined ? null : entry.rule.parse(stored);
+      records.set(entry.name, value === null || value instanceof Refusal ? null : entry.intern(value));
+      if (value instanceof Refusal) unusedValues.set(entry.name, stored as Value);
+    }
+    this.#suspects = undefined;
+    return { records, unusedValues };
+  }
+
   plan({ records, unusedValues }: Candidate, report: Report): Step[] {
     if (!records && !unusedValues) return [];
     const difference: Difference = { toStore: [], toCommit: [], toSwap: [] };
@@ -85,16 +99,27 @@ export class RecordValues implements Participant {
 
   /** A sentence for each stored value that is not in use. */
   get problems(): string[] {
+    return this.#unused.filter((name) => !this.records.findElsewhere(name)).map((name) => this.#whyUnused(name));
+  }
+
+  /** The same, but only for the records that this process declares. */
+  get unfitProblems(): string[] {
+    return this.#unused.filter((name) => this.records.entries.has(name)).map((name) => this.#whyUnused(name));
+  }
+
+  get #unused(): string[] {
     const { entries } = this.records;
     const isUnused = (name: string): boolean =>
       this.stored.has(name) && !entries.get(name)?.isSet && this.renames.declaredName(name) === name;
     this.#suspects = (this.#suspects ?? [...this.stored.keys()]).filter(isUnused);
-    return this.#suspects.map((name) => {
-      const refusal = entries.get(name)?.rule.parse(this.stored.get(name));
-      const why =
-        refusal instanceof Refusal ? `it ${refusal.reason} The default is in use.` : 'no such record is declared.';
-      return `${name}: a stored value is kept but not used: ${why} To drop it, run: sockctl rpc invoke admin_config_apply reset=${name}`;
-    });
+    return this.#suspects;
+  }
+
+  #whyUnused(name: string): string {
+    const refusal = this.records.entries.get(name)?.rule.parse(this.stored.get(name));
+    const why =
+      refusal instanceof Refusal ? `it ${refusal.reason} The default is in use.` : 'no such record is declared.';
+    return `${name}: a stored value is kept but not used: ${why} To drop it, run: sockctl rpc invoke admin_config_apply reset=${name}`;
   }
 
   #compare(entry: Entry, setValue: Value | undefined, difference: Difference, report: Report): void {
@@ -107,9 +132,11 @@ export class RecordValues implements Participant {
       const flags = (stored === undefined ? WAS_DEFAULT : 0) | (definition.secret ? IS_SECRET : 0);
       report.changes.push([name, unfit ?? rule.toData(committed), rule.toData(next), flags]);
     }
-    // Giving a record the default that it already has does not pin it there.
     const data = setValue === undefined ? null : rule.toData(setValue);
-    if (next !== committed || (stored !== undefined && !isSame(stored, data))) {
+    // Giving a record the default that it already has does not pin it there, unless another process has another.
+    const mustBeStored = stored !== undefined || this.records.elsewhere.has(name);
+    const isBehindStore = entry.isSet !== (stored !== undefined);
+    if (next !== committed || isBehindStore || (mustBeStored && !isSame(stored ?? null, data))) {
       difference.toStore.push([name, data]);
       difference.toCommit.push([entry, setValue]);
     }

@@ -1,4 +1,4 @@
-import type { RecordTable } from '../../records/records.js';
+import type { Declaration, RecordTable } from '../../records/records.js';
 import type { Store, Writes } from '../../state/store.js';
 
 const NONE: readonly string[] = [];
@@ -37,12 +37,19 @@ export class Renames {
     return entries.has(name) ? name : (this.aliasesOf(name).find((alias) => entries.has(alias)) ?? name);
   };
 
-  /** Stores the ties that are new, with the values that they carry over. */
-  async save(): Promise<void> {
+  /**
+   * Stores the ties that are new, with the values that they carry over.
+   *
+   * @param declared by default, the renamed records of this process
+   */
+  async save(
+    declared: readonly Declaration[] = Array.from(this.records.renamed.values(), (entry) => entry.definition),
+  ): Promise<void> {
     const values = this.store.table('records');
     const renames: Writes[string] = [];
     const records: Writes[string] = [];
-    for (const [former, { name }] of this.records.renamed) {
+    for (const { name, renamedFrom: former } of declared) {
+      if (former === undefined) continue;
       if (this.#stored.get(former) === name) continue;
       const value = values.get(name) ?? values.get(former) ?? null;
       renames.push([former, name]);

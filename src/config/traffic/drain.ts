@@ -38,6 +38,8 @@ export interface Drain {
 interface Dependencies {
   store: Store;
   hasStateDir: boolean;
+  /** Whether other processes may start, or take over, while this one drains. */
+  isShared: boolean;
   pipeline: Pipeline;
   templates: TemplateUse;
   log: Logger;
@@ -54,8 +56,8 @@ export class DrainState implements Drain, Participant {
 
   constructor(private readonly context: Dependencies) {
     this.#stored = context.store.table('drain');
-    const row = this.#stored.get(KEY);
-    if (row?.keep) this.#state = { active: true, noNewConnections: row.no_new_connections, keep: true };
+    const { drain } = this.storedTarget;
+    if (drain.keep) this.#state = drain;
     this.#areHooksBehind = this.active;
   }
 
@@ -90,6 +92,11 @@ export class DrainState implements Drain, Participant {
     });
   }
 
+  get storedTarget(): { drain: DrainTarget } {
+    const row = this.#stored.get(KEY);
+    return { drain: row ? { active: true, noNewConnections: row.no_new_connections, keep: row.keep } : NOT_DRAINING };
+  }
+
   plan({ drain }: Candidate): Step[] {
     if (!drain) return [];
     const swap = (state: DrainTarget) => (): void => {
@@ -100,7 +107,7 @@ export class DrainState implements Drain, Participant {
       { noNewConnections },
     ];
     // A program runs on through a restart, so the next start must be able to tell that it has ended that one's drain.
-    const isStored = drain.keep || (drain.active && this.context.templates.readsDraining);
+    const isStored = drain.keep || (drain.active && (this.context.isShared || this.context.templates.readsDraining));
     const row = isStored ? { keep: drain.keep, no_new_connections: drain.noNewConnections } : null;
     const own: Step = {
       label: 'Draining',
@@ -121,7 +128,11 @@ export class DrainState implements Drain, Participant {
     const { pipeline, log } = this.context;
     if (!this.#stored.has(KEY)) return;
     if (this.kept) log.warn({}, 'The service is still draining. "sockctl server drain --undo" ends that.');
-    else log.warn({}, `The restart has ended a drain, so the programs take work again. ${ADVICE}`);
+    else
+      log.warn(
+        {},
+        `The restart has ended a drain, so ${this.context.isShared ? 'the service takes' : 'the programs take'} work again. ${ADVICE}`,
+      );
     await pipeline
       .exclusively(() => pipeline.commit({ drain: this.#state }, { noUndoFrom: 'prepare', occasion: 'At start-up' }))
       .catch((error) => log.error({ err: error }, 'Could not save the state of the drain'));
@@ -129,7 +140,7 @@ export class DrainState implements Drain, Participant {
 
   /** A service that drains itself on its way out needs no warning. */
   warnIfEnding(): void {
-    if (!this.active || this.kept || !this.#isOperators) return;
+    if (!this.active || this.kept || !this.#isOperators || this.context.isShared) return;
     this.context.log.warn({}, `The service is stopping, and its next start ends the drain. ${ADVICE}`);
   }
 

@@ -16,22 +16,22 @@ export type Notes = Partial<Record<string, HostNote>>;
  */
 export class HostNotes {
   readonly #stored: ReadonlyMap<string, Notes>;
-  readonly #current: Map<string, Notes>;
+  /** Those that this process made, which have the notes without a comment too. */
+  readonly #current = new Map<string, Notes>();
 
   constructor(store: Store) {
     this.#stored = store.table('host_notes');
-    this.#current = new Map(this.#stored);
   }
 
   of(name: string): Notes {
-    return structuredClone(this.#current.get(name) ?? {});
+    return structuredClone(this.#current.get(name) ?? this.#stored.get(name) ?? {});
   }
 
   /** Gives each of the hosts the added notes, and drops those whose marks are gone. */
   step(hosts: ReadonlyMap<string, HostMarks>, added: Notes): Step {
     const next = [...hosts].map(([name, marks]): [string, Notes | null] => [
       name,
-      select({ ...this.#current.get(name), ...added }, (reason) => reason in marks),
+      select({ ...this.of(name), ...added }, (reason) => reason in marks),
     ]);
     const rows = next
       .map(([name, notes]): [string, Notes | null] => [name, select(notes, (_reason, note) => Boolean(note?.comment))])

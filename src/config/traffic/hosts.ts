@@ -136,6 +136,12 @@ export class HostTable implements Hosts, Participant {
     return this.pipeline.commit({ hosts }, { signal }, () => this.#notes.step(hosts, notes));
   }
 
+  /** What takes each host that the service sees otherwise to its stored state. */
+  get storedTarget(): Candidate {
+    const marks = [...this.#stored].map(([name, stored]) => [name, unexpired(stored)] as const);
+    return { hosts: new Map(marks.filter(([name, current]) => isClear(current) === this.#down.has(name))) };
+  }
+
   plan({ hosts }: Candidate): Step[] {
     if (!hosts) return [];
     const states = [...hosts].map(([name, marks]) => stateOf(name, marks));

@@ -1,0 +1,245 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Origin } from '../../config/commit/pipeline.js';
+import { Followers } from '../../config/processes/followers.js';
+import { Replica } from '../../config/processes/replica.js';
+import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
+import { InUseError } from '../../system/lock.js';
+import { isListening, privateSocketOf } from '../../system/process-sockets.js';
+import { LinkClosedError, SilentError } from '../../transport/link.js';
+import type { Address } from '../../transport/listener-spec.js';
+import type { Answer, Peers } from '../processes.js';
+import { Releases } from '../releases.js';
+import { Leader } from './leader.js';
+import { LeaderHandle } from './leader-handle.js';
+import type { Member } from './member.js';
+import { NotStartedError } from './protocol.js';
+
+const RETRY_MS = 20;
+const FAILED_RETRY_MS = 1000;
+/** How long the lock may be held with no leader to be reached, before its holder is taken for another server. */
+const LEADERLESS_MS = 3000;
+
+/** What a plane does to serve, which it does by itself if it is not shared. Each notes how it is undone. */
+export interface Serving {
+  /** @throws InUseError */
+  lock(releases: Releases): Promise<void>;
+  listen(releases: Releases): Promise<Address[]>;
+  listenPrivately(socket: string, releases: Releases): Promise<void>;
+}
+
+/** The private sockets that planes in this process have chosen, which may not be bound yet. */
+const chosen = new Set<string>();
+
+/** Leads the service if it gets the locks, and otherwise follows whichever process has them, until that ends. */
+export class Election implements Peers {
+  readonly #replica: Replica;
+  /** What leading has taken. */
+  readonly #term = new Releases();
+  #leader: Leader | undefined;
+  #handle: LeaderHandle | undefined;
+  #following: Promise<void> | undefined;
+  #takeover: Promise<unknown> | undefined;
+  #hasStarted = false;
+  #mayLead = true;
+  #isStopped = false;
+
+  constructor(
+    private readonly member: Member,
+    private readonly serving: Serving,
+  ) {
+    const { manager, records } = member.core;
+    const self = this;
+    this.#replica = new Replica(manager);
+    manager.context.pipeline.join(new Followers(records, () => this.#leader));
+    manager.showProblemsOf({
+      get problems() {
+        return self.#leader?.problems ?? [];
+      },
+    });
+  }
+
+  get role(): Peers['role'] {
+    return this.#leader ? 'leader' : 'follower';
+  }
+
+  /** Resolves once this process leads, or has caught up with the one that does. */
+  async start(releases: Releases): Promise<Address[]> {
+    const { processes } = this.member.core;
+    const socket = await this.#chooseSocket();
+    this.#isStopped = this.#hasStarted = false;
+    this.#mayLead = true;
+    Object.assign(processes, { socket, peers: this });
+    releases.push(() => chosen.delete(socket));
+    releases.push(() => this.#stop());
+    const addresses = await this.#firstRole();
+    this.#hasStarted = true;
+    await this.serving.listenPrivately(socket, releases);
+    if (!this.#leader) this.#following = this.#follow();
+    // Closing stops every listener at once, and none may be starting then.
+    releases.push(() => this.#stopTakingOver());
+    return addresses;
+  }
+
+  sendStatus(): void {
+    this.#handle?.sendStatus();
+  }
+
+  askAll(name: string, args: unknown[]): Promise<Answer<unknown>[]> {
+    return this.#withLeader((leader) => leader.askAll(name, args));
+  }
+
+  tellOthers(name: string, args: unknown[]): void {
+    (this.#leader ?? this.#handle)?.tellOthers(name, args);
+  }
+
+  callLeader(name: string, args: unknown[], origin: Origin): Promise<unknown> {
+    return this.#withLeader((leader) => leader.callLeader(name, args, origin));
+  }
+
+  /** Waits out a takeover. A call that a leader may have begun is never made again. */
+  async #withLeader<T>(call: (leader: Leader | LeaderHandle) => Promise<T>): Promise<T> {
+    const deadline = performance.now() + LEADERLESS_MS;
+    do {
+      try {
+        const leader = this.#leader ?? this.#handle;
+        if (leader) return await call(leader);
+      } catch (error) {
+        if (!(error instanceof NotStartedError)) throw error;
+      }
+      await sleep(RETRY_MS);
+    } while (performance.now() < deadline && !this.#isStopped);
+    throw new ExecutionError(ProblemCode.NotResponding, 'No process leads the service, so nothing was done.');
+  }
+
+  async #chooseSocket(): Promise<string> {
+    for (let attempt = 1; ; attempt++) {
+      const socket = privateSocketOf(this.member.endpoint.path, process.pid, attempt);
+      if ((await isListening(socket)) || chosen.has(socket)) continue;
+      chosen.add(socket);
+      return socket;
+    }
+  }
+
+  async #firstRole(): Promise<Address[]> {
+    let deadline = performance.now() + LEADERLESS_MS;
+    for (; ; await sleep(RETRY_MS)) {
+      try {
+        return await this.#lead();
+      } catch (error) {
+        if (!(error instanceof InUseError)) throw error;
+        this.#handle = await LeaderHandle.connect(this.member, this.#replica);
+        if (!this.#handle && performance.now() > deadline) throw error;
+      }
+      if (!this.#handle) continue;
+      const addresses = await this.#joinAtStart(this.#handle);
+      if (addresses) return addresses;
+      deadline = performance.now() + LEADERLESS_MS;
+    }
+  }
+
+  /** Gives nothing if the leader ends meanwhile. */
+  async #joinAtStart(handle: LeaderHandle): Promise<Address[] | undefined> {
+    const { core, endpoint, log } = this.member;
+    core.manager.follow();
+    try {
+      const addresses = await handle.join({ recordsFile: core.manager.context.recordsFile });
+      core.manager.startUp.leaveToLeader();
+      return addresses;
+    } catch (error) {
+      if (error instanceof LinkClosedError) return undefined;
+      if (!(error instanceof SilentError)) throw error;
+      core.manager.startUp.leaveToLeader();
+      log.warn({}, 'The leader is not responding. This process starts on the stored values, and will catch up.');
+      return [{ dialect: 'traffic-server', socket: endpoint.path }];
+    }
+  }
+
+  async #follow(): Promise<void> {
+    const { core, log } = this.member;
+    while (!this.#leader) {
+      await this.#handle?.closed;
+      this.#handle = undefined;
+      if (this.#isStopped) return;
+      try {
+        await this.#leadOrJoin();
+        if (this.#leader) log.info({}, 'The leader has ended, and this process has taken over');
+      } catch (error) {
+        log.error({ err: error }, 'Could not take over or join the leader, and will try again');
+        await this.#disconnect();
+        core.manager.follow();
+        await this.#pause(FAILED_RETRY_MS);
+      }
+    }
+  }
+
+  async #leadOrJoin(): Promise<void> {
+    try {
+      this.#takeover = this.#mayLead ? this.#lead() : undefined;
+      if (await this.#takeover) return;
+    } catch (error) {
+      if (!(error instanceof InUseError)) throw error;
+    }
+    this.#handle = await LeaderHandle.connect(this.member, this.#replica);
+    if (this.#isStopped) return this.#disconnect();
+    if (!this.#handle) return this.#pause(RETRY_MS);
+    await this.#handle.join().catch((error) => {
+      if (!(error instanceof SilentError || error instanceof LinkClosedError)) throw error;
+    });
+  }
+
+  async #lead(): Promise<Address[]> {
+    const { core, log } = this.member;
+    const { store, manager } = core;
+    const term = this.#term;
+    try {
+      await this.serving.lock(term);
+      term.push(() => store.close());
+      const hasChanged = await store.takeOver();
+      await store.open();
+      const leader = new Leader(this.member);
+      this.#leader = leader;
+      this.#handle = undefined;
+      term.push(() => leader.close());
+      const wasRunning = (await leader.open()) || this.#hasStarted;
+      term.push(() => manager.stop());
+      if (wasRunning || hasChanged) {
+        await this.#replica.catchUp(wasRunning || manager.drain.storedTarget.drain.keep);
+        for (const file of manager.context.programs.files.values()) file.takeUpStored();
+      }
+      await leader.admitRunning();
+      await manager.start(!wasRunning);
+      term.push(() => leader.stopServing());
+      const addresses = await this.serving.listen(term);
+      leader.serve(addresses);
+      this.member.onStatusChange();
+      return addresses;
+    } catch (error) {
+      await term.run(log);
+      this.#leader = undefined;
+      throw error;
+    }
+  }
+
+  async #disconnect(): Promise<void> {
+    await this.#handle?.close();
+  }
+
+  async #pause(ms: number): Promise<void> {
+    for (let waited = 0; waited < ms && !this.#isStopped; waited += RETRY_MS) await sleep(RETRY_MS);
+  }
+
+  async #stopTakingOver(): Promise<void> {
+    this.#mayLead = false;
+    await this.#takeover?.catch(() => {});
+  }
+
+  async #stop(): Promise<void> {
+    const { core, log } = this.member;
+    this.#isStopped = true;
+    await this.#disconnect();
+    await this.#following;
+    await this.#term.run(log);
+    await core.manager.stop();
+    this.#leader = this.#handle = core.processes.peers = undefined;
+  }
+}

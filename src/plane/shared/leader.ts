@@ -1,0 +1,214 @@
+import net from 'node:net';
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import type { Origin } from '../../config/commit/pipeline.js';
+import { behindNote } from '../../config/processes/followers.js';
+import { deferred } from '../../support/deferred.js';
+import { messageOf } from '../../support/thrown.js';
+import { isSame } from '../../support/values.js';
+import { leaderSocketOf } from '../../system/process-sockets.js';
+import { BoundSocket } from '../../transport/bound-socket.js';
+import type { LinkMethods } from '../../transport/link.js';
+import type { Address } from '../../transport/listener-spec.js';
+import type { Answer, Peers } from '../processes.js';
+import { Absentees, sweepPrivateSockets } from './absentees.js';
+import { FollowerHandle } from './follower-handle.js';
+import { type Member, stateFolderOf } from './member.js';
+import {
+  type FollowerStatus,
+  type Join,
+  NotStartedError,
+  type Operation,
+  PROTOCOL_VERSION,
+  patienceOf,
+} from './protocol.js';
+
+/** How long a new leader waits for the other processes before it serves. Only a stuck one takes this long. */
+const JOIN_PATIENCE_MS = 300;
+
+/** The process that holds the locks: it admits followers, keeps their stores current and does their writes. */
+export class Leader implements Peers {
+  readonly role = 'leader';
+  readonly #links = new Set<FollowerHandle>();
+  readonly #absentees = new Absentees(() => this.#review());
+  readonly #calls = new Set<Promise<unknown>>();
+  readonly #socket: BoundSocket;
+  /** Resolved in this order: once followers can catch up, once those that were running have, and once it listens. */
+  readonly #hasState = deferred();
+  readonly #takesChanges = deferred();
+  readonly #isServing = deferred<Address[]>();
+  #isStopping = false;
+
+  constructor(private readonly member: Member) {
+    const { endpoint, log } = member;
+    const own = { ...endpoint, path: leaderSocketOf(endpoint.path), mode: 0o600, gid: undefined, lock: undefined };
+    this.#socket = new BoundSocket(own, () => net.createServer((socket) => this.#accept(socket)).unref(), log);
+  }
+
+  get followers(): FollowerHandle[] {
+    return [...this.#links].filter(({ pid }) => pid !== 0);
+  }
+
+  /** The pids of the processes that take no part in changes for now. */
+  get behind(): number[] {
+    return [...this.followers.filter(({ state }) => state === 'behind'), ...this.#absentees.list].map(({ pid }) => pid);
+  }
+
+  get problems(): string[] {
+    return [
+      ...this.behind.map(behindNote),
+      ...this.followers.flatMap(({ pid, status }) => status.problems.map((problem) => `Process ${pid}: ${problem}`)),
+    ];
+  }
+
+  /** Opens the socket that followers connect to. Tells whether any other process is running. */
+  async open(): Promise<boolean> {
+    const { endpoint, core } = this.member;
+    await this.#socket.open();
+    core.store.onWrite = (writes) => {
+      for (const follower of this.#links) if (follower.hasStore) follower.link.notify('write', writes);
+    };
+    const isKnown = (socket: string): boolean => [core.processes, ...this.#links].some((one) => one.socket === socket);
+    await this.#absentees.find(endpoint.path, isKnown);
+    return this.#absentees.list.length > 0 || this.followers.some(({ isStarting }) => !isStarting);
+  }
+
+  /** Queues the catching up of the processes that were running, so that it comes before any change. */
+  async admitRunning(): Promise<void> {
+    this.#hasState.resolve();
+    await Promise.all([this.#absentees.wait(JOIN_PATIENCE_MS), nextTurn()]);
+    this.#takesChanges.resolve();
+  }
+
+  serve(addresses: Address[]): void {
+    this.#isServing.resolve(addresses);
+  }
+
+  /** Lets the writes in progress finish. A follower's later ones are turned back, and go to the next leader. */
+  async stopServing(): Promise<void> {
+    this.#isStopping = true;
+    await Promise.allSettled(this.#calls);
+  }
+
+  async close(): Promise<void> {
+    this.#isStopping = true;
+    this.#takesChanges.resolve();
+    this.#absentees.stop();
+    this.member.core.store.onWrite = undefined;
+    await this.#socket.stopAccepting();
+    this.#socket.remove();
+    await Promise.all([...this.#links].map(({ link }) => link.close()));
+  }
+
+  async askAll(name: string, args: unknown[]): Promise<Answer<unknown>[]> {
+    const { processes } = this.member.core;
+    const others = this.followers.map((follower) => follower.ask({ name, args }));
+    const answers = await Promise.all([processes.answer(name, args), ...others]);
+    const absent = { role: 'follower', version: 0, isResponding: false, isBehind: true } as const;
+    return [
+      ...answers.flatMap((answer) => answer ?? []),
+      ...this.#absentees.list.map((one) => ({ ...one, ...absent })),
+    ];
+  }
+
+  tellOthers(name: string, args: unknown[], sender?: FollowerHandle): void {
+    for (const follower of this.followers) if (follower !== sender) follower.tell({ name, args });
+  }
+
+  async callLeader(name: string, args: unknown[], origin: Origin): Promise<unknown> {
+    await this.#takesChanges.promise;
+    if (this.#isStopping) throw new NotStartedError();
+    const call = Promise.resolve(this.member.core.processes.run(name, [origin, ...args]));
+    this.#calls.add(call);
+    return call.finally(() => this.#calls.delete(call));
+  }
+
+  #accept(socket: net.Socket): void {
+    const { limits, endpoint } = this.member;
+    const methods = (one: FollowerHandle): LinkMethods => this.#methodsFor(one);
+    const follower = new FollowerHandle(socket, methods, patienceOf(limits), () => this.#review());
+    this.#links.add(follower);
+    follower.link.notify('leader', process.pid);
+    void follower.link.closed.then(async () => {
+      follower.state = 'gone';
+      this.#links.delete(follower);
+      if (this.#isStopping || follower.pid === 0) return;
+      this.#review();
+      this.#reviewDeclared();
+      await sweepPrivateSockets(endpoint.path).catch(() => {});
+    });
+  }
+
+  #methodsFor(follower: FollowerHandle): LinkMethods {
+    const { processes } = this.member.core;
+    return {
+      join: (join: Join) => this.#admit(follower, join),
+      status: (status: FollowerStatus) => {
+        follower.status = status;
+        this.#review();
+      },
+      askAll: ({ name, args }: Operation) => this.askAll(name, args),
+      run: ({ name, args }: Operation) => {
+        this.tellOthers(name, args, follower);
+        processes.run(name, args);
+      },
+      call: async ({ name, args, who }: Operation, signal) => {
+        await this.#isServing.promise;
+        try {
+          return { value: await this.callLeader(name, args, { signal, ...(who && { who }) }) };
+        } catch (error) {
+          if (error instanceof NotStartedError) return undefined;
+          throw error;
+        }
+      },
+    };
+  }
+
+  async #admit(follower: FollowerHandle, join: Join): Promise<Address[] | undefined> {
+    const { core, log } = this.member;
+    const { pipeline, renames, history } = core.manager.context;
+    const { pid, socket, declared, start } = join;
+    refuseUnlessSameService(join, this.member);
+    Object.assign(follower, { pid, socket, declared, isStarting: start !== undefined });
+    this.#reviewDeclared();
+    const addresses = await (start ? this.#isServing.promise : this.#hasState.promise.then(() => undefined));
+    if (start) {
+      await pipeline.exclusively(() => renames.save(declared));
+      await core.manager.startUp.runFor(start.recordsFile).catch((error) => {
+        log.error({ pid }, `A process starts on the stored values, since its files were refused. ${messageOf(error)}`);
+      });
+    }
+    const caughtUp = pipeline.exclusively(async () => {
+      if (this.#isStopping) return;
+      follower.hasStore = true;
+      await follower.request('catchUp', core.store.snapshot());
+      Object.assign(follower, { state: 'current', version: history.version, isStarting: false });
+    });
+    this.#absentees.drop(socket);
+    // A follower that fell silent meanwhile has been told to join again.
+    await caughtUp.catch(() => {});
+    this.#review();
+    return addresses;
+  }
+
+  #review(): void {
+    const { core, onStatusChange } = this.member;
+    core.manager.context.restartRequiredElsewhere = this.followers.flatMap(({ status }) => status.restartRequired);
+    onStatusChange();
+  }
+
+  #reviewDeclared(): void {
+    const { records } = this.member.core;
+    const differing = this.followers
+      .flatMap(({ declared }) => declared)
+      .filter(({ name, default: fallback }) => !isSame(records.entries.get(name)?.definition.default, fallback));
+    records.elsewhere = new Map(differing.map((declaration) => [declaration.name, declaration]));
+  }
+}
+
+function refuseUnlessSameService({ protocol, stateFolder }: Join, member: Member): void {
+  const leader = `The leader of ${member.endpoint.path}, process ${process.pid},`;
+  if (protocol !== PROTOCOL_VERSION)
+    throw new Error(`${leader} runs a release of sockctl that cannot share with this one. Restart all processes.`);
+  if (stateFolder !== stateFolderOf(member))
+    throw new Error(`${leader} has another stateDir, ${member.stateDir}. The processes of a service must share one.`);
+}

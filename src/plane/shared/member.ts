@@ -1,0 +1,21 @@
+import fs from 'node:fs';
+import type { Limits } from '../../protocol/limits.js';
+import type { Logger } from '../../support/logger.js';
+import type { UnixEndpoint } from '../../transport/listener-spec.js';
+import type { Core } from '../core.js';
+
+/** This process, in whichever role. */
+export interface Member {
+  core: Core;
+  /** The service's admin socket, beside which the others are. */
+  endpoint: UnixEndpoint;
+  stateDir: string;
+  limits: Limits;
+  log: Logger;
+  onStatusChange(): void;
+}
+
+export function stateFolderOf({ stateDir }: Member): string {
+  const stats = fs.statSync(stateDir, { throwIfNoEntry: false });
+  return `${stats?.dev} ${stats?.ino}`;
+}
