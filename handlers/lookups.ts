@@ -1,4 +1,4 @@
-import type { ControlPlane, Metric, Plugin, RecordInfo } from '../src/index.js';
+import type { CallContext, ControlPlane, Metric, Plugin, RecordInfo } from '../src/index.js';
 import { CONFIG_CLASS, metricShape, PROCESS_CLASS, recordShape } from './record-shapes.js';
 
 /** Each pattern is tried on every name, on the service's own thread. */
@@ -30,7 +30,8 @@ interface Query {
   rec_types?: readonly (number | string)[];
 }
 
-type Collected = NonNullable<Awaited<ReturnType<ControlPlane['metrics']['listIncluded']>>>;
+type Metrics = ControlPlane['metrics']['service'];
+type Collected = NonNullable<Awaited<ReturnType<Metrics['listIncluded']>>>;
 type Included = Collected & { byName: Map<string, Metric[]> };
 const NONE_INCLUDED = indexed({ metrics: [], errors: [] });
 
@@ -40,7 +41,8 @@ interface Found {
 }
 
 export const lookups: Plugin = (plane, { ExecutionError, ProblemCode, searchFor }) => {
-  const { records, metrics } = plane;
+  const { records } = plane;
+  const metricsFor = ({ scope }: CallContext): Metrics => (scope === 'process' ? plane.metrics : plane.metrics.service);
   const shapes = new WeakMap<RecordInfo, object>();
   /** The last result that began with each setting. */
   const results = new WeakMap<object, Found>();
@@ -73,7 +75,7 @@ export const lookups: Plugin = (plane, { ExecutionError, ProblemCode, searchFor 
     found.errorList.push({ code: String(code), message, record_name: name });
   }
 
-  function byName(found: Found, name: string, classes: number, included: Included): void {
+  function byName(found: Found, name: string, classes: number, metrics: Metrics, included: Included): void {
     const info = records.describe(name);
     const metric = info ? undefined : metrics.find(name);
     if (!info && !metric) includedByName(found, name, classes & PROCESS_CLASS ? included : NONE_INCLUDED);
@@ -93,7 +95,7 @@ export const lookups: Plugin = (plane, { ExecutionError, ProblemCode, searchFor 
     const series = included.byName.get(name) ?? [];
     if (series.length === 0) miss(found, ProblemCode.RecordNotFound, name, 'Record not found.');
     else if (series.length > 1)
-      refuseRepeats(found, records.list().length + metrics.list().length + included.metrics.length);
+      refuseRepeats(found, records.list().length + plane.metrics.list().length + included.metrics.length);
     for (const metric of series) found.recordList.push(metricShape(metric));
   }
 
@@ -103,7 +105,7 @@ export const lookups: Plugin = (plane, { ExecutionError, ProblemCode, searchFor 
     }
   }
 
-  function byPattern(found: Found, pattern: string, classes: number, included: Included): void {
+  function byPattern(found: Found, pattern: string, classes: number, metrics: Metrics, included: Included): void {
     let matches: (name: string) => boolean;
     try {
       matches = searchFor(pattern, { ignoreCase: true });
@@ -125,23 +127,24 @@ export const lookups: Plugin = (plane, { ExecutionError, ProblemCode, searchFor 
   }
 
   /** Collecting takes time and may fail, so it is done only for a query whose answer may depend on it. */
-  function needsIncluded(query: Query): boolean {
+  function needsIncluded(query: Query, metrics: Metrics): boolean {
     const { record_name: name = '', record_name_regex: pattern } = query;
     if (!(classesOf(query) & PROCESS_CLASS)) return false;
     return pattern !== undefined || !(records.describe(name) || metrics.find(name));
   }
 
-  function lookUp(queries: readonly Query[], included: Included): Found {
+  function lookUp(queries: readonly Query[], metrics: Metrics, included: Included): Found {
     const found: Found = { recordList: [], errorList: [] };
     let patterns = 0;
     for (const query of queries) {
       const { record_name: name = '', record_name_regex: pattern } = query;
-      if (pattern === undefined) byName(found, name, classesOf(query), included);
-      else if (++patterns <= MOST_PATTERNS) byPattern(found, pattern, classesOf(query), included);
+      if (pattern === undefined) byName(found, name, classesOf(query), metrics, included);
+      else if (++patterns <= MOST_PATTERNS) byPattern(found, pattern, classesOf(query), metrics, included);
       else throw new ExecutionError(ProblemCode.Busy, `A lookup takes ${MOST_PATTERNS} patterns at most.`);
     }
     for (const { message } of included.errors) {
-      const { record_name: name = '', record_name_regex: pattern } = queries.find(needsIncluded) ?? {};
+      const { record_name: name = '', record_name_regex: pattern } =
+        queries.find((query) => needsIncluded(query, metrics)) ?? {};
       miss(found, ProblemCode.Unexpected, pattern ?? name, message);
     }
     return reused(found);
@@ -159,18 +162,22 @@ export const lookups: Plugin = (plane, { ExecutionError, ProblemCode, searchFor 
       access: 'read',
       concurrent: true,
     },
-    (queries) => {
-      const collecting = queries.some(needsIncluded) ? metrics.listIncluded() : undefined;
-      return collecting?.then((collected) => lookUp(queries, indexed(collected))) ?? lookUp(queries, NONE_INCLUDED);
+    (queries, call) => {
+      const metrics = metricsFor(call);
+      const collecting = queries.some((query) => needsIncluded(query, metrics)) ? metrics.listIncluded() : undefined;
+      return (
+        collecting?.then((collected) => lookUp(queries, metrics, indexed(collected))) ??
+        lookUp(queries, metrics, NONE_INCLUDED)
+      );
     },
   );
 
   plane.method(
     'get_metrics_text',
     { description: "Read all metrics in Prometheus's text format", access: 'read', concurrent: true },
-    async () => {
+    async (_params, call) => {
       const warnings: string[] = [];
-      const text = await metrics.export((warning) => warnings.push(warning));
+      const text = await metricsFor(call).export((warning) => warnings.push(warning));
       return warnings.length > 0 ? { text, warnings } : { text };
     },
   );

@@ -44,6 +44,10 @@ export class Task implements CallContext {
     return this.session.whoAs(this.login ?? this.session.login);
   }
 
+  get scope(): CallContext['scope'] {
+    return this.session.caller.isPrivate ? 'process' : 'service';
+  }
+
   get mayBeIncomplete(): boolean {
     return this.call.mayBeIncomplete ?? false;
   }

@@ -200,7 +200,7 @@ export class Plane implements ControlPlane {
         lock: (releases) => this.#lockSockets(releases),
         listen: (releases) => this.#serve(this.#specs, releases),
         listenPrivately: async (path, releases) => {
-          const endpoint = { ...paths.endpoint, path, lock: undefined };
+          const endpoint = { ...paths.endpoint, path, lock: undefined, isPrivate: true };
           await this.#serve([{ ...(this.#specs[0] as ListenerSpec), endpoint }], releases);
         },
       },

@@ -17,6 +17,8 @@ export interface Caller {
   peer?: Peer;
   /** The remote address, on a port. */
   address?: string;
+  /** It came by the private socket of one process of a shared service. */
+  isPrivate?: boolean;
 }
 
 /** Who made a call, as the history and the audit log name them. */

@@ -18,12 +18,14 @@ export interface Family {
 /** Is told, in a sentence, of whatever had to be renamed or left out. */
 export type Warn = (warning: string) => void;
 
-/** A number with no labels, under a name that may have any characters. */
+/** A number, under a name that may have any characters. */
 export interface Reading {
   name: string;
   kind: 'counter' | 'gauge';
   description?: string | undefined;
   value: number;
+  /** In place of `value`, if there is one for each process. */
+  series?: Pick<Sample, 'labels' | 'value'>[];
 }
 
 /** The label that tells apart the parts of one distribution. Its value must be a number. */
@@ -42,7 +44,7 @@ export function validName(name: string): string {
 /** Dots become underscores, and a counter's name ends in `_total`. Where `a.b` and `a_b` meet, the later is numbered. */
 export function familiesOf(readings: Iterable<Reading>, warn: Warn): Family[] {
   const owners = new Map<string, string>();
-  return Array.from(readings, ({ name: given, kind, description, value }) => {
+  return Array.from(readings, ({ name: given, kind, description, value, series }) => {
     const [stem, suffix] =
       kind === 'counter' ? [validName(given).replace(/_total$/, ''), '_total'] : [validName(given), ''];
     const usual = stem + suffix;
@@ -50,7 +52,8 @@ export function familiesOf(readings: Iterable<Reading>, warn: Warn): Family[] {
     for (let copy = 2; owners.has(name); copy++) name = `${stem}_${copy}${suffix}`;
     if (name !== usual) warn(`${given} is exported as ${name}, since ${usual} clashes with ${owners.get(usual)}.`);
     owners.set(name, given);
-    return { name, type: kind, help: description || given, samples: [{ name, labels: {}, value }] };
+    const samples = series?.map((one) => ({ name, ...one })) ?? [{ name, labels: {}, value }];
+    return { name, type: kind, help: description || given, samples };
   });
 }
 

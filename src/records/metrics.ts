@@ -1,17 +1,11 @@
-import {
-  type Family,
-  familiesOf,
-  mergeFamilies,
-  type Reading,
-  type Warn,
-  withoutClashes,
-} from '../protocol/metric-families.js';
-import { seriesName, writePrometheus } from '../protocol/prometheus.js';
+import { type Family, mergeFamilies, type Warn, withoutClashes } from '../protocol/metric-families.js';
+import { seriesName } from '../protocol/prometheus.js';
 import { readPrometheus } from '../protocol/prometheus-reader.js';
 import type { Logger } from '../support/logger.js';
 import { refuseUnknownKeys } from '../support/options.js';
 import { messageOf } from '../support/thrown.js';
 import { refuseBadName } from './definition.js';
+import { type Collection, Exporter } from './metric-export.js';
 import { noLabels, Tally } from './tally.js';
 
 export interface Metric {
@@ -43,7 +37,7 @@ interface Registry {
 }
 
 /** One series of an included registry, with a name such as `wait_bucket{le="1"}`. */
-interface IncludedMetric extends Metric {
+export interface IncludedMetric extends Metric {
   /** The names that it shares with other series: its own without the labels, and its family's. */
   readonly groups: readonly string[];
 }
@@ -60,6 +54,11 @@ export interface Metrics {
   gauge(name: string, options?: MetricOptions): Gauge;
   /** Adds a prom-client registry to the export and to lookups. */
   include(registry: Registry): void;
+  /**
+   * The metrics of all processes of a shared service, which `listIncluded` then gives whole. In any other service
+   * they are this process's.
+   */
+  readonly service: MetricSource;
   find(name: string): Metric | undefined;
   list(): Metric[];
   /** Reads the included registries. With none it returns undefined, so that a caller need not wait. */
@@ -72,6 +71,8 @@ export interface Metrics {
   export(onWarning?: (warning: string) => void): Promise<string>;
 }
 
+export type MetricSource = Pick<Metrics, 'find' | 'list' | 'listIncluded' | 'export'>;
+
 interface Declared {
   metric: Metric;
   read: MetricOptions['read'];
@@ -81,14 +82,16 @@ interface Declared {
 export class MetricTable implements Metrics {
   readonly #declared = new Map<string, Declared>();
   readonly #registries: Registry[] = [];
-  /** Those of the last export, which are not logged again at every scrape. */
-  #warnings = new Set<string>();
+  readonly exporter: Exporter;
+  service: MetricSource = this;
 
   constructor(
     private readonly isRecord: (name: string) => boolean,
     private readonly log: Logger,
     private readonly scrub: (text: string) => string,
-  ) {}
+  ) {
+    this.exporter = new Exporter(log, scrub);
+  }
 
   counter(name: string, options?: MetricOptions): Counter {
     return this.#declare(name, 'counter', options);
@@ -119,38 +122,24 @@ export class MetricTable implements Metrics {
   listIncluded(): Promise<Included> | undefined {
     if (this.#registries.length === 0) return undefined;
     // What is left out is for the export to report.
-    return this.#collect(() => {}).then(({ families, errors }) => ({
+    return this.#readRegistries(() => {}).then(({ families, errors }) => ({
       metrics: families.flatMap(seriesOf).filter(({ name }) => !this.find(name)),
       errors,
     }));
   }
 
   async export(onWarning?: Warn): Promise<string> {
-    const warnings = new Set<string>();
-    const families = await this.#families((warning) => warnings.add(this.scrub(warning)));
-    for (const warning of warnings) {
-      if (!this.#warnings.has(warning)) this.log.warn({}, warning);
-      onWarning?.(warning);
-    }
-    this.#warnings = warnings;
-    return writePrometheus(families);
+    return this.exporter.write(await this.collect(), onWarning);
   }
 
-  /** In the order of their claim to a name: the host's own, the included, and the replaceable. */
-  async #families(warn: Warn): Promise<Family[]> {
-    const { families: included, errors } = await this.#collect(warn);
-    if (errors[0]) throw errors[0];
-    const declared = (replaceable: boolean): Family[] => {
-      const chosen = this.#current().filter((one) => one.replaceable === replaceable);
-      return familiesOf(
-        chosen.map((one) => readingOf(one, warn)),
-        warn,
-      );
-    };
-    return withoutClashes([...declared(false), ...included, ...declared(true)], warn);
+  async collect(): Promise<Collection> {
+    const warnings: string[] = [];
+    const warn: Warn = (warning) => warnings.push(warning);
+    const { families, errors } = await this.#readRegistries(warn);
+    return { declared: this.#current().map((one) => readingOf(one, warn)), included: families, errors, warnings };
   }
 
-  async #collect(warn: Warn): Promise<{ families: Family[]; errors: Error[] }> {
+  async #readRegistries(warn: Warn): Promise<{ families: Family[]; errors: Error[] }> {
     const results = await Promise.allSettled(this.#registries.map(textOf));
     const errors: Error[] = [];
     const families = results.flatMap((result, at) => {
@@ -187,7 +176,7 @@ async function textOf(registry: Registry): Promise<string> {
   return text;
 }
 
-function seriesOf({ name: family, type, help, samples }: Family): IncludedMetric[] {
+export function seriesOf({ name: family, type, help, samples }: Family): IncludedMetric[] {
   return samples.map((sample) => ({
     name: seriesName(sample),
     // A histogram's and a summary's suffixed samples only grow, as a counter does.
@@ -198,10 +187,10 @@ function seriesOf({ name: family, type, help, samples }: Family): IncludedMetric
   }));
 }
 
-function readingOf({ metric, read }: Declared, warn: Warn): Reading {
+function readingOf({ metric, read, replaceable }: Declared, warn: Warn): Collection['declared'][number] {
   const { name, kind, description } = metric;
   const onError = (error: unknown): void => warn(`${name} is NaN, since reading it failed: ${messageOf(error)}`);
-  return { name, kind, description, value: read ? readOrNaN(read, onError) : metric.value };
+  return { name, kind, description, replaceable, value: read ? readOrNaN(read, onError) : metric.value };
 }
 
 /** One broken gauge must not hide all the others. */

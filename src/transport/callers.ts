@@ -12,6 +12,11 @@ export function identify(socket: Socket, endpoint: UnixEndpoint | PortEndpoint):
   if ('port' in endpoint) {
     return { roles: endpoint.anonymous ? [endpoint.anonymous] : [], address: socket.remoteAddress ?? 'unknown' };
   }
+  const caller = peerOn(socket, endpoint);
+  return endpoint.isPrivate ? { ...caller, isPrivate: true } : caller;
+}
+
+function peerOn(socket: Socket, endpoint: UnixEndpoint): Caller {
   const native = libc();
   // Without credentials only a private socket is ever opened, so whoever got in is root or the owner.
   if (!native) return { roles: OWNER };

@@ -20,6 +20,8 @@ export interface UnixEndpoint {
   rules: PeerRule[];
   /** Whether a user whom no rule names may read. */
   everyoneReads: boolean;
+  /** It is the socket of one process of a shared service. */
+  isPrivate?: boolean;
 }
 
 export interface PortEndpoint {

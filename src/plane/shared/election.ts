@@ -13,6 +13,7 @@ import { Leader } from './leader.js';
 import { LeaderHandle } from './leader-handle.js';
 import type { Member } from './member.js';
 import { NotStartedError } from './protocol.js';
+import { ServiceMetrics } from './service-metrics.js';
 
 const RETRY_MS = 20;
 const FAILED_RETRY_MS = 1000;
@@ -33,6 +34,7 @@ const chosen = new Set<string>();
 /** Leads the service if it gets the locks, and otherwise follows whichever process has them, until that ends. */
 export class Election implements Peers {
   readonly #replica: Replica;
+  readonly #metrics: ServiceMetrics;
   /** What leading has taken. */
   readonly #term = new Releases();
   #leader: Leader | undefined;
@@ -47,9 +49,11 @@ export class Election implements Peers {
     private readonly member: Member,
     private readonly serving: Serving,
   ) {
-    const { manager, records } = member.core;
+    const { manager, records, metrics, processes } = member.core;
     const self = this;
     this.#replica = new Replica(manager);
+    this.#metrics = new ServiceMetrics(metrics, processes);
+    metrics.service = this.#metrics;
     manager.context.pipeline.join(new Followers(records, () => this.#leader));
     manager.showProblemsOf({
       get problems() {
@@ -75,6 +79,8 @@ export class Election implements Peers {
     this.#hasStarted = true;
     await this.serving.listenPrivately(socket, releases);
     if (!this.#leader) this.#following = this.#follow();
+    this.#metrics.start();
+    releases.push(() => this.#metrics.stop());
     // Closing stops every listener at once, and none may be starting then.
     releases.push(() => this.#stopTakingOver());
     return addresses;

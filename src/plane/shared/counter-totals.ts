@@ -1,0 +1,73 @@
+import type { MetricTable } from '../../records/metrics.js';
+import { Turns } from '../../support/time.js';
+import type { ProcessGroup } from '../processes.js';
+
+type Counts = Map<string, number>;
+
+/** What a process has counted that is not in the totals yet. */
+interface Offer {
+  increases: Counts;
+  hasTotals: boolean;
+}
+
+/**
+ * The sum of each counter over all processes, those that have ended too. In each round the leader adds what the
+ * processes offer, and then tells all of them the totals and whose offers are in them. So any of them can take over,
+ * and an offer that comes too late is made again.
+ */
+export class CounterTotals {
+  readonly #totals: Counts = new Map();
+  /** The value of each counter here, as far as it is in the totals. */
+  readonly #counted: Counts = new Map();
+  readonly #turns = new Turns();
+  #offered: { round: number; values: Counts } | undefined;
+  #hasTotals = false;
+  /** Brings the totals up to date, and gives them. */
+  readonly update: () => Promise<Counts>;
+
+  constructor(
+    private readonly metrics: MetricTable,
+    processes: ProcessGroup,
+  ) {
+    const gather = processes.inEach('counters.offer', (round: number) => this.#offer(round));
+    const announce = processes.inAll('counters.totals', (round: number, sockets: unknown[], totals: Counts) =>
+      this.#take(round, sockets.includes(processes.socket), totals),
+    );
+    const runRound = async (): Promise<Counts> => {
+      // Rounds of different leaders must not be mistaken for each other.
+      const round = Math.random();
+      const offers = (await gather(round)).flatMap(({ socket, value }) => (value ? [{ socket, ...value }] : []));
+      const changed: Counts = new Map(offers.every(({ hasTotals }) => hasTotals) ? [] : this.#totals);
+      for (const { increases } of offers) {
+        for (const [name, increase] of increases)
+          changed.set(name, (changed.get(name) ?? this.#totals.get(name) ?? 0) + increase);
+      }
+      const sockets = offers.map(({ socket }) => socket);
+      if (changed.size > 0) announce(round, sockets, changed);
+      return this.#totals;
+    };
+    const update = processes.inLeader('counters.update', () => this.#turns.take(runRound));
+    this.update = () => update({});
+  }
+
+  #offer(round: number): Offer {
+    const [values, increases]: [Counts, Counts] = [new Map(), new Map()];
+    for (const metric of this.metrics.list()) {
+      const value = metric.kind === 'counter' ? metric.value : Number.NaN;
+      const counted = this.#counted.get(metric.name) ?? 0;
+      if (!Number.isFinite(value) || value === counted) continue;
+      values.set(metric.name, value);
+      // A counter that has fallen has started anew.
+      increases.set(metric.name, value > counted ? value - counted : Math.max(0, value));
+    }
+    this.#offered = { round, values };
+    return { increases, hasTotals: this.#hasTotals };
+  }
+
+  #take(round: number, isCounted: boolean, totals: Counts): void {
+    for (const [name, total] of totals) this.#totals.set(name, total);
+    if (!isCounted || this.#offered?.round !== round) return;
+    for (const [name, value] of this.#offered.values) this.#counted.set(name, value);
+    this.#hasTotals = true;
+  }
+}

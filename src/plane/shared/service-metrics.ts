@@ -1,0 +1,110 @@
+import { type Family, mergeFamilies, type Warn, withoutClashes } from '../../protocol/metric-families.js';
+import { seriesName } from '../../protocol/prometheus.js';
+import type { Collection } from '../../records/metric-export.js';
+import {
+  type Included,
+  type IncludedMetric,
+  type MetricSource,
+  type MetricTable,
+  seriesOf,
+} from '../../records/metrics.js';
+import type { Answer, ProcessGroup } from '../processes.js';
+import { CounterTotals } from './counter-totals.js';
+
+/** A process that is killed takes with it what it has counted since the last round. */
+const ROUND_MS = 1000;
+
+/** The metrics of all processes as one set: counters added up, and everything else with a `pid` label. */
+export class ServiceMetrics implements MetricSource {
+  readonly #totals: CounterTotals;
+  readonly #collectInEach: () => Promise<Answer<Collection>[]>;
+  #timer: NodeJS.Timeout | undefined;
+
+  constructor(
+    private readonly metrics: MetricTable,
+    private readonly processes: ProcessGroup,
+  ) {
+    this.#totals = new CounterTotals(metrics, processes);
+    this.#collectInEach = processes.inEach('metrics.collect', async () => {
+      const collection = await metrics.collect();
+      // What a registry threw may be anything, and only plain data can be sent.
+      return { ...collection, errors: collection.errors.map(({ message }) => new Error(message)) };
+    });
+  }
+
+  start(): void {
+    void this.#update();
+    this.#timer = setInterval(() => this.processes.role === 'leader' && this.#update(), ROUND_MS).unref();
+  }
+
+  stop(): Promise<void> {
+    clearInterval(this.#timer);
+    return this.#update();
+  }
+
+  find(): undefined {
+    return undefined;
+  }
+
+  list(): [] {
+    return [];
+  }
+
+  async listIncluded(): Promise<Included> {
+    const { declared, included, errors } = await this.#collect();
+    const names = new Set(declared.map(({ name }) => name));
+    const others = included.flatMap(seriesOf).filter(({ name, groups }) => !names.has(groups[0] ?? name));
+    return { metrics: [...declared.flatMap(seriesOfDeclared), ...others], errors };
+  }
+
+  async export(onWarning?: Warn): Promise<string> {
+    return this.metrics.exporter.write(await this.#collect(), onWarning);
+  }
+
+  async #update(): Promise<void> {
+    await this.#totals.update().catch(() => {});
+  }
+
+  async #collect(): Promise<Collection> {
+    const [totals, answers] = await Promise.all([this.#totals.update(), this.#collectInEach()]);
+    const declared = new Map<string, Collection['declared'][number]>();
+    const families: Family[] = [];
+    const errors: Error[] = [];
+    const warnings: string[] = [];
+    for (const { pid, socket, value: collection, error = 'it is not responding' } of answers) {
+      if (!collection) {
+        warnings.push(`The gauges and registries of process ${pid} are left out, since ${error}.`);
+        continue;
+      }
+      // The private socket's suffix is the pid, made unique where containers share one.
+      const labels = { pid: socket?.slice(socket.lastIndexOf('.') + 1) ?? String(pid) };
+      for (const reading of collection.declared) {
+        const { name, kind, value } = reading;
+        const start = kind === 'counter' ? { value: totals.get(name) ?? 0 } : { series: [] };
+        const merged = declared.get(name) ?? { ...reading, ...start };
+        declared.set(name, merged);
+        if (kind === 'gauge') merged.series?.push({ labels, value });
+      }
+      for (const family of collection.included) {
+        const samples = family.samples.map((sample) => ({ ...sample, labels: { ...labels, ...sample.labels } }));
+        families.push({ ...family, samples });
+      }
+      errors.push(...collection.errors.map(({ message }) => new Error(`${message} (in process ${pid})`)));
+      warnings.push(...collection.warnings);
+    }
+    const warn: Warn = (warning) => warnings.push(warning);
+    const included = withoutClashes(mergeFamilies(families, warn), warn);
+    return { declared: [...declared.values()], included, errors, warnings };
+  }
+}
+
+function seriesOfDeclared(reading: Collection['declared'][number]): IncludedMetric[] {
+  const { name, kind, description = '', value, series = [{ labels: {}, value }] } = reading;
+  return series.map((one) => ({
+    name: seriesName({ name, ...one }),
+    kind,
+    description,
+    value: one.value,
+    groups: [name],
+  }));
+}

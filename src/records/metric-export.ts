@@ -1,0 +1,41 @@
+import { type Family, familiesOf, type Reading, type Warn, withoutClashes } from '../protocol/metric-families.js';
+import { writePrometheus } from '../protocol/prometheus.js';
+import type { Logger } from '../support/logger.js';
+
+/** All metrics at one moment, as plain data. */
+export interface Collection {
+  declared: (Reading & { replaceable: boolean })[];
+  included: Family[];
+  /** One for each registry that could not be read. */
+  errors: Error[];
+  warnings: string[];
+}
+
+/** Writes collections in Prometheus's format, and logs each warning once and not at every scrape. */
+export class Exporter {
+  #warnings = new Set<string>();
+
+  constructor(
+    private readonly log: Logger,
+    private readonly scrub: (text: string) => string,
+  ) {}
+
+  write({ declared, included, errors, warnings: earlier }: Collection, onWarning: Warn | undefined): string {
+    if (errors[0]) throw errors[0];
+    const warnings = new Set(earlier.map(this.scrub));
+    const warn: Warn = (warning) => warnings.add(this.scrub(warning));
+    const families = (replaceable: boolean): Family[] =>
+      familiesOf(
+        declared.filter((one) => one.replaceable === replaceable),
+        warn,
+      );
+    // In the order of their claim to a name.
+    const text = writePrometheus(withoutClashes([...families(false), ...included, ...families(true)], warn));
+    for (const warning of warnings) {
+      if (!this.#warnings.has(warning)) this.log.warn({}, warning);
+      onWarning?.(warning);
+    }
+    this.#warnings = warnings;
+    return text;
+  }
+}
