@@ -45,6 +45,22 @@ export const server: Plugin = (plane) => {
     })),
   }));
 
+  plane.method('get_server_health', { ...read, description: 'Run the health checks of every process' }, async () => {
+    const { isHealthy, isReady, isDraining, checks } = await plane.health.run();
+    return {
+      is_healthy: isHealthy,
+      is_ready: isReady,
+      is_draining: isDraining,
+      checks: checks.map(({ name, outcome, timeMs, message, pid }) => ({
+        name,
+        outcome,
+        time_ms: timeMs,
+        message,
+        pid,
+      })),
+    };
+  });
+
   plane.method(
     'admin_server_start_drain',
     {

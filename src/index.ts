@@ -9,6 +9,7 @@ import { searchFor } from './support/pattern.js';
 export type { CommitRequest, CommitResult } from './config/api.js';
 export type { HostState } from './config/traffic/hosts.js';
 export type { CallContext, MethodOptions } from './dispatch/method.js';
+export type { HealthReport } from './plane/health.js';
 export type { Problem } from './protocol/errors.js';
 export type { Counter, Gauge, Metric } from './records/metrics.js';
 export type { ConfigRecord, RecordInfo } from './records/record.js';

@@ -9,6 +9,7 @@ import type { Metrics } from '../records/metrics.js';
 import type { Records } from '../records/records.js';
 import type { Logger } from '../support/logger.js';
 import type { Address } from '../transport/listener-spec.js';
+import type { Health } from './health.js';
 import type { Messages } from './messages.js';
 import type { Processes } from './processes.js';
 
@@ -19,6 +20,7 @@ export interface ControlPlane extends AsyncDisposable {
   readonly config: Config;
   readonly hosts: Hosts;
   readonly drain: Drain;
+  readonly health: Health;
   readonly messages: Messages;
   readonly auth: Auth;
   readonly processes: Processes;

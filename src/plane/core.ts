@@ -18,6 +18,7 @@ import { MetricTable } from '../records/metrics.js';
 import { RecordTable } from '../records/records.js';
 import { Store } from '../state/store.js';
 import type { Logger } from '../support/logger.js';
+import { HealthChecks } from './health.js';
 import { AuditTrail, isDebugging } from './logging.js';
 import type { ControlPlaneOptions } from './options.js';
 import { ProcessGroup } from './processes.js';
@@ -35,6 +36,7 @@ export class Core {
   readonly records: RecordTable;
   readonly metrics: MetricTable;
   readonly manager: ConfigManager;
+  readonly health: HealthChecks;
   readonly approvals: Approvals;
   readonly auth: Auth;
   readonly trail: AuditTrail;
@@ -82,6 +84,18 @@ export class Core {
         `${name}: its timeout_ms (${timeoutMs}) is above ${nameLimit(limits, 'handlerTimeoutMs')}, at which a caller's change is undone. Raise that too.`,
       );
     }
+
+    this.health = new HealthChecks({
+      processes: this.processes,
+      isDraining: () => this.manager.drain.active,
+      scrub: (text) => scrub(this.manager.context.programs.scrub(text)),
+    });
+    for (const program of programs.filter((one) => one.has('verify')))
+      this.health.checkInLeader(
+        `program:${program.name}`,
+        (signal) => program.run('verify', signal),
+        program.timeoutMs,
+      );
 
     const accounts = new Accounts(store);
     this.approvals = new Approvals(log);

@@ -39,6 +39,7 @@ export class Plane implements ControlPlane {
   readonly config: ControlPlane['config'];
   readonly hosts: ControlPlane['hosts'];
   readonly drain: ControlPlane['drain'];
+  readonly health: Core['health'];
   readonly auth: Core['auth'];
   readonly processes: Core['processes'];
   readonly messages: MessageBoard;
@@ -64,7 +65,7 @@ export class Plane implements ControlPlane {
     this.log = options.logger ?? defaultLogger();
     const core = new Core(options, this.#limits, this.log, () => this.#sendStatus());
     this.#core = core;
-    ({ records: this.records, metrics: this.metrics, processes: this.processes } = core);
+    ({ records: this.records, metrics: this.metrics, processes: this.processes, health: this.health } = core);
     const { config, hosts, drain } = core.manager;
     const writable = { config, hosts, drain, auth: core.auth };
     const sharing = options.shared ? (require('./shared/index.js') as Sharing) : undefined;
@@ -163,6 +164,7 @@ export class Plane implements ControlPlane {
   close(): Promise<void> {
     this.#closing ??= (async () => {
       await this.#listening?.catch(() => {});
+      this.health.stop();
       await this.#releases.run(this.log);
     })();
     return this.#closing;

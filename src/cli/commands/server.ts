@@ -6,6 +6,7 @@ import { pause } from '../interrupt.js';
 import { byName, lookUp } from '../lookups.js';
 import type { Span } from '../screen.js';
 import { spacedJson } from '../server.js';
+import { health } from './health.js';
 import { setRecords } from './set.js';
 
 const DEBUG = 'proxy.config.diags.debug';
@@ -34,6 +35,7 @@ export const server: Command[] = [
       else out.line(spacedJson(data));
     },
   },
+  health,
   {
     name: 'server backtrace',
     summary: "Print the stack of a Node service's main thread",

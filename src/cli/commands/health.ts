@@ -1,0 +1,84 @@
+import { resultOf } from '../../client/client.js';
+import { TimeoutError } from '../../client/errors.js';
+import { type Command, type Context, EXIT, Exit } from '../command.js';
+import { explain } from '../failures.js';
+import { pause } from '../interrupt.js';
+import type { Span } from '../screen.js';
+import type { Server } from '../server.js';
+
+const METHOD = 'get_server_health';
+const POLL_MS = 250;
+const STUCK_MS = 2000;
+
+interface Report {
+  is_healthy: boolean;
+  is_ready: boolean;
+  is_draining: boolean;
+  checks: { name: string; outcome: string; time_ms: number; message?: string; pid?: number }[];
+}
+
+export const health: Command = {
+  name: 'server health',
+  summary: 'Run the health checks; exit 1 unless the service answers and all pass',
+  options: { ready: { summary: 'Exit 1 while it drains, too' } },
+  example: '--ready',
+  run: (context) =>
+    run(context).catch((error) => {
+      // Docker reserves exit code 2, and to a probe every failure means the same.
+      const { code, message } = explain(error);
+      throw new Exit(code === EXIT.usage ? code : EXIT.no, message);
+    }),
+};
+
+async function run({ flags, server, out }: Context): Promise<void> {
+  const { is_healthy, is_ready, is_draining, checks } = await ask(server);
+  const hasPids = checks.some(({ pid }) => pid !== undefined);
+  const rows = checks.map(({ name, outcome, time_ms, message, pid }): Span[] => [
+    name,
+    [outcome, outcome === 'passed' ? 'green' : 'red'],
+    `${time_ms} ms`,
+    ...(hasPids ? [String(pid)] : []),
+    ...(message ? [message] : []),
+  ]);
+  if (rows.length > 0) out.table(['CHECK', 'OUTCOME', 'TIME', ...(hasPids ? ['PID'] : []), 'DETAIL'], rows);
+  if (!is_healthy) {
+    const failed = new Set(checks.filter(({ outcome }) => outcome !== 'passed').map(({ name }) => name));
+    throw new Error(`The service is not healthy. These checks did not pass: ${[...failed].join(', ')}.`);
+  }
+  if (flags.has('ready') && !is_ready) throw new Error('The service is healthy, but not ready: it is draining.');
+  out.line([`The service is healthy${is_draining ? ', and draining' : ''}.`, 'green']);
+}
+
+async function ask(server: Server): Promise<Report> {
+  const controller = new AbortController();
+  const { signal } = controller;
+  const reply = await Promise.race([
+    server.client().reply(METHOD, undefined, { signal }),
+    failIfStuck(server, signal),
+  ]).finally(() => controller.abort());
+  server.show(reply);
+  const report = resultOf(METHOD, reply) as Report | null;
+  if (Array.isArray(report?.checks) && typeof report.is_healthy === 'boolean') return report;
+  throw new Error(`The service has a ${METHOD} of its own, whose reply this command cannot read.`);
+}
+
+/** A slow check and a stuck service both hold up the reply, but only the first leaves the status prompt. */
+async function failIfStuck(server: Server, signal: AbortSignal): Promise<never> {
+  while (await pause(POLL_MS, signal)) {
+    const silentMs = await server
+      .client()
+      .call<{ data?: { unresponsive_ms?: string } } | null>('get_server_status', undefined, {
+        signal,
+        timeoutMs: STUCK_MS,
+      })
+      .then(
+        (status) => Number(status?.data?.unresponsive_ms),
+        (error) => (error instanceof TimeoutError ? STUCK_MS : 0),
+      );
+    if (silentMs >= STUCK_MS)
+      throw new Error(
+        `The service is not responding, and has not for ${STUCK_MS / 1000} s. See "sockctl server backtrace".`,
+      );
+  }
+  throw signal.reason;
+}

@@ -1,0 +1,167 @@
+import { deferred } from '../support/deferred.js';
+import { refuseUnknownKeys } from '../support/options.js';
+import { messageOf } from '../support/thrown.js';
+import { LONGEST_DELAY_MS } from '../support/time.js';
+import type { Answer, ProcessGroup } from './processes.js';
+
+const CHECK_TIMEOUT_MS = 2000;
+
+export interface CheckResult {
+  name: string;
+  outcome: 'passed' | 'failed' | 'timeout';
+  timeMs: number;
+  /** Why it did not pass, with secrets masked. */
+  message?: string;
+  /** Where it ran, in a shared service. */
+  pid?: number;
+}
+
+export interface HealthReport {
+  /** Every process answered, and every check passed. */
+  isHealthy: boolean;
+  /** It is healthy and does not drain. */
+  isReady: boolean;
+  isDraining: boolean;
+  checks: CheckResult[];
+}
+
+type CheckFunction = (signal: AbortSignal) => unknown;
+
+/** What `sockctl server health` asks of the service. */
+export interface Health {
+  /**
+   * Adds a check, which passes unless `fn` throws, returns false or takes longer than `timeoutMs` (2 seconds by
+   * default). The signal is aborted at that limit. Returns what removes the check.
+   *
+   * @example
+   * plane.health.check('database', () => pool.query('select 1'));
+   */
+  check(name: string, fn: CheckFunction, options?: { timeoutMs?: number }): () => void;
+  /** Runs all checks side by side, in every process. */
+  run(): Promise<HealthReport>;
+}
+
+interface Dependencies {
+  processes: ProcessGroup;
+  isDraining(): boolean;
+  scrub(text: string): string;
+}
+
+export class HealthChecks implements Health {
+  readonly #checks = new Map<string, Check>();
+  readonly #runInEach: () => Promise<Answer<CheckResult[]>[]>;
+
+  constructor(private readonly context: Dependencies) {
+    this.#runInEach = context.processes.inEach('health', () => this.#runHere());
+  }
+
+  check(name: string, fn: CheckFunction, options: { timeoutMs?: number } = {}): () => void {
+    refuseUnknownKeys('health.check', options, ['timeoutMs']);
+    const { timeoutMs = CHECK_TIMEOUT_MS } = options;
+    if (typeof name !== 'string' || name === '' || typeof fn !== 'function')
+      throw new TypeError('health.check takes a name and a function.');
+    if (!(typeof timeoutMs === 'number' && timeoutMs >= 1 && timeoutMs <= LONGEST_DELAY_MS))
+      throw new TypeError(`The health check ${name}: timeoutMs must be from 1 to ${LONGEST_DELAY_MS}.`);
+    return this.#add(new Check(name, fn, timeoutMs, 'each process'));
+  }
+
+  /** For what the processes have in common, such as a program. */
+  checkInLeader(name: string, fn: CheckFunction, timeoutMs: number): void {
+    this.#add(new Check(name, fn, timeoutMs, 'leader'));
+  }
+
+  async run(): Promise<HealthReport> {
+    const isShared = this.context.processes.role !== undefined;
+    const start = performance.now();
+    const checks = (await this.#runInEach()).flatMap(({ pid, value, error }) => {
+      const message = error ?? `It is not responding. "sockctl server backtrace --pid ${pid}" shows where it is.`;
+      const results: CheckResult[] = value ?? [{ name: 'process', outcome: 'failed', timeMs: msSince(start), message }];
+      return isShared ? results.map((result) => ({ ...result, pid })) : results;
+    });
+    const isHealthy = checks.every(({ outcome }) => outcome === 'passed');
+    const isDraining = this.context.isDraining();
+    return { isHealthy, isReady: isHealthy && !isDraining, isDraining, checks };
+  }
+
+  /** Fails the checks that are running, so that none holds up the closing of the plane. */
+  stop(): void {
+    for (const check of this.#checks.values()) check.stop();
+  }
+
+  #add(check: Check): () => void {
+    const { name } = check;
+    if (this.#checks.has(name)) throw new TypeError(`There is already a health check named ${name}.`);
+    this.#checks.set(name, check);
+    return () => {
+      if (this.#checks.get(name) === check) this.#checks.delete(name);
+    };
+  }
+
+  async #runHere(): Promise<CheckResult[]> {
+    const { processes, scrub } = this.context;
+    const checks = [...this.#checks.values()].filter(
+      ({ runsIn }) => runsIn === 'each process' || processes.role !== 'follower',
+    );
+    const results = await Promise.all(checks.map((check) => check.run()));
+    return results.map((result) => ({ ...result, ...(result.message && { message: scrub(result.message) }) }));
+  }
+}
+
+interface Attempt {
+  start: number;
+  result: Promise<CheckResult>;
+  stop(): void;
+}
+
+class Check {
+  /** Kept until the function ends, even past its limit, so that probes cannot pile up calls of one that hangs. */
+  #attempt: Attempt | undefined;
+
+  constructor(
+    readonly name: string,
+    private readonly fn: CheckFunction,
+    private readonly timeoutMs: number,
+    readonly runsIn: 'each process' | 'leader',
+  ) {}
+
+  async run(): Promise<CheckResult> {
+    this.#attempt ??= this.#begin();
+    const { start, result } = this.#attempt;
+    return { ...(await result), timeMs: msSince(start) };
+  }
+
+  stop(): void {
+    this.#attempt?.stop();
+  }
+
+  #begin(): Attempt {
+    const { name, fn, timeoutMs } = this;
+    const controller = new AbortController();
+    const tooLong = `It took longer than ${timeoutMs} ms.`;
+    const start = performance.now();
+    const { promise: result, resolve } = deferred<CheckResult>();
+    const end = (outcome: CheckResult['outcome'], message?: string): void => {
+      clearTimeout(timer);
+      resolve({ name, outcome, timeMs: msSince(start), ...(message && { message }) });
+    };
+    const abandon = (outcome: CheckResult['outcome'], message: string): void => {
+      end(outcome, message);
+      controller.abort(new Error(message));
+    };
+    const timer = setTimeout(() => abandon('timeout', tooLong), timeoutMs);
+    void Promise.resolve(controller.signal)
+      .then(fn)
+      .then((value) => (value === false ? 'It returned false.' : undefined), messageOf)
+      .then((failure) => {
+        this.#attempt = undefined;
+        // A function that blocks the thread ends before its timer can fire.
+        if (msSince(start) > timeoutMs) end('timeout', tooLong);
+        else end(failure === undefined ? 'passed' : 'failed', failure);
+      });
+    return { start, result, stop: () => abandon('failed', 'The service is stopping.') };
+  }
+}
+
+function msSince(start: number): number {
+  return Math.round(performance.now() - start);
+}
