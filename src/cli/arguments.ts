@@ -5,6 +5,8 @@ import { type Command, Flags, type Option, usageError } from './command.js';
 
 export const GLOBAL_OPTIONS: Record<string, Option> = {
   socket: { value: 'PATH', summary: 'The socket; by default SOCKCTL_SOCKET, the run root, or a private folder' },
+  service: { value: 'NAME', completes: 'services', summary: 'The running service of this name, as "ls" lists it' },
+  pid: { value: 'PID', completes: 'pids', summary: 'Send the command to this one process of the service' },
   'run-root': { value: 'PATH', summary: 'A Traffic Server run root; by default TS_RUNROOT' },
   format: {
     short: 'f',

@@ -13,7 +13,8 @@ export interface Option {
 }
 
 /** The kinds of name that completion asks the live server for. */
-export type NameKind = 'records' | 'collections' | 'entries' | 'versions' | 'metrics' | 'hosts' | 'files' | 'methods';
+export type NameKind =
+  'records' | 'collections' | 'entries' | 'versions' | 'metrics' | 'hosts' | 'files' | 'methods' | 'services' | 'pids';
 
 /** One command: all that parsing, help and completion know of it, and what it does. */
 export interface Command {
@@ -27,6 +28,8 @@ export interface Command {
   example?: string;
   completes?: NameKind | readonly string[];
   completesSecond?: NameKind;
+  /** It calls no server, so an option that picks one is a mistake. */
+  isLocal?: true;
   /** Throws to fail. */
   run(context: Context): unknown;
 }

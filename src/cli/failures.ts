@@ -3,6 +3,7 @@ import { ConnectionError, RpcError, TimeoutError } from '../client/errors.js';
 import { ProblemCode, RPCErrorCode } from '../protocol/errors.js';
 import { codeOf, messageOf } from '../support/thrown.js';
 import { EXIT, Exit } from './command.js';
+import { whatIsRunning } from './services.js';
 
 const WORTH_RETRYING: number[] = [ProblemCode.Busy, ProblemCode.NotResponding];
 
@@ -17,7 +18,7 @@ function adviceOn(error: unknown): string | undefined {
   const code = error instanceof ConnectionError ? codeOf(error.cause) : undefined;
   if (code === 'EACCES') return "Run this as the server's user, or ask for an access rule.";
   if (code !== 'ENOENT' && code !== 'ECONNREFUSED') return undefined;
-  return 'Start the service or "sockctl serve", or name its socket with --socket or SOCKCTL_SOCKET.';
+  return `Start the service or "sockctl serve", or name its socket with --socket or SOCKCTL_SOCKET.${whatIsRunning()}`;
 }
 
 function refusal({ method, code, message, data }: RpcError): Exit {

@@ -1,7 +1,7 @@
 // The entry point of the `sockctl` command.
 import { VERSION } from '../support/version.js';
 import { type CommandLine, checkCommandLine, readCommandLine } from './arguments.js';
-import { EXIT } from './command.js';
+import { EXIT, usageError } from './command.js';
 import { candidates } from './commands/completion.js';
 import { COMMANDS } from './commands/index.js';
 import { explain } from './failures.js';
@@ -28,7 +28,9 @@ async function main(argv: string[]): Promise<void> {
 async function run(line: CommandLine): Promise<void> {
   const { args, flags } = line;
   const command = checkCommandLine(line, COMMANDS);
-  const server = new Server(flags, stdout, stderr);
+  const target = command.isLocal && ['service', 'pid'].find((name) => flags.has(name));
+  if (target) throw usageError(`${command.name} talks to no running service, so it takes no --${target}.`);
+  const server = await Server.find(flags, stdout, stderr);
   const context = { args, flags, server, out: server.printsReplies ? new Screen(undefined) : stdout, err: stderr };
   const intervalMs = flags.period('watch');
   if (intervalMs === undefined) return void (await command.run(context));

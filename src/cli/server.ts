@@ -7,14 +7,24 @@ import { isMap } from '../support/values.js';
 import { runRootFolder } from '../system/run-root.js';
 import { defaultSocketPath, SOCKET_NAME } from '../system/socket-path.js';
 import { type Flags, usageError } from './command.js';
+import { socketOfProcess } from './processes.js';
 import type { Screen } from './screen.js';
+import { socketOfService } from './services.js';
 
 /** The server as a command sees it: found by the global options, and with its replies shown as `--format` asks. */
 export class Server {
   readonly timeoutMs: number;
   readonly #format: string | undefined;
+  #processSocket: string | undefined;
 
-  constructor(
+  static async find(flags: Flags, stdout: Screen, stderr: Screen): Promise<Server> {
+    const server = new Server(flags, stdout, stderr);
+    const pid = flags.integer('pid', 1);
+    if (pid) server.#processSocket = await socketOfProcess(server.serviceSocket, pid, server.timeoutMs);
+    return server;
+  }
+
+  private constructor(
     private readonly flags: Flags,
     private readonly stdout: Screen,
     private readonly stderr: Screen,
@@ -22,14 +32,24 @@ export class Server {
     this.#format = flags.text('format');
     this.timeoutMs = (flags.integer('read-timeout-ms', 1) ?? 60_000) * (flags.integer('read-attempts', 1) ?? 1);
     // An unset variable in a script must not send a command to some other server.
-    for (const name of ['socket', 'run-root']) if (flags.text(name) === '') throw usageError(`--${name} is empty.`);
+    for (const name of ['socket', 'run-root', 'service'])
+      if (flags.text(name) === '') throw usageError(`--${name} is empty.`);
+    const rival = flags.has('service') && ['socket', 'run-root'].find((name) => flags.has(name));
+    if (rival) throw usageError(`Give --service or --${rival}, and not both.`);
   }
 
   get runRoot(): string | undefined {
     return this.flags.text('run-root') ?? (process.env.TS_RUNROOT || undefined);
   }
 
+  /** Where calls go. */
   get socket(): string {
+    return this.#processSocket ?? this.serviceSocket;
+  }
+
+  get serviceSocket(): string {
+    const service = this.flags.text('service');
+    if (service) return socketOfService(service);
     const named = this.flags.text('socket') ?? process.env.SOCKCTL_SOCKET;
     const { runRoot } = this;
     return named || (runRoot ? path.join(runRootFolder(runRoot, 'runtimedir'), SOCKET_NAME) : defaultSocketPath());

@@ -14,6 +14,33 @@ const MOST_CALLS_AT_ONCE = 64;
 /** The server has already held its replies to its own limits. */
 const UNLIMITED = { maxDepth: 2000, maxValues: Number.POSITIVE_INFINITY };
 
+/** The built-in methods that change nothing but their own connection, and so may be sent again after a takeover. */
+const READS = new Set([
+  'admin_auth_list',
+  'admin_config_diff',
+  'admin_config_drift',
+  'admin_config_export',
+  'admin_config_get_files',
+  'admin_config_history',
+  'admin_config_render',
+  'admin_config_schema',
+  'admin_host_describe',
+  'admin_host_get_status',
+  'admin_lookup_records',
+  'filemanager.get_files_registry',
+  'get_metrics_text',
+  'get_reload_config_status',
+  'get_server_health',
+  'get_server_processes',
+  'get_server_status',
+  'get_service_descriptor',
+  'rpc.discover',
+  'rpc.session',
+  'rpc.subscribe',
+  'rpc.whoami',
+  'show_registered_handlers',
+]);
+
 export interface Message {
   id?: string | null;
   result?: unknown;
@@ -195,6 +222,8 @@ export class SocketClient implements Client {
     const text = JSON.stringify(message);
     this.trace('sent', text);
     line.send(text);
+    const calls: Message[] = [message].flat();
+    if (calls.every(({ id, method = '' }) => id !== undefined && READS.has(method))) line.allowRepeat();
   }
 
   async #read(line: Line): Promise<Message | undefined> {

@@ -1,12 +1,17 @@
 import net from 'node:net';
 import { setLongTimeout } from '../support/long-timeout.js';
 import { codeOf, messageOf } from '../support/thrown.js';
+import { isListening, privateSocketsOf } from '../system/process-sockets.js';
 import { refuseForeignDefault } from '../system/socket-path.js';
 import { DocumentFramer } from '../transport/framing/documents.js';
 import { Bell } from './bell.js';
 import { ConnectionError, TimeoutError } from './errors.js';
 
-const BACKLOG_RETRY_MS = 10;
+const RETRY_MS = 10;
+/** How long a shared service may take to have a leader again. */
+const TAKEOVER_MS = 3000;
+const TAKEOVER_POLL_MS = 40;
+const NO_LEADER = ['ENOENT', 'ECONNREFUSED', 'ECONNRESET'];
 
 const REASONS: Record<string, string> = {
   ENOENT: 'there is no such socket',
@@ -20,6 +25,9 @@ export class Line {
   #socket: net.Socket | undefined;
   /** What was sent before the connection was made. */
   #unsent: string | undefined = '';
+  /** What may be sent on a new connection if this one is lost. */
+  #repeatable: string | undefined;
+  #takeoverDeadline: number | undefined;
   #hasEnded = false;
   /** The error that ended the connection, if one did. */
   #cause: Error | undefined;
@@ -38,20 +46,29 @@ export class Line {
     const socket = net.connect({ path: this.path }, () => this.#begin(socket));
     this.#socket = socket;
     socket.on('data', (chunk: Buffer) => {
+      this.#repeatable = undefined;
       this.#framer.push(chunk);
       if (!this.#news.ring()) socket.pause();
     });
-    socket.on('end', () => this.#end());
+    socket.on('end', () => this.#onLoss(socket));
     socket.on('error', (error) => {
       const code = codeOf(error) ?? '';
       // A server that has refused us may close before it has read, and its reason is still to be handed out.
-      if (this.#unsent === undefined) this.#end(error);
-      else if (code === 'EAGAIN') setTimeout(() => this.connect(), BACKLOG_RETRY_MS);
+      if (this.#unsent === undefined) this.#onLoss(socket, error);
+      else if (code === 'EAGAIN') setTimeout(() => this.connect(), RETRY_MS);
       else {
         const reason = REASONS[code] ?? messageOf(error);
-        this.close(new ConnectionError(`Cannot reach ${this.path}: ${reason}.`, { cause: error }));
+        const fail = (): void =>
+          this.close(new ConnectionError(`Cannot reach ${this.path}: ${reason}.`, { cause: error }));
+        if (NO_LEADER.includes(code)) void this.#awaitLeader(fail);
+        else fail();
       }
     });
+  }
+
+  /** Lets what has been queued go to the next leader too, if this one ends without a word. It must change nothing. */
+  allowRepeat(): void {
+    this.#repeatable = this.#unsent;
   }
 
   /** It never half-closes, since Traffic Server may then not answer. */
@@ -100,10 +117,37 @@ export class Line {
     try {
       refuseForeignDefault(this.path);
       socket.write(this.#unsent ?? '');
+      // A write that fails at once has handed nothing over.
+      if (socket.errored) this.#repeatable = this.#unsent;
       this.#unsent = undefined;
     } catch (error) {
       this.close(new ConnectionError(messageOf(error), { cause: error }));
     }
+  }
+
+  #onLoss(socket: net.Socket, cause?: Error): void {
+    if (socket !== this.#socket) return;
+    const again = this.#repeatable;
+    if (again === undefined) {
+      this.#end(cause);
+      return;
+    }
+    // Only once, in case it is this very call that ends each leader.
+    this.#repeatable = this.#socket = undefined;
+    this.#unsent = again;
+    socket.destroy();
+    void this.#awaitLeader(() => this.#end(cause));
+  }
+
+  /** Connects again shortly, if the socket is a shared service's and one of its processes is left to take over. */
+  async #awaitLeader(giveUp: () => void): Promise<void> {
+    this.#takeoverDeadline ??= performance.now() + TAKEOVER_MS;
+    const candidates = performance.now() < this.#takeoverDeadline ? privateSocketsOf(this.path) : [];
+    for (const { socket } of candidates) {
+      if (this.#failure) return;
+      if (await isListening(socket)) return void setTimeout(() => this.connect(), TAKEOVER_POLL_MS);
+    }
+    giveUp();
   }
 
   #end(cause?: Error): void {

@@ -1,6 +1,7 @@
 import { DIALECT_NAMES } from '../dialects/dialect.js';
 import { DEFAULT_LIMITS, type Limits, rangeOf } from '../protocol/limits.js';
 import { snakeCase } from '../support/options.js';
+import { SERVICE_NAME } from '../system/service-registry.js';
 
 const TEXT = { type: 'string', minLength: 1 } as const;
 const BOOLEAN = { type: 'boolean' } as const;
@@ -34,6 +35,7 @@ function limitSchema(name: keyof Limits): [string, object] {
 
 /** The daemon's config file. docs/daemon.md explains each key. */
 export const CONFIG_SCHEMA = map({
+  name: { type: 'string', pattern: SERVICE_NAME.source },
   rpc: map({
     enabled: BOOLEAN,
     unix: map({

@@ -31,6 +31,8 @@ export interface ListenerOptions {
 }
 
 export interface ControlPlaneOptions {
+  /** What `sockctl ls` shows, and `--service` takes. */
+  name?: string;
   /** The admin socket. By default it is in a private folder of the user's. `false` opens none. */
   socket?: string | false;
   /** Where changes are kept. Without it they last until the process ends. */
@@ -64,6 +66,7 @@ export interface ControlPlaneOptions {
 }
 
 export const OPTION_NAMES: (keyof ControlPlaneOptions)[] = [
+  'name',
   'socket',
   'stateDir',
   'shared',

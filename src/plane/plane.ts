@@ -8,6 +8,7 @@ import { type Limits, resolveLimits } from '../protocol/limits.js';
 import type { Logger } from '../support/logger.js';
 import { refuseUnknownKeys } from '../support/options.js';
 import { ownUid } from '../system/folders.js';
+import { registerService, SERVICE_NAME } from '../system/service-registry.js';
 import type { Address, Front, ListenerSpec } from '../transport/listener-spec.js';
 import { Listeners } from '../transport/listeners.js';
 import { DedicatedThread } from '../transport/thread/dedicated-thread.js';
@@ -60,6 +61,9 @@ export class Plane implements ControlPlane {
     private readonly builtIns: BuiltIns,
   ) {
     refuseUnknownKeys('createControlPlane', options, OPTION_NAMES);
+    const { name } = options;
+    if (name !== undefined && (typeof name !== 'string' || !SERVICE_NAME.test(name)))
+      throw new TypeError('name must be 1 to 64 letters, digits and . _ @ -, and start with a letter or a digit.');
     this.#limits = resolveLimits(options.limits);
     this.#specs = listenerSpecs(options);
     this.log = options.logger ?? defaultLogger();
@@ -149,11 +153,13 @@ export class Plane implements ControlPlane {
 
   listen(): Promise<Address[]> {
     if (this.#closing) return Promise.reject(new Error('This control plane is closed. Create a new one.'));
-    this.#listening ??= this.#start().catch(async (error) => {
-      await this.#releases.run(this.log);
-      this.#listening = undefined;
-      throw error;
-    });
+    this.#listening ??= this.#start()
+      .then((addresses) => this.#register(addresses))
+      .catch(async (error) => {
+        await this.#releases.run(this.log);
+        this.#listening = undefined;
+        throw error;
+      });
     return this.#listening;
   }
 
@@ -191,6 +197,14 @@ export class Plane implements ControlPlane {
     releases.push(() => manager.stop());
     await manager.start();
     return this.#serve(this.#specs, releases);
+  }
+
+  #register(addresses: Address[]): Address[] {
+    const { name, socket } = this.options;
+    const [admin] = addresses;
+    if (socket !== false && admin && 'socket' in admin)
+      this.#releases.push(registerService(name, path.resolve(admin.socket), this.#core.processes.socket));
+    return addresses;
   }
 
   #electionWith({ Election, sharedPaths }: Sharing): Election {
@@ -248,7 +262,12 @@ export class Plane implements ControlPlane {
 
   #makeFront(specs: ListenerSpec[]): Front {
     const { dispatcher: service, audit } = this.#core;
-    const options = { specs, limits: this.#limits, unref: this.options.unref ?? false };
+    const options = {
+      specs,
+      limits: this.#limits,
+      unref: this.options.unref ?? false,
+      handsOver: Boolean(this.#election),
+    };
     if (this.options.thread === false) return new Listeners(options, service, this.log);
     return new DedicatedThread(options, {
       service,

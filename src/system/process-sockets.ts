@@ -33,9 +33,16 @@ export function privateSocketsOf(socket: string): ProcessSocket[] {
   });
 }
 
+/** Those of the processes that are running, by pid. */
+export async function liveSocketsOf(socket: string): Promise<ProcessSocket[]> {
+  const all = privateSocketsOf(socket).sort((a, b) => a.pid - b.pid);
+  const isLive = await Promise.all(all.map((one) => isListening(one.socket)));
+  return all.filter((_, at) => isLive[at]);
+}
+
 /** The kernel accepts for a process that is stuck or stopped, so this tells only whether it has ended. */
 export async function isListening(socket: string): Promise<boolean> {
-  const probe = net.connect(socket);
+  const probe = net.connect({ path: socket });
   const refusal = await once(probe, 'connect').then(() => undefined, codeOf);
   probe.destroy();
   return refusal !== 'ECONNREFUSED' && refusal !== 'ENOENT';

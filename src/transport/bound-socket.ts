@@ -38,9 +38,14 @@ export class BoundSocket {
     }, CHECK_MS).unref();
   }
 
+  /** Takes the path away, so that no more clients come, and goes on accepting those that have. */
+  async withdraw(): Promise<void> {
+    await this.#stopChecking();
+    this.#bound?.remove();
+  }
+
   async stopAccepting(): Promise<void> {
-    clearInterval(this.#timer);
-    if (this.#checking) await this.#checking;
+    await this.#stopChecking();
     this.#bound?.server.close();
   }
 
@@ -50,6 +55,11 @@ export class BoundSocket {
     } finally {
       this.#unlock?.();
     }
+  }
+
+  async #stopChecking(): Promise<void> {
+    clearInterval(this.#timer);
+    if (this.#checking) await this.#checking;
   }
 
   async #check(): Promise<void> {

@@ -96,6 +96,10 @@ export class Connection implements Link, WireListener, Holder {
     return this.venue.pushButton;
   }
 
+  get awaitsFirstRequest(): boolean {
+    return this.#state === 'reading' && !this.#served;
+  }
+
   get droppableBytes(): number {
     const { size, overhead = 0 } = this.wire.framer;
     return this.#isClosed ? 0 : size + overhead + this.wire.unread;

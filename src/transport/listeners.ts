@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import net from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { loadDialect } from '../dialects/load.js';
 import type { Caller, Service } from '../protocol/call.js';
 import type { Limits } from '../protocol/limits.js';
@@ -17,11 +18,16 @@ import { StreamWire } from './wire.js';
 
 /** How many connections over the limit are being told so at a time. Any more are just closed. */
 const MOST_REFUSALS = 64;
+/** How long a handover waits for a client that has connected and not yet sent its request. */
+const HANDOVER_MS = 300;
+const HANDOVER_POLL_MS = 10;
 
 export interface FrontOptions {
   specs: ListenerSpec[];
   limits: Limits;
   unref: boolean;
+  /** Another process will serve these sockets next, so no client should notice this one stop. */
+  handsOver?: boolean;
 }
 
 /** Opens the listeners, and turns each socket that they accept into a connection. */
@@ -33,6 +39,7 @@ export class Listeners implements Front {
   readonly #census: Census;
   readonly #budget: Budget;
   #refusals = 0;
+  #accepted = 0;
   #onEmpty: (() => void) | undefined;
 
   constructor(
@@ -60,6 +67,7 @@ export class Listeners implements Front {
   async stop(): Promise<void> {
     for (const server of this.#servers.splice(0)) server.close();
     const boundSockets = this.#boundSockets.splice(0);
+    if (this.options.handsOver) await this.#takeLastRequests(boundSockets);
     await Promise.all(boundSockets.map((bound) => bound.stopAccepting()));
     for (const socket of this.#handshaking) socket.destroy();
     for (const connection of this.#connections) connection.stop();
@@ -69,6 +77,22 @@ export class Listeners implements Front {
       });
     }
     for (const bound of boundSockets) bound.remove();
+  }
+
+  /** A client that is cut off cannot know that its write was never read, and so could not take it to the next leader. */
+  async #takeLastRequests(boundSockets: BoundSocket[]): Promise<void> {
+    await Promise.allSettled(boundSockets.map((bound) => bound.withdraw()));
+    const deadline = performance.now() + HANDOVER_MS;
+    let accepted: number;
+    do {
+      accepted = this.#accepted;
+      await sleep(HANDOVER_POLL_MS);
+      // A timer can fire before the kernel has been asked what is waiting.
+      await new Promise(setImmediate);
+    } while (
+      performance.now() < deadline &&
+      (accepted !== this.#accepted || [...this.#connections].some((one) => one.awaitsFirstRequest))
+    );
   }
 
   async #open(spec: ListenerSpec): Promise<Address> {
@@ -110,6 +134,7 @@ export class Listeners implements Front {
   }
 
   #accept(socket: net.Socket, caller: Caller, handshake: Handshake, venue: Venue): void {
+    this.#accepted++;
     const refusal = this.#census.refusalOf(caller);
     if (refusal && this.#refusals >= MOST_REFUSALS) {
       socket.destroy();

@@ -2,8 +2,10 @@ import { didYouMean } from '../../support/nearest.js';
 import { countOf, GLOBAL_OPTIONS, readCommandLine, wordsAfter } from '../arguments.js';
 import { type Command, type NameKind, usageError } from '../command.js';
 import { namesOf } from '../lookups.js';
+import { processesAt } from '../processes.js';
 import { Screen } from '../screen.js';
 import { Server } from '../server.js';
+import { serviceNames } from '../services.js';
 import { collectionNames, entryNames } from './entries.js';
 import { managedFileNames } from './files.js';
 import { versionNumbers } from './history.js';
@@ -51,6 +53,8 @@ const LIVE_NAMES: Record<NameKind, (server: Server, args: string[]) => Promise<s
   hosts: hostNames,
   files: managedFileNames,
   methods: methodNames,
+  services: async () => serviceNames(),
+  pids: async (server) => (await processesAt(server.serviceSocket)).map(({ pid }) => String(pid)),
 };
 
 /** A name from the server lands on a command line, so it may hold nothing that a shell would act on. */
@@ -83,7 +87,8 @@ async function choicesAfter(words: string[], start: string, commands: readonly C
   if (start.startsWith('-')) return options.map(([name]) => `--${name}`);
   const [, option] = options.find(([name, { short }]) => [`--${name}`, `-${short}`].includes(words.at(-1) ?? '')) ?? [];
   const mute = new Screen(undefined);
-  const live = (kind: NameKind): Promise<string[]> => LIVE_NAMES[kind](new Server(flags, mute, mute), args);
+  const live = async (kind: NameKind): Promise<string[]> =>
+    LIVE_NAMES[kind](await Server.find(flags, mute, mute), args);
   if (option?.value) return option.completes ? live(option.completes) : (option.choices ?? []);
   if (!command) return args.length > 0 ? [] : wordsAfter(path, commands);
   if (args.length === 1 && command.completesSecond) return live(command.completesSecond);

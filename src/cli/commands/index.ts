@@ -7,6 +7,7 @@ import { history } from './history.js';
 import { host } from './host.js';
 import { job } from './job.js';
 import { metric } from './metric.js';
+import { ls, processes } from './processes.js';
 import { push } from './push.js';
 import { reload } from './reload.js';
 import { rpc } from './rpc.js';
@@ -18,12 +19,14 @@ import { watch } from './watch.js';
 /** In the order that help lists them. */
 export const COMMANDS: readonly Command[] = [
   serve,
+  ls,
   config,
   push,
   history,
   reload,
   files,
   metric,
+  processes,
   server,
   host,
   watch,

@@ -3,6 +3,7 @@ import { type Command, usageError } from '../command.js';
 export const serve: Command = {
   name: 'serve',
   summary: 'Run the daemon',
+  isLocal: true,
   options: {
     config: { value: 'FILE', summary: 'The config file; without one, a built-in default' },
     check: { summary: 'Validate the config, its plugins and its templates, and touch no socket' },

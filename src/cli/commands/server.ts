@@ -14,7 +14,14 @@ const POLL_MS = 50;
 
 type Status = Partial<
   Record<
-    'is_draining' | 'is_drain_kept' | 'is_responding' | 'unresponsive_ms' | 'pid' | 'config_version' | 'confirm_by',
+    | 'is_draining'
+    | 'is_drain_kept'
+    | 'is_responding'
+    | 'unresponsive_ms'
+    | 'pid'
+    | 'role'
+    | 'config_version'
+    | 'confirm_by',
     string
   > &
     Record<'restart_required' | 'problems', string[]> & { temporary: { name: string; until: string }[] }
@@ -105,6 +112,7 @@ function statusRows(status: Status): Span[][] {
       is_draining === 'true' ? [status.is_drain_kept ? 'yes, and after a restart too' : 'yes', 'yellow'] : 'no',
     ],
     ['pid', status.pid],
+    ['role', status.role],
     ['config version', status.config_version],
     ['confirm by', status.confirm_by && [status.confirm_by, 'yellow']],
     ...restart_required.map((name): [string, Span] => ['restart required', [name, 'yellow']]),

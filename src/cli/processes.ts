@@ -1,0 +1,39 @@
+// Finds the processes of a service without the help of its leader, which may be stuck.
+import { SocketClient } from '../client/client.js';
+import { RpcError, TimeoutError } from '../client/errors.js';
+import { liveSocketsOf, type ProcessSocket } from '../system/process-sockets.js';
+
+/** Long enough for the dedicated thread to answer in place of a main thread that is stuck. */
+const STATUS_PATIENCE_MS = 1200;
+
+export type Status = Partial<Record<'pid' | 'role' | 'config_version' | 'is_responding', string>>;
+
+/** A process that gives no reply is taken as not responding, and one that refuses tells nothing. */
+export async function statusAt(socket: string, timeoutMs = STATUS_PATIENCE_MS): Promise<Status> {
+  try {
+    const result = (await new SocketClient(socket, timeoutMs).call('get_server_status')) as { data?: Status } | null;
+    return result?.data ?? {};
+  } catch (error) {
+    if (error instanceof TimeoutError) return { is_responding: 'false' };
+    if (error instanceof RpcError) return {};
+    throw error;
+  }
+}
+
+/** The one process of a service that is not shared has the service's socket for its own. */
+export async function processesAt(socket: string, timeoutMs?: number): Promise<ProcessSocket[]> {
+  const shared = await liveSocketsOf(socket);
+  if (shared.length > 0) return shared;
+  const { pid } = await statusAt(socket, timeoutMs);
+  if (!pid) throw new Error(`The server at ${socket} did not tell its pid.`);
+  return [{ pid: Number(pid), socket }];
+}
+
+export async function socketOfProcess(service: string, pid: number, timeoutMs: number): Promise<string> {
+  const all = await processesAt(service, timeoutMs);
+  const found = all.filter((one) => one.pid === pid).map(({ socket }) => socket);
+  if (found.length > 1)
+    throw new Error(`Several processes have the pid ${pid}. Give --socket one of: ${found.join(', ')}.`);
+  if (found[0]) return found[0];
+  throw new Error(`The service has no process ${pid}. It has: ${all.map((one) => one.pid).join(', ')}.`);
+}

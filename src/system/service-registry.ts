@@ -1,0 +1,123 @@
+// The list of a user's running services: a private folder with one small file for each process that listens.
+import fs from 'node:fs';
+import path from 'node:path';
+import { isMap } from '../support/values.js';
+import { isTrustedUser, ownUid } from './folders.js';
+
+const FORMAT = 1;
+const LARGEST_ENTRY = 4096;
+const ENTRY_SUFFIX = '.service';
+/** A name lands on command lines and terminals. */
+export const SERVICE_NAME = /^[A-Za-z0-9][\w.@-]{0,63}$/;
+
+export interface RunningService {
+  name: string | undefined;
+  socket: string;
+  pids: number[];
+}
+
+interface Entry {
+  name: string | undefined;
+  socket: string;
+  /** The socket that this process itself holds, which in a shared service outlasts a takeover. */
+  ownSocket: string;
+  pid: number;
+  /** Tells the process from a later one with its pid. */
+  started: unknown;
+  /** A pid means nothing in another namespace. */
+  namespace: unknown;
+}
+
+/** Returns what removes the entry. Neither throws, since a service runs as well without one. */
+export function registerService(name: string | undefined, socket: string, ownSocket = socket): () => void {
+  const { pid } = process;
+  const entry: Entry = { name, socket, ownSocket, pid, started: startOf(pid), namespace: pidNamespace() };
+  for (const folder of registryFolders()) {
+    attempt(() => fs.mkdirSync(folder, 0o700));
+    if (!isPrivate(folder)) continue;
+    sweep(folder);
+    const file = path.join(folder, Buffer.from(ownSocket).toString('base64url') + ENTRY_SUFFIX);
+    const remove = (): void => attempt(() => fs.unlinkSync(file));
+    remove();
+    try {
+      fs.writeFileSync(file, JSON.stringify({ format: FORMAT, ...entry }), { flag: 'wx', mode: 0o600 });
+      return remove;
+    } catch {
+      remove();
+    }
+  }
+  return () => {};
+}
+
+/** It connects to none of them, so a stuck service is listed as fast as any. */
+export function runningServices(): RunningService[] {
+  const bySocket = new Map<string, RunningService>();
+  for (const { name, socket, ownSocket, pid } of registryFolders().filter(isPrivate).flatMap(sweep)) {
+    const stats = attempt(() => fs.statSync(ownSocket));
+    if (!stats?.isSocket() || !isTrustedUser(stats.uid)) continue;
+    const other = bySocket.get(socket);
+    const pids = [...new Set([...(other?.pids ?? []), pid])].sort((a, b) => a - b);
+    bySocket.set(socket, { name: other?.name ?? name, socket, pids });
+  }
+  const key = ({ name, socket }: RunningService): string => `${name ?? '~'} ${socket}`;
+  return [...bySocket.values()].sort((a, b) => (key(a) < key(b) ? -1 : 1));
+}
+
+/** /tmp is first because a service and an operator's shell seldom have the same variables. */
+function registryFolders(): string[] {
+  const { SOCKCTL_REGISTRY, XDG_RUNTIME_DIR, TMPDIR } = process.env;
+  if (SOCKCTL_REGISTRY) return [path.resolve(SOCKCTL_REGISTRY)];
+  const bases = ['/tmp', XDG_RUNTIME_DIR, TMPDIR];
+  return [...new Set(bases.flatMap((base) => (base ? path.resolve(base, `sockctl-services-${ownUid()}`) : [])))];
+}
+
+function isPrivate(folder: string): boolean {
+  const stats = attempt(() => fs.lstatSync(folder));
+  return stats?.isDirectory() === true && stats.uid === ownUid() && (stats.mode & 0o077) === 0;
+}
+
+/** Removes the entries of processes that have ended, and gives the others. */
+function sweep(folder: string): Entry[] {
+  const namespace = pidNamespace();
+  const names = (attempt(() => fs.readdirSync(folder)) ?? []).filter((name) => name.endsWith(ENTRY_SUFFIX));
+  return names.flatMap((name) => {
+    const file = path.join(folder, name);
+    const entry = attempt(() => readEntry(file));
+    if (!entry || entry.namespace !== namespace) return [];
+    if (attempt(() => process.kill(entry.pid, 0)) && startOf(entry.pid) === entry.started) return [entry];
+    attempt(() => fs.unlinkSync(file));
+    return [];
+  });
+}
+
+function readEntry(file: string): Entry | undefined {
+  const stats = fs.lstatSync(file);
+  if (!stats.isFile() || stats.size > LARGEST_ENTRY) return undefined;
+  const entry: unknown = JSON.parse(fs.readFileSync(file, 'utf8'));
+  if (!isMap(entry) || entry.format !== FORMAT) return undefined;
+  const { name, socket, ownSocket, pid, started, namespace } = entry;
+  if (name !== undefined && (typeof name !== 'string' || !SERVICE_NAME.test(name))) return undefined;
+  if (typeof socket !== 'string' || !path.isAbsolute(socket)) return undefined;
+  if (typeof ownSocket !== 'string' || !ownSocket.startsWith(socket)) return undefined;
+  if (typeof pid !== 'number' || !Number.isInteger(pid) || pid < 1) return undefined;
+  return { name, socket, ownSocket, pid, started, namespace };
+}
+
+/** The 22nd field of Linux's stat file. There is none for a zombie, or on another system. */
+function startOf(pid: number): string | undefined {
+  const stat = attempt(() => fs.readFileSync(`/proc/${pid}/stat`, 'latin1'));
+  const fields = stat?.slice(stat.lastIndexOf(')') + 2).split(' ');
+  return fields?.[0] === 'Z' ? undefined : fields?.[19];
+}
+
+function pidNamespace(): string | undefined {
+  return attempt(() => fs.readlinkSync('/proc/self/ns/pid'));
+}
+
+function attempt<T>(action: () => T): T | undefined {
+  try {
+    return action();
+  } catch {
+    return undefined;
+  }
+}
