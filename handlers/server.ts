@@ -77,6 +77,11 @@ export const server: Plugin = (plane) => {
       plane.drain.start({ noNewConnections: no_new_connections, keep }, call),
   );
 
+  plane.method('get_server_in_flight', { ...read, description: 'Count the HTTP requests in flight' }, async () => {
+    const { requests, servers, uncountedPids } = await plane.drain.inFlight();
+    return { requests, servers, uncounted_pids: uncountedPids, is_draining: plane.drain.active };
+  });
+
   plane.method('admin_server_stop_drain', { description: 'Stop draining' }, (_params, call) => plane.drain.stop(call));
 
   plane.method(

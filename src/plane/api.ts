@@ -1,7 +1,6 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 import type { Auth } from '../auth/api.js';
 import type { Config } from '../config/api.js';
-import type { Drain } from '../config/traffic/drain.js';
 import type { Hosts } from '../config/traffic/hosts.js';
 import type { Handler, MethodInfo, MethodOptions, Params } from '../dispatch/method.js';
 import type { AnySchema } from '../protocol/schema-types.js';
@@ -12,6 +11,7 @@ import type { Address } from '../transport/listener-spec.js';
 import type { Health } from './health.js';
 import type { Messages } from './messages.js';
 import type { Processes } from './processes.js';
+import type { ServiceDrain } from './service-drain.js';
 
 /** A service's admin socket, and all that can be read and changed through it. */
 export interface ControlPlane extends AsyncDisposable {
@@ -19,7 +19,7 @@ export interface ControlPlane extends AsyncDisposable {
   readonly metrics: Metrics;
   readonly config: Config;
   readonly hosts: Hosts;
-  readonly drain: Drain;
+  readonly drain: ServiceDrain;
   readonly health: Health;
   readonly messages: Messages;
   readonly auth: Auth;

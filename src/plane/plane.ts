@@ -21,6 +21,7 @@ import { defaultLogger } from './logging.js';
 import { MessageBoard } from './messages.js';
 import { type ControlPlaneOptions, OPTION_NAMES } from './options.js';
 import { Releases } from './releases.js';
+import { AttachedDrain } from './service-drain.js';
 import type { Election } from './shared/election.js';
 
 type Sharing = typeof import('./shared/index.js');
@@ -39,7 +40,7 @@ export class Plane implements ControlPlane {
   readonly metrics: Core['metrics'];
   readonly config: ControlPlane['config'];
   readonly hosts: ControlPlane['hosts'];
-  readonly drain: ControlPlane['drain'];
+  readonly drain: AttachedDrain;
   readonly health: Core['health'];
   readonly auth: Core['auth'];
   readonly processes: Core['processes'];
@@ -75,7 +76,8 @@ export class Plane implements ControlPlane {
     const sharing = options.shared ? (require('./shared/index.js') as Sharing) : undefined;
     this.#election = sharing && this.#electionWith(sharing);
     const forwarded = sharing?.forwardWrites(writable, core.processes) ?? writable;
-    ({ config: this.config, hosts: this.hosts, drain: this.drain, auth: this.auth } = forwarded);
+    ({ config: this.config, hosts: this.hosts, auth: this.auth } = forwarded);
+    this.drain = new AttachedDrain(forwarded.drain, core.processes);
     this.messages = new MessageBoard(core.processes, this.log, (text) => core.records.scrub(text));
     builtIns.register(this);
     if (options.thread !== false) {
@@ -172,6 +174,7 @@ export class Plane implements ControlPlane {
       await this.#listening?.catch(() => {});
       this.health.stop();
       await this.#releases.run(this.log);
+      this.drain.detachAll();
     })();
     return this.#closing;
   }

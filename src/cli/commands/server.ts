@@ -6,6 +6,7 @@ import { pause } from '../interrupt.js';
 import { byName, lookUp } from '../lookups.js';
 import type { Span } from '../screen.js';
 import { spacedJson } from '../server.js';
+import { drain } from './drain.js';
 import { health } from './health.js';
 import { setRecords } from './set.js';
 
@@ -60,16 +61,7 @@ export const server: Command[] = [
       );
     },
   },
-  {
-    name: 'server drain',
-    summary: 'Ask the service to finish its work and take no more',
-    options: {
-      'no-new-connection': { short: 'N', summary: 'Ask it to refuse new connections too' },
-      keep: { summary: 'Go on draining after a restart' },
-      undo: { short: 'U', summary: 'Stop draining' },
-    },
-    run: (context) => (context.flags.has('undo') ? stopDrain(context) : startDrain(context)),
-  },
+  drain,
   {
     name: 'server debug enable',
     summary: 'Turn debug logging on',
@@ -120,23 +112,6 @@ function statusRows(status: Status): Span[][] {
     ...problems.map((problem): [string, Span] => ['problem', [problem, 'red']]),
   ];
   return rows.flatMap(([label, value]): Span[][] => (value ? [[[label, 'dim'], value]] : []));
-}
-
-async function startDrain({ flags, server, err }: Context): Promise<void> {
-  const params = { no_new_connections: String(flags.has('no-new-connection')) };
-  const keep = flags.has('keep');
-  await server.call('admin_server_start_drain', keep ? { ...params, keep } : params);
-  if (!keep) return;
-  // A server that does not know the param ignores it.
-  const status = await server.attempt<{ data?: Status }>('get_server_status');
-  if (status && !status.data?.is_drain_kept)
-    err.line(['This server cannot keep a drain, so a restart will end it.', 'yellow']);
-}
-
-function stopDrain({ flags, server }: Context): Promise<unknown> {
-  const other = ['no-new-connection', 'keep'].find((name) => flags.has(name));
-  if (other) throw usageError(`Give --undo or --${other}, and not both.`);
-  return server.call('admin_server_stop_drain');
 }
 
 async function sendMessage({ args: [tag = '', data = ''], flags, server, err }: Context): Promise<void> {

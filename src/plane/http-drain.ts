@@ -1,0 +1,92 @@
+import http, { type IncomingMessage, type ServerResponse } from 'node:http';
+import type { Socket } from 'node:net';
+import type { Drain } from '../config/traffic/drain.js';
+
+/**
+ * Closing an idle connection can cross a request on its way, and saying so in a response cannot. So a client has this
+ * long to send one more request, and only a connection that stays idle is closed.
+ */
+const IDLE_GRACE_MS = 1000;
+
+interface Connection {
+  /** The responses in progress, oldest first, each with whether it would have kept the connection. */
+  responses: Map<ServerResponse, boolean>;
+  /** At the end of the last response. More than this means that a request or an upgrade has begun. */
+  bytesRead: number;
+  idleTimer?: NodeJS.Timeout | undefined;
+}
+
+/** Counts the requests of one HTTP server, and has its clients give up their kept connections during a drain. */
+export class HttpDrain {
+  readonly #connections = new Map<Socket, Connection>();
+  readonly #server: http.Server;
+  readonly #removeHook: () => void;
+  #isShedding: boolean;
+
+  constructor(server: unknown, drain: Drain) {
+    if (!isHttpServer(server))
+      throw new TypeError('drain.attach takes a node:http or node:https server, such as the .server of a Fastify app.');
+    this.#server = server;
+    this.#isShedding = drain.active;
+    this.#removeHook = drain.onChange((draining) => this.#shed(draining));
+    server.prependListener('request', this.#onRequest);
+  }
+
+  get requests(): number {
+    let count = 0;
+    for (const { responses } of this.#connections.values()) count += responses.size;
+    return count;
+  }
+
+  detach(): void {
+    this.#server.off('request', this.#onRequest);
+    this.#removeHook();
+    this.#shed(false);
+    this.#connections.clear();
+  }
+
+  readonly #onRequest = ({ socket }: IncomingMessage, response: ServerResponse): void => {
+    const connection = this.#connections.get(socket) ?? this.#track(socket);
+    connection.responses.set(response, response.shouldKeepAlive);
+    response.once('close', () => {
+      connection.responses.delete(response);
+      connection.bytesRead = socket.bytesRead;
+      if (this.#isShedding) this.#review(socket, connection);
+    });
+    if (this.#isShedding) this.#review(socket, connection);
+  };
+
+  #track(socket: Socket): Connection {
+    const connection: Connection = { responses: new Map(), bytesRead: 0 };
+    this.#connections.set(socket, connection);
+    socket.once('close', () => {
+      clearTimeout(connection.idleTimer);
+      this.#connections.delete(socket);
+    });
+    return connection;
+  }
+
+  #shed(isShedding: boolean): void {
+    this.#isShedding = isShedding;
+    for (const [socket, connection] of this.#connections) this.#review(socket, connection);
+  }
+
+  #review(socket: Socket, connection: Connection): void {
+    const { responses } = connection;
+    // Closing after any response but the last would drop the requests that are pipelined behind it.
+    const last = this.#isShedding ? [...responses.keys()].at(-1) : undefined;
+    for (const [response, wouldKeep] of responses)
+      if (!response.headersSent) response.shouldKeepAlive = wouldKeep && response !== last;
+    clearTimeout(connection.idleTimer);
+    if (!this.#isShedding || last || socket.destroyed) return;
+    const closeIfIdle = (): void => {
+      if (this.#isShedding && responses.size === 0 && socket.bytesRead === connection.bytesRead) socket.destroy();
+    };
+    // The extra turn reads a request that has already arrived.
+    connection.idleTimer = setTimeout(() => setImmediate(closeIfIdle), IDLE_GRACE_MS).unref();
+  }
+}
+
+function isHttpServer(value: unknown): value is http.Server {
+  return value instanceof http.Server || value instanceof require('node:https').Server;
+}

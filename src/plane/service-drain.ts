@@ -1,0 +1,87 @@
+import type { Drain } from '../config/traffic/drain.js';
+import type { HttpDrain } from './http-drain.js';
+import type { Answer, ProcessGroup } from './processes.js';
+
+/** A `node:http` or `node:https` server, described so that our types need none of Node's. */
+interface Server {
+  closeIdleConnections(): void;
+}
+
+export interface InFlight {
+  requests: number;
+  /** How many servers are attached. */
+  servers: number;
+  /** The processes that did not answer, whose requests and servers are not counted. */
+  uncountedPids: number[];
+}
+
+export interface ServiceDrain extends Drain {
+  /**
+   * Counts the requests in flight on a `node:http` or `node:https` server, and sheds its kept connections while the
+   * service drains. Returns what detaches it.
+   *
+   * @example
+   * plane.drain.attach(fastify.server);
+   */
+  attach(server: Server): () => void;
+  /** Adds up the attached servers of every process. */
+  inFlight(): Promise<InFlight>;
+}
+
+/** The state of the drain, together with the servers that follow it. */
+export class AttachedDrain implements ServiceDrain {
+  readonly #attached = new Map<Server, HttpDrain>();
+  readonly #countInEach: () => Promise<Answer<number[]>[]>;
+  readonly #state: Drain;
+
+  constructor(state: Drain, processes: ProcessGroup) {
+    this.#state = state;
+    this.#countInEach = processes.inEach('inFlight', () => [...this.#attached.values()].map((one) => one.requests));
+  }
+
+  get active(): boolean {
+    return this.#state.active;
+  }
+
+  get kept(): boolean {
+    return this.#state.kept;
+  }
+
+  onChange(...args: Parameters<Drain['onChange']>): () => void {
+    return this.#state.onChange(...args);
+  }
+
+  start(...args: Parameters<Drain['start']>): Promise<void> {
+    return this.#state.start(...args);
+  }
+
+  stop(...args: Parameters<Drain['stop']>): Promise<void> {
+    return this.#state.stop(...args);
+  }
+
+  attach(server: Server): () => void {
+    if (this.#attached.has(server)) throw new TypeError('drain.attach: this server is already attached.');
+    const { HttpDrain } = require('./http-drain.js') as typeof import('./http-drain.js');
+    const attached = new HttpDrain(server, this.#state);
+    this.#attached.set(server, attached);
+    return () => {
+      attached.detach();
+      if (this.#attached.get(server) === attached) this.#attached.delete(server);
+    };
+  }
+
+  async inFlight(): Promise<InFlight> {
+    const answers = await this.#countInEach();
+    const counts = answers.flatMap(({ value }) => value ?? []);
+    return {
+      requests: counts.reduce((sum, count) => sum + count, 0),
+      servers: counts.length,
+      uncountedPids: answers.filter(({ value }) => !value).map(({ pid }) => pid),
+    };
+  }
+
+  detachAll(): void {
+    for (const attached of this.#attached.values()) attached.detach();
+    this.#attached.clear();
+  }
+}
