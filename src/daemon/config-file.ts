@@ -14,6 +14,7 @@ type Section = Record<string, unknown>;
 interface Config {
   rpc?: { enabled?: boolean; unix?: Record<string, string | undefined> & { incoming_request_max_size?: number } };
   plugins?: string[];
+  trusted_folders?: string[];
   record_definitions?: Record<string, Section & { type: RecordInfo['type'] }>;
   managed_files?: Record<string, Section>;
   programs?: Record<string, Section>;
@@ -84,6 +85,7 @@ export class ConfigFile {
       rpc.unix ?? {};
     const options = this.#translate({
       ...rest,
+      trusted_folders: rest.trusted_folders?.map((folder) => path.resolve(this.#folder, folder)),
       ...{ restricted_api, backlog, lock_file: lock_path_name, socket_group: group },
       socket: rpc.enabled === false ? false : sock_path_name,
       socket_mode: mode && Number.parseInt(mode.slice(-3), 8),

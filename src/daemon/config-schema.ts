@@ -51,6 +51,7 @@ export const CONFIG_SCHEMA = map({
     }),
   }),
   state_dir: TEXT,
+  trusted_folders: { type: 'array', items: TEXT },
   plugins: { type: 'array', items: TEXT },
   record_prefix: TEXT,
   records_file: TEXT,

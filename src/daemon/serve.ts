@@ -1,3 +1,4 @@
+import { constants } from 'node:os';
 import path from 'node:path';
 import { monitorEventLoopDelay } from 'node:perf_hooks';
 import { pathToFileURL } from 'node:url';
@@ -27,6 +28,7 @@ export interface ServeOptions {
 
 /** Resolves once the daemon has stopped, or with `check` to what an operator should know of the config. */
 export async function serve({ config: file, check, runChecks, socket, usualSocket }: ServeOptions): Promise<string[]> {
+  if (process.pid === 1) exitOnUnhandledSignals();
   const config = new ConfigFile(file ?? DEFAULT_CONFIG);
   const { options } = config;
   const log = new DaemonLog();
@@ -83,6 +85,15 @@ function adminSocketOf({ socket, listeners = [] }: ControlPlaneOptions): string 
 function passedButNotFor(listeners: readonly { socket?: string | false | undefined }[]): PassedSocket[] {
   const claimed = listeners.map(({ socket }) => socket && passedSocketAt(socket)?.fd);
   return passedSockets().filter(({ fd }) => !claimed.includes(fd));
+}
+
+/** The kernel spares PID 1 a signal's default action, so nothing would stop a start or a stop that hangs. */
+function exitOnUnhandledSignals(): void {
+  for (const signal of ['SIGTERM', 'SIGINT'] as const) {
+    process.on(signal, () => {
+      if (process.listenerCount(signal) === 1) process.exit(128 + constants.signals[signal]);
+    });
+  }
 }
 
 /** A second signal finds no handler, and so ends the process at once. */

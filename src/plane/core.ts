@@ -18,6 +18,7 @@ import { MetricTable } from '../records/metrics.js';
 import { RecordTable } from '../records/records.js';
 import { Store } from '../state/store.js';
 import type { Logger } from '../support/logger.js';
+import { resolveTrusted } from '../system/folders.js';
 import { HealthChecks } from './health.js';
 import { AuditTrail, isDebugging } from './logging.js';
 import type { ControlPlaneOptions } from './options.js';
@@ -49,7 +50,7 @@ export class Core {
     const { registry, events } = this;
     const programs = declarePrograms(options.programs ?? {}, options.managedFiles ?? {});
     const stateDir = options.stateDir && path.resolve(options.stateDir);
-    const store = new Store(stateDir, log);
+    const store = new Store(stateDir, log, resolveTrusted(options.trustedFolders));
     const records: RecordTable = new RecordTable(options.recordPrefix ?? 'proxy.config', (name) =>
       this.metrics.isTaken(name),
     );

@@ -7,6 +7,7 @@ import { refuseUnknownKeys } from '../support/options.js';
 import { failure } from '../support/thrown.js';
 import { accountId } from '../system/accounts.js';
 import { passedSocketAt } from '../system/activation.js';
+import { resolveTrusted } from '../system/folders.js';
 import { libc } from '../system/libc.js';
 import { defaultSocketPath, refuseLongSocketPath } from '../system/socket-path.js';
 import type { ListenerSpec, PeerRule, PortEndpoint, UnixEndpoint } from '../transport/listener-spec.js';
@@ -81,7 +82,17 @@ function unixEndpoint(socket: string, options: ControlPlaneOptions): UnixEndpoin
     );
   }
   const gid = socketGroup === undefined ? undefined : accountId('group', socketGroup);
-  return { path: socket, mode, gid, backlog, fd, rules: access.map(peerRule), everyoneReads: !restrictedApi };
+  const trustedFolders = resolveTrusted(options.trustedFolders);
+  return {
+    path: socket,
+    mode,
+    gid,
+    backlog,
+    fd,
+    trustedFolders,
+    rules: access.map(peerRule),
+    everyoneReads: !restrictedApi,
+  };
 }
 
 /** A sandbox may hide the file, and then we must assume that anyone can connect. */

@@ -37,6 +37,8 @@ export interface ControlPlaneOptions {
   socket?: string | false;
   /** Where changes are kept. Without it they last until the process ends. */
   stateDir?: string;
+  /** Folders, such as a container's volumes, that may hold sockets, locks and state though others could write to them. */
+  trustedFolders?: readonly string[];
   /** Lets several processes run this same plane, as one service. One leads, and another takes over when it ends. */
   shared?: boolean;
   /** Run the listeners on a thread of their own, which answers when the main thread is stuck. True by default. */
@@ -69,6 +71,7 @@ export const OPTION_NAMES: (keyof ControlPlaneOptions)[] = [
   'name',
   'socket',
   'stateDir',
+  'trustedFolders',
   'shared',
   'thread',
   'unref',

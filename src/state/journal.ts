@@ -2,7 +2,15 @@ import fs from 'node:fs';
 import type { FileHandle } from 'node:fs/promises';
 import path from 'node:path';
 import { codeOf, failure, messageOf } from '../support/thrown.js';
-import { isTrustedUser, othersCanWrite, prepareFolder, refuseIfSwappable } from '../system/folders.js';
+import {
+  isInTrustedFolder,
+  isTrustedUser,
+  othersCanWrite,
+  prepareFolder,
+  refuseIfSwappable,
+  type TrustedFolders,
+  trustAdvice,
+} from '../system/folders.js';
 import { takeLock } from '../system/lock.js';
 import { StagedFile, sweepStaged, syncFolder } from '../system/staged-file.js';
 import { decodeJournal, encodeHeader, encodeLine, formatFor, HEADER_BYTES, type Writes } from './journal-format.js';
@@ -19,7 +27,10 @@ export class Journal {
   /** Set when the file may differ from what we hold, which only rewriting it can cure. */
   needsRewrite = false;
 
-  constructor(private readonly folder: string) {
+  constructor(
+    private readonly folder: string,
+    private readonly trusted: TrustedFolders,
+  ) {
     this.file = path.join(folder, 'journal');
   }
 
@@ -48,9 +59,9 @@ export class Journal {
   }
 
   async lock(): Promise<void> {
-    prepareFolder(this.folder, 0o700, 'state folder');
+    prepareFolder(this.folder, 0o700, 'state folder', this.trusted);
     this.#refuseIfUnsafe();
-    this.#unlock ??= await takeLock(path.join(this.folder, 'lock'), `The state folder ${this.folder}`);
+    this.#unlock ??= await takeLock(path.join(this.folder, 'lock'), `The state folder ${this.folder}`, this.trusted);
   }
 
   /** Locks the folder. Tells whether an unfinished write had to be dropped. */
@@ -139,11 +150,16 @@ export class Journal {
   }
 
   #refuseIfUnsafe(): void {
-    refuseIfSwappable(this.folder, 'state folder');
+    refuseIfSwappable(this.folder, 'state folder', this.trusted);
     for (const target of [this.folder, this.file]) {
       const stats = fs.statSync(target, { throwIfNoEntry: false });
-      if (stats && (othersCanWrite(stats) || !isTrustedUser(stats.uid))) {
-        throw new Error(`Another user could change ${target}. The state must be this user's own, with mode 0700.`);
+      if (
+        stats &&
+        (othersCanWrite(stats) || !isTrustedUser(stats.uid)) &&
+        !isInTrustedFolder(fs.realpathSync(target), this.trusted)
+      ) {
+        const rule = "The state must be this user's own, with mode 0700.";
+        throw new Error(`Another user could change ${target}. ${rule} ${trustAdvice(this.folder)}`);
       }
     }
   }

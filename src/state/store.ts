@@ -2,6 +2,7 @@ import { ExecutionError, ProblemCode } from '../protocol/errors.js';
 import type { Logger } from '../support/logger.js';
 import { messageOf } from '../support/thrown.js';
 import { Turns } from '../support/time.js';
+import type { TrustedFolders } from '../system/folders.js';
 import { Journal } from './journal.js';
 import type { Writes } from './journal-format.js';
 
@@ -25,8 +26,9 @@ export class Store {
   constructor(
     folder: string | undefined,
     private readonly log: Logger,
+    trusted: TrustedFolders = [],
   ) {
-    this.#journal = folder === undefined ? undefined : new Journal(folder);
+    this.#journal = folder === undefined ? undefined : new Journal(folder, trusted);
     this.replace(this.#journal?.read() ?? []);
   }
 

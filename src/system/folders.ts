@@ -5,6 +5,9 @@ import { codeOf, failure } from '../support/thrown.js';
 const STICKY = 0o1000;
 const SET_GROUP = 0o2000;
 
+/** Absolute paths, at and under which no owner or mode is refused. */
+export type TrustedFolders = readonly string[];
+
 export function ownUid(): number {
   return process.geteuid?.() ?? 0;
 }
@@ -14,13 +17,13 @@ export function isTrustedUser(uid: number): boolean {
 }
 
 /** Makes a folder if it is missing, and refuses one that another user could swap. */
-export function prepareFolder(folder: string, mode: number, purpose: string): void {
+export function prepareFolder(folder: string, mode: number, purpose: string, trusted: TrustedFolders = []): void {
   try {
     makeFolders(path.resolve(folder), mode);
   } catch (error) {
     throw failure(`Cannot make the ${purpose} ${folder}`, error);
   }
-  refuseIfSwappable(folder, purpose);
+  refuseIfSwappable(folder, purpose, trusted);
 }
 
 /** Makes a folder and those above it that are missing, each with this mode whatever the umask. */
@@ -41,15 +44,38 @@ export function makeFolders(folder: string, mode: number, onMade?: (folder: stri
   }
 }
 
-/** Throws unless the path and every folder and link on the way to it are beyond other users' reach. */
-export function refuseIfSwappable(target: string, purpose: string): void {
+/** Throws unless the path and every folder and link on the way to it are beyond other users' reach, or trusted. */
+export function refuseIfSwappable(target: string, purpose: string, trusted: TrustedFolders, cure = trustAdvice): void {
   for (const step of new Set([...lineage(path.resolve(target)), ...lineage(fs.realpathSync(target))])) {
     const stats = fs.lstatSync(step);
     const danger = isTrustedUser(stats.uid)
       ? stats.isDirectory() && !(stats.mode & STICKY) && othersCanWrite(stats) && 'others can write to it (chmod go-w)'
       : `it belongs to uid ${stats.uid}`;
-    if (danger) throw new Error(`Another user could swap the ${purpose} ${target} by way of ${step}: ${danger}.`);
+    if (danger && !isInTrustedFolder(step, trusted))
+      throw new Error(`Another user could swap the ${purpose} ${target} by way of ${step}: ${danger}. ${cure(step)}`);
   }
+}
+
+/** Whether a path is a trusted folder or lies under one, by the name given or the one that its links lead to. */
+export function isInTrustedFolder(target: string, trusted: TrustedFolders): boolean {
+  if (trusted.length === 0) return false;
+  const parent = fs.realpathSync(path.dirname(path.resolve(target)));
+  const steps = [path.resolve(target), ...lineage(path.join(parent, path.basename(target)))];
+  return trusted.some((one) => steps.includes(one) || (fs.existsSync(one) && steps.includes(fs.realpathSync(one))));
+}
+
+export function trustAdvice(folder: string): string {
+  return (
+    `If you trust all who can write there, as in a container's volume, add ${folder} to trustedFolders ` +
+    "(trusted_folders in the daemon's config)."
+  );
+}
+
+/** Checks the `trustedFolders` option, and fixes its paths against a later change of the working folder. */
+export function resolveTrusted(folders: unknown = []): TrustedFolders {
+  if (!Array.isArray(folders) || !folders.every((one) => typeof one === 'string' && one !== ''))
+    throw new TypeError("trustedFolders must be a list of paths, such as ['/run/shop'].");
+  return folders.map((one) => path.resolve(one));
 }
 
 /** A group with its user's number is that user's private group, as made on systems whose umask is 002. */

@@ -1,7 +1,8 @@
 import fs from 'node:fs';
+import path from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { failure } from '../support/thrown.js';
-import { isTrustedUser } from './folders.js';
+import { isInTrustedFolder, isTrustedUser, type TrustedFolders, trustAdvice } from './folders.js';
 import { libc } from './libc.js';
 
 const { O_CREAT, O_NOFOLLOW, O_RDWR } = fs.constants;
@@ -17,7 +18,7 @@ export class InUseError extends Error {}
  *
  * @param guarded what the lock is for, such as "The socket /run/a.sock"
  */
-export async function takeLock(file: string, guarded: string): Promise<() => void> {
+export async function takeLock(file: string, guarded: string, trusted: TrustedFolders = []): Promise<() => void> {
   let fd: number;
   try {
     fd = fs.openSync(file, O_CREAT | O_NOFOLLOW | O_RDWR, 0o600);
@@ -25,7 +26,8 @@ export async function takeLock(file: string, guarded: string): Promise<() => voi
     throw failure(`Cannot open the lock file ${file}`, error);
   }
   try {
-    if (!isTrustedUser(fs.fstatSync(fd).uid)) throw new Error(`The lock file ${file} belongs to another user.`);
+    if (!isTrustedUser(fs.fstatSync(fd).uid) && !isInTrustedFolder(file, trusted))
+      throw new Error(`The lock file ${file} belongs to another user. ${trustAdvice(path.dirname(file))}`);
     if (!(await tryLock(fd))) throw inUse(file, guarded);
     return () => fs.closeSync(fd);
   } catch (error) {

@@ -1,6 +1,7 @@
 // What the transport is told to open. It is plain data, so that it can be handed to a thread.
 import type { DialectName } from '../dialects/dialect.js';
 import type { Role } from '../protocol/roles.js';
+import type { TrustedFolders } from '../system/folders.js';
 
 export interface PeerRule {
   uid?: number | undefined;
@@ -17,6 +18,7 @@ export interface UnixEndpoint {
   fd: number | undefined;
   /** The lock that guards the path, once the plane has taken it. */
   lock?: { file: string; identity: string | undefined };
+  trustedFolders: TrustedFolders;
   rules: PeerRule[];
   /** Whether a user whom no rule names may read. */
   everyoneReads: boolean;

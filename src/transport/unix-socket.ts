@@ -15,14 +15,14 @@ const DEFAULT_BACKLOG = 4096;
 /** Makes the folders, takes the lock and notes it in the endpoint. Returns what releases it. */
 export async function lockSocket(endpoint: UnixEndpoint, file: string): Promise<() => void> {
   prepareSocketFolder(endpoint);
-  prepareFolder(path.dirname(file), 0o700, 'lock folder');
-  const release = await takeLock(file, `The socket ${endpoint.path}`);
+  prepareFolder(path.dirname(file), 0o700, 'lock folder', endpoint.trustedFolders);
+  const release = await takeLock(file, `The socket ${endpoint.path}`, endpoint.trustedFolders);
   endpoint.lock = { file, identity: fileIdentity(file) };
   return release;
 }
 
-export function prepareSocketFolder({ path: socket, mode }: UnixEndpoint): void {
-  prepareFolder(path.dirname(socket), mode & 0o077 ? 0o755 : 0o700, 'socket folder');
+export function prepareSocketFolder({ path: socket, mode, trustedFolders }: UnixEndpoint): void {
+  prepareFolder(path.dirname(socket), mode & 0o077 ? 0o755 : 0o700, 'socket folder', trustedFolders);
 }
 
 /** Makes `server` accept from a socket that a service manager opened, and leaves the socket as it is. */
