@@ -1,5 +1,6 @@
 // The public API, and nothing else. Whatever is exported here must keep working in every later release.
 import { builtIns } from '../handlers/index.js';
+import { defineMethod } from './dispatch/definition.js';
 import type { ControlPlane } from './plane/api.js';
 import type { ControlPlaneOptions } from './plane/options.js';
 import { Plane } from './plane/plane.js';
@@ -8,6 +9,7 @@ import { searchFor } from './support/pattern.js';
 
 export type { CommitRequest, CommitResult } from './config/api.js';
 export type { HostState } from './config/traffic/hosts.js';
+export type { MethodDefinition } from './dispatch/definition.js';
 export type { CallContext, MethodOptions } from './dispatch/method.js';
 export type { HealthReport } from './plane/health.js';
 export type { Problem } from './protocol/errors.js';
@@ -15,7 +17,7 @@ export type { Counter, Gauge, Metric } from './records/metrics.js';
 export type { ConfigRecord, RecordInfo } from './records/record.js';
 export type { Logger } from './support/logger.js';
 export type { ControlPlane, ControlPlaneOptions };
-export { ExecutionError, ProblemCode, RPCErrorCode, searchFor };
+export { defineMethod, ExecutionError, ProblemCode, RPCErrorCode, searchFor };
 
 /** What this module exports, which a plugin is handed so that it needs no import. */
 export type Library = typeof import('./index.js');
@@ -33,5 +35,8 @@ export type Plugin = (plane: ControlPlane, sockctl: Library) => unknown;
  * await plane.listen();
  */
 export function createControlPlane(options: ControlPlaneOptions = {}): ControlPlane {
-  return new Plane(options, builtIns({ createControlPlane, ExecutionError, ProblemCode, RPCErrorCode, searchFor }));
+  return new Plane(
+    options,
+    builtIns({ createControlPlane, defineMethod, ExecutionError, ProblemCode, RPCErrorCode, searchFor }),
+  );
 }

@@ -1,5 +1,8 @@
 /// <reference lib="esnext.disposable" preserve="true" />
+import type { ParamsOf, ResultOf } from '../protocol/method-types.js';
+import type { BuiltInEvents, BuiltInMethods } from './built-ins.js';
 import type { RpcError } from './errors.js';
+import type { EventOf, OtherParams, Plausible } from './typed.js';
 
 export interface ClientOptions {
   /** By default `SOCKCTL_SOCKET`, or else the socket that `sockctl serve` opens when told nothing. */
@@ -19,12 +22,13 @@ export interface BatchEntry {
   params?: object | undefined;
 }
 
-export type BatchResult = { result: unknown; error?: undefined } | { result?: undefined; error: RpcError };
+export type BatchResult<Result = unknown> =
+  { result: Result; error?: undefined } | { result?: undefined; error: RpcError };
 
-export interface ServerEvent {
+export interface ServerEvent<Topic = string, Data = unknown> {
   sequence: number;
-  topic: string;
-  data: unknown;
+  topic: Topic;
+  data: Data;
 }
 
 export interface Progress {
@@ -44,7 +48,24 @@ export interface RunningJob<Result> extends AsyncIterable<Progress> {
 
 /** Its promises reject with an `RpcError`, a `ConnectionError` or a `TimeoutError`. */
 export interface Client extends Disposable {
-  call<Result = unknown>(method: string, params?: object, options?: CallOptions): Promise<Result>;
+  /** A built-in method. Its result has its own type, unless the code around the call asks for another. */
+  call<
+    Name extends keyof BuiltInMethods,
+    const Given extends object | undefined,
+    Result = ResultOf<BuiltInMethods[Name]>,
+  >(
+    method: Name,
+    params?:
+      | (ParamsOf<BuiltInMethods[Name]> & object)
+      | (Given & NoInfer<Plausible<Given, ParamsOf<BuiltInMethods[Name]>>>),
+    options?: CallOptions,
+  ): Promise<Result>;
+  /** Any other method, or any method whose `Result` you state. */
+  call<Result = unknown, Name extends string = string>(
+    method: Name,
+    params?: OtherParams[Name],
+    options?: CallOptions,
+  ): Promise<Result>;
   /** Resolves once the server has dealt with the notification, whatever came of it. */
   notify(method: string, params?: object, options?: CallOptions): Promise<void>;
   /** The calls run in order, and each has its own result or error. */
@@ -55,6 +76,10 @@ export interface Client extends Disposable {
    * @example
    * for await (const { topic, data } of await client.subscribe(['config'])) console.log(topic, data);
    */
+  subscribe<Topic extends keyof BuiltInEvents>(
+    topics: readonly [Topic, ...Topic[]],
+    options?: CallOptions,
+  ): Promise<AsyncIterableIterator<EventOf<BuiltInEvents, Topic>>>;
   subscribe(topics?: readonly string[], options?: CallOptions): Promise<AsyncIterableIterator<ServerEvent>>;
   /** Calls a `job` method. It has no time limit unless given one. */
   job<Result = unknown>(method: string, params?: object, options?: CallOptions): RunningJob<Result>;

@@ -2,6 +2,7 @@
 import type { Auth } from '../auth/api.js';
 import type { Config } from '../config/api.js';
 import type { Hosts } from '../config/traffic/hosts.js';
+import type { MethodDefinition } from '../dispatch/definition.js';
 import type { Handler, MethodInfo, MethodOptions, Params } from '../dispatch/method.js';
 import type { AnySchema } from '../protocol/schema-types.js';
 import type { Metrics } from '../records/metrics.js';
@@ -37,6 +38,8 @@ export interface ControlPlane extends AsyncDisposable {
     options: MethodOptions<Schema>,
     handler: Handler<Params<Schema>>,
   ): void;
+  /** Registers each method that `defineMethod` made, under its key. */
+  addMethods(methods: Record<string, MethodDefinition>): void;
   methods(): MethodInfo[];
   /** Runs `register`, and credits the methods that it adds to the plugin `name`. */
   plugin(name: string, register: () => unknown): Promise<void>;

@@ -1,4 +1,5 @@
 import path from 'node:path';
+import type { MethodDefinition } from '../dispatch/definition.js';
 import type { Handler, MethodInfo, MethodOptions } from '../dispatch/method.js';
 import { BUILT_IN } from '../dispatch/registry.js';
 import { whoIs } from '../dispatch/session.js';
@@ -93,6 +94,13 @@ export class Plane implements ControlPlane {
     const isBuiltIn = this.#core.registry.find(name)?.info.provider === BUILT_IN;
     this.#core.registry.add(name, options as MethodOptions, handler);
     if (isBuiltIn) this.log.warn({ method: name }, "The service's own method takes the place of the built-in one");
+  }
+
+  addMethods(methods: Record<string, MethodDefinition>): void {
+    const entries = Object.entries(methods);
+    const faulty = entries.find(([, method]) => typeof method?.handler !== 'function');
+    if (faulty) throw new TypeError(`${faulty[0]}: addMethods takes what defineMethod(options, handler) returns.`);
+    for (const [name, { options, handler }] of entries) this.method(name, options, handler);
   }
 
   methods(): MethodInfo[] {

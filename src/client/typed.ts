@@ -1,0 +1,81 @@
+// How the types of methods and events become those of a client's calls.
+import type { Json, ParamsOf, ResultOf } from '../protocol/method-types.js';
+import type { BatchResult, CallOptions, Client, RunningJob, ServerEvent } from './api.js';
+import type { BuiltInEvents, BuiltInMethods } from './built-ins.js';
+
+/** The events of these topics, in which `topic` tells what `data` is. */
+export type EventOf<Events, Topic extends keyof Events> = Topic extends string
+  ? ServerEvent<Topic, Events[Topic]>
+  : never;
+
+/**
+ * What a plain client takes as a built-in method's params. It refuses only what is known to be wrong: a type
+ * that is wider than the one needed passes, and so does the text of a number or a boolean, which the server converts.
+ */
+export type Plausible<Given, Needed> = unknown extends Needed
+  ? Given
+  : Needed extends Given
+    ? Given
+    : Given extends readonly (infer Item)[]
+      ? Needed extends readonly (infer NeededItem)[]
+        ? readonly Plausible<Item, NeededItem>[]
+        : object extends Needed
+          ? Given
+          : Needed
+      : Given extends object
+        ? Needed extends object
+          ? PlausibleObject<Given, Needed>
+          : Needed
+        : Needed | (Needed extends number | boolean ? `${Needed}` : never);
+
+type PlausibleObject<Given, Needed> = string extends keyof Given | keyof Needed
+  ? Given
+  : { [Key in keyof Given]: Key extends keyof Needed ? Plausible<Given[Key], Needed[Key]> : never } & {
+      [Key in keyof Needed]: unknown;
+    };
+
+/** Keeps a built-in method's wrong params from passing as those of an unknown method. */
+export type OtherParams = { [name: string]: object } & { [Name in keyof BuiltInMethods]: never };
+
+type Override<Base, Own> = Omit<Base, keyof Own> & Own;
+type Given<Method> = unknown extends ParamsOf<Method> ? object : ParamsOf<Method>;
+/** The server takes params that are left out as empty. */
+type IsOptional<Method> =
+  Record<never, never> extends Given<Method>
+    ? true
+    : never[] extends Given<Method>
+      ? Given<Method> extends readonly unknown[]
+        ? true
+        : false
+      : false;
+type Rest<Method> =
+  IsOptional<Method> extends true
+    ? [params?: Given<Method>, options?: CallOptions]
+    : [params: Given<Method>, options?: CallOptions];
+type Entry<Methods> = {
+  [Name in keyof Methods]: { method: Name } & (IsOptional<Methods[Name]> extends true
+    ? { params?: Given<Methods[Name]> }
+    : { params: Given<Methods[Name]> });
+}[keyof Methods];
+type SubscribeOptions = Parameters<Client['subscribe']>[1];
+
+interface Calls<Methods, Events> extends Omit<Client, 'call' | 'notify' | 'batch' | 'job' | 'subscribe'> {
+  call<Name extends keyof Methods>(method: Name, ...rest: Rest<Methods[Name]>): Promise<ResultOf<Methods[Name]>>;
+  notify<Name extends keyof Methods>(method: Name, ...rest: Rest<Methods[Name]>): Promise<void>;
+  job<Name extends keyof Methods>(method: Name, ...rest: Rest<Methods[Name]>): RunningJob<ResultOf<Methods[Name]>>;
+  batch<const Entries extends readonly Entry<Methods>[]>(
+    calls: Entries,
+    options?: CallOptions,
+  ): Promise<{ -readonly [At in keyof Entries]: BatchResult<ResultOf<Methods[Entries[At]['method']]>> }>;
+  subscribe<Topic extends keyof Events>(
+    topics: readonly [Topic, ...Topic[]],
+    options?: SubscribeOptions,
+  ): Promise<AsyncIterableIterator<EventOf<Events, Topic>>>;
+  subscribe(topics?: readonly string[], options?: SubscribeOptions): Promise<AsyncIterableIterator<ServerEvent>>;
+}
+
+/** A client that takes only the built-in methods and the host's own, which win where the names are the same. */
+export type TypedClient<Methods, Events = unknown> = Calls<
+  Override<BuiltInMethods, Methods>,
+  BuiltInEvents & Json<Events>
+>;
