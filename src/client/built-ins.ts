@@ -109,7 +109,7 @@ interface Status {
   restart_required: string[];
   confirm_by?: string;
   problems: string[];
-  role?: string;
+  role?: 'leader' | 'follower';
   temporary?: { name: string; until: string }[];
   is_drain_kept?: Flag;
 }
@@ -175,9 +175,9 @@ export interface BuiltInMethods {
   get_server_processes: Plain<{
     processes: {
       pid: number;
-      role: string;
+      role: 'leader' | 'follower';
       socket?: string;
-      version?: number;
+      version: number;
       is_responding: boolean;
       is_behind: boolean;
     }[];
