@@ -19,12 +19,12 @@ delete process.env.NODE_EXTRA_CA_CERTS;
 
 let servers = 0;
 
-export async function startServer(kind, argument) {
-  const socket = path.join(folder, `${++servers}.sock`);
+export async function startServer(kind, argument, socket = path.join(folder, `${++servers}.sock`)) {
   const child = fork(fileURLToPath(new URL('server.mjs', import.meta.url)), [kind, socket, argument]);
   await once(child, 'message');
   return {
     socket,
+    pid: child.pid,
     stop: () => child.disconnect(),
     async peakMemory() {
       child.send('memory');

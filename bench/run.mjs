@@ -8,8 +8,9 @@ import { guest } from './guest.mjs';
 import { lookups } from './lookups.mjs';
 import { processes } from './processes.mjs';
 import { scaling } from './scaling.mjs';
+import { shared } from './shared.mjs';
 
-const SUITES = { lookups, commits, processes, scaling, guest };
+const SUITES = { lookups, commits, shared, processes, scaling, guest };
 const text = { type: 'string' };
 const { values, positionals } = parseArgs({
   allowPositionals: true,
@@ -28,7 +29,7 @@ for (const name of positionals.length > 0 ? positionals : Object.keys(SUITES)) {
     trafficServerSocket: values['traffic-server'],
     trafficCtl: values['traffic-ctl'],
   })) {
-    if (name !== 'scaling' && name !== 'guest') charted.push(result);
+    if (!['shared', 'scaling', 'guest'].includes(name)) charted.push(result);
     console.log(`\n${result.work} (${result.unit})`);
     for (const [who, figure] of Object.entries(result.figures))
       console.log(`  ${who.padEnd(22)}${round(figure).padStart(9)}`);

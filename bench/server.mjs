@@ -68,6 +68,7 @@ function serveLines(answer) {
 const SERVERS = {
   sockctl: () => sockctl(false),
   'sockctl, thread': () => sockctl(true),
+  'sockctl, shared': () => sockctl(undefined, { shared: true }),
   'sockctl, list': () => sockctl(false),
   'sockctl, 200 files': () => sockctl(false, templatedFiles(200)),
 

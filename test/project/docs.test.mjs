@@ -58,7 +58,7 @@ test.skipIf(!has('socat') || !has('python3')).each(PAGES.filter(scriptOf))(
   },
 );
 
-test.each([...PAGES, 'examples/nginx/README.md', 'examples/proxy/README.md'])(
+test.each([...PAGES, 'examples/nginx/README.md', 'examples/proxy/README.md', 'examples/cluster/README.md'])(
   'the links of %s lead somewhere',
   (page) => {
     const isBroken = ([, file, anchor]) => {

@@ -5,9 +5,9 @@ import { fixture, tempFolder } from './project.mjs';
 import { call } from './wire.mjs';
 
 /** Starts fixtures/shared-host.mjs. `run(fn, argument)` runs `fn(host, argument)` in that process. */
-export async function startProcess(folder, { declare, ...options } = {}) {
+export async function startProcess(folder, { declare, script = fixture('shared-host.mjs'), ...options } = {}) {
   const args = [folder.root, JSON.stringify({ ...options, declare: declare?.toString() })];
-  const child = fork(fixture('shared-host.mjs'), args, { execArgv: [], stdio: ['ignore', 'ignore', 'pipe', 'ipc'] });
+  const child = fork(script, args, { execArgv: [], stdio: ['ignore', 'ignore', 'pipe', 'ipc'] });
   onTestFinished(() => void child.kill('SIGKILL'));
   let stderr = '';
   child.stderr.on('data', (text) => {

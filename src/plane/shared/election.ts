@@ -43,7 +43,7 @@ export class Election implements Peers {
   #takeover: Promise<unknown> | undefined;
   #hasStarted = false;
   #mayLead = true;
-  #isStopped = false;
+  #stopper = new AbortController();
 
   constructor(
     private readonly member: Member,
@@ -70,7 +70,8 @@ export class Election implements Peers {
   async start(releases: Releases): Promise<Address[]> {
     const { processes } = this.member.core;
     const socket = await this.#chooseSocket();
-    this.#isStopped = this.#hasStarted = false;
+    this.#stopper = new AbortController();
+    this.#hasStarted = false;
     this.#mayLead = true;
     Object.assign(processes, { socket, peers: this });
     releases.push(() => chosen.delete(socket));
@@ -230,8 +231,13 @@ export class Election implements Peers {
     await this.#handle?.close();
   }
 
+  get #isStopped(): boolean {
+    return this.#stopper.signal.aborted;
+  }
+
+  /** The private socket keeps the process alive, unless the plane has `unref`. */
   async #pause(ms: number): Promise<void> {
-    for (let waited = 0; waited < ms && !this.#isStopped; waited += RETRY_MS) await sleep(RETRY_MS);
+    await sleep(ms, undefined, { ref: false, signal: this.#stopper.signal }).catch(() => {});
   }
 
   async #stopTakingOver(): Promise<void> {
@@ -241,7 +247,7 @@ export class Election implements Peers {
 
   async #stop(): Promise<void> {
     const { core, log } = this.member;
-    this.#isStopped = true;
+    this.#stopper.abort();
     await this.#disconnect();
     await this.#following;
     await this.#term.run(log);

@@ -1,0 +1,3 @@
+records:
+  discount: 20
+  currency: USD
