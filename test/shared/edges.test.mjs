@@ -141,3 +141,21 @@ test('a bundled host follows, and takes over', async () => {
   await service.apply({ size: 30 });
   expect(await bundled.run(({ seen }) => seen)).toEqual([20, 30]);
 });
+
+test('processes with one pid, as in containers, can start at once', async () => {
+  const folder = tempFolder();
+  const declare = () => void Object.defineProperty(process, 'pid', { value: 1 });
+  const leader = await startProcess(folder, { declare });
+  // Each has chosen its private socket, and none has bound it, by the time that the leader wakes.
+  leader.signal('SIGSTOP');
+  const starting = Promise.all([1, 2].map(() => startProcess(folder, { declare })));
+  await sleep(1000);
+  leader.signal('SIGCONT');
+  const all = [leader, ...(await starting)];
+  await leader.run(commit, 20);
+  expect(await applied(all)).toEqual([20, 20, 20]);
+  const listed = await leader.run(({ plane }) => plane.processes.list());
+  expect(listed.map(({ socket }) => socket).sort()).toEqual(
+    ['1', '1-2', '1-3'].map((n) => folder.at(`admin.sock.${n}`)),
+  );
+});

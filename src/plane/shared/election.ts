@@ -1,3 +1,4 @@
+import fs from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Origin } from '../../config/commit/pipeline.js';
 import { Followers } from '../../config/processes/followers.js';
@@ -69,16 +70,15 @@ export class Election implements Peers {
   /** Resolves once this process leads, or has caught up with the one that does. */
   async start(releases: Releases): Promise<Address[]> {
     const { processes } = this.member.core;
-    const socket = await this.#chooseSocket();
+    await this.#chooseSocket(releases);
     this.#stopper = new AbortController();
     this.#hasStarted = false;
     this.#mayLead = true;
-    Object.assign(processes, { socket, peers: this });
-    releases.push(() => chosen.delete(socket));
+    processes.peers = this;
     releases.push(() => this.#stop());
     const addresses = await this.#firstRole();
     this.#hasStarted = true;
-    await this.serving.listenPrivately(socket, releases);
+    await this.#listenPrivately(releases);
     if (!this.#leader) this.#following = this.#follow();
     this.#metrics.start();
     releases.push(() => this.#metrics.stop());
@@ -118,12 +118,34 @@ export class Election implements Peers {
     throw new ExecutionError(ProblemCode.NotResponding, 'No process leads the service, so nothing was done.');
   }
 
-  async #chooseSocket(): Promise<string> {
+  /** A process in another container may have our pid, and may have bound the path since we chose it. */
+  async #listenPrivately(releases: Releases): Promise<void> {
+    const socket = this.member.core.processes.socket as string;
+    try {
+      await this.serving.listenPrivately(socket, releases);
+    } catch (error) {
+      if (!fs.existsSync(socket) || !(await isListening(socket))) throw error;
+      await this.#chooseSocket(releases);
+      await this.#joinAgain();
+      await this.#listenPrivately(releases);
+    }
+  }
+
+  /** A leader that is stuck gets the request when it wakes, and one that has ended is followed by another. */
+  async #joinAgain(): Promise<void> {
+    await this.#handle?.join().catch((error) => {
+      if (!(error instanceof SilentError || error instanceof LinkClosedError)) throw error;
+    });
+  }
+
+  async #chooseSocket(releases: Releases): Promise<void> {
     for (let attempt = 1; ; attempt++) {
       const socket = privateSocketOf(this.member.endpoint.path, process.pid, attempt);
       if ((await isListening(socket)) || chosen.has(socket)) continue;
       chosen.add(socket);
-      return socket;
+      releases.push(() => chosen.delete(socket));
+      this.member.core.processes.socket = socket;
+      return;
     }
   }
 
@@ -189,9 +211,7 @@ export class Election implements Peers {
     this.#handle = await LeaderHandle.connect(this.member, this.#replica);
     if (this.#isStopped) return this.#disconnect();
     if (!this.#handle) return this.#pause(RETRY_MS);
-    await this.#handle.join().catch((error) => {
-      if (!(error instanceof SilentError || error instanceof LinkClosedError)) throw error;
-    });
+    await this.#joinAgain();
   }
 
   async #lead(): Promise<Address[]> {
