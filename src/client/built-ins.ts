@@ -1,8 +1,11 @@
 // The built-in methods and events as they are on the wire. test/library/typed-client.test.mjs holds them to the server.
-import type { Job, Who } from '../protocol/call.js';
-import type { MethodType as Method } from '../protocol/method-types.js';
+import type * as call from '../protocol/call.js';
+import type { Json, MethodType as Method } from '../protocol/method-types.js';
 import type { Role } from '../protocol/roles.js';
 
+// Aliases, not interfaces: a caller can cast one to a record, and its declaration files need no name for one.
+type Job = Json<call.Job>;
+type Who = Json<call.Who>;
 type Tree = Record<string, unknown>;
 /** A method that ignores its params. */
 type Plain<Result> = Method<unknown, Result>;
@@ -13,25 +16,25 @@ type Content = string | { base64: string };
 type GivenRole = 'read' | 'write' | string[];
 type Reason = 'active' | 'local' | 'manual' | 'self_detect';
 
-interface Change {
+type Change = {
   name: string;
   from: unknown;
   to: unknown;
-}
-interface FileDiff {
+};
+type FileDiff = {
   name: string;
   path: string;
   diff: string;
   note?: string;
-}
-interface Version {
+};
+type Version = {
   version: number;
   time: string;
   who: Who;
   comment: string;
   changes: Change[];
-}
-interface Commit {
+};
+type Commit = {
   version: number;
   changes: Change[];
   restart_required: string[];
@@ -39,8 +42,8 @@ interface Commit {
   until?: string;
   files?: FileDiff[];
   notes?: string[];
-}
-interface Push {
+};
+type Push = {
   records?: Tree | null;
   files?: Record<string, string | Tree | null>;
   reset?: string[];
@@ -51,13 +54,13 @@ interface Push {
   if_version?: number;
   for_seconds?: number;
   confirm_within?: number;
-}
-interface EntryChange {
+};
+type EntryChange = {
   record_name: string;
   comment?: string;
   dry_run?: boolean;
-}
-interface FoundRecord {
+};
+type FoundRecord = {
   record_name: string;
   record_type: string;
   version: string;
@@ -81,8 +84,8 @@ interface FoundRecord {
     source_variable?: string;
   };
   stat_meta?: { persist_type: string };
-}
-interface ReloadTask {
+};
+export type ReloadTask = {
   config_token: string;
   status: 'in_progress' | 'success' | 'fail';
   description: string;
@@ -91,12 +94,12 @@ interface ReloadTask {
   meta: { created_time_ms: string; last_updated_time_ms: string; main_task: Flag };
   logs: { level: string; text: string }[];
   sub_tasks: ReloadTask[];
-}
-interface ReloadOutcome {
+};
+type ReloadOutcome = {
   token?: string;
   errors?: { message: string; code: string }[];
-}
-interface Status {
+};
+type Status = {
   initialized_done: Flag;
   is_ssl_handshaking_stopped: Flag;
   is_draining: Flag;
@@ -112,19 +115,19 @@ interface Status {
   role?: 'leader' | 'follower';
   temporary?: { name: string; until: string }[];
   is_drain_kept?: Flag;
-}
-interface Host<Note = unknown> {
+};
+type Host<Note = unknown> = {
   name: string;
   up: boolean;
   down: { [Why in Reason]?: { since: number; seconds: number } & Note };
-}
-interface AccessRequest {
+};
+type AccessRequest = {
   id: number;
   kind: 'token' | 'user';
   name: string;
   who: Who;
   expires: string;
-}
+};
 
 export interface BuiltInEvents {
   config: Version;

@@ -1,4 +1,3 @@
-import fs from 'node:fs';
 import path from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { shopRecords, startPlane } from '../support/plane.mjs';
@@ -19,16 +18,17 @@ async function compile(...files) {
 /** Compiles lines that see the built-in types. */
 function compileLines(lines) {
   const folder = tempFolder();
-  fs.symlinkSync(path.join(ROOT, 'dist/src'), folder.at('src'));
   const head = `
-    import type { BuiltInEvents as Events, BuiltInMethods as Methods } from './src/client/index.js';
-    import type { ResultOf } from './src/protocol/method-types.js';
-    import type { Input } from './src/protocol/schema-types.js';
+    import type { BuiltInEvents as Events, BuiltInMethods as Methods } from '${ROOT}dist/src/client/index.js';
+    import type { ResultOf } from '${ROOT}dist/src/protocol/method-types.js';
+    import type { Input } from '${ROOT}dist/src/protocol/schema-types.js';
     type Params<Name extends keyof Methods> = NonNullable<Methods[Name]['~types']>['params'];
     // Without the index signatures that an open schema gives, so that a missing key shows.
     type Shape<T> = T extends unknown[] ? Shape<T[number]>[] : T extends object
       ? { [Key in keyof T as string extends Key ? never : Key]-?: [Shape<T[Key]>, {} extends Pick<T, Key> ? 1 : 0] } : T;
-    type Same<A, B> = [Shape<A>, Shape<B>] extends [Shape<B>, Shape<A>] ? true : false;`;
+    type Same<A, B> = [Shape<A>, Shape<B>] extends [Shape<B>, Shape<A>] ? true : false;
+    // A schema's type that came out as any would match everything.
+    false satisfies Same<{}, Input<{ type: 'object'; properties: { a: { type: 'string' } } }>> & (0 extends 1 & Input<{ type: 'string' }> ? true : false);`;
   return compile(folder.write('check.mts', [head, ...lines].join('\n')));
 }
 
