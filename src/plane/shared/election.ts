@@ -115,7 +115,10 @@ export class Election implements Peers {
       }
       await sleep(RETRY_MS);
     } while (performance.now() < deadline && !this.#isStopped);
-    throw new ExecutionError(ProblemCode.NotResponding, 'No process leads the service, so nothing was done.');
+    throw new ExecutionError(
+      ProblemCode.NotResponding,
+      'No responding process leads the service, so nothing was done.',
+    );
   }
 
   /** A process in another container may have our pid, and may have bound the path since we chose it. */

@@ -79,7 +79,7 @@ export class LeaderHandle {
   }
 
   async askAll(name: string, args: unknown[]): Promise<Answer<unknown>[]> {
-    if (!this.#link.isOpen) throw new NotStartedError();
+    this.#refuseUnlessGreeted();
     try {
       return await this.#link.request('askAll', { name, args }, this.member.limits.unresponsiveMs);
     } catch (error) {
@@ -92,7 +92,7 @@ export class LeaderHandle {
   }
 
   async callLeader(name: string, args: unknown[], { who, signal }: Origin): Promise<unknown> {
-    if (!this.#link.isOpen) throw new NotStartedError();
+    this.#refuseUnlessGreeted();
     const { unresponsiveMs } = this.member.limits;
     const call = this.#link.request<{ value: unknown } | undefined>(
       'call',
@@ -116,6 +116,11 @@ export class LeaderHandle {
     await Promise.allSettled(this.#calls);
     void this.#link.close();
     return this.closed;
+  }
+
+  /** The kernel may still accept a connection for a leader that is dying, and only its greeting shows that it is not. */
+  #refuseUnlessGreeted(): void {
+    if (!this.#link.isOpen || this.#pid === undefined) throw new NotStartedError();
   }
 
   #methods(): LinkMethods {
@@ -166,7 +171,7 @@ export class LeaderHandle {
   }
 
   #explain(error: unknown, fate: string): unknown {
-    const leader = this.#pid === undefined ? 'The leader' : `The leader, process ${this.#pid},`;
+    const leader = `The leader, process ${this.#pid},`;
     if (error instanceof LinkClosedError)
       return new ExecutionError(ProblemCode.NotResponding, `${leader} ended before it answered.${fate}`);
     if (!(error instanceof SilentError)) return error;
