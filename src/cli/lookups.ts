@@ -2,7 +2,7 @@
 import { ProblemCode } from '../protocol/errors.js';
 import { didYouMean, didYouMeanDotted } from '../support/nearest.js';
 import { MASK } from '../support/secrets.js';
-import type { Context } from './command.js';
+import { type Context, EXIT, Exit } from './command.js';
 import { aligned, type Screen, type Span } from './screen.js';
 import type { Server } from './server.js';
 
@@ -47,12 +47,13 @@ export function byPattern(kind: Kind, patterns: string[]): object[] {
 }
 
 /**
- * Hands what was found to `use`, and then fails if anything was not.
+ * Hands what was found to `use`, and then fails if anything was not. A pattern only warns of the metrics that a stuck
+ * service cannot read.
  *
  * @param how `ask` where the lookup is only a step on the command's way
  */
 export async function lookUp<T>(
-  { server }: Pick<Context, 'server'>,
+  { server, err }: Pick<Context, 'server' | 'err'>,
   kind: Kind,
   queries: object[],
   use: (found: Found[]) => T,
@@ -69,11 +70,26 @@ export async function lookUp<T>(
     const other = kind === 'records' ? 'metric' : 'config';
     return Number(code) === ProblemCode.OtherKindOfRecord ? ` Try "sockctl ${other} get".` : '';
   };
-  throw new Error(
-    errors
-      .map(({ code, message, record_name: name }) => `${name}: ${message}${hintFor(code, name)} [${code}]`)
-      .join('\n'),
+  const lines = errors.map(
+    ({ code, message, record_name: name }) => `${name}: ${message}${hintFor(code, name)} [${code}]`,
   );
+  const isLeftOut = ({ code }: { code: string }): boolean => Number(code) === ProblemCode.NotResponding;
+  if (errors.every(isLeftOut) && queries.every((query) => 'record_name_regex' in query)) {
+    err.lines(lines.map((line) => [[line, 'yellow']]));
+    return result;
+  }
+  if (errors.some(isLeftOut)) throw new Exit(EXIT.tryAgain, lines.join('\n'));
+  if (errors.some(({ code }) => isUnknown(code)) && (await isStuck(server)))
+    throw new Exit(
+      EXIT.tryAgain,
+      [...lines, 'The service is not responding, and may be yet to declare that.'].join('\n'),
+    );
+  throw new Error(lines.join('\n'));
+}
+
+async function isStuck(server: Server): Promise<boolean> {
+  const status = await server.attempt<{ data?: { is_responding?: string } }>('get_server_status');
+  return status?.data?.is_responding === 'false';
 }
 
 /** A name may leave out the server's prefix, which a lookup does not tell. */

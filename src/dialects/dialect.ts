@@ -23,9 +23,6 @@ export interface Frame {
   mayBeIncomplete?: boolean;
 }
 
-/** One message to send. In pieces, a long one is spared being copied together. */
-export type Message = string | readonly (string | Buffer)[];
-
 /** A connection, as a dialect uses it. */
 export interface Link {
   readonly limits: Limits;
@@ -35,7 +32,7 @@ export interface Link {
   readonly isStranger: boolean;
   readonly pushButton: boolean;
   call(call: Call, reply: Reply): void;
-  send(message: Message): void;
+  send(message: string): void;
   /** Keeps the connection open between requests. */
   keep(): void;
 }

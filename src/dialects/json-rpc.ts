@@ -3,8 +3,8 @@ import type { Event, Job, Outcome } from '../protocol/call.js';
 import { executionFault, type Fault, fault, ProblemCode, RPCErrorCode } from '../protocol/errors.js';
 import { idsAsWritten, type Parsed, readJson } from '../protocol/json.js';
 import { type Limits, nameLimit } from '../protocol/limits.js';
-import { decodeUtf8, toUtf8 } from '../protocol/text.js';
-import type { Frame, Message } from './dialect.js';
+import { decodeUtf8 } from '../protocol/text.js';
+import type { Frame } from './dialect.js';
 
 /** @param id the id as JSON text, or undefined to leave the field out */
 export function errorText(error: object, id: string | undefined): string {
@@ -14,18 +14,6 @@ export function errorText(error: object, id: string | undefined): string {
 export function replyText(outcome: Outcome, id: string, translate?: (error: Fault) => object): string {
   if (outcome.kind === 'result') return `{"jsonrpc":"2.0","result":${outcome.json},"id":${id}}`;
   return errorText(translate ? translate(outcome.error) : outcome.error, id);
-}
-
-const LONG_RESULT = 64 * 1024;
-/** A frozen result comes back as the same outcome each time, and so is turned into bytes once. */
-const longResults = new WeakMap<Outcome, Buffer>();
-
-/** The line that answers with a long result. Undefined for any other outcome. */
-export function longReplyLine(outcome: Outcome, id: string): Message | undefined {
-  if (outcome.kind !== 'result' || outcome.json.length < LONG_RESULT) return undefined;
-  const bytes = longResults.get(outcome) ?? toUtf8(outcome.json);
-  longResults.set(outcome, bytes);
-  return ['{"jsonrpc":"2.0","result":', bytes, `,"id":${id}}\n`];
 }
 
 export function notificationText(method: string, params: string): string {

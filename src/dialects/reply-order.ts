@@ -1,7 +1,7 @@
-import type { Link, Message } from './dialect.js';
+import type { Link } from './dialect.js';
 
 export interface Turn {
-  text: Message | undefined;
+  text: string | undefined;
   state: 'waiting' | 'ready' | 'excused';
 }
 
@@ -18,7 +18,7 @@ export class ReplyOrder {
   }
 
   /** With no text, the turn passes in silence. */
-  fill(turn: Turn, text: Message | undefined): void {
+  fill(turn: Turn, text: string | undefined): void {
     if (turn.state === 'excused') {
       this.fill(this.reserve(), text);
       return;

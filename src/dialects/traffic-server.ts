@@ -12,7 +12,6 @@ import {
   batchFault,
   errorText,
   eventText,
-  longReplyLine,
   type Parsed,
   progressText,
   replyText,
@@ -43,7 +42,7 @@ class TrafficServerConversation implements Conversation {
       return;
     }
     const { message, ids } = parsed;
-    const origin = { turn, format, mayBeIncomplete, isBatch: Array.isArray(message) };
+    const origin = { turn, format, mayBeIncomplete };
     if (!Array.isArray(message)) {
       this.#serve(message, ids?.[0], origin, answer);
       return;
@@ -87,9 +86,7 @@ class TrafficServerConversation implements Conversation {
     const call = { method, params, id, ordered: true, mayBeIncomplete: origin.mayBeIncomplete };
     this.link.call(call, (update: Update) => {
       if (isOutcome(update)) {
-        const line = id !== undefined && origin.format === 'json' && !origin.isBatch && longReplyLine(update, idText);
-        if (line) this.#order.fill(origin.turn, line);
-        else answer(id === undefined ? undefined : replyText(update, idText), idText);
+        answer(id === undefined ? undefined : replyText(update, idText), idText);
         return;
       }
       this.#order.excuse(origin.turn);
@@ -107,7 +104,6 @@ interface Origin {
   turn: Turn;
   format: Format;
   mayBeIncomplete: boolean;
-  isBatch: boolean;
 }
 
 type Checked = { id?: string | undefined } & ({ code: RPCErrorCode } | { method: string; params: unknown });

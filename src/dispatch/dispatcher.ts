@@ -16,6 +16,7 @@ import type { Logger } from '../support/logger.js';
 import { maskSecrets } from '../support/secrets.js';
 import { messageOf } from '../support/thrown.js';
 import type { Audit } from './audit.js';
+import type { CallCounts } from './call-counts.js';
 import type { Events } from './events.js';
 import type { Jobs } from './jobs.js';
 import type { Outcomes } from './outcomes.js';
@@ -34,6 +35,7 @@ interface Parts {
   limits: Limits;
   log: Logger;
   slowCalls: SlowCalls;
+  counts: CallCounts;
 }
 
 /**
@@ -41,8 +43,7 @@ interface Parts {
  * wait is answered before `call` returns, with no promise made on the way.
  */
 export class Dispatcher implements Service {
-  calls = 0;
-  errors = 0;
+  #arrivals = 0;
   /** Calls whose turn has come on their connection. */
   readonly #due: Task[] = [];
   /** Calls that wait for the one handler that may run, in order of arrival. */
@@ -64,7 +65,8 @@ export class Dispatcher implements Service {
   }
 
   #submit(session: Session, call: Call, reply: Reply, claim: Claim | undefined): void {
-    const task = new Task(session, call, reply, claim, ++this.calls);
+    const task = new Task(session, call, reply, claim, ++this.#arrivals);
+    this.parts.counts.addCall();
     if (call.ordered && session.lane.push(task) > 1) return;
     this.#due.push(task);
     this.#pump();
@@ -203,7 +205,7 @@ export class Dispatcher implements Service {
       this.#running = undefined;
       this.parts.slowCalls.clear();
     }
-    if (outcome.kind === 'error') this.errors++;
+    if (outcome.kind === 'error') this.parts.counts.addError();
     task.job?.finish(outcome);
     this.parts.audit.note(task, outcome);
     this.#leaveLane(task);

@@ -11,9 +11,6 @@ const SUCCESS: Outcome = { kind: 'result', json: '"success"' };
 
 /** Turns what a handler returned or threw into what its caller is told. */
 export class Outcomes {
-  /** A result that can never change is encoded once, however often a handler returns it. */
-  readonly #encoded = new WeakMap<object, Outcome>();
-
   constructor(
     private readonly limits: Limits,
     private readonly log: Logger,
@@ -21,17 +18,8 @@ export class Outcomes {
     private readonly scrub: (text: string) => string,
   ) {}
 
-  ofResult(result: unknown, { call }: Task): Outcome {
+  ofResult(result: unknown, { call: { method } }: Task): Outcome {
     if (result === undefined) return SUCCESS;
-    if (typeof result !== 'object' || result === null) return this.#encode(result, call.method);
-    const known = this.#encoded.get(result);
-    if (known) return known;
-    const outcome = this.#encode(result, call.method);
-    if (outcome.kind === 'result' && isConstant(result)) this.#encoded.set(result, outcome);
-    return outcome;
-  }
-
-  #encode(result: unknown, method: string): Outcome {
     let json: string | undefined;
     try {
       json = JSON.stringify(result);
@@ -67,14 +55,4 @@ export class Outcomes {
     this.log.error({ method }, message);
     return failed(fault(RPCErrorCode.INTERNAL_ERROR, message));
   }
-}
-
-/** Plain data that is frozen all the way down. A getter or a `toJSON` could answer differently next time. */
-function isConstant(value: unknown): boolean {
-  if (typeof value !== 'object' || value === null) return typeof value !== 'function';
-  if (!Object.isFrozen(value) || ![Object.prototype, Array.prototype].includes(Object.getPrototypeOf(value)))
-    return false;
-  return Object.values(Object.getOwnPropertyDescriptors(value)).every(
-    (property) => 'value' in property && isConstant(property.value),
-  );
 }

@@ -2,6 +2,7 @@ import type { Caller, Event, Who } from '../protocol/call.js';
 import { allows, type HeldRole, type Need, type Role } from '../protocol/roles.js';
 import { ownUid } from '../system/folders.js';
 import { libc } from '../system/libc.js';
+import type { Registry } from './registry.js';
 import type { Task } from './task.js';
 
 /** A login by password or by token. */
@@ -51,6 +52,15 @@ export class Session {
     const role = login?.role();
     return role ? [...this.caller.roles, role] : this.caller.roles;
   }
+}
+
+/** The dialect is what keeps the connection open, so the method has only to succeed. */
+export function registerSession(registry: Registry): void {
+  registry.addProtocol(
+    'rpc.session',
+    { description: 'Keep this connection open for more requests', need: 'none' },
+    () => {},
+  );
 }
 
 export function whoIs({ peer, address }: Caller): Who {

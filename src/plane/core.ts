@@ -6,15 +6,17 @@ import { registerLogins } from '../auth/logins.js';
 import { ConfigManager } from '../config/manager.js';
 import { declarePrograms } from '../config/programs/program.js';
 import { Audit } from '../dispatch/audit.js';
+import { CallCounts } from '../dispatch/call-counts.js';
 import { registerDiscover } from '../dispatch/discover.js';
 import { Dispatcher } from '../dispatch/dispatcher.js';
 import { Events, type Gate } from '../dispatch/events.js';
 import { Jobs } from '../dispatch/jobs.js';
 import { Outcomes } from '../dispatch/outcomes.js';
 import { Registry } from '../dispatch/registry.js';
+import { registerSession } from '../dispatch/session.js';
 import { SlowCalls } from '../dispatch/slow-calls.js';
 import { type Limits, nameLimit } from '../protocol/limits.js';
-import { MetricTable } from '../records/metrics.js';
+import { MetricTable } from '../records/metric-table.js';
 import { RecordTable } from '../records/records.js';
 import { Store } from '../state/store.js';
 import type { Logger } from '../support/logger.js';
@@ -33,6 +35,7 @@ export class Core {
   readonly publish = this.processes.inAll('publish', (topic: string, data: unknown, gate?: Gate) =>
     this.events.publish(topic, data, gate),
   );
+  readonly callCounts = new CallCounts();
   readonly store: Store;
   readonly records: RecordTable;
   readonly metrics: MetricTable;
@@ -44,9 +47,15 @@ export class Core {
   readonly audit: Audit;
   readonly jobs: Jobs;
   readonly dispatcher: Dispatcher;
+  readonly #setGauges: () => void;
 
   /** @param onStatusChange called whenever `get_server_status` may have a new answer */
-  constructor(options: ControlPlaneOptions, limits: Limits, log: Logger, onStatusChange: () => void) {
+  constructor(
+    options: ControlPlaneOptions,
+    limits: Limits,
+    log: Logger,
+    private readonly onStatusChange: () => void,
+  ) {
     const { registry, events } = this;
     const programs = declarePrograms(options.programs ?? {}, options.managedFiles ?? {});
     const stateDir = options.stateDir && path.resolve(options.stateDir);
@@ -59,7 +68,7 @@ export class Core {
       // Each process announces a host's change as it takes it.
       if (data && topic === 'hosts') events.publish(topic, data);
       else if (data) this.publish(topic, data);
-      onStatusChange();
+      this.statusChanged();
     };
     this.store = store;
     this.records = records;
@@ -116,45 +125,40 @@ export class Core {
       log,
       outcomes,
       slowCalls,
+      counts: this.callCounts,
       jobs: this.jobs,
       audit: this.audit,
     });
 
-    registry.addProtocol(
-      'rpc.session',
-      { description: 'Keep this connection open for more requests', need: 'none' },
-      () => {},
-    );
+    registerSession(registry);
     registerDiscover(registry);
     events.register(registry);
     this.jobs.register(registry);
     registerLogins(registry, accounts, this.approvals);
-    this.#countCalls();
+    this.#setGauges = this.#declareMetrics();
+    this.#setGauges();
   }
 
-  #countCalls(): void {
-    const { metrics, dispatcher } = this;
+  statusChanged(): void {
+    this.#setGauges();
+    this.onStatusChange();
+  }
+
+  /** None has a `read` function, so that all can be read while this thread is stuck. Returns what sets the gauges. */
+  #declareMetrics(): () => void {
+    const { metrics, callCounts } = this;
     const { config, drain } = this.manager;
-    metrics.counter('sockctl.rpc.calls', {
-      description: 'Calls received',
-      read: () => dispatcher.calls,
-      replaceable: true,
-    });
-    metrics.counter('sockctl.rpc.errors', {
-      description: 'Calls that failed',
-      read: () => dispatcher.errors,
-      replaceable: true,
-    });
-    metrics.gauge('sockctl.config.version', {
+    metrics.counterAt('sockctl.rpc.calls', 'Calls received', callCounts.calls);
+    metrics.counterAt('sockctl.rpc.errors', 'Calls that failed', callCounts.errors);
+    const version = metrics.gauge('sockctl.config.version', {
       description: 'The configuration version',
-      read: () => config.version,
       replaceable: true,
     });
-    metrics.gauge('sockctl.draining', {
-      description: '1 while draining',
-      read: () => Number(drain.active),
-      replaceable: true,
-    });
+    const draining = metrics.gauge('sockctl.draining', { description: '1 while draining', replaceable: true });
+    return () => {
+      version.set(config.version);
+      draining.set(Number(drain.active));
+    };
   }
 }
 

@@ -18,9 +18,10 @@ import { lockSocket } from '../transport/unix-socket.js';
 import type { ControlPlane } from './api.js';
 import { Core } from './core.js';
 import { listenerSpecs } from './listener-specs.js';
-import { defaultLogger } from './logging.js';
+import { defaultLogger, isDebugging } from './logging.js';
 import { MessageBoard } from './messages.js';
 import { type ControlPlaneOptions, OPTION_NAMES } from './options.js';
+import { Publisher } from './reads/publisher.js';
 import { Releases } from './releases.js';
 import { AttachedDrain } from './service-drain.js';
 import type { Election } from './shared/election.js';
@@ -48,6 +49,7 @@ export class Plane implements ControlPlane {
   readonly messages: MessageBoard;
   readonly log: Logger;
   readonly #core: Core;
+  readonly #publisher: Publisher;
   readonly #limits: Limits;
   readonly #specs: ListenerSpec[];
   readonly #releases = new Releases();
@@ -71,6 +73,7 @@ export class Plane implements ControlPlane {
     this.log = options.logger ?? defaultLogger();
     const core = new Core(options, this.#limits, this.log, () => this.#sendStatus());
     this.#core = core;
+    this.#publisher = new Publisher(core);
     ({ records: this.records, metrics: this.metrics, processes: this.processes, health: this.health } = core);
     const { config, hosts, drain } = core.manager;
     const writable = { config, hosts, drain, auth: core.auth };
@@ -93,7 +96,9 @@ export class Plane implements ControlPlane {
   method(name: string, options: object, handler: Handler<never>): void {
     const isBuiltIn = this.#core.registry.find(name)?.info.provider === BUILT_IN;
     this.#core.registry.add(name, options as MethodOptions, handler);
-    if (isBuiltIn) this.log.warn({ method: name }, "The service's own method takes the place of the built-in one");
+    if (!isBuiltIn) return;
+    this.#publisher.methodReplaced(name);
+    this.log.warn({ method: name }, "The service's own method takes the place of the built-in one");
   }
 
   addMethods(methods: Record<string, MethodDefinition>): void {
@@ -220,7 +225,7 @@ export class Plane implements ControlPlane {
 
   #electionWith({ Election, sharedPaths }: Sharing): Election {
     const paths = sharedPaths(this.options, this.#specs);
-    const onStatusChange = (): void => this.#sendStatus();
+    const onStatusChange = (): void => this.#core.statusChanged();
     return new Election(
       { ...paths, core: this.#core, limits: this.#limits, log: this.log, onStatusChange },
       {
@@ -284,6 +289,8 @@ export class Plane implements ControlPlane {
       service,
       log: this.log,
       status: () => this.builtIns.status(this),
+      local: () => this.#publisher.connect(),
+      isDebugging: () => isDebugging(this.log),
       audit: (caller, call, outcome) => audit.write(whoIs(caller), call, outcome),
     });
   }

@@ -1,4 +1,4 @@
-import { isAscii, isUtf8 } from 'node:buffer';
+import { isUtf8 } from 'node:buffer';
 import { type Limits, nameLimit } from './limits.js';
 
 /** Both count from 1. */
@@ -59,12 +59,6 @@ export function decodeUtf8(bytes: Buffer, start = 0, end = bytes.length): string
   while (sound < end - start && again[sound] === bytes[start + sound]) sound++;
   const before = bytes.toString('utf8', start, start + sound).replace(/\ufffd$/, '');
   throw new TextError('The text must be UTF-8, but has a byte that is not', placeAt(before, before.length));
-}
-
-/** The same as `Buffer.from`, but four times as fast for ASCII, which can be copied as it is. */
-export function toUtf8(text: string): Buffer {
-  const copied = /[\u0100-\uffff]/.test(text) ? undefined : Buffer.from(text, 'latin1');
-  return copied && isAscii(copied) ? copied : Buffer.from(text);
 }
 
 /** Decodes a file as an editor saved it: UTF-8 or UTF-16, with or without a byte-order mark. */

@@ -39,3 +39,8 @@ export class Exporter {
     return text;
   }
 }
+
+/** What a registry threw may be anything, and only plain data can go to another thread or process. */
+export function withoutCause({ message }: Error): Error {
+  return new Error(message);
+}

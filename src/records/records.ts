@@ -5,6 +5,7 @@ import { didYouMean, didYouMeanDotted } from '../support/nearest.js';
 import { maskSecrets } from '../support/secrets.js';
 import type { Scalar, Value } from '../support/values.js';
 import { type AnyOptions, type Definition, type RecordType, Rule } from './definition.js';
+import { findByName } from './names.js';
 import type {
   Item,
   ListOptions,
@@ -74,6 +75,8 @@ export class RecordTable implements Records {
   readonly secrets: Entry[] = [];
   readonly restarting: Entry[] = [];
   origins: Origins | undefined;
+  /** Told of each record as it is declared, and of those that a commit publishes. */
+  onChange: ((entries: Entry[]) => void) | undefined;
   /** The records that other processes declare and this one does not, or declares with another default. */
   elsewhere: ReadonlyMap<string, Declaration> = new Map();
 
@@ -135,12 +138,8 @@ export class RecordTable implements Records {
     return this.restarting.filter((entry) => entry.value !== entry.committed).map(({ name }) => name);
   }
 
-  /** Finds a record by its full name or by its name under the prefix, or else by the name that it had before. */
   find(name: string): Entry | undefined {
-    const { entries, renamed, prefix } = this;
-    return (
-      entries.get(name) ?? entries.get(`${prefix}.${name}`) ?? renamed.get(name) ?? renamed.get(`${prefix}.${name}`)
-    );
+    return findByName(name, this);
   }
 
   /** Finds a record that only other processes declare. */
@@ -169,9 +168,13 @@ export class RecordTable implements Records {
     return didYouMean(name, names) || didYouMean(`${this.prefix}.${name}`, names) || didYouMeanDotted(name, names);
   }
 
+  get secretValues(): Value[] {
+    return this.secrets.flatMap((entry) => [entry.value, entry.committed]);
+  }
+
   /** Masks the value of every secret record in a text, and any further values given. */
   scrub(text: string, more: Iterable<unknown> = []): string {
-    return maskSecrets(text, [...this.secrets.flatMap((entry) => [entry.value, entry.committed]), ...more]);
+    return maskSecrets(text, [...this.secretValues, ...more]);
   }
 
   #declare<T>(name: string, type: RecordType, options: AnyOptions): ConfigRecord<T> {
@@ -196,6 +199,7 @@ export class RecordTable implements Records {
     if (renamedFrom) this.renamed.set(renamedFrom, entry);
     if (rule.definition.secret) this.secrets.push(entry);
     if (rule.definition.update === 'restart') this.restarting.push(entry);
+    this.onChange?.([entry]);
     return entry as ConfigRecord<unknown> as ConfigRecord<T>;
   }
 }

@@ -4,9 +4,10 @@ export function noLabels(name: string): string {
   return `${name} takes no labels. For labels, declare it with prom-client and pass the registry to metrics.include().`;
 }
 
-/** The value of a counter or a gauge, which stays a number whatever it is given. */
+/** The value of a counter or a gauge, which stays a number whatever it is given. The dedicated thread reads its cell. */
 export class Tally {
-  value = 0;
+  readonly #cells: Float64Array;
+  readonly #at: number;
   /** Dropped after its first use, since a metric is updated far too often to log each time. */
   #warn: Warn | undefined;
 
@@ -14,9 +15,25 @@ export class Tally {
     readonly name: string,
     readonly kind: 'counter' | 'gauge',
     readonly description: string,
+    { cells, at }: { cells: Float64Array; at: number },
     warn: Warn,
   ) {
+    this.#cells = cells;
+    this.#at = at;
     this.#warn = warn;
+  }
+
+  get value(): number {
+    return this.#cells[this.#at] as number;
+  }
+
+  set value(value: number) {
+    this.#cells[this.#at] = value;
+  }
+
+  toJSON(): object {
+    const { name, kind, description, value } = this;
+    return { value, name, kind, description };
   }
 
   inc(amount: unknown = 1, labels?: unknown): void {
@@ -40,6 +57,7 @@ export class Tally {
   }
 
   #step(amount: unknown, labels: unknown): number {
+    if (labels === undefined && Number.isFinite(amount)) return amount as number;
     const number = this.#numberFrom(amount, labels);
     if (Number.isFinite(number)) return number;
     this.#ignore(amount);

@@ -1,4 +1,4 @@
-import type { Conversation, Dialect, Format, Frame, Link, Message } from '../dialects/dialect.js';
+import type { Conversation, Dialect, Format, Frame, Link } from '../dialects/dialect.js';
 import type { Call, Caller, Channel, Event, Reply, Service } from '../protocol/call.js';
 import { executionFault, type Fault, fault, ProblemCode, RPCErrorCode } from '../protocol/errors.js';
 import { type Limits, nameLimit } from '../protocol/limits.js';
@@ -112,7 +112,7 @@ export class Connection implements Link, WireListener, Holder {
     this.#advanceSoon();
   }
 
-  send(message: Message): void {
+  send(message: string): void {
     if (this.#state === 'ended' || this.#isClosed) return;
     this.wire.write(message);
     this.#advanceSoon();

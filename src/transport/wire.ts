@@ -1,5 +1,4 @@
 import type { Socket } from 'node:net';
-import type { Message } from '../dialects/dialect.js';
 import { DocumentFramer } from './framing/documents.js';
 import type { Framer } from './framing/framer.js';
 import { LineFramer } from './framing/lines.js';
@@ -19,7 +18,7 @@ export interface Wire {
   /** Bytes written that the client has not taken yet. */
   readonly unread: number;
   listen(listener: WireListener): void;
-  write(message: Message): void;
+  write(message: string): void;
   /** Sends all that was written since the last flush, in one system call. */
   flush(): void;
   pause(): void;
@@ -61,14 +60,8 @@ export class StreamWire implements Wire {
     this.socket.on('close', () => listener.onClose());
   }
 
-  write(message: Message): void {
-    if (typeof message === 'string') this.#unsent += message;
-    else if (this.socket.writable) {
-      this.socket.cork();
-      this.flush();
-      for (const piece of message) this.socket.write(piece, this.#written);
-      this.socket.uncork();
-    }
+  write(message: string): void {
+    this.#unsent += message;
   }
 
   flush(): void {

@@ -19,6 +19,7 @@ const ALLOWED = {
   auth: [...BASE, 'state', 'dispatch'],
   plane: [...BASE, 'dialects', 'transport', 'state', 'records', 'config', 'dispatch', 'auth'],
   'index.ts': [...BASE, 'records', 'config', 'dispatch', 'plane', 'handlers'],
+  'thread.ts': [...BASE, 'transport', 'plane', 'handlers'],
   handlers: ['the public types'],
   client: [...BASE, 'transport'],
   daemon: [...BASE, 'dialects', 'index.ts'],

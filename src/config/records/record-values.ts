@@ -82,6 +82,7 @@ export class RecordValues implements Participant {
       }),
       publish: () => {
         for (const [entry, setValue] of toCommit) entry.commit(setValue, unusedValues?.has(entry.name));
+        this.records.onChange?.(toCommit.map(([entry]) => entry));
         if (unusedValues?.size) this.#suspects = undefined;
       },
       scrub: (text) => scrubWith({ records: records ?? new Map() }, this.records, text),

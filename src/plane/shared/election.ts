@@ -54,7 +54,6 @@ export class Election implements Peers {
     const self = this;
     this.#replica = new Replica(manager);
     this.#metrics = new ServiceMetrics(metrics, processes);
-    metrics.service = this.#metrics;
     manager.context.pipeline.join(new Followers(records, () => this.#leader));
     manager.showProblemsOf({
       get problems() {

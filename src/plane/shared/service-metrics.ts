@@ -1,13 +1,7 @@
 import { type Family, mergeFamilies, type Warn, withoutClashes } from '../../protocol/metric-families.js';
-import { seriesName } from '../../protocol/prometheus.js';
-import type { Collection } from '../../records/metric-export.js';
-import {
-  type Included,
-  type IncludedMetric,
-  type MetricSource,
-  type MetricTable,
-  seriesOf,
-} from '../../records/metrics.js';
+import { CollectedMetrics } from '../../records/collected-metrics.js';
+import { type Collection, withoutCause } from '../../records/metric-export.js';
+import type { MetricTable } from '../../records/metric-table.js';
 import type { Answer, ProcessGroup } from '../processes.js';
 import { CounterTotals } from './counter-totals.js';
 
@@ -15,20 +9,20 @@ import { CounterTotals } from './counter-totals.js';
 const ROUND_MS = 1000;
 
 /** The metrics of all processes as one set: counters added up, and everything else with a `pid` label. */
-export class ServiceMetrics implements MetricSource {
+export class ServiceMetrics {
   readonly #totals: CounterTotals;
   readonly #collectInEach: () => Promise<Answer<Collection>[]>;
   #timer: NodeJS.Timeout | undefined;
 
   constructor(
-    private readonly metrics: MetricTable,
+    metrics: MetricTable,
     private readonly processes: ProcessGroup,
   ) {
+    metrics.service = new CollectedMetrics(() => this.#collect(), metrics.exporter);
     this.#totals = new CounterTotals(metrics, processes);
     this.#collectInEach = processes.inEach('metrics.collect', async () => {
       const collection = await metrics.collect();
-      // What a registry threw may be anything, and only plain data can be sent.
-      return { ...collection, errors: collection.errors.map(({ message }) => new Error(message)) };
+      return { ...collection, errors: collection.errors.map(withoutCause) };
     });
   }
 
@@ -40,25 +34,6 @@ export class ServiceMetrics implements MetricSource {
   stop(): Promise<void> {
     clearInterval(this.#timer);
     return this.#update();
-  }
-
-  find(): undefined {
-    return undefined;
-  }
-
-  list(): [] {
-    return [];
-  }
-
-  async listIncluded(): Promise<Included> {
-    const { declared, included, errors } = await this.#collect();
-    const names = new Set(declared.map(({ name }) => name));
-    const others = included.flatMap(seriesOf).filter(({ name, groups }) => !names.has(groups[0] ?? name));
-    return { metrics: [...declared.flatMap(seriesOfDeclared), ...others], errors };
-  }
-
-  async export(onWarning?: Warn): Promise<string> {
-    return this.metrics.exporter.write(await this.#collect(), onWarning);
   }
 
   async #update(): Promise<void> {
@@ -96,15 +71,4 @@ export class ServiceMetrics implements MetricSource {
     const included = withoutClashes(mergeFamilies(families, warn), warn);
     return { declared: [...declared.values()], included, errors, warnings };
   }
-}
-
-function seriesOfDeclared(reading: Collection['declared'][number]): IncludedMetric[] {
-  const { name, kind, description = '', value, series = [{ labels: {}, value }] } = reading;
-  return series.map((one) => ({
-    name: seriesName({ name, ...one }),
-    kind,
-    description,
-    value: one.value,
-    groups: [name],
-  }));
 }

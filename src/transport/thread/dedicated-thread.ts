@@ -18,6 +18,9 @@ export interface Host {
   log: Logger;
   /** The `data` of `get_server_status`, which the worker keeps for when the main thread is stuck. */
   status(): object;
+  /** What the methods that the worker runs by itself start from. */
+  local(): WorkerData['local'];
+  isDebugging(): boolean;
   /** Notes a call that the worker answered by itself. */
   audit(caller: Caller, call: Call, outcome: Outcome): void;
 }
@@ -51,6 +54,7 @@ export class DedicatedThread implements Front {
   }
 
   sendStatus(): void {
+    this.#run?.beat();
     this.#run?.outbox.add(['status', this.host.status()]);
     // The change that this reports may be the last thing that the main thread does before it sticks.
     this.#run?.outbox.flush();
@@ -90,10 +94,10 @@ class Run {
     options: FrontOptions,
     private readonly host: Host,
   ) {
-    this.#shared.beat();
-    this.#worker = spawn({ options, shared: this.#shared.buffer, status: host.status() });
+    this.beat();
+    this.#worker = spawn({ options, shared: this.#shared.buffer, status: host.status(), local: host.local() });
     this.outbox = new Outbox(this.#worker);
-    const heartbeat = setInterval(() => this.#shared.beat(), HEARTBEAT_MS).unref();
+    const heartbeat = setInterval(() => this.beat(), HEARTBEAT_MS).unref();
     this.started = new Promise((resolve, reject) => {
       this.#onStart = (outcome) => {
         if (options.unref) this.#worker.unref();
@@ -115,9 +119,13 @@ class Run {
       });
     });
     this.#worker.on('message', (messages: ToMain[]) => {
-      this.#shared.beat();
+      this.beat();
       for (const message of messages) this.#receive(message);
     });
+  }
+
+  beat(): void {
+    this.#shared.beat(this.host.isDebugging());
   }
 
   async stop(): Promise<void> {

@@ -1,3 +1,4 @@
+import type { MessagePort } from 'node:worker_threads';
 import type { Call, Caller, Event, Outcome, Update } from '../../protocol/call.js';
 import type { Logger } from '../../support/logger.js';
 import type { Address } from '../listener-spec.js';
@@ -8,11 +9,15 @@ export const STATUS_METHOD = 'get_server_status';
 export const BACKTRACE_METHOD = 'get_server_backtrace';
 
 export const HEARTBEAT_MS = 100;
+/** How long the main thread may be silent before the worker answers what it can without it. */
+export const STUCK_MS = 5 * HEARTBEAT_MS;
 
 export interface WorkerData {
   options: FrontOptions;
   shared: SharedArrayBuffer;
   status: object;
+  /** For the methods that the worker runs by itself. */
+  local: { port: MessagePort };
 }
 
 export type ToMain =

@@ -16,12 +16,10 @@ import { type Limits, nameLimit } from '../../protocol/limits.js';
 import { allows } from '../../protocol/roles.js';
 import { messageOf } from '../../support/thrown.js';
 import { Backtracer } from './backtrace.js';
-import { BACKTRACE_METHOD, HEARTBEAT_MS, type Outbox, STATUS_METHOD, type ToMain } from './messages.js';
+import { BACKTRACE_METHOD, HEARTBEAT_MS, type Outbox, STATUS_METHOD, STUCK_MS, type ToMain } from './messages.js';
 import { SharedState, slotOf } from './shared-state.js';
 
 const LAST_TICKET = 2 ** 30;
-/** How long the main thread may be silent before the worker answers for its status. */
-const STATUS_PATIENCE_MS = 5 * HEARTBEAT_MS;
 
 interface Pending {
   ticket: number;
@@ -107,7 +105,7 @@ export class Relay implements Service {
   }
 
   #standIn({ ticket, wantsStatus }: Pending, silentMs: number): Outcome | undefined {
-    if (wantsStatus && silentMs >= Math.min(STATUS_PATIENCE_MS, this.limits.unresponsiveMs)) {
+    if (wantsStatus && silentMs >= Math.min(STUCK_MS, this.limits.unresponsiveMs)) {
       return succeeded({ data: { ...this.status, is_responding: 'false', unresponsive_ms: String(silentMs) } });
     }
     if (silentMs < this.limits.unresponsiveMs) return undefined;

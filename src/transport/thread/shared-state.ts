@@ -1,5 +1,5 @@
 const SLOTS = 65536;
-const CLOCK_BYTES = 8;
+const HEAD_BYTES = 16;
 
 /**
  * The memory that the two threads share: when the main thread last showed life, and a slot for each call
@@ -8,16 +8,24 @@ const CLOCK_BYTES = 8;
 export class SharedState {
   static readonly slots = SLOTS;
   readonly #lastBeat: BigInt64Array;
+  readonly #isDebugging: Uint8Array;
   /** A waiting call's ticket; or, once it has started, its time limit as a negative number; or 0. */
   readonly #slots: Int32Array;
 
-  constructor(readonly buffer = new SharedArrayBuffer(CLOCK_BYTES + SLOTS * 4)) {
+  constructor(readonly buffer = new SharedArrayBuffer(HEAD_BYTES + SLOTS * 4)) {
     this.#lastBeat = new BigInt64Array(buffer, 0, 1);
-    this.#slots = new Int32Array(buffer, CLOCK_BYTES);
+    this.#isDebugging = new Uint8Array(buffer, 8, 1);
+    this.#slots = new Int32Array(buffer, HEAD_BYTES);
   }
 
-  beat(): void {
+  beat(isDebugging: boolean): void {
+    this.#isDebugging[0] = Number(isDebugging);
     Atomics.store(this.#lastBeat, 0, process.hrtime.bigint());
+  }
+
+  /** Whether the host's log took debug lines at the last beat. */
+  get isDebugging(): boolean {
+    return this.#isDebugging[0] === 1;
   }
 
   /** For how long the main thread has shown no life. */

@@ -4,7 +4,7 @@ import { IS_BUNDLED, nativeRequire, runningFile } from '../../support/bundling.j
 import type { WorkerData } from './messages.js';
 
 /** The thread's entry point, from this folder. The build bundles it, with all that it imports, as worker-source.js. */
-export const WORKER_ENTRY = './worker.js';
+export const WORKER_ENTRY = '../../thread.js';
 
 /** The flags that decide how the thread's listeners behave, where its packages are found and what it prints. */
 const INHERITED_FLAG =
@@ -12,7 +12,7 @@ const INHERITED_FLAG =
 
 /** Starts the thread from our own file or, in a host's bundle, from the text that came with us. */
 export function spawnWorker(workerData: WorkerData): Worker {
-  const options = { workerData, name: 'sockctl', ...withoutPreloads() };
+  const options = { workerData, transferList: [workerData.local.port], name: 'sockctl', ...withoutPreloads() };
   if (IS_BUNDLED) return new Worker(bundledScript(), { ...options, eval: true });
   return new Worker(path.join(path.dirname(module.filename), WORKER_ENTRY), options);
 }

@@ -1,35 +1,41 @@
-// The dedicated thread's entry point.
 import { type MessagePort, parentPort, workerData } from 'node:worker_threads';
 import type { Logger } from '../../support/logger.js';
 import { messageOf } from '../../support/thrown.js';
 import { Listeners } from '../listeners.js';
 import { Outbox, type ToMain, type ToWorker, type WorkerData } from './messages.js';
 import { Relay } from './relay.js';
+import { type LocalService, Router, type ThreadContext } from './router.js';
 import { SharedState } from './shared-state.js';
 
-const port = parentPort as MessagePort;
-const { options, shared, status } = workerData as WorkerData;
-const outbox = new Outbox<ToMain>(port);
-const logAt = (level: keyof Logger) => (fields: object, message: string) => outbox.add(['log', level, fields, message]);
-const log = { debug: logAt('debug'), info: logAt('info'), warn: logAt('warn'), error: logAt('error') };
-const relay = new Relay(outbox, new SharedState(shared), options.limits, status);
-const listeners = new Listeners(options, relay, log);
+/** Runs the listeners, on the dedicated thread. */
+export function runWorker(makeLocal: (data: WorkerData['local'], context: ThreadContext) => LocalService): void {
+  const port = parentPort as MessagePort;
+  const { options, shared: buffer, status, local } = workerData as WorkerData;
+  const { limits } = options;
+  const outbox = new Outbox<ToMain>(port);
+  const logAt = (level: keyof Logger) => (fields: object, message: string) =>
+    outbox.add(['log', level, fields, message]);
+  const log = { debug: logAt('debug'), info: logAt('info'), warn: logAt('warn'), error: logAt('error') };
+  const shared = new SharedState(buffer);
+  const relay = new Relay(outbox, shared, limits, status);
+  const listeners = new Listeners(options, new Router(makeLocal(local, { limits, log, shared }), relay), log);
 
-async function stop(): Promise<void> {
-  await listeners.stop().catch((error) => log.warn({ err: error }, 'Could not remove a socket'));
-  outbox.add(['stopped']);
-}
-
-port.on('message', (messages: ToWorker[]) => {
-  for (const message of messages) {
-    if (message[0] === 'update') relay.update(message[1], message[2]);
-    else if (message[0] === 'event') relay.event(message[1], message[2]);
-    else if (message[0] === 'status') relay.status = message[1];
-    else void stop();
+  async function stop(): Promise<void> {
+    await listeners.stop().catch((error) => log.warn({ err: error }, 'Could not remove a socket'));
+    outbox.add(['stopped']);
   }
-});
 
-listeners.start().then(
-  (addresses) => outbox.add(['started', addresses]),
-  (error) => outbox.add(['failed', messageOf(error)]),
-);
+  port.on('message', (messages: ToWorker[]) => {
+    for (const message of messages) {
+      if (message[0] === 'update') relay.update(message[1], message[2]);
+      else if (message[0] === 'event') relay.event(message[1], message[2]);
+      else if (message[0] === 'status') relay.status = message[1];
+      else void stop();
+    }
+  });
+
+  listeners.start().then(
+    (addresses) => outbox.add(['started', addresses]),
+    (error) => outbox.add(['failed', messageOf(error)]),
+  );
+}

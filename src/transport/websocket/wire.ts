@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
 import type { WebSocket } from 'ws';
-import type { Frame, Message } from '../../dialects/dialect.js';
+import type { Frame } from '../../dialects/dialect.js';
 import type { Limits } from '../../protocol/limits.js';
 import type { Framer } from '../framing/framer.js';
 import type { Wire, WireListener } from '../wire.js';
@@ -114,10 +114,10 @@ export class WebSocketWire implements Wire {
     if (this.#discardedBytes > Math.min(this.limits.maxRequestBytes, MOST_DISCARDED_BYTES)) this.ws.pause();
   }
 
-  write(message: Message): void {
+  write(message: string): void {
     if (!this.#corked) this.socket.cork();
     this.#corked = true;
-    this.ws.send([message].flat().join(''), this.#written);
+    this.ws.send(message, this.#written);
   }
 
   flush(): void {

@@ -1,0 +1,29 @@
+// What the main thread and the dedicated one tell each other about reads, on a port of their own.
+import type { MessagePort } from 'node:worker_threads';
+import type { Cell } from '../../records/cells.js';
+import type { Metric } from '../../records/metrics.js';
+import type { RecordInfo } from '../../records/record.js';
+
+export type MetricInfo = Omit<Metric, 'value'> & { cell: Cell | undefined; replaceable: boolean };
+
+/** Records and metrics are added or replaced by name. Any other field replaces the earlier one. */
+export interface ReplicaUpdate {
+  records?: RecordInfo[];
+  secrets?: unknown[];
+  metrics?: MetricInfo[];
+  hasRegistries?: boolean;
+  /** The built-in methods that the host has replaced, and which only the main thread can run. */
+  replacedMethods?: string[];
+}
+
+export interface ReadsData {
+  port: MessagePort;
+  prefix: string;
+  isShared: boolean;
+  callCounts: BigInt64Array;
+}
+
+export type Question = [kind: 'sample', names: string[], withRegistries: boolean] | [kind: 'service'];
+
+export type ToReplica = [type: 'update', update: ReplicaUpdate] | [type: 'answer', id: number, answer: unknown];
+export type FromReplica = [id: number, question: Question];

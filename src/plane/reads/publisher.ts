@@ -1,0 +1,82 @@
+import { MessageChannel, type MessagePort } from 'node:worker_threads';
+import { CollectedMetrics } from '../../records/collected-metrics.js';
+import { type Collection, withoutCause } from '../../records/metric-export.js';
+import type { Declared } from '../../records/metric-reader.js';
+import type { Entry } from '../../records/record.js';
+import type { Core } from '../core.js';
+import type { FromReplica, MetricInfo, Question, ReadsData, ReplicaUpdate, ToReplica } from './messages.js';
+
+/** Keeps each dedicated thread's copy of the records and metrics current. */
+export class Publisher {
+  readonly #ports = new Set<MessagePort>();
+  readonly #replacedMethods: string[] = [];
+
+  constructor(private readonly core: Core) {
+    // Each update is posted at once, since it may be the last thing that this thread does before it sticks.
+    core.records.onChange = (entries) => this.#post(() => this.#recordsUpdate(entries));
+    core.metrics.onDeclare = (declared) => this.#post(() => this.#metricsUpdate(declared ? [declared] : []));
+  }
+
+  /** Gives what a new thread starts from. */
+  connect(): ReadsData {
+    const { records, metrics, callCounts } = this.core;
+    const { port1: port, port2 } = new MessageChannel();
+    port.on('message', async ([id, question]: FromReplica) => send(port, ['answer', id, await this.#answer(question)]));
+    port.on('close', () => this.#ports.delete(port)).unref();
+    this.#ports.add(port);
+    const all = {
+      ...this.#recordsUpdate([...records.entries.values()]),
+      ...this.#metricsUpdate([...metrics.declared.values()]),
+      replacedMethods: this.#replacedMethods,
+    };
+    send(port, ['update', all]);
+    return { port: port2, prefix: records.prefix, isShared: metrics.service !== metrics, callCounts: callCounts.cells };
+  }
+
+  methodReplaced(name: string): void {
+    this.#replacedMethods.push(name);
+    this.#post(() => ({ replacedMethods: this.#replacedMethods }));
+  }
+
+  #post(makeUpdate: () => ReplicaUpdate): void {
+    if (this.#ports.size === 0) return;
+    const update = makeUpdate();
+    for (const port of this.#ports) send(port, ['update', update]);
+  }
+
+  #recordsUpdate(entries: Entry[]): ReplicaUpdate {
+    // The schema of a list's items may hold code, and no lookup shows it.
+    const records = entries.map(({ info }) => (info.items === undefined ? info : { ...info, items: undefined }));
+    const hasSecret = entries.some(({ definition }) => definition.secret);
+    return { records, ...(hasSecret && { secrets: this.core.records.secretValues }) };
+  }
+
+  #metricsUpdate(declared: Declared[]): ReplicaUpdate {
+    const metrics = declared.map(
+      ({ metric: { name, kind, description }, cell, replaceable }): MetricInfo => ({
+        name,
+        kind,
+        description,
+        cell,
+        replaceable,
+      }),
+    );
+    return { metrics, hasRegistries: this.core.metrics.hasRegistries };
+  }
+
+  async #answer(question: Question): Promise<unknown> {
+    const { metrics } = this.core;
+    if (question[0] === 'sample') {
+      const { values, texts } = await metrics.sample(question[1], question[2]);
+      return { values, texts: texts.map((text) => (typeof text === 'string' ? text : withoutCause(text))) };
+    }
+    const source = metrics.service instanceof CollectedMetrics ? metrics.service : metrics;
+    return source
+      .collect()
+      .catch((error): Collection => ({ declared: [], included: [], errors: [withoutCause(error)], warnings: [] }));
+  }
+}
+
+function send(port: MessagePort, message: ToReplica): void {
+  port.postMessage(message);
+}

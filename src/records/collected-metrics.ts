@@ -1,0 +1,47 @@
+import type { Warn } from '../protocol/metric-families.js';
+import { seriesName } from '../protocol/prometheus.js';
+import type { Collection, Exporter } from './metric-export.js';
+import { seriesOf } from './metric-reader.js';
+import type { Included, IncludedMetric, MetricSource } from './metrics.js';
+
+/** Metrics that can only be had whole and by waiting, as those of several processes can. */
+export class CollectedMetrics implements MetricSource {
+  constructor(
+    readonly collect: () => Promise<Collection>,
+    private readonly exporter: Exporter,
+  ) {}
+
+  find(): undefined {
+    return undefined;
+  }
+
+  list(): [] {
+    return [];
+  }
+
+  refresh(): undefined {
+    return undefined;
+  }
+
+  async listIncluded(): Promise<Included> {
+    const { declared, included, errors } = await this.collect();
+    const names = new Set(declared.map(({ name }) => name));
+    const others = included.flatMap(seriesOf).filter(({ name, groups }) => !names.has(groups[0] ?? name));
+    return { metrics: [...declared.flatMap(seriesOfDeclared), ...others], errors };
+  }
+
+  async export(onWarning?: Warn): Promise<string> {
+    return this.exporter.write(await this.collect(), onWarning);
+  }
+}
+
+function seriesOfDeclared(reading: Collection['declared'][number]): IncludedMetric[] {
+  const { name, kind, description = '', value, series = [{ labels: {}, value }] } = reading;
+  return series.map((one) => ({
+    name: seriesName({ name, ...one }),
+    kind,
+    description,
+    value: one.value,
+    groups: [name],
+  }));
+}

@@ -1,0 +1,107 @@
+import { ExecutionError, ProblemCode } from '../protocol/errors.js';
+import { type Family, mergeFamilies, type Warn, withoutClashes } from '../protocol/metric-families.js';
+import { seriesName } from '../protocol/prometheus.js';
+import { readPrometheus } from '../protocol/prometheus-reader.js';
+import type { Cell } from './cells.js';
+import type { Collection, Exporter } from './metric-export.js';
+import type { Included, IncludedMetric, Metric, MetricSource } from './metrics.js';
+
+export const NEEDS_MAIN_THREAD = 'left out, since only the main thread can read that, and it is not responding.';
+
+export interface Declared {
+  metric: Metric;
+  /** Undefined for a metric with a `read` function. */
+  cell: Cell | undefined;
+  replaceable: boolean;
+}
+
+/** What only the host's own code can tell. */
+export interface Sample {
+  /** By name: what each `read` function gave, or the message of what it threw. */
+  values: Map<string, number | string>;
+  /** What each included registry gave. */
+  texts: (string | Error)[];
+}
+
+/** Lookups and the export of one process's metrics, on the main thread and on the dedicated one. */
+export abstract class MetricReader implements MetricSource {
+  service: MetricSource = this;
+  readonly declared = new Map<string, Declared>();
+
+  constructor(
+    protected readonly isRecord: (name: string) => boolean,
+    readonly exporter: Exporter,
+  ) {}
+
+  abstract get hasRegistries(): boolean;
+
+  /** Gives nothing if the main thread is stuck. */
+  abstract sample(names: string[], withRegistries: boolean): Promise<Sample | undefined>;
+
+  abstract refresh(metrics: readonly Metric[]): Promise<Set<Metric>> | undefined;
+
+  find(name: string): Metric | undefined {
+    const metric = this.declared.get(name)?.metric;
+    return metric && !this.isRecord(name) ? metric : undefined;
+  }
+
+  list(): Metric[] {
+    return this.#current().map(({ metric }) => metric);
+  }
+
+  listIncluded(): Promise<Included> | undefined {
+    if (!this.hasRegistries) return undefined;
+    return this.sample([], true).then((sample) => {
+      const unread = new ExecutionError(ProblemCode.NotResponding, `The included registries are ${NEEDS_MAIN_THREAD}`);
+      if (!sample) return { metrics: [], errors: [unread] };
+      // What is left out is for the export to report.
+      const { included, errors } = parse(sample.texts, () => {});
+      return { metrics: included.flatMap(seriesOf).filter(({ name }) => !this.find(name)), errors };
+    });
+  }
+
+  async export(onWarning?: Warn): Promise<string> {
+    return this.exporter.write(await this.collect(), onWarning);
+  }
+
+  async collect(): Promise<Collection> {
+    const current = this.#current();
+    const names = current.filter(({ cell }) => !cell).map(({ metric }) => metric.name);
+    const sample = names.length > 0 || this.hasRegistries ? await this.sample(names, true) : undefined;
+    const warnings: string[] = [];
+    const parsed = parse(sample?.texts ?? [], (warning) => warnings.push(warning));
+    const declared: Collection['declared'] = [];
+    for (const { metric, cell, replaceable } of current) {
+      const { name, kind, description } = metric;
+      const value = cell ? metric.value : sample?.values.get(name);
+      if (value === undefined) warnings.push(`${name} is ${NEEDS_MAIN_THREAD}`);
+      else
+        declared.push({ name, kind, description, replaceable, value: typeof value === 'number' ? value : Number.NaN });
+      if (typeof value === 'string') warnings.push(`${name} is NaN, since reading it failed: ${value}`);
+    }
+    if (!sample && this.hasRegistries) warnings.push(`The included registries are ${NEEDS_MAIN_THREAD}`);
+    return { declared, ...parsed, warnings };
+  }
+
+  /** All but those whose name a record has taken since. */
+  #current(): Declared[] {
+    return [...this.declared.values()].filter(({ metric }) => !this.isRecord(metric.name));
+  }
+}
+
+function parse(texts: Sample['texts'], warn: Warn): Pick<Collection, 'included' | 'errors'> {
+  const families = texts.flatMap((text) => (typeof text === 'string' ? readPrometheus(text, warn) : []));
+  const errors = texts.filter((text) => typeof text !== 'string');
+  return { included: withoutClashes(mergeFamilies(families, warn), warn), errors };
+}
+
+export function seriesOf({ name: family, type, help, samples }: Family): IncludedMetric[] {
+  return samples.map((sample) => ({
+    name: seriesName(sample),
+    // A histogram's and a summary's suffixed samples only grow, as a counter does.
+    kind: type === 'counter' || sample.name !== family ? 'counter' : 'gauge',
+    description: help,
+    value: sample.value,
+    groups: [sample.name, family],
+  }));
+}
