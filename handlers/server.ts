@@ -45,6 +45,25 @@ export const server: Plugin = (plane) => {
     })),
   }));
 
+  plane.method(
+    'get_server_load',
+    { ...read, description: 'Measure the delay, CPU time and memory of each process' },
+    async () => ({
+      processes: (await plane.processes.load()).map((one) => ({
+        pid: one.pid,
+        role: one.role,
+        socket: one.socket,
+        is_responding: one.isResponding,
+        is_behind: one.isBehind,
+        event_loop_delay_ms: one.eventLoopDelayMs,
+        cpu_seconds: one.cpuSeconds,
+        resident_bytes: one.residentBytes,
+        heap_used_bytes: one.heapUsedBytes,
+        uptime_seconds: one.uptimeSeconds,
+      })),
+    }),
+  );
+
   plane.method('get_server_health', { ...read, description: 'Run the health checks of every process' }, async () => {
     const { isHealthy, isReady, isDraining, checks } = await plane.health.run();
     return {

@@ -20,6 +20,14 @@ export class Screen {
     return this.#stream?.isTTY ?? false;
   }
 
+  get canRedraw(): boolean {
+    return this.isTerminal && process.env.TERM !== 'dumb';
+  }
+
+  get size(): { columns: number; rows: number } {
+    return { columns: this.#stream?.columns || 80, rows: this.#stream?.rows || 24 };
+  }
+
   line(...spans: Span[]): void {
     this.lines([spans]);
   }
@@ -52,12 +60,28 @@ export class Screen {
 
   /** Shows lines in place of those last drawn, until anything else is written. A pipe gets none. */
   redraw(lines: Span[][]): void {
-    if (!this.#canRedraw) return;
+    if (!this.canRedraw) return;
     const shown = lines.slice(0, (this.#stream?.rows || 24) - 1);
     const text = shown.map((spans) => `${this.#render(spans.map(flattened))}\n`).join('');
     // With wrapping off, a long line still takes one row.
     this.#write(`\x1b[?7l${text}\x1b[?7h`);
     this.#drawn = shown.length;
+  }
+
+  /** Takes the alternate screen, with no cursor and no wrapping. Returns what gives it back, as an exit also does. */
+  enterFullScreen(): () => void {
+    const restore = (): void => {
+      process.off('exit', restore);
+      this.#write('\x1b[?7h\x1b[?25h\x1b[?1049l');
+    };
+    process.on('exit', restore);
+    this.#write('\x1b[?1049h\x1b[?25l\x1b[?7l');
+    return restore;
+  }
+
+  /** Draws over the full screen, in one write. */
+  fill(lines: Span[][]): void {
+    this.#write(lines.map((spans, at) => `\x1b[${at + 1}H\x1b[K${this.#render(spans.map(flattened))}`).join(''));
   }
 
   /** @param amount from 0 to 1 */
@@ -74,7 +98,7 @@ export class Screen {
   }
 
   clear(): void {
-    if (this.#canRedraw) this.#write('\x1b[H\x1b[2J');
+    if (this.canRedraw) this.#write('\x1b[H\x1b[2J');
   }
 
   /** Node sets a stream up when it is first asked for, which takes time that a quick command can spare. */
@@ -82,13 +106,9 @@ export class Screen {
     return this.name && process[this.name];
   }
 
-  get #canRedraw(): boolean {
-    return this.isTerminal && process.env.TERM !== 'dumb';
-  }
-
   #render(spans: Span[]): string {
     if (!this.isTerminal) return spans.map(textOf).join('');
-    const hasColour = this.#canRedraw && !process.env.NO_COLOR;
+    const hasColour = this.canRedraw && !process.env.NO_COLOR;
     const paint = (span: Span): string => {
       const text = printableLines(textOf(span));
       return typeof span !== 'string' && span[1] && hasColour ? `\x1b[${STYLES[span[1]]}m${text}\x1b[0m` : text;

@@ -185,6 +185,20 @@ export interface BuiltInMethods {
       is_behind: boolean;
     }[];
   }>;
+  get_server_load: Plain<{
+    processes: {
+      pid: number;
+      role: 'leader' | 'follower';
+      socket?: string;
+      is_responding: boolean;
+      is_behind: boolean;
+      event_loop_delay_ms?: number;
+      cpu_seconds?: number;
+      resident_bytes?: number;
+      heap_used_bytes?: number;
+      uptime_seconds?: number;
+    }[];
+  }>;
   get_server_backtrace: Plain<{
     state: 'idle' | 'running' | 'native';
     frames: { function: string; file: string; line: number; column: number }[];

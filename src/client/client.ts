@@ -31,6 +31,7 @@ const READS = new Set([
   'get_metrics_text',
   'get_reload_config_status',
   'get_server_health',
+  'get_server_load',
   'get_server_processes',
   'get_server_status',
   'get_service_descriptor',

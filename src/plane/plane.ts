@@ -188,6 +188,7 @@ export class Plane implements ControlPlane {
       this.health.stop();
       await this.#releases.run(this.log);
       this.drain.detachAll();
+      this.processes.stopMeasuring();
     })();
     return this.#closing;
   }

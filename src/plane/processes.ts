@@ -1,5 +1,6 @@
 import type { Origin } from '../config/commit/pipeline.js';
 import { messageOf } from '../support/thrown.js';
+import type { Load, LoadMeter } from './load-meter.js';
 
 export interface ProcessInfo {
   pid: number;
@@ -19,6 +20,8 @@ export interface Processes {
   readonly role: ProcessInfo['role'] | undefined;
   /** The leader first. It takes a second to find that a process is not responding. */
   list(): Promise<ProcessInfo[]>;
+  /** The same list, with the event-loop delay, CPU time and memory of each process that responds. */
+  load(): Promise<(ProcessInfo & Partial<Load>)[]>;
 }
 
 /** One process's answer to a question for all. One that is not responding has neither a value nor an error. */
@@ -47,11 +50,24 @@ export class ProcessGroup implements Processes {
   socket: string | undefined;
   readonly #operations = new Map<string, Operation>();
   readonly list = this.inEach('list', () => {});
+  #meter: LoadMeter | undefined;
+  readonly #loadInEach = this.inEach('load', () => {
+    this.#meter ??= new (require('./load-meter.js') as typeof import('./load-meter.js')).LoadMeter();
+    return this.#meter.read();
+  });
 
   constructor(private readonly version: () => number) {}
 
   get role(): ProcessInfo['role'] | undefined {
     return this.peers?.role;
+  }
+
+  async load(): Promise<(ProcessInfo & Partial<Load>)[]> {
+    return (await this.#loadInEach()).map(({ value, error: _, ...info }) => ({ ...info, ...value }));
+  }
+
+  stopMeasuring(): void {
+    this.#meter?.stop();
   }
 
   inEach<Args extends unknown[], T>(

@@ -14,12 +14,14 @@ import { rpc } from './rpc.js';
 import { serve } from './serve.js';
 import { server } from './server.js';
 import { storage } from './storage.js';
+import { top } from './top.js';
 import { watch } from './watch.js';
 
 /** In the order that help lists them. */
 export const COMMANDS: readonly Command[] = [
   serve,
   ls,
+  top,
   config,
   push,
   history,

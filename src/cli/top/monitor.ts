@@ -1,0 +1,124 @@
+import type { BuiltInMethods } from '../../client/built-ins.js';
+import { ConnectionError, RpcError, TimeoutError } from '../../client/errors.js';
+import { hasProblem, ProblemCode, RPCErrorCode } from '../../protocol/errors.js';
+import type { ResultOf } from '../../protocol/method-types.js';
+import { byPattern } from '../lookups.js';
+import type { Server } from '../server.js';
+import { appended, Counters } from './counters.js';
+
+const PATIENCE_MS = 3000;
+/** Checks may query a database or run a program, so they are not run at each sample. */
+const HEALTH_INTERVAL_MS = 5000;
+const MOST_VERSIONS = 5;
+
+type Result<Name extends keyof BuiltInMethods> = ResultOf<BuiltInMethods[Name]>;
+export type Process = Result<'get_server_load'>['processes'][number] & { cpu_percent?: number; delays: number[] };
+export type Part = 'status' | 'counters' | 'processes' | 'health' | 'changes';
+
+/** What is known of a service. Each part is read by a call of its own, so that a slow one holds up no other. */
+export class Monitor {
+  /** Traffic Server gives only some of it. */
+  status: Partial<Result<'get_server_status'>['data']> = {};
+  readonly counters = new Counters();
+  processes: Process[] = [];
+  health: Result<'get_server_health'> | undefined;
+  changes: Result<'admin_config_history'>['versions'] = [];
+  /** Why the last reading of a part failed. What was known of it before is kept. */
+  readonly failures = new Map<Part, Error>();
+  readonly #readers: Record<Part, () => Promise<void>> = {
+    status: () => this.#readStatus(),
+    counters: () => this.#readCounters(),
+    processes: () => this.#readProcesses(),
+    health: async () => {
+      const health = await this.#call('get_server_health');
+      if (Array.isArray(health?.checks)) this.health = health;
+    },
+    changes: async () => {
+      this.changes = listOf((await this.#call('admin_config_history', { count: MOST_VERSIONS }))?.versions);
+    },
+  };
+  readonly parts = Object.keys(this.#readers) as Part[];
+
+  constructor(
+    private readonly server: Server,
+    private readonly signal: AbortSignal,
+  ) {}
+
+  get isDown(): boolean {
+    return this.failures.get('status') instanceof ConnectionError;
+  }
+
+  get isStuck(): boolean {
+    return !this.isDown && (this.status.is_responding === 'false' || isSilence(this.failures.get('status')));
+  }
+
+  /** How long to wait before reading a part again. */
+  pauseAfter(part: Part, intervalMs: number): number {
+    return part === 'health' && !this.failures.has(part) ? Math.max(intervalMs, HEALTH_INTERVAL_MS) : intervalMs;
+  }
+
+  async read(part: Part): Promise<void> {
+    try {
+      await this.#readers[part]();
+      this.failures.delete(part);
+    } catch (error) {
+      if (!(error instanceof RpcError || error instanceof ConnectionError || error instanceof TimeoutError))
+        throw error;
+      this.failures.set(part, error);
+      if (part === 'counters') this.counters.interrupt();
+    }
+  }
+
+  async #readStatus(): Promise<void> {
+    const status = (await this.#call('get_server_status'))?.data ?? {};
+    if (this.status.pid && (status as Monitor['status']).pid !== this.status.pid) this.counters.interrupt();
+    this.status = status;
+  }
+
+  async #readCounters(): Promise<void> {
+    const found = listOf((await this.#call('admin_lookup_records', byPattern('metrics', [])))?.recordList);
+    // Traffic Server, which tells no pid, gives most of its counters as plain integers.
+    const types = this.status.pid ? ['COUNTER'] : ['COUNTER', 'INT'];
+    const readings = found
+      .filter(({ record }) => types.includes(record.data_type))
+      .map(({ record }) => ({ name: record.record_name, value: Number(record.current_value) }));
+    this.counters.add(readings, performance.now());
+  }
+
+  async #readProcesses(): Promise<void> {
+    const result = await this.#call('get_server_load').catch((error) => {
+      if (isMissing(error)) return this.#call('get_server_processes');
+      throw error;
+    });
+    this.processes = listOf<Omit<Process, 'delays'>>(result?.processes).map((now) => {
+      const before = this.processes.find(({ pid, socket }) => pid === now.pid && socket === now.socket);
+      const gain = (key: 'cpu_seconds' | 'uptime_seconds'): number => Number(now[key]) - Number(before?.[key]);
+      const [delays, delay] = [before?.delays ?? [], now.event_loop_delay_ms];
+      const isContinued = gain('uptime_seconds') > 0 && gain('cpu_seconds') >= 0;
+      return {
+        ...now,
+        ...(isContinued && { cpu_percent: (100 * gain('cpu_seconds')) / gain('uptime_seconds') }),
+        delays: delay === undefined ? delays : appended(delays, delay),
+      };
+    });
+  }
+
+  /** A host's own method may have taken the name, so a result may be anything. */
+  #call<Name extends keyof BuiltInMethods>(method: Name, params?: object): Promise<Result<Name> | null> {
+    const timeoutMs = method === 'get_server_health' ? 2 * PATIENCE_MS : PATIENCE_MS;
+    return this.server.client().call(method, params, { signal: this.signal, timeoutMs });
+  }
+}
+
+export function isMissing(error: unknown): boolean {
+  return error instanceof RpcError && error.code === RPCErrorCode.METHOD_NOT_FOUND;
+}
+
+export function isSilence(error: unknown): boolean {
+  if (error instanceof RpcError) return hasProblem(error.toJSON(), ProblemCode.NotResponding);
+  return error instanceof TimeoutError;
+}
+
+function listOf<T>(list: T[] | undefined): T[] {
+  return Array.isArray(list) ? list : [];
+}

@@ -1,0 +1,193 @@
+// Lays out what a monitor knows, for a screen of any size.
+import { shortValue } from '../diffs.js';
+import { explain } from '../failures.js';
+import type { Span, Style } from '../screen.js';
+import { age, amount, bytes, row, sparkline, type Width, widthOf } from './format.js';
+import { isMissing, isSilence, type Monitor, type Part, type Process } from './monitor.js';
+
+const SLOW_MS = 50;
+const VERY_SLOW_MS = 500;
+const MOST_COUNTERS_IN_A_PIPE = 20;
+
+type Line = Span[];
+interface Section {
+  part: Part;
+  widths: Width[];
+  titles: string[];
+  rows: Span[][];
+}
+
+/** A pipe has no `rows`. */
+export function view(monitor: Monitor, socket: string, columns: number, rows?: number): Line[] {
+  const head = [headline(monitor, socket, columns), ...notices(monitor).map((text) => row([columns], [text]))];
+  const sections = [
+    processes(monitor, columns),
+    counters(monitor, columns, rows ?? MOST_COUNTERS_IN_A_PIPE),
+    health(monitor, columns),
+    changes(monitor, columns),
+  ].filter(({ part, rows }) => rows.length > 0 || failureOf(monitor, part));
+  // Each section has a blank line and a header, and the last line of the screen tells how to leave.
+  const room = (rows ?? Number.POSITIVE_INFINITY) - head.length - 2 * sections.length - 1;
+  const heights = share(
+    room,
+    sections.map(({ rows }) => Math.max(1, rows.length)),
+  );
+  const lines = [...head, ...sections.flatMap((one, at) => linesOf(monitor, one, heights[at] ?? 0, columns))];
+  if (rows === undefined) return lines;
+  const body = Array.from({ length: Math.max(1, rows - 1) }, (_, at) => lines[at] ?? []);
+  return [...body, [['q quits', 'dim'] as const]].slice(0, rows);
+}
+
+/** Deals out the room a line at a time, to each that wants more. */
+function share(room: number, wanted: number[]): number[] {
+  const given = wanted.map(() => 0);
+  for (let round = 0, left = room; round < Math.max(...wanted); round++) {
+    for (const [at, most] of wanted.entries()) if (round < most && left-- > 0) given[at] = round + 1;
+  }
+  return given;
+}
+
+function linesOf(monitor: Monitor, { part, widths, titles, rows }: Section, height: number, columns: number): Line[] {
+  if (height === 0) return [];
+  const isOld = monitor.isDown || monitor.failures.has(part) || (monitor.isStuck && part !== 'counters');
+  const dimmed = (cell: Span): Span => [typeof cell === 'string' ? cell : cell[0], 'dim'];
+  const lines = rows.slice(0, height).map((cells) => row(widths, isOld ? cells.map(dimmed) : cells));
+  const failure = failureOf(monitor, part);
+  if (failure) lines[Math.min(lines.length, height - 1)] = row([columns], [[failure, 'yellow']]);
+  else if (rows.length > height && height > 1 && (part === 'processes' || part === 'health'))
+    lines[height - 1] = [[`and ${rows.length - height + 1} more`, 'dim']];
+  return [
+    [],
+    row(
+      widths,
+      titles.map((title): Span => [title, 'bold']),
+    ),
+    ...lines,
+  ];
+}
+
+/** Nothing, if the server has no such method or the headline already says why. */
+function failureOf({ failures, isDown, isStuck }: Monitor, part: Part): string | undefined {
+  const error = failures.get(part);
+  if (!error || isDown || isStuck || isMissing(error)) return undefined;
+  return isSilence(error) ? 'No reply in time.' : explain(error).message.split('\n')[0];
+}
+
+function headline(monitor: Monitor, socket: string, columns: number): Line {
+  const { config_version: version } = monitor.status;
+  const state = stateOf(monitor);
+  const right = `${version ? `version ${version}  ` : ''}${new Date().toTimeString().slice(0, 8)}`;
+  const room = Math.max(1, columns - state[0].length - right.length - 4);
+  const place = socket.length > room ? `…${socket.slice(socket.length - room + 1)}` : socket;
+  return row([state[0].length, room, -right.length], [state, [place, 'bold'], [right, 'dim']]);
+}
+
+function stateOf({ isDown, isStuck, health, status }: Monitor): [string, Style] {
+  if (isDown) return ['● not running', 'red'];
+  if (isStuck) return ['● not responding', 'red'];
+  if (health?.is_healthy === false) return ['● unhealthy', 'red'];
+  if (status.is_draining === 'true') return ['● draining', 'yellow'];
+  return [health ? '● healthy' : '● running', 'green'];
+}
+
+function notices({ isDown, isStuck, status, failures }: Monitor): Span[] {
+  if (isDown) return [['The service cannot be reached. Waiting for it to come back.', 'red']];
+  if (isStuck && failures.has('status')) return [['The service gives no reply. These are its last figures.', 'red']];
+  if (isStuck) {
+    const time = age(Number(status.unresponsive_ms) / 1000);
+    return [[`Process ${status.pid} has been stuck for ${time}. "sockctl server backtrace" shows where.`, 'red']];
+  }
+  const { confirm_by, restart_required = [], problems = [] } = status;
+  return [
+    ...(confirm_by ? [`The last change is undone unless it is confirmed by ${confirm_by}.`] : []),
+    ...(restart_required.length > 0 ? [`A restart is needed for ${restart_required.join(', ')}.`] : []),
+    ...problems.slice(0, 2),
+  ].map((text) => [text, 'yellow']);
+}
+
+function processes({ processes: all, isStuck, status }: Monitor, columns: number): Section {
+  const trend = Math.max(0, Math.min(40, columns - 66));
+  const or = (value: number | undefined, show: (value: number) => string): string =>
+    value === undefined ? '-' : show(value);
+  const delayOf = ({ pid, is_responding, event_loop_delay_ms: ms }: Process): Span => {
+    if (!is_responding || (isStuck && String(pid) === status.pid)) return ['stuck', 'red'];
+    if (ms === undefined) return '-';
+    const text = ms < 1000 ? `${Math.round(ms)} ms` : `${amount(ms / 1000)} s`;
+    return [text, ms >= VERY_SLOW_MS ? 'red' : ms >= SLOW_MS ? 'yellow' : undefined];
+  };
+  return {
+    part: 'processes',
+    widths: [8, 8, -4, -5, -8, -8, -11, trend],
+    titles: ['PID', 'ROLE', 'UP', 'CPU', 'MEMORY', 'HEAP', 'LOOP DELAY'],
+    rows: all.map((one) => [
+      [String(one.pid), 'cyan'],
+      one.is_behind ? ['behind', 'yellow'] : String(one.role),
+      or(one.uptime_seconds, age),
+      or(one.cpu_percent, (percent) => `${Math.round(percent)}%`),
+      or(one.resident_bytes, bytes),
+      or(one.heap_used_bytes, bytes),
+      delayOf(one),
+      [sparkline(one.delays, trend, SLOW_MS), 'green'],
+    ]),
+  };
+}
+
+function counters(monitor: Monitor, columns: number, most: number): Section {
+  const busiest = monitor.counters.busiest().slice(0, most);
+  // Unless names need more room, the columns line up with those of the processes.
+  const longest = Math.max(41, ...busiest.map(({ name }) => widthOf(name)));
+  const name = Math.max(8, Math.min(longest, columns - 33));
+  const trend = Math.max(0, Math.min(40, columns - name - 25));
+  return {
+    part: 'counters',
+    widths: [name, -8, -11, trend],
+    titles: ['COUNTER', 'TOTAL', 'RATE'],
+    rows: busiest.map(({ name, value, rates }) => {
+      const rate = rates.at(-1);
+      return [
+        [name, 'cyan'],
+        amount(value),
+        rate === undefined ? '-' : [`${amount(rate)}/s`, rate === 0 ? 'dim' : undefined],
+        [sparkline(rates, trend, 1), 'green'],
+      ];
+    }),
+  };
+}
+
+/** One row for each check, with its worst outcome in any process. Failures come first. */
+function health({ health: report }: Monitor, columns: number): Section {
+  const checks = [...(report?.checks ?? [])].sort(
+    (a, b) => Number(a.outcome === 'passed') - Number(b.outcome === 'passed') || b.time_ms - a.time_ms,
+  );
+  const worst = checks.filter((check, at) => checks.findIndex(({ name }) => name === check.name) === at);
+  worst.sort((a, b) => Number(a.outcome === 'passed') - Number(b.outcome === 'passed') || (a.name < b.name ? -1 : 1));
+  return {
+    part: 'health',
+    widths: [18, 7, -7, Math.max(1, columns - 38)],
+    titles: ['CHECK', 'OUTCOME', 'TIME'],
+    rows: worst.map(({ name, outcome, time_ms, message, pid }) => [
+      [String(name), 'cyan'],
+      [String(outcome), outcome === 'passed' ? 'green' : 'red'],
+      `${time_ms} ms`,
+      message ? `${pid ? `${pid}: ` : ''}${message}` : '',
+    ]),
+  };
+}
+
+function changes({ changes: versions }: Monitor, columns: number): Section {
+  return {
+    part: 'changes',
+    widths: [8, 8, 10, Math.max(1, columns - 32)],
+    titles: ['VERSION', 'WHEN', 'WHO', 'CHANGE'],
+    rows: versions.map(({ version, time, who, comment, changes: [first, ...rest] }) => {
+      const change = first ? `${first.name} ${shortValue(first.from)} → ${shortValue(first.to)}` : '';
+      const parts = [
+        change,
+        rest.length > 0 && `and ${rest.length} more`,
+        comment && (first ? `(${comment})` : comment),
+      ];
+      const when = `${age((Date.now() - Date.parse(time)) / 1000)} ago`;
+      return [[String(version), 'cyan'], when, who.name, parts.filter(Boolean).join(' ')];
+    }),
+  };
+}
