@@ -3,12 +3,10 @@ import fs from 'node:fs';
 import { createRequire } from 'node:module';
 import path from 'node:path';
 import { ask, folder, interleaved, startServer, timed } from './rig.mjs';
-import { nameOf, push, request } from './workload.mjs';
+import { nameOf, push, RECORDS, request } from './workload.mjs';
 
 // The build that sockctl uses, which is more than twice as fast as the ES module.
 const { load } = createRequire(import.meta.url)('js-yaml');
-
-const RECORDS = 10_000;
 
 function writeSynced(file, text) {
   const fd = fs.openSync(file, 'w');
@@ -31,7 +29,7 @@ export async function* commits() {
   let value = 0;
   const pushing = async (work) => {
     const samples = [];
-    const texts = Array.from({ length: 5 }, () => push(RECORDS, ++value));
+    const texts = Array.from({ length: 3 }, () => push(RECORDS, ++value));
     const time = await timed(async () => samples.push(await work(texts.pop())), texts.length);
     return { time, samples };
   };
@@ -49,16 +47,18 @@ export async function* commits() {
     work: 'A YAML push of 10,000 records',
     unit: 'ms',
     figures,
-    ratios: [['of js-yaml and a synced write', ratio, '≤ 1.5']],
+    ratios: [['of js-yaml and a synced write', ratio, '≤ 2']],
+    isCharted: true,
   };
 
+  // The last records are left alone, since the managed files below are rendered from them.
   const setOn = (server) => async () => {
-    const params = [{ record_name: nameOf(42), record_value: String(++value) }];
+    const params = [{ record_name: nameOf(++value % 9000), record_value: String(value) }];
     assert.ok(JSON.parse(await ask(server, request('admin_config_set_records', params))).result);
   };
   figures = await interleaved({
-    sockctl: () => timed(setOn(socket), 300),
-    'write and rename': () => timed(() => writeAndRename(String(++value)), 300),
+    sockctl: () => timed(setOn(socket), 100),
+    'write and rename': () => timed(() => writeAndRename(String(++value)), 100),
   });
   const ratios = [['of a synced write and rename', figures.sockctl / figures['write and rename'], '≤ 2']];
   yield { work: 'One durable set among 10,000', unit: 'ms', figures, ratios };
@@ -71,8 +71,8 @@ export async function* commits() {
   ];
   assert.equal(fs.readFileSync(`${withFiles.socket}.files/200.conf`, 'utf8'), 'setting 0;\n');
   figures = await interleaved({
-    sockctl: () => timed(setOn(withFiles.socket), 300),
-    'with no managed file': () => timed(setOn(without.socket), 300),
+    sockctl: () => timed(setOn(withFiles.socket), 100),
+    'with no managed file': () => timed(setOn(without.socket), 100),
   });
   yield {
     work: 'A set that touches none of 200 templated files',

@@ -12,17 +12,40 @@ export async function* guest() {
   const counters = many((at) => plane.metrics.counter(`counter_${at}`));
   const [settings, tallies] = [many(() => ({ value: 1 })), many(() => ({ value: 0 }))];
   const nanoseconds = async (loop) => ((await timed(loop)) * 1e6) / TURNS;
-  const figures = await interleaved({
-    sockctl: () =>
-      nanoseconds(() => {
-        for (let turn = 0; turn < TURNS; turn++) counters[turn & 63].inc(records[turn & 63].value);
-      }),
-    'plain properties': () =>
-      nanoseconds(() => {
-        for (let turn = 0; turn < TURNS; turn++) tallies[turn & 63].value += settings[turn & 63].value;
-      }),
-  });
-  assert.equal(counters[0].value, tallies[0].value);
-  const ratios = [['of plain properties', figures.sockctl / figures['plain properties'], '≤ 2']];
-  yield { work: 'Reading a record and adding to a counter', unit: 'ns', figures, ratios };
+  let [read, plainRead] = [0, 0];
+  const loops = {
+    'counter.inc()': [
+      () => {
+        for (let turn = 0; turn < TURNS; turn++) counters[turn & 63].inc();
+      },
+      () => {
+        for (let turn = 0; turn < TURNS; turn++) tallies[turn & 63].value++;
+      },
+    ],
+    'record.value': [
+      () => {
+        let sum = 0;
+        for (let turn = 0; turn < TURNS; turn++) sum += records[turn & 63].value;
+        read += sum;
+      },
+      () => {
+        let sum = 0;
+        for (let turn = 0; turn < TURNS; turn++) sum += settings[turn & 63].value;
+        plainRead += sum;
+      },
+    ],
+  };
+  for (const [work, [ours, plain]] of Object.entries(loops)) {
+    const figures = await interleaved({
+      sockctl: () => nanoseconds(ours),
+      'a plain property': () => nanoseconds(plain),
+    });
+    assert.deepEqual([counters[0].value, read], [tallies[0].value, plainRead]);
+    yield {
+      work,
+      unit: 'ns',
+      figures,
+      ratios: [['of a plain property', figures.sockctl / figures['a plain property'], '≤ 2']],
+    };
+  }
 }

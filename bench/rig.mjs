@@ -8,9 +8,8 @@ import path from 'node:path';
 import { fileURLToPath } from 'node:url';
 
 const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 9);
-const WARM_UPS = 6;
-const ROUND_MS = 400;
-const IDS = 128;
+const WARM_UPS = 3;
+const ROUND_MS = 250;
 
 export const folder = fs.mkdtempSync(path.join(os.tmpdir(), 'sockctl-bench-'));
 process.on('exit', () => fs.rmSync(folder, { recursive: true, force: true }));
@@ -25,7 +24,10 @@ export async function startServer(kind, argument, socket = path.join(folder, `${
   return {
     socket,
     pid: child.pid,
-    stop: () => child.disconnect(),
+    stop() {
+      child.disconnect();
+      return once(child, 'exit');
+    },
     async peakMemory() {
       child.send('memory');
       return (await once(child, 'message'))[0];
@@ -57,49 +59,63 @@ export function ask(socket, text, isWhole = () => false) {
   });
 }
 
-/** Calls a second, with a connection for each. Every reply must be `reply`, byte for byte. */
-export async function connectionACall({ socket, text, reply }) {
+/** Messages end to end, twice over, so that any run of them is one slice with no copy. */
+export class Tape {
+  constructor(messages) {
+    this.count = messages.length;
+    this.bytes = Buffer.from(messages.join('').repeat(2));
+    this.offsets = [0];
+    for (const message of [...messages, ...messages]) this.offsets.push(this.offsets.at(-1) + message.length);
+  }
+
+  slice(from, count = 1) {
+    const first = from % this.count;
+    return this.bytes.subarray(this.offsets[first], this.offsets[first + count]);
+  }
+}
+
+/** Calls a second, with a connection for each. Every reply is checked, byte for byte. */
+export async function connectionACall(server) {
+  const { socket, requests, replies, next: first } = server;
   const started = performance.now();
-  let calls = 0;
-  for (; performance.now() - started < ROUND_MS; calls++) {
-    if (!reply.equals(await ask(socket, text, (length) => length >= reply.length)))
+  for (; performance.now() - started < ROUND_MS; server.next++) {
+    const reply = replies.slice(server.next);
+    if (!reply.equals(await ask(socket, requests.slice(server.next), (length) => length >= reply.length)))
       throw new Error(`Wrong reply from ${socket}`);
   }
-  return (calls * 1000) / (performance.now() - started);
+  return ((server.next - first) * 1000) / (performance.now() - started);
 }
 
 /** Calls a second on one connection that has `depth` calls in flight. Every reply is checked, byte for byte. */
-export async function keptConnection({ socket, text, reply, opening, hasFixedReply }, depth) {
+export async function keptConnection(server, depth) {
+  const { socket, requests, replies, opening, next: first } = server;
   const client = net.connect(socket);
   if (opening) await Promise.all([once(client, 'data'), client.write(opening)]);
-  // Calls in flight need ids of their own. Two turns of them hold any window without a copy.
-  const twoTurns = (message) =>
-    Buffer.from(
-      Array.from({ length: 2 * IDS }, (_, at) => message.replace('"id":"100"', `"id":"${100 + (at % IDS)}"`)).join(''),
-    );
-  const [requests, replies] = [
-    twoTurns(text),
-    hasFixedReply ? Buffer.from(String(reply).repeat(2 * IDS)) : twoTurns(String(reply)),
-  ];
-  let [sent, received] = [0, 0];
   const send = (count) => {
-    client.write(requests.subarray((sent % IDS) * text.length, ((sent % IDS) + count) * text.length));
-    sent += count;
+    client.write(requests.slice(server.next, count));
+    server.next += count;
   };
+  let awaited = first % replies.count;
+  let at = replies.offsets[awaited];
+  let inFlight = depth;
   const started = performance.now();
   await new Promise((resolve, reject) => {
     client.on('error', reject).on('data', (chunk) => {
-      const at = received % (IDS * reply.length);
-      if (chunk.compare(replies, at, at + chunk.length) !== 0) reject(new Error(`Wrong reply from ${socket}`));
-      received += chunk.length;
-      const inFlight = sent - Math.floor(received / reply.length);
-      if (inFlight < depth && performance.now() - started < ROUND_MS) send(depth - inFlight);
-      else if (inFlight === 0) resolve();
+      if (chunk.compare(replies.bytes, at, at + chunk.length) !== 0) reject(new Error(`Wrong reply from ${socket}`));
+      for (at += chunk.length; at >= replies.offsets[awaited + 1]; awaited++) inFlight--;
+      if (awaited >= replies.count) {
+        awaited -= replies.count;
+        at -= replies.offsets[replies.count];
+      }
+      if (inFlight < depth && performance.now() - started < ROUND_MS) {
+        send(depth - inFlight);
+        inFlight = depth;
+      } else if (inFlight === 0) resolve();
     });
     send(depth);
   });
   client.destroy();
-  return (sent * 1000) / (performance.now() - started);
+  return ((server.next - first) * 1000) / (performance.now() - started);
 }
 
 /** The median time of some work, in milliseconds. */
@@ -114,10 +130,10 @@ export async function timed(work, times = 1) {
 }
 
 /** Each contender's median over several rounds, in which they take turns. Earlier rounds warm them up. */
-export async function interleaved(contenders) {
+export async function interleaved(contenders, warmUps = WARM_UPS) {
   const names = Object.keys(contenders);
   const samples = new Map(names.map((name) => [name, []]));
-  for (let round = -WARM_UPS; round < ROUNDS; round++) {
+  for (let round = -warmUps; round < ROUNDS; round++) {
     for (const name of round % 2 ? names.toReversed() : names) {
       const figure = await contenders[name]();
       if (round >= 0) samples.get(name).push(figure);

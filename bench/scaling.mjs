@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import net from 'node:net';
 import { ask, interleaved, startServer, timed } from './rig.mjs';
-import { ONE, push, request } from './workload.mjs';
+import { lookUp, NAMES, push, RECORDS, request } from './workload.mjs';
 
 /** For each thing that can grow: its smaller size, and for a size, the records it needs and the work to time. */
 const GROWTH = {
@@ -29,15 +29,15 @@ const GROWTH = {
     15_000,
     (count) => {
       const text = request('length', Array(count).fill('x'.repeat(97)));
-      return [600, async (socket) => assert.equal(JSON.parse(await ask(socket, text)).result, count)];
+      return [RECORDS, async (socket) => assert.equal(JSON.parse(await ask(socket, text)).result, count)];
     },
   ],
   'batch length': [
     1000,
     (count) => {
-      const text = `[${Array(count).fill(ONE)}]`;
+      const text = `[${NAMES.slice(0, count).map(lookUp)}]`;
       return [
-        600,
+        RECORDS,
         async (socket) => assert.equal((await ask(socket, text)).toString().split('"current_value"').length, count + 1),
       ];
     },
@@ -45,7 +45,7 @@ const GROWTH = {
   connections: [
     300,
     (count) => [
-      600,
+      RECORDS,
       async (socket) => {
         const clients = Array.from({ length: count }, () => net.connect(socket));
         for (const client of clients) client.write(request('rpc.session'));

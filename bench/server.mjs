@@ -1,24 +1,36 @@
 // One server of the benchmark, in a process of its own: node server.mjs KIND SOCKET ARGUMENT
 import fs from 'node:fs';
+import http from 'node:http';
 import net from 'node:net';
-import { nameOf } from './workload.mjs';
+import { counterOf, EXPORT, nameOf } from './workload.mjs';
 
 const [kind, socket, argument] = process.argv.slice(2);
 
-/** With default checks and limits. `argument` is the number of records. */
-async function sockctl(thread, options) {
+/** With default options, a state folder and an audit file. `argument` is the number of records, and of counters. */
+async function sockctl(options) {
   const { createControlPlane } = await import('sockctl');
-  const plane = createControlPlane({
-    socket,
-    thread,
-    stateDir: `${socket}.state`,
-    auditFile: `${socket}.audit`,
-    ...options,
-  });
-  for (let at = 0; at < Number(argument); at++) plane.records.int(nameOf(at), { default: 0, min: 0 });
+  const plane = createControlPlane({ socket, stateDir: `${socket}.state`, auditFile: `${socket}.audit`, ...options });
+  const counters = [];
+  for (let at = 0; at < Number(argument); at++) {
+    plane.records.int(nameOf(at), { default: 0, min: 0 });
+    counters.push(plane.metrics.counter(counterOf(at)));
+    counters[at].inc(at);
+  }
   if (kind.endsWith('list')) plane.records.list('hosts', { default: [], items: { type: 'string', pattern: '^host-' } });
   plane.method('length', { access: 'read', concurrent: true }, (params) => params.length);
   await plane.listen();
+  return counters;
+}
+
+/** A host that serves HTTP on a socket beside the admin one, and counts each request. */
+async function httpService(options) {
+  const counters = await sockctl(options);
+  let requests = 0;
+  const server = http.createServer((_request, response) => {
+    counters[requests++ % counters.length].inc();
+    response.end('ok');
+  });
+  await new Promise((resolve) => server.listen(`${socket}.http`, resolve));
 }
 
 /** Files of one program, each rendered from a record of its own: the last `count` of them. */
@@ -36,8 +48,8 @@ function templatedFiles(count) {
 
 /** The peers hold sockctl's own reply for each record ready-made, and check nothing. */
 function peerLookup() {
-  const { recordList } = JSON.parse(fs.readFileSync(argument, 'utf8')).result;
-  const records = new Map(recordList.map((entry) => [entry.record.record_name, entry]));
+  const entries = JSON.parse(fs.readFileSync(argument, 'utf8'));
+  const records = new Map(entries.map((entry) => [entry.record.record_name, entry]));
   return (queries) => ({ recordList: queries.map(({ record_name }) => records.get(record_name)), errorList: [] });
 }
 
@@ -66,16 +78,20 @@ function serveLines(answer) {
 }
 
 const SERVERS = {
-  sockctl: () => sockctl(false),
-  'sockctl, thread': () => sockctl(true),
-  'sockctl, shared': () => sockctl(undefined, { shared: true }),
-  'sockctl, list': () => sockctl(false),
-  'sockctl, 200 files': () => sockctl(false, templatedFiles(200)),
+  sockctl: () => sockctl(),
+  'sockctl, shared': () => sockctl({ shared: true }),
+  'sockctl, list': () => sockctl(),
+  'sockctl, 200 files': () => sockctl(templatedFiles(200)),
+  'sockctl, http': () => httpService(),
+  'sockctl, http, no thread': () => httpService({ thread: false }),
+
+  /** No server: it exports the metrics of the socket `argument` ten times a second. */
+  scraper: () => setInterval(() => net.connect(argument).resume().write(EXPORT), 100),
 
   /** Sends the bytes of the file `argument` for each newline, and reads nothing else. */
   floor() {
     const reply = fs.readFileSync(argument);
-    const many = Buffer.concat(Array(reply.length < 10_000 ? 64 : 1).fill(reply));
+    const many = Buffer.concat(Array(64).fill(reply));
     return listen((client) => {
       client.on('error', () => {});
       client.on('data', (chunk) => {

@@ -18,7 +18,7 @@ export async function* shared() {
 
   let value = 0;
   const setOn = (server) => async () => {
-    const params = [{ record_name: nameOf(42), record_value: String(++value) }];
+    const params = [{ record_name: nameOf(++value % RECORDS), record_value: String(value) }];
     assert.ok(await resultOf(server, 'admin_config_set_records', params));
   };
   const figures = await interleaved({
