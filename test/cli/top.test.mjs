@@ -5,7 +5,7 @@ import net from 'node:net';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { startPlane } from '../support/plane.mjs';
 import { cli, run, start, whenServing } from '../support/processes.mjs';
-import { BIN, fixture, has, tempFolder } from '../support/project.mjs';
+import { BIN, fixture, has, ROOT, tempFolder } from '../support/project.mjs';
 
 const RESTORE = '\x1b[?7h\x1b[?25h\x1b[?1049l';
 const inTerminal = test.skipIf(!has('script'));
@@ -79,6 +79,23 @@ inTerminal('it shows moving counters of a stuck service, and outlives a restart'
   const { child } = await serve();
   await top.shows(new RegExp(`healthy.*\n${child.pid} +leader`, 's'));
   expect(top.output()).not.toMatch(/-[\d.]+k?\/s/);
+});
+
+inTerminal("a shared service's counters move while its leader is stuck", async () => {
+  const folder = tempFolder();
+  const script = `
+    const options = { socket: 'admin.sock', stateDir: 'state', shared: true, limits: { unresponsiveMs: 600 } };
+    const plane = require(${JSON.stringify(ROOT)}).createControlPlane(options);
+    const turns = plane.metrics.counter('shop.turns');
+    plane.method('spin', {}, () => void setTimeout(() => { for (;;) turns.inc(); }));
+    plane.listen();`;
+  const host = await whenServing(
+    start([process.execPath, folder.write('host.cjs', script)], { cwd: folder.root }),
+    folder.at('admin.sock'),
+  );
+  const top = await openTop(host.socket);
+  await host.call('spin');
+  await top.shows(/not responding.*shop\.turns +\S+ +[1-9]\S*\/s/s);
 });
 
 test('a pipe gets one sample, in which a stall shows', async () => {

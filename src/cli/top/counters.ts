@@ -17,9 +17,9 @@ export class Counters {
   #all = new Map<string, Counter>();
   #readAt: number | undefined;
 
-  add(readings: { name: string; value: number }[], now: number): void {
+  add(readings: ReadonlyMap<string, number>, now: number): void {
     const seconds = (now - (this.#readAt ?? Number.NaN)) / 1000;
-    const counters = readings.map(({ name, value }): [string, Counter] => {
+    const counters = [...readings].map(([name, value]): [string, Counter] => {
       const { value: before = Number.NaN, rates = [] } = this.#all.get(name) ?? {};
       const rate = (value - before) / seconds;
       // A counter that fell has started again, at a time that we do not know.

@@ -1,7 +1,9 @@
 import type { BuiltInMethods } from '../../client/built-ins.js';
+import { SocketClient } from '../../client/client.js';
 import { ConnectionError, RpcError, TimeoutError } from '../../client/errors.js';
 import { hasProblem, ProblemCode, RPCErrorCode } from '../../protocol/errors.js';
 import type { ResultOf } from '../../protocol/method-types.js';
+import { liveSocketsOf } from '../../system/process-sockets.js';
 import { byPattern } from '../lookups.js';
 import type { Server } from '../server.js';
 import { appended, Counters } from './counters.js';
@@ -25,6 +27,8 @@ export class Monitor {
   changes: Result<'admin_config_history'>['versions'] = [];
   /** Why the last reading of a part failed. What was known of it before is kept. */
   readonly failures = new Map<Part, Error>();
+  /** The sockets that the counters were last added up from. Sums from different ones cannot be compared. */
+  #source = '';
   readonly #readers: Record<Part, () => Promise<void>> = {
     status: () => this.#readStatus(),
     counters: () => this.#readCounters(),
@@ -76,13 +80,31 @@ export class Monitor {
   }
 
   async #readCounters(): Promise<void> {
-    const found = listOf((await this.#call('admin_lookup_records', byPattern('metrics', [])))?.recordList);
+    const { source, lookups } = await this.#lookUpMetrics();
     // Traffic Server, which tells no pid, gives most of its counters as plain integers.
     const types = this.status.pid ? ['COUNTER'] : ['COUNTER', 'INT'];
-    const readings = found
-      .filter(({ record }) => types.includes(record.data_type))
-      .map(({ record }) => ({ name: record.record_name, value: Number(record.current_value) }));
-    this.counters.add(readings, performance.now());
+    const sums = new Map<string, number>();
+    for (const { record } of lookups.flatMap((lookup) => listOf(lookup?.recordList))) {
+      const { record_name: name, data_type, current_value } = record;
+      if (types.includes(data_type)) sums.set(name, (sums.get(name) ?? 0) + Number(current_value));
+    }
+    if (source !== this.#source) this.counters.interrupt();
+    this.#source = source;
+    this.counters.add(sums, performance.now());
+  }
+
+  /** A shared service's totals leave out a process that is stuck, but its dedicated thread answers on its own socket. */
+  async #lookUpMetrics(): Promise<{ source: string; lookups: (Result<'admin_lookup_records'> | null)[] }> {
+    const ask = (client?: SocketClient) => this.#call('admin_lookup_records', byPattern('metrics', []), client);
+    const isAnyStuck = this.isStuck || this.processes.some(({ is_responding }) => !is_responding);
+    const sockets = isAnyStuck ? await liveSocketsOf(this.server.socket) : [];
+    const asked = sockets.map(async ({ socket }) => ({
+      socket,
+      lookup: await ask(new SocketClient(socket, PATIENCE_MS)),
+    }));
+    const answers = (await Promise.allSettled(asked)).flatMap((one) => (one.status === 'fulfilled' ? [one.value] : []));
+    if (answers.length === 0) return { source: '', lookups: [await ask()] };
+    return { source: answers.map(({ socket }) => socket).join(), lookups: answers.map(({ lookup }) => lookup) };
   }
 
   async #readProcesses(): Promise<void> {
@@ -104,9 +126,13 @@ export class Monitor {
   }
 
   /** A host's own method may have taken the name, so a result may be anything. */
-  #call<Name extends keyof BuiltInMethods>(method: Name, params?: object): Promise<Result<Name> | null> {
+  #call<Name extends keyof BuiltInMethods>(
+    method: Name,
+    params?: object,
+    client = this.server.client(),
+  ): Promise<Result<Name> | null> {
     const timeoutMs = method === 'get_server_health' ? 2 * PATIENCE_MS : PATIENCE_MS;
-    return this.server.client().call(method, params, { signal: this.signal, timeoutMs });
+    return client.call(method, params, { signal: this.signal, timeoutMs });
   }
 }
 

@@ -1,3 +1,4 @@
+import { setMaxListeners } from 'node:events';
 import { constants } from 'node:os';
 import { type Context, usageError } from '../command.js';
 import { pause } from '../interrupt.js';
@@ -15,6 +16,8 @@ export async function runTop(context: Context): Promise<void> {
   if (flags.has('watch')) throw usageError('top refreshes by itself. Give --interval in place of --watch.');
   const intervalMs = flags.period('interval') ?? 1000;
   const controller = new AbortController();
+  // Each call in progress listens to it, and a service may have many processes.
+  setMaxListeners(0, controller.signal);
   const monitor = new Monitor(server, controller.signal);
   try {
     // A wrong socket or a lack of access is an error, which must not be hidden behind an empty screen.
