@@ -25,6 +25,11 @@ const daemonOutsideBundle = {
   setup: (bundler) =>
     bundler.onResolve({ filter: /\/daemon\/serve\.js$/ }, () => ({ path: './src/daemon/serve.js', external: true })),
 };
+const topOutsideBundle = {
+  name: 'top',
+  setup: (bundler) =>
+    bundler.onResolve({ filter: /\/top\/run\.js$/ }, () => ({ path: './src/top.js', external: true })),
+};
 await build({
   entryPoints: ['src/cli/main.ts'],
   outfile: 'dist/sockctl.js',
@@ -34,7 +39,15 @@ await build({
   packages: 'external',
   supported: { 'dynamic-import': false },
   banner: { js: '#!/usr/bin/env node' },
-  plugins: [daemonOutsideBundle],
+  plugins: [topOutsideBundle, daemonOutsideBundle],
+});
+await build({
+  entryPoints: ['src/cli/top/run.ts'],
+  outfile: 'dist/src/top.js',
+  bundle: true,
+  platform: 'node',
+  target: 'node20',
+  packages: 'external',
 });
 fs.chmodSync('dist/sockctl.js', 0o755);
 fs.rmSync('dist/src/cli', { recursive: true });

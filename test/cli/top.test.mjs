@@ -58,9 +58,9 @@ inTerminal('it fits a resize, keeps text as text, and is not held up by a slow c
   await plane.config.commit({ records: { size: 2 }, comment: `\x1b]0;x\x07${'long '.repeat(30)}` });
   await top.shows(/1 → 2 \(\\u001b\]0/);
   await top.shows(/MiB +\d+ MiB +[\d.]+ m?s/);
-  await run(['stty', '-F', top.tty, 'cols', '70', 'rows', '14']);
+  await run(['stty', '-F', top.tty, 'cols', '50', 'rows', '14']);
   await until(() => expect(top.lines()).toHaveLength(14));
-  expect(Math.max(...top.lines().map(({ length }) => length))).toBe(70);
+  expect(Math.max(...top.lines().map(({ length }) => length))).toBe(50);
   expect(top.output()).not.toContain('\x1b]');
 });
 

@@ -29,6 +29,7 @@ export class Monitor {
   readonly failures = new Map<Part, Error>();
   /** The sockets that the counters were last added up from. Sums from different ones cannot be compared. */
   #source = '';
+  readonly #client: SocketClient;
   readonly #readers: Record<Part, () => Promise<void>> = {
     status: () => this.#readStatus(),
     counters: () => this.#readCounters(),
@@ -46,7 +47,10 @@ export class Monitor {
   constructor(
     private readonly server: Server,
     private readonly signal: AbortSignal,
-  ) {}
+  ) {
+    // Not `server.client()`, whose errors are of the classes of another bundle.
+    this.#client = new SocketClient(server.socket, PATIENCE_MS, (way, text) => server.trace(way, text));
+  }
 
   get isDown(): boolean {
     return this.failures.get('status') instanceof ConnectionError;
@@ -129,7 +133,7 @@ export class Monitor {
   #call<Name extends keyof BuiltInMethods>(
     method: Name,
     params?: object,
-    client = this.server.client(),
+    client = this.#client,
   ): Promise<Result<Name> | null> {
     const timeoutMs = method === 'get_server_health' ? 2 * PATIENCE_MS : PATIENCE_MS;
     return client.call(method, params, { signal: this.signal, timeoutMs });

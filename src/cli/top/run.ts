@@ -1,9 +1,11 @@
 import { setMaxListeners } from 'node:events';
 import { constants } from 'node:os';
-import { type Context, usageError } from '../command.js';
+import type { Context } from '../command.js';
 import { pause } from '../interrupt.js';
 import { isSilence, Monitor, type Part } from './monitor.js';
 import { view } from './view.js';
+
+export { explain } from '../failures.js';
 
 const PIPE_COLUMNS = 200;
 /** Replies that come together are drawn together. */
@@ -11,10 +13,8 @@ const DRAW_DELAY_MS = 30;
 const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP', 'SIGQUIT'] as const;
 const QUIT_KEYS = ['q', '\x03', '\x04'];
 
-export async function runTop(context: Context): Promise<void> {
+export async function runTop(context: Context, intervalMs: number): Promise<void> {
   const { flags, server, out } = context;
-  if (flags.has('watch')) throw usageError('top refreshes by itself. Give --interval in place of --watch.');
-  const intervalMs = flags.period('interval') ?? 1000;
   const controller = new AbortController();
   // Each call in progress listens to it, and a service may have many processes.
   setMaxListeners(0, controller.signal);

@@ -8,6 +8,8 @@ import { isMissing, isSilence, type Monitor, type Part, type Process } from './m
 const SLOW_MS = 50;
 const VERY_SLOW_MS = 500;
 const MOST_COUNTERS_IN_A_PIPE = 20;
+/** Role, uptime, heap and trend, which a narrow screen goes without. */
+const SPARE_PROCESS_COLUMNS = [1, 2, 5, 7];
 
 type Line = Span[];
 interface Section {
@@ -115,20 +117,24 @@ function processes({ processes: all, isStuck, status }: Monitor, columns: number
     const text = ms < 1000 ? `${Math.round(ms)} ms` : `${amount(ms / 1000)} s`;
     return [text, ms >= VERY_SLOW_MS ? 'red' : ms >= SLOW_MS ? 'yellow' : undefined];
   };
+  const isNarrow = columns < 64;
+  const fitted = <T>(cells: T[]): T[] => cells.filter((_, at) => !(isNarrow && SPARE_PROCESS_COLUMNS.includes(at)));
   return {
     part: 'processes',
-    widths: [8, 8, -4, -5, -8, -8, -11, trend],
-    titles: ['PID', 'ROLE', 'UP', 'CPU', 'MEMORY', 'HEAP', 'LOOP DELAY'],
-    rows: all.map((one) => [
-      [String(one.pid), 'cyan'],
-      one.is_behind ? ['behind', 'yellow'] : String(one.role),
-      or(one.uptime_seconds, age),
-      or(one.cpu_percent, (percent) => `${Math.round(percent)}%`),
-      or(one.resident_bytes, bytes),
-      or(one.heap_used_bytes, bytes),
-      delayOf(one),
-      [sparkline(one.delays, trend, SLOW_MS), 'green'],
-    ]),
+    widths: fitted([8, 8, -4, -5, -8, -8, -11, trend]),
+    titles: fitted(['PID', 'ROLE', 'UP', 'CPU', 'MEMORY', 'HEAP', 'LOOP DELAY']),
+    rows: all.map((one) =>
+      fitted<Span>([
+        [String(one.pid), 'cyan'],
+        one.is_behind ? ['behind', 'yellow'] : String(one.role),
+        or(one.uptime_seconds, age),
+        or(one.cpu_percent, (percent) => `${Math.round(percent)}%`),
+        or(one.resident_bytes, bytes),
+        or(one.heap_used_bytes, bytes),
+        delayOf(one),
+        [sparkline(one.delays, trend, SLOW_MS), 'green'],
+      ]),
+    ),
   };
 }
 
