@@ -203,6 +203,9 @@ export interface BuiltInMethods {
     state: 'idle' | 'running' | 'native';
     frames: { function: string; file: string; line: number; column: number }[];
   }>;
+  admin_server_start_profile: Action<{ seconds: number }>;
+  admin_server_start_heap_snapshot: Action;
+  get_server_capture: Plain<{ state: 'recording' | 'sending' | 'done'; amount: number; base64: string }>;
   get_server_health: Plain<{
     is_healthy: boolean;
     is_ready: boolean;

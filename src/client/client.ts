@@ -143,6 +143,21 @@ export class SocketClient implements Client {
     });
   }
 
+  /** One connection, for calls that belong together. Make them one at a time. */
+  async session(
+    onRefusal: (reply: Message) => void,
+  ): Promise<{ call(method: string, params?: object): Promise<unknown>; close(): void }> {
+    const line = await this.#session('rpc.session', undefined, undefined);
+    const call = async (method: string, params?: object): Promise<unknown> => {
+      line.limit(this.timeoutMs);
+      this.#send(line, request(method, params, '1'));
+      const reply = await this.#expect(line);
+      if (reply.error) onRefusal(reply);
+      return resultOf(method, reply);
+    };
+    return { call, close: () => line.close() };
+  }
+
   close(): void {
     this.#isClosed = true;
     this.#waiting.clear();

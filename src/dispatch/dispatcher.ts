@@ -59,6 +59,7 @@ export class Dispatcher implements Service {
       call: (call, reply, claim) => this.#submit(session, call, reply, claim),
       close: () => {
         session.isClosed = true;
+        session.onClose?.();
         this.parts.events.forget(session);
       },
     };

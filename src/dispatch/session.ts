@@ -18,6 +18,8 @@ export interface Login {
 export class Session {
   login: Login | undefined;
   isClosed = false;
+  /** Ends the diagnostic that it has started. */
+  onClose: (() => void) | undefined;
   /** Its ordered calls. The first is in progress, and the others wait for it. */
   readonly lane: Task[] = [];
   #ownName: Who | undefined;

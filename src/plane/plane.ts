@@ -3,6 +3,7 @@ import type { MethodDefinition } from '../dispatch/definition.js';
 import type { Handler, MethodInfo, MethodOptions } from '../dispatch/method.js';
 import { BUILT_IN } from '../dispatch/registry.js';
 import { whoIs } from '../dispatch/session.js';
+import type { Task } from '../dispatch/task.js';
 import { isOutcome } from '../protocol/call.js';
 import { ExecutionError } from '../protocol/errors.js';
 import { type Limits, resolveLimits } from '../protocol/limits.js';
@@ -10,10 +11,11 @@ import type { Logger } from '../support/logger.js';
 import { refuseUnknownKeys } from '../support/options.js';
 import { ownUid } from '../system/folders.js';
 import { registerService, SERVICE_NAME } from '../system/service-registry.js';
+import { BACKTRACE_METHOD, DIAGNOSTICS, Diagnostics } from '../transport/diagnostics/diagnostics.js';
+import { DiagnosticsState } from '../transport/diagnostics/shared-state.js';
 import type { Address, Front, ListenerSpec } from '../transport/listener-spec.js';
 import { Listeners } from '../transport/listeners.js';
 import { DedicatedThread } from '../transport/thread/dedicated-thread.js';
-import { BACKTRACE_METHOD } from '../transport/thread/messages.js';
 import { lockSocket } from '../transport/unix-socket.js';
 import type { ControlPlane } from './api.js';
 import { Core } from './core.js';
@@ -52,6 +54,7 @@ export class Plane implements ControlPlane {
   readonly #publisher: Publisher;
   readonly #limits: Limits;
   readonly #specs: ListenerSpec[];
+  readonly #diagnosticsState = new DiagnosticsState();
   readonly #releases = new Releases();
   readonly #ownCalls = new Set<Promise<unknown>>();
   /** The leader of a shared service has two: for the service's sockets, and for its private one. */
@@ -84,12 +87,7 @@ export class Plane implements ControlPlane {
     this.drain = new AttachedDrain(forwarded.drain, core.processes);
     this.messages = new MessageBoard(core.processes, this.log, (text) => core.records.scrub(text));
     builtIns.register(this);
-    if (options.thread !== false) {
-      // The worker answers this itself, but for a login, which only this thread can vouch for. And if this
-      // thread gets as far as the handler, it is not stuck.
-      const description = "Show the main thread's JavaScript stack, even while it is stuck";
-      this.method(BACKTRACE_METHOD, { description, concurrent: true }, () => ({ state: 'idle', frames: [] }));
-    }
+    this.#addDiagnostics();
     core.registry.provider = 'host';
   }
 
@@ -197,6 +195,22 @@ export class Plane implements ControlPlane {
     return this.close();
   }
 
+  /** The dedicated thread answers these itself, but for a login, which only this thread can vouch for. */
+  #addDiagnostics(): void {
+    const hasThread = this.options.thread !== false;
+    const diagnostics = new Diagnostics(this.#diagnosticsState, this.#limits);
+    for (const [name, { options, run }] of DIAGNOSTICS) {
+      if (name === BACKTRACE_METHOD && !hasThread) continue;
+      this.method(name, { ...options, concurrent: true }, (params, call) => {
+        const { session } = call as Task;
+        session.onClose = () => diagnostics.leave(session);
+        return session.isClosed ? undefined : run(diagnostics, session, params);
+      });
+    }
+    const description = 'Times that the main thread was stuck past unresponsive_ms';
+    if (hasThread) this.metrics.counterAt('sockctl.main_thread.stalls', description, this.#diagnosticsState.stalls);
+  }
+
   async #start(): Promise<Address[]> {
     const { store, trail, manager } = this.#core;
     const releases = this.#releases;
@@ -289,6 +303,7 @@ export class Plane implements ControlPlane {
     return new DedicatedThread(options, {
       service,
       log: this.log,
+      diagnostics: this.#diagnosticsState,
       status: () => this.builtIns.status(this),
       local: () => this.#publisher.connect(),
       isDebugging: () => isDebugging(this.log),

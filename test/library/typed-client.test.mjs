@@ -84,7 +84,16 @@ const CALLS = {
   admin_auth_remove_user: { name: 'ann' },
 };
 /** These need something to be pending on another connection, or on the same one. */
-const NOT_CALLED = ['admin_config_confirm', 'admin_auth_approve', 'rpc.await_access', 'rpc.revoke', 'rpc.cancel'];
+const NOT_CALLED = [
+  'admin_config_confirm',
+  'admin_auth_approve',
+  'rpc.await_access',
+  'rpc.revoke',
+  'rpc.cancel',
+  'admin_server_start_profile',
+  'admin_server_start_heap_snapshot',
+  'get_server_capture',
+];
 
 test('real results and events have the types of the built-in ones', async () => {
   const folder = tempFolder();

@@ -49,6 +49,13 @@ describe.skipIf(!IS_ROOT).each(MODES)('with thread: $thread', (mode) => {
     expect(denied.map(({ who }) => who.uid)).toEqual([READER, READER]);
   });
 
+  test('a reader may take no profile and no heap snapshot, and each attempt is audited', async () => {
+    const { verdict, log } = await startShared({ ...mode, restrictedApi: false });
+    const methods = ['admin_server_start_profile', 'admin_server_start_heap_snapshot'];
+    for (const method of methods) expect(await verdict(READER, method, { seconds: 1 })).toBe(10);
+    expect(log.filter(({ outcome }) => outcome === 'denied').map(({ method }) => method)).toEqual(methods);
+  });
+
   test('access rules grant roles to users and groups, and nothing to others', async () => {
     const access = [
       { user: READER, role: 'read' },

@@ -6,6 +6,7 @@ import { pause } from '../interrupt.js';
 import { byName, lookUp } from '../lookups.js';
 import type { Span } from '../screen.js';
 import { spacedJson } from '../server.js';
+import { heap, profile } from './captures.js';
 import { drain } from './drain.js';
 import { health } from './health.js';
 import { setRecords } from './set.js';
@@ -61,6 +62,8 @@ export const server: Command[] = [
       );
     },
   },
+  profile,
+  heap,
   drain,
   {
     name: 'server debug enable',

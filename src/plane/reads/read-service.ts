@@ -64,8 +64,12 @@ export class ReadService implements LocalService {
   takes({ roles }: Caller, { method: name }: Call): boolean {
     const method = this.#registry.find(name);
     if (!method || !allows(roles, name, method.need)) return false;
+    return !this.isReplaced(name);
+  }
+
+  isReplaced(name: string): boolean {
     this.#main.catchUp();
-    return !this.#replacedMethods.includes(name);
+    return this.#replacedMethods.includes(name);
   }
 
   open(caller: Caller, onEvent: (event: Event) => void): Channel {

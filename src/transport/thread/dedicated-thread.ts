@@ -3,6 +3,7 @@ import type { Call, Caller, Channel, Outcome, Service } from '../../protocol/cal
 import type { Logger } from '../../support/logger.js';
 import { messageOf } from '../../support/thrown.js';
 import { libc } from '../../system/libc.js';
+import type { DiagnosticsState } from '../diagnostics/shared-state.js';
 import type { Address, Front, ListenerSpec } from '../listener-spec.js';
 import type { FrontOptions } from '../listeners.js';
 import { HEARTBEAT_MS, Outbox, type ToMain, type ToWorker, type WorkerData } from './messages.js';
@@ -16,6 +17,7 @@ const SLOWEST_RESTART_MS = 5000;
 export interface Host {
   service: Service;
   log: Logger;
+  diagnostics: DiagnosticsState;
   /** The `data` of `get_server_status`, which the worker keeps for when the main thread is stuck. */
   status(): object;
   /** What the methods that the worker runs by itself start from. */
@@ -87,7 +89,7 @@ class Run {
   readonly outbox: Outbox<ToWorker>;
   readonly #worker: Worker;
   readonly #shared = new SharedState();
-  readonly #channels = new Map<number, { channel: Channel; caller: Caller }>();
+  readonly #channels = new Map<number, Channel>();
   #onStart: ((outcome: Address[] | Error) => void) | undefined;
 
   constructor(
@@ -95,7 +97,14 @@ class Run {
     private readonly host: Host,
   ) {
     this.beat();
-    this.#worker = spawn({ options, shared: this.#shared.buffer, status: host.status(), local: host.local() });
+    this.#worker = spawn({
+      options,
+      shared: this.#shared.buffer,
+      diagnostics: host.diagnostics.buffer,
+      status: host.status(),
+      local: host.local(),
+    });
+    const { threadId } = this.#worker;
     this.outbox = new Outbox(this.#worker);
     const heartbeat = setInterval(() => this.beat(), HEARTBEAT_MS).unref();
     this.started = new Promise((resolve, reject) => {
@@ -113,7 +122,8 @@ class Run {
       this.#worker.on('exit', (code) => {
         cause ??= new Error(`It exited with code ${code}.`);
         clearInterval(heartbeat);
-        for (const { channel } of this.#channels.values()) channel.close();
+        host.diagnostics.unlock(threadId);
+        for (const channel of this.#channels.values()) channel.close();
         this.#onStart?.(cannotStart(cause));
         resolve(cause);
       });
@@ -126,6 +136,7 @@ class Run {
 
   beat(): void {
     this.#shared.beat(this.host.isDebugging());
+    this.host.diagnostics.endStall();
   }
 
   async stop(): Promise<void> {
@@ -139,7 +150,7 @@ class Run {
     switch (message[0]) {
       case 'call': {
         const [, id, ticket, call] = message;
-        this.#channels.get(id)?.channel.call(
+        this.#channels.get(id)?.call(
           call,
           (update) => this.outbox.add(['update', ticket, update]),
           (timeoutMs, isQueued) => {
@@ -153,18 +164,16 @@ class Run {
       case 'open': {
         const [, id, caller] = message;
         const channel = this.host.service.open(caller, (event) => this.outbox.add(['event', id, event]));
-        this.#channels.set(id, { channel, caller });
+        this.#channels.set(id, channel);
         break;
       }
       case 'close':
-        this.#channels.get(message[1])?.channel.close();
+        this.#channels.get(message[1])?.close();
         this.#channels.delete(message[1]);
         break;
-      case 'answered': {
-        const caller = this.#channels.get(message[1])?.caller;
-        if (caller) this.host.audit(caller, message[2], message[3]);
+      case 'answered':
+        this.host.audit(message[1], message[2], message[3]);
         break;
-      }
       case 'log':
         this.host.log[message[1]](message[2], message[3]);
         break;

@@ -4,9 +4,8 @@ import type { Logger } from '../../support/logger.js';
 import type { Address } from '../listener-spec.js';
 import type { FrontOptions } from '../listeners.js';
 
-/** The two methods that the worker can answer by itself. */
+/** The worker answers this when the main thread is stuck. */
 export const STATUS_METHOD = 'get_server_status';
-export const BACKTRACE_METHOD = 'get_server_backtrace';
 
 export const HEARTBEAT_MS = 100;
 /** How long the main thread may be silent before the worker answers what it can without it. */
@@ -15,6 +14,7 @@ export const STUCK_MS = 5 * HEARTBEAT_MS;
 export interface WorkerData {
   options: FrontOptions;
   shared: SharedArrayBuffer;
+  diagnostics: SharedArrayBuffer;
   status: object;
   /** For the methods that the worker runs by itself. */
   local: { port: MessagePort };
@@ -23,7 +23,7 @@ export interface WorkerData {
 export type ToMain =
   | [type: 'open', channel: number, caller: Caller]
   | [type: 'call', channel: number, ticket: number, call: Call]
-  | [type: 'answered', channel: number, call: Call, outcome: Outcome]
+  | [type: 'answered', caller: Caller, call: Call, outcome: Outcome]
   | [type: 'close', channel: number]
   | [type: 'log', level: keyof Logger, fields: object, message: string]
   | [type: 'started', addresses: Address[]]

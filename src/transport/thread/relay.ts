@@ -14,9 +14,8 @@ import {
 import { ProblemCode } from '../../protocol/errors.js';
 import { type Limits, nameLimit } from '../../protocol/limits.js';
 import { allows } from '../../protocol/roles.js';
-import { messageOf } from '../../support/thrown.js';
-import { Backtracer } from './backtrace.js';
-import { BACKTRACE_METHOD, HEARTBEAT_MS, type Outbox, STATUS_METHOD, STUCK_MS, type ToMain } from './messages.js';
+import type { DiagnosticCalls } from './diagnostic-calls.js';
+import { HEARTBEAT_MS, type Outbox, STATUS_METHOD, STUCK_MS, type ToMain } from './messages.js';
 import { SharedState, slotOf } from './shared-state.js';
 
 const LAST_TICKET = 2 ** 30;
@@ -35,7 +34,6 @@ export class Relay implements Service {
   readonly #listeners = new Map<number, (event: Event) => void>();
   /** By slot. */
   readonly #pending = new Map<number, Pending>();
-  readonly #backtracer = new Backtracer();
   #lastChannel = 0;
   #lastTicket = 0;
   #watch: NodeJS.Timeout | undefined;
@@ -44,6 +42,7 @@ export class Relay implements Service {
     private readonly outbox: Outbox<ToMain>,
     private readonly shared: SharedState,
     private readonly limits: Limits,
+    private readonly diagnostics: DiagnosticCalls,
     /** The last status that the main thread sent. */
     public status: object,
   ) {}
@@ -54,13 +53,12 @@ export class Relay implements Service {
     this.outbox.add(['open', channel, caller]);
     return {
       call: (call, reply) => {
-        const isBacktrace = call.method === BACKTRACE_METHOD && allows(caller.roles, call.method, 'write');
-        if (isBacktrace) void this.#backtrace(channel, call, reply);
-        else
-          this.#pass(channel, call, reply, call.method === STATUS_METHOD && allows(caller.roles, call.method, 'read'));
+        if (this.diagnostics.take(channel, caller, call, reply)) return;
+        this.#pass(channel, call, reply, call.method === STATUS_METHOD && allows(caller.roles, call.method, 'read'));
       },
       close: () => {
         this.#listeners.delete(channel);
+        this.diagnostics.leave(channel);
         this.outbox.add(['close', channel]);
       },
     };
@@ -120,15 +118,5 @@ export class Relay implements Service {
         `${subject} is not responding: its main thread has been busy for ${silentMs} ms, past ` +
         `${nameLimit(this.limits, 'unresponsiveMs')}. This call ${fate}. "sockctl server backtrace${flag}" shows where it is.`,
     });
-  }
-
-  async #backtrace(channel: number, call: Call, reply: Reply): Promise<void> {
-    const outcome = await this.#backtracer
-      .capture()
-      .then(succeeded, (error) =>
-        failedWith({ code: ProblemCode.Unexpected, message: `The stack could not be read: ${messageOf(error)}` }),
-      );
-    this.outbox.add(['answered', channel, call, outcome]);
-    reply(outcome);
   }
 }

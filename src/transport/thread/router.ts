@@ -6,6 +6,8 @@ import type { SharedState } from './shared-state.js';
 /** The methods that the dedicated thread runs by itself. */
 export interface LocalService extends Service {
   takes(caller: Caller, call: Call): boolean;
+  /** Whether the host has a method of its own in the place of this built-in one. */
+  isReplaced(method: string): boolean;
 }
 
 export interface ThreadContext {

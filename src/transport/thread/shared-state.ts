@@ -28,9 +28,13 @@ export class SharedState {
     return this.#isDebugging[0] === 1;
   }
 
+  get lastBeat(): bigint {
+    return Atomics.load(this.#lastBeat, 0);
+  }
+
   /** For how long the main thread has shown no life. */
   get silentMs(): number {
-    return Number((process.hrtime.bigint() - Atomics.load(this.#lastBeat, 0)) / 1_000_000n);
+    return Number((process.hrtime.bigint() - this.lastBeat) / 1_000_000n);
   }
 
   offer(ticket: number): void {

@@ -1,24 +1,32 @@
 import { type MessagePort, parentPort, workerData } from 'node:worker_threads';
 import type { Logger } from '../../support/logger.js';
 import { messageOf } from '../../support/thrown.js';
+import { Diagnostics } from '../diagnostics/diagnostics.js';
+import { DiagnosticsState } from '../diagnostics/shared-state.js';
 import { Listeners } from '../listeners.js';
+import { DiagnosticCalls } from './diagnostic-calls.js';
 import { Outbox, type ToMain, type ToWorker, type WorkerData } from './messages.js';
 import { Relay } from './relay.js';
 import { type LocalService, Router, type ThreadContext } from './router.js';
 import { SharedState } from './shared-state.js';
+import { watchForStalls } from './stalls.js';
 
 /** Runs the listeners, on the dedicated thread. */
 export function runWorker(makeLocal: (data: WorkerData['local'], context: ThreadContext) => LocalService): void {
   const port = parentPort as MessagePort;
-  const { options, shared: buffer, status, local } = workerData as WorkerData;
+  const { options, shared: buffer, diagnostics: state, status, local } = workerData as WorkerData;
   const { limits } = options;
   const outbox = new Outbox<ToMain>(port);
   const logAt = (level: keyof Logger) => (fields: object, message: string) =>
     outbox.add(['log', level, fields, message]);
   const log = { debug: logAt('debug'), info: logAt('info'), warn: logAt('warn'), error: logAt('error') };
   const shared = new SharedState(buffer);
-  const relay = new Relay(outbox, shared, limits, status);
-  const listeners = new Listeners(options, new Router(makeLocal(local, { limits, log, shared }), relay), log);
+  const context = { limits, log, shared };
+  const reads = makeLocal(local, context);
+  const diagnostics = new Diagnostics(new DiagnosticsState(state), limits, shared);
+  const relay = new Relay(outbox, shared, limits, new DiagnosticCalls(diagnostics, reads, outbox), status);
+  watchForStalls(diagnostics, context);
+  const listeners = new Listeners(options, new Router(reads, relay), log);
 
   async function stop(): Promise<void> {
     await listeners.stop().catch((error) => log.warn({ err: error }, 'Could not remove a socket'));

@@ -16,11 +16,25 @@ export class Backtracer {
   readonly #turns = new Turns();
 
   capture(): Promise<Backtrace> {
+    return this.#debug(pause);
+  }
+
+  /**
+   * V8's profiler does not know the code of a loop that was optimised while it ran, and charges its time to the caller.
+   * One step in the debugger discards that code, so that it is compiled again where the profiler sees it.
+   */
+  recompile(): Promise<void> {
+    return this.#debug(async (session) => {
+      if ((await pause(session)).state === 'running') await pause(session, 'Debugger.stepInto');
+    });
+  }
+
+  #debug<T>(work: (session: Session) => Promise<T>): Promise<T> {
     return this.#turns.take(async () => {
       const session = new (await import('node:inspector')).Session();
       session.connectToMainThread();
       try {
-        return await pause(session);
+        return await work(session);
       } finally {
         // This resumes the main thread, and cancels a pause that has yet to happen.
         session.disconnect();
@@ -29,7 +43,7 @@ export class Backtracer {
   }
 }
 
-function pause(session: Session): Promise<Backtrace> {
+function pause(session: Session, command = 'Debugger.pause'): Promise<Backtrace> {
   return new Promise((resolve) => {
     const files = new Map<string, string>();
     const timer = setTimeout(() => resolve({ state: 'native', frames: [] }), PATIENCE_MS);
@@ -39,7 +53,7 @@ function pause(session: Session): Promise<Backtrace> {
       resolve(describe(params.callFrames, files));
     });
     session.post('Debugger.enable');
-    session.post('Debugger.pause');
+    session.post(command);
   });
 }
 

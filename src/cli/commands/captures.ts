@@ -1,0 +1,154 @@
+import { randomUUID } from 'node:crypto';
+import fs from 'node:fs';
+import type { Profiler } from 'node:inspector';
+import path from 'node:path';
+import { failure } from '../../support/thrown.js';
+import { type Command, type Context, EXIT, Exit, usageError } from '../command.js';
+
+const HOTTEST = 15;
+const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
+
+interface Part {
+  state: 'recording' | 'sending' | 'done';
+  amount: number;
+  base64: string;
+}
+
+export const profile: Command = {
+  name: 'server profile',
+  summary: "Show where a Node service's main thread spends its time",
+  options: {
+    time: { value: 'TIME', summary: 'How long to record; 10s by default, 10m at most' },
+    output: { short: 'o', value: 'FILE', summary: 'Also save a .cpuprofile, for Chrome or speedscope' },
+  },
+  example: '--time 5s -o slow.cpuprofile',
+  async run(context) {
+    const { flags, server, out, err } = context;
+    const seconds = (flags.period('time') ?? 10_000) / 1000;
+    if (seconds > 600) throw usageError('--time must be 10m or less.');
+    const file = flags.text('output');
+    const parts: Buffer[] = [];
+    const record = (write?: (bytes: Buffer) => void): Promise<void> =>
+      capture(context, 'admin_server_start_profile', { seconds }, (bytes) => {
+        parts.push(bytes);
+        write?.(bytes);
+      });
+    await (file === undefined ? record() : saveWhole(file, record));
+    const functions = hottest(JSON.parse(Buffer.concat(parts).toString()));
+    server.show({ jsonrpc: '2.0', result: { functions }, id: 'capture' });
+    out.table(
+      ['SELF', 'TIME', 'FUNCTION', 'PLACE'],
+      functions.map(({ share, self_ms, name, place }) => [
+        `${(100 * share).toFixed(1)}%`,
+        `${self_ms} ms`,
+        name,
+        [place, 'dim'],
+      ]),
+    );
+    if (file) err.line(`Saved ${file}.`);
+  },
+};
+
+export const heap: Command = {
+  name: 'server heap',
+  summary: 'Save a heap snapshot of a Node service, which pauses it and holds its secrets',
+  options: { output: { short: 'o', value: 'FILE', summary: 'The .heapsnapshot file to write' } },
+  example: '-o shop.heapsnapshot',
+  async run(context) {
+    const { flags, server, out, err } = context;
+    const file = flags.text('output');
+    if (file === undefined) throw usageError('Name the file to write, with -o FILE.');
+    await saveWhole(file, (write) => {
+      err.warn('The service pauses while the snapshot is taken, and the file will hold its secrets.');
+      return capture(context, 'admin_server_start_heap_snapshot', undefined, write);
+    });
+    const { size } = fs.statSync(file);
+    server.show({ jsonrpc: '2.0', result: { file, bytes: size }, id: 'capture' });
+    out.line(`Saved ${file} (${(size / 1e6).toFixed(1)} MB).`);
+  },
+};
+
+/** The server ends the capture when this connection closes, however that comes about. */
+async function capture(
+  { server, err }: Context,
+  method: string,
+  params: object | undefined,
+  write: (bytes: Buffer) => void,
+): Promise<void> {
+  const session = await server.client().session((refusal) => server.show(refusal));
+  try {
+    await session.call(method, params);
+    for (let part: Part | undefined; part?.state !== 'done'; ) {
+      part = (await session.call('get_server_capture')) as Part;
+      write(Buffer.from(part.base64, 'base64'));
+      err.progress(part.amount, part.state === 'recording' ? 'Recording' : 'Receiving');
+    }
+  } finally {
+    session.close();
+    err.redraw([]);
+  }
+}
+
+/** Fills a private file beside `file`, and gives it that name only when it is whole. */
+async function saveWhole(file: string, fill: (write: (bytes: Buffer) => void) => Promise<void>): Promise<void> {
+  if (file === '' || file === '-') throw usageError('-o takes the name of a file.');
+  const writing = <T>(step: () => T): T => {
+    try {
+      return step();
+    } catch (error) {
+      throw failure(`Cannot write ${file}`, error);
+    }
+  };
+  // Renaming would put a file in the place of a link, a pipe or a device such as /dev/null.
+  if (writing(() => fs.lstatSync(file, { throwIfNoEntry: false }))?.isFile() === false)
+    throw new Exit(EXIT.failed, `Cannot write ${file}: it is not a regular file.`);
+  const draft = path.join(path.dirname(file), `.sockctl-${randomUUID()}`);
+  const discard = (): void => fs.rmSync(draft, { force: true });
+  const die = (signal: NodeJS.Signals): void => {
+    discard();
+    process.kill(process.pid, signal);
+  };
+  const fd = writing(() => fs.openSync(draft, 'wx', 0o600));
+  for (const signal of SIGNALS) process.once(signal, die);
+  process.once('exit', discard);
+  try {
+    await fill((bytes) => writing(() => fs.writeFileSync(fd, bytes)));
+    writing(() => {
+      fs.fsyncSync(fd);
+      fs.renameSync(draft, file);
+    });
+  } finally {
+    fs.closeSync(fd);
+    discard();
+    for (const signal of SIGNALS) process.off(signal, die);
+    process.off('exit', discard);
+  }
+}
+
+/** The functions with the most time of their own, whoever called them. */
+function hottest({ nodes, samples = [], timeDeltas = [] }: Profiler.Profile) {
+  const frames = new Map(nodes.map(({ id, callFrame }) => [id, callFrame]));
+  const totals = new Map<string, { name: string; place: string; micros: number }>();
+  let whole = 0;
+  for (const [at, id] of samples.entries()) {
+    const { functionName, url = '', lineNumber = 0, columnNumber } = frames.get(id) ?? {};
+    const name = functionName || '<anonymous>';
+    const place = url && `${url.replace(/^file:\/\//, '')}:${lineNumber + 1}`;
+    const key = `${name} ${place}:${columnNumber}`;
+    const total = totals.get(key) ?? { name, place, micros: 0 };
+    // A delta is the time since the sample before, so a sample lasts for the next one's.
+    const micros = Math.max(0, timeDeltas[at + 1] ?? 0);
+    total.micros += micros;
+    whole += micros;
+    totals.set(key, total);
+  }
+  return [...totals.values()]
+    .sort((a, b) => b.micros - a.micros)
+    .slice(0, HOTTEST)
+    .map(({ name, place, micros }) => ({
+      name,
+      place,
+      self_ms: Math.round(micros / 1000),
+      share: micros / whole || 0,
+    }));
+}
