@@ -13,68 +13,71 @@ const TYPES = {
   counter: ['4', 'COUNTER'],
 } as const;
 const MS_IN = { d: 86_400_000, h: 3_600_000, m: 60_000, s: 1000 };
+const NO_BOUND = String(Number.MAX_SAFE_INTEGER);
 const ACCESS_TYPES = { read_write: '0', no_access: '1', read_only: '2' };
 
 export function updateType({ update }: RecordInfo): string {
   return update === 'restart' ? '2' : '1';
 }
 
+// Each shape is one literal, with what does not apply left undefined, since spreads are slow.
 export function recordShape(info: RecordInfo): object {
   const [checktype, expression] = checkOf(info);
-  const meta = {
-    access_type: ACCESS_TYPES[info.access],
-    update_status: '0',
-    update_type: updateType(info),
-    checktype,
-    source: info.isSet ? '3' : info.defaultFrom ? '4' : '1',
-    check_expr: expression,
-    ...(info.defaultFrom && !info.isSet && { source_variable: info.defaultFrom }),
-  };
-  const kind = { config_meta: meta, record_class: String(CONFIG_CLASS) };
-  if (info.type in TYPES) return shape(info, info.type as keyof typeof TYPES, info.order, kind, info.default);
-  // Traffic Server has no such type, and takes its text.
-  return shape(info, 'string', info.order, { ...kind, value_type: info.type }, info.default);
-}
-
-export function metricShape(metric: Metric): object {
-  const { name, description, kind, value } = metric;
-  const type = kind === 'counter' ? kind : Number.isInteger(value) ? 'int' : 'float';
-  // A persist_type of 2 says that the metric starts anew with the process.
-  return shape(
-    { name, description, value },
-    type,
-    0,
-    { stat_meta: { persist_type: '2' }, record_class: String(PROCESS_CLASS) },
-    0,
-  );
-}
-
-type Value = RecordInfo['value'];
-
-function shape(
-  { name, description, value }: { name: string; description: string; value: Value },
-  type: keyof typeof TYPES,
-  order: number,
-  kind: object,
-  fallback: Value,
-): object {
-  const text = (scalar: Value): string => String(typeof scalar === 'boolean' ? Number(scalar) : scalar);
+  const isKnown = info.type in TYPES;
+  // Where Traffic Server has no such type, it takes the text.
+  const [typeNumber, typeName] = TYPES[isKnown ? (info.type as keyof typeof TYPES) : 'string'];
   return {
     record: {
-      record_name: name,
-      record_type: TYPES[type][0],
+      record_name: info.name,
+      record_type: typeNumber,
       version: '0',
       registered: 'true',
       raw_stat_block: '0',
-      order: String(order),
-      ...kind,
+      order: String(info.order),
+      config_meta: {
+        access_type: ACCESS_TYPES[info.access],
+        update_status: '0',
+        update_type: updateType(info),
+        checktype,
+        source: info.isSet ? '3' : info.defaultFrom ? '4' : '1',
+        check_expr: expression,
+        source_variable: info.isSet ? undefined : info.defaultFrom,
+      },
+      record_class: String(CONFIG_CLASS),
+      value_type: isKnown ? undefined : info.type,
       overridable: 'false',
-      data_type: TYPES[type][1],
-      current_value: text(value),
-      default_value: text(fallback),
-      ...(description && { description }),
+      data_type: typeName,
+      current_value: textOf(info.value),
+      default_value: textOf(info.default),
+      description: info.description || undefined,
     },
   };
+}
+
+export function metricShape({ name, description, kind, value }: Metric): object {
+  const [typeNumber, typeName] = TYPES[kind === 'counter' ? kind : Number.isInteger(value) ? 'int' : 'float'];
+  return {
+    record: {
+      record_name: name,
+      record_type: typeNumber,
+      version: '0',
+      registered: 'true',
+      raw_stat_block: '0',
+      order: '0',
+      // This says that the metric starts anew with the process.
+      stat_meta: { persist_type: '2' },
+      record_class: String(PROCESS_CLASS),
+      overridable: 'false',
+      data_type: typeName,
+      current_value: textOf(value),
+      default_value: '0',
+      description: description || undefined,
+    },
+  };
+}
+
+function textOf(scalar: RecordInfo['value']): string {
+  return String(typeof scalar === 'boolean' ? Number(scalar) : scalar);
 }
 
 function checkOf({ type, min, max, pattern, enum: choices }: RecordInfo): [checktype: string, expression: string] {
@@ -83,7 +86,7 @@ function checkOf({ type, min, max, pattern, enum: choices }: RecordInfo): [check
   if (type === 'bool') return ['2', '[0-1]'];
   if (min === undefined && max === undefined) return ['0', 'null'];
   if (type === 'duration') return ['0', `[${duration(min ?? 0)}-${duration(max ?? Number.MAX_SAFE_INTEGER)}]`];
-  return ['2', `[${min ?? -Number.MAX_SAFE_INTEGER}-${max ?? Number.MAX_SAFE_INTEGER}]`];
+  return ['2', `[${min ?? `-${NO_BOUND}`}-${max ?? NO_BOUND}]`];
 }
 
 /** In the largest unit that gives a whole number. */

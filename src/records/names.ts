@@ -7,5 +7,8 @@ interface Named<T> {
 
 /** Finds a record by its full name or by its name under the prefix, or else by the name that it had before. */
 export function findByName<T>(name: string, { entries, renamed, prefix }: Named<T>): T | undefined {
-  return entries.get(name) ?? entries.get(`${prefix}.${name}`) ?? renamed.get(name) ?? renamed.get(`${prefix}.${name}`);
+  const found = entries.get(name);
+  if (found) return found;
+  const full = `${prefix}.${name}`;
+  return entries.get(full) ?? renamed.get(name) ?? renamed.get(full);
 }

@@ -43,7 +43,7 @@ export class Entry implements ConfigRecord<Value> {
 
   constructor(
     readonly rule: Rule,
-    private readonly order: number,
+    readonly order: number,
     stored: Value | undefined,
   ) {
     this.name = rule.definition.name;
@@ -79,15 +79,25 @@ export class Entry implements ConfigRecord<Value> {
     return this.#setValue ?? this.definition.default;
   }
 
-  /** The same object until the record changes, so that what is made from it can be cached. */
+  /** The same object until the record changes. */
   get info(): RecordInfo {
-    if (this.#info) return this.#info;
-    const { definition, rule, order, isSet } = this;
-    const values = definition.secret
-      ? { default: MASK, value: MASK, enum: undefined }
-      : { default: rule.toScalar(definition.default), value: rule.toScalar(this.committed) };
-    this.#info = { ...definition, isSet, order, ...values };
+    this.#info ??= this.describe();
     return this.#info;
+  }
+
+  /** A new copy, which this thread need not keep. */
+  describe(): RecordInfo {
+    const { definition, rule, order, isSet, shownValue: value } = this;
+    const hidden = definition.secret
+      ? { default: MASK, enum: undefined }
+      : { default: rule.toScalar(definition.default) };
+    // V8 takes several times as long, and as much memory, to add keys to a copy that a spread has made.
+    return Object.assign({}, definition, { isSet, order, value }, hidden);
+  }
+
+  /** The committed value, as an operator may see it. */
+  get shownValue(): Scalar {
+    return this.definition.secret ? MASK : this.rule.toScalar(this.committed);
   }
 
   /** Gives a list or a map that is equal to one in use as that very one, so that `===` compares any two values. */

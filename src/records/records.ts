@@ -75,7 +75,8 @@ export class RecordTable implements Records {
   readonly secrets: Entry[] = [];
   readonly restarting: Entry[] = [];
   origins: Origins | undefined;
-  /** Told of each record as it is declared, and of those that a commit publishes. */
+  onDeclare: ((entry: Entry) => void) | undefined;
+  /** Told of the records that a commit publishes. */
   onChange: ((entries: Entry[]) => void) | undefined;
   /** The records that other processes declare and this one does not, or declares with another default. */
   elsewhere: ReadonlyMap<string, Declaration> = new Map();
@@ -199,7 +200,7 @@ export class RecordTable implements Records {
     if (renamedFrom) this.renamed.set(renamedFrom, entry);
     if (rule.definition.secret) this.secrets.push(entry);
     if (rule.definition.update === 'restart') this.restarting.push(entry);
-    this.onChange?.([entry]);
+    this.onDeclare?.(entry);
     return entry as ConfigRecord<unknown> as ConfigRecord<T>;
   }
 }

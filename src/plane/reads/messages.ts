@@ -3,12 +3,15 @@ import type { MessagePort } from 'node:worker_threads';
 import type { Cell } from '../../records/cells.js';
 import type { Metric } from '../../records/metrics.js';
 import type { RecordInfo } from '../../records/record.js';
+import type { Scalar } from '../../support/values.js';
 
 export type MetricInfo = Omit<Metric, 'value'> & { cell: Cell | undefined; replaceable: boolean };
 
 /** Records and metrics are added or replaced by name. Any other field replaces the earlier one. */
 export interface ReplicaUpdate {
   records?: RecordInfo[];
+  /** What a commit changed, in columns, which are copied between threads far faster than objects are. */
+  changes?: { orders: number[]; values: Scalar[]; areSet: boolean[] };
   secrets?: unknown[];
   metrics?: MetricInfo[];
   hasRegistries?: boolean;

@@ -13,7 +13,8 @@ export class Publisher {
 
   constructor(private readonly core: Core) {
     // Each update is posted at once, since it may be the last thing that this thread does before it sticks.
-    core.records.onChange = (entries) => this.#post(() => this.#recordsUpdate(entries));
+    core.records.onDeclare = (entry) => this.#post(() => this.#recordsUpdate([entry]));
+    core.records.onChange = (entries) => this.#post(() => this.#valuesUpdate(entries));
     core.metrics.onDeclare = (declared) => this.#post(() => this.#metricsUpdate(declared ? [declared] : []));
   }
 
@@ -46,9 +47,21 @@ export class Publisher {
 
   #recordsUpdate(entries: Entry[]): ReplicaUpdate {
     // The schema of a list's items may hold code, and no lookup shows it.
-    const records = entries.map(({ info }) => (info.items === undefined ? info : { ...info, items: undefined }));
-    const hasSecret = entries.some(({ definition }) => definition.secret);
-    return { records, ...(hasSecret && { secrets: this.core.records.secretValues }) };
+    const records = entries.map((entry) => Object.assign(entry.describe(), { items: undefined }));
+    return { records, ...this.#secretsUpdate(entries) };
+  }
+
+  #valuesUpdate(entries: Entry[]): ReplicaUpdate {
+    const changes = {
+      orders: entries.map(({ order }) => order),
+      values: entries.map(({ shownValue }) => shownValue),
+      areSet: entries.map(({ isSet }) => isSet),
+    };
+    return { changes, ...this.#secretsUpdate(entries) };
+  }
+
+  #secretsUpdate(entries: Entry[]): ReplicaUpdate {
+    return entries.some(({ definition }) => definition.secret) ? { secrets: this.core.records.secretValues } : {};
   }
 
   #metricsUpdate(declared: Declared[]): ReplicaUpdate {

@@ -76,8 +76,9 @@ export class ReadService implements LocalService {
     return this.#dispatcher.open(caller, onEvent);
   }
 
-  #update({ records = [], metrics = [], secrets, hasRegistries, replacedMethods }: ReplicaUpdate): void {
+  #update({ records = [], changes, metrics = [], secrets, hasRegistries, replacedMethods }: ReplicaUpdate): void {
     for (const info of records) this.records.put(info);
+    if (changes) this.records.change(changes);
     for (const info of metrics) this.metrics.put(info);
     this.metrics.hasRegistries = hasRegistries ?? this.metrics.hasRegistries;
     this.#secrets = secrets ?? this.#secrets;

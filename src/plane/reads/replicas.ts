@@ -6,17 +6,26 @@ import type { Metric } from '../../records/metrics.js';
 import { findByName } from '../../records/names.js';
 import type { RecordInfo } from '../../records/record.js';
 import type { MainThread } from './main-thread.js';
-import type { MetricInfo } from './messages.js';
+import type { MetricInfo, ReplicaUpdate } from './messages.js';
 
 export class RecordReplica {
   readonly entries = new Map<string, RecordInfo>();
   readonly renamed = new Map<string, RecordInfo>();
+  /** In the order of declaration. */
+  readonly #all: RecordInfo[] = [];
 
   constructor(readonly prefix: string) {}
 
   put(info: RecordInfo): void {
+    this.#all[info.order] = info;
     this.entries.set(info.name, info);
     if (info.renamedFrom) this.renamed.set(info.renamedFrom, info);
+  }
+
+  change({ orders, values, areSet }: NonNullable<ReplicaUpdate['changes']>): void {
+    orders.forEach((order, at) => {
+      Object.assign(this.#all[order] as RecordInfo, { value: values[at], isSet: areSet[at] });
+    });
   }
 
   describe(name: string): RecordInfo | undefined {
