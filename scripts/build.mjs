@@ -30,27 +30,30 @@ const topOutsideBundle = {
   setup: (bundler) =>
     bundler.onResolve({ filter: /\/top\/run\.js$/ }, () => ({ path: './src/top.js', external: true })),
 };
-await build({
-  entryPoints: ['src/cli/main.ts'],
-  outfile: 'dist/sockctl.js',
-  bundle: true,
-  platform: 'node',
-  target: 'node20',
-  packages: 'external',
-  supported: { 'dynamic-import': false },
-  banner: { js: '#!/usr/bin/env node' },
-  plugins: [topOutsideBundle, daemonOutsideBundle],
-});
-await build({
-  entryPoints: ['src/cli/top/run.ts'],
-  outfile: 'dist/src/top.js',
-  bundle: true,
-  platform: 'node',
-  target: 'node20',
-  packages: 'external',
-});
+
+/** Node loads one file much sooner than many. Packages stay outside, and so are loaded only if they are used. */
+async function bundle(entry, outfile, options) {
+  const { outputFiles } = await build({
+    entryPoints: [entry],
+    bundle: true,
+    platform: 'node',
+    target: 'node20',
+    packages: 'external',
+    supported: { 'dynamic-import': false },
+    write: false,
+    ...options,
+  });
+  // For each import of one of Node's modules, esbuild would copy every export, which adds up to milliseconds.
+  const copy = /\b__toESM\((require\("node:[\w/]+"\))\)/g;
+  fs.writeFileSync(outfile, outputFiles[0].text.replace(copy, '({ __proto__: $1, default: $1 })'));
+}
+
+await bundle('src/cli/main.ts', 'dist/sockctl.js', { banner: { js: '#!/usr/bin/env node' }, plugins: [daemonOutsideBundle] });
 fs.chmodSync('dist/sockctl.js', 0o755);
 fs.rmSync('dist/src/cli', { recursive: true });
 
 const { prepareForBundlers } = await import('./prepare-for-bundlers.mjs');
 await prepareForBundlers();
+
+// A host waits for the dedicated thread to start, so that is one file too.
+await bundle('src/thread.ts', 'dist/src/thread.js');

@@ -14,7 +14,6 @@ import { registerService, SERVICE_NAME } from '../system/service-registry.js';
 import { BACKTRACE_METHOD, DIAGNOSTICS, Diagnostics } from '../transport/diagnostics/diagnostics.js';
 import { DiagnosticsState } from '../transport/diagnostics/shared-state.js';
 import type { Address, Front, ListenerSpec } from '../transport/listener-spec.js';
-import { Listeners } from '../transport/listeners.js';
 import { DedicatedThread } from '../transport/thread/dedicated-thread.js';
 import { lockSocket } from '../transport/unix-socket.js';
 import type { ControlPlane } from './api.js';
@@ -299,7 +298,10 @@ export class Plane implements ControlPlane {
       unref: this.options.unref ?? false,
       handsOver: Boolean(this.#election),
     };
-    if (this.options.thread === false) return new Listeners(options, service, this.log);
+    if (this.options.thread === false) {
+      const { Listeners } = require('../transport/listeners.js') as typeof import('../transport/listeners.js');
+      return new Listeners(options, service, this.log);
+    }
     return new DedicatedThread(options, {
       service,
       log: this.log,

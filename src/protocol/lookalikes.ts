@@ -42,7 +42,7 @@ const LOOKALIKES: readonly Lookalike[] = [
   {
     // One within a word is an apostrophe.
     pattern: /[“”„]|(?<!\p{L})[‘’]|[‘’](?!\p{L})/gu,
-    meant: (found) => (/[‘’]/.test(found) ? "'" : '"'),
+    meant: (found) => (/[\u2018\u2019]/.test(found) ? "'" : '"'),
     cause: () => 'curly quotes: type straight ones in their place',
   },
   {
@@ -50,7 +50,7 @@ const LOOKALIKES: readonly Lookalike[] = [
     meant: () => '-',
     cause: (found) => `a typographic dash or bullet (${code(found)}): type - in its place`,
   },
-  { pattern: /：/g, meant: () => ':', cause: () => 'a full-width colon (U+FF1A): type : and a space in its place' },
+  { pattern: /\uff1a/g, meant: () => ':', cause: () => 'a full-width colon (U+FF1A): type : and a space in its place' },
   { pattern: /^ *\t[\t ]*/gm, meant: spaces, cause: () => 'a tab in its indent: indent with plain spaces' },
 ];
 

@@ -1,5 +1,4 @@
 // What differs when a host's bundler has copied this library into a file of its own.
-import { createRequire } from 'node:module';
 import path from 'node:path';
 import { fileURLToPath } from 'node:url';
 
@@ -23,6 +22,8 @@ export function runningFile(): string {
 
 /** Node's own `require`, which no bundler follows. It searches from the running file, never the working folder. */
 export function nativeRequire(): NodeJS.Require {
+  // Loading this brings in Node's loader of ES modules, which a CLI call has no use for.
+  const { createRequire } = require('node:module') as typeof import('node:module');
   return createRequire(runningFile());
 }
 

@@ -10,7 +10,7 @@ import type { ManagedFile } from './managed-file.js';
 import type { Program } from './program.js';
 import type { Renderer, Rendering } from './renderer.js';
 import type { StoredFiles } from './stored-files.js';
-import { Template } from './template.js';
+import type { Template } from './template.js';
 
 export interface FileContext {
   stored: StoredFiles;
@@ -206,6 +206,7 @@ export class FileState {
 
   #compile(source: string): Template {
     if (source === this.#template?.source) return this.#template;
+    const { Template } = require('./template.js') as typeof import('./template.js');
     return new Template(this.file.templatePath as string, source, this.context.records, this.program.has('check'));
   }
 
