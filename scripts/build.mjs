@@ -18,42 +18,11 @@ if (!fs.existsSync('node_modules/.bin/tsc')) {
 fs.rmSync('dist', { recursive: true, force: true });
 run('node_modules/.bin/tsc');
 
-// The CLI is one file, so that it starts fast. It loads the daemon, and with it the library, only for `serve`.
-const { build } = await import('esbuild');
-const daemonOutsideBundle = {
-  name: 'daemon',
-  setup: (bundler) =>
-    bundler.onResolve({ filter: /\/daemon\/serve\.js$/ }, () => ({ path: './src/daemon/serve.js', external: true })),
-};
-const topOutsideBundle = {
-  name: 'top',
-  setup: (bundler) =>
-    bundler.onResolve({ filter: /\/top\/run\.js$/ }, () => ({ path: './src/top.js', external: true })),
-};
-
-/** Node loads one file much sooner than many. Packages stay outside, and so are loaded only if they are used. */
-async function bundle(entry, outfile, options) {
-  const { outputFiles } = await build({
-    entryPoints: [entry],
-    bundle: true,
-    platform: 'node',
-    target: 'node20',
-    packages: 'external',
-    supported: { 'dynamic-import': false },
-    write: false,
-    ...options,
-  });
-  // For each import of one of Node's modules, esbuild would copy every export, which adds up to milliseconds.
-  const copy = /\b__toESM\((require\("node:[\w/]+"\))\)/g;
-  fs.writeFileSync(outfile, outputFiles[0].text.replace(copy, '({ __proto__: $1, default: $1 })'));
-}
-
-await bundle('src/cli/main.ts', 'dist/sockctl.js', { banner: { js: '#!/usr/bin/env node' }, plugins: [daemonOutsideBundle] });
-fs.chmodSync('dist/sockctl.js', 0o755);
-fs.rmSync('dist/src/cli', { recursive: true });
-
 const { prepareForBundlers } = await import('./prepare-for-bundlers.mjs');
+fs.rmSync('dist/src/cli', { recursive: true });
 await prepareForBundlers();
 
-// A host waits for the dedicated thread to start, so that is one file too.
-await bundle('src/thread.ts', 'dist/src/thread.js');
+const { bundle } = await import('./bundle.mjs');
+await bundle('./src/thread.ts', 'src/thread.js', 'thread');
+await bundle('./src/cli/main.ts', 'sockctl.js', 'cli', '#!/usr/bin/env node');
+fs.chmodSync('dist/sockctl.js', 0o755);

@@ -35,6 +35,10 @@ export interface CommandLine {
 /** No argument can hold a NUL, so one in front keeps a negative number from being read as an option. */
 const SHIELD = '\0';
 
+export function firstWord(argv: string[]): string | undefined {
+  return tokenize(argv, GLOBAL_OPTIONS).find((token) => token.kind === 'positional')?.value;
+}
+
 export function readCommandLine(argv: string[], commands: readonly Command[]): CommandLine {
   const path: string[] = [];
   for (const token of tokenize(argv, GLOBAL_OPTIONS)) {

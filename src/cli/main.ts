@@ -1,9 +1,8 @@
 // The entry point of the `sockctl` command.
 import { VERSION } from '../support/version.js';
 import { type CommandLine, checkCommandLine, readCommandLine } from './arguments.js';
-import { EXIT, usageError } from './command.js';
-import { candidates } from './commands/completion.js';
-import { COMMANDS } from './commands/index.js';
+import { type Command, EXIT, usageError } from './command.js';
+import { allCommands, commandsFor } from './commands/load.js';
 import { explain } from './failures.js';
 import { exampleOf, showHelp, usageOf } from './help.js';
 import { pause, untilInterrupted } from './interrupt.js';
@@ -14,20 +13,27 @@ const stdout = new Screen('stdout');
 const stderr = new Screen('stderr');
 
 async function main(argv: string[]): Promise<void> {
-  if (argv[0] === '--complete') return stdout.lines((await candidates(argv.slice(1), COMMANDS)).map((word) => [word]));
-  const line = readCommandLine(argv[0] === 'help' ? [...argv.slice(1), '--help'] : argv, COMMANDS);
+  if (argv[0] === '--complete') return complete(argv.slice(1));
+  const words = argv[0] === 'help' ? [...argv.slice(1), '--help'] : argv;
+  const commands = await commandsFor(words);
+  const line = readCommandLine(words, commands);
   if (line.flags.has('version')) return stdout.line(`sockctl ${VERSION}`);
-  if (line.flags.has('help')) return showHelp(stdout, line.path, COMMANDS);
+  if (line.flags.has('help')) return showHelp(stdout, line.path, await allCommands());
   if (!line.command && line.args.length + line.mistakes.length === 0) {
     process.exitCode = EXIT.usage;
-    return showHelp(stderr, line.path, COMMANDS);
+    return showHelp(stderr, line.path, await allCommands());
   }
-  await run(line).catch((error) => report(error, line));
+  await run(line, commands).catch((error) => report(error, line));
 }
 
-async function run(line: CommandLine): Promise<void> {
+async function complete(words: string[]): Promise<void> {
+  const { candidates } = await import('./commands/completion.js');
+  stdout.lines((await candidates(words, await allCommands())).map((word) => [word]));
+}
+
+async function run(line: CommandLine, commands: readonly Command[]): Promise<void> {
   const { args, flags } = line;
-  const command = checkCommandLine(line, COMMANDS);
+  const command = checkCommandLine(line, commands);
   const target = command.isLocal && ['service', 'pid'].find((name) => flags.has(name));
   if (target) throw usageError(`${command.name} talks to no running service, so it takes no --${target}.`);
   const server = await Server.find(flags, stdout, stderr);

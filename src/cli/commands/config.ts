@@ -1,7 +1,6 @@
 import { Verbatim, writeScalar } from '../../protocol/yaml-writer.js';
 import { printable } from '../../support/printable.js';
-import { getCold } from '../cold.js';
-import type { Command, Context } from '../command.js';
+import type { Command, Context, Option } from '../command.js';
 import {
   byName,
   byPattern,
@@ -14,14 +13,11 @@ import {
 } from '../lookups.js';
 import { withoutPrefix, writeRecords } from '../records-tree.js';
 import type { Screen, Span } from '../screen.js';
-import { entries } from './entries.js';
-import { compareVersions } from './history.js';
-import { reset } from './reset.js';
-import { cold, set } from './set.js';
 
 /** As in traffic_ctl, only what YAML could not read back is quoted, since a record's own type says how to take the rest. */
 const NEEDS_QUOTES = /^(?:~|null|Null|NULL|)$|^[\s,[\]{}#&*!|>'"%@`]|^[-?](?: |$)|:(?: |$)| #| $|[&\p{C}\u2028\u2029]/u;
 
+export const cold: Option = { short: 'c', value: '[FILE]', summary: 'Work on a records file, and not on the server' };
 const records = { summary: 'Print YAML in the form of a records file' };
 const withDefault = { summary: 'Print the default too' };
 
@@ -68,23 +64,20 @@ export const config: Command[] = [
     example: '3 5',
     completes: 'versions',
     completesSecond: 'versions',
-    run: (context) =>
+    run: async (context) =>
       context.args.length > 0
-        ? compareVersions(context)
+        ? (await import('./history.js')).compareVersions(context)
         : lookUp(context, 'records', byPattern('records', []), (found) => printDiff(context, found)),
   },
-  set,
-  ...entries,
-  reset,
 ];
 
-function get(context: Context): Promise<void> {
+async function get(context: Context): Promise<void> {
   const { args, flags, err } = context;
   if (!flags.has('cold')) return list(context, byName('records', args));
   err.warn(
     ...['records', 'default'].filter((name) => flags.has(name)).map((name) => `--${name} does nothing with --cold.`),
   );
-  return getCold(context);
+  return (await import('../cold.js')).getCold(context);
 }
 
 function match(context: Context): Promise<void> {

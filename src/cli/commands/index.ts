@@ -2,6 +2,7 @@ import type { Command } from '../command.js';
 import { auth } from './auth.js';
 import { completion } from './completion.js';
 import { config } from './config.js';
+import { entries } from './entries.js';
 import { files } from './files.js';
 import { history } from './history.js';
 import { host } from './host.js';
@@ -10,9 +11,11 @@ import { metric } from './metric.js';
 import { ls, processes } from './processes.js';
 import { push } from './push.js';
 import { reload } from './reload.js';
+import { reset } from './reset.js';
 import { rpc } from './rpc.js';
 import { serve } from './serve.js';
 import { server } from './server.js';
+import { set } from './set.js';
 import { storage } from './storage.js';
 import { top } from './top.js';
 import { watch } from './watch.js';
@@ -23,6 +26,9 @@ export const COMMANDS: readonly Command[] = [
   ls,
   top,
   config,
+  set,
+  entries,
+  reset,
   push,
   history,
   reload,

@@ -1,16 +1,14 @@
-import { setCold } from '../cold.js';
-import { type Command, type Context, type Option, usageError } from '../command.js';
+import { type Command, type Context, usageError } from '../command.js';
 import { COMMIT_OPTIONS, type Commit, commitTerms, printCommit, printCommitAside, setExitCode } from '../commits.js';
 import { argsWithFile, FROM_FILE } from '../input.js';
 import type { Span } from '../screen.js';
+import { cold } from './config.js';
 
 interface SetResult {
   record_name: string;
   update_type: string;
   commit?: Commit;
 }
-
-export const cold: Option = { short: 'c', value: '[FILE]', summary: 'Work on a records file, and not on the server' };
 
 export const set: Command = {
   name: 'config set',
@@ -30,7 +28,8 @@ export const set: Command = {
     const { flags } = context;
     const term = [...Object.keys(COMMIT_OPTIONS), 'for'].find((name) => flags.has(name));
     if (term && flags.has('cold')) throw usageError(`--${term} needs the server, and does not go with --cold.`);
-    if (flags.has('cold')) return setCold({ ...context, args: await argsWithFile(context) });
+    if (flags.has('cold'))
+      return (await import('../cold.js')).setCold({ ...context, args: await argsWithFile(context) });
     if (flags.has('update') || flags.has('type')) throw usageError('--update and --type go with --cold.');
     const setting = (await argsWithFile(context)) as [string, string];
     return term ? pushRecord(context, setting) : setRecords(context, [setting]);

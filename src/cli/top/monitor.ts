@@ -48,7 +48,6 @@ export class Monitor {
     private readonly server: Server,
     private readonly signal: AbortSignal,
   ) {
-    // Not `server.client()`, whose errors are of the classes of another bundle.
     this.#client = new SocketClient(server.socket, PATIENCE_MS, (way, text) => server.trace(way, text));
   }
 

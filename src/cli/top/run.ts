@@ -5,8 +5,6 @@ import { pause } from '../interrupt.js';
 import { isSilence, Monitor, type Part } from './monitor.js';
 import { view } from './view.js';
 
-export { explain } from '../failures.js';
-
 const PIPE_COLUMNS = 200;
 /** Replies that come together are drawn together. */
 const DRAW_DELAY_MS = 30;
