@@ -4,6 +4,8 @@ import net from 'node:net';
 import { ask, interleaved, startServer, timed } from './rig.mjs';
 import { lookUp, NAMES, push, RECORDS, request } from './workload.mjs';
 
+const longRequest = (count) => request('length', Array(count).fill('x'.repeat(97)));
+
 /** For each thing that can grow: its smaller size, and for a size, the records it needs and the work to time. */
 const GROWTH = {
   records: [
@@ -28,7 +30,7 @@ const GROWTH = {
   'request size': [
     15_000,
     (count) => {
-      const text = request('length', Array(count).fill('x'.repeat(97)));
+      const text = longRequest(count);
       return [RECORDS, async (socket) => assert.equal(JSON.parse(await ask(socket, text)).result, count)];
     },
   ],
@@ -57,6 +59,18 @@ const GROWTH = {
   ],
 };
 
+/** What no server with a thread can avoid: decoding a request, parsing it and copying it across. */
+async function requestSizeInNode() {
+  const [small] = GROWTH['request size'];
+  const time = (count) => {
+    const bytes = Buffer.from(longRequest(count));
+    return () => timed(() => structuredClone(JSON.parse(bytes.toString())), 3);
+  };
+  const figures = await interleaved({ [small]: time(small), [10 * small]: time(10 * small) });
+  const ratios = [['the time', figures[10 * small] / figures[small]]];
+  return { work: 'Ten times the request size, for JSON.parse and structuredClone alone', unit: 'ms', figures, ratios };
+}
+
 export async function* scaling() {
   for (const [what, [small, make]] of Object.entries(GROWTH)) {
     const runs = [];
@@ -75,4 +89,5 @@ export async function* scaling() {
     yield { work: `Ten times the ${what}`, unit: 'ms', figures, ratios };
     for (const { server } of runs) server.stop();
   }
+  yield await requestSizeInNode();
 }
