@@ -16,7 +16,7 @@ const GROWTH = {
     },
   ],
   'items of a list': [
-    1000,
+    5000,
     (count) => {
       const hosts = (round) => Array.from({ length: count }, (_, at) => `host-${round}-${at}.example`);
       const texts = [1, 2].map((round) => request('admin_config_apply', { records: { hosts: hosts(round) } }));
