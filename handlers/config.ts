@@ -1,4 +1,4 @@
-import type { Plugin } from '../src/index.js';
+import type { CallContext, Library, Plugin } from '../src/index.js';
 import { COMMIT_RESULT, resultOf } from './commit-result.js';
 import { pushSchema } from './push-schema.js';
 import { updateType } from './record-shapes.js';
@@ -7,7 +7,28 @@ import { redactTree, redactValue } from './redact.js';
 const WEEK_SECONDS = 7 * 24 * 3600;
 const YEAR_SECONDS = 366 * 24 * 3600;
 
-export const config: Plugin = (plane, { ExecutionError, ProblemCode }) => {
+export const CONTENT_PARAMS = {
+  records: { type: ['object', 'null'], description: 'Nested or dotted; full names, or names under the prefix' },
+  files: {
+    type: 'object',
+    additionalProperties: { type: ['string', 'object', 'null'] },
+    description: 'The content of managed files, by name: text, {base64}, or null to remove one',
+  },
+  reset: { type: 'array', items: { type: 'string' }, description: 'Records to send back to their defaults' },
+} as const;
+
+export function refuseCutOffReplace(
+  replace: boolean | undefined,
+  call: CallContext,
+  { ExecutionError, ProblemCode }: Library,
+): void {
+  if (!replace || !call.mayBeIncomplete) return;
+  const message = 'A push with replace must end with a line of "...", or a cut-off one would reset all that it lost.';
+  throw new ExecutionError(ProblemCode.ValueRefused, message);
+}
+
+export const config: Plugin = (plane, sockctl) => {
+  const { ExecutionError, ProblemCode } = sockctl;
   plane.method(
     'admin_config_set_records',
     {
@@ -52,13 +73,7 @@ export const config: Plugin = (plane, { ExecutionError, ProblemCode }) => {
         type: 'object',
         additionalProperties: false,
         properties: {
-          records: { type: ['object', 'null'], description: 'Nested or dotted; full names, or names under the prefix' },
-          files: {
-            type: 'object',
-            additionalProperties: { type: ['string', 'object', 'null'] },
-            description: 'The content of managed files, by name: text, {base64}, or null to remove one',
-          },
-          reset: { type: 'array', items: { type: 'string' }, description: 'Records to send back to their defaults' },
+          ...CONTENT_PARAMS,
           replace: { type: 'boolean', description: 'Records left out go back to their defaults' },
           comment: { type: 'string', maxLength: 1000 },
           dry_run: { type: 'boolean', description: 'Report and check, but change nothing' },
@@ -86,11 +101,7 @@ export const config: Plugin = (plane, { ExecutionError, ProblemCode }) => {
       }),
     },
     async ({ records, dry_run, no_apply, if_version, confirm_within, for_seconds, ...rest }, call) => {
-      if (rest.replace && call.mayBeIncomplete) {
-        const message =
-          'A push with replace must end with a line of "...", or a cut-off one would reset all that it lost.';
-        throw new ExecutionError(ProblemCode.ValueRefused, message);
-      }
+      refuseCutOffReplace(rest.replace, call, sockctl);
       const terms = {
         dryRun: dry_run,
         noApply: no_apply,

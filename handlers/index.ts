@@ -16,6 +16,7 @@ export function builtIns(sockctl: Library): { register(plane: ControlPlane): voi
   return {
     register(plane) {
       for (const group of GROUPS) group(plane, sockctl);
+      if (plane.fleet) (require('./fleet.js') as typeof import('./fleet.js')).fleetMethods(plane, plane.fleet, sockctl);
     },
     status: serverStatus,
   };

@@ -148,10 +148,15 @@ export class CandidateBuilder {
       for (const message of this.rules.objectionsTo(this.candidate))
         this.#problems.push({ code: ProblemCode.ValueRefused, message });
     }
+    this.refuseIfFaulty();
+    return this.candidate;
+  }
+
+  /** The same, but asks no rule. */
+  refuseIfFaulty(): void {
     const more = this.#problems.splice(MOST_PROBLEMS);
     if (more[0]) this.#problems.push({ code: more[0].code, message: `There are ${more.length} more problems.` });
     if (this.#problems.length > 0) throw new ExecutionError(this.#problems);
-    return this.candidate;
   }
 
   #find(name: string): Entry | undefined {

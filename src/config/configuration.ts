@@ -55,6 +55,18 @@ export class Configuration implements Config {
     return this.context.pipeline.exclusively(() => this.#commitRequest(request, origin));
   }
 
+  /** For the fleet. Unlike a caller's dry run, its own is refused while a change awaits confirmation. */
+  commitForFleet(
+    request: CommitRequest,
+    options: Pick<VersionOptions, 'trial' | 'meta'>,
+    origin: Origin,
+  ): Promise<CommitResult> {
+    return this.context.pipeline.exclusively(() => {
+      this.context.confirmation.refuseIfPending();
+      return this.#commitRequest(request, origin, options);
+    });
+  }
+
   add(
     record: string,
     item: unknown,
@@ -80,7 +92,7 @@ export class Configuration implements Config {
         const note = `Version ${undone} was not confirmed in time, and is already undone. To bring it back, roll back to ${undone} by its number.`;
         return { version: this.version, changes: [], restartRequired: [], notes: [note] };
       }
-      const target = options.version ?? this.version - 1;
+      const target = options.version ?? confirmation.pending?.undo_to ?? this.version - 1;
       const candidate = candidateAt(this.context, target).validate();
       const meta: VersionOptions['meta'] = confirmation.pending ? [['pending', null]] : [];
       return this.#commit(
@@ -184,7 +196,7 @@ export class Configuration implements Config {
     return this.context.pipeline.exclusively(() => this.#inspector.drift());
   }
 
-  async #commitRequest(request: CommitRequest, origin: Origin): Promise<CommitResult> {
+  async #commitRequest(request: CommitRequest, origin: Origin, more: VersionOptions = {}): Promise<CommitResult> {
     const { confirmation, values, records, temporary } = this.context;
     refuseUnknownKeys('commit', request, REQUEST_KEYS);
     const { confirmWithin, forSeconds, comment, dryRun, noApply } = request;
@@ -214,7 +226,11 @@ export class Configuration implements Config {
       }
     }
     if (request.force) builder.forceFiles();
-    const result = await this.#commit({ ...builder.validate(), noApply }, { comment, dryRun, confirmWithin }, origin);
+    const result = await this.#commit(
+      { ...builder.validate(), noApply },
+      { ...more, comment, dryRun, confirmWithin },
+      origin,
+    );
     return withNotes(until ? { ...result, until: new Date(until).toISOString() } : result, builder.notes);
   }
 

@@ -37,7 +37,9 @@ export async function undoIfOverdue(context: ConfigContext): Promise<void> {
   const { overdue } = confirmation;
   if (!overdue) return;
   const undoes = overdue.undo_to + 1;
-  const comment = `version ${undoes} was not confirmed in time`;
+  const comment = overdue.push
+    ? `the fleet's push ${overdue.push} was taken back`
+    : `version ${undoes} was not confirmed in time`;
   await versions.commit(
     candidateAt(context, overdue.undo_to, true).candidate,
     { comment, undoes, meta: [['pending', null]], noUndoFrom: 'prepare', occasion: `While undoing version ${undoes}` },

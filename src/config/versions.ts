@@ -17,6 +17,8 @@ export interface VersionOptions extends Omit<CommitOptions, 'signal'> {
   comment?: string | undefined;
   /** In seconds. */
   confirmWithin?: number | undefined;
+  /** Commits it on trial for a fleet's push, to be undone after this long unless the time is extended. */
+  trial?: { push: string; ms: number } | undefined;
   /** The version that this one takes back, since nobody confirmed it. */
   undoes?: number | undefined;
   /** Saved along with the change. */
@@ -55,10 +57,12 @@ export class Versions {
           mergeWrites(
             isNew ? history.writesFor(next, report.rendered) : {},
             options.confirmWithin ? confirmation.writesFor(history.version, isNew, options.confirmWithin) : {},
+            options.trial ? confirmation.writesForPush(history.version, options.trial.push) : {},
             { meta: options.meta ?? [] },
           ),
         publish: () => {
           if (options.confirmWithin && !isNew) confirmation.expectIdleConfirm();
+          if (options.trial) confirmation.beginTrial(options.trial.push, options.trial.ms);
           confirmation.watch();
           this.announce(isNew ? history.show(next) : undefined);
         },

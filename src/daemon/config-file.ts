@@ -32,6 +32,8 @@ const PATH_KEYS = [
   'dir',
   'template',
   'socket',
+  'password_file',
+  'ca',
   'cert',
   'key',
   'lock_file',

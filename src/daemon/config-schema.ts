@@ -107,6 +107,23 @@ export const CONFIG_SCHEMA = map({
     ),
   },
   audit_file: TEXT,
+  fleet: map(
+    {
+      name: TEXT,
+      member: TEXT,
+      revert_after_ms: COUNT,
+      etcd: map(
+        {
+          endpoints: { type: 'array', minItems: 1, items: TEXT },
+          user: TEXT,
+          password_file: TEXT,
+          tls: map({ ca: TEXT, cert: TEXT, key: TEXT }),
+        },
+        ['endpoints'],
+      ),
+    },
+    ['name', 'etcd'],
+  ),
   listeners: {
     type: 'array',
     items: map(

@@ -4,6 +4,7 @@ import type { Config } from '../config/api.js';
 import type { Hosts } from '../config/traffic/hosts.js';
 import type { MethodDefinition } from '../dispatch/definition.js';
 import type { Handler, MethodInfo, MethodOptions, Params } from '../dispatch/method.js';
+import type { Fleet } from '../fleet/api.js';
 import type { AnySchema } from '../protocol/schema-types.js';
 import type { Metrics } from '../records/metrics.js';
 import type { Records } from '../records/records.js';
@@ -25,6 +26,8 @@ export interface ControlPlane extends AsyncDisposable {
   readonly messages: Messages;
   readonly auth: Auth;
   readonly processes: Processes;
+  /** Undefined without the option `fleet`. */
+  readonly fleet: Fleet | undefined;
   readonly log: Logger;
 
   /**

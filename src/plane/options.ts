@@ -1,5 +1,6 @@
 import type { ManagedFileOptions, ProgramOptions } from '../config/programs/options.js';
 import type { DialectName } from '../dialects/dialect.js';
+import type { FleetOptions } from '../fleet/api.js';
 import type { Limits } from '../protocol/limits.js';
 import type { Role } from '../protocol/roles.js';
 import type { Logger } from '../support/logger.js';
@@ -65,6 +66,8 @@ export interface ControlPlaneOptions {
   lockFile?: string;
   backlog?: number;
   listeners?: readonly ListenerOptions[];
+  /** Makes this service a member of a fleet, whose machines take one push together. */
+  fleet?: FleetOptions;
 }
 
 export const OPTION_NAMES: (keyof ControlPlaneOptions)[] = [
@@ -89,4 +92,5 @@ export const OPTION_NAMES: (keyof ControlPlaneOptions)[] = [
   'lockFile',
   'backlog',
   'listeners',
+  'fleet',
 ];

@@ -4,6 +4,7 @@ import type { Handler, MethodInfo, MethodOptions } from '../dispatch/method.js';
 import { BUILT_IN } from '../dispatch/registry.js';
 import { whoIs } from '../dispatch/session.js';
 import type { Task } from '../dispatch/task.js';
+import type { FleetService } from '../fleet/service.js';
 import { isOutcome } from '../protocol/call.js';
 import { ExecutionError } from '../protocol/errors.js';
 import { type Limits, resolveLimits } from '../protocol/limits.js';
@@ -47,6 +48,7 @@ export class Plane implements ControlPlane {
   readonly health: Core['health'];
   readonly auth: Core['auth'];
   readonly processes: Core['processes'];
+  readonly fleet: ControlPlane['fleet'];
   readonly messages: MessageBoard;
   readonly log: Logger;
   readonly #core: Core;
@@ -59,6 +61,7 @@ export class Plane implements ControlPlane {
   /** The leader of a shared service has two: for the service's sockets, and for its private one. */
   readonly #fronts = new Set<Front>();
   readonly #election: Election | undefined;
+  readonly #fleet: FleetService | undefined;
   #listening: Promise<Address[]> | undefined;
   #closing: Promise<void> | undefined;
 
@@ -85,6 +88,11 @@ export class Plane implements ControlPlane {
     ({ config: this.config, hosts: this.hosts, auth: this.auth } = forwarded);
     this.drain = new AttachedDrain(forwarded.drain, core.processes);
     this.messages = new MessageBoard(core.processes, this.log, (text) => core.records.scrub(text));
+    const joined =
+      options.fleet &&
+      (require('./fleet.js') as typeof import('./fleet.js')).joinFleet(core, options, this.#limits, this.log);
+    this.#fleet = joined?.service;
+    this.fleet = joined?.fleet;
     builtIns.register(this);
     this.#addDiagnostics();
     core.registry.provider = 'host';
@@ -226,6 +234,13 @@ export class Plane implements ControlPlane {
     releases.push(() => trail.close());
     releases.push(() => manager.stop());
     await manager.start();
+    return this.#serveService(releases);
+  }
+
+  /** What only the process that holds the locks does. */
+  #serveService(releases: Releases): Promise<Address[]> {
+    this.#fleet?.start();
+    releases.push(() => this.#fleet?.stop());
     return this.#serve(this.#specs, releases);
   }
 
@@ -244,7 +259,7 @@ export class Plane implements ControlPlane {
       { ...paths, core: this.#core, limits: this.#limits, log: this.log, onStatusChange },
       {
         lock: (releases) => this.#lockSockets(releases),
-        listen: (releases) => this.#serve(this.#specs, releases),
+        listen: (releases) => this.#serveService(releases),
         listenPrivately: async (path, releases) => {
           const endpoint = { ...paths.endpoint, path, lock: undefined, isPrivate: true };
           await this.#serve([{ ...(this.#specs[0] as ListenerSpec), endpoint }], releases);
@@ -316,5 +331,6 @@ export class Plane implements ControlPlane {
   #sendStatus(): void {
     for (const front of this.#fronts) if (front instanceof DedicatedThread) front.sendStatus();
     this.#election?.sendStatus();
+    this.#fleet?.review();
   }
 }

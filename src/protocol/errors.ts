@@ -63,6 +63,8 @@ export const ProblemCode = {
   NoSuchJob: 7014,
   LoginFailed: 7020,
   AccountRefused: 7021,
+  FleetPushFailed: 7030,
+  FleetUnavailable: 7031,
   Unexpected: 30000,
 } as const;
 

@@ -1,14 +1,14 @@
 /** Node fires a timer at once if its delay is longer than this. */
 export const LONGEST_DELAY_MS = 2 ** 31 - 1;
 
-/** Runs something at a time of day, however far off. It never keeps the process alive. */
+/** Runs something at a time of day, or of another clock, however far off. It never keeps the process alive. */
 export class Alarm {
   #timer: NodeJS.Timeout | undefined;
 
-  set(time: number, ring: () => void): void {
+  set(time: number, ring: () => void, now: () => number = () => Date.now()): void {
     this.clear();
-    const wake = (): void => (Date.now() < time ? this.set(time, ring) : ring());
-    this.#timer = setTimeout(wake, Math.min(Math.max(time - Date.now(), 0), LONGEST_DELAY_MS)).unref();
+    const wake = (): void => (now() < time ? this.set(time, ring, now) : ring());
+    this.#timer = setTimeout(wake, Math.min(Math.max(time - now(), 0), LONGEST_DELAY_MS)).unref();
   }
 
   clear(): void {

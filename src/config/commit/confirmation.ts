@@ -13,6 +13,11 @@ export interface Pending {
   undo_to: number;
   /** Milliseconds since 1970. */
   deadline: number;
+  /**
+   * The id of the fleet's push that it belongs to. Its stored deadline has always passed, so that any start undoes it,
+   * and only this process's memory holds that off.
+   */
+  push?: string;
 }
 
 /** Keeps the deadline of a commit that awaits confirmation, across restarts too. */
@@ -22,6 +27,8 @@ export class Confirmation {
   readonly #meta: ReadonlyMap<string, unknown>;
   readonly #alarm = new Alarm();
   #isStopped = false;
+  /** Until when a fleet's push is kept, on the monotonic clock. */
+  #trial: { push: string; until: number } | undefined;
   /** The version at which a push that asked for confirmation last changed nothing. */
   #idleAt: number | undefined;
 
@@ -42,16 +49,19 @@ export class Confirmation {
 
   get overdue(): Pending | undefined {
     const { pending } = this;
-    return pending && pending.deadline <= Date.now() ? pending : undefined;
+    return pending && this.#msLeft(pending) <= 0 ? pending : undefined;
   }
 
   get confirmBy(): string | undefined {
-    return this.pending && new Date(this.pending.deadline).toISOString();
+    const { pending } = this;
+    if (!pending) return undefined;
+    return new Date(pending.push ? Date.now() + this.#msLeft(pending) : pending.deadline).toISOString();
   }
 
   refuseIfPending(): void {
     const { pending } = this;
     if (!pending) return;
+    refuseIfFleets(pending);
     const seconds = Math.max(0, Math.ceil((pending.deadline - Date.now()) / 1000));
     const message = `Version ${pending.undo_to + 1} awaits confirmation, with ${seconds} s left. Confirm it or roll it back first.`;
     throw new ExecutionError(ProblemCode.VersionConflict, message);
@@ -63,6 +73,29 @@ export class Confirmation {
     return isNewVersion ? { meta: [['pending', pending]] } : {};
   }
 
+  /** It is pending even if it changes nothing, so that nothing else is confirmed or undone in its place. */
+  writesForPush(undoTo: number, push: string): Writes {
+    const pending: Pending = { undo_to: undoTo, deadline: 0, push };
+    return { meta: [['pending', pending]] };
+  }
+
+  /** Keeps a fleet's push that has just been committed for this long. */
+  beginTrial(push: string, ms: number): void {
+    this.#trial = { push, until: performance.now() + ms };
+  }
+
+  /** Moves the deadline of a fleet's push, unless that has passed. */
+  extend(push: string, ms: number): void {
+    if (this.pending?.push !== push || this.overdue) return;
+    this.beginTrial(push, ms);
+    this.watch();
+  }
+
+  /** @param meta saved along with the confirmation */
+  async confirmPush(push: string, meta: Writes[string]): Promise<void> {
+    if (this.pending?.push === push) await this.#settle(meta);
+  }
+
   /** A script cannot know that its push changed nothing, and will confirm it. */
   expectIdleConfirm(): void {
     this.#idleAt = this.history.version;
@@ -71,6 +104,7 @@ export class Confirmation {
   /** @param version the one that the caller means to keep, so that a late call keeps nobody else's */
   async confirm(version: number | undefined): Promise<void> {
     const { pending, overdue, history } = this;
+    if (pending) refuseIfFleets(pending);
     const awaited = pending && pending.undo_to + 1;
     // A push that changed nothing gives the current version, and so does one that was confirmed already.
     if (!pending && (version ?? this.#idleAt) === history.version) return;
@@ -82,7 +116,11 @@ export class Confirmation {
           : 'If its time ran out, it has been undone: see the history.';
       throw new ExecutionError(ProblemCode.VersionConflict, `${subject} confirmation. ${fate}`);
     }
-    await this.store.write({ meta: [['pending', null]] });
+    await this.#settle([]);
+  }
+
+  async #settle(meta: Writes[string]): Promise<void> {
+    await this.store.write({ meta: [['pending', null], ...meta] });
     this.watch();
     this.onStatusChange();
   }
@@ -91,8 +129,19 @@ export class Confirmation {
   watch(): void {
     const { pending } = this;
     this.problems = [];
-    if (pending && !this.#isStopped) this.#alarm.set(pending.deadline, () => void this.expire());
-    else this.#alarm.clear();
+    if (!pending || this.#isStopped) this.#alarm.clear();
+    else if (!pending.push) this.#alarm.set(pending.deadline, () => void this.expire());
+    else
+      this.#alarm.set(
+        this.#trial?.until ?? 0,
+        () => void this.expire(),
+        () => performance.now(),
+      );
+  }
+
+  #msLeft({ deadline, push }: Pending): number {
+    if (!push) return deadline - Date.now();
+    return this.#trial?.push === push ? this.#trial.until - performance.now() : 0;
   }
 
   async expire(): Promise<void> {
@@ -116,4 +165,10 @@ export class Confirmation {
     this.#isStopped = true;
     this.#alarm.clear();
   }
+}
+
+function refuseIfFleets({ push }: Pending): void {
+  if (!push) return;
+  const message = `The fleet's push ${push} is on trial here, and only the fleet can confirm it. Wait for it to end, or run "sockctl fleet abort".`;
+  throw new ExecutionError(ProblemCode.VersionConflict, message);
 }

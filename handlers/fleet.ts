@@ -1,0 +1,153 @@
+import type { CallContext, ControlPlane, Library } from '../src/index.js';
+import { COMMIT_RESULT, resultOf } from './commit-result.js';
+import { CONTENT_PARAMS, refuseCutOffReplace } from './config.js';
+import { redactTree } from './redact.js';
+
+const DAY_SECONDS = 24 * 3600;
+
+const CHANGE = {
+  ...CONTENT_PARAMS,
+  replace: {
+    type: 'boolean',
+    description: 'Records that the fleet has set, and that are left out, go back to their defaults',
+  },
+  allow_secrets: { type: 'boolean', description: 'Push secrets although etcd keeps them in the clear' },
+} as const;
+
+const ROLLOUT = {
+  waves: {
+    type: 'array',
+    maxItems: 100,
+    items: { type: ['integer', 'string'] },
+    description: 'How many members have it after each wave: counts, or shares such as 25%',
+  },
+  bake_seconds: {
+    type: 'number',
+    minimum: 0,
+    maximum: DAY_SECONDS,
+    description: 'How long each wave must stay healthy',
+  },
+  dry_run: { type: 'boolean', description: 'Have every member check it, and change nothing' },
+  comment: { type: 'string', maxLength: 1000 },
+} as const;
+
+const VERSION = {
+  type: 'integer',
+  minimum: 0,
+  description: "By default, the one before the fleet's current one",
+} as const;
+
+interface RolloutParams {
+  waves?: (string | number)[];
+  bake_seconds?: number;
+  dry_run?: boolean;
+  comment?: string;
+}
+
+type Fleet = NonNullable<ControlPlane['fleet']>;
+type Change = Parameters<Fleet['push']>[0];
+
+export function fleetMethods(plane: ControlPlane, fleet: Fleet, sockctl: Library): void {
+  const closed = { type: 'object', additionalProperties: false } as const;
+  // A push takes long, and must hold up no other call.
+  const job = { access: 'owner', job: true, concurrent: true } as const;
+  const read = { access: 'read', concurrent: true } as const;
+  const push = (
+    change: Change,
+    { waves, bake_seconds, dry_run, comment }: RolloutParams,
+    call: CallContext,
+  ): Promise<object> => fleet.push(change, { waves, bakeSeconds: bake_seconds, dryRun: dry_run, comment }, call);
+  const audit = ({
+    records,
+    files,
+    comment: _inTheHistory,
+    ...rest
+  }: {
+    records?: unknown;
+    files?: object;
+    comment?: unknown;
+  }): object => ({
+    ...rest,
+    records: redactTree(plane, records),
+    files: files && Object.keys(files),
+  });
+
+  plane.method(
+    'admin_fleet_apply',
+    {
+      ...job,
+      description: 'Push records and files to every member, in waves',
+      params: { ...closed, properties: { ...CHANGE, ...ROLLOUT } },
+      audit,
+    },
+    ({ records, reset, files, replace, allow_secrets, ...rollout }, call) => {
+      refuseCutOffReplace(replace, call, sockctl);
+      return push({ records: records ?? undefined, reset, files, replace, allowSecrets: allow_secrets }, rollout, call);
+    },
+  );
+
+  plane.method(
+    'admin_fleet_rollback',
+    {
+      ...job,
+      description: "Push an earlier version's content to every member",
+      params: { ...closed, properties: { version: VERSION, ...ROLLOUT } },
+    },
+    ({ version, ...rollout }, call) => push({ rollbackTo: version ?? 'previous' }, rollout, call),
+  );
+
+  plane.method(
+    'admin_fleet_sync',
+    {
+      ...job,
+      description: "Push the fleet's current version anew, over any local change",
+      params: { ...closed, properties: ROLLOUT },
+    },
+    (rollout, call) => push({ sync: true }, rollout, call),
+  );
+
+  plane.method(
+    'admin_fleet_diff',
+    {
+      access: 'owner',
+      concurrent: true,
+      description: 'Tell what a push, a rollback or a sync would change on this member',
+      params: {
+        ...closed,
+        properties: { ...CHANGE, version: VERSION, of: { enum: ['apply', 'rollback', 'sync'], default: 'apply' } },
+      },
+      result: COMMIT_RESULT,
+      audit,
+    },
+    async ({ of, version, records, allow_secrets, ...rest }) => {
+      const changes = {
+        apply: { ...rest, records: records ?? undefined, allowSecrets: allow_secrets },
+        rollback: { rollbackTo: version ?? 'previous' },
+        sync: { sync: true },
+      } satisfies Record<string, Change>;
+      return resultOf(await fleet.diff(changes[of]));
+    },
+  );
+
+  plane.method(
+    'admin_fleet_abort',
+    { access: 'owner', concurrent: true, description: 'Take back the push in progress' },
+    async (_params, call) => ({
+      id: await fleet.abort(call),
+    }),
+  );
+
+  plane.method(
+    'admin_fleet_status',
+    { ...read, description: "Tell the fleet's version, and how each member stands" },
+    () => fleet.status(),
+  );
+
+  plane.method(
+    'admin_fleet_history',
+    { ...read, description: "List the fleet's latest versions, newest first" },
+    async () => ({
+      versions: await fleet.history(),
+    }),
+  );
+}

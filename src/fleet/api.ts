@@ -1,0 +1,97 @@
+import type { CommitRequest, CommitResult } from '../config/api.js';
+import type { Origin } from '../config/commit/pipeline.js';
+import type { EtcdOptions } from './etcd/api.js';
+
+export interface FleetOptions {
+  /** Members with one name share a configuration. */
+  name: string;
+  /** The host name by default. */
+  member?: string | undefined;
+  /** How long a member keeps an unfinished push without hearing that it goes on. 60000 by default. */
+  revertAfterMs?: number | undefined;
+  etcd: EtcdOptions;
+}
+
+/** What a push is to make of the fleet's configuration: a change, an earlier version, or the current one anew. */
+export type FleetChange =
+  | (Pick<CommitRequest, 'records' | 'reset' | 'files'> & {
+      /** Records that the fleet has set, and that are not named, go back to their defaults. */
+      replace?: boolean | undefined;
+      /** etcd keeps values in the clear, so without this a secret is refused. */
+      allowSecrets?: boolean | undefined;
+    })
+  | { rollbackTo: number | 'previous' }
+  | { sync: true };
+
+export interface PushOptions {
+  /** How many members have it after each wave: counts, or shares such as `25%`. By default 1, 25% and then all. */
+  waves?: readonly (number | string)[] | undefined;
+  /** How long the members must stay healthy after each wave. 0 by default. */
+  bakeSeconds?: number | undefined;
+  /** Have every present member validate and check it, and change nothing. */
+  dryRun?: boolean | undefined;
+  comment?: string | undefined;
+}
+
+/** Aborting the signal takes the push back. */
+export interface PushOrigin extends Origin {
+  readonly progress?: (amount: number, operation?: string) => void;
+}
+
+export interface PushResult {
+  /** The fleet's version, which a dry run leaves as it was. */
+  version: number;
+  /** How many members took part, and on how many of them something differed. */
+  members: number;
+  changed: number;
+  /** How many had it after each wave. */
+  waves: number[];
+  notes: string[];
+}
+
+export type MemberState = 'in_sync' | 'trying' | 'drifted' | 'refused' | 'ahead' | 'away';
+
+export interface MemberStatus {
+  name: string;
+  state: MemberState;
+  /** The last version of the fleet that it has confirmed. */
+  version: number;
+  error: string | undefined;
+}
+
+export interface FleetVersion {
+  version: number;
+  time: string;
+  who: string;
+  /** The member that pushed it. */
+  member: string;
+  comment: string;
+  /** The first of the records and files that it named, and how many there were. */
+  names: string[];
+  count: number;
+}
+
+export interface FleetStatus {
+  name: string;
+  /** The member that was asked. */
+  member: string;
+  version: number;
+  /** The push in progress. Its `wave` is 0 during the dry run. */
+  push: { id: string; version: number; member: string; wave: number; waves: number } | undefined;
+  /** The last push, if it was refused or taken back. */
+  failure: { id: string; time: string; reasons: string[] } | undefined;
+  members: MemberStatus[];
+}
+
+/** The machines that share this service's configuration. What fails rejects with an `ExecutionError`. */
+export interface Fleet {
+  /** Tries a change on every present member, and then has them take it in waves, or takes it back from all. */
+  push(change: FleetChange, options?: PushOptions, origin?: PushOrigin): Promise<PushResult>;
+  /** What a push would change on this member. */
+  diff(change: FleetChange): Promise<CommitResult>;
+  /** Takes back the push in progress, whichever member makes it. Gives its id. */
+  abort(origin?: Origin): Promise<string>;
+  status(): Promise<FleetStatus>;
+  /** Newest first. */
+  history(): Promise<FleetVersion[]>;
+}

@@ -1,0 +1,139 @@
+import fs from 'node:fs';
+import type { SecureContextOptions } from 'node:tls';
+import { refuseUnknownKeys } from '../../support/options.js';
+import { failure } from '../../support/thrown.js';
+import type { EtcdOptions } from './api.js';
+import { Endpoint, type Message } from './endpoint.js';
+import { EtcdError, STATUS } from './errors.js';
+
+/** The endpoints of one etcd cluster, of which one is in use until it fails, and the login that they share. */
+export class Cluster {
+  readonly #endpoints: Endpoint[];
+  #at = 0;
+  #closings = 0;
+  /** A login costs etcd much work, so its token is kept until it is refused. */
+  #token: Promise<string | undefined> | undefined;
+
+  constructor(
+    private readonly options: EtcdOptions,
+    timeoutMs: number,
+  ) {
+    refuseUnknownKeys('fleet.etcd', options, ['endpoints', 'user', 'passwordFile', 'tls']);
+    const { endpoints, user, passwordFile } = options;
+    if (!Array.isArray(endpoints) || endpoints.length === 0)
+      throw new TypeError('fleet.etcd.endpoints must be a list of addresses, such as http://127.0.0.1:2379.');
+    if ((user === undefined) !== (passwordFile === undefined))
+      throw new TypeError('fleet.etcd needs both a user and a passwordFile (password_file), or neither.');
+    const urls = endpoints.map(urlOf);
+    if (options.tls && urls.some(({ protocol }) => protocol === 'http:'))
+      throw new TypeError('fleet.etcd has tls, so its endpoints must start with https://.');
+    const tls = tlsOf(options.tls ?? {});
+    if (passwordFile !== undefined) passwordIn(passwordFile);
+    this.#endpoints = urls.map((url) => new Endpoint(url, tls, timeoutMs));
+  }
+
+  /** @throws EtcdError, with what each endpoint did */
+  async call(path: string, body: object): Promise<Message> {
+    const [first, closings] = [this.#at, this.#closings];
+    const failures: string[] = [];
+    for (let tried = 0; tried < this.#endpoints.length && closings === this.#closings; tried++) {
+      const at = (first + tried) % this.#endpoints.length;
+      const endpoint = this.#endpoints[at] as Endpoint;
+      try {
+        return await this.#loggedIn(endpoint, (token) => endpoint.call(path, body, token));
+      } catch (error) {
+        if (!(error instanceof EtcdError && error.isEndpointAtFault)) throw error;
+        failures.push(error.message);
+        // A watch cannot tell a silent endpoint from a quiet fleet.
+        endpoint.endStreams();
+        if (this.#at === at) this.#at = (at + 1) % this.#endpoints.length;
+      }
+    }
+    throw new EtcdError(failures.join(' '));
+  }
+
+  stream(path: string, body: object, onMessage: (message: Message) => void, signal: AbortSignal): Promise<never> {
+    const endpoint = this.#endpoints[this.#at] as Endpoint;
+    return this.#loggedIn(endpoint, (token) => endpoint.stream(path, body, token, onMessage, signal));
+  }
+
+  close(): void {
+    this.#closings++;
+    for (const endpoint of this.#endpoints) endpoint.close();
+  }
+
+  /** An expired token is refused as invalid or, by some versions, as lacking permission. */
+  async #loggedIn<T>(endpoint: Endpoint, call: (token: string | undefined) => Promise<T>): Promise<T> {
+    if (this.options.user === undefined) return call(undefined);
+    for (let isFresh = false; ; isFresh = true) {
+      isFresh ||= this.#token === undefined;
+      this.#token ??= this.#logIn(endpoint);
+      const login = this.#token;
+      let hasToken = false;
+      try {
+        const token = await login;
+        hasToken = true;
+        return await call(token);
+      } catch (error) {
+        const isStale = error instanceof EtcdError && isAboutLogin(error);
+        if ((!hasToken || (isStale && !isFresh)) && this.#token === login) this.#token = undefined;
+        if (!hasToken || !isStale || isFresh) throw error;
+      }
+    }
+  }
+
+  async #logIn(endpoint: Endpoint): Promise<string | undefined> {
+    const login = { name: this.options.user, password: passwordIn(this.options.passwordFile as string) };
+    try {
+      return String((await endpoint.call('/v3/auth/authenticate', login, undefined)).token);
+    } catch (error) {
+      // Members can then be given their logins before auth is turned on.
+      if (error instanceof EtcdError && error.message.includes('authentication is not enabled')) return undefined;
+      throw error;
+    }
+  }
+}
+
+function isAboutLogin({ status, message }: EtcdError): boolean {
+  return (
+    status === STATUS.unauthenticated ||
+    status === STATUS.permissionDenied ||
+    /user name is empty|revision (of|in) auth/.test(message)
+  );
+}
+
+function urlOf(endpoint: string): URL {
+  const url = URL.canParse(endpoint) ? new URL(endpoint) : undefined;
+  if (url?.username || url?.password)
+    throw new TypeError('An endpoint of fleet.etcd may hold no login. Give a user and a passwordFile (password_file).');
+  if (!url || !/^https?:$/.test(url.protocol) || url.href !== `${url.origin}/`)
+    throw new TypeError(
+      `fleet.etcd: ${JSON.stringify(endpoint)} is no endpoint. Write it as http://HOST:PORT or https://HOST:PORT.`,
+    );
+  return url;
+}
+
+function tlsOf(paths: NonNullable<EtcdOptions['tls']>): SecureContextOptions {
+  refuseUnknownKeys('fleet.etcd.tls', paths, ['ca', 'cert', 'key']);
+  if ((paths.cert === undefined) !== (paths.key === undefined))
+    throw new TypeError('fleet.etcd.tls needs both a cert and a key, or neither.');
+  try {
+    const files = Object.entries(paths).flatMap(([name, file]) =>
+      file === undefined ? [] : [[name, fs.readFileSync(file)]],
+    );
+    const tls = Object.fromEntries(files);
+    if (files.length > 0) (require('node:tls') as typeof import('node:tls')).createSecureContext(tls);
+    return tls;
+  } catch (error) {
+    throw failure(`fleet.etcd.tls cannot use ${Object.values(paths).filter(Boolean).join(', ')}`, error);
+  }
+}
+
+/** It is read at each login, so that a changed password needs no restart. */
+function passwordIn(file: string): string {
+  try {
+    return fs.readFileSync(file, 'utf8').replace(/^\ufeff|\r?\n$/g, '');
+  } catch (error) {
+    throw failure("Cannot read etcd's password file", error);
+  }
+}

@@ -1,0 +1,185 @@
+// What the fleet keeps in etcd. docs/fleet.md describes it, and every later release must read it.
+import type { ValidateFunction } from 'ajv';
+import { digestOf, type EncodedContent } from '../config/commit/contents.js';
+import { ExecutionError, ProblemCode } from '../protocol/errors.js';
+import { lazy, once } from '../support/lazy.js';
+import { isMap, type Value } from '../support/values.js';
+import type { FleetVersion, MemberState } from './api.js';
+
+const FORMAT = 1;
+
+export function keysOf(fleet: string) {
+  const root = `/sockctl/${fleet}/`;
+  return {
+    /** The two keys that every member watches. */
+    state: `${root}state/`,
+    current: `${root}state/current`,
+    push: `${root}state/push`,
+    history: `${root}history`,
+    failure: `${root}failure`,
+    /** Each of these is followed by an id or by a member's name. */
+    documents: `${root}documents/`,
+    members: `${root}members/`,
+    claims: `${root}members/claims/`,
+    reports: `${root}members/reports/`,
+  };
+}
+
+export type Keys = ReturnType<typeof keysOf>;
+
+/** A record or a file, with the version that last named it. Null resets a record, and removes a file. */
+export interface Item<T> {
+  name: string;
+  value: T | null;
+  version: number;
+}
+
+/** The whole configuration at one version. */
+export interface Document {
+  version: number;
+  /** Who pushed it and why, for each member's own history. */
+  comment: string;
+  records: Item<Value>[];
+  files: Item<EncodedContent>[];
+  /** The last version that was a sync. */
+  synced: number;
+}
+
+/** Names a document. Numbers can be given out twice after a restore, so it is the id and the digest that tell. */
+export interface Pointer {
+  version: number;
+  id: string;
+  digest: string;
+}
+
+/** The push in progress, which lives under the lease of the member that makes it. */
+export interface PushRecord extends Pointer {
+  member: string;
+  /** Those take part whose claim is no later than this revision. */
+  roster: number;
+  /** Those of them are to take it whose names sort no later than this. Empty during the dry run. */
+  up_to: string;
+  wave: number;
+  waves: number;
+  /** Grows whenever those that have taken it are to check their health and report. */
+  round: number;
+  /** Grows at every write, and so shows that the push goes on. */
+  beat: number;
+}
+
+/** A member's part in one push. */
+export interface Part {
+  id: string;
+  step: 'checked' | 'trying' | 'failed' | 'ended';
+  /** The last round at which it was healthy. */
+  round: number;
+  /** Whether its dry run found anything to change. */
+  differs: boolean;
+  error?: string | undefined;
+}
+
+export interface Report {
+  state: Exclude<MemberState, 'away'>;
+  version: number;
+  error?: string | undefined;
+  revert_after_ms: number;
+  part?: Part | undefined;
+  /** Milliseconds since 1970. */
+  time: number;
+}
+
+interface Kinds {
+  document: Document;
+  current: Pointer;
+  push: PushRecord;
+  history: { versions: (Pointer & FleetVersion)[] };
+  failure: { id: string; time: string; reasons: string[] };
+  claim: { machine: string; instance: string };
+  report: Report;
+}
+
+export type Stored<Kind extends keyof Kinds> = Kinds[Kind];
+
+/** What etcd holds is damaged, or is of a later format. */
+export class UnreadableError extends ExecutionError {
+  constructor(key: string, why: string) {
+    super(ProblemCode.FleetUnavailable, `${key} in etcd ${why}. It changes nothing.`);
+  }
+}
+
+const COUNT = { type: 'integer', minimum: 0, maximum: 2 ** 48 };
+const TEXT = { type: 'string' };
+const ID = { type: 'string', pattern: '^[0-9a-f]{1,64}$' };
+const listOf = (items: object): object => ({ type: 'array', items });
+const mapOf = (required: object, optional: object = {}): object => ({
+  type: 'object',
+  required: Object.keys(required),
+  properties: { ...required, ...optional },
+});
+const ITEMS = listOf(mapOf({ name: TEXT, value: {}, version: COUNT }));
+const POINTER = { version: COUNT, id: ID, digest: TEXT };
+const VERSION = { time: TEXT, who: TEXT, member: TEXT, comment: TEXT, names: listOf(TEXT), count: COUNT };
+const STEP = { enum: ['checked', 'trying', 'failed', 'ended'] };
+const STATE = { enum: ['in_sync', 'trying', 'drifted', 'refused', 'ahead'] };
+const PART = mapOf({ id: ID, step: STEP, round: COUNT, differs: { type: 'boolean' } }, { error: TEXT });
+
+const SCHEMAS: Record<keyof Kinds, object> = {
+  document: mapOf({
+    version: COUNT,
+    comment: { ...TEXT, maxLength: 2000 },
+    records: ITEMS,
+    files: ITEMS,
+    synced: COUNT,
+  }),
+  current: mapOf(POINTER),
+  push: mapOf({
+    ...POINTER,
+    member: TEXT,
+    roster: COUNT,
+    up_to: TEXT,
+    wave: COUNT,
+    waves: COUNT,
+    round: COUNT,
+    beat: COUNT,
+  }),
+  history: mapOf({ versions: listOf(mapOf({ ...POINTER, ...VERSION })) }),
+  failure: mapOf({ id: ID, time: TEXT, reasons: listOf(TEXT) }),
+  claim: mapOf({ machine: TEXT, instance: TEXT }),
+  report: mapOf({ state: STATE, version: COUNT, revert_after_ms: COUNT, time: COUNT }, { error: TEXT, part: PART }),
+};
+
+// ajv compiles each schema once, and keeps it.
+const ajv = once(() => new (lazy.ajv().Ajv)({ meta: false, validateSchema: false }));
+
+export function encode<Kind extends keyof Kinds>(_kind: Kind, value: Kinds[Kind]): string {
+  return JSON.stringify({ format: FORMAT, ...value });
+}
+
+/** @throws UnreadableError */
+export function decode<Kind extends keyof Kinds>(
+  kind: Kind,
+  { key, value }: { key: string; value: string },
+): Kinds[Kind] {
+  let parsed: unknown;
+  try {
+    parsed = JSON.parse(value);
+  } catch {
+    throw new UnreadableError(key, 'is damaged: it is no JSON');
+  }
+  const format = isMap(parsed) ? parsed.format : undefined;
+  if (typeof format === 'number' && format > FORMAT)
+    throw new UnreadableError(key, `has format ${format}, and this sockctl reads up to ${FORMAT}, so upgrade it`);
+  if (format !== FORMAT) throw new UnreadableError(key, 'is damaged: it names no format');
+  const validate: ValidateFunction = ajv().compile(SCHEMAS[kind]);
+  if (validate(parsed)) return parsed as Kinds[Kind];
+  throw new UnreadableError(key, `is damaged: ${ajv().errorsText(validate.errors, { dataVar: kind })}`);
+}
+
+/** The document that a pointer names, given what its key holds. */
+export function decodeDocument(pointer: Pointer, key: string, value: string | undefined): Document {
+  if (value === undefined) throw new UnreadableError(key, 'is missing');
+  const document = decode('document', { key, value });
+  const isNamed = digestOf(value) === pointer.digest && document.version === pointer.version;
+  if (!isNamed) throw new UnreadableError(key, 'is damaged: it does not match its digest');
+  return document;
+}

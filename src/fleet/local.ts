@@ -1,0 +1,121 @@
+import type { CommitRequest, CommitResult } from '../config/api.js';
+import { encodeContent } from '../config/commit/contents.js';
+import type { ConfigManager } from '../config/manager.js';
+import type { VersionOptions } from '../config/versions.js';
+import type { Writes } from '../state/store.js';
+import { isSame } from '../support/values.js';
+import type { Document } from './formats.js';
+
+const KEY = 'fleet';
+const ORIGIN = { who: { name: 'fleet' } };
+
+/** The last version of a fleet that this member has confirmed. It is saved with that version's values. */
+interface Held {
+  fleet: string;
+  version: number;
+  id: string;
+  /** The records that the fleet has set, which a restored etcd may have forgotten. */
+  names: string[];
+}
+
+/** The fleet's way into this member's configuration, as one more caller of the commit path. */
+export class LocalConfig {
+  constructor(
+    private readonly manager: ConfigManager,
+    private readonly fleet: string,
+  ) {}
+
+  get held(): Held {
+    const held = this.manager.context.store.table<Held>('meta').get(KEY);
+    return held?.fleet === this.fleet ? held : { fleet: this.fleet, version: 0, id: '', names: [] };
+  }
+
+  /** The id of the push that is on trial. */
+  get trial(): string | undefined {
+    return this.manager.context.confirmation.pending?.push;
+  }
+
+  /** Whether a change awaits confirmation, the fleet's or an operator's. */
+  get isPending(): boolean {
+    return this.manager.context.confirmation.pending !== undefined;
+  }
+
+  dryRun(document: Document): Promise<CommitResult> {
+    return this.#commit(document, { dryRun: true }, {});
+  }
+
+  /** Commits a push that is undone after this long, unless it is extended or confirmed. */
+  async try(document: Document, push: string, ms: number): Promise<void> {
+    await this.#commit(document, {}, { trial: { push, ms } });
+  }
+
+  extend(push: string, ms: number): void {
+    this.manager.context.confirmation.extend(push, ms);
+  }
+
+  /** Does nothing if the push has been undone meanwhile. */
+  confirm(document: Document, push: string): Promise<void> {
+    const { pipeline, confirmation } = this.manager.context;
+    return pipeline.exclusively(() => confirmation.confirmPush(push, this.#holding(document, push)));
+  }
+
+  async takeBack(push: string): Promise<void> {
+    const { confirmation } = this.manager.context;
+    if (this.trial !== push) return;
+    confirmation.beginTrial(push, 0);
+    await confirmation.expire();
+  }
+
+  /** Commits a version that the fleet has committed. */
+  async take(document: Document, id: string): Promise<void> {
+    await this.#commit(document, {}, { meta: this.#holding(document, id) });
+  }
+
+  /** The records and files that differ from what the fleet has made them. */
+  driftFrom(document: Document): string[] {
+    const { records, programs } = this.manager.context;
+    const changed = document.records.filter(({ name, value }) => {
+      const entry = records.find(name);
+      return entry && !isSame(entry.committed, value === null ? entry.definition.default : entry.rule.parse(value));
+    });
+    const files = document.files.filter(
+      ({ name, value }) =>
+        programs.files.has(name) && !isSame(encodeContent(programs.stored.pushed(name) ?? null), value),
+    );
+    return [...[...changed, ...files].map(({ name }) => name), ...this.#forgottenBy(document)];
+  }
+
+  /** Takes all that is newer than what is held. So a local change stays until a push names that value. */
+  #commit(document: Document, request: CommitRequest, options: VersionOptions): Promise<CommitResult> {
+    const { records, programs } = this.manager.context;
+    const { version } = this.held;
+    const newer = document.records.filter((item) => item.version > version);
+    const files = document.files.filter((item) => item.version > version);
+    // What this member's code no longer declares needs no resetting or removing.
+    const reset = newer.filter(
+      ({ name, value }) => value === null && (records.find(name) ?? records.findElsewhere(name)),
+    );
+    const pushed = files.filter(({ name, value }) => value !== null || programs.files.has(name));
+    const content: CommitRequest = {
+      records: newer.flatMap(({ name, value }) => (value === null ? [] : [[name, value] as const])),
+      reset: [...reset.map(({ name }) => name), ...(document.synced > version ? this.#forgottenBy(document) : [])],
+      files: Object.fromEntries(pushed.map(({ name, value }) => [name, value])),
+      comment: document.comment,
+    };
+    return this.manager.config.commitForFleet({ ...content, ...request }, options, ORIGIN);
+  }
+
+  /** The records that are still set here, and that the fleet no longer knows that it set. */
+  #forgottenBy(document: Document): string[] {
+    const { records } = this.manager.context;
+    const known = new Set(document.records.map(({ name }) => records.find(name)));
+    return this.held.names.filter((name) => records.find(name)?.isSet && !known.has(records.find(name)));
+  }
+
+  #holding(document: Document, id: string): Writes[string] {
+    const set = document.records.filter(({ value }) => value !== null).map(({ name }) => name);
+    const forgotten = document.synced > this.held.version ? [] : this.#forgottenBy(document);
+    const held: Held = { fleet: this.fleet, version: document.version, id, names: [...set, ...forgotten] };
+    return [[KEY, held]];
+  }
+}

@@ -1,0 +1,279 @@
+import type { Logger } from '../support/logger.js';
+import { messageOf } from '../support/thrown.js';
+import { EtcdError } from './etcd/errors.js';
+import {
+  type Document,
+  decode,
+  type Part,
+  type Pointer,
+  type PushRecord,
+  type Report,
+  UnreadableError,
+} from './formats.js';
+import type { LocalConfig } from './local.js';
+import { Session } from './session.js';
+import type { Settings } from './settings.js';
+import type { FleetStore } from './store.js';
+import { listed } from './words.js';
+
+/** How often a member that is on trial checks its health, and one that could not read a document tries again. */
+const CHECK_MS = 1000;
+const FIRST_RETRY_MS = 2000;
+const SLOWEST_RETRY_MS = 30_000;
+const LONGEST_ERROR = 1000;
+
+export interface MemberContext {
+  settings: Settings & { machine: string };
+  store: FleetStore;
+  local: LocalConfig;
+  log: Logger;
+  /** Runs the health checks, and gives a sentence on each that did not pass. */
+  failedChecks(): Promise<string[]>;
+  /** Whether this process is making that push. */
+  isPushing(id: string): boolean;
+  /** Notes a change that the fleet has made here, or has failed to. */
+  audit(action: string, push: { id: string }, error?: unknown): void;
+  onStatusChange(): void;
+}
+
+interface FleetState {
+  current: Pointer | undefined;
+  push: PushRecord | undefined;
+}
+
+/** Brings this machine to the fleet's current version, and takes its part in each push. It acts on one thing at a time. */
+export class Member {
+  readonly session: Session;
+  /** Why the member does not have the current version, if it should. */
+  #error: string | undefined;
+  #part: Part | undefined;
+  #beat: string | undefined;
+  /** The current document and that of the push, by digest. */
+  readonly #documents = new Map<string, Document>();
+  #refusal: { id: string; error: string; delayMs: number; retryAt: number } | undefined;
+  #problems: string[] = [];
+  #working: Promise<void> | undefined;
+  #isDue = false;
+  #isStopped = false;
+  #timer: NodeJS.Timeout | undefined;
+
+  constructor(private readonly context: MemberContext) {
+    this.session = new Session(context.store, context.settings, context.log, () => {
+      this.#extendOnNews();
+      this.review();
+    });
+  }
+
+  get problems(): string[] {
+    const behind = this.#error && `This member does not have the fleet's current version. ${this.#error}`;
+    return [this.session.problem, behind].flatMap((problem) => problem ?? []);
+  }
+
+  /** Looks at the fleet's state and its own again, once it is free to. */
+  review(): void {
+    this.#isDue = true;
+    this.#showProblems();
+    this.#working ??= this.#work().finally(() => {
+      this.#working = undefined;
+      if (this.#isDue && !this.#isStopped) this.review();
+    });
+  }
+
+  /** A program runs on without us, so a push that is on trial is taken back now and not at the next start. */
+  async stop(): Promise<void> {
+    const { local } = this.context;
+    this.#isStopped = true;
+    await this.session.stop();
+    await this.#working;
+    clearTimeout(this.#timer);
+    if (local.trial) await local.takeBack(local.trial);
+  }
+
+  async #work(): Promise<void> {
+    const { settings, local } = this.context;
+    const checkMs = Math.min(CHECK_MS, settings.revertAfterMs / 4);
+    this.#isDue = false;
+    if (this.#isStopped || this.session.state.revision === 0) return;
+    let nextMs: number | undefined;
+    try {
+      const state = this.#state();
+      await this.#followTrial(state);
+      await this.#catchUp(state.current);
+      await this.#takePart(state.push);
+      this.#error = this.#refusal?.error;
+      this.#report(await this.#standing(state.current));
+      if (this.#refusal) nextMs = Math.max(checkMs, this.#refusal.retryAt - performance.now());
+    } catch (error) {
+      const isUnreadable = error instanceof UnreadableError;
+      if (isUnreadable) this.#error = error.message;
+      else if (!(error instanceof EtcdError)) this.context.log.error({ err: error }, 'Could not follow the fleet');
+      if (isUnreadable) this.#report({ state: 'refused', error: error.message });
+      nextMs = isUnreadable ? SLOWEST_RETRY_MS : checkMs;
+    }
+    if (local.trial) nextMs = checkMs;
+    clearTimeout(this.#timer);
+    if (nextMs !== undefined) this.#timer = setTimeout(() => this.review(), nextMs).unref();
+    this.#showProblems();
+  }
+
+  /** @throws UnreadableError */
+  #state(): FleetState {
+    const { keys } = this.context.store;
+    const [current, push] = [keys.current, keys.push].map((key) => this.session.state.entries.get(key));
+    return { current: current && decode('current', current), push: push && decode('push', push) };
+  }
+
+  /** This waits for nothing else, so that a slow health check cannot make the deadline pass. */
+  #extendOnNews(): void {
+    const { local, settings, store } = this.context;
+    const entry = this.session.state.entries.get(store.keys.push);
+    if (!entry || entry.value === this.#beat) return;
+    this.#beat = entry.value;
+    try {
+      local.extend(decode('push', entry).id, settings.revertAfterMs);
+    } catch {
+      // A record that cannot be read is no news, and `#work` reports it.
+    }
+  }
+
+  async #followTrial({ current, push }: FleetState): Promise<void> {
+    const { local, audit } = this.context;
+    const part = this.#part;
+    if (!part || part.step === 'failed' || part.step === 'ended') return;
+    if (current?.id === part.id) {
+      await local.confirm(await this.#document(current), part.id);
+      if (part.step === 'trying') audit('confirm', current);
+      this.#part = undefined;
+    } else if (push?.id !== part.id) {
+      await local.takeBack(part.id);
+      if (part.step === 'trying') audit('take back', part);
+      part.step = 'ended';
+    } else if (part.step === 'trying') {
+      const failures = local.trial === part.id ? await this.context.failedChecks() : [];
+      if (local.trial !== part.id)
+        failures.push('It has gone back: its deadline passed, or an operator rolled it back.');
+      if (failures.length === 0) part.round = push.round;
+      else {
+        this.#fail(part, failures.join(' '));
+        audit('take back', push, part.error);
+        await local.takeBack(part.id);
+      }
+    }
+  }
+
+  async #catchUp(current: Pointer | undefined): Promise<void> {
+    const { local, log, audit } = this.context;
+    const earlier = this.#refusal?.id === current?.id ? this.#refusal : undefined;
+    this.#refusal = undefined;
+    if (!current || current.version <= local.held.version || local.trial || !this.session.claim) return;
+    this.#refusal = earlier;
+    if (earlier && performance.now() < earlier.retryAt) return;
+    const document = await this.#document(current);
+    // An operator's change that awaits confirmation is refused with no work done, so it can be tried often.
+    const delayMs = local.isPending ? 0 : Math.min(SLOWEST_RETRY_MS, 2 * (earlier?.delayMs ?? 0) || FIRST_RETRY_MS);
+    try {
+      await local.take(document, current.id);
+      this.#refusal = undefined;
+      audit('take', current);
+    } catch (thrown) {
+      const error = messageOf(thrown).slice(0, LONGEST_ERROR);
+      const retryAt = performance.now() + Math.max(delayMs, CHECK_MS);
+      this.#refusal = { id: current.id, error, delayMs, retryAt };
+      if (earlier) return;
+      log.error(
+        { version: current.version },
+        `The fleet's version was refused here, and will be tried again. ${error}`,
+      );
+      audit('take', current, thrown);
+    }
+  }
+
+  async #takePart(push: PushRecord | undefined): Promise<void> {
+    const { settings, local, store, isPushing, audit } = this.context;
+    const { claim } = this.session;
+    if (!push || !claim) return;
+    if (push.member === settings.member && !isPushing(push.id)) {
+      await store.abort(push.id, [`${push.member}: it stopped making the push.`]);
+      return;
+    }
+    if (this.#part?.id === push.id && this.#part.step === 'failed' && push.up_to !== '') this.#markFailed(this.#part);
+    if (claim.revision > push.roster) return;
+    if (this.#part?.id !== push.id) this.#part = await this.#dryRun(push);
+    const part = this.#part;
+    if (part.step !== 'checked' || settings.member > push.up_to) return;
+    const document = await this.#document(push);
+    try {
+      await local.try(document, push.id, settings.revertAfterMs);
+      part.step = 'trying';
+      audit('try', push);
+    } catch (error) {
+      this.#fail(part, messageOf(error));
+      audit('try', push, error);
+    }
+    // The push may have ended meanwhile, so the health check goes by the state as it is now.
+    await this.#followTrial(this.#state());
+  }
+
+  async #dryRun(push: PushRecord): Promise<Part> {
+    const { local } = this.context;
+    const part: Part = { id: push.id, step: 'checked', round: 0, differs: false };
+    const refused = (error: unknown): Part => ({
+      ...part,
+      step: 'failed',
+      error: messageOf(error).slice(0, LONGEST_ERROR),
+    });
+    if (push.version <= local.held.version)
+      return refused(`It already holds version ${local.held.version}. Push again.`);
+    const document = await this.#document(push).catch((error) => {
+      if (error instanceof UnreadableError) return error;
+      throw error;
+    });
+    if (document instanceof UnreadableError) return refused(document);
+    return local.dryRun(document).then(({ changes }) => ({ ...part, differs: changes.length > 0 }), refused);
+  }
+
+  #fail(part: Part, error: string): void {
+    Object.assign(part, { step: 'failed', error: error.slice(0, LONGEST_ERROR) });
+    this.context.log.warn({ push: part.id }, `The fleet's push has failed here. ${error}`);
+    this.#markFailed(part);
+  }
+
+  /** Keeps a member that pushes, and was paused, from committing. If this cannot reach etcd, it is tried again later. */
+  #markFailed({ id, error }: Part): void {
+    const { store, settings } = this.context;
+    store.abort(id, [`${settings.member}: ${error}`]).catch(() => {});
+  }
+
+  async #standing(current: Pointer | undefined): Promise<Pick<Report, 'state' | 'error'>> {
+    const { local } = this.context;
+    const { version, id } = local.held;
+    if (local.trial) return { state: 'trying' };
+    if (this.#refusal) return { state: 'refused', error: this.#refusal.error };
+    if (version > (current?.version ?? 0) || (version === current?.version && id !== current.id))
+      return { state: 'ahead' };
+    const drift = current && version === current.version ? local.driftFrom(await this.#document(current)) : [];
+    return drift.length > 0 ? { state: 'drifted', error: `Changed here: ${listed(drift)}.` } : { state: 'in_sync' };
+  }
+
+  #report(standing: Pick<Report, 'state' | 'error'>): void {
+    const { local, settings } = this.context;
+    const part = this.#part && { ...this.#part };
+    this.session.report({ ...standing, version: local.held.version, revert_after_ms: settings.revertAfterMs, part });
+  }
+
+  async #document(pointer: Pointer): Promise<Document> {
+    const key = `${pointer.version} ${pointer.digest}`;
+    const document = this.#documents.get(key) ?? (await this.context.store.document(pointer));
+    this.#documents.delete(key);
+    this.#documents.set(key, document);
+    for (const oldest of [...this.#documents.keys()].slice(0, -2)) this.#documents.delete(oldest);
+    return document;
+  }
+
+  #showProblems(): void {
+    const { problems } = this;
+    if (problems.join() === this.#problems.join()) return;
+    this.#problems = problems;
+    this.context.onStatusChange();
+  }
+}

@@ -1,0 +1,65 @@
+import { messageOf } from '../support/thrown.js';
+import type { MemberStatus } from './api.js';
+import type { Entry } from './etcd/api.js';
+import { decode, type Report } from './formats.js';
+import { Mirror } from './mirror.js';
+import type { FleetStore } from './store.js';
+
+/** What the members have told etcd of themselves. */
+export class Members {
+  readonly mirror: Mirror;
+  readonly #decoded = new WeakMap<Entry, Report>();
+
+  constructor(private readonly store: FleetStore) {
+    this.mirror = new Mirror(store.etcd, store.keys.members);
+  }
+
+  /** The names that are claimed, in order. */
+  get present(): string[] {
+    return this.#namesUnder(this.store.keys.claims);
+  }
+
+  /** The revision at which a member claimed its name, if it is present. */
+  claimOf(name: string): number | undefined {
+    return this.mirror.entries.get(this.store.keys.claims + name)?.revision;
+  }
+
+  /** A report that cannot be read says that, and tells of no push. */
+  reportOf(name: string): Report | undefined {
+    const entry = this.mirror.entries.get(this.store.keys.reports + name);
+    if (!entry) return undefined;
+    const report = this.#decoded.get(entry) ?? reportFrom(entry);
+    this.#decoded.set(entry, report);
+    return report;
+  }
+
+  /** Those that are away, and have reported nothing since this time. */
+  awaySince(time: number): string[] {
+    const known = this.#namesUnder(this.store.keys.reports);
+    return known.filter((name) => this.claimOf(name) === undefined && (this.reportOf(name)?.time ?? 0) < time);
+  }
+
+  statuses(current: number): MemberStatus[] {
+    const names = new Set([...this.present, ...this.#namesUnder(this.store.keys.reports)]);
+    return [...names].sort().map((name) => {
+      const { state = 'trying', version = 0, error } = this.reportOf(name) ?? {};
+      if (this.claimOf(name) === undefined) return { name, state: 'away', version, error: undefined };
+      const isLate = version < current && state !== 'refused' && state !== 'trying';
+      if (isLate) return { name, state: 'trying', version, error: `It has yet to take version ${current}.` };
+      return { name, state: version > current && state !== 'trying' ? 'ahead' : state, version, error };
+    });
+  }
+
+  #namesUnder(prefix: string): string[] {
+    const keys = [...this.mirror.entries.keys()].filter((key) => key.startsWith(prefix));
+    return keys.map((key) => key.slice(prefix.length)).sort();
+  }
+}
+
+function reportFrom(entry: Entry): Report {
+  try {
+    return decode('report', entry);
+  } catch (error) {
+    return { state: 'refused', version: 0, error: messageOf(error), revert_after_ms: 0, time: 0 };
+  }
+}

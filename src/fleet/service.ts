@@ -1,0 +1,266 @@
+import { randomBytes } from 'node:crypto';
+import type { CommitResult } from '../config/api.js';
+import type { Origin } from '../config/commit/pipeline.js';
+import type { ConfigManager } from '../config/manager.js';
+import { ExecutionError, ProblemCode } from '../protocol/errors.js';
+import { refuseUnknownKeys } from '../support/options.js';
+import { messageOf } from '../support/thrown.js';
+import { within } from '../support/time.js';
+import type {
+  Fleet,
+  FleetChange,
+  FleetOptions,
+  FleetStatus,
+  FleetVersion,
+  PushOptions,
+  PushOrigin,
+  PushResult,
+} from './api.js';
+import { type Base, compose } from './composer.js';
+import { connectEtcd } from './etcd/gateway.js';
+import { type Document, decode, keysOf } from './formats.js';
+import { LocalConfig } from './local.js';
+import { Member, type MemberContext } from './member.js';
+import { Members } from './members.js';
+import { PushWriter } from './push-writer.js';
+import { Rollout } from './rollout.js';
+import { machineOf, type Settings, settingsOf } from './settings.js';
+import { FleetStore } from './store.js';
+import { waveSizes } from './waves.js';
+
+const MOST_NAMES = 20;
+const LONGEST_COMMENT = 1000;
+const CALL_TIMEOUT_MS = { least: 500, most: 10_000 };
+const STOP_MS = 1000;
+
+export interface FleetHost extends Pick<MemberContext, 'log' | 'failedChecks' | 'audit' | 'onStatusChange'> {
+  manager: ConfigManager;
+  stateDir: string | undefined;
+  /** How long a step of a commit may take. */
+  actionTimeoutMs: number;
+}
+
+/** This machine as a member of its fleet, and as an operator's way to the fleet. */
+export class FleetService implements Fleet {
+  readonly #settings: Settings;
+  readonly #store: FleetStore;
+  readonly #local: LocalConfig;
+  readonly #pushes = new Map<string, { cancel: AbortController; ended: Promise<unknown> }>();
+  #member: Member | undefined;
+
+  constructor(
+    options: FleetOptions,
+    private readonly host: FleetHost,
+  ) {
+    this.#settings = settingsOf(options);
+    const { name, revertAfterMs } = this.#settings;
+    // An endpoint that is silent must be given up on well before a push's deadline.
+    const timeoutMs = Math.min(CALL_TIMEOUT_MS.most, Math.max(CALL_TIMEOUT_MS.least, revertAfterMs / 4));
+    this.#store = new FleetStore(connectEtcd(options.etcd, timeoutMs), keysOf(name));
+    this.#local = new LocalConfig(host.manager, name);
+  }
+
+  get problems(): string[] {
+    return this.#member?.problems ?? [];
+  }
+
+  /** Waits for nothing, since a member serves from its own state with or without etcd. */
+  start(): void {
+    this.#member = new Member({
+      ...this.host,
+      settings: { ...this.#settings, machine: machineOf(this.host.stateDir) },
+      store: this.#store,
+      local: this.#local,
+      isPushing: (id) => this.#pushes.has(id),
+    });
+    this.#member.session.start();
+  }
+
+  /** For when the local configuration may have changed. */
+  review(): void {
+    this.#member?.review();
+  }
+
+  async stop(): Promise<void> {
+    const [member, pushes] = [this.#member, [...this.#pushes.values()]];
+    this.#member = undefined;
+    for (const { cancel } of pushes) cancel.abort();
+    const ended = Promise.allSettled(pushes.map((push) => push.ended));
+    await within(STOP_MS, undefined, () => ended).catch(() => {});
+    await member?.stop();
+  }
+
+  async push(change: FleetChange, options: PushOptions = {}, origin: PushOrigin = {}): Promise<PushResult> {
+    refuseUnknownKeys('fleet.push', options, ['waves', 'bakeSeconds', 'dryRun', 'comment']);
+    const { waves = [], bakeSeconds = 0, comment = '' } = options;
+    if (!(bakeSeconds >= 0 && Number.isFinite(bakeSeconds)))
+      throw new TypeError('bakeSeconds must be a number, and not negative.');
+    if (typeof comment !== 'string' || comment.length > LONGEST_COMMENT)
+      throw new TypeError(`comment must be text of at most ${LONGEST_COMMENT} characters.`);
+    waveSizes(waves, 1);
+    const [id, cancel] = [randomBytes(6).toString('hex'), new AbortController()];
+    const signal = AbortSignal.any([cancel.signal, ...(origin.signal ? [origin.signal] : [])]);
+    const { who, progress } = origin;
+    const ended = reaching(() =>
+      this.#push(id, change, options, { signal, ...(who && { who }), ...(progress && { progress }) }),
+    );
+    this.#pushes.set(id, { cancel, ended });
+    return ended.finally(() => {
+      this.#pushes.delete(id);
+      // If etcd could not be told that it has ended, the member does that once it can.
+      this.review();
+    });
+  }
+
+  diff(change: FleetChange): Promise<CommitResult> {
+    return reaching(async () => {
+      const { document, notes } = await this.#prepare(change);
+      const result = await this.#local.dryRun(document).catch((error) => this.#refuseAsMember(error));
+      return notes.length > 0 ? { ...result, notes: [...notes, ...(result.notes ?? [])] } : result;
+    });
+  }
+
+  abort({ who }: Origin = {}): Promise<string> {
+    return reaching(async () => {
+      const push = await this.#store.read('push');
+      if (push)
+        await this.#store.abort(push.id, [`${who?.name ?? 'The service'} aborted it, on ${this.#settings.member}.`]);
+      if (push && (await this.#store.read('current'))?.id !== push.id) return push.id;
+      const message = 'No push is in progress. To undo one that is committed, run "sockctl fleet rollback".';
+      throw new ExecutionError(ProblemCode.VersionConflict, message);
+    });
+  }
+
+  status(): Promise<FleetStatus> {
+    return reaching(async () => {
+      const store = this.#store;
+      const members = new Members(store);
+      // The members come first, so that none is seen with a version that the fleet is not seen to have.
+      await members.mirror.read();
+      const [current, push, failure] = await Promise.all([
+        store.read('current'),
+        store.read('push'),
+        store.read('failure'),
+      ]);
+      const { name, member } = this.#settings;
+      const version = current?.version ?? 0;
+      return {
+        name,
+        member,
+        version,
+        push: push && { id: push.id, version: push.version, member: push.member, wave: push.wave, waves: push.waves },
+        failure: failure && { id: failure.id, time: failure.time, reasons: failure.reasons },
+        members: members.statuses(version),
+      };
+    });
+  }
+
+  history(): Promise<FleetVersion[]> {
+    return reaching(async () => {
+      const { versions = [] } = (await this.#store.read('history')) ?? {};
+      return versions.map(({ version, time, who, member, comment, names, count }) => ({
+        version,
+        time,
+        who,
+        member,
+        comment,
+        names,
+        count,
+      }));
+    });
+  }
+
+  async #push(id: string, change: FleetChange, options: PushOptions, origin: PushOrigin): Promise<PushResult> {
+    const { member, revertAfterMs } = this.#settings;
+    const who = (origin.who?.name ?? 'host').slice(0, 200);
+    const { document, base, members, notes, summary } = await this.#prepare(change);
+    const session = this.#member?.session;
+    if (!session?.claim || members.claimOf(member) !== session.claim.revision) {
+      const why = session?.problem ?? 'It has not reached etcd yet. Try again.';
+      throw new ExecutionError(
+        ProblemCode.FleetUnavailable,
+        `${member} is not present in the fleet, so it cannot push. ${why}`,
+      );
+    }
+    const comment = this.host.manager.context.records.scrub(
+      options.comment || summary,
+      secretsIn(document, this.host.manager),
+    );
+    document.comment = `fleet version ${document.version}, by ${who} on ${member}${comment && `: ${comment}`}`.slice(
+      0,
+      2000,
+    );
+    const identity = { id, member, roster: members.mirror.revision };
+    const writer = new PushWriter(this.#store, base, session.claim.lease, document, identity);
+    if (!(await writer.begin())) throw inProgress(await this.#store.read('push'));
+    const named = [...document.records, ...document.files].filter(({ version }) => version === document.version);
+    const names = named.slice(0, MOST_NAMES).map(({ name }) => name);
+    const answerMs = revertAfterMs + this.host.actionTimeoutMs;
+    const rollout = new Rollout(
+      { store: this.#store, writer, members, state: session.state, revertAfterMs, answerMs },
+      options,
+      origin,
+    );
+    const result = await rollout.run({ who, member, comment, names, count: named.length });
+    const version = options.dryRun ? (base.current?.version ?? 0) : result.version;
+    return { ...result, version, notes: [...notes, ...result.notes] };
+  }
+
+  async #prepare(change: FleetChange) {
+    const store = this.#store;
+    const members = new Members(store);
+    // A commit after this read is found when the push begins, so the history can only be this version's.
+    const { entries } = await store.etcd.get(store.keys.state, { prefix: true });
+    const [pointer, push] = [store.keys.current, store.keys.push].map((key) =>
+      entries.find((entry) => entry.key === key),
+    );
+    if (push) throw inProgress(decode('push', push));
+    const current = pointer && decode('current', pointer);
+    const [history] = await Promise.all([store.read('history'), members.mirror.read()]);
+    // A restored etcd would give out a number that members already hold.
+    const held = members.present.map((name) => members.reportOf(name)?.version ?? 0);
+    const version =
+      1 + held.reduce((most, one) => Math.max(most, one), Math.max(current?.version ?? 0, this.#local.held.version));
+    const base: Base & { currentText: string | undefined } = {
+      current,
+      history: history?.versions ?? [],
+      version,
+      currentText: pointer?.value,
+    };
+    const { notes, summary, ...content } = await compose(change, base, store, this.host.manager.context).catch(
+      (error) => ('records' in change || 'files' in change ? this.#refuseAsMember(error) : Promise.reject(error)),
+    );
+    const document: Document = { version, comment: '', ...content };
+    return { document, base, members, notes, summary };
+  }
+
+  /** The record's name stays first in each message, so that a client can point at the line that holds it. */
+  #refuseAsMember(error: unknown): never {
+    if (!(error instanceof ExecutionError) || error.code === ProblemCode.FleetUnavailable) throw error;
+    const suffix = ` (on ${this.#settings.member})`;
+    throw new ExecutionError(error.problems.map(({ code, message }) => ({ code, message: message + suffix })));
+  }
+}
+
+function secretsIn({ records }: Document, { context }: ConfigManager): unknown[] {
+  return records
+    .filter(({ name, value }) => value !== null && context.records.find(name)?.definition.secret)
+    .map(({ value }) => value);
+}
+
+function inProgress(push: { member: string; version: number } | undefined): ExecutionError {
+  const message = push
+    ? `${push.member} is pushing version ${push.version}. Wait for it to end, or run "sockctl fleet abort".`
+    : 'Another push has just been made. Look at what changed, then try again.';
+  return new ExecutionError(ProblemCode.VersionConflict, message);
+}
+
+/** Gives what etcd's client throws as the fleet's own error. */
+async function reaching<T>(work: () => Promise<T>): Promise<T> {
+  try {
+    return await work();
+  } catch (error) {
+    if (error instanceof ExecutionError || error instanceof TypeError) throw error;
+    throw new ExecutionError(ProblemCode.FleetUnavailable, `The fleet is out of reach. ${messageOf(error)}`);
+  }
+}

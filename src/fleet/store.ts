@@ -1,0 +1,47 @@
+import type { Entry, Etcd } from './etcd/api.js';
+import { type Document, decode, decodeDocument, encode, type Keys, type Pointer, type Stored } from './formats.js';
+
+const MOST_REASONS = 20;
+
+/** The fleet's keys in etcd, as every member reads them. */
+export class FleetStore {
+  constructor(
+    readonly etcd: Etcd,
+    readonly keys: Keys,
+  ) {}
+
+  async entry(key: string): Promise<Entry | undefined> {
+    return (await this.etcd.get(key)).entries[0];
+  }
+
+  async read<Kind extends 'current' | 'push' | 'history' | 'failure'>(kind: Kind): Promise<Stored<Kind> | undefined> {
+    const entry = await this.entry(this.keys[kind]);
+    return entry && decode(kind, entry);
+  }
+
+  async document(pointer: Pointer): Promise<Document> {
+    const key = this.keys.documents + pointer.id;
+    return decodeDocument(pointer, key, (await this.entry(key))?.value);
+  }
+
+  /**
+   * Ends a push without committing it, if it is still in progress. A commit swaps the same key, so only one of the two
+   * can happen.
+   *
+   * @param reasons none if it is only a dry run that has ended
+   */
+  async abort(id: string, reasons: string[]): Promise<void> {
+    const { etcd, keys } = this;
+    const failure = encode('failure', { id, time: new Date().toISOString(), reasons: reasons.slice(0, MOST_REASONS) });
+    const operations = [
+      { delete: keys.push },
+      { delete: keys.documents + id },
+      ...(reasons.length > 0 ? [{ put: keys.failure, value: failure }] : []),
+    ];
+    for (;;) {
+      const entry = await this.entry(keys.push);
+      if (!entry || decode('push', entry).id !== id) return;
+      if ((await etcd.transact([entry], operations)).succeeded) return;
+    }
+  }
+}
