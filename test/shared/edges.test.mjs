@@ -70,12 +70,12 @@ test('after a cleaner has removed the sockets and the lock, a new process joins 
   const later = await startProcess(folder, options);
   await later.run(commit, 20);
   expect(await applied([leader, follower, later])).toEqual([20, 20, 20]);
+  const sockets = [follower, later].map(({ pid }) => `admin.sock.${pid}`);
+  await expect.poll(() => fs.readdirSync(folder.at('run')), { timeout: 4000 }).toEqual(expect.arrayContaining(sockets));
   await leader.stop('SIGKILL');
   await later.run(commit, 30);
   expect(await applied([follower, later])).toEqual([30, 30]);
   expect(await roles([follower, later])).toEqual(['follower', 'leader']);
-  const sockets = [follower, later].map(({ pid }) => `admin.sock.${pid}`);
-  await expect.poll(() => fs.readdirSync(folder.at('run')), { timeout: 4000 }).toEqual(expect.arrayContaining(sockets));
 });
 
 test('a takeover that fails is tried again', async () => {
