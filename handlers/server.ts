@@ -2,7 +2,7 @@ import type { ControlPlane, Plugin } from '../src/index.js';
 
 /** Traffic Server's fields and then ours, with every scalar a string. */
 export function serverStatus({ config, drain, processes }: ControlPlane): object {
-  const { version, restartRequired, confirmBy, temporary, problems } = config.status();
+  const { version, restartRequired, confirmBy, fleetPush, temporary, problems } = config.status();
   return {
     initialized_done: 'true',
     is_ssl_handshaking_stopped: 'false',
@@ -16,6 +16,7 @@ export function serverStatus({ config, drain, processes }: ControlPlane): object
     config_version: String(version),
     restart_required: restartRequired,
     confirm_by: confirmBy,
+    ...(fleetPush && { fleet_push: fleetPush }),
     problems,
     ...(processes.role && { role: processes.role }),
     ...(temporary && { temporary }),

@@ -67,11 +67,14 @@ export class PushFile {
     return new PushFile(this.yaml, new Map(changed), this.files);
   }
 
+  push(server: Server, terms: object): Promise<Commit> {
+    return this.send((content) => server.call<Commit>('admin_config_apply', { ...content, ...terms }));
+  }
+
   /** @throws RpcError whose problems start with their places */
-  async push(server: Server, terms: object): Promise<Commit> {
-    const params = { records: valuesOf(this.records), files: valuesOf(this.files), ...terms };
+  async send<Result>(call: (content: { records: object; files: object }) => Promise<Result>): Promise<Result> {
     try {
-      return await server.call<Commit>('admin_config_apply', params);
+      return await call({ records: valuesOf(this.records), files: valuesOf(this.files) });
     } catch (error) {
       if (!(error instanceof RpcError)) throw error;
       throw new RpcError(error.method, { ...error.toJSON(), data: error.data.map((problem) => this.#place(problem)) });

@@ -111,6 +111,7 @@ type Status = {
   config_version: string;
   restart_required: string[];
   confirm_by?: string;
+  fleet_push?: string;
   problems: string[];
   role?: 'leader' | 'follower';
   temporary?: { name: string; until: string }[];
@@ -128,6 +129,43 @@ type AccessRequest = {
   who: Who;
   expires: string;
 };
+
+type FleetChange = Pick<Push, 'records' | 'files' | 'reset' | 'replace'> & { allow_secrets?: boolean };
+type Rollout = { waves?: (number | string)[]; bake_seconds?: number; dry_run?: boolean; comment?: string };
+type FleetPush = { version: number; members: number; changed: number; waves: number[]; notes: string[] };
+
+/** The methods that only a member of a fleet has. */
+export interface FleetMethods {
+  admin_fleet_apply: Method<FleetChange & Rollout, FleetPush>;
+  admin_fleet_rollback: Method<{ version?: number } & Rollout, FleetPush>;
+  admin_fleet_sync: Method<Rollout, FleetPush>;
+  admin_fleet_diff: Method<FleetChange & { version?: number; of?: 'apply' | 'rollback' | 'sync' }, Commit>;
+  admin_fleet_abort: Plain<{ id: string }>;
+  admin_fleet_status: Plain<{
+    name: string;
+    member: string;
+    version: number;
+    push?: { id: string; version: number; member: string; wave: number; waves: number };
+    failure?: { id: string; time: string; reasons: string[] };
+    members: {
+      name: string;
+      state: 'in_sync' | 'trying' | 'drifted' | 'refused' | 'ahead' | 'away';
+      version: number;
+      error?: string;
+    }[];
+  }>;
+  admin_fleet_history: Plain<{
+    versions: {
+      version: number;
+      time: string;
+      who: string;
+      member: string;
+      comment: string;
+      names: string[];
+      count: number;
+    }[];
+  }>;
+}
 
 export interface BuiltInEvents {
   config: Version;

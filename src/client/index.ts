@@ -7,7 +7,7 @@ import type { TypedClient } from './typed.js';
 
 export { ProblemCode, RPCErrorCode } from '../protocol/errors.js';
 export type { BatchResult, CallOptions, Progress, RunningJob, ServerEvent } from './api.js';
-export type { BuiltInEvents, BuiltInMethods, ReloadTask } from './built-ins.js';
+export type { BuiltInEvents, BuiltInMethods, FleetMethods, ReloadTask } from './built-ins.js';
 export { ConnectionError, RpcError, TimeoutError } from './errors.js';
 export type { Client, ClientOptions, TypedClient };
 

@@ -1,7 +1,7 @@
 // How the types of methods and events become those of a client's calls.
 import type { Json, ParamsOf, ResultOf } from '../protocol/method-types.js';
 import type { BatchResult, CallOptions, Client, RunningJob, ServerEvent } from './api.js';
-import type { BuiltInEvents, BuiltInMethods } from './built-ins.js';
+import type { BuiltInEvents, BuiltInMethods, FleetMethods } from './built-ins.js';
 
 /** The events of these topics, in which `topic` tells what `data` is. */
 export type EventOf<Events, Topic extends keyof Events> = Topic extends string
@@ -76,6 +76,6 @@ interface Calls<Methods, Events> extends Omit<Client, 'call' | 'notify' | 'batch
 
 /** A client that takes only the built-in methods and the host's own, which win where the names are the same. */
 export type TypedClient<Methods, Events = unknown> = Calls<
-  Override<BuiltInMethods, Methods>,
+  Override<BuiltInMethods & FleetMethods, Methods>,
   BuiltInEvents & Json<Events>
 >;

@@ -65,6 +65,8 @@ export interface ConfigStatus {
   version: number;
   restartRequired: string[];
   confirmBy: string | undefined;
+  /** The id of the fleet's push that is on trial, which only the fleet can confirm. */
+  fleetPush?: string;
   /** The values that were set for a time, if there are any. */
   temporary?: { name: string; until: string }[];
   /** What an operator should look into: a failed undo, a stored value that is not in use, a file that is out of step. */

@@ -162,6 +162,7 @@ export class Configuration implements Config {
       version: this.version,
       restartRequired: [...new Set([...records.awaitingRestart, ...restartRequiredElsewhere])],
       confirmBy: confirmation.confirmBy,
+      ...(confirmation.pending?.push && { fleetPush: confirmation.pending.push }),
       ...(ends.length > 0 && { temporary: ends }),
       problems: problemSources.flatMap(({ problems }) => problems),
     };

@@ -120,3 +120,17 @@ test('real results and events have the types of the built-in ones', async () => 
   }
   await compileLines(lines);
 });
+
+test("the types of the fleet's methods have the names and the params that are registered", () => {
+  const fleet = { name: 'shop', member: 'a', etcd: { endpoints: ['http://127.0.0.1:1'] } };
+  const all = sockctl.createControlPlane({ fleet }).methods();
+  const methods = all.filter(({ name }) => name.startsWith('admin_fleet_'));
+  return compileLines([
+    `import type { FleetMethods } from '${ROOT}dist/src/client/index.js';`,
+    `(${JSON.stringify(Object.fromEntries(methods.map(({ name }) => [name, 1])))}) satisfies Record<keyof FleetMethods, 1>;`,
+    ...methods.map(({ name, params }) => {
+      const given = `NonNullable<FleetMethods['${name}']['~types']>['params']`;
+      return `true satisfies Same<${given}, ${params ? `Input<${JSON.stringify(params)}>` : 'unknown'}>;`;
+    }),
+  ]);
+});

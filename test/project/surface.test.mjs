@@ -17,7 +17,9 @@ const flagsOf = (options = {}) =>
     ([name, { short, value }]) => `${short ? `-${short}, ` : ''}--${name}${value ? ` ${value}` : ''}`,
   );
 const usageOf = ({ name, args }) => [name, args].filter(Boolean).join(' ');
-const methods = sockctl.createControlPlane().methods();
+// A plane reaches for etcd only once it listens.
+const fleet = { name: 'shop', member: 'a', etcd: { endpoints: ['http://127.0.0.1:1'] } };
+const methods = sockctl.createControlPlane({ fleet }).methods();
 
 /** The dotted path of every key that a schema names. */
 function keysOf(schema, above = '') {
@@ -81,6 +83,7 @@ test('the public surface is what was released', async () => {
       membersOf('config/api', 'Config', 'CommitRequest', 'CommitResult'),
       membersOf('config/traffic/hosts', 'Hosts'),
       membersOf('config/traffic/drain', 'Drain'),
+      membersOf('fleet/api', 'Fleet', 'PushOptions', 'PushResult', 'FleetStatus', 'MemberStatus', 'FleetVersion'),
       membersOf('auth/api', 'Auth'),
       membersOf('dispatch/method', 'MethodOptions', 'CallContext'),
       membersOf('client/api', 'Client'),

@@ -4,6 +4,7 @@ import { completion } from './completion.js';
 import { config } from './config.js';
 import { entries } from './entries.js';
 import { files } from './files.js';
+import { fleet } from './fleet.js';
 import { history } from './history.js';
 import { host } from './host.js';
 import { job } from './job.js';
@@ -33,6 +34,7 @@ export const COMMANDS: readonly Command[] = [
   history,
   reload,
   files,
+  fleet,
   metric,
   processes,
   server,

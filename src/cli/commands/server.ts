@@ -23,7 +23,8 @@ type Status = Partial<
     | 'pid'
     | 'role'
     | 'config_version'
-    | 'confirm_by',
+    | 'confirm_by'
+    | 'fleet_push',
     string
   > &
     Record<'restart_required' | 'problems', string[]> & { temporary: { name: string; until: string }[] }
@@ -109,7 +110,9 @@ function statusRows(status: Status): Span[][] {
     ['pid', status.pid],
     ['role', status.role],
     ['config version', status.config_version],
-    ['confirm by', status.confirm_by && [status.confirm_by, 'yellow']],
+    status.fleet_push
+      ? ['on trial', [`the fleet's push ${status.fleet_push}: see "sockctl fleet status"`, 'yellow']]
+      : ['confirm by', status.confirm_by && [status.confirm_by, 'yellow']],
     ...restart_required.map((name): [string, Span] => ['restart required', [name, 'yellow']]),
     ...temporary.map(({ name, until }): [string, Span] => ['temporary', [`${name} until ${until}`, 'yellow']]),
     ...problems.map((problem): [string, Span] => ['problem', [problem, 'red']]),

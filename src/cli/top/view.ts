@@ -99,9 +99,10 @@ function notices({ isDown, isStuck, status, failures }: Monitor): Span[] {
     const time = age(Number(status.unresponsive_ms) / 1000);
     return [[`Process ${status.pid} has been stuck for ${time}. "sockctl server backtrace" shows where.`, 'red']];
   }
-  const { confirm_by, restart_required = [], problems = [] } = status;
+  const { confirm_by, fleet_push, restart_required = [], problems = [] } = status;
   return [
-    ...(confirm_by ? [`The last change is undone unless it is confirmed by ${confirm_by}.`] : []),
+    ...(fleet_push ? [`A push of the fleet is on trial: see "sockctl fleet status".`] : []),
+    ...(confirm_by && !fleet_push ? [`The last change is undone unless it is confirmed by ${confirm_by}.`] : []),
     ...(restart_required.length > 0 ? [`A restart is needed for ${restart_required.join(', ')}.`] : []),
     ...problems.slice(0, 2),
   ].map((text) => [text, 'yellow']);

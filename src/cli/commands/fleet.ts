@@ -1,0 +1,195 @@
+import type { Progress } from '../../client/api.js';
+import type { FleetMethods } from '../../client/built-ins.js';
+import { ConnectionError, RpcError } from '../../client/errors.js';
+import { RPCErrorCode } from '../../protocol/errors.js';
+import type { ResultOf } from '../../protocol/method-types.js';
+import { printable, printableLines, shellWord } from '../../support/printable.js';
+import { type Command, type Context, EXIT, Exit, integerFrom, type Option } from '../command.js';
+import { COMMIT_OPTIONS, type Commit } from '../commits.js';
+import { printDifference } from '../diffs.js';
+import { counted, printFleetStatus } from '../fleet-status.js';
+import { untilInterrupted } from '../interrupt.js';
+import { PushFile } from '../push-file.js';
+import type { Screen } from '../screen.js';
+
+type Result<Name extends keyof FleetMethods> = ResultOf<FleetMethods[Name]>;
+type Pushed = Result<'admin_fleet_apply'>;
+
+const NO_FLEET = `This service is in no fleet. Add this to the daemon's config and restart it, or give the library the same "fleet" option:
+
+fleet:
+  name: shop
+  etcd:
+    endpoints: ["http://127.0.0.1:2379"]`;
+
+const ROLLOUT_OPTIONS = {
+  waves: { value: 'LIST', summary: 'How many members have it after each wave; 1,25%,100% by default' },
+  bake: { value: 'TIME', summary: 'How long each wave must stay healthy; no time by default' },
+  'dry-run': { summary: 'Print the diff and have every member check it, but change nothing' },
+  comment: COMMIT_OPTIONS.comment,
+} satisfies Record<string, Option>;
+
+const commands: Command[] = [
+  {
+    name: 'fleet apply',
+    summary: 'Push a file of records and managed files to every member, in waves; - is standard input',
+    args: 'FILE',
+    options: {
+      ...ROLLOUT_OPTIONS,
+      replace: { summary: 'Send the records that the fleet has set, and the file leaves out, back to their defaults' },
+      'allow-secrets': { summary: 'Push secrets although etcd keeps them in the clear' },
+    },
+    example: 'push.yaml --waves 1,25%,100% --bake 30s -m "a larger pool"',
+    async run(context) {
+      const { args, flags, server } = context;
+      const terms = rolloutTerms(context);
+      const file = await PushFile.read(args[0] as string, server);
+      const change = { replace: flags.has('replace'), allow_secrets: flags.has('allow-secrets') };
+      await file.send((content) => push(context, 'apply', { ...content, ...change }, terms));
+    },
+  },
+  {
+    name: 'fleet status',
+    summary: "Tell the fleet's version and how its members stand, those that need attention first",
+    options: { all: { summary: 'List every member of a large fleet on a terminal too' } },
+    async run({ server, out, flags }) {
+      printFleetStatus(out, await server.call('admin_fleet_status'), flags.has('all'));
+    },
+  },
+  {
+    name: 'fleet abort',
+    summary: 'Take back the push in progress, whichever member makes it',
+    async run({ server, out }) {
+      const { id } = await server.call<Result<'admin_fleet_abort'>>('admin_fleet_abort');
+      out.line(`Push ${id} is aborted. The members that took it are going back.`);
+    },
+  },
+  {
+    name: 'fleet rollback',
+    summary: "Push an earlier version's content, by default that of the one before this",
+    args: '[VERSION]',
+    options: ROLLOUT_OPTIONS,
+    example: '1 --waves 100%',
+    run(context) {
+      const [given] = context.args;
+      const version = given === undefined ? undefined : integerFrom('VERSION', given);
+      return push(context, 'rollback', { version }, rolloutTerms(context));
+    },
+  },
+  {
+    name: 'fleet history',
+    summary: "List the fleet's latest versions",
+    async run({ server, out }) {
+      const { versions } = await server.call<Result<'admin_fleet_history'>>('admin_fleet_history');
+      if (versions.length === 0 && out.isTerminal) return out.line('Nothing has been pushed to the fleet yet.');
+      out.table(
+        ['VERSION', 'TIME', 'WHO', 'MEMBER', 'COMMENT', 'NAMES'],
+        versions.map(({ version, time, who, member, comment, names, count }) => [
+          [String(version), 'cyan'],
+          time.replace(/\.\d+/, ''),
+          who,
+          member,
+          comment,
+          names.slice(0, 3).join(' ') + (count > 3 ? ` and ${count - 3} more` : ''),
+        ]),
+      );
+    },
+  },
+  {
+    name: 'fleet sync',
+    summary: "Push the fleet's current version anew, over any local change",
+    options: ROLLOUT_OPTIONS,
+    run: (context) => push(context, 'sync', {}, rolloutTerms(context)),
+  },
+];
+
+export const fleet: Command[] = commands.map((command) => ({
+  ...command,
+  async run(context) {
+    try {
+      await command.run(context);
+    } catch (error) {
+      throw error instanceof RpcError ? explained(error) : error;
+    }
+  },
+}));
+
+function explained(error: RpcError): Error {
+  if (error.code === RPCErrorCode.METHOD_NOT_FOUND) return new Exit(EXIT.failed, NO_FLEET);
+  // A reason comes from another machine, so its further lines must not pass for reasons of their own.
+  const indented = (text: string): string => printableLines(text).replaceAll('\n', '\n  ');
+  const data = error.data.map((problem) => ({ ...problem, message: indented(problem.message) }));
+  return new RpcError(error.method, { ...error.toJSON(), data });
+}
+
+function rolloutTerms({ flags }: Context): object {
+  return {
+    waves: flags.text('waves')?.split(','),
+    bake_seconds: (flags.duration('bake') ?? 0) / 1000,
+    dry_run: flags.has('dry-run'),
+    comment: flags.text('comment'),
+  };
+}
+
+async function push(context: Context, of: 'apply' | 'rollback' | 'sync', change: object, terms: object): Promise<void> {
+  const { server, out, err, flags } = context;
+  const here = await server.ask<Commit>('admin_fleet_diff', { of, ...change });
+  printDifference(out, here);
+  if (here.changes.length === 0 && !here.files?.length) out.line('Nothing differs on this member.');
+  if (here.restart_required.length > 0) out.warn(`Restart required for: ${here.restart_required.join(', ')}`);
+  const { version, members, changed, waves, notes } = await follow(context, `admin_fleet_${of}`, {
+    ...change,
+    ...terms,
+  });
+  const [all, inWaves] = [counted(members, 'member'), `${counted(waves.length, 'wave')} (${waves.join(', ')})`];
+  if (flags.has('dry-run')) out.line(`Dry run: ${all} would take it in ${inWaves}, and it would change ${changed}.`);
+  else out.line([`Version ${version} is committed: ${all} took it in ${inWaves}, and it changed ${changed}.`, 'green']);
+  err.warn(...new Set([...(here.notes ?? []), ...notes].map(printable)));
+}
+
+/** Runs a push's job, which has no time limit and goes on without us. */
+function follow(context: Context, method: string, params: object): Promise<Pushed> {
+  const { server, err } = context;
+  return untilInterrupted(async (signal) => {
+    const job = server.client().job<Pushed>(method, params, { signal });
+    const reply = { jsonrpc: '2.0', id: 'job' };
+    let last: Progress | undefined;
+    try {
+      for await (const progress of job) {
+        showProgress(err, progress, last);
+        last = progress;
+      }
+      const result = await job.result;
+      server.show({ ...reply, result });
+      return result;
+    } catch (error) {
+      if (error instanceof RpcError) server.show({ ...reply, error: error.toJSON() });
+      else if (signal.aborted) throw new Exit(EXIT.tryAgain, howToGoOn(context, last?.job));
+      else if (error instanceof ConnectionError)
+        throw new Error(`${error.message}\n"sockctl fleet status", on any member, tells how the push ended.`);
+      throw error;
+    } finally {
+      err.redraw([]);
+    }
+  });
+}
+
+/** A terminal gets a bar. A pipe gets a line for each piece of news, and no countdown. */
+function showProgress(screen: Screen, { amount, operation }: Progress, last: Progress | undefined): void {
+  if (screen.canRedraw) screen.progress(amount, operation);
+  else if (withoutCountdown(last?.operation ?? '') !== withoutCountdown(operation)) screen.line(printable(operation));
+}
+
+const withoutCountdown = (operation: string): string => operation.replace(/, \d+ s left$/, '');
+
+function howToGoOn({ flags }: Context, job: number | undefined): string {
+  const target = ['socket', 'service', 'run-root', 'pid'].flatMap((name) =>
+    flags.has(name) ? [`--${name}`, shellWord(flags.text(name) as string)] : [],
+  );
+  const sockctl = ['sockctl', ...target].join(' ');
+  return [
+    job === undefined ? 'The push may have begun, and if so it goes on.' : 'The push goes on.',
+    `To follow it:    ${sockctl} ${job === undefined ? 'fleet status --watch 1s' : `job wait ${job}`}`,
+    `To take it back: ${sockctl} fleet abort`,
+  ].join('\n');
+}
