@@ -1,0 +1,2 @@
+records:
+  pool_size: 40
