@@ -1,6 +1,6 @@
 // Makes the fleet's next document from its current one.
 import { CandidateBuilder } from '../config/candidate-builder.js';
-import { encodeContent } from '../config/commit/contents.js';
+import { type EncodedContent, encodeContent } from '../config/commit/contents.js';
 import type { ConfigContext } from '../config/context.js';
 import { ExecutionError, ProblemCode } from '../protocol/errors.js';
 import { forEachLeaf } from '../protocol/records-document.js';
@@ -99,12 +99,18 @@ function withRequest(now: Content, request: Request, version: number, context: C
     if (!records.find(name) && now.records.some((item) => item.name === name)) values.set(name, null);
     else builder.reset(name);
   }
-  for (const [name, content] of Object.entries(request.files ?? {})) builder.pushFile(name, content);
+  const files = new Map<string, EncodedContent>();
+  for (const [name, content] of Object.entries(request.files ?? {})) {
+    // A file that is no longer declared must be removable, or every member that joins would refuse it.
+    if (content === null && !programs.files.has(name) && now.files.some((item) => item.name === name))
+      files.set(name, null);
+    else builder.pushFile(name, content);
+  }
   builder.refuseIfFaulty();
   for (const [name, value] of builder.values)
     values.set(name, value === null ? null : (records.entries.get(name)?.rule.toData(value) ?? null));
   for (const [name, value] of builder.unusedValues) values.set(name, value);
-  const files = new Map([...builder.files].map(([name, { content = null }]) => [name, encodeContent(content)]));
+  for (const [name, { content = null }] of builder.files) files.set(name, encodeContent(content));
 
   const secrets = [
     ...[...values].filter(([name, value]) => value !== null && (records.entries.get(name)?.isHidden ?? true)),

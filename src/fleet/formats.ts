@@ -102,9 +102,21 @@ export type Stored<Kind extends keyof Kinds> = Kinds[Kind];
 
 /** What etcd holds is damaged, or is of a later format. */
 export class UnreadableError extends ExecutionError {
-  constructor(key: string, why: string) {
-    super(ProblemCode.FleetUnavailable, `${key} in etcd ${why}. It changes nothing.`);
+  constructor(key: string, why: string, cure: string) {
+    super(ProblemCode.FleetUnavailable, `${key} in etcd ${why}. It changes nothing. ${cure}`);
   }
+}
+
+function damaged(kind: keyof Kinds, key: string, why: string): UnreadableError {
+  // A fleet's name has no slash, and any other part of a key may have been written by anyone.
+  const keys = keysOf(key.split('/')[2] ?? '');
+  const anew = `run "etcdctl del ${keys.current}", and push the whole configuration again. Members keep what they have meanwhile.`;
+  const cures: Partial<Record<keyof Kinds, string>> = {
+    document: `If it is the current version's, ${anew}`,
+    current: `To go on, ${anew}`,
+    report: 'The member writes it anew at the next push.',
+  };
+  return new UnreadableError(key, why, cures[kind] ?? `To go on, run "etcdctl del ${key}".`);
 }
 
 const COUNT = { type: 'integer', minimum: 0, maximum: 2 ** 48 };
@@ -164,22 +176,22 @@ export function decode<Kind extends keyof Kinds>(
   try {
     parsed = JSON.parse(value);
   } catch {
-    throw new UnreadableError(key, 'is damaged: it is no JSON');
+    throw damaged(kind, key, 'is damaged: it is no JSON');
   }
   const format = isMap(parsed) ? parsed.format : undefined;
   if (typeof format === 'number' && format > FORMAT)
-    throw new UnreadableError(key, `has format ${format}, and this sockctl reads up to ${FORMAT}, so upgrade it`);
-  if (format !== FORMAT) throw new UnreadableError(key, 'is damaged: it names no format');
+    throw new UnreadableError(key, `has format ${format}, and this sockctl reads up to ${FORMAT}`, 'Upgrade sockctl.');
+  if (format !== FORMAT) throw damaged(kind, key, 'is damaged: it names no format');
   const validate: ValidateFunction = ajv().compile(SCHEMAS[kind]);
   if (validate(parsed)) return parsed as Kinds[Kind];
-  throw new UnreadableError(key, `is damaged: ${ajv().errorsText(validate.errors, { dataVar: kind })}`);
+  throw damaged(kind, key, `is damaged: ${ajv().errorsText(validate.errors, { dataVar: kind })}`);
 }
 
 /** The document that a pointer names, given what its key holds. */
 export function decodeDocument(pointer: Pointer, key: string, value: string | undefined): Document {
-  if (value === undefined) throw new UnreadableError(key, 'is missing');
+  if (value === undefined) throw damaged('document', key, 'is missing');
   const document = decode('document', { key, value });
   const isNamed = digestOf(value) === pointer.digest && document.version === pointer.version;
-  if (!isNamed) throw new UnreadableError(key, 'is damaged: it does not match its digest');
+  if (!isNamed) throw damaged('document', key, 'is damaged: it does not match its digest');
   return document;
 }

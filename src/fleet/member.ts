@@ -65,8 +65,7 @@ export class Member {
   }
 
   get problems(): string[] {
-    const behind = this.#error && `This member does not have the fleet's current version. ${this.#error}`;
-    return [this.session.problem, behind].flatMap((problem) => problem ?? []);
+    return [this.session.problem, this.#error].flatMap((problem) => problem ?? []);
   }
 
   /** Looks at the fleet's state and its own again, once it is free to. */
@@ -100,12 +99,12 @@ export class Member {
       await this.#followTrial(state);
       await this.#catchUp(state.current);
       await this.#takePart(state.push);
-      this.#error = this.#refusal?.error;
+      this.#error = this.#refusal && `This member does not have the fleet's current version. ${this.#refusal.error}`;
       this.#report(await this.#standing(state.current));
       if (this.#refusal) nextMs = Math.max(checkMs, this.#refusal.retryAt - performance.now());
     } catch (error) {
       const isUnreadable = error instanceof UnreadableError;
-      if (isUnreadable) this.#error = error.message;
+      if (isUnreadable) this.#error = `This member cannot follow the fleet. ${error.message}`;
       else if (!(error instanceof EtcdError)) this.context.log.error({ err: error }, 'Could not follow the fleet');
       if (isUnreadable) this.#report({ state: 'refused', error: error.message });
       nextMs = isUnreadable ? SLOWEST_RETRY_MS : checkMs;

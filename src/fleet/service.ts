@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { CommitResult } from '../config/api.js';
 import type { Origin } from '../config/commit/pipeline.js';
 import type { ConfigManager } from '../config/manager.js';
@@ -32,6 +33,7 @@ const MOST_NAMES = 20;
 const LONGEST_COMMENT = 1000;
 const CALL_TIMEOUT_MS = { least: 500, most: 10_000 };
 const STOP_MS = 1000;
+const STOP_POLL_MS = 10;
 
 export interface FleetHost extends Pick<MemberContext, 'log' | 'failedChecks' | 'audit' | 'onStatusChange'> {
   manager: ConfigManager;
@@ -88,6 +90,8 @@ export class FleetService implements Fleet {
     const ended = Promise.allSettled(pushes.map((push) => push.ended));
     await within(STOP_MS, undefined, () => ended).catch(() => {});
     await member?.stop();
+    // A push that still waits for etcd calls it again, to learn how it ended.
+    for (this.#store.etcd.close(); this.#pushes.size > 0; this.#store.etcd.close()) await sleep(STOP_POLL_MS);
   }
 
   async push(change: FleetChange, options: PushOptions = {}, origin: PushOrigin = {}): Promise<PushResult> {
@@ -219,8 +223,8 @@ export class FleetService implements Fleet {
     const [history] = await Promise.all([store.read('history'), members.mirror.read()]);
     // A restored etcd would give out a number that members already hold.
     const held = members.present.map((name) => members.reportOf(name)?.version ?? 0);
-    const version =
-      1 + held.reduce((most, one) => Math.max(most, one), Math.max(current?.version ?? 0, this.#local.held.version));
+    const known = [current?.version ?? 0, history?.versions[0]?.version ?? 0, this.#local.held.version, ...held];
+    const version = 1 + known.reduce((most, one) => Math.max(most, one));
     const base: Base & { currentText: string | undefined } = {
       current,
       history: history?.versions ?? [],

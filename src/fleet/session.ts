@@ -66,6 +66,7 @@ export class Session {
     if (lease) await within(LEAVE_MS, undefined, () => etcd.revoke(lease)).catch(() => {});
     etcd.close();
     await this.#running;
+    this.claim = undefined;
   }
 
   /** Has the report written, unless etcd has it already. Only the latest is ever sent. */
