@@ -120,7 +120,10 @@ export class Rollout {
     if (bakeMs === 0) return;
     const end = performance.now() + bakeMs;
     for (let leftMs = bakeMs; leftMs > 0; leftMs = end - performance.now()) {
-      tell(1 - leftMs / bakeMs / 2, `baking on ${this.#takers.length} members, ${Math.ceil(leftMs / 1000)} s left`);
+      tell(
+        1 - leftMs / bakeMs / 2,
+        `baking on ${this.#takers.length} of ${this.#roster.length} members, ${Math.ceil(leftMs / 1000)} s left`,
+      );
       await sleep(Math.min(BAKE_POLL_MS, leftMs));
       await this.#guard();
     }

@@ -38,7 +38,7 @@ describe.skipIf(!HAS_ETCD)('with etcd', () => {
       stdout:
         '- shop.size: 10\n+ shop.size: 20\nVersion 1 is committed: 3 members took it in 2 waves (2, 3), and it changed 3.\n',
     });
-    expect(pushed.stderr.match(/^Wave . of 2: baking on . member/gm)).toHaveLength(2);
+    expect(pushed.stderr.match(/^Wave . of 2: baking on . of 3 members/gm)).toHaveLength(2);
     expect(sizes()).toEqual([20, 20, 20]);
     expect((await sockctl('fleet history')).stdout).toMatch(/^1\t\S+\t.+\tb\tbig\tshop.size\n$/);
 
