@@ -47,6 +47,8 @@ export class Member {
   /** Why the member does not have the current version, if it should. */
   #error: string | undefined;
   #part: Part | undefined;
+  /** A refused dry run is only reported, since the push may have gone on without this member. */
+  #failedTrial: Part | undefined;
   #beat: string | undefined;
   /** The current document and that of the push, by digest. */
   readonly #documents = new Map<string, Document>();
@@ -195,7 +197,7 @@ export class Member {
       await store.abort(push.id, [`${push.member}: it stopped making the push.`]);
       return;
     }
-    if (this.#part?.id === push.id && this.#part.step === 'failed' && push.up_to !== '') this.#markFailed(this.#part);
+    if (this.#failedTrial?.id === push.id) this.#markFailed(this.#failedTrial);
     if (claim.revision > push.roster) return;
     if (this.#part?.id !== push.id) this.#part = await this.#dryRun(push);
     const part = this.#part;
@@ -234,6 +236,7 @@ export class Member {
   #fail(part: Part, error: string): void {
     Object.assign(part, { step: 'failed', error: error.slice(0, LONGEST_ERROR) });
     this.context.log.warn({ push: part.id }, `The fleet's push has failed here. ${error}`);
+    this.#failedTrial = part;
     this.#markFailed(part);
   }
 

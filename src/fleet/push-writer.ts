@@ -71,11 +71,11 @@ export class PushWriter {
     return true;
   }
 
-  /** The commit point. Whether it was reached is for `isCommitted` to say, since a reply can be lost. */
-  async commit(summary: Omit<FleetVersion, 'version'>): Promise<void> {
+  /** The commit point. Unless it gives true, only `isCommitted` can tell, since a reply can be lost. */
+  async commit(summary: Omit<FleetVersion, 'version'>): Promise<boolean> {
     const { etcd, keys } = this.store;
     const { version, id, digest } = this.record;
-    await etcd.transact(
+    const { succeeded } = await etcd.transact(
       [{ key: keys.push, value: encode('push', this.record) }],
       [
         { put: keys.current, value: encode('current', { version, id, digest }) },
@@ -91,6 +91,7 @@ export class PushWriter {
           .map((old) => ({ delete: keys.documents + old.id })),
       ],
     );
+    return succeeded;
   }
 
   async isCommitted(): Promise<boolean> {

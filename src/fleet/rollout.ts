@@ -70,8 +70,7 @@ export class Rollout {
         result = await this.#dryRun();
         if (this.options.dryRun) return await this.#endDryRun(result);
         for (const [at, size] of result.waves.entries()) await this.#wave(at + 1, size, result.waves.length);
-        await writer.commit({ ...summary, time: new Date().toISOString() });
-        throw new PushFailure();
+        if (!(await writer.commit({ ...summary, time: new Date().toISOString() }))) throw new PushFailure();
       } catch (error) {
         // The commit's reply can be lost, and a failure can come just after it, so only etcd can tell which it was.
         await this.#refuseUnlessCommitted(error instanceof PushFailure ? error.reasons : [messageOf(error)]);

@@ -7,6 +7,7 @@ import { gate } from '../support/plane.mjs';
 import { tempFolder } from '../support/project.mjs';
 
 const ON_TRIAL = { waves: ['100%'], bakeSeconds: 60 };
+const isCommit = (root) => (text) => text.includes('request_put') && text.includes(btoa(`${root}history`));
 const untilSize = (member, size) => expect.poll(() => member.size.value ?? member.size()).toBe(size);
 
 describe.skipIf(!HAS_ETCD)('races in a fleet', () => {
@@ -99,9 +100,41 @@ describe.skipIf(!HAS_ETCD)('races in a fleet', () => {
         const link = await startLink(etcd.endpoints[0]);
         const a = await join('a', { endpoints: [link.url] });
         await until('a in_sync 0');
-        link.loseReplyTo((text) => text.includes('request_put') && text.includes(btoa(`${root}history`)));
+        link.loseReplyTo(isCommit(root));
         expect(await a.push(20)).toMatchObject({ version: 1 });
         expect([link.hasLostReply(), a.seen]).toEqual([true, [20]]);
+      },
+      async 'etcd goes out of reach just after it has answered the commit'({ join, until, etcd, root }) {
+        const link = await startLink(etcd.endpoints[0]);
+        const a = await join(
+          'a',
+          { endpoints: [link.url], revertAfterMs: 1000 },
+          { limits: { handlerTimeoutMs: 500 } },
+        );
+        await until('a in_sync 0');
+        link.silenceAfterReplyTo(isCommit(root));
+        expect(await a.push(20)).toMatchObject({ version: 1 });
+        link.heal();
+        await until('a in_sync 1');
+      },
+      async 'one that has dropped off the roster cannot end the push'({ join, until, etcd, root }) {
+        const link = await startLink(etcd.endpoints[0]);
+        const [b, hook, declare] = [await join('b'), gate(), ({ records }) => records.rule(() => refuse?.())];
+        let refuse;
+        await join('a', { endpoints: [link.url] }, { declare });
+        await until('a in_sync 0', 'b in_sync 0');
+        refuse = () => link.silence() ?? 'Not here.';
+        b.size.onChange(() => hook.passed);
+        const pushing = b.push(20);
+        await expect.poll(() => link.isSilent()).toBe(true);
+        refuse = () => 'Not here.';
+        await etcd.ctl('del', `${root}members/claims/a`);
+        await expect.poll(() => b.seen).toEqual([20]);
+        link.heal();
+        await until('a in_sync 0', expect.stringMatching(/^b /));
+        hook.open();
+        expect(await pushing).toMatchObject({ version: 1, members: 1 });
+        await until('a refused 0', 'b in_sync 1');
       },
       async 'a member misses a push and sees the next'({ join, until }) {
         const [a, stateDir] = [await join('a'), tempFolder().at('state')];

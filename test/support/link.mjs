@@ -6,16 +6,20 @@ import { onTestFinished } from 'vitest';
 export async function startLink(target) {
   const sockets = new Set();
   let held;
-  let unanswered;
+  let awaited;
   const pass = (step) => (held ? held.push(step) : step());
   const server = net.createServer({ noDelay: true }, (near) => {
     const far = net.connect({ port: Number(new URL(target).port), host: '127.0.0.1', noDelay: true });
-    let losesReply = false;
+    let onReply;
     near.on('data', (bytes) => {
-      if (unanswered?.(String(bytes))) [losesReply, unanswered] = [true, undefined];
+      if (awaited?.matches(String(bytes))) [onReply, awaited] = [awaited.onReply, undefined];
       pass(() => far.write(bytes));
     });
-    far.on('data', (bytes) => pass(() => (losesReply ? near.destroy() : near.write(bytes))));
+    far.on('data', (bytes) => {
+      const take = onReply ?? (() => pass(() => near.write(bytes)));
+      onReply = undefined;
+      take(near, bytes);
+    });
     for (const [one, other] of [
       [near, far],
       [far, near],
@@ -45,8 +49,16 @@ export async function startLink(target) {
     },
     /** The next request that matches arrives, and its connection is cut in place of the reply. */
     loseReplyTo(matches) {
-      unanswered = matches;
+      awaited = { matches, onReply: (near) => near.destroy() };
     },
-    hasLostReply: () => unanswered === undefined,
+    silenceAfterReplyTo(matches) {
+      const onReply = (near, bytes) => {
+        near.write(bytes);
+        held ??= [];
+      };
+      awaited = { matches, onReply };
+    },
+    isSilent: () => held !== undefined,
+    hasLostReply: () => awaited === undefined,
   };
 }
