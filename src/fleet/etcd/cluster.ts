@@ -1,10 +1,13 @@
 import fs from 'node:fs';
 import type { SecureContextOptions } from 'node:tls';
 import { refuseUnknownKeys } from '../../support/options.js';
-import { failure } from '../../support/thrown.js';
+import { codeOf, failure } from '../../support/thrown.js';
 import type { EtcdOptions } from './api.js';
 import { Endpoint, type Message } from './endpoint.js';
 import { EtcdError, STATUS } from './errors.js';
+
+/** After a login that did not help, the next waits for this many of a call's time limits. */
+const TIMEOUTS_A_PAUSE = 3;
 
 /** The endpoints of one etcd cluster, of which one is in use until it fails, and the login that they share. */
 export class Cluster {
@@ -13,10 +16,13 @@ export class Cluster {
   #closings = 0;
   /** A login costs etcd much work, so its token is kept until it is refused. */
   #token: Promise<string | undefined> | undefined;
+  /** A fleet that is refused tries again and again, and as many logins would take all of etcd's CPU. */
+  #refusal: { password: string; error: EtcdError; until: number } | undefined;
+  #keepTokenUntil = 0;
 
   constructor(
     private readonly options: EtcdOptions,
-    timeoutMs: number,
+    private readonly timeoutMs: number,
   ) {
     refuseUnknownKeys('fleet.etcd', options, ['endpoints', 'user', 'passwordFile', 'tls']);
     const { endpoints, user, passwordFile } = options;
@@ -70,11 +76,15 @@ export class Cluster {
       this.#token ??= this.#logIn(endpoint);
       const login = this.#token;
       let hasToken = false;
+      let token: string | undefined;
       try {
-        const token = await login;
+        token = await login;
         hasToken = true;
         return await call(token);
       } catch (error) {
+        const isDenied = error instanceof EtcdError && error.status === STATUS.permissionDenied;
+        if (isDenied && token !== undefined && performance.now() < this.#keepTokenUntil) throw error;
+        if (isDenied && isFresh) this.#keepTokenUntil = this.#endOfPause;
         const isStale = error instanceof EtcdError && isAboutLogin(error);
         if ((!hasToken || (isStale && !isFresh)) && this.#token === login) this.#token = undefined;
         if (!hasToken || !isStale || isFresh) throw error;
@@ -82,13 +92,21 @@ export class Cluster {
     }
   }
 
+  get #endOfPause(): number {
+    return performance.now() + TIMEOUTS_A_PAUSE * this.timeoutMs;
+  }
+
   async #logIn(endpoint: Endpoint): Promise<string | undefined> {
     const login = { name: this.options.user, password: passwordIn(this.options.passwordFile as string) };
+    if (this.#refusal?.password === login.password && performance.now() < this.#refusal.until)
+      throw this.#refusal.error;
     try {
       return String((await endpoint.call('/v3/auth/authenticate', login, undefined)).token);
     } catch (error) {
       // Members can then be given their logins before auth is turned on.
       if (error instanceof EtcdError && error.message.includes('authentication is not enabled')) return undefined;
+      if (error instanceof EtcdError && error.message.includes('authentication failed'))
+        this.#refusal = { password: login.password, error, until: this.#endOfPause };
       throw error;
     }
   }
@@ -104,11 +122,12 @@ function isAboutLogin({ status, message }: EtcdError): boolean {
 
 function urlOf(endpoint: string): URL {
   const url = URL.canParse(endpoint) ? new URL(endpoint) : undefined;
-  if (url?.username || url?.password)
+  // Without a scheme, or with a slash in the password, a login is not parsed as one.
+  if (String(endpoint).includes('@'))
     throw new TypeError('An endpoint of fleet.etcd may hold no login. Give a user and a passwordFile (password_file).');
   if (!url || !/^https?:$/.test(url.protocol) || url.href !== `${url.origin}/`)
     throw new TypeError(
-      `fleet.etcd: ${JSON.stringify(endpoint)} is no endpoint. Write it as http://HOST:PORT or https://HOST:PORT.`,
+      `fleet.etcd: ${JSON.stringify(String(endpoint).replace(/[?#].*/s, '?...'))} is no endpoint. Write it as http://HOST:PORT or https://HOST:PORT.`,
     );
   return url;
 }
@@ -117,6 +136,10 @@ function tlsOf(paths: NonNullable<EtcdOptions['tls']>): SecureContextOptions {
   refuseUnknownKeys('fleet.etcd.tls', paths, ['ca', 'cert', 'key']);
   if ((paths.cert === undefined) !== (paths.key === undefined))
     throw new TypeError('fleet.etcd.tls needs both a cert and a key, or neither.');
+  for (const [name, file] of Object.entries(paths)) {
+    if (file !== undefined && (typeof file !== 'string' || /-----BEGIN|^LS0tLS1CRUdJT/.test(file)))
+      throw new TypeError(`fleet.etcd.tls.${name} must be the path of a PEM file, and not its content.`);
+  }
   try {
     const files = Object.entries(paths).flatMap(([name, file]) =>
       file === undefined ? [] : [[name, fs.readFileSync(file)]],
@@ -134,6 +157,9 @@ function passwordIn(file: string): string {
   try {
     return fs.readFileSync(file, 'utf8').replace(/^\ufeff|\r?\n$/g, '');
   } catch (error) {
-    throw failure("Cannot read etcd's password file", error);
+    // The path is left out, since it may be the password itself, given by mistake.
+    throw new Error(
+      `Cannot read the file that fleet.etcd.passwordFile (password_file) names: ${codeOf(error)}. It must be the path of a file that holds the password.`,
+    );
   }
 }

@@ -2,7 +2,7 @@ import http from 'node:http';
 import type { SecureContextOptions } from 'node:tls';
 import { codeOf } from '../../support/thrown.js';
 import { isMap } from '../../support/values.js';
-import { EtcdError, errorIn, foreignAnswer, unreachable } from './errors.js';
+import { cancellationIn, EtcdError, errorIn, foreignAnswer, type Source, unreachable } from './errors.js';
 
 /** Far more than the reports of the largest fleet. */
 const LONGEST_MESSAGE = 64 * 1024 * 1024;
@@ -94,11 +94,13 @@ export class Endpoint {
       });
       request.on('response', (response) => {
         hasResponse = true;
-        if (streamSignal) {
-          clearTimeout(timer);
-          response.socket.unref();
-        }
-        this.#read(response, onMessage).then(resolve, (error) => {
+        if (streamSignal) response.socket.unref();
+        const source = { origin: this.#origin, secret: token ?? (body as { password?: string }).password };
+        const take = (message: Message): void => {
+          if (streamSignal) clearTimeout(timer);
+          onMessage(message);
+        };
+        this.#read(response, source, take).then(resolve, (error) => {
           reject(error instanceof EtcdError ? error : unreachable(this.#origin, error));
           request.destroy();
         });
@@ -108,11 +110,11 @@ export class Endpoint {
   }
 
   /** A stream has a message a line. Its errors come under status 200, and on 3.4 with no newline. */
-  #read(response: http.IncomingMessage, onMessage: (message: Message) => void): Promise<void> {
+  #read(response: http.IncomingMessage, source: Source, onMessage: (message: Message) => void): Promise<void> {
     return new Promise((resolve, reject) => {
       const take = (lines: string[]): void => {
         try {
-          for (const line of lines) if (line.trim()) onMessage(this.#messageIn(line, response.statusCode ?? 0));
+          for (const line of lines) if (line.trim()) onMessage(this.#messageIn(line, response.statusCode ?? 0, source));
         } catch (error) {
           reject(error);
         }
@@ -128,23 +130,25 @@ export class Endpoint {
       response.on('end', () => {
         take([rest]);
         if (response.statusCode === 200) resolve();
-        else reject(foreignAnswer(this.#origin, response.statusCode ?? 0, ''));
+        else reject(foreignAnswer(source, response.statusCode ?? 0, ''));
       });
     });
   }
 
-  #messageIn(line: string, httpStatus: number): Message {
+  #messageIn(line: string, httpStatus: number, source: Source): Message {
     let message: unknown;
     try {
       message = JSON.parse(line);
     } catch {
       // The message below says what it was.
     }
-    const error = isMap(message) ? errorIn(message, this.#origin) : undefined;
+    const error = isMap(message) ? errorIn(message, source) : undefined;
     if (error) throw error;
     const content = isMap(message) && httpStatus === 200 ? (message.result ?? message) : undefined;
+    const cancellation = isMap(content) && cancellationIn(content, source);
+    if (cancellation) throw cancellation;
     // Every answer of etcd's has a header. Another server's `{}` must not pass for an empty fleet.
     if (isMap(content) && isMap(content.header)) return content;
-    throw foreignAnswer(this.#origin, httpStatus, line);
+    throw foreignAnswer(source, httpStatus, line);
   }
 }

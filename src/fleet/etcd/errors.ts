@@ -26,7 +26,11 @@ const CURES: [symptom: RegExp, cure: string][] = [
   ],
   [/authentication failed/i, 'Check fleet.etcd.user and the password file.'],
   [/user name is empty/i, 'This etcd needs a login. Give fleet.etcd a user and a password_file.'],
-  [/permission denied/i, "Grant the user's role readwrite on the prefix /sockctl/."],
+  [
+    /permission denied/i,
+    "Give fleet.etcd a user whose role has readwrite on the prefix /sockctl/NAME/, where NAME is the fleet's.",
+  ],
+  [/invalid auth token/i, 'etcd refuses the token that it has just given. Give all its members the same --auth-token.'],
   [/too large|larger than max/i, "Push less, or raise etcd's --max-request-bytes."],
   [/too many operations/i, "etcd's --max-txn-ops must be 128 or more."],
   [/space exceeded/i, 'Compact and defragment etcd, disarm its alarm, and turn on --auto-compaction-retention.'],
@@ -36,7 +40,13 @@ const CURES: [symptom: RegExp, cure: string][] = [
   ],
 ];
 
-const CERTIFICATE_CURES: [symptom: RegExp, cure: string][] = [
+const CONNECTION_CURES: [symptom: RegExp, cure: string][] = [
+  [
+    /did not answer/,
+    'It may be stopped, overloaded or cut off. List every member of etcd in fleet.etcd.endpoints, so that another can answer.',
+  ],
+  [/ECONNREFUSED/, 'Start etcd, or check that this is one of its --listen-client-urls.'],
+  [/CERT_HAS_EXPIRED|CERT_NOT_YET_VALID/, "Renew etcd's certificate, or set this machine's clock."],
   [/ALTNAME/, "etcd's certificate must name the host of this endpoint."],
   [
     /ALERT_(BAD_CERTIFICATE|CERTIFICATE|UNKNOWN_CA)|alert (bad cert|certificate|unknown ca)/,
@@ -46,6 +56,12 @@ const CERTIFICATE_CURES: [symptom: RegExp, cure: string][] = [
   [/EPROTO|WRONG_VERSION/, 'If it serves no TLS, start the endpoint with http://.'],
   [/ECONNRESET/, 'Check that the endpoint starts with https:// if etcd serves TLS, and with http:// if not.'],
 ];
+
+/** Where an answer came from, and the password or token that was sent there. */
+export interface Source {
+  origin: string;
+  secret?: string | undefined;
+}
 
 export class EtcdError extends Error {
   constructor(
@@ -63,33 +79,58 @@ export class EtcdError extends Error {
 }
 
 /** A call's error has its fields at the top. A stream's has them under `error`, and 3.4 calls the code `grpc_code`. */
-export function errorIn(message: Record<string, unknown>, origin: string): EtcdError | undefined {
+export function errorIn(message: Record<string, unknown>, source: Source): EtcdError | undefined {
   const { error } = message;
   if (error === undefined && typeof message.code !== 'number') return undefined;
   const fields = isMap(error) ? error : message;
-  return answered(origin, String(fields.message ?? error), Number(fields.grpc_code ?? fields.code ?? STATUS.unknown));
+  return answered(source, String(fields.message ?? error), Number(fields.grpc_code ?? fields.code ?? STATUS.unknown));
 }
 
 /** For an answer that is no JSON. */
-export function foreignAnswer(origin: string, httpStatus: number, text: string): EtcdError {
-  if (httpStatus !== 404) return answered(origin, `${httpStatus} ${text.trim()}`, undefined);
+export function foreignAnswer(source: Source, httpStatus: number, text: string): EtcdError {
+  if (httpStatus !== 404)
+    return answered(
+      source,
+      `${httpStatus} ${text}`.trim(),
+      undefined,
+      'Check that this is the client address of an etcd.',
+    );
   const cure =
-    'It must be etcd 3.4 or later, and if that has a --config-file, the file needs enable-grpc-gateway: true.';
-  return new EtcdError(`${origin} has no JSON gateway. ${cure}`);
+    'It must be the client port of etcd 3.4 or later, and if that has a --config-file, the file needs enable-grpc-gateway: true.';
+  return new EtcdError(`${source.origin} has no JSON gateway. ${cure}`);
+}
+
+/** A watch that is refused is both created and canceled, with its reason as text alone. */
+export function cancellationIn(
+  { canceled, compact_revision, cancel_reason }: Record<string, unknown>,
+  source: Source,
+): EtcdError | undefined {
+  if (!canceled) return undefined;
+  if (Number(compact_revision) > 0)
+    return new EtcdError(
+      `etcd has compacted its history up to revision ${compact_revision}. Read again, and watch from there.`,
+    );
+  const reason = String(cancel_reason ?? 'the watch was canceled').replace(/^rpc error: .*? desc = /, '');
+  if (/permission denied/.test(reason)) return answered(source, reason, STATUS.permissionDenied);
+  return answered(source, reason, /token/.test(reason) ? STATUS.unauthenticated : undefined);
 }
 
 export function unreachable(origin: string, error: unknown): EtcdError {
   const message = messageOf(error).trim() || String(codeOf(error));
-  return new EtcdError(
-    `${origin} cannot be reached: ${message}.${cureFor(`${codeOf(error)} ${message}`, CERTIFICATE_CURES)}`,
-  );
+  // OpenSSL puts its reason among addresses and the names of its source files.
+  const cause = /SSL routines:[^:]*:([^:]+)/.exec(message)?.[1] ?? message;
+  const cure = cureFor(`${codeOf(error)} ${message}`, CONNECTION_CURES);
+  return new EtcdError(`${origin} cannot be reached: ${cause}. ${cure ?? ''}`.trim());
 }
 
-function answered(origin: string, text: string, status: number | undefined): EtcdError {
-  return new EtcdError(`${origin} answers "${text.slice(0, LONGEST_MESSAGE)}".${cureFor(text, CURES)}`, status);
+/** A proxy's error page may repeat the request. etcd's own fixed words never do, though a weak password may be among them. */
+function answered({ origin, secret }: Source, text: string, status: number | undefined, otherwise = ''): EtcdError {
+  const forms = secret && !/^etcdserver: [\w ,]+$/.test(text) ? [secret, JSON.stringify(secret).slice(1, -1)] : [];
+  const isRepeated = forms.some((form) => text.includes(form)) || /"password"/.test(text);
+  const answer = isRepeated ? 'with text that repeats the login' : JSON.stringify(text.slice(0, LONGEST_MESSAGE));
+  return new EtcdError(`${origin} answers ${answer}. ${cureFor(text, CURES) ?? otherwise}`.trim(), status);
 }
 
-function cureFor(symptom: string, cures: [RegExp, string][]): string {
-  const cure = cures.find(([pattern]) => pattern.test(symptom))?.[1];
-  return cure ? ` ${cure}` : '';
+function cureFor(symptom: string, cures: [RegExp, string][]): string | undefined {
+  return cures.find(([pattern]) => pattern.test(symptom))?.[1];
 }

@@ -43,7 +43,6 @@ export function connectEtcd(options: EtcdOptions, timeoutMs: number): Etcd {
     },
     watch(prefix, from, onChanges, signal) {
       const onMessage = (message: Message): void => {
-        if (message.canceled) throw cancellationOf(message);
         if (Array.isArray(message.events)) onChanges(message.events.map(changeOf));
       };
       return cluster.stream(
@@ -55,14 +54,6 @@ export function connectEtcd(options: EtcdOptions, timeoutMs: number): Etcd {
     },
     close: () => cluster.close(),
   };
-}
-
-/** A watch that is refused is both created and canceled, with its reason as text alone. */
-function cancellationOf({ compact_revision, cancel_reason }: Message): EtcdError {
-  if (Number(compact_revision) > 0)
-    return new EtcdError(`etcd has compacted its history up to revision ${compact_revision}.`);
-  const status = /permission|token|Unauthenticated/i.test(String(cancel_reason)) ? STATUS.unauthenticated : undefined;
-  return new EtcdError(`etcd has ended a watch: ${cancel_reason}.`, status);
 }
 
 /** The gateway ignores a field that it does not know, so a slip here would make a write unconditional. */
