@@ -58,19 +58,22 @@ test.skipIf(!has('socat') || !has('python3')).each(PAGES.filter(scriptOf))(
   },
 );
 
-test.each([...PAGES, 'examples/nginx/README.md', 'examples/proxy/README.md', 'examples/cluster/README.md'])(
-  'the links of %s lead somewhere',
-  (page) => {
-    const isBroken = ([, file, anchor]) => {
-      const target = file ? path.join(path.dirname(page), file) : page;
-      if (!fs.existsSync(path.join(ROOT, target))) return true;
-      return (
-        anchor &&
-        !read(target)
-          .toLowerCase()
-          .includes(`# ${anchor.replaceAll('-', ' ')}\n`)
-      );
-    };
-    expect([...read(page).matchAll(/\]\(([^)#]*)(?:#([^)]*))?\)/g)].filter(isBroken).map(([link]) => link)).toEqual([]);
-  },
-);
+test.each([
+  ...PAGES,
+  'examples/nginx/README.md',
+  'examples/proxy/README.md',
+  'examples/cluster/README.md',
+  'examples/fleet/README.md',
+])('the links of %s lead somewhere', (page) => {
+  const isBroken = ([, file, anchor]) => {
+    const target = file ? path.join(path.dirname(page), file) : page;
+    if (!fs.existsSync(path.join(ROOT, target))) return true;
+    return (
+      anchor &&
+      !read(target)
+        .toLowerCase()
+        .includes(`# ${anchor.replaceAll('-', ' ')}\n`)
+    );
+  };
+  expect([...read(page).matchAll(/\]\(([^)#]*)(?:#([^)]*))?\)/g)].filter(isBroken).map(([link]) => link)).toEqual([]);
+});
