@@ -4,6 +4,7 @@ import os from 'node:os';
 import { parseArgs } from 'node:util';
 import { chart, round } from './chart.mjs';
 import { commits } from './commits.mjs';
+import { fleet } from './fleet.mjs';
 import { guest } from './guest.mjs';
 import { lookups } from './lookups.mjs';
 import { cli, host } from './processes.mjs';
@@ -11,7 +12,7 @@ import { scaling } from './scaling.mjs';
 import { scrapes } from './scrapes.mjs';
 import { shared } from './shared.mjs';
 
-const SUITES = { lookups, scrapes, cli, commits, shared, host, scaling, guest };
+const SUITES = { lookups, scrapes, cli, commits, shared, host, scaling, guest, fleet };
 const { values, positionals } = parseArgs({ allowPositionals: true, options: { chart: { type: 'string' } } });
 const unknown = positionals.find((name) => !Object.hasOwn(SUITES, name));
 if (unknown) {
