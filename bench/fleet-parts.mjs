@@ -11,6 +11,8 @@ const encode = (value) => Buffer.from(value).toString('base64');
 export async function startMember(url, folder, member) {
   const { createControlPlane } = await import('sockctl');
   const home = fs.mkdtempSync(path.join(folder, `${member}-`));
+  // Each lists itself there, and reads the list, as it would on a machine of its own.
+  process.env.SOCKCTL_REGISTRY = path.join(home, 'registry');
   const plane = createControlPlane({
     socket: path.join(home, 'admin.sock'),
     stateDir: path.join(home, 'state'),
