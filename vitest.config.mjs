@@ -6,7 +6,8 @@ export default defineConfig({
     include: ['test/**/*.test.mjs'],
     testTimeout: 60_000,
     hookTimeout: 60_000,
-    maxWorkers: 2,
+    // Most tests wait for other processes, so more run at once than there may be cores.
+    maxWorkers: 4,
     expect: { requireAssertions: true, poll: { timeout: 15_000, interval: 20 } },
   },
 });
