@@ -41,12 +41,12 @@ export class Lookup {
     return collecting.then((included) => {
       const { ExecutionError, ProblemCode } = this.tools;
       this.#included = included;
-      const failures = included.errors.map((error) => ({
+      const errors = included.errors.map((error) => ({
         code: String(error instanceof ExecutionError ? error.code : ProblemCode.Unexpected),
         message: error.message,
         record_name: needing.record_name_regex ?? needing.record_name ?? '',
       }));
-      return this.#find(queries, failures);
+      return this.#find(queries, errors);
     });
   }
 
@@ -57,7 +57,7 @@ export class Lookup {
     return pattern !== undefined || !(this.metrics.find(name) || this.records.describe(name));
   }
 
-  #find(queries: readonly Query[], failures: Found['errorList'] = []): Found | Promise<Found> {
+  #find(queries: readonly Query[], errors: Found['errorList'] = []): Found | Promise<Found> {
     const { ExecutionError, ProblemCode } = this.tools;
     let patterns = 0;
     for (const query of queries) {
@@ -66,7 +66,7 @@ export class Lookup {
       else if (++patterns <= MOST_PATTERNS) this.#byPattern(pattern, classesOf(query));
       else throw new ExecutionError(ProblemCode.Busy, `A lookup takes ${MOST_PATTERNS} patterns at most.`);
     }
-    this.#errorList.push(...failures);
+    this.#errorList.push(...errors);
     const refreshing = this.metrics.refresh(this.#found.filter(isMetric));
     return refreshing?.then((unread) => this.#without(unread)) ?? this.#resultOf(this.#found);
   }
@@ -110,7 +110,7 @@ export class Lookup {
     try {
       matches = this.tools.searchFor(pattern, { ignoreCase: true });
     } catch (error) {
-      this.#miss(this.tools.ProblemCode.BadPattern, pattern, `The pattern is faulty: ${(error as Error).message}`);
+      this.#miss(this.tools.ProblemCode.BadPattern, pattern, `The pattern is invalid: ${(error as Error).message}`);
       return;
     }
     this.#refuseRepeats();

@@ -57,11 +57,11 @@ export const reload: Plugin = (plane, { ExecutionError, ProblemCode }) => {
       const named = Object.keys(configs ?? {});
       const unknown = named.filter((name) => name !== 'records' && !files.some((file) => file.name === name));
       if (unknown.length > 0) {
-        const refusal = errors(
+        const errorReply = errors(
           ProblemCode.ConfigNotRegistered,
           ...unknown.map((name) => `Config '${name}' not registered`),
         );
-        return { ...refusal, message: ['No configs were scheduled for reload'] };
+        return { ...errorReply, message: ['No configs were scheduled for reload'] };
       }
       const task = new ReloadTask(token, named.length > 0 ? named.map((name) => ({ name, path: '' })) : files);
       tasks.set(token, task);

@@ -29,7 +29,7 @@ export interface CommandLine {
   args: string[];
   flags: Flags;
   /** What is wrong with the options. Help and completion go on regardless. */
-  mistakes: string[];
+  problems: string[];
 }
 
 /** No argument can hold a NUL, so one in front keeps a negative number from being read as an option. */
@@ -50,7 +50,7 @@ export function readCommandLine(argv: string[], commands: readonly Command[]): C
   // A command's own options come first, so that its short ones win.
   const options = { ...command?.options, ...GLOBAL_OPTIONS };
   const given = new Map<string, string[]>();
-  const mistakes: string[] = [];
+  const problems: string[] = [];
   const words: string[] = [];
   const tokens = tokenize(argv, options);
   const isGiven = (name: string): boolean => tokens.some((token) => token.kind === 'option' && token.name === name);
@@ -69,20 +69,20 @@ export function readCommandLine(argv: string[], commands: readonly Command[]): C
     if (token.kind === 'positional') words.push(token.value.replace(SHIELD, ''));
     if (token.kind !== 'option') continue;
     const option = Object.hasOwn(options, token.name) ? options[token.name] : undefined;
-    const mistake = option ? misuse(token, option) : unknownOption(token.rawName, options);
+    const problem = option ? misuse(token, option) : unknownOption(token.rawName, options);
     const values = given.get(token.name) ?? [];
-    if (mistake) mistakes.push(mistake);
+    if (problem) problems.push(problem);
     if (token.value !== undefined) values.push(token.value.replace(SHIELD, ''));
     given.set(token.name, values);
     const [least, most] = countOf(option?.value);
     if (most > 1 || (least < most && token.value === undefined)) open = { values, takesAll: most > 1 };
   }
-  return { path, command, args: words.slice(path.length), flags: new Flags(given), mistakes };
+  return { path, command, args: words.slice(path.length), flags: new Flags(given), problems };
 }
 
 /** @throws the usage error, unless the line names a command and gives it what it needs */
 export function checkCommandLine(
-  { path, command, args, flags, mistakes }: CommandLine,
+  { path, command, args, flags, problems }: CommandLine,
   commands: readonly Command[],
 ): Command {
   if (!command) {
@@ -90,9 +90,9 @@ export function checkCommandLine(
     const [word = ''] = args;
     const elsewhere = commands.find(({ name }) => name.endsWith(` ${word}`));
     const hint = didYouMean(word, words) || (elsewhere ? ` Did you mean ${elsewhere.name}?` : '');
-    throw usageError(mistakes[0] ?? `There is no command "${[...path, word].join(' ')}".${hint}`);
+    throw usageError(problems[0] ?? `There is no command "${[...path, word].join(' ')}".${hint}`);
   }
-  if (mistakes.length > 0) throw usageError(mistakes.join('\n'));
+  if (problems.length > 0) throw usageError(problems.join('\n'));
   const notation = notationOf(command, (name) => flags.has(name));
   const [least, most] = countOf(notation);
   if (args.length < least) throw usageError(`${command.name} needs ${notation}.`);

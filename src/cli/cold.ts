@@ -4,7 +4,7 @@ import path from 'node:path';
 import { encodeLike } from '../protocol/text.js';
 import { YamlFile } from '../protocol/yaml-file.js';
 import { didYouMeanDotted } from '../support/nearest.js';
-import { failure } from '../support/thrown.js';
+import { wrapError } from '../support/thrown.js';
 import { runRootFolder } from '../system/run-root.js';
 import { appended, replaced, settingsIn } from './cold-edits.js';
 import { yamlFor } from './cold-values.js';
@@ -56,7 +56,7 @@ async function rewrite(name: string, edit: (file: YamlFile) => string): Promise<
   const { followLinks } = await import('../system/links.js');
   const { withFolderLock } = await import('../system/lock.js');
   const refuse = (error: unknown): never => {
-    throw failure(`Cannot write ${name}`, error);
+    throw wrapError(`Cannot write ${name}`, error);
   };
   const folder = path.dirname(await followLinks(name).catch(refuse));
   // A folder that is missing is a slip of the hand, and not one to make.

@@ -28,7 +28,7 @@ export interface Command {
   example?: string;
   completes?: NameKind | readonly string[];
   completesSecond?: NameKind;
-  /** It calls no server, so an option that picks one is a mistake. */
+  /** It calls no server, so an option that picks one is refused. */
   isLocal?: true;
   /** Throws to fail. */
   run(context: Context): unknown;
@@ -45,7 +45,7 @@ export interface Context {
 
 export const EXIT = { done: 0, no: 1, failed: 2, usage: 64, tryAgain: 75 } as const;
 
-/** A failure with its own exit code. Any other error exits with 2. */
+/** An error with its own exit code. Any other error exits with 2. */
 export class Exit extends Error {
   constructor(
     readonly code: number,

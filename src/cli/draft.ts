@@ -3,7 +3,7 @@ import fs from 'node:fs';
 import os from 'node:os';
 import path from 'node:path';
 import { printable } from '../support/printable.js';
-import { failure } from '../support/thrown.js';
+import { wrapError } from '../support/thrown.js';
 
 const NOTICE = '#> ';
 /** What an editor may have put first, and then the lines of a notice. It is matched against bytes. */
@@ -38,7 +38,7 @@ export class Draft {
       );
       if (code !== 0) throw new Error(`it ended with ${signal ?? `exit code ${code}`}.`);
     } catch (error) {
-      throw failure(`The editor (${editor}) failed`, error);
+      throw wrapError(`The editor (${editor}) failed`, error);
     } finally {
       process.off('SIGINT', ignore);
     }

@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import fs from 'node:fs';
 import { YamlFile } from '../protocol/yaml-file.js';
-import { failure } from '../support/thrown.js';
+import { wrapError } from '../support/thrown.js';
 import type { Context, Option } from './command.js';
 
 export const FROM_FILE: Option = {
@@ -27,7 +27,7 @@ export async function readInput(file: string): Promise<Buffer> {
   try {
     return file === '-' ? Buffer.concat(await process.stdin.toArray()) : fs.readFileSync(file);
   } catch (error) {
-    throw failure(`Cannot read ${file}`, error);
+    throw wrapError(`Cannot read ${file}`, error);
   }
 }
 

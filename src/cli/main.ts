@@ -3,7 +3,7 @@ import { VERSION } from '../support/version.js';
 import { type CommandLine, checkCommandLine, readCommandLine } from './arguments.js';
 import { type Command, EXIT, usageError } from './command.js';
 import { allCommands, commandsFor } from './commands/load.js';
-import { explain } from './failures.js';
+import { explain } from './errors.js';
 import { exampleOf, showHelp, usageOf } from './help.js';
 import { pause, untilInterrupted } from './interrupt.js';
 import { Screen } from './screen.js';
@@ -19,7 +19,7 @@ async function main(argv: string[]): Promise<void> {
   const line = readCommandLine(words, commands);
   if (line.flags.has('version')) return stdout.line(`sockctl ${VERSION}`);
   if (line.flags.has('help')) return showHelp(stdout, line.path, await allCommands());
-  if (!line.command && line.args.length + line.mistakes.length === 0) {
+  if (!line.command && line.args.length + line.problems.length === 0) {
     process.exitCode = EXIT.usage;
     return showHelp(stderr, line.path, await allCommands());
   }

@@ -15,8 +15,8 @@ export type Content = string | { base64: string } | null;
 const KEYS = ['from', 'base64'];
 const FORMS = 'Give text, {from: PATH}, {base64: DATA}, or null to remove the file.';
 
-/** What is wrong with one file's content, and the key in it that is at fault, if one is. */
-class Mistake extends Error {
+/** What is wrong with one file's content, and the key in it that is wrong, if one is. */
+class ContentError extends Error {
   constructor(
     message: string,
     readonly key?: string,
@@ -26,18 +26,18 @@ class Mistake extends Error {
 }
 
 /**
- * The content of each file by its name, where later documents win. No mistake quotes content, which may be secret.
+ * The content of each file by its name, where later documents win. No problem quotes content, which may be secret.
  *
  * @param folder what `from` is relative to
  */
-export function readContents(file: YamlFile, folder: string): { files: Map<string, Setting>; mistakes: string[] } {
+export function readContents(file: YamlFile, folder: string): { files: Map<string, Setting>; problems: string[] } {
   const files = new Map<string, Setting>();
-  const mistakes: string[] = [];
+  const problems: string[] = [];
   for (const document of file.documents.filter(isMap)) {
     const section = document.files ?? {};
     if (!isMap(section)) {
       const source = file.sourceOf(document, 'files');
-      mistakes.push(file.mistake(source, 'files must be a map of names, with a space after each colon.'));
+      problems.push(file.problemAt(source, 'files must be a map of names, with a space after each colon.'));
       continue;
     }
     for (const [name, written] of Object.entries(section)) {
@@ -45,35 +45,35 @@ export function readContents(file: YamlFile, folder: string): { files: Map<strin
       try {
         files.set(name, { value: contentOf(written, source, folder), source });
       } catch (error) {
-        if (!(error instanceof Mistake)) throw error;
+        if (!(error instanceof ContentError)) throw error;
         const keys = error.key === undefined ? [name] : [name, error.key];
-        mistakes.push(file.mistake(file.sourceAt(section, keys), `${name}: ${error.message}`));
+        problems.push(file.problemAt(file.sourceAt(section, keys), `${name}: ${error.message}`));
       }
     }
   }
-  return { files, mistakes };
+  return { files, problems };
 }
 
 /** A number or a boolean is taken as text, since the reader makes one only of what prints back as it was typed. */
 function contentOf(written: unknown, source: Source | undefined, folder: string): Content {
   if (written === null && isBlank(source)) {
-    throw new Mistake('it has no value. Write null to remove the file, or "" to empty it.');
+    throw new ContentError('it has no value. Write null to remove the file, or "" to empty it.');
   }
   if (written === null) return null;
-  if (Array.isArray(written)) throw new Mistake(`a list is not a file's content. ${FORMS}`);
+  if (Array.isArray(written)) throw new ContentError(`a list is not a file's content. ${FORMS}`);
   if (!isMap(written)) return String(written);
   const keys = Object.keys(written);
   const unknown = keys.find((key) => !KEYS.includes(key));
   if (unknown !== undefined) {
     const hint = didYouMean(unknown, KEYS) || ` ${FORMS} Text of several lines starts with "|".`;
     // Text that has lost its "|" reads as a map, so the key could be part of a secret.
-    throw new Mistake(`this key is unknown.${hint}`, unknown);
+    throw new ContentError(`this key is unknown.${hint}`, unknown);
   }
   const [key, other] = keys;
-  if (key === undefined) throw new Mistake(`an empty map is not a file's content. ${FORMS}`);
-  if (other !== undefined) throw new Mistake('give from or base64, and not both.', other);
+  if (key === undefined) throw new ContentError(`an empty map is not a file's content. ${FORMS}`);
+  if (other !== undefined) throw new ContentError('give from or base64, and not both.', other);
   const value = written[key];
-  if (typeof value === 'object') throw new Mistake(`${key} needs ${key === 'from' ? 'a path' : 'text'}.`, key);
+  if (typeof value === 'object') throw new ContentError(`${key} needs ${key === 'from' ? 'a path' : 'text'}.`, key);
   return key === 'from' ? readFrom(path.resolve(folder, String(value))) : checkedBase64(String(value));
 }
 
@@ -88,7 +88,7 @@ function readFrom(file: string): Content {
     const bytes = fs.readFileSync(file);
     return isUtf8(bytes) && !bytes.includes(0) ? bytes.toString() : { base64: bytes.toString('base64') };
   } catch (error) {
-    throw new Mistake(`cannot read ${file}: ${messageOf(error)}`, 'from');
+    throw new ContentError(`cannot read ${file}: ${messageOf(error)}`, 'from');
   }
 }
 
@@ -97,5 +97,8 @@ function checkedBase64(text: string): Content {
   const given = text.replace(/\s/g, '');
   const base64 = Buffer.from(given, 'base64').toString('base64');
   if (given === base64) return { base64 };
-  throw new Mistake('this is not base64, which is groups of four of A-Z, a-z, 0-9, + and /, padded with =.', 'base64');
+  throw new ContentError(
+    'this is not base64, which is groups of four of A-Z, a-z, 0-9, + and /, padded with =.',
+    'base64',
+  );
 }

@@ -27,7 +27,7 @@ export class PushFile {
 
   /**
    * @param exported the settings to read it against, which gives each record its full name
-   * @throws an error that lists every mistake with its place
+   * @throws an error that lists every problem with its place
    */
   static async read(name: string, server: Server, exported?: Export): Promise<PushFile> {
     const yaml = await readYamlInput(name);
@@ -41,14 +41,14 @@ export class PushFile {
     // A single document is sent as the tree that it is, and the server tells its groups from its maps.
     const isWhole = (name: string): boolean =>
       !live || isMap(live.records[fullName(name)]) || live.records[fullName(name)] === MASK;
-    const { files, mistakes } = readContents(yaml, path.dirname(name));
+    const { files, problems } = readContents(yaml, path.dirname(name));
     let records = new Map<string, Setting>();
     try {
       records = readSection(yaml, 'records', SECTIONS, fullName, isWhole);
     } catch (error) {
-      mistakes.unshift(messageOf(error));
+      problems.unshift(messageOf(error));
     }
-    if (mistakes.length > 0) throw new Error(mistakes.join('\n'));
+    if (problems.length > 0) throw new Error(problems.join('\n'));
     if (!yaml.documents.some((document) => isMap(document) && SECTIONS.some((key) => isMap(document[key])))) {
       throw new Error(`${yaml.name} is empty under "records:". To push no records on purpose, write "records: {}".`);
     }

@@ -124,7 +124,7 @@ export class Screen {
   }
 }
 
-/** A reader that has seen enough is no failure, but output that was lost on a full disk is. */
+/** A reader that has seen enough is no error, but output that was lost on a full disk is. */
 function leave(error: NodeJS.ErrnoException): void {
   if (error.code === 'EPIPE') process.exit();
   process.stderr.write(`sockctl: Cannot write the output: ${error.message}\n`, () => process.exit(2));

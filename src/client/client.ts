@@ -1,4 +1,4 @@
-import type { Fault } from '../protocol/errors.js';
+import type { ErrorObject } from '../protocol/errors.js';
 import { readNearlyJson } from '../protocol/json.js';
 import { refuseUnknownKeys } from '../support/options.js';
 import { messageOf } from '../support/thrown.js';
@@ -48,7 +48,7 @@ const READS = new Set([
 export interface Message {
   id?: string | null;
   result?: unknown;
-  error?: Fault;
+  error?: ErrorObject;
   method?: string;
   params?: unknown;
 }
@@ -82,8 +82,8 @@ export class SocketClient implements Client {
 
   notify(method: string, params?: object, options?: CallOptions): Promise<void> {
     return this.#exchange(request(method, params), options, async (line) => {
-      const refusal = await this.#read(line);
-      if (refusal) resultOf(method, refusal);
+      const errorReply = await this.#read(line);
+      if (errorReply) resultOf(method, errorReply);
     });
   }
 
@@ -148,14 +148,14 @@ export class SocketClient implements Client {
 
   /** One connection, for calls that belong together. Make them one at a time. */
   async session(
-    onRefusal: (reply: Message) => void,
+    onError: (reply: Message) => void,
   ): Promise<{ call(method: string, params?: object): Promise<unknown>; close(): void }> {
     const line = await this.#session('rpc.session', undefined, undefined);
     const call = async (method: string, params?: object): Promise<unknown> => {
       line.limit(this.timeoutMs);
       this.#send(line, request(method, params, '1'));
       const reply = await this.#expect(line);
-      if (reply.error) onRefusal(reply);
+      if (reply.error) onError(reply);
       return resultOf(method, reply);
     };
     return { call, close: () => line.close() };

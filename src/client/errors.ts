@@ -1,4 +1,4 @@
-import { type Fault, type Problem, reasonsOf } from '../protocol/errors.js';
+import { type ErrorObject, type Problem, reasonsOf } from '../protocol/errors.js';
 
 /** The server answered with an error. */
 export class RpcError extends Error {
@@ -7,11 +7,11 @@ export class RpcError extends Error {
   readonly code: number;
   /** Each problem, with its own code and message. */
   readonly data: Problem[];
-  readonly #error: Fault;
+  readonly #error: ErrorObject;
 
   constructor(
     readonly method: string,
-    error: Fault,
+    error: ErrorObject,
   ) {
     super(`${method}: ${reasonsOf(error).join(' ')}`);
     this.code = error.code;
@@ -20,7 +20,7 @@ export class RpcError extends Error {
   }
 
   /** The `error` of the reply, as it came. */
-  toJSON(): Fault {
+  toJSON(): ErrorObject {
     return this.#error;
   }
 }

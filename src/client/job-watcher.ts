@@ -15,7 +15,7 @@ export class JobWatcher<Result> implements RunningJob<Result> {
       this.#hasEnded = true;
       this.#news.ring();
     });
-    // A caller who is still iterating has not had the chance to handle a failure.
+    // A caller who is still iterating has not had the chance to handle an error.
     this.result.catch(() => {});
   }
 

@@ -31,7 +31,7 @@ export class Line {
   #hasEnded = false;
   /** The error that ended the connection, if one did. */
   #cause: Error | undefined;
-  #failure: { error: unknown } | undefined;
+  #ended: { error: unknown } | undefined;
   readonly #news = new Bell();
   #cancelLimit: (() => void) | undefined;
 
@@ -41,7 +41,7 @@ export class Line {
   ) {}
 
   connect(): void {
-    if (this.#failure) return;
+    if (this.#ended) return;
     // A bare number would be taken for a port, were it not named as a path.
     const socket = net.connect({ path: this.path }, () => this.#begin(socket));
     this.#socket = socket;
@@ -80,7 +80,7 @@ export class Line {
   /** The next message, or undefined once the server has closed. */
   async receive(): Promise<string | undefined> {
     for (;;) {
-      if (this.#failure) throw this.#failure.error;
+      if (this.#ended) throw this.#ended.error;
       const frame = this.#framer.next();
       if (frame) return frame.bytes.toString('utf8', frame.start, frame.end);
       if (this.#hasEnded && (this.#framer.begun || this.#cause)) throw this.lost();
@@ -93,7 +93,7 @@ export class Line {
   /** Gives up this long from now, in place of any earlier limit. Infinity lifts the limit. */
   limit(timeoutMs: number): void {
     this.#cancelLimit?.();
-    if (timeoutMs === Number.POSITIVE_INFINITY || this.#failure) return;
+    if (timeoutMs === Number.POSITIVE_INFINITY || this.#ended) return;
     const message = `No reply came from ${this.path} within ${timeoutMs} ms. The call may still take effect.`;
     this.#cancelLimit = setLongTimeout(() => this.close(new TimeoutError(message)), timeoutMs);
   }
@@ -105,8 +105,8 @@ export class Line {
 
   /** @param error what `receive` throws from now on */
   close(error?: unknown): void {
-    if (this.#failure) return;
-    this.#failure = { error };
+    if (this.#ended) return;
+    this.#ended = { error };
     this.#cancelLimit?.();
     this.#socket?.destroy();
     this.#news.ring();
@@ -144,7 +144,7 @@ export class Line {
     this.#takeoverDeadline ??= performance.now() + TAKEOVER_MS;
     const candidates = performance.now() < this.#takeoverDeadline ? privateSocketsOf(this.path) : [];
     for (const { socket } of candidates) {
-      if (this.#failure) return;
+      if (this.#ended) return;
       if (await isListening(socket)) return void setTimeout(() => this.connect(), TAKEOVER_POLL_MS);
     }
     giveUp();

@@ -3,7 +3,7 @@ import { ExecutionError, type Problem, ProblemCode } from '../protocol/errors.js
 import { forEachLeaf } from '../protocol/records-document.js';
 import type { Entry } from '../records/record.js';
 import type { RecordTable } from '../records/records.js';
-import { Refusal } from '../records/refusal.js';
+import { ValueProblem } from '../records/value-problem.js';
 import { didYouMean } from '../support/nearest.js';
 import { MASK } from '../support/secrets.js';
 import { messageOf } from '../support/thrown.js';
@@ -77,7 +77,7 @@ export class CandidateBuilder {
     if (isMasked && !entry.isSet && !defaultFrom)
       this.notes.push(`${entry.name} is a secret and was given as its mask, so it stays at its default.`);
     const value = isMasked ? entry.committed : entry.rule.parse(given);
-    if (!(value instanceof Refusal)) this.#put(entry, entry.intern(value));
+    if (!(value instanceof ValueProblem)) this.#put(entry, entry.intern(value));
     else if (value.items.length === 0) this.#refuse(ProblemCode.ValueRefused, entry.name, `the value ${value.reason}`);
     else
       for (const { path, reason } of value.items)
@@ -93,7 +93,7 @@ export class CandidateBuilder {
     const entry = this.records.entries.get(name);
     if (!entry) this.unusedValues.set(name, value);
     else if (value === null) this.reset(name);
-    else if (keepsUnfit && entry.rule.parse(value) instanceof Refusal) {
+    else if (keepsUnfit && entry.rule.parse(value) instanceof ValueProblem) {
       this.reset(name);
       this.unusedValues.set(name, value);
     } else this.set(name, value);
@@ -121,7 +121,7 @@ export class CandidateBuilder {
       this.#refuse(ProblemCode.ConfigNotRegistered, name, `there is no such managed file.${hint}`);
     } else if (file.templatePath) {
       this.#refuse(ProblemCode.ValueRefused, name, 'this file is rendered from a template, so change its records.');
-    } else if (content instanceof Refusal) this.#refuse(ProblemCode.ValueRefused, name, content.reason);
+    } else if (content instanceof ValueProblem) this.#refuse(ProblemCode.ValueRefused, name, content.reason);
     else if (!file.isSecret || given !== MASK) this.files.set(name, { content });
   }
 
@@ -145,15 +145,15 @@ export class CandidateBuilder {
   validate(): Candidate {
     // A rule over several records would be misled by a value that was refused and left out.
     if (this.#problems.length === 0) {
-      for (const message of this.rules.objectionsTo(this.candidate))
+      for (const message of this.rules.problemsWith(this.candidate))
         this.#problems.push({ code: ProblemCode.ValueRefused, message });
     }
-    this.refuseIfFaulty();
+    this.throwIfProblems();
     return this.candidate;
   }
 
   /** The same, but asks no rule. */
-  refuseIfFaulty(): void {
+  throwIfProblems(): void {
     const more = this.#problems.splice(MOST_PROBLEMS);
     if (more[0]) this.#problems.push({ code: more[0].code, message: `There are ${more.length} more problems.` });
     if (this.#problems.length > 0) throw new ExecutionError(this.#problems);
@@ -208,16 +208,16 @@ export class CandidateBuilder {
   }
 }
 
-function contentFrom(given: unknown): Content | Refusal {
+function contentFrom(given: unknown): Content | ValueProblem {
   if (given === null) return null;
   if (given instanceof Uint8Array) return Buffer.from(given);
   if (typeof given === 'string') {
-    return /\p{Cs}/u.test(given) ? new Refusal('the content must be well-formed Unicode.') : Buffer.from(given);
+    return /\p{Cs}/u.test(given) ? new ValueProblem('the content must be well-formed Unicode.') : Buffer.from(given);
   }
   const keys = isMap(given) ? Object.keys(given).join() : '';
-  if (keys === 'from') return new Refusal('only the CLI reads "from". Send the content itself.');
+  if (keys === 'from') return new ValueProblem('only the CLI reads "from". Send the content itself.');
   if (keys !== 'base64') {
-    return new Refusal(
+    return new ValueProblem(
       'the content must be text, {base64: …}, or null to remove the file. In YAML, start text with "|".',
     );
   }
@@ -226,5 +226,5 @@ function contentFrom(given: unknown): Content | Refusal {
     digits !== undefined &&
     BASE64.test(digits) &&
     (digits.endsWith('=') ? digits.length % 4 === 0 : digits.length % 4 !== 1);
-  return isWhole ? Buffer.from(digits, 'base64') : new Refusal('the content is not valid base64.');
+  return isWhole ? Buffer.from(digits, 'base64') : new ValueProblem('the content is not valid base64.');
 }

@@ -4,7 +4,7 @@ import type { ControlPlane, ControlPlaneOptions, RecordInfo } from '../index.js'
 import { SchemaChecker } from '../protocol/schema.js';
 import { normalize } from '../protocol/schema-normal.js';
 import { YamlFile } from '../protocol/yaml-file.js';
-import { codeOf, failure, messageOf } from '../support/thrown.js';
+import { codeOf, messageOf, wrapError } from '../support/thrown.js';
 import { isMap } from '../support/values.js';
 import { CONFIG_SCHEMA } from './config-schema.js';
 
@@ -45,21 +45,21 @@ export class ConfigFile {
   readonly #folder: string;
   readonly #config: Config;
 
-  /** @throws an error that lists every mistake with its line */
+  /** @throws an error that lists every problem with its line */
   constructor(name: string) {
     try {
       this.#file = new YamlFile(name, fs.readFileSync(name));
     } catch (error) {
-      throw codeOf(error) ? failure(`Cannot read the config file ${name}`, error) : error;
+      throw codeOf(error) ? wrapError(`Cannot read the config file ${name}`, error) : error;
     }
     this.#folder = path.dirname(path.resolve(name));
     const [config = {}, second] = this.#file.documents;
     if (second !== undefined) throw new Error(`${name}: a config file holds one document.`);
     dropEmptySections(config, CONFIG_SCHEMA);
-    const mistakes = new SchemaChecker(normalize(CONFIG_SCHEMA)).check(config, '');
-    if (mistakes)
+    const problems = new SchemaChecker(normalize(CONFIG_SCHEMA)).check(config, '');
+    if (problems)
       throw new Error(
-        mistakes.map((one) => this.#file.mistake(this.#file.sourceAt(config, one.path), one.message)).join('\n'),
+        problems.map((one) => this.#file.problemAt(this.#file.sourceAt(config, one.path), one.message)).join('\n'),
       );
     this.#config = config as Config;
   }
@@ -107,18 +107,18 @@ export class ConfigFile {
   }
 
   declareRecords(plane: ControlPlane): void {
-    const mistakes: string[] = [];
+    const problems: string[] = [];
     for (const [name, { type, ...options }] of Object.entries(this.#config.record_definitions ?? {})) {
       try {
         const inCamelCase = Object.entries(options).map(([key, value]) => [camelCase(key), value]);
         plane.records[type as 'int'](name, Object.fromEntries(inCamelCase));
       } catch (error) {
-        mistakes.push(
-          this.#file.mistake(this.#file.sourceAt(this.#config, ['record_definitions', name]), messageOf(error)),
+        problems.push(
+          this.#file.problemAt(this.#file.sourceAt(this.#config, ['record_definitions', name]), messageOf(error)),
         );
       }
     }
-    if (mistakes.length > 0) throw new Error(mistakes.join('\n'));
+    if (problems.length > 0) throw new Error(problems.join('\n'));
   }
 
   /** Names stay as they are, and commands run in the config file's folder. */

@@ -5,7 +5,7 @@ import { pathToFileURL } from 'node:url';
 import type { ControlPlane, ControlPlaneOptions, Plugin } from '../index.js';
 import * as sockctl from '../index.js';
 import { shellWord } from '../support/printable.js';
-import { failure, messageOf } from '../support/thrown.js';
+import { messageOf, wrapError } from '../support/thrown.js';
 import { type PassedSocket, passedSocketAt, passedSockets } from '../system/activation.js';
 import { defaultSocketPath, SOCKET_NAME } from '../system/socket-path.js';
 import { ConfigFile } from './config-file.js';
@@ -127,7 +127,7 @@ async function loadPlugin(plane: ControlPlane, file: string): Promise<void> {
       throw new Error('its default export must be a function (plane, sockctl) => { … }');
     await plane.plugin(path.parse(file).name, () => plugin(plane, sockctl));
   } catch (error) {
-    throw failure(`Cannot load the plugin ${file}`, error);
+    throw wrapError(`Cannot load the plugin ${file}`, error);
   }
 }
 

@@ -1,7 +1,7 @@
 // Brayns: JSON-RPC over WebSocket, with progress and cancelling. Its client fails every pending call
 // on a frame that it does not know, so no event is ever pushed.
 import { failed, isOutcome, type Outcome, succeeded } from '../protocol/call.js';
-import { type Fault, fault, hasProblem, ProblemCode, RPCErrorCode, reasonsOf } from '../protocol/errors.js';
+import { type ErrorObject, errorObject, hasProblem, ProblemCode, RPCErrorCode, reasonsOf } from '../protocol/errors.js';
 import type { OpenRpcMethod, Schema } from '../protocol/openrpc.js';
 import { TextError } from '../protocol/text.js';
 import { isMap } from '../support/values.js';
@@ -40,7 +40,7 @@ const OWN_METHODS: Record<string, OwnMethod> = {
       if (typeof endpoint !== 'string') return respond(invalid('params.endpoint must be the name of a method.'));
       withCatalog(link, respond, (methods) => {
         const found = entrypoints(methods).find(({ title }) => title === endpoint);
-        respond(found ? succeeded(found) : failed(fault(RPCErrorCode.METHOD_NOT_FOUND)));
+        respond(found ? succeeded(found) : failed(errorObject(RPCErrorCode.METHOD_NOT_FOUND)));
       });
     },
   },
@@ -56,7 +56,7 @@ const OWN_METHODS: Record<string, OwnMethod> = {
 };
 
 export const brayns: Dialect = (link) => {
-  const refuse = (error: Fault, id = 'null'): void => link.send(errorText(translate(error), id));
+  const refuse = (error: ErrorObject, id = 'null'): void => link.send(errorText(translate(error), id));
   link.keep();
   return {
     refuse: (error) => refuse(error),
@@ -71,7 +71,7 @@ export const brayns: Dialect = (link) => {
       const { jsonrpc, id: given, method, params } = isMap(parsed.message) ? parsed.message : ({} as never);
       const id = given === null ? undefined : typedId(given, parsed.ids?.[0]);
       if (jsonrpc !== '2.0' || typeof method !== 'string' || (id === undefined && given != null)) {
-        return refuse(fault(RPCErrorCode.INVALID_REQUEST), id);
+        return refuse(errorObject(RPCErrorCode.INVALID_REQUEST), id);
       }
       const respond: Respond = (outcome) => id !== undefined && link.send(replyText(outcome, id, translate));
       if (Object.hasOwn(OWN_METHODS, method)) {
@@ -96,10 +96,10 @@ function jsonPart(frame: Frame): Frame {
 }
 
 function invalid(...reasons: string[]): Outcome {
-  return failed(fault(RPCErrorCode.INVALID_PARAMS, reasons));
+  return failed(errorObject(RPCErrorCode.INVALID_PARAMS, reasons));
 }
 
-function translate(error: Fault): object {
+function translate(error: ErrorObject): object {
   if (hasProblem(error, ProblemCode.Cancelled)) return { code: CANCELLED, message: 'Task cancelled' };
   return { code: error.code, message: error.message, data: error.data && reasonsOf(error) };
 }

@@ -2,7 +2,7 @@ import type { Outcome } from '../protocol/call.js';
 import type { OpenRpcDocument, OpenRpcMethod } from '../protocol/openrpc.js';
 import type { Link } from './dialect.js';
 
-/** Asks the core which methods it has. A refusal goes to `answer`. */
+/** Asks the core which methods it has. An error goes to `answer`. */
 export function withCatalog(
   link: Link,
   answer: (outcome: Outcome) => void,

@@ -1,6 +1,6 @@
 // A dialect translates one wire protocol to calls and back. It holds no logic for jobs, events, users or access.
 import type { Call, Event, Reply } from '../protocol/call.js';
-import { type Fault, fault, RPCErrorCode } from '../protocol/errors.js';
+import { type ErrorObject, errorObject, RPCErrorCode } from '../protocol/errors.js';
 import type { Limits } from '../protocol/limits.js';
 import { TextError } from '../protocol/text.js';
 
@@ -40,15 +40,15 @@ export interface Link {
 /** A dialect's side of one connection. */
 export interface Conversation {
   receive(frame: Frame): void;
-  /** Tells the client of a fault that belongs to no request. The connection closes after it. */
-  refuse(error: Fault, format: Format): void;
+  /** Tells the client of an error that belongs to no request. The connection closes after it. */
+  refuse(error: ErrorObject, format: Format): void;
   event(event: Event): void;
 }
 
 export type Dialect = (link: Link) => Conversation;
 
-/** The fault for text that could not be read. Anything else that was thrown is a bug, and is thrown on. */
-export function unreadable(error: unknown): Fault {
+/** The error for text that could not be read. Anything else that was thrown is a bug, and is thrown on. */
+export function unreadable(error: unknown): ErrorObject {
   if (!(error instanceof TextError)) throw error;
-  return fault(error.overLimit ? RPCErrorCode.INVALID_REQUEST : RPCErrorCode.PARSE_ERROR, error.message);
+  return errorObject(error.overLimit ? RPCErrorCode.INVALID_REQUEST : RPCErrorCode.PARSE_ERROR, error.message);
 }

@@ -1,6 +1,6 @@
 // What the dialects of JSON-RPC 2.0 share: the text of its messages, and batches.
 import type { Event, Job, Outcome } from '../protocol/call.js';
-import { executionFault, type Fault, fault, ProblemCode, RPCErrorCode } from '../protocol/errors.js';
+import { type ErrorObject, errorObject, executionError, ProblemCode, RPCErrorCode } from '../protocol/errors.js';
 import { idsAsWritten, type Parsed, readJson } from '../protocol/json.js';
 import { type Limits, nameLimit } from '../protocol/limits.js';
 import { decodeUtf8 } from '../protocol/text.js';
@@ -11,7 +11,7 @@ export function errorText(error: object, id: string | undefined): string {
   return `{"jsonrpc":"2.0","error":${JSON.stringify(error)}${id === undefined ? '' : `,"id":${id}`}}`;
 }
 
-export function replyText(outcome: Outcome, id: string, translate?: (error: Fault) => object): string {
+export function replyText(outcome: Outcome, id: string, translate?: (error: ErrorObject) => object): string {
   if (outcome.kind === 'result') return `{"jsonrpc":"2.0","result":${outcome.json},"id":${id}}`;
   return errorText(translate ? translate(outcome.error) : outcome.error, id);
 }
@@ -43,10 +43,10 @@ export function typedId(id: unknown, written: string | undefined): string | unde
   return typeof id === 'string' || id === null ? (written ?? JSON.stringify(id)) : undefined;
 }
 
-export function batchFault(batch: unknown[], limits: Limits): Fault | undefined {
-  if (batch.length === 0) return fault(RPCErrorCode.INVALID_REQUEST);
+export function batchError(batch: unknown[], limits: Limits): ErrorObject | undefined {
+  if (batch.length === 0) return errorObject(RPCErrorCode.INVALID_REQUEST);
   if (batch.length <= limits.maxBatchLength) return undefined;
-  return fault(RPCErrorCode.INVALID_REQUEST, `The batch is longer than ${nameLimit(limits, 'maxBatchLength')}.`);
+  return errorObject(RPCErrorCode.INVALID_REQUEST, `The batch is longer than ${nameLimit(limits, 'maxBatchLength')}.`);
 }
 
 /** Takes the reply to one request, if it has one. `id` is JSON text. */
@@ -55,21 +55,21 @@ export type Answer = (reply?: string, id?: string) => void;
 /**
  * Serves each entry of a batch, and answers with the list of their replies.
  *
- * @param translate puts a fault in the dialect's own terms
+ * @param translate puts an error in the dialect's own terms
  */
 export function serveBatch(
   batch: unknown[],
   limits: Limits,
   serve: (entry: unknown, position: number, answer: Answer) => void,
   answer: Answer,
-  translate: (error: Fault) => object = (error) => error,
+  translate: (error: ErrorObject) => object = (error) => error,
 ): void {
   const replies = new Array<string | undefined>(batch.length);
   let waiting = batch.length;
   let size = 0;
   const tooLong = (id = 'null'): string => {
     const message = `The call ran, but the batch's replies are past ${nameLimit(limits, 'maxReplyBytes')}.`;
-    return errorText(translate(executionFault([{ code: ProblemCode.Busy, message }])), id);
+    return errorText(translate(executionError([{ code: ProblemCode.Busy, message }])), id);
   };
   batch.forEach((entry, position) => {
     serve(entry, position, (reply, id) => {

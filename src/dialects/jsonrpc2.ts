@@ -1,11 +1,11 @@
 // Plain JSON-RPC 2.0, to the letter of its specification.
 import { isOutcome } from '../protocol/call.js';
-import { type Fault, fault, RPCErrorCode } from '../protocol/errors.js';
+import { type ErrorObject, errorObject, RPCErrorCode } from '../protocol/errors.js';
 import { isMap } from '../support/values.js';
 import { type Dialect, type Link, unreadable } from './dialect.js';
 import {
   type Answer,
-  batchFault,
+  batchError,
   errorText,
   eventText,
   type Parsed,
@@ -22,13 +22,13 @@ const SERVER_CODES: Record<number, number> = {
   [RPCErrorCode.Unauthorized]: -32001,
 };
 
-function standard(error: Fault): Fault {
+function standard(error: ErrorObject): ErrorObject {
   return { ...error, code: SERVER_CODES[error.code] ?? error.code };
 }
 
 export const jsonrpc2: Dialect = (link) => {
   const send: Answer = (text) => text !== undefined && link.send(`${text}\n`);
-  const refuse = (error: Fault): void => send(errorText(standard(error), 'null'));
+  const refuse = (error: ErrorObject): void => send(errorText(standard(error), 'null'));
   const serve = server(link, send);
   link.keep();
   return {
@@ -43,8 +43,8 @@ export const jsonrpc2: Dialect = (link) => {
         return;
       }
       const { message, ids } = parsed;
-      const refusal = Array.isArray(message) && batchFault(message, link.limits);
-      if (refusal) refuse(refusal);
+      const error = Array.isArray(message) && batchError(message, link.limits);
+      if (error) refuse(error);
       else if (!Array.isArray(message)) serve(message, ids?.[0], false, send);
       else serveBatch(message, link.limits, (entry, at, done) => serve(entry, ids?.[at], true, done), send, standard);
     },
@@ -62,7 +62,7 @@ function server(link: Link, send: Answer): Serve {
     const soundId = given === undefined || id !== undefined;
     const soundParams = params === undefined || typeof params === 'object';
     if (jsonrpc !== '2.0' || typeof method !== 'string' || !soundId || !soundParams) {
-      answer(errorText(fault(RPCErrorCode.INVALID_REQUEST), id ?? 'null'), id);
+      answer(errorText(errorObject(RPCErrorCode.INVALID_REQUEST), id ?? 'null'), id);
       return;
     }
     if (method === 'rpc.session') inSession = true;

@@ -1,6 +1,6 @@
 // The default dialect: Traffic Server's JSON-RPC, in JSON or YAML. docs/protocol.md has its rules.
 import { type Event, isOutcome, type Update } from '../protocol/call.js';
-import { type Fault, fault, RPCErrorCode } from '../protocol/errors.js';
+import { type ErrorObject, errorObject, RPCErrorCode } from '../protocol/errors.js';
 import { readNearlyJsonRequest } from '../protocol/json.js';
 import { decodeUtf8 } from '../protocol/text.js';
 import { readYaml } from '../protocol/yaml-reader.js';
@@ -9,7 +9,7 @@ import { isMap } from '../support/values.js';
 import { type Conversation, type Dialect, type Format, type Frame, type Link, unreadable } from './dialect.js';
 import {
   type Answer,
-  batchFault,
+  batchError,
   errorText,
   eventText,
   type Parsed,
@@ -38,7 +38,7 @@ class TrafficServerConversation implements Conversation {
     try {
       parsed = this.#parse(frame);
     } catch (error) {
-      answer(faultText(unreadable(error)));
+      answer(errorWithoutId(unreadable(error)));
       return;
     }
     const { message, ids } = parsed;
@@ -47,14 +47,14 @@ class TrafficServerConversation implements Conversation {
       this.#serve(message, ids?.[0], origin, answer);
       return;
     }
-    const refusal = batchFault(message, this.link.limits);
-    if (refusal) answer(faultText(refusal));
+    const error = batchError(message, this.link.limits);
+    if (error) answer(errorWithoutId(error));
     else
       serveBatch(message, this.link.limits, (entry, at, done) => this.#serve(entry, ids?.[at], origin, done), answer);
   }
 
-  refuse(error: Fault, format: Format): void {
-    this.#announce(faultText(error), format);
+  refuse(error: ErrorObject, format: Format): void {
+    this.#announce(errorWithoutId(error), format);
   }
 
   event(event: Event): void {
@@ -65,7 +65,7 @@ class TrafficServerConversation implements Conversation {
     const { limits } = this.link;
     const text = decodeUtf8(bytes, start, end);
     if (format === 'json') return readNearlyJsonRequest(text, limits);
-    // With the skipped lines back in place, a mistake is reported on the line where its sender sees it.
+    // With the skipped lines back in place, a problem is reported on the line where its sender sees it.
     return { message: readYaml('\n'.repeat(skippedLines) + text, { limits })[0], ids: undefined };
   }
 
@@ -74,7 +74,7 @@ class TrafficServerConversation implements Conversation {
     const idText =
       checked.id === undefined ? 'null' : writtenId?.startsWith('"') ? writtenId : JSON.stringify(checked.id);
     if ('code' in checked) {
-      answer(errorText(fault(checked.code), idText), idText);
+      answer(errorText(errorObject(checked.code), idText), idText);
       return;
     }
     const { id, method, params } = checked;
@@ -127,8 +127,8 @@ function check(request: unknown, writtenId: string | undefined): Checked {
   return { id, method, params: params ?? undefined };
 }
 
-/** A parse error has no id, where other faults without one have null. */
-function faultText(error: Fault): string {
+/** A parse error has no id, where other errors without one have null. */
+function errorWithoutId(error: ErrorObject): string {
   return errorText(error, error.code === RPCErrorCode.PARSE_ERROR ? undefined : 'null');
 }
 

@@ -36,9 +36,9 @@ export class Audit {
     const schema = method.params.secrecy();
     const schemas = schema ? [schema] : [];
     // Params that were refused may hold a secret anywhere, and so may those whose schema we cannot read.
-    const showsOnlyKeys = checked.mistakes !== undefined || (isStandard && !schema && !method.audit);
+    const showsOnlyKeys = checked.problems !== undefined || (isStandard && !schema && !method.audit);
     const masker = new Masker(showsOnlyKeys ? () => MASK : scrub, showsOnlyKeys, schema);
-    if (checked.mistakes) task.auditedParams = masker.mask(task.call.params, isStandard ? schemas : []);
+    if (checked.problems) task.auditedParams = masker.mask(task.call.params, isStandard ? schemas : []);
     else if (method.audit) task.auditedParams = masker.mask(settled(method.audit(checked.params as never)), [], false);
     // A transform may move a secret to where no schema marks it, so the line shows what went in.
     else task.auditedParams = masker.mask(isStandard ? task.params : checked.params, schemas);

@@ -10,7 +10,7 @@ import {
   type Reply,
   type Service,
 } from '../protocol/call.js';
-import { ExecutionError, fault, ProblemCode, RPCErrorCode } from '../protocol/errors.js';
+import { ExecutionError, errorObject, ProblemCode, RPCErrorCode } from '../protocol/errors.js';
 import { type Limits, nameLimit, shareOf } from '../protocol/limits.js';
 import type { Logger } from '../support/logger.js';
 import { maskSecrets } from '../support/secrets.js';
@@ -97,9 +97,9 @@ export class Dispatcher implements Service {
     const method = this.parts.registry.find(task.call.method);
     task.method = method;
     task.login = task.session.login;
-    const refusal = method ? this.#examine(task, method) : failed(fault(RPCErrorCode.METHOD_NOT_FOUND));
-    if (refusal || !method) {
-      this.#settle(task, refusal as Outcome);
+    const early = method ? this.#examine(task, method) : failed(errorObject(RPCErrorCode.METHOD_NOT_FOUND));
+    if (early || !method) {
+      this.#settle(task, early as Outcome);
       return;
     }
     if (method.info.job) {
@@ -119,13 +119,13 @@ export class Dispatcher implements Service {
     try {
       const checked = method.params.check(call.params, call.loose ?? false);
       // Until a Standard Schema has passed them, params are audited as refused ones are.
-      if (task.startedAt) audit.takeParams(task, method, method.params.isStandard ? { mistakes: [] } : checked);
-      if (!isAllowed) return failed(fault(RPCErrorCode.Unauthorized, denial(session, method)));
-      if (checked.mistakes) return failed(fault(RPCErrorCode.INVALID_PARAMS, checked.mistakes));
+      if (task.startedAt) audit.takeParams(task, method, method.params.isStandard ? { problems: [] } : checked);
+      if (!isAllowed) return failed(errorObject(RPCErrorCode.Unauthorized, denial(session, method)));
+      if (checked.problems) return failed(errorObject(RPCErrorCode.INVALID_PARAMS, checked.problems));
       task.params = checked.params;
     } catch (error) {
       this.parts.log.error({ err: error, method: call.method }, 'Params could not be checked');
-      return failed(fault(RPCErrorCode.INTERNAL_ERROR, messageOf(error)));
+      return failed(errorObject(RPCErrorCode.INTERNAL_ERROR, messageOf(error)));
     }
     if (method.info.job && jobs.isStopped)
       return failedWith({ code: ProblemCode.Busy, message: 'The server is stopping.' });
@@ -146,7 +146,7 @@ export class Dispatcher implements Service {
     }
     // A token may have been revoked while the call was in the queue.
     if (task.login && !task.session.may(task.call.method, method.need, task.login)) {
-      this.#settle(task, failed(fault(RPCErrorCode.Unauthorized, denial(task.session, method))));
+      this.#settle(task, failed(errorObject(RPCErrorCode.Unauthorized, denial(task.session, method))));
       return;
     }
     task.job?.start();
@@ -159,13 +159,13 @@ export class Dispatcher implements Service {
       else {
         const handler = Promise.resolve(result).then(
           (value) => this.#settle(task, outcomes.ofResult(value, task)),
-          (error) => this.#settle(task, outcomes.ofFailure(error, task)),
+          (error) => this.#settle(task, outcomes.ofError(error, task)),
         );
         if (task.job) this.parts.jobs.track(task.call.method, handler);
         else if (this.#running === task) this.parts.slowCalls.watch(task);
       }
     } catch (error) {
-      outcome = outcomes.ofFailure(error, task);
+      outcome = outcomes.ofError(error, task);
     }
     if (outcome) this.#settle(task, outcome);
     else if (!task.isSettled && (!task.job || method.timeoutMs)) this.#limitTime(task, timeoutMs);
@@ -177,9 +177,9 @@ export class Dispatcher implements Service {
     const handle = (checked: Checked): unknown => {
       if (task.isSettled) return undefined;
       if (task.startedAt) this.parts.audit.takeParams(task, method, checked);
-      if (!checked.mistakes) return method.handler(checked.params as never, task);
-      const mistakes = checked.mistakes.map((mistake) => maskSecrets(mistake, task.secrets ?? []));
-      return this.#settle(task, failed(fault(RPCErrorCode.INVALID_PARAMS, mistakes)));
+      if (!checked.problems) return method.handler(checked.params as never, task);
+      const problems = checked.problems.map((problem) => maskSecrets(problem, task.secrets ?? []));
+      return this.#settle(task, failed(errorObject(RPCErrorCode.INVALID_PARAMS, problems)));
     };
     const checked = method.params.validate(task.params);
     return checked instanceof Promise ? checked.then(handle) : handle(checked);

@@ -1,5 +1,5 @@
 import { failed, failedWith, type Outcome } from '../protocol/call.js';
-import { ExecutionError, executionFault, fault, ProblemCode, RPCErrorCode } from '../protocol/errors.js';
+import { ExecutionError, errorObject, executionError, ProblemCode, RPCErrorCode } from '../protocol/errors.js';
 import { type Limits, nameLimit } from '../protocol/limits.js';
 import type { Logger } from '../support/logger.js';
 import { maskedError } from '../support/masked-error.js';
@@ -33,13 +33,13 @@ export class Outcomes {
     return this.#unsendable(method, `is longer than ${nameLimit(this.limits, 'maxReplyBytes')}`);
   }
 
-  ofFailure(error: unknown, task: Task): Outcome {
+  ofError(error: unknown, task: Task): Outcome {
     const scrub = (text: string): string => maskSecrets(this.scrub(text), task.secrets ?? []);
     const { method } = task.call;
     if (error instanceof ExecutionError) {
-      // It is an answer and no fault, but what led to it is told to nobody else.
+      // It is an answer and no bug, but what led to it is told to nobody else.
       if (error.cause !== undefined) this.log.warn({ method, err: maskedError(error, scrub) }, 'A handler failed');
-      return failed(executionFault(error.problems.map(({ code, message }) => ({ code, message: scrub(message) }))));
+      return failed(executionError(error.problems.map(({ code, message }) => ({ code, message: scrub(message) }))));
     }
     const message = scrub(messageOf(error));
     // A handler that was told to stop is right to throw an abort. Anything else went wrong in its clean-up.
@@ -53,6 +53,6 @@ export class Outcomes {
   #unsendable(method: string, why: string): Outcome {
     const message = `${method} ran, but its result ${why}.`;
     this.log.error({ method }, message);
-    return failed(fault(RPCErrorCode.INTERNAL_ERROR, message));
+    return failed(errorObject(RPCErrorCode.INTERNAL_ERROR, message));
   }
 }

@@ -11,10 +11,10 @@ import {
   wordIssues,
 } from '../protocol/standard-schema.js';
 import { once } from '../support/lazy.js';
-import { failure } from '../support/thrown.js';
+import { wrapError } from '../support/thrown.js';
 import { isMap } from '../support/values.js';
 
-export type Checked = { params: unknown; mistakes?: undefined } | { mistakes: string[] };
+export type Checked = { params: unknown; problems?: undefined } | { problems: string[] };
 
 /** Checks one method's params. Its schema is compiled when first needed. */
 export class ParamsChecker {
@@ -37,14 +37,14 @@ export class ParamsChecker {
     this.isStandard = isStandard(given);
   }
 
-  /** @throws if the schema itself is faulty */
+  /** @throws if the schema itself is invalid */
   compile(): void {
     try {
       const schema = this.isStandard || this.given === undefined ? this.schema() : normalize(this.given);
       if (schema && !this.isStandard) refuseSlips(schema);
       this.#compiled ??= schema ? { checker: new SchemaChecker(schema), shape: shapeOf(schema) } : {};
     } catch (error) {
-      throw failure(`The params schema of ${this.method} is faulty`, error);
+      throw wrapError(`The params schema of ${this.method} is invalid`, error);
     }
   }
 
@@ -57,14 +57,14 @@ export class ParamsChecker {
     // Params that are left out count as empty, so that a method whose params are all optional needs none.
     const params = shaped ?? (shape?.type === 'array' ? [] : {});
     if (this.isStandard) return { params: checker ? checker.convert(params) : params };
-    const mistakes = checker?.check(params, 'params');
-    return mistakes ? { mistakes: mistakes.map(({ message }) => message) } : { params };
+    const problems = checker?.check(params, 'params');
+    return problems ? { problems: problems.map(({ message }) => message) } : { params };
   }
 
   /** Runs a Standard Schema over what `check` gave. */
   validate(params: unknown): Checked | Promise<Checked> {
     const read = ({ value, issues }: StandardResult): Checked =>
-      issues ? { mistakes: wordIssues(issues) } : { params: value };
+      issues ? { problems: wordIssues(issues) } : { params: value };
     const result = (this.given as StandardSchema)['~standard'].validate(params);
     return 'then' in result ? Promise.resolve(result).then(read) : read(result);
   }

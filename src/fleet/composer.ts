@@ -106,7 +106,7 @@ function withRequest(now: Content, request: Request, version: number, context: C
       files.set(name, null);
     else builder.pushFile(name, content);
   }
-  builder.refuseIfFaulty();
+  builder.throwIfProblems();
   for (const [name, value] of builder.values)
     values.set(name, value === null ? null : (records.entries.get(name)?.rule.toData(value) ?? null));
   for (const [name, value] of builder.unusedValues) values.set(name, value);

@@ -52,7 +52,7 @@ export class Member {
   #beat: string | undefined;
   /** The current document and that of the push, by digest. */
   readonly #documents = new Map<string, Document>();
-  #refusal: { id: string; error: string; delayMs: number; retryAt: number } | undefined;
+  #refusedVersion: { id: string; error: string; delayMs: number; retryAt: number } | undefined;
   #problems: string[] = [];
   #working: Promise<void> | undefined;
   #isDue = false;
@@ -101,9 +101,10 @@ export class Member {
       await this.#followTrial(state);
       await this.#catchUp(state.current);
       await this.#takePart(state.push);
-      this.#error = this.#refusal && `This member does not have the fleet's current version. ${this.#refusal.error}`;
+      this.#error =
+        this.#refusedVersion && `This member does not have the fleet's current version. ${this.#refusedVersion.error}`;
       this.#report(await this.#standing(state.current));
-      if (this.#refusal) nextMs = Math.max(checkMs, this.#refusal.retryAt - performance.now());
+      if (this.#refusedVersion) nextMs = Math.max(checkMs, this.#refusedVersion.retryAt - performance.now());
     } catch (error) {
       const isUnreadable = error instanceof UnreadableError;
       if (isUnreadable) this.#error = `This member cannot follow the fleet. ${error.message}`;
@@ -150,12 +151,12 @@ export class Member {
       if (part.step === 'trying') audit('take back', part);
       part.step = 'ended';
     } else if (part.step === 'trying') {
-      const failures = local.trial === part.id ? await this.context.failedChecks() : [];
+      const problems = local.trial === part.id ? await this.context.failedChecks() : [];
       if (local.trial !== part.id)
-        failures.push('It has gone back: its deadline passed, or an operator rolled it back.');
-      if (failures.length === 0) part.round = push.round;
+        problems.push('It has gone back: its deadline passed, or an operator rolled it back.');
+      if (problems.length === 0) part.round = push.round;
       else {
-        this.#fail(part, failures.join(' '));
+        this.#fail(part, problems.join(' '));
         audit('take back', push, part.error);
         await local.takeBack(part.id);
       }
@@ -164,22 +165,22 @@ export class Member {
 
   async #catchUp(current: Pointer | undefined): Promise<void> {
     const { local, log, audit } = this.context;
-    const earlier = this.#refusal?.id === current?.id ? this.#refusal : undefined;
-    this.#refusal = undefined;
+    const earlier = this.#refusedVersion?.id === current?.id ? this.#refusedVersion : undefined;
+    this.#refusedVersion = undefined;
     if (!current || current.version <= local.held.version || local.trial || !this.session.claim) return;
-    this.#refusal = earlier;
+    this.#refusedVersion = earlier;
     if (earlier && performance.now() < earlier.retryAt) return;
     const document = await this.#document(current);
     // An operator's change that awaits confirmation is refused with no work done, so it can be tried often.
     const delayMs = local.isPending ? 0 : Math.min(SLOWEST_RETRY_MS, 2 * (earlier?.delayMs ?? 0) || FIRST_RETRY_MS);
     try {
       await local.take(document, current.id);
-      this.#refusal = undefined;
+      this.#refusedVersion = undefined;
       audit('take', current);
     } catch (thrown) {
       const error = messageOf(thrown).slice(0, LONGEST_ERROR);
       const retryAt = performance.now() + Math.max(delayMs, CHECK_MS);
-      this.#refusal = { id: current.id, error, delayMs, retryAt };
+      this.#refusedVersion = { id: current.id, error, delayMs, retryAt };
       if (earlier) return;
       log.error(
         { version: current.version },
@@ -250,7 +251,7 @@ export class Member {
     const { local } = this.context;
     const { version, id } = local.held;
     if (local.trial) return { state: 'trying' };
-    if (this.#refusal) return { state: 'refused', error: this.#refusal.error };
+    if (this.#refusedVersion) return { state: 'refused', error: this.#refusedVersion.error };
     if (version > (current?.version ?? 0) || (version === current?.version && id !== current.id))
       return { state: 'ahead' };
     const drift = current && version === current.version ? local.driftFrom(await this.#document(current)) : [];

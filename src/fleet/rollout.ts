@@ -34,7 +34,7 @@ interface Dependencies {
 }
 
 /** Ends the push. Without reasons, someone else has ended it. */
-class PushFailure extends Error {
+class PushError extends Error {
   constructor(readonly reasons: string[] = []) {
     super();
   }
@@ -70,10 +70,10 @@ export class Rollout {
         result = await this.#dryRun();
         if (this.options.dryRun) return await this.#endDryRun(result);
         for (const [at, size] of result.waves.entries()) await this.#wave(at + 1, size, result.waves.length);
-        if (!(await writer.commit({ ...summary, time: new Date().toISOString() }))) throw new PushFailure();
+        if (!(await writer.commit({ ...summary, time: new Date().toISOString() }))) throw new PushError();
       } catch (error) {
-        // The commit's reply can be lost, and a failure can come just after it, so only etcd can tell which it was.
-        await this.#refuseUnlessCommitted(error instanceof PushFailure ? error.reasons : [messageOf(error)]);
+        // The commit's reply can be lost, and an error can come just after it, so only etcd can tell which it was.
+        await this.#refuseUnlessCommitted(error instanceof PushError ? error.reasons : [messageOf(error)]);
       }
       return { ...(result as PushResult), notes: await this.#awaitConfirmations() };
     } finally {
@@ -158,7 +158,7 @@ export class Rollout {
   /** Throws if the push cannot go on, and otherwise tells the members that it does. */
   async #guard(): Promise<void> {
     const { state, store, writer } = this.context;
-    if (this.origin.signal?.aborted) throw new PushFailure([`${writer.record.member}: the push was cancelled there.`]);
+    if (this.origin.signal?.aborted) throw new PushError([`${writer.record.member}: the push was cancelled there.`]);
     const gone = this.#takers.filter((name) => !this.#stays(name));
     this.#refuseIfFailed(this.#takers, gone);
     const seemsEnded = state.revision >= writer.revision && !state.entries.has(store.keys.push);
@@ -167,16 +167,16 @@ export class Rollout {
   }
 
   async #write(progress: Partial<PushRecord>): Promise<void> {
-    if (!(await this.#persist(() => this.context.writer.update(progress)))) throw new PushFailure();
+    if (!(await this.#persist(() => this.context.writer.update(progress)))) throw new PushError();
     this.#nextBeat = performance.now() + this.#beatMs;
   }
 
   #refuseIfFailed(names: string[], silent: string[]): void {
-    const reasons = byReason([...this.#failuresOf(names), ...silent.map((name) => [name, SILENT] as const)]);
-    if (reasons.length > 0) throw new PushFailure(reasons);
+    const reasons = byReason([...this.#problemsOf(names), ...silent.map((name) => [name, SILENT] as const)]);
+    if (reasons.length > 0) throw new PushError(reasons);
   }
 
-  #failuresOf(names: string[]): [member: string, reason: string][] {
+  #problemsOf(names: string[]): [member: string, reason: string][] {
     return names.flatMap((name) => {
       const part = this.#partOf(name);
       return part?.step === 'failed' ? [[name, part.error ?? 'It failed.']] : [];
@@ -203,11 +203,11 @@ export class Rollout {
     if (this.#takers.length === 0) throw fail('The push was refused, and nothing was changed.', reasons);
     const isBack = (name: string): boolean => ['failed', 'ended'].includes(this.#partOf(name)?.step ?? '');
     const late = await this.#waitAfterEnd(() => this.#stayers(this.#takers), isBack, 'Taking it back');
-    const failures = byReason(this.#failuresOf(this.#takers));
-    const isNews = (reason: string): boolean => !this.#failuresOf(this.#takers).some(([, why]) => reason.endsWith(why));
+    const problems = byReason(this.#problemsOf(this.#takers));
+    const isNews = (reason: string): boolean => !this.#problemsOf(this.#takers).some(([, why]) => reason.endsWith(why));
     const unknown = [...late, ...this.#takers.filter((name) => !this.#stays(name))];
     const rest = unknown.length > 0 ? [`Out of reach, and going back unasked: ${listed(unknown)}.`] : [];
-    throw fail('The push was taken back.', [...failures, ...reasons.filter(isNews), ...rest]);
+    throw fail('The push was taken back.', [...problems, ...reasons.filter(isNews), ...rest]);
   }
 
   /** Gives a note on each member that is present and does not have the version. */

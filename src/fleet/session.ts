@@ -26,7 +26,7 @@ interface Claim {
   revision: number;
 }
 
-/** A member's presence in etcd: it claims the name, follows the fleet's state and reports, and starts over on failure. */
+/** A member's presence in etcd: it claims the name, follows the fleet's state and reports, and starts over after an error. */
 export class Session {
   readonly state: Mirror;
   /** Set while the name is ours, as far as we know. */

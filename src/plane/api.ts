@@ -51,7 +51,7 @@ export interface ControlPlane extends AsyncDisposable {
   /** Calls a method from within the process, as the owner: queued, checked and audited like any other call. */
   call(method: string, params?: unknown): Promise<unknown>;
 
-  /** Throws for whatever would stop `listen`, and for a faulty schema. It touches no socket and changes nothing. */
+  /** Throws for whatever would stop `listen`, and for a bad schema. It touches no socket and changes nothing. */
   check(): void;
   /** Renders every managed file and runs each `check` command, changing nothing. Resolves to notes on what they could not see. */
   runChecks(): Promise<string[]>;

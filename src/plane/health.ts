@@ -152,11 +152,11 @@ class Check {
     void Promise.resolve(controller.signal)
       .then(fn)
       .then((value) => (value === false ? 'It returned false.' : undefined), messageOf)
-      .then((failure) => {
+      .then((problem) => {
         this.#attempt = undefined;
         // A function that blocks the thread ends before its timer can fire.
         if (msSince(start) > timeoutMs) end('timeout', tooLong);
-        else end(failure === undefined ? 'passed' : 'failed', failure);
+        else end(problem === undefined ? 'passed' : 'failed', problem);
       });
     return { start, result, stop: () => abandon('failed', 'The service is stopping.') };
   }

@@ -4,7 +4,7 @@ import path from 'node:path';
 import { DIALECT_NAMES } from '../dialects/dialect.js';
 import { isRole } from '../protocol/roles.js';
 import { refuseUnknownKeys } from '../support/options.js';
-import { failure } from '../support/thrown.js';
+import { wrapError } from '../support/thrown.js';
 import { accountId } from '../system/accounts.js';
 import { passedSocketAt } from '../system/activation.js';
 import { resolveTrusted } from '../system/folders.js';
@@ -62,7 +62,7 @@ function portEndpoint(
     if (pem) (require('node:tls') as typeof import('node:tls')).createSecureContext(pem);
     return { port, host, anonymous, origins: [...origins], tls: pem };
   } catch (error) {
-    throw failure(`${owner} cannot use the certificate ${tls?.cert} and the key ${tls?.key}`, error);
+    throw wrapError(`${owner} cannot use the certificate ${tls?.cert} and the key ${tls?.key}`, error);
   }
 }
 

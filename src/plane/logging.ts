@@ -4,7 +4,7 @@ import type { Logger as Pino } from 'pino';
 import { lazy } from '../support/lazy.js';
 import type { Logger } from '../support/logger.js';
 import { stderrDestination } from '../support/stderr.js';
-import { failure } from '../support/thrown.js';
+import { wrapError } from '../support/thrown.js';
 
 export function defaultLogger(): Logger {
   const { pino } = lazy.pino();
@@ -65,7 +65,7 @@ export class AuditTrail {
       this.close();
       this.#fd = fd;
     } catch (error) {
-      throw failure(`Cannot open the audit file ${this.#file}`, error);
+      throw wrapError(`Cannot open the audit file ${this.#file}`, error);
     }
   }
 

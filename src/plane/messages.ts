@@ -15,7 +15,7 @@ export interface Messages {
 
 interface Delivery {
   subscribers: number;
-  failures: string[];
+  problems: string[];
 }
 
 export class MessageBoard implements Messages {
@@ -38,25 +38,25 @@ export class MessageBoard implements Messages {
 
   async send(tag: string, data: string): Promise<number> {
     const answers = await this.#deliverInEach(tag, data);
-    const failures = answers.flatMap(({ pid, value }) =>
-      (value?.failures ?? []).map((failure) => (answers.length > 1 ? `${failure} (in process ${pid})` : failure)),
+    const problems = answers.flatMap(({ pid, value }) =>
+      (value?.problems ?? []).map((problem) => (answers.length > 1 ? `${problem} (in process ${pid})` : problem)),
     );
-    if (failures.length > 0)
-      throw new ExecutionError(failures.map((message) => ({ code: ProblemCode.Plugin, message })));
+    if (problems.length > 0)
+      throw new ExecutionError(problems.map((message) => ({ code: ProblemCode.Plugin, message })));
     return answers.reduce((sum, { value }) => sum + (value?.subscribers ?? 0), 0);
   }
 
   async #deliver(tag: string, data: string): Promise<Delivery> {
     const subscribers = this.#subscribers.get(tag)?.all ?? [];
-    const failures: string[] = [];
+    const problems: string[] = [];
     for (const subscriber of subscribers) {
       try {
         await subscriber(data);
       } catch (error) {
         this.log.error({ tag, err: maskedError(error, this.scrub) }, 'A subscriber threw');
-        failures.push(`A subscriber of ${tag} failed: ${this.scrub(messageOf(error))}`);
+        problems.push(`A subscriber of ${tag} failed: ${this.scrub(messageOf(error))}`);
       }
     }
-    return { subscribers: subscribers.length, failures };
+    return { subscribers: subscribers.length, problems };
   }
 }

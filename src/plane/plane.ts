@@ -108,8 +108,8 @@ export class Plane implements ControlPlane {
 
   addMethods(methods: Record<string, MethodDefinition>): void {
     const entries = Object.entries(methods);
-    const faulty = entries.find(([, method]) => typeof method?.handler !== 'function');
-    if (faulty) throw new TypeError(`${faulty[0]}: addMethods takes what defineMethod(options, handler) returns.`);
+    const invalid = entries.find(([, method]) => typeof method?.handler !== 'function');
+    if (invalid) throw new TypeError(`${invalid[0]}: addMethods takes what defineMethod(options, handler) returns.`);
     for (const [name, { options, handler }] of entries) this.method(name, options, handler);
   }
 

@@ -1,6 +1,6 @@
 // The seam between the two halves of the server. All that crosses it is plain data, so the half that
 // knows sockets and formats can run on a thread of its own.
-import { executionFault, type Fault, hasProblem, type Problem, ProblemCode } from './errors.js';
+import { type ErrorObject, executionError, hasProblem, type Problem, ProblemCode } from './errors.js';
 import type { HeldRole } from './roles.js';
 
 /** The process at the other end of a Unix socket, as the kernel reports it. */
@@ -47,7 +47,7 @@ export interface Call {
  * How a call ended. A result is JSON text, made when the handler returns: that fixes its value
  * before the host can change it, and costs nothing to pass between threads.
  */
-export type Outcome = { kind: 'result'; json: string } | { kind: 'error'; error: Fault };
+export type Outcome = { kind: 'result'; json: string } | { kind: 'error'; error: ErrorObject };
 
 export interface Job {
   id: number;
@@ -60,7 +60,7 @@ export interface Job {
   created: string;
   finished?: string;
   result?: unknown;
-  error?: Fault;
+  error?: ErrorObject;
 }
 
 /** A call gets one outcome, last. A job says first that it is `accepted`, and then how it gets on. */
@@ -95,12 +95,12 @@ export function succeeded(value: unknown): Outcome {
   return { kind: 'result', json: JSON.stringify(value) };
 }
 
-export function failed(error: Fault): Outcome {
+export function failed(error: ErrorObject): Outcome {
   return { kind: 'error', error };
 }
 
 export function failedWith(problem: Problem): Outcome {
-  return failed(executionFault([problem]));
+  return failed(executionError([problem]));
 }
 
 /** What changes in a job that has just ended so. */

@@ -75,28 +75,28 @@ export interface Problem {
 }
 
 /** The `error` of a reply. */
-export interface Fault {
+export interface ErrorObject {
   code: number;
   message: string;
   data?: Problem[];
 }
 
 /** An error other than 9, whose details repeat its code. */
-export function fault(code: RPCErrorCode, details: string | readonly string[] = []): Fault {
+export function errorObject(code: RPCErrorCode, details: string | readonly string[] = []): ErrorObject {
   const data = [details].flat().map((message) => ({ code, message }));
   return data.length > 0 ? { code, message: MESSAGES[code], data } : { code, message: MESSAGES[code] };
 }
 
-export function executionFault(data: Problem[]): Fault {
-  return { ...fault(RPCErrorCode.ExecutionError), data };
+export function executionError(data: Problem[]): ErrorObject {
+  return { ...errorObject(RPCErrorCode.ExecutionError), data };
 }
 
-/** The sentences that explain a fault. */
-export function reasonsOf({ message, data }: Fault): string[] {
+/** The sentences that explain an error. */
+export function reasonsOf({ message, data }: ErrorObject): string[] {
   return Array.isArray(data) && data.length > 0 ? data.map((problem) => problem.message) : [message];
 }
 
-export function hasProblem({ data }: Fault, code: number): boolean {
+export function hasProblem({ data }: ErrorObject, code: number): boolean {
   return Array.isArray(data) && data.some((problem) => problem.code === code);
 }
 

@@ -47,7 +47,7 @@ export function resolveLimits(given: Partial<Limits> = {}): Limits {
   return limits;
 }
 
-/** How a refusal names a limit: by its config key, with its value. */
+/** How an error names a limit: by its config key, with its value. */
 export function nameLimit<Name extends keyof Limits>(limits: Pick<Limits, Name>, name: Name): string {
   return `limits.${snakeCase(name)} (${limits[name]})`;
 }

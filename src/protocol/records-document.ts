@@ -49,7 +49,7 @@ export interface Setting {
  * @param sections all the top-level keys that the file may have
  * @param fullName tells when two spellings name the same thing
  * @param isWhole tells the names whose maps are values, and no further names
- * @throws an error that lists every mistake with its place
+ * @throws an error that lists every problem with its place
  */
 export function readSection(
   file: YamlFile,
@@ -59,18 +59,18 @@ export function readSection(
   isWhole: (name: string) => boolean = () => false,
 ): Map<string, Setting> {
   const settings = new Map<string, Setting>();
-  const mistakes: string[] = [];
+  const problems: string[] = [];
   for (const document of file.documents) {
     if (!isMap(document))
-      throw new Error(file.mistake(undefined, 'each document must be a map that starts with "records:".'));
+      throw new Error(file.problemAt(undefined, 'each document must be a map that starts with "records:".'));
     for (const key of Object.keys(document).filter((name) => !sections.includes(name))) {
       const hint = didYouMean(key, sections) || ' Records go under "records:", indented with plain spaces.';
-      mistakes.push(file.mistake(file.sourceOf(document, key), `unknown key ${key}.${hint}`));
+      problems.push(file.problemAt(file.sourceOf(document, key), `unknown key ${key}.${hint}`));
     }
     const tree = document[section] ?? {};
     if (!isMap(tree))
       throw new Error(
-        file.mistake(
+        file.problemAt(
           file.sourceOf(document, section),
           `${section} must be a map of names, with a space after each colon.`,
         ),
@@ -79,12 +79,12 @@ export function readSection(
     forEachLeaf(tree, isWhole, (written, value, parent, key) => {
       const name = fullName(written);
       const source = file.sourceOf(parent, key);
-      if (seen.has(name)) mistakes.push(`${file.where(source)}: ${name} is named twice in one document.`);
+      if (seen.has(name)) problems.push(`${file.where(source)}: ${name} is named twice in one document.`);
       seen.add(name);
       settings.set(name, { value, source });
     });
   }
-  if (mistakes.length > 0) throw new Error(mistakes.join('\n'));
+  if (problems.length > 0) throw new Error(problems.join('\n'));
   return settings;
 }
 
@@ -104,7 +104,10 @@ export function placeProblem(problem: Problem, file: YamlFile, settings: Readonl
       const setting = end === words.length ? above : findInTree(file, above?.value, words.slice(end).join('.'));
       if (!setting) continue;
       const path = [...itemPath.matchAll(ITEM_STEP)].map(([, step]) => String(JSON.parse(step as string)));
-      return { ...problem, message: file.mistake(file.sourceAt(setting.value, path, setting.source), problem.message) };
+      return {
+        ...problem,
+        message: file.problemAt(file.sourceAt(setting.value, path, setting.source), problem.message),
+      };
     }
   }
   return problem;

@@ -5,8 +5,8 @@ import { isMap, setOwn } from '../support/values.js';
 import type { Schema } from './openrpc.js';
 import { Fitter } from './schema-fit.js';
 import { LATER_KEYWORDS } from './schema-keywords.js';
-import { type Mistake, mistakesFrom } from './schema-mistakes.js';
 import { compilePattern, fragmentsOf, reachable } from './schema-parts.js';
+import { problemsFrom, type SchemaProblem } from './schema-problems.js';
 
 /** ajv's own `coerceTypes` is off, since it would turn null into 0. */
 const OPTIONS: Options = {
@@ -28,13 +28,13 @@ const OPTIONS: Options = {
 export class SchemaChecker {
   readonly #ajv: Ajv;
   readonly #validate: ValidateFunction;
-  /** ajv fills in defaults far faster than we do, but cannot tell which branch's defaults apply. */
+  /** ajv fills in deerrors far faster than we do, but cannot tell which branch's deerrors apply. */
   readonly #hasBranchDefaults: boolean;
   #fragments: Map<unknown, string> | undefined;
 
   /**
    * @param schema as `normalize` gives it
-   * @throws if it is faulty
+   * @throws if it is invalid
    */
   constructor(private readonly schema: Schema) {
     const all = reachable(schema);
@@ -48,11 +48,11 @@ export class SchemaChecker {
   }
 
   /**
-   * Converts the scalars in `data` and fills in its defaults, in place, and returns the mistakes that remain, if any.
+   * Converts the scalars in `data` and fills in its deerrors, in place, and returns the problems that remain, if any.
    *
    * @param root what the messages call `data`
    */
-  check(data: unknown, root: string): Mistake[] | undefined {
+  check(data: unknown, root: string): SchemaProblem[] | undefined {
     const isValid = this.#validate(data);
     if (isValid && !this.#hasBranchDefaults) return undefined;
     const fitter = this.#fitter(true);
@@ -64,10 +64,10 @@ export class SchemaChecker {
       errorsOf: (branch: unknown, given: unknown) => this.#errorsOf(branch, given),
       errorsOnceFitted: (branch: unknown, given: unknown) => this.#errorsOf(branch, fitter.fit(branch, given).value),
     };
-    return mistakesFrom(errors, branches, root);
+    return problemsFrom(errors, branches, root);
   }
 
-  /** `data` with its scalars converted, for another validator to judge and to give defaults. */
+  /** `data` with its scalars converted, for another validator to judge and to give deerrors. */
   convert(data: unknown): unknown {
     return this.#fitter(false).fit(this.schema, data).value;
   }

@@ -1,7 +1,7 @@
 // Standard Schema and Standard JSON Schema (https://standardschema.dev), which Zod, Valibot and ArkType follow.
 import type { Schema } from './openrpc.js';
-import { atMost, nameOf } from './schema-mistakes.js';
 import { normalize } from './schema-normal.js';
+import { atMost, nameOf } from './schema-problems.js';
 
 export interface StandardSchema<Output = unknown, Input = unknown> {
   readonly '~standard': {
@@ -54,10 +54,10 @@ export function pathOf({ path = [] }: Issue): string[] {
 }
 
 export function wordIssues(issues: readonly Issue[]): string[] {
-  const mistakes = atMost(issues, (issue) => {
+  const problems = atMost(issues, (issue) => {
     const { message } = issue;
     const path = pathOf(issue);
     return { path, message: `${nameOf('params', path)}: ${message}`, reason: message };
   });
-  return mistakes.map(({ message }) => message);
+  return problems.map(({ message }) => message);
 }

@@ -47,7 +47,7 @@ export class YamlFile {
   }
 
   /** A message about an entry, or about the whole file: its place comes first, and any cause that is hard to see last. */
-  mistake(source: Source | undefined, message: string): string {
+  problemAt(source: Source | undefined, message: string): string {
     const sightings = source ? lookalikesIn(this.text, ...this.#extentOf(source)) : lookalikesIn(this.text);
     // Where the file could be read, a tab did no harm.
     const cause = sightings.find(({ found }) => !found.includes('\t'));

@@ -18,7 +18,7 @@ export type Sources = WeakMap<object, Map<string, Source>>;
 
 interface ReadOptions {
   limits?: TextLimits;
-  /** The sender meant JSON: numbers are numbers, the last of two keys wins, and a bare word is a mistake. */
+  /** The sender meant JSON: numbers are numbers, the last of two keys wins, and a bare word is refused. */
   json?: boolean;
   /** Filled in, for each map and list, when the caller will need to point at their entries. */
   sources?: Sources;
@@ -116,8 +116,8 @@ class Builder {
 
   #alias(event: AliasEvent, depth: number): unknown {
     const anchor = this.#anchors.get(this.text.slice(event.anchorStart, event.anchorEnd));
-    if (anchor === undefined) throw this.#mistake('An alias has no anchor (quote text that starts with *)');
-    if (anchor === null) throw this.#mistake('An alias repeats the value that holds it, without end', true);
+    if (anchor === undefined) throw this.#error('An alias has no anchor (quote text that starts with *)');
+    if (anchor === null) throw this.#error('An alias repeats the value that holds it, without end', true);
     this.#count(anchor.size, depth + anchor.height);
     return copy(anchor.value, this.options.sources);
   }
@@ -162,7 +162,7 @@ class Builder {
     for (let event = this.#take(); event; event = this.#take()) {
       const offset = this.#offset;
       const key = this.#key(event, depth);
-      if (!this.options.json && Object.hasOwn(map, key)) throw this.#mistake(`The key ${key} is given twice`);
+      if (!this.options.json && Object.hasOwn(map, key)) throw this.#error(`The key ${key} is given twice`);
       const value = this.#take() as NodeEvent;
       if (key === '<<' && this.#isPlain(event)) {
         merged.push(this.#node(value, depth));
@@ -176,7 +176,7 @@ class Builder {
   }
 
   #merge(base: unknown, map: Record<string, unknown>): void {
-    if (!isMap(base)) throw this.#mistake('<< merges a map or a list of maps, and nothing else');
+    if (!isMap(base)) throw this.#error('<< merges a map or a list of maps, and nothing else');
     for (const key of Object.keys(base).filter((name) => !Object.hasOwn(map, name))) {
       setOwn(map, key, base[key]);
       const source = this.options.sources?.get(base)?.get(key);
@@ -185,13 +185,13 @@ class Builder {
   }
 
   #key(event: NodeEvent, depth: number): string {
-    if (this.options.json && this.#isPlain(event)) throw this.#mistake('A JSON key needs double quotes');
+    if (this.options.json && this.#isPlain(event)) throw this.#error('A JSON key needs double quotes');
     if (event.type === this.#yaml.EVENT_SCALAR && event.anchorStart < 0) {
       this.#count(this.#weight(event), depth);
       return this.#textOf(event);
     }
     const key = this.#node(event, depth);
-    if (typeof key === 'object') throw this.#mistake('A key must be text');
+    if (typeof key === 'object') throw this.#error('A key must be text');
     return String(key);
   }
 
@@ -209,7 +209,7 @@ class Builder {
   #jsonWord(text: string): unknown {
     if (text === 'null' || text === '~') return null;
     if (JSON_NUMBER.test(text)) return Number(text);
-    throw this.#mistake(text ? 'A bare word is no JSON value (text needs double quotes)' : 'A key has no value');
+    throw this.#error(text ? 'A bare word is no JSON value (text needs double quotes)' : 'A key has no value');
   }
 
   #tagged(tag: string | undefined, text: string): unknown {
@@ -239,10 +239,10 @@ class Builder {
   }
 
   #unknownTag(): TextError {
-    return this.#mistake('A tag names a type that JSON lacks (quote text that starts with !)');
+    return this.#error('A tag names a type that JSON lacks (quote text that starts with !)');
   }
 
-  #mistake(reason: string, overLimit = false): TextError {
+  #error(reason: string, overLimit = false): TextError {
     return new TextError(reason, placeAt(this.text, this.#offset), overLimit);
   }
 }

@@ -1,17 +1,17 @@
 // Lists and maps: reads them from data or from text, converts and checks their items, and freezes them.
 import { SchemaChecker } from '../protocol/schema.js';
 import { refuseSlips } from '../protocol/schema-keywords.js';
-import type { Mistake } from '../protocol/schema-mistakes.js';
 import { normalize } from '../protocol/schema-normal.js';
 import { movedTo } from '../protocol/schema-parts.js';
+import type { SchemaProblem } from '../protocol/schema-problems.js';
 import { isStandard, jsonSchemaOf } from '../protocol/standard-schema.js';
 import { TextError } from '../protocol/text.js';
 import { readYaml } from '../protocol/yaml-reader.js';
 import { messageOf } from '../support/thrown.js';
 import { isMap, setOwn, type Value } from '../support/values.js';
 import { translatePatterns, wholeMatch } from './pattern.js';
-import { type ItemRefusal, Refusal } from './refusal.js';
 import { validateItems } from './standard-items.js';
+import { type ItemProblem, ValueProblem } from './value-problem.js';
 
 const DEEPEST = 32;
 const MOST_BAD_KEYS = 100;
@@ -50,21 +50,21 @@ export class Collection {
     }
   }
 
-  parse(given: unknown): Value | Refusal {
+  parse(given: unknown): Value | ValueProblem {
     const data = typeof given === 'string' ? readData(given) : given;
-    if (data instanceof Refusal) return data;
+    if (data instanceof ValueProblem) return data;
     if (this.type === 'list' ? !Array.isArray(data) : !isMap(data)) {
-      return new Refusal(`must be a ${this.type}, such as ${EXAMPLES[this.type]}.`);
+      return new ValueProblem(`must be a ${this.type}, such as ${EXAMPLES[this.type]}.`);
     }
     let value: object;
     try {
       // With no prototype, a key that is not there, such as `constructor`, gives undefined.
       value = copy(data, 0, Object.create(null)) as object;
     } catch (error) {
-      return new Refusal(messageOf(error));
+      return new ValueProblem(messageOf(error));
     }
     const [first, ...others] = this.#checkItems(value);
-    if (first) return new Refusal(`at ${first.path} ${first.reason}`, [first, ...others]);
+    if (first) return new ValueProblem(`at ${first.path} ${first.reason}`, [first, ...others]);
     return freeze(value) as Value;
   }
 
@@ -74,33 +74,33 @@ export class Collection {
    */
   itemFrom(given: unknown): unknown {
     const data = typeof given === 'string' ? readData(given) : given;
-    const isBracketed = typeof given !== 'string' || (/^[[{]/.test(given) && !(data instanceof Refusal));
+    const isBracketed = typeof given !== 'string' || (/^[[{]/.test(given) && !(data instanceof ValueProblem));
     if (!this.#checker) return isBracketed || (typeof data !== 'object' && String(data) === given) ? data : given;
-    for (const item of data instanceof Refusal ? [given] : [given, data]) {
+    for (const item of data instanceof ValueProblem ? [given] : [given, data]) {
       const whole = structuredClone(this.type === 'list' ? [item] : { item });
       if (!this.#checker.check(whole, '')) return Object.values(whole)[0];
     }
     return isBracketed ? data : given;
   }
 
-  #fit(value: object): Mistake[] {
+  #fit(value: object): SchemaProblem[] {
     const { items } = this.options;
-    const mistakes = this.#checker?.check(value, '');
-    if (mistakes || !isStandard(items)) return mistakes ?? [];
+    const problems = this.#checker?.check(value, '');
+    if (problems || !isStandard(items)) return problems ?? [];
     const refused = validateItems(items, value, (item) => copy(item, 1));
     // Templates trust the JSON Schema, so it must hold for the output too.
     return refused.length > 0 ? refused : (this.#checker?.check(value, '') ?? []);
   }
 
-  #checkItems(value: object): ItemRefusal[] {
+  #checkItems(value: object): ItemProblem[] {
     const badKeys = this.keys ? Object.keys(value).filter((key) => !this.keys?.test(key)) : [];
-    const mistakes = [
+    const problems = [
       ...badKeys
         .slice(0, MOST_BAD_KEYS)
         .map((key) => ({ path: [key], reason: `needs a key that matches ${this.options.keyPattern} as a whole.` })),
       ...this.#fit(value),
     ];
-    return mistakes.map(({ path, reason }) => ({ path: this.#writePath(value, path), reason }));
+    return problems.map(({ path, reason }) => ({ path: this.#writePath(value, path), reason }));
   }
 
   #writePath(value: unknown, path: string[]): string {
@@ -126,10 +126,10 @@ function readData(text: string): unknown {
   }
   try {
     const [data, second] = readYaml(text);
-    return second === undefined ? data : new Refusal('must be one YAML document.');
+    return second === undefined ? data : new ValueProblem('must be one YAML document.');
   } catch (error) {
     if (!(error instanceof TextError)) throw error;
-    return new Refusal(`is neither JSON nor YAML: ${error.message}`);
+    return new ValueProblem(`is neither JSON nor YAML: ${error.message}`);
   }
 }
 

@@ -5,15 +5,15 @@ import { Collection } from './collections.js';
 import { readEnvironment } from './environment.js';
 import type { RecordOptions } from './options.js';
 import { wholeMatch } from './pattern.js';
-import { Refusal } from './refusal.js';
 import { PARSERS } from './scalars.js';
 import { schemaPattern } from './schema-pattern.js';
 import { parseBytes, parseDuration, writeBytes, writeDuration } from './units.js';
+import { ValueProblem } from './value-problem.js';
 
 interface TypeSpec {
   options: string[];
   /** Left out for a list or a map, which its items decide. */
-  parse?(given: unknown): Scalar | Refusal;
+  parse?(given: unknown): Scalar | ValueProblem;
   /** For a number that is stored and shown with its unit. */
   write?(value: number): string;
 }
@@ -90,7 +90,7 @@ export class Rule {
     }
     if (renamedFrom !== undefined) refuseBadName(renamedFrom);
     const own = <T>(what: string, value: unknown): T => {
-      if (value instanceof Refusal) throw new TypeError(`${name}: ${what} ${value.reason}`);
+      if (value instanceof ValueProblem) throw new TypeError(`${name}: ${what} ${value.reason}`);
       return value as T;
     };
     const [min, max] = (['min', 'max'] as const).map((bound) =>
@@ -123,21 +123,23 @@ export class Rule {
     this.definition.defaultFrom = found.variable;
   }
 
-  parse(given: unknown): Value | Refusal {
+  parse(given: unknown): Value | ValueProblem {
     const { min, max, enum: choices, pattern, secret } = this.definition;
     const value = this.#convert(given);
-    if (value instanceof Refusal) return value;
+    if (value instanceof ValueProblem) return value;
     if (choices && !choices.includes(value as Scalar)) {
-      return new Refusal(secret ? 'must be one of its choices.' : `must be one of: ${choices.join(', ')}.`);
+      return new ValueProblem(secret ? 'must be one of its choices.' : `must be one of: ${choices.join(', ')}.`);
     }
     if (typeof value === 'number' && (value < (min ?? value) || value > (max ?? value))) {
       const [least, most] = [min, max].map((bound) => (bound === undefined ? undefined : this.toData(bound)));
-      if (least !== undefined && most !== undefined) return new Refusal(`must be from ${least} to ${most}.`);
-      return new Refusal(least === undefined ? `must be at most ${most}.` : `must be at least ${least}.`);
+      if (least !== undefined && most !== undefined) return new ValueProblem(`must be from ${least} to ${most}.`);
+      return new ValueProblem(least === undefined ? `must be at most ${most}.` : `must be at least ${least}.`);
     }
     if (typeof value !== 'string' || choices) return value;
-    if (this.#pattern) return this.#pattern.test(value) ? value : new Refusal(`must match ${pattern} as a whole.`);
-    return /\p{Cc}/u.test(value) ? new Refusal('must not hold a newline, a tab or another control character.') : value;
+    if (this.#pattern) return this.#pattern.test(value) ? value : new ValueProblem(`must match ${pattern} as a whole.`);
+    return /\p{Cc}/u.test(value)
+      ? new ValueProblem('must not hold a newline, a tab or another control character.')
+      : value;
   }
 
   /** A value as it is stored, exported and kept in the history. `parse` takes that back. */
@@ -151,7 +153,7 @@ export class Rule {
     return typeof data === 'object' ? JSON.stringify(data) : data;
   }
 
-  #convert(given: unknown): Value | Refusal {
+  #convert(given: unknown): Value | ValueProblem {
     return this.#type.parse?.(given) ?? (this.collection as Collection).parse(given);
   }
 }

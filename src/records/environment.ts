@@ -1,5 +1,5 @@
 import fs from 'node:fs';
-import { failure } from '../support/thrown.js';
+import { wrapError } from '../support/thrown.js';
 
 /**
  * What a variable holds, or else the file that `NAME_FILE` names, less one final newline.
@@ -17,6 +17,6 @@ export function readEnvironment(record: string, name: string): { variable: strin
   try {
     return { variable, text: fs.readFileSync(file, 'utf8').replace(/\r?\n$/, '') };
   } catch (error) {
-    throw failure(`${record}: cannot read the file that ${variable} names`, error);
+    throw wrapError(`${record}: cannot read the file that ${variable} names`, error);
   }
 }

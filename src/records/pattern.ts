@@ -45,7 +45,7 @@ export function wholeMatch(name: string, pattern: string | RegExp): RegExp {
     const needsFlag = /^\(\?s?i/.test(source) || flags.includes('i');
     return new RegExp(`^(?:${translated})$`, needsFlag && new RegExp(BACK_REFERENCE).test(source) ? 'iu' : 'u');
   } catch (error) {
-    throw new TypeError(`${name}: the pattern is faulty: ${messageOf(error)}`);
+    throw new TypeError(`${name}: the pattern is invalid: ${messageOf(error)}`);
   }
 }
 

@@ -16,7 +16,7 @@ import type {
   UnitOptions,
 } from './options.js';
 import { type ConfigRecord, Entry, type RecordInfo } from './record.js';
-import { Refusal } from './refusal.js';
+import { ValueProblem } from './value-problem.js';
 
 /** Gives the value that a record would have after the commit being checked. */
 export type Proposed = <T>(record: ConfigRecord<T>) => T;
@@ -189,7 +189,7 @@ export class RecordTable implements Records {
     }
     const fitting = (given: unknown): Value | undefined => {
       const value = given === undefined ? undefined : rule.parse(given);
-      return value instanceof Refusal ? undefined : value;
+      return value instanceof ValueProblem ? undefined : value;
     };
     const stored = this.origins?.stored(definition);
     const entry = new Entry(rule, this.entries.size, fitting(stored));

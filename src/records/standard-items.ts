@@ -1,6 +1,6 @@
 // Runs a Standard Schema, such as Zod's, over the items of a list or a map.
 import { isDeepStrictEqual } from 'node:util';
-import { atMost, type Mistake } from '../protocol/schema-mistakes.js';
+import { atMost, type SchemaProblem } from '../protocol/schema-problems.js';
 import { pathOf, type StandardResult, type StandardSchema } from '../protocol/standard-schema.js';
 import { messageOf } from '../support/thrown.js';
 import { setOwn } from '../support/values.js';
@@ -8,11 +8,15 @@ import { setOwn } from '../support/values.js';
 const UNSTABLE = 'A record is saved and read again, so its schema must take its own output unchanged';
 
 /**
- * Replaces each item with the schema's output, and returns the mistakes.
+ * Replaces each item with the schema's output, and returns the problems.
  *
  * @param copy makes plain data of an output, or throws
  */
-export function validateItems(schema: StandardSchema, items: object, copy: (item: unknown) => unknown): Mistake[] {
+export function validateItems(
+  schema: StandardSchema,
+  items: object,
+  copy: (item: unknown) => unknown,
+): SchemaProblem[] {
   const issues = Object.entries(items).flatMap(([key, item]) => {
     const { value, issues } = outputOf(schema, item, copy);
     if (!issues) setOwn(items as Record<string, unknown>, key, value);

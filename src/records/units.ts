@@ -1,6 +1,6 @@
 // Durations and sizes, to and from the text that people write.
 import { textFrom } from '../support/values.js';
-import { Refusal } from './refusal.js';
+import { ValueProblem } from './value-problem.js';
 
 const MS_IN = { d: 86_400_000, h: 3_600_000, m: 60_000, s: 1000, ms: 1 };
 const DURATION = /^(?:\d{1,16}(?:\.\d{1,16})? ?(?:ms|[dhms]) ?){1,5}$/;
@@ -9,20 +9,20 @@ const SIZE = /^((?:0|[1-9]\d{0,15})(?:\.\d{1,16})?) ?(?:([kmgt])(i?b|i)?|b)?$/i;
 const PREFIXES = 'kmgt';
 
 /** In milliseconds. */
-export function parseDuration(given: unknown): number | Refusal {
+export function parseDuration(given: unknown): number | ValueProblem {
   const text = textFrom(given) ?? '';
   if (/^0(?:\.0+)?$/.test(text)) return 0;
   if (!DURATION.test(text)) {
     const lead = /^[\d.]+$/.test(text) ? 'needs a unit' : 'must be a duration, with a unit';
-    return new Refusal(`${lead}: ms, s, m, h or d, as in 500ms, 30s or 1h30m.`);
+    return new ValueProblem(`${lead}: ms, s, m, h or d, as in 500ms, 30s or 1h30m.`);
   }
   let total = 0;
   for (const [, amount = '', unit] of text.matchAll(DURATION_PART)) {
     const ms = times(amount, MS_IN[unit as keyof typeof MS_IN]);
-    if (ms === undefined) return new Refusal('must be a whole number of milliseconds.');
+    if (ms === undefined) return new ValueProblem('must be a whole number of milliseconds.');
     total += ms;
   }
-  return Number.isSafeInteger(total) ? total : new Refusal('is too long a time.');
+  return Number.isSafeInteger(total) ? total : new ValueProblem('is too long a time.');
 }
 
 export function writeDuration(ms: number): string {
@@ -36,13 +36,13 @@ export function writeDuration(ms: number): string {
 }
 
 /** In bytes. `10M` and `10MiB` count in 1024s, and `10MB` in 1000s. */
-export function parseBytes(given: unknown): number | Refusal {
+export function parseBytes(given: unknown): number | ValueProblem {
   const [, amount, prefix, suffix] = SIZE.exec(textFrom(given) ?? '') ?? [];
-  if (amount === undefined) return new Refusal('must be a size, such as 1500, 512k, 10MiB or 10MB.');
+  if (amount === undefined) return new ValueProblem('must be a size, such as 1500, 512k, 10MiB or 10MB.');
   const base = suffix?.toLowerCase() === 'b' ? 1000 : 1024;
   const bytes = times(amount, prefix ? base ** (PREFIXES.indexOf(prefix.toLowerCase()) + 1) : 1);
-  if (bytes === undefined) return new Refusal('must be a whole number of bytes.');
-  return Number.isSafeInteger(bytes) ? bytes : new Refusal('is too large a size.');
+  if (bytes === undefined) return new ValueProblem('must be a whole number of bytes.');
+  return Number.isSafeInteger(bytes) ? bytes : new ValueProblem('is too large a size.');
 }
 
 /** In the unit that gives the smallest whole number. */

@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import type { FileHandle } from 'node:fs/promises';
 import path from 'node:path';
-import { codeOf, failure, messageOf } from '../support/thrown.js';
+import { codeOf, messageOf, wrapError } from '../support/thrown.js';
 import {
   isInTrustedFolder,
   isTrustedUser,
@@ -83,7 +83,7 @@ export class Journal {
       return isTorn;
     } catch (error) {
       await this.close();
-      throw failure(`Cannot open the state file ${this.file}`, error);
+      throw wrapError(`Cannot open the state file ${this.file}`, error);
     }
   }
 

@@ -13,6 +13,6 @@ export function codeOf(thrown: unknown): string | undefined {
 }
 
 /** An error that says what was being done when `cause` was thrown. */
-export function failure(doing: string, cause: unknown): Error {
+export function wrapError(doing: string, cause: unknown): Error {
   return new Error(`${doing}: ${messageOf(cause)}`, { cause });
 }

@@ -1,7 +1,7 @@
 // Gives a staged file all that governs access to the file that it will replace.
 import type { Stats } from 'node:fs';
 import type { FileHandle } from 'node:fs/promises';
-import { codeOf, failure } from '../support/thrown.js';
+import { codeOf, wrapError } from '../support/thrown.js';
 import { type Attributes, libc } from './libc.js';
 
 const ACL = 'system.posix_acl_access';
@@ -26,9 +26,9 @@ interface Present {
   stats: Stats;
 }
 
-/** A failure that keeps the `code` of its cause. */
-export function systemFailure(doing: string, cause: unknown, cure?: string): Error {
-  const error = failure(doing, cause);
+/** An error that keeps the `code` of its cause. */
+export function wrapSystemError(doing: string, cause: unknown, cure?: string): Error {
+  const error = wrapError(doing, cause);
   if (cure) error.message += `. ${cure}`;
   return Object.assign(error, { code: codeOf(cause) });
 }
@@ -47,7 +47,7 @@ export async function giveAccess(
   if (uid !== own.uid || gid !== own.gid) {
     await handle.chown(uid, gid).catch((error) => {
       const cure = codeOf(error) === 'EPERM' ? 'Run as root, or as that user and in that group.' : undefined;
-      throw systemFailure(`it must belong to uid ${uid} and gid ${gid}`, error, cure);
+      throw wrapSystemError(`it must belong to uid ${uid} and gid ${gid}`, error, cure);
     });
   }
   if (present) {
@@ -73,7 +73,7 @@ function copyAttributes(attributes: Attributes, from: string, to: string, mode: 
       const value = name === ACL ? withMode(attributes.get(from, name), mode) : attributes.get(from, name);
       if (!(given.includes(name) && attributes.get(to, name).equals(value))) attributes.set(to, name, value);
     } catch (error) {
-      throw systemFailure(`its ${name === ACL ? 'ACL' : `extended attribute ${name}`} cannot be kept`, error);
+      throw wrapSystemError(`its ${name === ACL ? 'ACL' : `extended attribute ${name}`} cannot be kept`, error);
     }
   }
 }

@@ -1,6 +1,6 @@
 import fs from 'node:fs';
 import path from 'node:path';
-import { codeOf, failure } from '../support/thrown.js';
+import { codeOf, wrapError } from '../support/thrown.js';
 
 const STICKY = 0o1000;
 const SET_GROUP = 0o2000;
@@ -21,7 +21,7 @@ export function prepareFolder(folder: string, mode: number, purpose: string, tru
   try {
     makeFolders(path.resolve(folder), mode);
   } catch (error) {
-    throw failure(`Cannot make the ${purpose} ${folder}`, error);
+    throw wrapError(`Cannot make the ${purpose} ${folder}`, error);
   }
   refuseIfSwappable(folder, purpose, trusted);
 }

@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { failure } from '../support/thrown.js';
+import { wrapError } from '../support/thrown.js';
 import { isInTrustedFolder, isTrustedUser, type TrustedFolders, trustAdvice } from './folders.js';
 import { libc } from './libc.js';
 
@@ -23,7 +23,7 @@ export async function takeLock(file: string, guarded: string, trusted: TrustedFo
   try {
     fd = fs.openSync(file, O_CREAT | O_NOFOLLOW | O_RDWR, 0o600);
   } catch (error) {
-    throw failure(`Cannot open the lock file ${file}`, error);
+    throw wrapError(`Cannot open the lock file ${file}`, error);
   }
   try {
     if (!isTrustedUser(fs.fstatSync(fd).uid) && !isInTrustedFolder(file, trusted))
@@ -63,7 +63,7 @@ async function tryLock(fd: number): Promise<boolean> {
 async function lockWithCommand(fd: number): Promise<boolean> {
   const { spawnSync } = await import('node:child_process');
   const { status, error } = spawnSync('flock', ['-n', '3'], { stdio: ['ignore', 'ignore', 'ignore', fd] });
-  if (error) throw failure('Taking a lock needs the koffi package or the flock command', error);
+  if (error) throw wrapError('Taking a lock needs the koffi package or the flock command', error);
   return status === 0;
 }
 

@@ -43,9 +43,9 @@ export async function liveSocketsOf(socket: string): Promise<ProcessSocket[]> {
 /** The kernel accepts for a process that is stuck or stopped, so this tells only whether it has ended. */
 export async function isListening(socket: string): Promise<boolean> {
   const probe = net.connect({ path: socket });
-  const refusal = await once(probe, 'connect').then(() => undefined, codeOf);
+  const error = await once(probe, 'connect').then(() => undefined, codeOf);
   probe.destroy();
-  return refusal !== 'ECONNREFUSED' && refusal !== 'ENOENT';
+  return error !== 'ECONNREFUSED' && error !== 'ENOENT';
 }
 
 function namesIn(folder: string): string[] {

@@ -2,7 +2,7 @@ import type { Stats } from 'node:fs';
 import fs from 'node:fs/promises';
 import path from 'node:path';
 import { codeOf } from '../support/thrown.js';
-import { type FileAccess, giveAccess, systemFailure } from './file-access.js';
+import { type FileAccess, giveAccess, wrapSystemError } from './file-access.js';
 import { makeFolders } from './folders.js';
 import { followLinks } from './links.js';
 import { dropStagedPath, takeStagedPath } from './staged-names.js';
@@ -76,7 +76,7 @@ export class StagedFile {
     try {
       await fs.writeFile(handle, content);
       await giveAccess({ path: this.path, handle }, stats && { path: target, stats }, access).catch((error) => {
-        throw systemFailure(`Cannot ${stats ? 'replace' : 'write'} ${target}`, error);
+        throw wrapSystemError(`Cannot ${stats ? 'replace' : 'write'} ${target}`, error);
       });
       await handle.sync();
     } finally {
@@ -113,7 +113,7 @@ function explain(verb: string, target: string): (error: unknown) => never {
     EACCES: `A file is replaced by renaming a new one over it, so give this user write access to the folder ${folder}.`,
   };
   return (error) => {
-    throw systemFailure(`Cannot ${verb} ${target}`, error, cures[codeOf(error) ?? '']);
+    throw wrapSystemError(`Cannot ${verb} ${target}`, error, cures[codeOf(error) ?? '']);
   };
 }
 

@@ -1,7 +1,7 @@
 import fs from 'node:fs/promises';
 import path from 'node:path';
 import { codeOf } from '../support/thrown.js';
-import { systemFailure } from './file-access.js';
+import { wrapSystemError } from './file-access.js';
 import { followLinks } from './links.js';
 import { ifPresent } from './staged-file.js';
 import { dropStagedPath, isStagedName, takeStagedPath, tempFolder } from './staged-names.js';
@@ -21,7 +21,7 @@ export async function withStagedFolder<T>(
   use: (copy: string) => Promise<T>,
 ): Promise<T> {
   const refuse = (error: unknown): never => {
-    throw systemFailure(`Cannot stage a copy of ${dir}`, error);
+    throw wrapSystemError(`Cannot stage a copy of ${dir}`, error);
   };
   const root = await followLinks(dir).catch(refuse);
   // Beside the folder if we can, so that `../name` leads where it did.

@@ -27,7 +27,7 @@ export class CallWindow {
     /** Called after each update has been passed on. */
     private readonly onUpdate: () => void,
     /** Takes what a reply throws. */
-    private readonly onFailure: (error: unknown) => void,
+    private readonly onError: (error: unknown) => void,
   ) {}
 
   get isFull(): boolean {
@@ -70,7 +70,7 @@ export class CallWindow {
       try {
         reply(update);
       } catch (error) {
-        this.onFailure(error);
+        this.onError(error);
       }
       this.onUpdate();
     });

@@ -40,7 +40,7 @@ export class Census {
   constructor(private readonly limits: Limits) {}
 
   /** Why this caller may not have one more connection, if so. */
-  refusalOf(caller: Caller): string | undefined {
+  problemWith(caller: Caller): string | undefined {
     const isOwner = caller.roles === OWNER;
     if (this.#total >= shareOf(this.limits.maxConnections, isOwner)) {
       return `The server has as many connections as ${nameLimit(this.limits, 'maxConnections')} allows. Try again.`;

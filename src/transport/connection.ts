@@ -1,6 +1,6 @@
 import type { Conversation, Dialect, Format, Frame, Link } from '../dialects/dialect.js';
 import type { Call, Caller, Channel, Event, Reply, Service } from '../protocol/call.js';
-import { executionFault, type Fault, fault, ProblemCode, RPCErrorCode } from '../protocol/errors.js';
+import { type ErrorObject, errorObject, executionError, ProblemCode, RPCErrorCode } from '../protocol/errors.js';
 import { type Limits, nameLimit } from '../protocol/limits.js';
 import type { Logger } from '../support/logger.js';
 import type { Budget, Holder } from './budget.js';
@@ -131,7 +131,7 @@ export class Connection implements Link, WireListener, Holder {
   }
 
   /** Closes once the calls in progress are answered, without waiting long for the client. */
-  stop(error?: Fault): void {
+  stop(error?: ErrorObject): void {
     this.#stopping = true;
     this.#finish(error);
     this.#advanceSoon();
@@ -275,7 +275,7 @@ export class Connection implements Link, WireListener, Holder {
     const limit = isStranger
       ? `${STRANGER_REQUEST_BYTES} bytes, the most for a caller with no role`
       : `${nameLimit(this.limits, 'maxRequestBytes')}, which is also rpc.unix.incoming_request_max_size`;
-    this.#finish(fault(RPCErrorCode.INVALID_REQUEST, `The request is longer than ${limit}.`), format);
+    this.#finish(errorObject(RPCErrorCode.INVALID_REQUEST, `The request is longer than ${limit}.`), format);
     return true;
   }
 
@@ -299,11 +299,11 @@ export class Connection implements Link, WireListener, Holder {
   }
 
   #refuseUnfinished(how: string): void {
-    this.#finish(fault(RPCErrorCode.PARSE_ERROR, `The request ${how}. ${this.wire.framer.howToEnd}`));
+    this.#finish(errorObject(RPCErrorCode.PARSE_ERROR, `The request ${how}. ${this.wire.framer.howToEnd}`));
   }
 
   /** Takes no more requests, and closes once those in progress are answered, with a last word if given one. */
-  #finish(error?: Fault, format: Format = this.wire.framer.format): void {
+  #finish(error?: ErrorObject, format: Format = this.wire.framer.format): void {
     if (this.#state !== 'reading') return;
     this.#state = 'finishing';
     if (error) this.#conversation.refuse(error, format);
@@ -340,7 +340,7 @@ export class Connection implements Link, WireListener, Holder {
     this.#advance();
   }
 
-  /** A fault in serving one connection ends that one, and never the thread. */
+  /** An error in serving one connection ends that one, and never the thread. */
   #fail(error: unknown): void {
     this.venue.log.error({ err: error }, 'A connection failed');
     this.wire.destroy();
@@ -360,6 +360,6 @@ export class Connection implements Link, WireListener, Holder {
   }
 }
 
-export function busy(message: string): Fault {
-  return executionFault([{ code: ProblemCode.Busy, message }]);
+export function busy(message: string): ErrorObject {
+  return executionError([{ code: ProblemCode.Busy, message }]);
 }

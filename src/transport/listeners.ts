@@ -5,7 +5,7 @@ import { loadDialect } from '../dialects/load.js';
 import type { Caller, Service } from '../protocol/call.js';
 import type { Limits } from '../protocol/limits.js';
 import type { Logger } from '../support/logger.js';
-import { failure } from '../support/thrown.js';
+import { wrapError } from '../support/thrown.js';
 import { libc } from '../system/libc.js';
 import { BoundSocket } from './bound-socket.js';
 import { Budget } from './budget.js';
@@ -17,7 +17,7 @@ import { adoptUnix } from './unix-socket.js';
 import { StreamWire } from './wire.js';
 
 /** How many connections over the limit are being told so at a time. Any more are just closed. */
-const MOST_REFUSALS = 64;
+const MOST_REFUSED = 64;
 /** How long a handover waits for a client that has connected and not yet sent its request. */
 const HANDOVER_MS = 300;
 const HANDOVER_POLL_MS = 10;
@@ -38,7 +38,7 @@ export class Listeners implements Front {
   readonly #connections = new Set<Connection>();
   readonly #census: Census;
   readonly #budget: Budget;
-  #refusals = 0;
+  #refusedCount = 0;
   #accepted = 0;
   #onEmpty: (() => void) | undefined;
 
@@ -127,7 +127,7 @@ export class Listeners implements Front {
     if ('port' in endpoint) {
       const { host, port } = endpoint;
       await once(server.listen({ host, port, exclusive: true }), 'listening').catch((error) => {
-        throw failure(`Cannot listen on ${host} port ${port}`, error);
+        throw wrapError(`Cannot listen on ${host} port ${port}`, error);
       });
     } else await adoptUnix(server, endpoint.fd as number, endpoint.backlog);
     return addressOf(spec, server);
@@ -135,13 +135,13 @@ export class Listeners implements Front {
 
   #accept(socket: net.Socket, caller: Caller, handshake: Handshake, venue: Venue): void {
     this.#accepted++;
-    const refusal = this.#census.refusalOf(caller);
-    if (refusal && this.#refusals >= MOST_REFUSALS) {
+    const problem = this.#census.problemWith(caller);
+    if (problem && this.#refusedCount >= MOST_REFUSED) {
       socket.destroy();
       return;
     }
     const count = (change: 1 | -1): void => {
-      if (refusal) this.#refusals += change;
+      if (problem) this.#refusedCount += change;
       else this.#census.count(caller, change);
     };
     count(1);
@@ -156,7 +156,7 @@ export class Listeners implements Front {
       });
       connection = made;
       this.#connections.add(made);
-      if (refusal) made.stop(busy(refusal));
+      if (problem) made.stop(busy(problem));
       else if (token !== undefined) made.logIn(token);
     });
     if (connection) return;
@@ -174,5 +174,5 @@ function addressOf({ dialect, endpoint }: ListenerSpec, server: net.Server): Add
   return { dialect, host: endpoint.host, port: (server.address() as net.AddressInfo).port };
 }
 
-/** A client's failure is its own affair, and its socket's `close` follows. */
+/** A client's error is its own affair, and its socket's `close` follows. */
 function ignore(): void {}

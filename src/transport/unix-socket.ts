@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import fs from 'node:fs';
 import net from 'node:net';
 import path from 'node:path';
-import { codeOf, failure } from '../support/thrown.js';
+import { codeOf, wrapError } from '../support/thrown.js';
 import { fileIdentity } from '../system/file-identity.js';
 import { prepareFolder } from '../system/folders.js';
 import { libc } from '../system/libc.js';
@@ -41,7 +41,7 @@ export async function adoptUnix(server: net.Server, fd: number, backlog = DEFAUL
 export async function bindUnix(server: net.Server, endpoint: UnixEndpoint): Promise<() => void> {
   const ours = await bindPrivately(server, endpoint).catch((error) => {
     server.close();
-    throw failure(`Cannot listen on ${endpoint.path}`, error);
+    throw wrapError(`Cannot listen on ${endpoint.path}`, error);
   });
   return () => {
     const present = fs.lstatSync(endpoint.path, { throwIfNoEntry: false });
@@ -55,9 +55,9 @@ export async function clearStale(socket: string): Promise<void> {
   if (!present) return;
   if (!present.isSocket()) throw new Error(`${socket} exists and is not a socket. Move it, or choose another path.`);
   const probe = net.connect(socket);
-  const refusal = await once(probe, 'connect').then(() => undefined, codeOf);
+  const error = await once(probe, 'connect').then(() => undefined, codeOf);
   probe.destroy();
-  if (refusal !== 'ECONNREFUSED') {
+  if (error !== 'ECONNREFUSED') {
     throw new Error(`Another server is listening on ${socket}. Stop it, or choose another path.`);
   }
   fs.unlinkSync(socket);

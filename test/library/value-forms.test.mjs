@@ -64,8 +64,8 @@ test.each(
   ),
 )('the pattern %s is refused wherever it is declared', async (pattern) => {
   await startPlane({}, ({ records }) => {
-    expect(() => records.string('shop.a', { default: '', pattern })).toThrow('shop.a: the pattern is faulty');
-    expect(() => records.map('shop.a', { default: {}, keyPattern: pattern })).toThrow('the pattern is faulty');
+    expect(() => records.string('shop.a', { default: '', pattern })).toThrow('shop.a: the pattern is invalid');
+    expect(() => records.map('shop.a', { default: {}, keyPattern: pattern })).toThrow('the pattern is invalid');
     expect(() => records.list('shop.a', { default: [], items: { pattern } })).toThrow('shop.a: items must');
   });
 });

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import fs from 'node:fs';
 import type { Profiler } from 'node:inspector';
 import path from 'node:path';
-import { failure } from '../../support/thrown.js';
+import { wrapError } from '../../support/thrown.js';
 import { type Command, type Context, EXIT, Exit, usageError } from '../command.js';
 
 const HOTTEST = 15;
@@ -75,7 +75,7 @@ async function capture(
   params: object | undefined,
   write: (bytes: Buffer) => void,
 ): Promise<void> {
-  const session = await server.client().session((refusal) => server.show(refusal));
+  const session = await server.client().session((errorReply) => server.show(errorReply));
   try {
     await session.call(method, params);
     for (let part: Part | undefined; part?.state !== 'done'; ) {
@@ -96,7 +96,7 @@ async function saveWhole(file: string, fill: (write: (bytes: Buffer) => void) =>
     try {
       return step();
     } catch (error) {
-      throw failure(`Cannot write ${file}`, error);
+      throw wrapError(`Cannot write ${file}`, error);
     }
   };
   // Renaming would put a file in the place of a link, a pipe or a device such as /dev/null.

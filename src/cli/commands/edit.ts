@@ -3,12 +3,12 @@ import { ProblemCode } from '../../protocol/errors.js';
 import { type Command, type Context, Exit } from '../command.js';
 import { COMMIT_OPTIONS, CONFIRM_WITHIN, commitTerms, printCommit } from '../commits.js';
 import { Draft } from '../draft.js';
-import { explain } from '../failures.js';
+import { explain } from '../errors.js';
 import { PushFile } from '../push-file.js';
 import { type Export, writeExport } from '../records-tree.js';
 
-/** The refusals that another edit can put right. */
-const MISTAKES: number[] = [
+/** The problems that another edit can put right. */
+const FIXABLE_PROBLEMS: number[] = [
   ProblemCode.ValueRefused,
   ProblemCode.RecordNotFound,
   ProblemCode.ReadOnly,
@@ -16,7 +16,7 @@ const MISTAKES: number[] = [
   ProblemCode.ConfigNotRegistered,
   ProblemCode.StepFailed,
 ];
-/** With no terminal the editor is a script, which might make a new mistake for ever. */
+/** With no terminal the editor is a script, which might get it wrong for ever. */
 const MOST_UNATTENDED_ROUNDS = 5;
 const WELCOME = ['Save and quit to push what you change. A setting that you delete keeps its value.'];
 
@@ -49,25 +49,25 @@ export const edit: Command = {
   },
 };
 
-/** @param tryPush gives the mistake that stopped it, if one did */
+/** @param tryPush gives the error that stopped it, if one did */
 async function editUntilPushed(
   { out }: Context,
   draft: Draft,
   isTyped: () => boolean,
   tryPush: () => Promise<unknown>,
 ): Promise<void> {
-  let last: { body: Buffer; mistake: unknown } | undefined;
+  let last: { body: Buffer; error: unknown } | undefined;
   for (let round = 1; ; round++) {
     await draft.edit();
     if (!isTyped()) return out.line('Nothing was edited, so nothing was pushed.');
-    if (last?.body.equals(draft.body)) throw last.mistake;
-    const mistake = await tryPush();
-    if (!mistake) return;
-    if (round >= MOST_UNATTENDED_ROUNDS && !process.stdin.isTTY) throw mistake;
-    last = { body: draft.body, mistake };
+    if (last?.body.equals(draft.body)) throw last.error;
+    const error = await tryPush();
+    if (!error) return;
+    if (round >= MOST_UNATTENDED_ROUNDS && !process.stdin.isTTY) throw error;
+    last = { body: draft.body, error };
     draft.announce([
       'This was not pushed. Put it right, or quit with no change to give up.',
-      ...explain(mistake).message.split('\n'),
+      ...explain(error).message.split('\n'),
     ]);
   }
 }
@@ -78,13 +78,13 @@ async function push(context: Context, draft: Draft, shown: Export, terms: object
   let file: PushFile;
   try {
     file = await PushFile.read(draft.path, server, shown);
-  } catch (mistake) {
-    return mistake;
+  } catch (error) {
+    return error;
   }
   try {
     printCommit(context, await file.changedFrom(shown).push(server, { ...terms, if_version: shown.version }));
   } catch (error) {
-    if (hasOnly(error, MISTAKES)) return error;
+    if (hasOnly(error, FIXABLE_PROBLEMS)) return error;
     throw error;
   }
   const deleted = Object.keys(shown.records).filter((name) => !file.has(name));

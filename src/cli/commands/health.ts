@@ -1,7 +1,7 @@
 import { resultOf } from '../../client/client.js';
 import { TimeoutError } from '../../client/errors.js';
 import { type Command, type Context, EXIT, Exit } from '../command.js';
-import { explain } from '../failures.js';
+import { explain } from '../errors.js';
 import { pause } from '../interrupt.js';
 import type { Span } from '../screen.js';
 import type { Server } from '../server.js';
@@ -24,7 +24,7 @@ export const health: Command = {
   example: '--ready',
   run: (context) =>
     run(context).catch((error) => {
-      // Docker reserves exit code 2, and to a probe every failure means the same.
+      // Docker reserves exit code 2, and to a probe every error means the same.
       const { code, message } = explain(error);
       throw new Exit(code === EXIT.usage ? code : EXIT.no, message);
     }),

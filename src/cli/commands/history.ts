@@ -4,7 +4,7 @@ import { type Command, type Context, integerFrom, usageError } from '../command.
 import { COMMIT_OPTIONS, type Commit, commitTerms, printCommit } from '../commits.js';
 import { type Change, type Difference, type FileDiff, printDifference, shortValue } from '../diffs.js';
 import { changedEntries } from '../entry-diff.js';
-import { explain } from '../failures.js';
+import { explain } from '../errors.js';
 import type { Server } from '../server.js';
 
 interface Version {
@@ -90,7 +90,7 @@ export async function versionNumbers(server: Server): Promise<string[]> {
   return versions.map(({ version }) => String(version));
 }
 
-/** Reading the history takes less access than reading files, so a refusal only costs their diffs. */
+/** Reading the history takes less access than reading files, so being denied only costs their diffs. */
 async function filesOf({ server, err }: Context, version: number): Promise<FileDiff[]> {
   try {
     const { files = [] } = await server.ask<Difference>('admin_config_diff', { from: version - 1, to: version });

@@ -146,7 +146,8 @@ async function configsOf(sources: string[]): Promise<object | undefined> {
   for (const source of sources) {
     const file = source.startsWith('@') ? await readYamlInput(source.slice(1)) : filledYaml('--data', source);
     for (const document of file.documents) {
-      if (!isMap(document)) throw new Error(file.mistake(undefined, 'give a map of configs, such as "records: {…}".'));
+      if (!isMap(document))
+        throw new Error(file.problemAt(undefined, 'give a map of configs, such as "records: {…}".'));
       for (const [name, content] of Object.entries(document)) configs.set(name, merged(configs.get(name), content));
     }
   }

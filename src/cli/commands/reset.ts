@@ -65,7 +65,7 @@ async function select(context: Context): Promise<{ found: Found[]; named: Set<st
   return { found: [...found.values()], named };
 }
 
-/** A pattern passes over what only the records file can set. Naming such a record gets the server's refusal. */
+/** A pattern passes over what only the records file can set. Naming such a record gets the server's error. */
 function withoutReadOnly({ err }: Context, records: Found[], named: Set<string>): Found[] {
   const isMeant = (record: Found): boolean => record.config_meta?.access_type !== '2' || named.has(record.record_name);
   const skipped = records.filter((record) => !isMeant(record) && isChanged(record));

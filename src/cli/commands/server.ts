@@ -152,7 +152,7 @@ async function wait({ flags, server }: Context): Promise<void> {
     try {
       const timeoutMs = Math.max(POLL_MS, deadline - Date.now());
       const reply = await server.client().reply('get_server_status', undefined, { timeoutMs });
-      // Even a refusal shows that the service is up.
+      // Even an error shows that the service is up.
       const isUp = reply.error
         ? !hasProblem(reply.error, ProblemCode.Busy) && !hasProblem(reply.error, ProblemCode.NotResponding)
         : (reply.result as { data?: Status }).data?.is_responding !== 'false';

@@ -26,7 +26,7 @@ export class Monitor {
   health: Result<'get_server_health'> | undefined;
   changes: Result<'admin_config_history'>['versions'] = [];
   /** Why the last reading of a part failed. What was known of it before is kept. */
-  readonly failures = new Map<Part, Error>();
+  readonly errors = new Map<Part, Error>();
   /** The sockets that the counters were last added up from. Sums from different ones cannot be compared. */
   #source = '';
   readonly #client: SocketClient;
@@ -52,26 +52,26 @@ export class Monitor {
   }
 
   get isDown(): boolean {
-    return this.failures.get('status') instanceof ConnectionError;
+    return this.errors.get('status') instanceof ConnectionError;
   }
 
   get isStuck(): boolean {
-    return !this.isDown && (this.status.is_responding === 'false' || isSilence(this.failures.get('status')));
+    return !this.isDown && (this.status.is_responding === 'false' || isSilence(this.errors.get('status')));
   }
 
   /** How long to wait before reading a part again. */
   pauseAfter(part: Part, intervalMs: number): number {
-    return part === 'health' && !this.failures.has(part) ? Math.max(intervalMs, HEALTH_INTERVAL_MS) : intervalMs;
+    return part === 'health' && !this.errors.has(part) ? Math.max(intervalMs, HEALTH_INTERVAL_MS) : intervalMs;
   }
 
   async read(part: Part): Promise<void> {
     try {
       await this.#readers[part]();
-      this.failures.delete(part);
+      this.errors.delete(part);
     } catch (error) {
       if (!(error instanceof RpcError || error instanceof ConnectionError || error instanceof TimeoutError))
         throw error;
-      this.failures.set(part, error);
+      this.errors.set(part, error);
       if (part === 'counters') this.counters.interrupt();
     }
   }

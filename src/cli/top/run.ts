@@ -20,10 +20,10 @@ export async function runTop(context: Context, intervalMs: number): Promise<void
   try {
     // A wrong socket or a lack of access is an error, which must not be hidden behind an empty screen.
     await monitor.read('status');
-    if (monitor.isDown) throw monitor.failures.get('status');
-    if (monitor.failures.has('status') && !monitor.isStuck) {
+    if (monitor.isDown) throw monitor.errors.get('status');
+    if (monitor.errors.has('status') && !monitor.isStuck) {
       await monitor.read('counters');
-      if (monitor.failures.has('counters')) throw monitor.failures.get('counters');
+      if (monitor.errors.has('counters')) throw monitor.errors.get('counters');
     }
     if (out.canRedraw && !flags.has('format')) await showLive(context, monitor, intervalMs, controller);
     else await printSample(context, monitor, intervalMs);
@@ -36,12 +36,12 @@ async function printSample({ server, out }: Context, monitor: Monitor, intervalM
   const readAll = async (part: Part): Promise<void> => {
     await monitor.read(part);
     // A rate takes two readings.
-    if (part === 'health' || part === 'changes' || isSilence(monitor.failures.get(part))) return;
+    if (part === 'health' || part === 'changes' || isSilence(monitor.errors.get(part))) return;
     await pause(intervalMs);
     await monitor.read(part);
   };
   await Promise.all(monitor.parts.map(readAll));
-  if (monitor.isDown) throw monitor.failures.get('status');
+  if (monitor.isDown) throw monitor.errors.get('status');
   const { status, health, changes, isStuck } = monitor;
   server.show({
     status: isStuck ? { ...status, is_responding: 'false' } : status,

@@ -1,6 +1,6 @@
 // Lays out what a monitor knows, for a screen of any size.
 import { shortValue } from '../diffs.js';
-import { explain } from '../failures.js';
+import { explain } from '../errors.js';
 import type { Span, Style } from '../screen.js';
 import { age, amount, bytes, row, sparkline, type Width, widthOf } from './format.js';
 import { isMissing, isSilence, type Monitor, type Part, type Process } from './monitor.js';
@@ -27,7 +27,7 @@ export function view(monitor: Monitor, socket: string, columns: number, rows?: n
     counters(monitor, columns, rows ?? MOST_COUNTERS_IN_A_PIPE),
     health(monitor, columns),
     changes(monitor, columns),
-  ].filter(({ part, rows }) => rows.length > 0 || failureOf(monitor, part));
+  ].filter(({ part, rows }) => rows.length > 0 || problemOf(monitor, part));
   // Each section has a blank line and a header, and the last line of the screen tells how to leave.
   const room = (rows ?? Number.POSITIVE_INFINITY) - head.length - 2 * sections.length - 1;
   const heights = share(
@@ -51,11 +51,11 @@ function share(room: number, wanted: number[]): number[] {
 
 function linesOf(monitor: Monitor, { part, widths, titles, rows }: Section, height: number, columns: number): Line[] {
   if (height === 0) return [];
-  const isOld = monitor.isDown || monitor.failures.has(part) || (monitor.isStuck && part !== 'counters');
+  const isOld = monitor.isDown || monitor.errors.has(part) || (monitor.isStuck && part !== 'counters');
   const dimmed = (cell: Span): Span => [typeof cell === 'string' ? cell : cell[0], 'dim'];
   const lines = rows.slice(0, height).map((cells) => row(widths, isOld ? cells.map(dimmed) : cells));
-  const failure = failureOf(monitor, part);
-  if (failure) lines[Math.min(lines.length, height - 1)] = row([columns], [[failure, 'yellow']]);
+  const problem = problemOf(monitor, part);
+  if (problem) lines[Math.min(lines.length, height - 1)] = row([columns], [[problem, 'yellow']]);
   else if (rows.length > height && height > 1 && (part === 'processes' || part === 'health'))
     lines[height - 1] = [[`and ${rows.length - height + 1} more`, 'dim']];
   return [
@@ -69,8 +69,8 @@ function linesOf(monitor: Monitor, { part, widths, titles, rows }: Section, heig
 }
 
 /** Nothing, if the server has no such method or the headline already says why. */
-function failureOf({ failures, isDown, isStuck }: Monitor, part: Part): string | undefined {
-  const error = failures.get(part);
+function problemOf({ errors, isDown, isStuck }: Monitor, part: Part): string | undefined {
+  const error = errors.get(part);
   if (!error || isDown || isStuck || isMissing(error)) return undefined;
   return isSilence(error) ? 'No reply in time.' : explain(error).message.split('\n')[0];
 }
@@ -92,9 +92,9 @@ function stateOf({ isDown, isStuck, health, status }: Monitor): [string, Style] 
   return [health ? '● healthy' : '● running', 'green'];
 }
 
-function notices({ isDown, isStuck, status, failures }: Monitor): Span[] {
+function notices({ isDown, isStuck, status, errors }: Monitor): Span[] {
   if (isDown) return [['The service cannot be reached. Waiting for it to come back.', 'red']];
-  if (isStuck && failures.has('status')) return [['The service gives no reply. These are its last figures.', 'red']];
+  if (isStuck && errors.has('status')) return [['The service gives no reply. These are its last figures.', 'red']];
   if (isStuck) {
     const time = age(Number(status.unresponsive_ms) / 1000);
     return [[`Process ${status.pid} has been stuck for ${time}. "sockctl server backtrace" shows where.`, 'red']];
@@ -161,7 +161,7 @@ function counters(monitor: Monitor, columns: number, most: number): Section {
   };
 }
 
-/** One row for each check, with its worst outcome in any process. Failures come first. */
+/** One row for each check, with its worst outcome in any process. Failed ones come first. */
 function health({ health: report }: Monitor, columns: number): Section {
   const checks = [...(report?.checks ?? [])].sort(
     (a, b) => Number(a.outcome === 'passed') - Number(b.outcome === 'passed') || b.time_ms - a.time_ms,

@@ -36,7 +36,7 @@ export class Commit {
   readonly #begun = { install: new Set<Step>(), apply: new Set<Step>() };
   /** Steps with an action that is still running. They are the recovery's from then on. */
   readonly #late = new Set<Step>();
-  readonly #failures = new Map<Step, Problem[]>();
+  readonly #failedSteps = new Map<Step, Problem[]>();
   #canUndo = true;
   #hasSavedIntent = false;
 
@@ -59,7 +59,7 @@ export class Commit {
       if (this.#canUndo) this.options.signal?.throwIfAborted();
       await this.#save(this.steps.map((step) => step.writes?.()));
       for (const step of this.steps) step.publish?.();
-      this.#reportFailures();
+      this.#reportFailedSteps();
     } catch (error) {
       const problems = [...problemsOf(error, 'The change'), ...(this.#canUndo ? await this.#undo() : [])];
       throw new ExecutionError(problems.map(({ code, message }) => ({ code, message: this.#scrub(message) })));
@@ -75,31 +75,31 @@ export class Commit {
       const action = step.actions[phase];
       if (!action || this.#late.has(step)) continue;
       // What was never applied is not worth waiting for.
-      if (phase === 'verify' && this.#failures.has(step)) continue;
+      if (phase === 'verify' && this.#failedSteps.has(step)) continue;
       if (phase === 'install' || phase === 'apply') this.#begun[phase].add(step);
       const problems = await this.#perform(step, action, this.#canUndo ? this.options.signal : undefined);
       if (problems && this.#canUndo) throw new ExecutionError(problems);
-      if (problems) this.#failures.set(step, [...(this.#failures.get(step) ?? []), ...problems]);
+      if (problems) this.#failedSteps.set(step, [...(this.#failedSteps.get(step) ?? []), ...problems]);
     }
   }
 
   /** Everything is back in place before anything is applied again. */
   async #undo(): Promise<Problem[]> {
-    const failures = new Map<Step, Problem[]>();
+    const failedSteps = new Map<Step, Problem[]>();
     for (const [phase, needed] of UNDO_PHASES) {
       for (const step of [...this.#begun[needed]].reverse()) {
         const action = step.undo?.[phase];
-        if (!action || this.#late.has(step) || failures.has(step)) continue;
+        if (!action || this.#late.has(step) || failedSteps.has(step)) continue;
         const problems = await this.#perform(step, action, undefined);
-        if (problems) failures.set(step, problems);
+        if (problems) failedSteps.set(step, problems);
       }
     }
     if (this.#hasSavedIntent) {
-      const undone = this.steps.filter((step) => !failures.has(step) && !this.#late.has(step));
+      const undone = this.steps.filter((step) => !failedSteps.has(step) && !this.#late.has(step));
       // If this write fails, the next start merely applies the files once more.
       await this.#save(undone.map((step) => step.undoneWrites?.())).catch(() => {});
     }
-    return [...failures].map(([step, problems]) => this.#reportFailedUndo(step, problems));
+    return [...failedSteps].map(([step, problems]) => this.#reportFailedUndo(step, problems));
   }
 
   #reportFailedUndo(step: Step, problems: Problem[]): Problem {
@@ -113,11 +113,11 @@ export class Commit {
     return { code: ProblemCode.StepFailed, message };
   }
 
-  #reportFailures(): void {
+  #reportFailedSteps(): void {
     const { recovery } = this.context;
     for (const step of this.steps) {
       if (this.#late.has(step)) continue;
-      const problems = this.#failures.get(step);
+      const problems = this.#failedSteps.get(step);
       if (!problems) recovery.succeeded(step);
       else
         recovery.failed(

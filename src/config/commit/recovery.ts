@@ -5,7 +5,7 @@ import type { Step } from './step.js';
 const FIRST_RETRY_MS = 2000;
 const SLOWEST_RETRY_MS = 30_000;
 
-interface Failure {
+interface FailedStep {
   message: string;
   step: Step;
   delayMs: number;
@@ -14,7 +14,7 @@ interface Failure {
 
 /** Keeps track of the steps that a commit left out of line with the committed state, and has them tried again. */
 export class Recovery {
-  readonly #failures = new Map<string, Failure>();
+  readonly #failedSteps = new Map<string, FailedStep>();
   readonly #running = new Map<Step, string>();
   #isStopped = false;
 
@@ -26,26 +26,26 @@ export class Recovery {
   ) {}
 
   get problems(): string[] {
-    return [...this.#running.values(), ...[...this.#failures.values()].map(({ message }) => message)];
+    return [...this.#running.values(), ...[...this.#failedSteps.values()].map(({ message }) => message)];
   }
 
   failed(step: Step, message: string): void {
     const key = keyOf(step);
-    const earlier = this.#failures.get(key);
+    const earlier = this.#failedSteps.get(key);
     const delayMs = earlier ? Math.min(2 * earlier.delayMs, SLOWEST_RETRY_MS) : FIRST_RETRY_MS;
     // The first message tells how it came about, which a retry no longer knows.
-    const failure = { message: earlier?.message ?? message, step, delayMs, alarm: earlier?.alarm ?? new Alarm() };
-    this.#failures.set(key, failure);
+    const failedStep = { message: earlier?.message ?? message, step, delayMs, alarm: earlier?.alarm ?? new Alarm() };
+    this.#failedSteps.set(key, failedStep);
     this.log[earlier ? 'debug' : 'error']({ step: step.label }, message);
-    const isStillWanted = (): boolean => !this.#isStopped && this.#failures.get(key) === failure;
-    if (step.retry) failure.alarm.set(Date.now() + delayMs, () => void this.retry(step, isStillWanted));
+    const isStillWanted = (): boolean => !this.#isStopped && this.#failedSteps.get(key) === failedStep;
+    if (step.retry) failedStep.alarm.set(Date.now() + delayMs, () => void this.retry(step, isStillWanted));
     this.onStatusChange();
   }
 
   succeeded(step: Step): void {
-    if (this.#failures.size === 0) return;
-    this.#failures.get(keyOf(step))?.alarm.clear();
-    if (this.#failures.delete(keyOf(step))) this.onStatusChange();
+    if (this.#failedSteps.size === 0) return;
+    this.#failedSteps.get(keyOf(step))?.alarm.clear();
+    if (this.#failedSteps.delete(keyOf(step))) this.onStatusChange();
   }
 
   /** Nothing can stop a hook, so it is put right once it has ended by itself. */
@@ -67,7 +67,7 @@ export class Recovery {
 
   stop(): void {
     this.#isStopped = true;
-    for (const { alarm } of this.#failures.values()) alarm.clear();
+    for (const { alarm } of this.#failedSteps.values()) alarm.clear();
   }
 }
 

@@ -41,8 +41,8 @@ export class GatedCommit {
   async undo(): Promise<void> {
     this.#controller.abort(new ExecutionError([UNDONE]));
     await this.finish().catch((error) => {
-      const [cause, ...failures] = error instanceof ExecutionError ? error.problems : [];
-      if (cause?.message === UNDONE.message && failures.length > 0) throw new ExecutionError(failures);
+      const [cause, ...undoProblems] = error instanceof ExecutionError ? error.problems : [];
+      if (cause?.message === UNDONE.message && undoProblems.length > 0) throw new ExecutionError(undoProblems);
     });
   }
 

@@ -42,7 +42,7 @@ export class FileState {
     private readonly context: FileContext,
   ) {}
 
-  /** Takes up the stored template, and finds the mistakes of the one on disk. Gives that one's warnings. */
+  /** Takes up the stored template, and finds the problems of the one on disk. Gives that one's warnings. */
   load(): string[] {
     const source = this.file.readTemplate();
     if (source === undefined) return [];

@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { decodeFile, TextError } from '../../protocol/text.js';
 import { refuseUnknownKeys } from '../../support/options.js';
-import { failure } from '../../support/thrown.js';
+import { wrapError } from '../../support/thrown.js';
 import { accountId } from '../../system/accounts.js';
 import { type FileAccess, ifPresent } from '../../system/staged-file.js';
 import type { Content } from '../commit/contents.js';
@@ -44,7 +44,7 @@ export class ManagedFile {
       if ((await ifPresent(fs.promises.stat(this.path)))?.isFile() === false) throw new Error('it is no regular file.');
       return (await ifPresent(fs.promises.readFile(this.path))) ?? null;
     } catch (error) {
-      throw failure(`Cannot read ${this.path}`, error);
+      throw wrapError(`Cannot read ${this.path}`, error);
     }
   }
 
@@ -56,7 +56,7 @@ export class ManagedFile {
     } catch (error) {
       throw error instanceof TextError
         ? new Error(error.inFile(file))
-        : failure(`Cannot read the template ${file}`, error);
+        : wrapError(`Cannot read the template ${file}`, error);
     }
   }
 

@@ -78,16 +78,16 @@ export class Program {
   /** Runs `verify` until it passes. At the time limit, it rejects as the last whole attempt did. */
   async verify(signal: AbortSignal): Promise<void> {
     const end = performance.now() + this.timeoutMs;
-    let failure: unknown;
+    let lastError: unknown;
     for (let leftMs = this.timeoutMs; leftMs > 0; leftMs = Math.ceil(end - performance.now())) {
       try {
         return await this.run('verify', signal, undefined, leftMs);
       } catch (error) {
-        if (failure === undefined || performance.now() < end - 1) failure = error;
+        if (lastError === undefined || performance.now() < end - 1) lastError = error;
       }
       await sleep(VERIFY_INTERVAL_MS, undefined, { signal });
     }
-    throw new Error(`it did not pass within its timeout_ms (${this.timeoutMs}): ${messageOf(failure)}`);
+    throw new Error(`it did not pass within its timeout_ms (${this.timeoutMs}): ${messageOf(lastError)}`);
   }
 }
 

@@ -68,7 +68,7 @@ export class Programs implements Participant {
     );
   }
 
-  /** Reads and renders every template, to find their mistakes before anything is touched. */
+  /** Reads and renders every template, to find their problems before anything is touched. */
   load(): void {
     for (const state of this.files.values()) {
       for (const warning of state.load()) this.#context.log.warn({ file: state.file.name }, warning);
@@ -117,7 +117,7 @@ export class Programs implements Participant {
   /** The step that keeps what the files should hold, and one that fails for each file that could not be planned. */
   #fileSteps(program: Program, plan: ProgramPlan): Step[] {
     const key = `files ${program.files[0]?.name}`;
-    const failures = [...plan.errors].map(
+    const failedSteps = [...plan.errors].map(
       ([{ file }, error]): Step => ({
         label: file.name,
         key,
@@ -130,7 +130,7 @@ export class Programs implements Participant {
       if (plan.hasSeenDisk) this.#failedStarts.delete(program);
     };
     const scrub = (text: string): string => this.scrub(text, plan.secrets);
-    return [{ label: program.name, key, actions: {}, writes: () => plan.writes, publish, scrub }, ...failures];
+    return [{ label: program.name, key, actions: {}, writes: () => plan.writes, publish, scrub }, ...failedSteps];
   }
 
   async #catchUp(program: Program, files: ManagedFile[], commands: readonly CommandName[]): Promise<Step[]> {

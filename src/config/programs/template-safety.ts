@@ -1,4 +1,4 @@
-// The mistakes that reading a template can find, so that they show at start. It cannot find every print of
+// The problems that reading a template can find, so that they show at start. It cannot find every print of
 // free text; rendering does that, by following taints.
 import type { Template as Node, Token, Value, Variable } from 'liquidjs';
 import type { RecordTable } from '../../records/records.js';
@@ -25,7 +25,7 @@ export const RENDER_ADVICE =
   'Make "| quote" the last step, or bind the text with an enum or a pattern (from ^ to $ in items) and do not decode it.';
 export const ADVICE = 'End the output with "| quote", or give the record a pattern or an enum.';
 
-export interface Finding {
+export interface TemplateProblem {
   node: Node;
   /** `line:column`. */
   place: string;
@@ -35,7 +35,7 @@ export interface Finding {
 }
 
 /** Each unknown record, and each print of free text. */
-export function unsafePrints(template: Node[], records: RecordTable): Finding[] {
+export function unsafePrints(template: Node[], records: RecordTable): TemplateProblem[] {
   const tags = flatten(template).map((tag) => ({ tag, reads: readsOf(tag) }));
   /** Each variable that may hold free text, with where that came from. */
   const tainted = new Map<string, string>();
@@ -64,19 +64,19 @@ export function unsafePrints(template: Node[], records: RecordTable): Finding[] 
     const unknown = entry.reads.flatMap(({ segments: [root, name] }) =>
       root === 'records' && typeof name === 'string' && !records.entries.has(name) ? [name] : [],
     );
-    const findings: Finding[] = unknown.map((name) => ({
+    const problems: TemplateProblem[] = unknown.map((name) => ({
       node,
       place,
       message: `there is no record ${name}; write records["full.name"].${records.suggest(name)}`,
     }));
-    if (!source) return findings;
+    if (!source) return problems;
     const message = `this prints ${source}, whose value could add a directive. ${ADVICE}`;
-    return [...findings, { node, place, message, bareRecord: BARE_PRINT.exec(entry.tag.token.getText())?.[2] }];
+    return [...problems, { node, place, message, bareRecord: BARE_PRINT.exec(entry.tag.token.getText())?.[2] }];
   });
 }
 
 /** Each loop variable that is printed as it is and may hold free text, even if its list or map is empty now. */
-export function itemsPrintedBare(template: Node[], records: RecordTable): Finding[] {
+export function itemsPrintedBare(template: Node[], records: RecordTable): TemplateProblem[] {
   return flatten(template).flatMap((loop) => {
     const definition = records.entries.get(recordNamed(loop.collection?.getText() ?? '') ?? '')?.definition;
     if (definition?.type !== 'list' && definition?.type !== 'map') return [];
@@ -93,7 +93,7 @@ export function itemsPrintedBare(template: Node[], records: RecordTable): Findin
 }
 
 /** Each number that a condition takes as true or false. To Liquid, 0 is true. */
-export function numbersTestedBare(template: Node[], records: RecordTable): Finding[] {
+export function numbersTestedBare(template: Node[], records: RecordTable): TemplateProblem[] {
   const assigned = new Map<string, string | undefined>();
   const recordIn = (token: Token | undefined): string | undefined => {
     const text = token?.getText().trim() ?? '';

@@ -14,7 +14,7 @@ const ROUNDINGS = new Map<unknown, (count: number) => number>([
   ['down', Math.floor],
 ]);
 
-/** A value that is no whole number of the unit, which is the value's fault and not the template's. */
+/** A value that is no whole number of the unit, which is a problem of the value and not of the template. */
 export class RemainderError extends Error {
   constructor(
     readonly amount: number,

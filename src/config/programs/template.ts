@@ -2,17 +2,17 @@ import type { LiquidError, Template as Node } from 'liquidjs';
 import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
 import type { RecordTable } from '../../records/records.js';
 import { once } from '../../support/lazy.js';
-import { failure } from '../../support/thrown.js';
+import { wrapError } from '../../support/thrown.js';
 import type { Value } from '../../support/values.js';
 import { createEngine, type PrintHook, renderTainted } from './template-engine.js';
 import {
   ADVICE,
-  type Finding,
   itemsPrintedBare,
   numbersTestedBare,
   placeOf,
   RENDER_ADVICE,
   readsSecret,
+  type TemplateProblem,
   unsafePrints,
 } from './template-safety.js';
 import { PLAIN_WORD, TaintedText } from './template-taint.js';
@@ -41,11 +41,11 @@ export class Template {
   readonly mayShowSecret: boolean;
 
   /** Free text that is printed unquoted, and is therefore held to one plain word. */
-  readonly #barePrints: Finding[];
+  readonly #barePrints: TemplateProblem[];
 
   /**
    * @param isChecked whether a check command vets the result. Only then may free text be printed bare.
-   * @throws an error that names the place of each mistake
+   * @throws an error that names the place of each problem
    */
   constructor(
     private readonly file: string,
@@ -56,14 +56,14 @@ export class Template {
     try {
       this.#nodes = this.#engine.parse(source);
     } catch (error) {
-      throw failure(`Cannot read the template ${file}`, error);
+      throw wrapError(`Cannot read the template ${file}`, error);
     }
-    const findings = unsafePrints(this.#nodes, records);
-    this.#barePrints = findings.filter(({ bareRecord }) => isChecked && bareRecord);
-    const mistakes = findings.filter((finding) => !this.#barePrints.includes(finding));
+    const prints = unsafePrints(this.#nodes, records);
+    this.#barePrints = prints.filter(({ bareRecord }) => isChecked && bareRecord);
+    const problems = prints.filter((print) => !this.#barePrints.includes(print));
     this.mayShowSecret = readsSecret(this.#nodes, records);
-    if (mistakes.length > 0)
-      throw new Error(mistakes.map(({ place, message }) => `${file}:${place}: ${message}`).join('\n'));
+    if (problems.length > 0)
+      throw new Error(problems.map(({ place, message }) => `${file}:${place}: ${message}`).join('\n'));
   }
 
   get warnings(): string[] {
@@ -81,18 +81,18 @@ export class Template {
   /** @throws ExecutionError if a value cannot be printed safely */
   render(scene: Scene): Rendered {
     this.#refuseFreeText(scene);
-    const refusals = new Map<string, string>();
+    const unsafePlaces = new Map<string, string>();
     const secrets: string[] = [];
     const content = this.#render(scene, ({ text, taint, node, isCaptured }) => {
       if (taint.isSecret) secrets.push(text.replace(/^"(.*)"$/s, '$1'));
       if (taint.level !== 'free') return taint;
-      if (this.#barePrints.some((finding) => finding.node === node)) return { ...taint, level: 'bound' };
-      if (!isCaptured && !refusals.has(taint.source)) refusals.set(taint.source, placeOf(node));
+      if (this.#barePrints.some((print) => print.node === node)) return { ...taint, level: 'bound' };
+      if (!isCaptured && !unsafePlaces.has(taint.source)) unsafePlaces.set(taint.source, placeOf(node));
       return taint;
     });
-    if (refusals.size === 0) return { text: content, secrets };
+    if (unsafePlaces.size === 0) return { text: content, secrets };
     throw new ExecutionError(
-      [...refusals].map(([name, place]) => ({
+      [...unsafePlaces].map(([name, place]) => ({
         code: ProblemCode.ValueRefused,
         message: `${name}: ${this.file}:${place} would print text from it that could add a directive. ${RENDER_ADVICE}`,
       })),
@@ -131,12 +131,12 @@ export class Template {
     try {
       return renderTainted(this.#engine, this.#nodes, scope, onPrint);
     } catch (error) {
-      throw this.#remainderRefusal(error, read) ?? failure(`Cannot render ${this.file}`, error);
+      throw this.#remainderError(error, read) ?? wrapError(`Cannot render ${this.file}`, error);
     }
   }
 
   /** A number carries no taint, so its record is the last one read that holds it. */
-  #remainderRefusal(error: unknown, read: Map<string, unknown>): ExecutionError | undefined {
+  #remainderError(error: unknown, read: Map<string, unknown>): ExecutionError | undefined {
     const { originalError: cause, token } = error as LiquidError;
     if (!(cause instanceof RemainderError)) return undefined;
     const names = [...read.keys()].reverse();

@@ -13,11 +13,11 @@ export function withEntry(records: RecordTable, name: string, given: unknown, ke
   const { committed } = entry;
   const item = entry.rule.collection?.itemFrom(given);
   if (Array.isArray(committed)) {
-    if (key !== undefined) throw refusal(entry, 'it is a list, so give an item and no key.');
+    if (key !== undefined) throw entryError(entry, 'it is a list, so give an item and no key.');
     if (committed.some((known) => isSame(known, item))) return { note: `${entry.name} already has that item.` };
     return { name: entry.name, value: [...committed, item] };
   }
-  if (key === undefined) throw refusal(entry, 'it is a map, so give a key and an item.');
+  if (key === undefined) throw entryError(entry, 'it is a map, so give a key and an item.');
   const map = committed as Record<string, unknown>;
   if (isSame(map[key], item)) return { note: `${entry.name} already has that entry.` };
   const note = key in map ? { note: `${entry.name} had that key, and its item is replaced.` } : {};
@@ -53,10 +53,10 @@ function findCollection(records: RecordTable, name: string): Entry {
   // Even that nothing would change tells what the record holds.
   if (entry.definition.access === 'no_access')
     throw new ExecutionError(ProblemCode.NoAccess, `${entry.name}: only the records file can set it.`);
-  if (!entry.rule.collection) throw refusal(entry, 'it is neither a list nor a map, so set it whole.');
+  if (!entry.rule.collection) throw entryError(entry, 'it is neither a list nor a map, so set it whole.');
   return entry;
 }
 
-function refusal({ name }: Entry, why: string): ExecutionError {
+function entryError({ name }: Entry, why: string): ExecutionError {
   return new ExecutionError(ProblemCode.ValueRefused, `${name}: ${why}`);
 }

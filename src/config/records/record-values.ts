@@ -1,7 +1,7 @@
 import type { Definition } from '../../records/definition.js';
 import type { Entry } from '../../records/record.js';
 import type { RecordTable } from '../../records/records.js';
-import { Refusal } from '../../records/refusal.js';
+import { ValueProblem } from '../../records/value-problem.js';
 import type { Store } from '../../state/store.js';
 import { isSame, type Value } from '../../support/values.js';
 import type { Candidate } from '../commit/candidate.js';
@@ -43,8 +43,8 @@ export class RecordValues implements Participant {
     for (const entry of this.records.entries.values()) {
       const stored = this.storedFor(entry.definition);
       const value = stored === undefined ? null : entry.rule.parse(stored);
-      records.set(entry.name, value === null || value instanceof Refusal ? null : entry.intern(value));
-      if (value instanceof Refusal) unusedValues.set(entry.name, stored as Value);
+      records.set(entry.name, value === null || value instanceof ValueProblem ? null : entry.intern(value));
+      if (value instanceof ValueProblem) unusedValues.set(entry.name, stored as Value);
     }
     this.#suspects = undefined;
     return { records, unusedValues };
@@ -117,9 +117,9 @@ export class RecordValues implements Participant {
   }
 
   #whyUnused(name: string): string {
-    const refusal = this.records.entries.get(name)?.rule.parse(this.stored.get(name));
+    const parsed = this.records.entries.get(name)?.rule.parse(this.stored.get(name));
     const why =
-      refusal instanceof Refusal ? `it ${refusal.reason} The default is in use.` : 'no such record is declared.';
+      parsed instanceof ValueProblem ? `it ${parsed.reason} The default is in use.` : 'no such record is declared.';
     return `${name}: a stored value is kept but not used: ${why} To drop it, run: sockctl rpc invoke admin_config_apply reset=${name}`;
   }
 

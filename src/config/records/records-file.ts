@@ -14,7 +14,7 @@ export class RecordsFile {
   readonly #file: YamlFile;
   #settings: Map<string, Setting>;
 
-  /** @throws ExecutionError, with the place of each mistake */
+  /** @throws ExecutionError, with the place of each problem */
   constructor(
     path: string,
     private readonly records: RecordTable,

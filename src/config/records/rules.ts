@@ -16,14 +16,14 @@ export class Rules {
     private readonly log: Logger,
   ) {}
 
-  objectionsTo(candidate: Candidate): string[] {
+  problemsWith(candidate: Candidate): string[] {
     const next = ((record: Entry) => valueIn(candidate, record)) as unknown as Proposed;
     const scrub = (text: string): string => scrubWith(candidate, this.records, text);
     return this.records.rules.all.flatMap((rule) => {
       try {
-        const objection = rule(next);
-        if (!(objection instanceof Promise)) return typeof objection === 'string' ? [scrub(objection)] : [];
-        objection.catch(() => {});
+        const problem = rule(next);
+        if (!(problem instanceof Promise)) return typeof problem === 'string' ? [scrub(problem)] : [];
+        problem.catch(() => {});
         return ['A rule returned a promise, but must give its answer at once.'];
       } catch (error) {
         this.log.error({ err: maskedError(error, scrub) }, 'A rule threw');
@@ -32,11 +32,11 @@ export class Rules {
     });
   }
 
-  /** Values can come into use with no rule asked: defaults and stored values at a start, and an undo at a deadline. */
+  /** Values can come into use with no rule asked: deerrors and stored values at a start, and an undo at a deadline. */
   review(): void {
     const known = this.problems;
-    this.problems = this.objectionsTo({}).map(
-      (objection) => `The values in use break a rule, and so will any change that leaves them: ${objection}`,
+    this.problems = this.problemsWith({}).map(
+      (problem) => `The values in use break a rule, and so will any change that leaves them: ${problem}`,
     );
     for (const problem of this.problems) if (!known.includes(problem)) this.log.warn({}, problem);
   }

@@ -77,17 +77,18 @@ export class DrainState implements Drain, Participant {
     return this.context.pipeline.exclusively(async () => {
       refuseUnknownKeys('drain.start', options, ['noNewConnections', 'keep']);
       const { noNewConnections = false, keep = false } = options;
-      if (keep && !this.context.hasStateDir) throw refusal('A drain cannot be kept: the service has no state folder.');
+      if (keep && !this.context.hasStateDir)
+        throw drainError('A drain cannot be kept: the service has no state folder.');
       if (!this.active) return this.#commit({ active: true, noNewConnections, keep }, origin);
       const addsOnlyKeep = keep && !this.kept && (!noNewConnections || this.#state.noNewConnections);
-      if (!addsOnlyKeep) throw refusal('Server already draining.');
+      if (!addsOnlyKeep) throw drainError('Server already draining.');
       return this.#commit({ ...this.#state, keep }, origin);
     });
   }
 
   stop(origin: Origin = {}): Promise<void> {
     return this.context.pipeline.exclusively(async () => {
-      if (!this.active) throw refusal('Server is not draining.');
+      if (!this.active) throw drainError('Server is not draining.');
       return this.#commit(NOT_DRAINING, origin);
     });
   }
@@ -151,6 +152,6 @@ export class DrainState implements Drain, Participant {
   }
 }
 
-function refusal(message: string): ExecutionError {
+function drainError(message: string): ExecutionError {
   return new ExecutionError(ProblemCode.Drain, message);
 }

@@ -81,7 +81,7 @@ const HOLDS: Record<string, (value: unknown) => boolean> = {
 };
 
 /** What is wrong with the params of one of nymea's own methods, if anything. */
-export function paramsMistake(method: OwnMethod, params: Record<string, unknown>): string | undefined {
+export function paramsProblem(method: OwnMethod, params: Record<string, unknown>): string | undefined {
   const fields: Fields = OWN_METHODS[method].params;
   for (const [key, value] of Object.entries(params)) {
     const type = [key, `o:${key}`].filter((name) => Object.hasOwn(fields, name)).map((name) => String(fields[name]))[0];

@@ -2,13 +2,20 @@
 import { createHash } from 'node:crypto';
 import { hostname } from 'node:os';
 import { type Event, failed, isOutcome, type Outcome, succeeded } from '../../protocol/call.js';
-import { type Fault, fault, hasProblem, ProblemCode, RPCErrorCode, reasonsOf } from '../../protocol/errors.js';
+import {
+  type ErrorObject,
+  errorObject,
+  hasProblem,
+  ProblemCode,
+  RPCErrorCode,
+  reasonsOf,
+} from '../../protocol/errors.js';
 import { isMap } from '../../support/values.js';
 import { VERSION } from '../../support/version.js';
 import { withCatalog } from '../catalog.js';
 import { type Conversation, type Dialect, type Frame, type Link, unreadable } from '../dialect.js';
 import { type Parsed, parseStrictly } from '../json-rpc.js';
-import { byNymeaName, introspect, notificationName, OWN_METHODS, type OwnMethod, paramsMistake } from './api.js';
+import { byNymeaName, introspect, notificationName, OWN_METHODS, type OwnMethod, paramsProblem } from './api.js';
 
 const VERSIONS = { version: VERSION, 'protocol version': '9.0' };
 const NO_ID = '-1';
@@ -44,7 +51,7 @@ class NymeaConversation implements Conversation {
     const respond: Respond = (outcome) => this.#reply(Number.isInteger(id) ? (ids?.[0] ?? String(id)) : NO_ID, outcome);
     if (!Number.isInteger(id) || typeof method !== 'string' || !isMap(params)) {
       const reason = 'A request needs an integer id and a method, and its params must be an object.';
-      respond(failed(fault(RPCErrorCode.INVALID_REQUEST, reason)));
+      respond(failed(errorObject(RPCErrorCode.INVALID_REQUEST, reason)));
       return;
     }
     this.#useToken(token || undefined);
@@ -52,12 +59,12 @@ class NymeaConversation implements Conversation {
       this.#forward(method, params, token, respond);
       return;
     }
-    const mistake = paramsMistake(method as OwnMethod, params);
-    if (mistake) respond(failed(fault(RPCErrorCode.INVALID_PARAMS, mistake)));
+    const problem = paramsProblem(method as OwnMethod, params);
+    if (problem) respond(failed(errorObject(RPCErrorCode.INVALID_PARAMS, problem)));
     else this.#own[method as OwnMethod](params, respond);
   }
 
-  refuse(error: Fault): void {
+  refuse(error: ErrorObject): void {
     this.#reply(NO_ID, failed(error));
   }
 
@@ -151,7 +158,7 @@ class NymeaConversation implements Conversation {
         this.#methodNames = new Map([...byNymeaName(methods)].map(([alias, method]) => [alias, method.name]));
         const found = this.#methodNames.get(name);
         if (found) call(found);
-        else respond(failed(fault(RPCErrorCode.METHOD_NOT_FOUND)));
+        else respond(failed(errorObject(RPCErrorCode.METHOD_NOT_FOUND)));
       });
     }
   }
@@ -184,7 +191,7 @@ function asObject(json: string): string {
   return json.startsWith('{') ? json : `{"result":${json}}`;
 }
 
-function errorWords(error: Fault): string {
+function errorWords(error: ErrorObject): string {
   if (error.code === RPCErrorCode.METHOD_NOT_FOUND) return 'No such method';
   return `${error.code === RPCErrorCode.INVALID_PARAMS ? 'Invalid params: ' : ''}${reasonsOf(error).join(' ')}`;
 }

@@ -1,6 +1,6 @@
 // TrueNAS: JSON-RPC over WebSocket, with positional params and with jobs told as events.
 import { type Event, failed, isOutcome, type Job, jobEnding, type Outcome, succeeded } from '../../protocol/call.js';
-import { type Fault, fault, RPCErrorCode } from '../../protocol/errors.js';
+import { type ErrorObject, errorObject, RPCErrorCode } from '../../protocol/errors.js';
 import { isMap, textFrom } from '../../support/values.js';
 import { type Conversation, type Dialect, type Frame, type Link, unreadable } from '../dialect.js';
 import { errorText, notificationText, type Parsed, parseStrictly, replyText, typedId } from '../json-rpc.js';
@@ -46,7 +46,7 @@ class TrueNasConversation implements Conversation {
     const id = typedId(given, parsed.ids?.[0]);
     if (jsonrpc !== '2.0' || typeof method !== 'string' || !Array.isArray(params)) {
       const reason = 'A request is one object with jsonrpc "2.0", a method and a list of params. There are no batches.';
-      this.#fail(fault(RPCErrorCode.INVALID_REQUEST, reason), id);
+      this.#fail(errorObject(RPCErrorCode.INVALID_REQUEST, reason), id);
     } else if (this.#calls >= MOST_CALLS) {
       const message = `Maximum number of concurrent calls (${MOST_CALLS}) has exceeded`;
       if (id !== undefined) this.#fail({ code: TOO_MANY_CALLS, message }, id);
@@ -59,7 +59,7 @@ class TrueNasConversation implements Conversation {
     }
   }
 
-  refuse(error: Fault): void {
+  refuse(error: ErrorObject): void {
     for (const collection of new Set(this.#subscriptions.values())) {
       this.#notify('notify_unsubscribed', { collection, error: errorData(error, this.#hasRole) });
     }
@@ -102,7 +102,7 @@ class TrueNasConversation implements Conversation {
   #subscribe(collection: unknown, respond: Respond): void {
     if (typeof collection !== 'string' || this.#subscriptions.size >= MOST_SUBSCRIPTIONS) {
       const reason = `params[0] must name a collection, and a connection has at most ${MOST_SUBSCRIPTIONS} subscriptions.`;
-      respond(failed(fault(RPCErrorCode.INVALID_PARAMS, reason)));
+      respond(failed(errorObject(RPCErrorCode.INVALID_PARAMS, reason)));
       return;
     }
     this.#ask('rpc.subscribe', { topics: [topicOf(collection)] }, (outcome) => {
@@ -132,7 +132,7 @@ class TrueNasConversation implements Conversation {
         (test): test is [string, '=', unknown] => Array.isArray(test) && typeof test[0] === 'string' && test[1] === '=',
       )
     ) {
-      respond(failed(fault(RPCErrorCode.INVALID_PARAMS, 'params[0] takes only filters like ["id", "=", 7].')));
+      respond(failed(errorObject(RPCErrorCode.INVALID_PARAMS, 'params[0] takes only filters like ["id", "=", 7].')));
       return;
     }
     this.#ask('rpc.jobs', {}, (outcome) => {
@@ -186,7 +186,7 @@ class TrueNasConversation implements Conversation {
     this.link.send(notificationText(method, JSON.stringify(params)));
   }
 
-  #fail(error: Fault, id = 'null'): void {
+  #fail(error: ErrorObject, id = 'null'): void {
     this.link.send(errorText(toError(error, this.#hasRole), id));
   }
 }

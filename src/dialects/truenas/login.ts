@@ -1,5 +1,5 @@
 import { failed, type Outcome, succeeded } from '../../protocol/call.js';
-import { fault, hasProblem, ProblemCode, RPCErrorCode } from '../../protocol/errors.js';
+import { errorObject, hasProblem, ProblemCode, RPCErrorCode } from '../../protocol/errors.js';
 import { isMap } from '../../support/values.js';
 
 interface Login {
@@ -19,7 +19,7 @@ export function loginFor(method: string, [first, second]: unknown[]): Login | Ou
   if (mechanism === 'PASSWORD_PLAIN') return { credentials: { username, password }, answer };
   if (mechanism === 'API_KEY_PLAIN') return { credentials: { token }, answer };
   const reason = 'params.mechanism must be PASSWORD_PLAIN or API_KEY_PLAIN. Give midclt --plain to send a key.';
-  return failed(fault(RPCErrorCode.INVALID_PARAMS, reason));
+  return failed(errorObject(RPCErrorCode.INVALID_PARAMS, reason));
 }
 
 export function loginOutcome(login: Login, outcome: Outcome): Outcome {

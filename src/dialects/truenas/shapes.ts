@@ -1,13 +1,13 @@
-// Our faults and jobs in the shapes that the TrueNAS client reads.
+// Our errors and jobs in the shapes that the TrueNAS client reads.
 import type { Job } from '../../protocol/call.js';
-import { type Fault, hasProblem, ProblemCode, RPCErrorCode, reasonsOf } from '../../protocol/errors.js';
+import { type ErrorObject, hasProblem, ProblemCode, RPCErrorCode, reasonsOf } from '../../protocol/errors.js';
 
 export const TOO_MANY_CALLS = -32000;
 const CALL_FAILED = -32001;
 const ERRNO = { EAGAIN: 11, EACCES: 13, EFAULT: 14, EINVAL: 22, ETIMEDOUT: 110, ENOTAUTHENTICATED: 207 };
 
 /** The client takes an error for a success unless it knows the code and finds every field of `data`. */
-export function toError(error: Fault, hasRole: boolean): object {
+export function toError(error: ErrorObject, hasRole: boolean): object {
   const data = errorData(error, hasRole);
   // Its login falls back to older methods on exactly these words.
   if (error.code === RPCErrorCode.METHOD_NOT_FOUND) return { code: error.code, message: 'Method does not exist' };
@@ -15,7 +15,7 @@ export function toError(error: Fault, hasRole: boolean): object {
   return { code: CALL_FAILED, message: 'Method call error', data };
 }
 
-export function errorData(error: Fault, hasRole: boolean): object {
+export function errorData(error: ErrorObject, hasRole: boolean): object {
   const reasons = reasonsOf(error);
   const errname = errnoName(error, hasRole);
   const extra = reasons.map((reason) => [/^params\S*/.exec(reason)?.[0] ?? 'params', reason, ERRNO[errname]]);
@@ -28,7 +28,7 @@ export function errorData(error: Fault, hasRole: boolean): object {
   };
 }
 
-function errnoName(error: Fault, hasRole: boolean): keyof typeof ERRNO {
+function errnoName(error: ErrorObject, hasRole: boolean): keyof typeof ERRNO {
   if (error.code === RPCErrorCode.Unauthorized) return hasRole ? 'EACCES' : 'ENOTAUTHENTICATED';
   if (hasProblem(error, ProblemCode.TimedOut)) return 'ETIMEDOUT';
   if (error.code === TOO_MANY_CALLS || hasProblem(error, ProblemCode.Busy)) return 'EAGAIN';

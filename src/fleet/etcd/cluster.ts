@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import type { SecureContextOptions } from 'node:tls';
 import { refuseUnknownKeys } from '../../support/options.js';
-import { codeOf, failure } from '../../support/thrown.js';
+import { codeOf, wrapError } from '../../support/thrown.js';
 import type { EtcdOptions } from './api.js';
 import { Endpoint, type Message } from './endpoint.js';
 import { EtcdError, STATUS } from './errors.js';
@@ -17,7 +17,7 @@ export class Cluster {
   /** A login costs etcd much work, so its token is kept until it is refused. */
   #token: Promise<string | undefined> | undefined;
   /** A fleet that is refused tries again and again, and as many logins would take all of etcd's CPU. */
-  #refusal: { password: string; error: EtcdError; until: number } | undefined;
+  #failedLogin: { password: string; error: EtcdError; until: number } | undefined;
   #keepTokenUntil = 0;
 
   constructor(
@@ -41,21 +41,21 @@ export class Cluster {
   /** @throws EtcdError, with what each endpoint did */
   async call(path: string, body: object): Promise<Message> {
     const [first, closings] = [this.#at, this.#closings];
-    const failures: string[] = [];
+    const problems: string[] = [];
     for (let tried = 0; tried < this.#endpoints.length && closings === this.#closings; tried++) {
       const at = (first + tried) % this.#endpoints.length;
       const endpoint = this.#endpoints[at] as Endpoint;
       try {
         return await this.#loggedIn(endpoint, (token) => endpoint.call(path, body, token));
       } catch (error) {
-        if (!(error instanceof EtcdError && error.isEndpointAtFault)) throw error;
-        failures.push(error.message);
+        if (!(error instanceof EtcdError && error.isEndpointError)) throw error;
+        problems.push(error.message);
         // A watch cannot tell a silent endpoint from a quiet fleet.
         endpoint.endStreams();
         if (this.#at === at) this.#at = (at + 1) % this.#endpoints.length;
       }
     }
-    throw new EtcdError(failures.join(' '));
+    throw new EtcdError(problems.join(' '));
   }
 
   stream(path: string, body: object, onMessage: (message: Message) => void, signal: AbortSignal): Promise<never> {
@@ -98,15 +98,15 @@ export class Cluster {
 
   async #logIn(endpoint: Endpoint): Promise<string | undefined> {
     const login = { name: this.options.user, password: passwordIn(this.options.passwordFile as string) };
-    if (this.#refusal?.password === login.password && performance.now() < this.#refusal.until)
-      throw this.#refusal.error;
+    if (this.#failedLogin?.password === login.password && performance.now() < this.#failedLogin.until)
+      throw this.#failedLogin.error;
     try {
       return String((await endpoint.call('/v3/auth/authenticate', login, undefined)).token);
     } catch (error) {
       // Members can then be given their logins before auth is turned on.
       if (error instanceof EtcdError && error.message.includes('authentication is not enabled')) return undefined;
       if (error instanceof EtcdError && error.message.includes('authentication failed'))
-        this.#refusal = { password: login.password, error, until: this.#endOfPause };
+        this.#failedLogin = { password: login.password, error, until: this.#endOfPause };
       throw error;
     }
   }
@@ -148,7 +148,7 @@ function tlsOf(paths: NonNullable<EtcdOptions['tls']>): SecureContextOptions {
     if (files.length > 0) (require('node:tls') as typeof import('node:tls')).createSecureContext(tls);
     return tls;
   } catch (error) {
-    throw failure(`fleet.etcd.tls cannot use ${Object.values(paths).filter(Boolean).join(', ')}`, error);
+    throw wrapError(`fleet.etcd.tls cannot use ${Object.values(paths).filter(Boolean).join(', ')}`, error);
   }
 }
 
@@ -157,7 +157,7 @@ function passwordIn(file: string): string {
   try {
     return fs.readFileSync(file, 'utf8').replace(/^\ufeff|\r?\n$/g, '');
   } catch (error) {
-    // The path is left out, since it may be the password itself, given by mistake.
+    // The path is left out, since it may be the password itself, given by accident.
     throw new Error(
       `Cannot read the file that fleet.etcd.passwordFile (password_file) names: ${codeOf(error)}. It must be the path of a file that holds the password.`,
     );

@@ -12,7 +12,7 @@ export const STATUS = {
   unavailable: 14,
   unauthenticated: 16,
 };
-const ENDPOINT_AT_FAULT = [STATUS.unknown, STATUS.deadlineExceeded, STATUS.internal, STATUS.unavailable];
+const ENDPOINT_ERRORS = [STATUS.unknown, STATUS.deadlineExceeded, STATUS.internal, STATUS.unavailable];
 const LONGEST_MESSAGE = 300;
 
 const CURES: [symptom: RegExp, cure: string][] = [
@@ -73,8 +73,8 @@ export class EtcdError extends Error {
   }
 
   /** Whether another endpoint might answer otherwise. */
-  get isEndpointAtFault(): boolean {
-    return this.status === undefined || ENDPOINT_AT_FAULT.includes(this.status);
+  get isEndpointError(): boolean {
+    return this.status === undefined || ENDPOINT_ERRORS.includes(this.status);
   }
 }
 

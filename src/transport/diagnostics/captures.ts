@@ -20,11 +20,11 @@ interface Capture {
   connection: unknown;
   controller: AbortController;
   recording: Recording;
-  /** Resolves once `output` or `failure` is set. */
+  /** Resolves once `output` or `problem` is set. */
   ended: Promise<void>;
   expiry: NodeJS.Timeout;
   output?: Output;
-  failure?: string;
+  problem?: string;
   sent: number;
 }
 
@@ -57,10 +57,10 @@ export class Captures {
     const capture = this.#captureOf(connection);
     capture.expiry.refresh();
     await Promise.race([capture.ended, sleep(WAIT_MS, undefined, { ref: false })]);
-    const { output, failure, recording } = this.#captureOf(connection);
-    if (failure !== undefined) {
+    const { output, problem, recording } = this.#captureOf(connection);
+    if (problem !== undefined) {
       this.drop(connection);
-      throw new ExecutionError(ProblemCode.Unexpected, `The capture failed: ${failure}`);
+      throw new ExecutionError(ProblemCode.Unexpected, `The capture failed: ${problem}`);
     }
     if (!output) return { state: 'recording', amount: recording.amount(), base64: '' };
     const bytes = output.read(capture.sent, Math.min(LONGEST_PART, Math.ceil(this.limits.maxReplyBytes / 2)));
@@ -90,7 +90,7 @@ export class Captures {
     const ended = record(recording)
       .then(
         (output) => Object.assign(capture, { output }),
-        (error) => Object.assign(capture, { failure: messageOf(error) }),
+        (error) => Object.assign(capture, { problem: messageOf(error) }),
       )
       // On the main thread, the caller could not ask while a snapshot was taken.
       .then(() => void (this.#current === capture && capture.expiry.refresh()));

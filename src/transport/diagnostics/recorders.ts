@@ -4,7 +4,7 @@ import { Session } from 'node:inspector/promises';
 import os from 'node:os';
 import path from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { failure } from '../../support/thrown.js';
+import { wrapError } from '../../support/thrown.js';
 import type { DiagnosticsState } from './shared-state.js';
 
 /** How long the main thread may take to hear of a recording. It hears nothing while it is in native code. */
@@ -62,7 +62,7 @@ export function recordHeap(recording: Recording): Promise<Output> {
       const taken = session.post('HeapProfiler.takeHeapSnapshot', { reportProgress: !isOnMain });
       // Once begun it cannot be stopped, and no other capture may start until it is over.
       await unlessAborted(taken, signal).catch((error) => (hasBegun ? taken : Promise.reject(error)));
-      if (writeError) throw failure(`Cannot write the snapshot to ${os.tmpdir()}`, writeError);
+      if (writeError) throw wrapError(`Cannot write the snapshot to ${os.tmpdir()}`, writeError);
       return spool;
     } catch (error) {
       spool.close();
@@ -109,7 +109,7 @@ class Spool implements Output {
       this.#fd = fs.openSync(file, 'wx+', 0o600);
       fs.unlinkSync(file);
     } catch (error) {
-      throw failure(`Cannot make a file in ${os.tmpdir()}, the service's TMPDIR`, error);
+      throw wrapError(`Cannot make a file in ${os.tmpdir()}, the service's TMPDIR`, error);
     }
   }
 

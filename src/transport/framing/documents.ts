@@ -4,7 +4,7 @@ import { type Framer, Input, isBlank, type Pause } from './framer.js';
 
 const BYTE_ORDER_MARK = [0xef, 0xbb, 0xbf];
 const [NEWLINE, HASH, DASH, DOT, OPEN_LIST, OPEN_MAP] = [0x0a, 0x23, 0x2d, 0x2e, 0x5b, 0x7b];
-/** Enough to number a mistake in any real file, and a bound on the blank lines of an idle session. */
+/** Enough to number a problem in any real file, and a bound on the blank lines of an idle session. */
 const MOST_SKIPPED_LINES = 100_000;
 
 const END_MARKER = /^\.\.\.(?:[ \t]+#.*|[ \t]*)\r?\n?$/;

@@ -2,7 +2,7 @@ import { X509Certificate } from 'node:crypto';
 import http from 'node:http';
 import { isIP, type Socket } from 'node:net';
 import type { Caller, Service } from '../../protocol/call.js';
-import { type Fault, hasProblem, ProblemCode, RPCErrorCode, reasonsOf } from '../../protocol/errors.js';
+import { type ErrorObject, hasProblem, ProblemCode, RPCErrorCode, reasonsOf } from '../../protocol/errors.js';
 import { lazy } from '../../support/lazy.js';
 import { LONGEST_DELAY_MS } from '../../support/time.js';
 import type { Handshake, HandshakeContext, OnReady } from '../handshake.js';
@@ -15,7 +15,7 @@ const LOOPBACK_NAMES = ['localhost', '127.0.0.1', '::1'];
 /** Turns an HTTP request into a WebSocket, if it comes from where it should and its token, if any, is good. */
 export function upgrader({ spec, service, limits }: HandshakeContext): Handshake {
   const { endpoint } = spec;
-  const refusalOf = 'port' in endpoint ? browserGuard(endpoint) : () => undefined;
+  const problemWith = 'port' in endpoint ? browserGuard(endpoint) : () => undefined;
   // `ws` would close at limits of its own without a word. The connection applies ours, and names them.
   const ownLimits = {
     maxPayload: 0,
@@ -30,8 +30,8 @@ export function upgrader({ spec, service, limits }: HandshakeContext): Handshake
 
   server.on('upgrade', (request: http.IncomingMessage, socket: Socket, head: Buffer) => {
     const arrival = arrivals.get(socket);
-    const refusal = refusalOf(request);
-    if (refusal || !arrival) return refuse(socket, 403, refusal ?? '');
+    const problem = problemWith(request);
+    if (problem || !arrival) return refuse(socket, 403, problem ?? '');
     const token =
       /^Bearer (\S+)$/i.exec(request.headers.authorization ?? '')?.[1] ?? TOKEN_IN_PATH.exec(request.url ?? '')?.[1];
     const accept = (): void =>
@@ -68,7 +68,7 @@ function browserGuard({ host, tls, origins }: PortEndpoint): (request: http.Inco
   };
 }
 
-function checkToken(service: Service, caller: Caller, token: string, report: (error?: Fault) => void): void {
+function checkToken(service: Service, caller: Caller, token: string, report: (error?: ErrorObject) => void): void {
   const channel = service.open(caller, () => {});
   channel.call({ method: 'rpc.login', params: { token }, id: 'upgrade' }, (outcome) => {
     channel.close();

@@ -9,7 +9,7 @@ const WORTH_RETRYING: number[] = [ProblemCode.Busy, ProblemCode.NotResponding];
 
 export function explain(error: unknown): Exit {
   if (error instanceof Exit) return error;
-  if (error instanceof RpcError) return refusal(error);
+  if (error instanceof RpcError) return explainRpcError(error);
   return new Exit(EXIT.failed, [messageOf(error), adviceOn(error)].filter(Boolean).join('\n'));
 }
 
@@ -21,7 +21,7 @@ function adviceOn(error: unknown): string | undefined {
   return `Start the service or "sockctl serve", or name its socket with --socket or SOCKCTL_SOCKET.${whatIsRunning()}`;
 }
 
-function refusal({ method, code, message, data }: RpcError): Exit {
+function explainRpcError({ method, code, message, data }: RpcError): Exit {
   if (code === RPCErrorCode.METHOD_NOT_FOUND) {
     return new Exit(EXIT.failed, `This server has no method ${method}. "sockctl rpc get-api" lists those it has.`);
   }

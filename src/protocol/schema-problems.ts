@@ -3,9 +3,9 @@ import type { ErrorObject } from 'ajv';
 import { didYouMean } from '../support/nearest.js';
 import { stepsOf } from './schema-parts.js';
 
-const MOST_MISTAKES = 100;
+const MOST_PROBLEMS = 100;
 
-export interface Mistake {
+export interface SchemaProblem {
   path: string[];
   message: string;
   /** The message without its subject. */
@@ -19,16 +19,16 @@ export interface Branches {
 }
 
 /** @param root what the messages call the whole value */
-export function mistakesFrom(errors: ErrorObject[], branches: Branches, root: string): Mistake[] {
+export function problemsFrom(errors: ErrorObject[], branches: Branches, root: string): SchemaProblem[] {
   return atMost(foldUnions(errors, branches), (error) => describe(error, root));
 }
 
 /** Words the first of many problems, and counts the rest. */
-export function atMost<T>(problems: readonly T[], word: (problem: T) => Mistake): Mistake[] {
-  const mistakes = problems.slice(0, MOST_MISTAKES).map(word);
-  const more = problems.length - mistakes.length;
-  const rest = { path: [], message: `There are ${more} more mistakes.`, reason: `has ${more} more mistakes.` };
-  return more > 0 ? [...mistakes, rest] : mistakes;
+export function atMost<T>(found: readonly T[], word: (one: T) => SchemaProblem): SchemaProblem[] {
+  const problems = found.slice(0, MOST_PROBLEMS).map(word);
+  const more = found.length - problems.length;
+  const rest = { path: [], message: `There are ${more} more problems.`, reason: `has ${more} more problems.` };
+  return more > 0 ? [...problems, rest] : problems;
 }
 
 export function nameOf(root: string, path: string[]): string {
@@ -44,7 +44,7 @@ function foldUnions(errors: ErrorObject[], branches: Branches): ErrorObject[] {
     if (keyword === 'anyOf' || keyword === 'oneOf') {
       const tried = (error.schema as unknown[]).slice(0, params.passingSchemas?.[1]);
       for (const branch of tried) at -= branches.errorsOf(branch, data).length;
-      const isExplained = !params.passingSchemas && kept.length < MOST_MISTAKES;
+      const isExplained = !params.passingSchemas && kept.length < MOST_PROBLEMS;
       const inner = isExplained ? explain(tried, data, branches) : [];
       kept.push(
         inner.length > 0 ? inner.map((one) => ({ ...one, instancePath: instancePath + one.instancePath })) : [error],
@@ -81,7 +81,7 @@ function typesOf({ params }: ErrorObject): string[] {
   return [params.type ?? []].flat();
 }
 
-function describe(error: ErrorObject, root: string): Mistake {
+function describe(error: ErrorObject, root: string): SchemaProblem {
   const { keyword, params, parentSchema, instancePath } = error;
   const key: string | undefined =
     params.additionalProperty ??
