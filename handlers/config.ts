@@ -102,14 +102,14 @@ export const config: Plugin = (plane, sockctl) => {
     },
     async ({ records, dry_run, no_apply, if_version, confirm_within, for_seconds, ...rest }, call) => {
       refuseCutOffReplace(rest.replace, call, sockctl);
-      const terms = {
+      const options = {
         dryRun: dry_run,
         noApply: no_apply,
         ifVersion: if_version,
         confirmWithin: confirm_within,
         forSeconds: for_seconds,
       };
-      return resultOf(await plane.config.commit({ ...rest, ...terms, records: records ?? undefined }, call));
+      return resultOf(await plane.config.commit({ ...rest, ...options, records: records ?? undefined }, call));
     },
   );
 

@@ -4,7 +4,7 @@ import { ExecutionError, ProblemCode } from '../protocol/errors.js';
 import { isRole, type Role } from '../protocol/roles.js';
 import type { Store } from '../state/store.js';
 import { didYouMean } from '../support/nearest.js';
-import { Turns } from '../support/time.js';
+import { Mutex } from '../support/time.js';
 import type { TokenInfo, UserInfo } from './api.js';
 import { type PasswordHash, Passwords } from './passwords.js';
 import { Throttle } from './throttle.js';
@@ -23,7 +23,7 @@ export class Accounts {
   readonly #tokens: ReadonlyMap<string, StoredToken>;
   readonly #passwords = new Passwords();
   readonly #throttle = new Throttle();
-  readonly #turns = new Turns();
+  readonly #mutex = new Mutex();
 
   constructor(private readonly store: Store) {
     this.#users = store.table('users');
@@ -39,7 +39,7 @@ export class Accounts {
   }
 
   addUser(name: string, password: string, role: Role): Promise<void> {
-    return this.#turns.take(async () => {
+    return this.#mutex.run(async () => {
       if (!new RegExp(USER_NAME).test(name)) throw refused('A user name is up to 100 letters, digits and . @ + _ -.');
       if (password.length < SHORTEST_PASSWORD)
         throw refused(`A password needs ${SHORTEST_PASSWORD} characters or more.`);
@@ -50,14 +50,14 @@ export class Accounts {
   }
 
   removeUser(name: string): Promise<void> {
-    return this.#turns.take(async () => {
+    return this.#mutex.run(async () => {
       this.#requireUser(name);
       await this.store.write({ users: [[name, null]], tokens: this.#tokensOf(name).map(removal) });
     });
   }
 
   createToken(name: string, role: Role, user?: string): Promise<{ id: number; token: string }> {
-    return this.#turns.take(async () => {
+    return this.#mutex.run(async () => {
       if (user !== undefined) this.#requireUser(user);
       const id = Number(this.store.table('meta').get('last_token') ?? 0) + 1;
       // This is the form that TrueNAS clients take for an API key.
@@ -77,7 +77,7 @@ export class Accounts {
   }
 
   revokeToken(id: number): Promise<void> {
-    return this.#turns.take(async () => {
+    return this.#mutex.run(async () => {
       const token = this.#tokens.get(String(id));
       if (!token) throw refused(`There is no token ${id}.`);
       await this.store.write({ tokens: [removal(token)] });

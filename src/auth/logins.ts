@@ -69,7 +69,7 @@ export function registerLogins(registry: Registry, accounts: Accounts, approvals
     {
       description: 'Revoke the token that this connection logged in with, or another of the same user',
       params: { type: 'object', additionalProperties: false, properties: { id: { type: 'integer' } } },
-      need: 'member',
+      need: 'any',
       isAudited: true,
     },
     ({ id }, { session: { login } }) => {

@@ -1,5 +1,5 @@
 import { randomBytes, scrypt, timingSafeEqual } from 'node:crypto';
-import { Turns } from '../support/time.js';
+import { Mutex } from '../support/time.js';
 
 /** The costs are stored with each hash, so that they can be raised later. */
 export interface PasswordHash {
@@ -13,7 +13,7 @@ const HASH_BYTES = 32;
 
 /** Hashes one password at a time, so that logins cannot take over the host's thread pool. */
 export class Passwords {
-  readonly #turns = new Turns();
+  readonly #mutex = new Mutex();
 
   async hash(password: string): Promise<PasswordHash> {
     const salt = randomBytes(16).toString('hex');
@@ -28,7 +28,7 @@ export class Passwords {
 
   #derive(password: string, salt: string, costs: PasswordHash['scrypt']): Promise<Buffer> {
     const options = { ...costs, maxmem: 256 * costs.N * costs.r };
-    return this.#turns.take(
+    return this.#mutex.run(
       () =>
         new Promise((resolve, reject) => {
           scrypt(password.normalize(), salt, HASH_BYTES, options, (error, key) =>

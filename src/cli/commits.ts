@@ -24,7 +24,7 @@ export const CONFIRM_WITHIN: Option = {
 };
 
 /** The params for a command's options. An older server refuses one that it does not know, so each is sent only if given. */
-export function commitTerms({ flags }: Context): object {
+export function commitParams({ flags }: Context): object {
   const seconds = (name: string): number | undefined =>
     flags.has(name) ? Number(flags.period(name)) / 1000 : undefined;
   return {

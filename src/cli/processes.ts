@@ -4,12 +4,12 @@ import { RpcError, TimeoutError } from '../client/errors.js';
 import { liveSocketsOf, type ProcessSocket } from '../system/process-sockets.js';
 
 /** Long enough for the dedicated thread to answer in place of a main thread that is stuck. */
-const STATUS_PATIENCE_MS = 1200;
+const STATUS_TIMEOUT_MS = 1200;
 
 export type Status = Partial<Record<'pid' | 'role' | 'config_version' | 'is_responding', string>>;
 
 /** A process that gives no reply is taken as not responding, and one that refuses tells nothing. */
-export async function statusAt(socket: string, timeoutMs = STATUS_PATIENCE_MS): Promise<Status> {
+export async function statusAt(socket: string, timeoutMs = STATUS_TIMEOUT_MS): Promise<Status> {
   try {
     const result = (await new SocketClient(socket, timeoutMs).call('get_server_status')) as { data?: Status } | null;
     return result?.data ?? {};

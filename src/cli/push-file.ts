@@ -67,8 +67,8 @@ export class PushFile {
     return new PushFile(this.yaml, new Map(changed), this.files);
   }
 
-  push(server: Server, terms: object): Promise<Commit> {
-    return this.send((content) => server.call<Commit>('admin_config_apply', { ...content, ...terms }));
+  push(server: Server, params: object): Promise<Commit> {
+    return this.send((content) => server.call<Commit>('admin_config_apply', { ...content, ...params }));
   }
 
   /** @throws RpcError whose problems start with their places */

@@ -1,7 +1,7 @@
 // Sends requests as their author wrote them, and prints the replies as the server wrote them.
 import type { Message } from '../client/client.js';
+import { ClientConnection } from '../client/connection.js';
 import { RpcError } from '../client/errors.js';
-import { Line } from '../client/line.js';
 import { readNearlyJson } from '../protocol/json.js';
 import { decodeFile } from '../protocol/text.js';
 import { readYaml } from '../protocol/yaml-reader.js';
@@ -21,15 +21,15 @@ export async function sendFile({ flags, server, out }: Context, name: string): P
     IN_BRACKETS.test(text) || /^\.\.\.\r?\n$(?!.)/ms.test(text) ? text : `${text.replace(/(?<!\n)$/, '\n')}...\n`;
   const expected = (file?.documents ?? []).filter((one) => [one].flat().some((call) => isMap(call) && 'id' in call));
   refuseLongSocketPath(server.socket);
-  const line = new Line(server.socket);
+  const connection = new ClientConnection(server.socket);
   const answers: Message[][] = [];
   try {
     server.trace('sent', request);
-    line.send(request);
-    line.connect();
-    line.limit(server.timeoutMs);
-    for (let reply = await line.receive(); reply !== undefined; reply = await line.receive()) {
-      line.limit(server.timeoutMs);
+    connection.send(request);
+    connection.connect();
+    connection.limit(server.timeoutMs);
+    for (let reply = await connection.receive(); reply !== undefined; reply = await connection.receive()) {
+      connection.limit(server.timeoutMs);
       const message = (IN_BRACKETS.test(reply) ? readNearlyJson(reply) : readYaml(reply)[0]) as Message;
       server.trace('received', reply);
       server.show(message);
@@ -37,7 +37,7 @@ export async function sendFile({ flags, server, out }: Context, name: string): P
       if (message.method === undefined) answers.push([message].flat());
     }
   } finally {
-    line.close();
+    connection.close();
   }
   const refused = answers.flat().find(({ error }) => error);
   if (refused?.error) {
@@ -47,5 +47,5 @@ export async function sendFile({ flags, server, out }: Context, name: string): P
       .find(({ id }) => String(id) === refused.id);
     throw new RpcError(String(call?.method ?? 'of that name'), refused.error);
   }
-  if (answers.length < expected.length) throw line.lost();
+  if (answers.length < expected.length) throw connection.lost();
 }

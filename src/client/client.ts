@@ -5,9 +5,9 @@ import { messageOf } from '../support/thrown.js';
 import { isMap } from '../support/values.js';
 import { refuseLongSocketPath } from '../system/socket-path.js';
 import type { BatchEntry, BatchResult, CallOptions, Client, Progress, RunningJob, ServerEvent } from './api.js';
+import { ClientConnection } from './connection.js';
 import { ConnectionError, RpcError } from './errors.js';
 import { JobWatcher } from './job-watcher.js';
-import { Line } from './line.js';
 
 /** Below the server's limit for one user. Further calls wait their turn. */
 const MOST_CALLS_AT_ONCE = 64;
@@ -58,9 +58,9 @@ export type Trace = (direction: 'sent' | 'received', text: string) => void;
 
 /** Each call has a connection of its own, so that a slow one holds up no other and Traffic Server can serve it. */
 export class SocketClient implements Client {
-  readonly #lines = new Set<Line>();
-  readonly #calling = new Set<Line>();
-  readonly #waiting = new Set<Line>();
+  readonly #lines = new Set<ClientConnection>();
+  readonly #calling = new Set<ClientConnection>();
+  readonly #waiting = new Set<ClientConnection>();
   #isClosed = false;
 
   constructor(
@@ -77,12 +77,12 @@ export class SocketClient implements Client {
 
   /** The whole reply to a call, be it a result or an error. */
   reply(method: string, params?: unknown, options?: CallOptions): Promise<Message> {
-    return this.#exchange(request(method, params, '1'), options, (line) => this.#expect(line));
+    return this.#exchange(request(method, params, '1'), options, (connection) => this.#expect(connection));
   }
 
   notify(method: string, params?: object, options?: CallOptions): Promise<void> {
-    return this.#exchange(request(method, params), options, async (line) => {
-      const errorReply = await this.#read(line);
+    return this.#exchange(request(method, params), options, async (connection) => {
+      const errorReply = await this.#read(connection);
       if (errorReply) resultOf(method, errorReply);
     });
   }
@@ -91,13 +91,13 @@ export class SocketClient implements Client {
     if (calls.length === 0) return [];
     for (const entry of calls) refuseUnknownKeys('An entry of a batch', entry, ['method', 'params']);
     const requests = calls.map(({ method, params }, at) => request(method, params, String(at)));
-    return this.#exchange(requests, options, async (line) => {
-      const answer = await this.#expect(line);
+    return this.#exchange(requests, options, async (connection) => {
+      const answer = await this.#expect(connection);
       const replies: Message[] = Array.isArray(answer) ? answer : [resultOf('The batch', answer) as Message];
       const byId = new Map(replies.map((reply) => [reply.id, reply]));
       return calls.map(({ method }, at) => {
         const reply = byId.get(String(at));
-        if (!reply) throw line.lost();
+        if (!reply) throw connection.lost();
         return reply.error ? { error: new RpcError(method, reply.error) } : { result: reply.result };
       });
     });
@@ -105,20 +105,20 @@ export class SocketClient implements Client {
 
   async subscribe(topics: readonly string[] = [], options?: CallOptions): Promise<AsyncIterableIterator<ServerEvent>> {
     const early: Message[] = [];
-    const line = await this.#session('rpc.subscribe', { topics }, options, early);
-    line.limit(Number.POSITIVE_INFINITY);
+    const connection = await this.#session('rpc.subscribe', { topics }, options, early);
+    connection.limit(Number.POSITIVE_INFINITY);
     const finish = async (): Promise<IteratorReturnResult<undefined>> => {
       early.length = 0;
-      line.close();
+      connection.close();
       return { done: true, value: undefined };
     };
     const next = async (): Promise<IteratorResult<ServerEvent>> => {
       try {
-        const message = early.shift() ?? (await this.#expect(line));
+        const message = early.shift() ?? (await this.#expect(connection));
         resultOf('rpc.subscribe', message);
         return { value: message.params as ServerEvent };
       } catch (error) {
-        line.close();
+        connection.close();
         // With no error, it was the subscriber who closed.
         return error === undefined ? finish() : Promise.reject(error);
       }
@@ -129,19 +129,19 @@ export class SocketClient implements Client {
 
   job<Result>(method: string, params?: object, options: CallOptions = {}): RunningJob<Result> {
     return new JobWatcher(async (watcher) => {
-      const line = await this.#session('rpc.session', undefined, options);
+      const connection = await this.#session('rpc.session', undefined, options);
       try {
-        line.limit(options.timeoutMs ?? Number.POSITIVE_INFINITY);
-        this.#send(line, request(method, params, 'job'));
-        watcher.onCancel(() => this.#send(line, request('rpc.cancel', { id: 'job' })));
+        connection.limit(options.timeoutMs ?? Number.POSITIVE_INFINITY);
+        this.#send(connection, request(method, params, 'job'));
+        watcher.onCancel(() => this.#send(connection, request('rpc.cancel', { id: 'job' })));
         for (;;) {
-          const message = await this.#expect(line);
+          const message = await this.#expect(connection);
           if (message.method === undefined) return resultOf(method, message) as Result;
           const { job, amount, operation } = message.params as Progress;
           watcher.report({ job, amount, operation });
         }
       } finally {
-        line.close();
+        connection.close();
       }
     });
   }
@@ -150,48 +150,52 @@ export class SocketClient implements Client {
   async session(
     onError: (reply: Message) => void,
   ): Promise<{ call(method: string, params?: object): Promise<unknown>; close(): void }> {
-    const line = await this.#session('rpc.session', undefined, undefined);
+    const connection = await this.#session('rpc.session', undefined, undefined);
     const call = async (method: string, params?: object): Promise<unknown> => {
-      line.limit(this.timeoutMs);
-      this.#send(line, request(method, params, '1'));
-      const reply = await this.#expect(line);
+      connection.limit(this.timeoutMs);
+      this.#send(connection, request(method, params, '1'));
+      const reply = await this.#expect(connection);
       if (reply.error) onError(reply);
       return resultOf(method, reply);
     };
-    return { call, close: () => line.close() };
+    return { call, close: () => connection.close() };
   }
 
   close(): void {
     this.#isClosed = true;
     this.#waiting.clear();
-    for (const line of this.#lines) line.close(new ConnectionError('The client was closed.'));
+    for (const connection of this.#lines) connection.close(new ConnectionError('The client was closed.'));
   }
 
   [Symbol.dispose](): void {
     this.close();
   }
 
-  async #exchange<T>(message: object, options: CallOptions | undefined, read: (line: Line) => Promise<T>): Promise<T> {
-    const line = this.#open(options);
+  async #exchange<T>(
+    message: object,
+    options: CallOptions | undefined,
+    read: (connection: ClientConnection) => Promise<T>,
+  ): Promise<T> {
+    const connection = this.#open(options);
     try {
-      this.#send(line, message);
-      this.#waiting.add(line);
+      this.#send(connection, message);
+      this.#waiting.add(connection);
       this.#admit();
-      return await read(line);
+      return await read(connection);
     } finally {
-      line.close();
-      this.#waiting.delete(line);
-      this.#calling.delete(line);
+      connection.close();
+      this.#waiting.delete(connection);
+      this.#calling.delete(connection);
       this.#admit();
     }
   }
 
   #admit(): void {
-    for (const line of this.#waiting) {
+    for (const connection of this.#waiting) {
       if (this.#calling.size >= MOST_CALLS_AT_ONCE) return;
-      this.#waiting.delete(line);
-      this.#calling.add(line);
-      line.connect();
+      this.#waiting.delete(connection);
+      this.#calling.add(connection);
+      connection.connect();
     }
   }
 
@@ -205,48 +209,48 @@ export class SocketClient implements Client {
     params: object | undefined,
     options: CallOptions | undefined,
     early: Message[] = [],
-  ): Promise<Line> {
-    const line = this.#open(options);
+  ): Promise<ClientConnection> {
+    const connection = this.#open(options);
     try {
-      this.#send(line, request(method, params, 'session'));
-      line.connect();
-      let message = await this.#expect(line);
-      for (; message.method !== undefined; message = await this.#expect(line)) early.push(message);
+      this.#send(connection, request(method, params, 'session'));
+      connection.connect();
+      let message = await this.#expect(connection);
+      for (; message.method !== undefined; message = await this.#expect(connection)) early.push(message);
       resultOf(method, message);
-      return line;
+      return connection;
     } catch (error) {
-      line.close();
+      connection.close();
       throw error;
     }
   }
 
-  #open(options: CallOptions = {}): Line {
+  #open(options: CallOptions = {}): ClientConnection {
     refuseUnknownKeys('A call', options, ['timeoutMs', 'signal']);
     const { timeoutMs = this.timeoutMs, signal } = options;
     if (!(timeoutMs > 0)) throw new TypeError('timeoutMs must be a positive number.');
     if (this.#isClosed) throw new ConnectionError('The client was closed.');
     signal?.throwIfAborted();
-    const abort = (): void => line.close(signal?.reason);
-    const line = new Line(this.socket, () => {
-      this.#lines.delete(line);
+    const abort = (): void => connection.close(signal?.reason);
+    const connection = new ClientConnection(this.socket, () => {
+      this.#lines.delete(connection);
       signal?.removeEventListener('abort', abort);
     });
-    this.#lines.add(line);
+    this.#lines.add(connection);
     signal?.addEventListener('abort', abort);
-    line.limit(timeoutMs);
-    return line;
+    connection.limit(timeoutMs);
+    return connection;
   }
 
-  #send(line: Line, message: object): void {
+  #send(connection: ClientConnection, message: object): void {
     const text = JSON.stringify(message);
     this.trace('sent', text);
-    line.send(text);
+    connection.send(text);
     const calls: Message[] = [message].flat();
-    if (calls.every(({ id, method = '' }) => id !== undefined && READS.has(method))) line.allowRepeat();
+    if (calls.every(({ id, method = '' }) => id !== undefined && READS.has(method))) connection.allowRepeat();
   }
 
-  async #read(line: Line): Promise<Message | undefined> {
-    const text = await line.receive();
+  async #read(connection: ClientConnection): Promise<Message | undefined> {
+    const text = await connection.receive();
     if (text === undefined) return undefined;
     this.trace('received', text);
     try {
@@ -260,8 +264,8 @@ export class SocketClient implements Client {
     }
   }
 
-  async #expect(line: Line): Promise<Message> {
-    return (await this.#read(line)) ?? Promise.reject(line.lost());
+  async #expect(connection: ClientConnection): Promise<Message> {
+    return (await this.#read(connection)) ?? Promise.reject(connection.lost());
   }
 }
 

@@ -1,19 +1,19 @@
 import type { Progress, RunningJob } from './api.js';
-import { Bell } from './bell.js';
+import { ConditionVariable } from './condition-variable.js';
 
 /** Keeps only the latest progress, so that a job runs to its end whether or not anyone iterates. */
 export class JobWatcher<Result> implements RunningJob<Result> {
   readonly result: Promise<Result>;
   #latest: Progress | undefined;
   #hasEnded = false;
-  readonly #news = new Bell();
+  readonly #changed = new ConditionVariable();
   #cancel: (() => void) | undefined;
   #isCancelled = false;
 
   constructor(run: (watcher: JobWatcher<Result>) => Promise<Result>) {
     this.result = run(this).finally(() => {
       this.#hasEnded = true;
-      this.#news.ring();
+      this.#changed.notifyAll();
     });
     // A caller who is still iterating has not had the chance to handle an error.
     this.result.catch(() => {});
@@ -21,7 +21,7 @@ export class JobWatcher<Result> implements RunningJob<Result> {
 
   report(progress: Progress): void {
     this.#latest = progress;
-    this.#news.ring();
+    this.#changed.notifyAll();
   }
 
   /** Runs `cancel` at once if the caller has already asked for it. */
@@ -38,7 +38,7 @@ export class JobWatcher<Result> implements RunningJob<Result> {
   async *[Symbol.asyncIterator](): AsyncIterator<Progress> {
     let seen: Progress | undefined;
     while (this.#latest !== seen || !this.#hasEnded) {
-      if (this.#latest === seen) await this.#news.wait();
+      if (this.#latest === seen) await this.#changed.wait();
       else {
         seen = this.#latest as Progress;
         yield seen;

@@ -76,7 +76,7 @@ export class CandidateBuilder {
     const isMasked = secret && given === MASK;
     if (isMasked && !entry.isSet && !defaultFrom)
       this.notes.push(`${entry.name} is a secret and was given as its mask, so it stays at its default.`);
-    const value = isMasked ? entry.committed : entry.rule.parse(given);
+    const value = isMasked ? entry.committed : entry.valueType.parse(given);
     if (!(value instanceof ValueProblem)) this.#put(entry, entry.intern(value));
     else if (value.items.length === 0) this.#refuse(ProblemCode.ValueRefused, entry.name, `the value ${value.reason}`);
     else
@@ -93,7 +93,7 @@ export class CandidateBuilder {
     const entry = this.records.entries.get(name);
     if (!entry) this.unusedValues.set(name, value);
     else if (value === null) this.reset(name);
-    else if (keepsUnfit && entry.rule.parse(value) instanceof ValueProblem) {
+    else if (keepsUnfit && entry.valueType.parse(value) instanceof ValueProblem) {
       this.reset(name);
       this.unusedValues.set(name, value);
     } else this.set(name, value);

@@ -140,11 +140,11 @@ export class Configuration implements Config {
       ({ definition }) => definition.access !== 'no_access',
     );
     return Object.fromEntries(
-      readable.map(({ name, definition, rule, committed }) => {
+      readable.map(({ name, definition, valueType, committed }) => {
         if (definition.secret) return [name, MASK];
         return [
           name,
-          earlier.has(name) ? (earlier.get(name) ?? rule.toData(definition.default)) : rule.toData(committed),
+          earlier.has(name) ? (earlier.get(name) ?? valueType.toData(definition.default)) : valueType.toData(committed),
         ];
       }),
     );

@@ -29,7 +29,7 @@ export class StartUp {
     this.#undone = overdue && history.valuesAt(overdue.undo_to);
     const ended = new Map(this.#mustWait ? [] : temporary.due.map(([name, { value }]) => [name, value]));
     this.#returning = new Map([...ended, ...(this.#undone ?? [])]);
-    records.origins = {
+    records.initialValues = {
       stored: (definition) => values.storedFor(definition),
       upcoming: (definition) => {
         const { name, renamedFrom = name } = definition;

@@ -29,7 +29,7 @@ export interface Link {
   /** Whether the listener grants this connection anything without a login. */
   readonly hasRole: boolean;
   /** It has neither such a role nor a login. */
-  readonly isStranger: boolean;
+  readonly isUnauthenticated: boolean;
   readonly pushButton: boolean;
   call(call: Call, reply: Reply): void;
   send(message: string): void;

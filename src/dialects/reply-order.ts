@@ -1,43 +1,43 @@
 import type { Link } from './dialect.js';
 
-export interface Turn {
+export interface ReplySlot {
   text: string | undefined;
-  state: 'waiting' | 'ready' | 'excused';
+  state: 'waiting' | 'ready' | 'skipped';
 }
 
 /** Sends replies in the order of their requests, whatever order they are ready in. */
 export class ReplyOrder {
-  readonly #turns: Turn[] = [];
+  readonly #slots: ReplySlot[] = [];
 
   constructor(private readonly link: Pick<Link, 'send'>) {}
 
-  reserve(): Turn {
-    const turn: Turn = { text: undefined, state: 'waiting' };
-    this.#turns.push(turn);
-    return turn;
+  reserve(): ReplySlot {
+    const slot: ReplySlot = { text: undefined, state: 'waiting' };
+    this.#slots.push(slot);
+    return slot;
   }
 
-  /** With no text, the turn passes in silence. */
-  fill(turn: Turn, text: string | undefined): void {
-    if (turn.state === 'excused') {
+  /** With no text, nothing is sent in its place. */
+  fill(slot: ReplySlot, text: string | undefined): void {
+    if (slot.state === 'skipped') {
       this.fill(this.reserve(), text);
       return;
     }
-    turn.text = text;
-    turn.state = 'ready';
+    slot.text = text;
+    slot.state = 'ready';
     this.#flush();
   }
 
   /** Lets later replies go ahead of this one, which will join the end of the line when it is ready. */
-  excuse(turn: Turn): void {
-    if (turn.state === 'waiting') turn.state = 'excused';
+  skip(slot: ReplySlot): void {
+    if (slot.state === 'waiting') slot.state = 'skipped';
     this.#flush();
   }
 
   #flush(): void {
-    for (let turn = this.#turns[0]; turn && turn.state !== 'waiting'; turn = this.#turns[0]) {
-      this.#turns.shift();
-      if (turn.text !== undefined) this.link.send(turn.text);
+    for (let slot = this.#slots[0]; slot && slot.state !== 'waiting'; slot = this.#slots[0]) {
+      this.#slots.shift();
+      if (slot.text !== undefined) this.link.send(slot.text);
     }
   }
 }

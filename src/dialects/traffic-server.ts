@@ -17,7 +17,7 @@ import {
   replyText,
   serveBatch,
 } from './json-rpc.js';
-import { ReplyOrder, type Turn } from './reply-order.js';
+import { ReplyOrder, type ReplySlot } from './reply-order.js';
 
 export const trafficServer: Dialect = (link) => new TrafficServerConversation(link);
 
@@ -32,8 +32,8 @@ class TrafficServerConversation implements Conversation {
 
   receive(frame: Frame): void {
     const { format, mayBeIncomplete = false } = frame;
-    const turn = this.#order.reserve();
-    const answer: Answer = (reply) => this.#order.fill(turn, reply && inFormat(reply, format));
+    const slot = this.#order.reserve();
+    const answer: Answer = (reply) => this.#order.fill(slot, reply && inFormat(reply, format));
     let parsed: Parsed;
     try {
       parsed = this.#parse(frame);
@@ -42,15 +42,15 @@ class TrafficServerConversation implements Conversation {
       return;
     }
     const { message, ids } = parsed;
-    const origin = { turn, format, mayBeIncomplete };
+    const context = { slot, format, mayBeIncomplete };
     if (!Array.isArray(message)) {
-      this.#serve(message, ids?.[0], origin, answer);
+      this.#serve(message, ids?.[0], context, answer);
       return;
     }
     const error = batchError(message, this.link.limits);
     if (error) answer(errorWithoutId(error));
     else
-      serveBatch(message, this.link.limits, (entry, at, done) => this.#serve(entry, ids?.[at], origin, done), answer);
+      serveBatch(message, this.link.limits, (entry, at, done) => this.#serve(entry, ids?.[at], context, done), answer);
   }
 
   refuse(error: ErrorObject, format: Format): void {
@@ -69,7 +69,7 @@ class TrafficServerConversation implements Conversation {
     return { message: readYaml('\n'.repeat(skippedLines) + text, { limits })[0], ids: undefined };
   }
 
-  #serve(request: unknown, writtenId: string | undefined, origin: Origin, answer: Answer): void {
+  #serve(request: unknown, writtenId: string | undefined, context: RequestContext, answer: Answer): void {
     const checked = check(request, writtenId);
     const idText =
       checked.id === undefined ? 'null' : writtenId?.startsWith('"') ? writtenId : JSON.stringify(checked.id);
@@ -81,16 +81,16 @@ class TrafficServerConversation implements Conversation {
     if (method === 'rpc.session' || method === 'rpc.subscribe') {
       this.#inSession = true;
       this.link.keep();
-      if (method === 'rpc.subscribe') this.#eventFormat = origin.format;
+      if (method === 'rpc.subscribe') this.#eventFormat = context.format;
     }
-    const call = { method, params, id, ordered: true, mayBeIncomplete: origin.mayBeIncomplete };
+    const call = { method, params, id, ordered: true, mayBeIncomplete: context.mayBeIncomplete };
     this.link.call(call, (update: Update) => {
       if (isOutcome(update)) {
         answer(id === undefined ? undefined : replyText(update, idText), idText);
         return;
       }
-      this.#order.excuse(origin.turn);
-      if (this.#inSession && id !== undefined) this.#announce(progressText(idText, update.job), origin.format);
+      this.#order.skip(context.slot);
+      if (this.#inSession && id !== undefined) this.#announce(progressText(idText, update.job), context.format);
     });
   }
 
@@ -100,8 +100,8 @@ class TrafficServerConversation implements Conversation {
 }
 
 /** The frame that a request came in. */
-interface Origin {
-  turn: Turn;
+interface RequestContext {
+  slot: ReplySlot;
   format: Format;
   mayBeIncomplete: boolean;
 }

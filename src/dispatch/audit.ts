@@ -16,7 +16,7 @@ const MOST_VALUES = 200;
 const LONGEST_TEXT = 500;
 const MOST_PROBLEMS = 10;
 
-interface Parts {
+interface Dependencies {
   log: Logger;
   trail: Pick<Logger, 'info'>;
   version(): number;
@@ -27,11 +27,11 @@ interface Parts {
 
 /** Writes one line for each write, be it done, failed or denied, and for each denied read. */
 export class Audit {
-  constructor(private readonly parts: Parts) {}
+  constructor(private readonly deps: Dependencies) {}
 
   /** Notes on the task what its line is to show of its params. */
   takeParams(task: Task, method: Method, checked: Checked): void {
-    const { scrub } = this.parts;
+    const { scrub } = this.deps;
     const { isStandard } = method.params;
     const schema = method.params.secrecy();
     const schemas = schema ? [schema] : [];
@@ -50,11 +50,11 @@ export class Audit {
     if (startedAt) this.write(task.who, call, outcome, task.auditedParams, performance.now() - startedAt);
     else if (call.id === undefined && outcome.kind === 'error') {
       const method = call.method.slice(0, LONGEST_TEXT);
-      this.parts.log.warn({ method, who: task.who, code: outcome.error.code }, 'A notification failed');
+      this.deps.log.warn({ method, who: task.who, code: outcome.error.code }, 'A notification failed');
     }
-    if (this.parts.isDebugging()) {
+    if (this.deps.isDebugging()) {
       const code = outcome.kind === 'error' ? outcome.error.code : undefined;
-      this.parts.log.debug({ method: call.method.slice(0, LONGEST_TEXT), who: task.who, code }, 'Served a call');
+      this.deps.log.debug({ method: call.method.slice(0, LONGEST_TEXT), who: task.who, code }, 'Served a call');
     }
   }
 
@@ -63,13 +63,13 @@ export class Audit {
     const problems = error?.data
       ?.slice(0, MOST_PROBLEMS)
       .map(({ code, message }) => ({ code, message: shorten(message) }));
-    this.parts.trail.info(
+    this.deps.trail.info(
       {
         who,
         method,
         outcome: error ? (error.code === RPCErrorCode.Unauthorized ? 'denied' : 'failed') : 'done',
         duration_ms: Math.round(durationMs * 10) / 10,
-        version: this.parts.version(),
+        version: this.deps.version(),
         params,
         error: error && { code: error.code, data: problems },
       },

@@ -11,7 +11,7 @@ const LEVELS_INLINED = 4;
 export function registerDiscover(registry: Registry): void {
   registry.addProtocol(
     'rpc.discover',
-    { description: 'Describe the methods as an OpenRPC document', need: 'member' },
+    { description: 'Describe the methods as an OpenRPC document', need: 'any' },
     () => documentOf(registry.list()),
   );
 }

@@ -2,13 +2,13 @@ import {
   type Call,
   type Caller,
   type Channel,
-  type Claim,
   type Event,
   failed,
   failedWith,
   type Outcome,
   type Reply,
   type Service,
+  type StartGuard,
 } from '../protocol/call.js';
 import { ExecutionError, errorObject, ProblemCode, RPCErrorCode } from '../protocol/errors.js';
 import { type Limits, nameLimit, shareOf } from '../protocol/limits.js';
@@ -26,7 +26,7 @@ import { Session } from './session.js';
 import type { SlowCalls } from './slow-calls.js';
 import { Task } from './task.js';
 
-interface Parts {
+interface Dependencies {
   registry: Registry;
   events: Events;
   jobs: Jobs;
@@ -51,30 +51,30 @@ export class Dispatcher implements Service {
   #running: Task | undefined;
   #isPumping = false;
 
-  constructor(private readonly parts: Parts) {}
+  constructor(private readonly deps: Dependencies) {}
 
   open(caller: Caller, onEvent: (event: Event) => void): Channel {
     const session = new Session(caller, onEvent);
     return {
-      call: (call, reply, claim) => this.#submit(session, call, reply, claim),
+      call: (call, reply, mayStart) => this.#submit(session, call, reply, mayStart),
       close: () => {
         session.isClosed = true;
         session.onClose?.();
-        this.parts.events.forget(session);
+        this.deps.events.forget(session);
       },
     };
   }
 
-  #submit(session: Session, call: Call, reply: Reply, claim: Claim | undefined): void {
-    const task = new Task(session, call, reply, claim, ++this.#arrivals);
-    this.parts.counts.addCall();
-    if (call.ordered && session.lane.push(task) > 1) return;
+  #submit(session: Session, call: Call, reply: Reply, mayStart: StartGuard | undefined): void {
+    const task = new Task(session, call, reply, mayStart, ++this.#arrivals);
+    this.deps.counts.addCall();
+    if (call.ordered && session.orderedCalls.push(task) > 1) return;
     this.#due.push(task);
-    this.#pump();
+    this.#dispatchReady();
   }
 
   /** A loop and not a chain of calls, since a reply can submit the next call, and so on without end. */
-  #pump(): void {
+  #dispatchReady(): void {
     if (this.#isPumping) return;
     this.#isPumping = true;
     try {
@@ -94,7 +94,7 @@ export class Dispatcher implements Service {
   }
 
   #admit(task: Task): void {
-    const method = this.parts.registry.find(task.call.method);
+    const method = this.deps.registry.find(task.call.method);
     task.method = method;
     task.login = task.session.login;
     const early = method ? this.#examine(task, method) : failed(errorObject(RPCErrorCode.METHOD_NOT_FOUND));
@@ -103,8 +103,8 @@ export class Dispatcher implements Service {
       return;
     }
     if (method.info.job) {
-      task.job = this.parts.jobs.accept(task, (problem) => this.#abandon(task, problem.code, problem.message));
-      this.#leaveLane(task);
+      task.job = this.deps.jobs.accept(task, (problem) => this.#abandon(task, problem.code, problem.message));
+      this.#leaveOrder(task);
     }
     if (method.concurrent) this.#run(task);
     else this.#queue.splice(this.#queue.findLastIndex(({ arrival }) => arrival < task.arrival) + 1, 0, task);
@@ -113,7 +113,7 @@ export class Dispatcher implements Service {
   /** Gives the reason, if there is one, why a call may not run. */
   #examine(task: Task, method: Method): Outcome | undefined {
     const { session, call } = task;
-    const { limits, jobs, audit } = this.parts;
+    const { limits, jobs, audit } = this.deps;
     const isAllowed = session.may(call.method, method.need);
     if (method.isAudited || !isAllowed) task.startedAt = performance.now();
     try {
@@ -124,7 +124,7 @@ export class Dispatcher implements Service {
       if (checked.problems) return failed(errorObject(RPCErrorCode.INVALID_PARAMS, checked.problems));
       task.params = checked.params;
     } catch (error) {
-      this.parts.log.error({ err: error, method: call.method }, 'Params could not be checked');
+      this.deps.log.error({ err: error, method: call.method }, 'Params could not be checked');
       return failed(errorObject(RPCErrorCode.INTERNAL_ERROR, messageOf(error)));
     }
     if (method.info.job && jobs.isStopped)
@@ -137,10 +137,10 @@ export class Dispatcher implements Service {
   }
 
   #run(task: Task): void {
-    const { limits, outcomes } = this.parts;
+    const { limits, outcomes } = this.deps;
     const method = task.method as Method;
     const timeoutMs = method.timeoutMs ?? limits.handlerTimeoutMs;
-    if (task.claim?.(timeoutMs, !method.concurrent) === false) {
+    if (task.mayStart?.(timeoutMs, !method.concurrent) === false) {
       this.#abandon(task, ProblemCode.NotResponding, 'The call was refused while the service was not responding.');
       return;
     }
@@ -161,8 +161,8 @@ export class Dispatcher implements Service {
           (value) => this.#settle(task, outcomes.ofResult(value, task)),
           (error) => this.#settle(task, outcomes.ofError(error, task)),
         );
-        if (task.job) this.parts.jobs.track(task.call.method, handler);
-        else if (this.#running === task) this.parts.slowCalls.watch(task);
+        if (task.job) this.deps.jobs.track(task.call.method, handler);
+        else if (this.#running === task) this.deps.slowCalls.watch(task);
       }
     } catch (error) {
       outcome = outcomes.ofError(error, task);
@@ -176,7 +176,7 @@ export class Dispatcher implements Service {
   #validateAndHandle(task: Task, method: Method): unknown {
     const handle = (checked: Checked): unknown => {
       if (task.isSettled) return undefined;
-      if (task.startedAt) this.parts.audit.takeParams(task, method, checked);
+      if (task.startedAt) this.deps.audit.takeParams(task, method, checked);
       if (!checked.problems) return method.handler(checked.params as never, task);
       const problems = checked.problems.map((problem) => maskSecrets(problem, task.secrets ?? []));
       return this.#settle(task, failed(errorObject(RPCErrorCode.INVALID_PARAMS, problems)));
@@ -188,7 +188,7 @@ export class Dispatcher implements Service {
   #limitTime(task: Task, timeoutMs: number): void {
     const limit = task.method?.timeoutMs
       ? `its timeoutMs (${timeoutMs})`
-      : nameLimit(this.parts.limits, 'handlerTimeoutMs');
+      : nameLimit(this.deps.limits, 'handlerTimeoutMs');
     const message = `${task.call.method} ran past ${limit} and was told to stop. It may have had some effect.`;
     task.timer = setTimeout(() => this.#abandon(task, ProblemCode.TimedOut, message), timeoutMs);
   }
@@ -204,21 +204,21 @@ export class Dispatcher implements Service {
     if (task.timer) clearTimeout(task.timer);
     if (this.#running === task) {
       this.#running = undefined;
-      this.parts.slowCalls.clear();
+      this.deps.slowCalls.clear();
     }
-    if (outcome.kind === 'error') this.parts.counts.addError();
+    if (outcome.kind === 'error') this.deps.counts.addError();
     task.job?.finish(outcome);
-    this.parts.audit.note(task, outcome);
-    this.#leaveLane(task);
+    this.deps.audit.note(task, outcome);
+    this.#leaveOrder(task);
     task.reply(outcome);
-    this.#pump();
+    this.#dispatchReady();
   }
 
-  #leaveLane(task: Task): void {
-    const { lane } = task.session;
-    if (lane[0] !== task) return;
-    lane.shift();
-    if (lane[0]) this.#due.push(lane[0]);
+  #leaveOrder(task: Task): void {
+    const { orderedCalls } = task.session;
+    if (orderedCalls[0] !== task) return;
+    orderedCalls.shift();
+    if (orderedCalls[0]) this.#due.push(orderedCalls[0]);
   }
 }
 

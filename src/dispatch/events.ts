@@ -11,7 +11,7 @@ const TOPICS = {
 } as const;
 
 /** What a subscriber must be allowed, as if it were a method, to see an event. */
-export interface Gate {
+export interface EventAccess {
   name: string;
   access: Access;
 }
@@ -21,11 +21,11 @@ export class Events {
   readonly #subscribers = new Map<Session, Set<string>>();
   #sequence = 0;
 
-  publish(topic: string, data: unknown, gate: Gate = { name: `event.${topic}`, access: 'read' }): void {
+  publish(topic: string, data: unknown, required: EventAccess = { name: `event.${topic}`, access: 'read' }): void {
     const sequence = ++this.#sequence;
     let json: string | undefined;
     for (const [session, patterns] of this.#subscribers) {
-      if (![...patterns].some((pattern) => matchesName(pattern, topic)) || !session.may(gate.name, gate.access))
+      if (![...patterns].some((pattern) => matchesName(pattern, topic)) || !session.may(required.name, required.access))
         continue;
       json ??= JSON.stringify(data) ?? 'null';
       session.onEvent({ sequence, topic, json });

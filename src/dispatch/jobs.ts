@@ -3,7 +3,7 @@ import { ExecutionError, type Problem, ProblemCode } from '../protocol/errors.js
 import { type Limits, nameLimit } from '../protocol/limits.js';
 import type { Logger } from '../support/logger.js';
 import { within } from '../support/time.js';
-import type { Events, Gate } from './events.js';
+import type { EventAccess, Events } from './events.js';
 import type { Registry } from './registry.js';
 import type { Session } from './session.js';
 import type { Task } from './task.js';
@@ -16,7 +16,7 @@ type Abandon = (problem: Problem) => void;
 
 /** One job: its state, and the telling of it to its caller and to subscribers. */
 export class JobRun {
-  readonly gate: Gate;
+  readonly required: EventAccess;
   job: Job;
   /** Let go of when the job ends, since it holds the params and the connection. */
   live: { task: Task; abandon: Abandon } | undefined;
@@ -32,7 +32,7 @@ export class JobRun {
   ) {
     const { method } = task.call;
     this.live = { task, abandon };
-    this.gate = { name: method, access: task.method?.info.access ?? 'write' };
+    this.required = { name: method, access: task.method?.info.access ?? 'write' };
     this.job = {
       id,
       method,
@@ -76,7 +76,7 @@ export class JobRun {
 
   #publish(change: Partial<Job>): void {
     this.job = { ...this.job, ...change };
-    this.events.publish('jobs', this.job, this.gate);
+    this.events.publish('jobs', this.job, this.required);
   }
 }
 
@@ -133,7 +133,7 @@ export class Jobs {
   register(registry: Registry): void {
     registry.addProtocol(
       'rpc.jobs',
-      { description: 'List the jobs in progress and the latest that have ended, newest first', need: 'member' },
+      { description: 'List the jobs in progress and the latest that have ended, newest first', need: 'any' },
       (_params, { session }) => ({
         jobs: this.#visibleTo(session).map(({ job }) => ({ ...job, operation: this.scrub(job.operation) })),
       }),
@@ -149,7 +149,7 @@ export class Jobs {
           maxProperties: 1,
           properties: { job: { type: 'integer' }, id: { type: 'string' } },
         },
-        need: 'member',
+        need: 'any',
         isAudited: true,
       },
       ({ job, id }, { session }) => {
@@ -168,7 +168,7 @@ export class Jobs {
 
   /** A job shows to whoever may call its method. */
   #visibleTo(session: Session): JobRun[] {
-    return [...this.#runs.values()].filter(({ gate }) => session.may(gate.name, gate.access)).reverse();
+    return [...this.#runs.values()].filter(({ required }) => session.may(required.name, required.access)).reverse();
   }
 }
 

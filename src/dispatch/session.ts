@@ -21,7 +21,7 @@ export class Session {
   /** Ends the diagnostic that it has started. */
   onClose: (() => void) | undefined;
   /** Its ordered calls. The first is in progress, and the others wait for it. */
-  readonly lane: Task[] = [];
+  readonly orderedCalls: Task[] = [];
   #ownName: Who | undefined;
 
   constructor(

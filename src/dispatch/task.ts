@@ -1,4 +1,4 @@
-import type { Call, Claim, Peer, Reply, Who } from '../protocol/call.js';
+import type { Call, Peer, Reply, StartGuard, Who } from '../protocol/call.js';
 import type { JobRun } from './jobs.js';
 import type { CallContext } from './method.js';
 import type { Method } from './registry.js';
@@ -25,7 +25,7 @@ export class Task implements CallContext {
     readonly session: Session,
     readonly call: Call,
     readonly reply: Reply,
-    readonly claim: Claim | undefined,
+    readonly mayStart: StartGuard | undefined,
     /** Its place in the order of arrival. */
     readonly arrival: number,
   ) {}

@@ -108,7 +108,7 @@ function withRequest(now: Content, request: Request, version: number, context: C
   }
   builder.throwIfProblems();
   for (const [name, value] of builder.values)
-    values.set(name, value === null ? null : (records.entries.get(name)?.rule.toData(value) ?? null));
+    values.set(name, value === null ? null : (records.entries.get(name)?.valueType.toData(value) ?? null));
   for (const [name, value] of builder.unusedValues) values.set(name, value);
   for (const [name, { content = null }] of builder.files) files.set(name, encodeContent(content));
 

@@ -76,7 +76,9 @@ export class LocalConfig {
     const { records, programs } = this.manager.context;
     const changed = document.records.filter(({ name, value }) => {
       const entry = records.find(name);
-      return entry && !isSame(entry.committed, value === null ? entry.definition.default : entry.rule.parse(value));
+      return (
+        entry && !isSame(entry.committed, value === null ? entry.definition.default : entry.valueType.parse(value))
+      );
     });
     const files = document.files.filter(
       ({ name, value }) =>

@@ -9,7 +9,7 @@ import { Audit } from '../dispatch/audit.js';
 import { CallCounts } from '../dispatch/call-counts.js';
 import { registerDiscover } from '../dispatch/discover.js';
 import { Dispatcher } from '../dispatch/dispatcher.js';
-import { Events, type Gate } from '../dispatch/events.js';
+import { type EventAccess, Events } from '../dispatch/events.js';
 import { Jobs } from '../dispatch/jobs.js';
 import { Outcomes } from '../dispatch/outcomes.js';
 import { Registry } from '../dispatch/registry.js';
@@ -32,8 +32,8 @@ export class Core {
   readonly events = new Events();
   readonly processes = new ProcessGroup(() => this.manager.config.version);
   /** Sends an event to the subscribers in every process. */
-  readonly publish = this.processes.inAll('publish', (topic: string, data: unknown, gate?: Gate) =>
-    this.events.publish(topic, data, gate),
+  readonly publish = this.processes.inAll('publish', (topic: string, data: unknown, required?: EventAccess) =>
+    this.events.publish(topic, data, required),
   );
   readonly callCounts = new CallCounts();
   readonly store: Store;

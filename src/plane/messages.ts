@@ -18,7 +18,7 @@ interface Delivery {
   problems: string[];
 }
 
-export class MessageBoard implements Messages {
+export class MessageBus implements Messages {
   readonly #subscribers = new Map<string, Hooks<[string]>>();
   readonly #deliverInEach: (tag: string, data: string) => Promise<Answer<Delivery>[]>;
 

@@ -14,17 +14,17 @@ import { ownUid } from '../system/folders.js';
 import { registerService, SERVICE_NAME } from '../system/service-registry.js';
 import { BACKTRACE_METHOD, DIAGNOSTICS, Diagnostics } from '../transport/diagnostics/diagnostics.js';
 import { DiagnosticsState } from '../transport/diagnostics/shared-state.js';
-import type { Address, Front, ListenerSpec } from '../transport/listener-spec.js';
+import type { Address, ListenerSpec, Transport } from '../transport/listener-spec.js';
 import { DedicatedThread } from '../transport/thread/dedicated-thread.js';
 import { lockSocket } from '../transport/unix-socket.js';
 import type { ControlPlane } from './api.js';
+import { Cleanups } from './cleanups.js';
 import { Core } from './core.js';
 import { listenerSpecs } from './listener-specs.js';
 import { defaultLogger, isDebugging } from './logging.js';
-import { MessageBoard } from './messages.js';
+import { MessageBus } from './messages.js';
 import { type ControlPlaneOptions, OPTION_NAMES } from './options.js';
 import { Publisher } from './reads/publisher.js';
-import { Releases } from './releases.js';
 import { AttachedDrain } from './service-drain.js';
 import type { Election } from './shared/election.js';
 
@@ -49,17 +49,17 @@ export class Plane implements ControlPlane {
   readonly auth: Core['auth'];
   readonly processes: Core['processes'];
   readonly fleet: ControlPlane['fleet'];
-  readonly messages: MessageBoard;
+  readonly messages: MessageBus;
   readonly log: Logger;
   readonly #core: Core;
   readonly #publisher: Publisher;
   readonly #limits: Limits;
   readonly #specs: ListenerSpec[];
   readonly #diagnosticsState = new DiagnosticsState();
-  readonly #releases = new Releases();
+  readonly #cleanups = new Cleanups();
   readonly #ownCalls = new Set<Promise<unknown>>();
   /** The leader of a shared service has two: for the service's sockets, and for its private one. */
-  readonly #fronts = new Set<Front>();
+  readonly #transports = new Set<Transport>();
   readonly #election: Election | undefined;
   readonly #fleet: FleetService | undefined;
   #listening: Promise<Address[]> | undefined;
@@ -87,7 +87,7 @@ export class Plane implements ControlPlane {
     const forwarded = sharing?.forwardWrites(writable, core.processes) ?? writable;
     ({ config: this.config, hosts: this.hosts, auth: this.auth } = forwarded);
     this.drain = new AttachedDrain(forwarded.drain, core.processes);
-    this.messages = new MessageBoard(core.processes, this.log, (text) => core.records.scrub(text));
+    this.messages = new MessageBus(core.processes, this.log, (text) => core.records.scrub(text));
     const joined =
       options.fleet &&
       (require('./fleet.js') as typeof import('./fleet.js')).joinFleet(core, options, this.#limits, this.log);
@@ -176,7 +176,7 @@ export class Plane implements ControlPlane {
     this.#listening ??= this.#start()
       .then((addresses) => this.#register(addresses))
       .catch(async (error) => {
-        await this.#releases.run(this.log);
+        await this.#cleanups.run(this.log);
         this.#listening = undefined;
         throw error;
       });
@@ -191,7 +191,7 @@ export class Plane implements ControlPlane {
     this.#closing ??= (async () => {
       await this.#listening?.catch(() => {});
       this.health.stop();
-      await this.#releases.run(this.log);
+      await this.#cleanups.run(this.log);
       this.drain.detachAll();
       this.processes.stopMeasuring();
     })();
@@ -220,35 +220,35 @@ export class Plane implements ControlPlane {
 
   async #start(): Promise<Address[]> {
     const { store, trail, manager } = this.#core;
-    const releases = this.#releases;
+    const cleanups = this.#cleanups;
     manager.check();
     if (this.#election) {
       trail.open();
-      releases.push(() => trail.close());
-      return this.#election.start(releases);
+      cleanups.push(() => trail.close());
+      return this.#election.start(cleanups);
     }
-    await this.#lockSockets(releases);
+    await this.#lockSockets(cleanups);
     await store.open();
-    releases.push(() => store.close());
+    cleanups.push(() => store.close());
     trail.open();
-    releases.push(() => trail.close());
-    releases.push(() => manager.stop());
+    cleanups.push(() => trail.close());
+    cleanups.push(() => manager.stop());
     await manager.start();
-    return this.#serveService(releases);
+    return this.#serveService(cleanups);
   }
 
   /** What only the process that holds the locks does. */
-  #serveService(releases: Releases): Promise<Address[]> {
+  #serveService(cleanups: Cleanups): Promise<Address[]> {
     this.#fleet?.start();
-    releases.push(() => this.#fleet?.stop());
-    return this.#serve(this.#specs, releases);
+    cleanups.push(() => this.#fleet?.stop());
+    return this.#serve(this.#specs, cleanups);
   }
 
   #register(addresses: Address[]): Address[] {
     const { name, socket } = this.options;
     const [admin] = addresses;
     if (socket !== false && admin && 'socket' in admin)
-      this.#releases.push(registerService(name, path.resolve(admin.socket), this.#core.processes.socket));
+      this.#cleanups.push(registerService(name, path.resolve(admin.socket), this.#core.processes.socket));
     return addresses;
   }
 
@@ -258,54 +258,56 @@ export class Plane implements ControlPlane {
     return new Election(
       { ...paths, core: this.#core, limits: this.#limits, log: this.log, onStatusChange },
       {
-        lock: (releases) => this.#lockSockets(releases),
-        listen: (releases) => this.#serveService(releases),
-        listenPrivately: async (path, releases) => {
+        lock: (cleanups) => this.#lockSockets(cleanups),
+        listen: (cleanups) => this.#serveService(cleanups),
+        listenPrivately: async (path, cleanups) => {
           const endpoint = { ...paths.endpoint, path, lock: undefined, isPrivate: true };
-          await this.#serve([{ ...(this.#specs[0] as ListenerSpec), endpoint }], releases);
+          await this.#serve([{ ...(this.#specs[0] as ListenerSpec), endpoint }], cleanups);
         },
       },
     );
   }
 
-  async #lockSockets(releases: Releases): Promise<void> {
+  async #lockSockets(cleanups: Cleanups): Promise<void> {
     const { socket, lockFile } = this.options;
     for (const [at, { endpoint }] of this.#specs.entries()) {
       // A socket that the service manager passed in is for it to guard.
       if ('port' in endpoint || endpoint.fd !== undefined) continue;
       const chosen = at === 0 && socket !== false ? lockFile : undefined;
       const file = path.resolve(chosen ?? `${endpoint.path.replace(/\.sock$/, '')}.lock`);
-      releases.push(await lockSocket(endpoint, file));
+      cleanups.push(await lockSocket(endpoint, file));
     }
   }
 
-  async #serve(specs: ListenerSpec[], releases: Releases): Promise<Address[]> {
-    const front = this.#makeFront(specs);
-    this.#fronts.add(front);
-    const addresses = await front.start().catch((error) => {
-      this.#fronts.delete(front);
+  async #serve(specs: ListenerSpec[], cleanups: Cleanups): Promise<Address[]> {
+    const transport = this.#makeTransport(specs);
+    this.#transports.add(transport);
+    const addresses = await transport.start().catch((error) => {
+      this.#transports.delete(transport);
       throw error;
     });
-    releases.push(() => this.#stopServing());
+    cleanups.push(() => this.#stopServing());
     return addresses;
   }
 
   async #stopServing(): Promise<void> {
     const { approvals, jobs } = this.#core;
-    const fronts = [...this.#fronts];
-    if (fronts.length === 0) return;
+    const transports = [...this.#transports];
+    if (transports.length === 0) return;
     // A job may have no end, so closing waits only so long for it.
     const grace = setTimeout(() => jobs.stop(), this.#limits.closeGraceMs);
     approvals.stop();
-    await Promise.all([...fronts.map((front) => front.stop()), Promise.allSettled(this.#ownCalls)]).finally(() => {
-      clearTimeout(grace);
-      for (const front of fronts) this.#fronts.delete(front);
-    });
+    await Promise.all([...transports.map((transport) => transport.stop()), Promise.allSettled(this.#ownCalls)]).finally(
+      () => {
+        clearTimeout(grace);
+        for (const transport of transports) this.#transports.delete(transport);
+      },
+    );
     jobs.stop();
     await jobs.cleanedUp(this.log);
   }
 
-  #makeFront(specs: ListenerSpec[]): Front {
+  #makeTransport(specs: ListenerSpec[]): Transport {
     const { dispatcher: service, audit } = this.#core;
     const options = {
       specs,
@@ -329,7 +331,7 @@ export class Plane implements ControlPlane {
   }
 
   #sendStatus(): void {
-    for (const front of this.#fronts) if (front instanceof DedicatedThread) front.sendStatus();
+    for (const transport of this.#transports) if (transport instanceof DedicatedThread) transport.sendStatus();
     this.#election?.sendStatus();
     this.#fleet?.review();
   }

@@ -75,11 +75,11 @@ export interface Event {
 }
 
 /** Asked just before a handler runs, with its time limit. False means that the caller was already refused. */
-export type Claim = (timeoutMs: number, isQueued: boolean) => boolean;
+export type StartGuard = (timeoutMs: number, isQueued: boolean) => boolean;
 
 /** One connection's line to the methods. */
 export interface Channel {
-  call(call: Call, reply: Reply, claim?: Claim): void;
+  call(call: Call, reply: Reply, mayStart?: StartGuard): void;
   close(): void;
 }
 

@@ -54,14 +54,14 @@ const LOOKALIKES: readonly Lookalike[] = [
   { pattern: /^ *\t[\t ]*/gm, meant: spaces, cause: () => 'a tab in its indent: indent with plain spaces' },
 ];
 
-export interface Sighting {
+export interface LookalikeMatch {
   offset: number;
   kind: Lookalike;
   found: string;
 }
 
 /** Those between two offsets, in the order of the text. Comments may hold anything. */
-export function lookalikesIn(text: string, start = 0, end = text.length): Sighting[] {
+export function lookalikesIn(text: string, start = 0, end = text.length): LookalikeMatch[] {
   const bare = text.slice(start, end).replace(/(?<=^|[ \t])#.*/gm, comment);
   return LOOKALIKES.flatMap((kind) =>
     [...bare.matchAll(kind.pattern)].map(({ index, 0: found }) => ({ offset: start + index, kind, found })),
@@ -69,14 +69,14 @@ export function lookalikesIn(text: string, start = 0, end = text.length): Sighti
 }
 
 /** A sentence without its full stop. */
-export function nameLookalike(text: string, { offset, kind, found }: Sighting): string {
+export function nameLookalike(text: string, { offset, kind, found }: LookalikeMatch): string {
   return `Line ${placeAt(text, offset).line} has ${kind.cause(found)}`;
 }
 
 /** The text as it would be if these had been typed as they were meant. */
-export function asMeant(text: string, sightings: readonly Sighting[]): string {
+export function asMeant(text: string, matches: readonly LookalikeMatch[]): string {
   const units = text.split('');
-  for (const { offset, kind, found } of sightings) {
+  for (const { offset, kind, found } of matches) {
     const meant = kind.meant(found);
     for (let at = 0; at < meant.length; at++) units[offset + at] = meant.charAt(at);
   }

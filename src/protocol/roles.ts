@@ -7,13 +7,13 @@ export type Role = 'read' | 'write' | readonly string[];
 /** Root and the server's own user hold `owner` on a Unix socket. It cannot be granted. */
 export type HeldRole = Role | 'owner';
 
-/** The protocol's own methods may ask for less: `member` is any role at all, and `none` is no role. */
-export type Need = Access | 'member' | 'none';
+/** The protocol's own methods may ask for less: `any` is any role at all, and `none` is no role. */
+export type Need = Access | 'any' | 'none';
 
 export function allows(roles: readonly HeldRole[], name: string, need: Need): boolean {
   if (need === 'none') return true;
   for (const role of roles) {
-    if (role === 'owner' || need === 'member') return true;
+    if (role === 'owner' || need === 'any') return true;
     if (need === 'owner') continue;
     if (role === 'write' || role === need) return true;
     if (typeof role !== 'string' && role.some((pattern) => matchesName(pattern, name))) return true;

@@ -9,7 +9,7 @@ interface Fitted {
 }
 
 /** Serves one call. It changes nothing that it is given, so that each branch of a union can be tried. */
-export class Fitter {
+export class SchemaCoercer {
   /** Without it, each level of a recursive union would multiply the work. */
   readonly #done = new Map<unknown, Map<Schema, Fitted>>();
 

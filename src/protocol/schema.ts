@@ -3,7 +3,7 @@ import type { Ajv, ErrorObject, Options, ValidateFunction } from 'ajv';
 import { lazy } from '../support/lazy.js';
 import { isMap, setOwn } from '../support/values.js';
 import type { Schema } from './openrpc.js';
-import { Fitter } from './schema-fit.js';
+import { SchemaCoercer } from './schema-fit.js';
 import { LATER_KEYWORDS } from './schema-keywords.js';
 import { compilePattern, fragmentsOf, reachable } from './schema-parts.js';
 import { problemsFrom, type SchemaProblem } from './schema-problems.js';
@@ -72,8 +72,8 @@ export class SchemaChecker {
     return this.#fitter(false).fit(this.schema, data).value;
   }
 
-  #fitter(fillsDefaults: boolean): Fitter {
-    return new Fitter(this.schema, (part, value) => this.#errorsOf(part, value).length === 0, fillsDefaults);
+  #fitter(fillsDefaults: boolean): SchemaCoercer {
+    return new SchemaCoercer(this.schema, (part, value) => this.#errorsOf(part, value).length === 0, fillsDefaults);
   }
 
   #errorsOf(part: unknown, value: unknown): ErrorObject[] {

@@ -1,4 +1,4 @@
-import { asMeant, lookalikesIn, nameLookalike, type Sighting } from './lookalikes.js';
+import { asMeant, type LookalikeMatch, lookalikesIn, nameLookalike } from './lookalikes.js';
 import { decodeFile, locate, placeAt, TextError } from './text.js';
 import { readYaml, type Source, type Sources } from './yaml-reader.js';
 
@@ -48,9 +48,9 @@ export class YamlFile {
 
   /** A message about an entry, or about the whole file: its place comes first, and any cause that is hard to see last. */
   problemAt(source: Source | undefined, message: string): string {
-    const sightings = source ? lookalikesIn(this.text, ...this.#extentOf(source)) : lookalikesIn(this.text);
+    const matches = source ? lookalikesIn(this.text, ...this.#extentOf(source)) : lookalikesIn(this.text);
     // Where the file could be read, a tab did no harm.
-    const cause = sightings.find(({ found }) => !found.includes('\t'));
+    const cause = matches.find(({ found }) => !found.includes('\t'));
     return `${this.where(source)}: ${message}${cause ? ` ${nameLookalike(this.text, cause)}.` : ''}`;
   }
 
@@ -74,9 +74,9 @@ function read(text: string, sources: Sources): unknown[] {
 }
 
 /** The first lookalike that must be mended for reading to get past a line. Those in sound text are passed over. */
-function causeOf(text: string, line: number): Sighting | undefined {
-  const sightings = lookalikesIn(text);
-  const getsPast = (mended: Sighting[]): boolean => {
+function causeOf(text: string, line: number): LookalikeMatch | undefined {
+  const matches = lookalikesIn(text);
+  const getsPast = (mended: LookalikeMatch[]): boolean => {
     try {
       readYaml(asMeant(text, mended));
       return true;
@@ -84,9 +84,9 @@ function causeOf(text: string, line: number): Sighting | undefined {
       return error instanceof TextError && (error.place?.line ?? 0) > line;
     }
   };
-  if (sightings.length === 0) return undefined;
-  const kinds = new Set(sightings.map(({ kind }) => kind));
-  const needed = [...[...kinds].map((one) => sightings.filter(({ kind }) => kind === one)), sightings].find(getsPast);
+  if (matches.length === 0) return undefined;
+  const kinds = new Set(matches.map(({ kind }) => kind));
+  const needed = [...[...kinds].map((one) => matches.filter(({ kind }) => kind === one)), matches].find(getsPast);
   if (!needed) return undefined;
   let [low, high] = [0, needed.length - 1];
   while (low < high) {

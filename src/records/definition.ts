@@ -71,7 +71,7 @@ export function refuseBadName(name: string): void {
 }
 
 /** A checked definition, able to turn what a caller sent into a value, and back. */
-export class Rule {
+export class ValueType {
   readonly definition: Definition;
   readonly collection: Collection | undefined;
   readonly #type: TypeSpec;

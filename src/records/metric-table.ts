@@ -6,7 +6,7 @@ import { refuseBadName } from './definition.js';
 import { Exporter } from './metric-export.js';
 import { type Declared, MetricReader, type Sample } from './metric-reader.js';
 import type { Counter, Gauge, Metric, MetricOptions, Metrics, Registry } from './metrics.js';
-import { noLabels, Tally } from './tally.js';
+import { MutableMetric, noLabels } from './mutable-metric.js';
 
 export class MetricTable extends MetricReader implements Metrics {
   /** Told of each metric as it is declared, and with nothing of each registry. */
@@ -90,7 +90,7 @@ export class MetricTable extends MetricReader implements Metrics {
     const isFree = !this.isTaken(name) && !this.isRecord(name);
     if (!isFree && !replaceable) throw new TypeError(`${name} is already declared.`);
     const cell = this.#cells.next();
-    const metric = new Tally(name, kind, String(description ?? ''), cell, this.#warn);
+    const metric = new MutableMetric(name, kind, String(description ?? ''), cell, this.#warn);
     if (read) Object.defineProperty(metric, 'value', { get: () => readOrNaN(read) });
     if (!isFree) return metric;
     const declared = { metric, cell: read ? undefined : cell, replaceable: Boolean(replaceable) };

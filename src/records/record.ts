@@ -2,7 +2,7 @@ import { Hooks } from '../support/hooks.js';
 import { refuseUnknownKeys } from '../support/options.js';
 import { MASK } from '../support/secrets.js';
 import { isSame, type Scalar, type Value } from '../support/values.js';
-import type { Definition, Rule } from './definition.js';
+import type { Definition, ValueType } from './definition.js';
 
 /** A setting, as the service reads it. */
 export interface ConfigRecord<T = Scalar> {
@@ -42,16 +42,16 @@ export class Entry implements ConfigRecord<Value> {
   #info: RecordInfo | undefined;
 
   constructor(
-    readonly rule: Rule,
+    readonly valueType: ValueType,
     readonly order: number,
     stored: Value | undefined,
   ) {
-    this.name = rule.definition.name;
-    this.#setValue = isSame(stored, rule.definition.default) ? rule.definition.default : stored;
+    this.name = valueType.definition.name;
+    this.#setValue = isSame(stored, valueType.definition.default) ? valueType.definition.default : stored;
     this.value = this.committed;
     // A copy of a secret's handle, as a spread or a logger makes it, must hold neither its value nor its default.
     const hidden = { enumerable: false };
-    if (rule.definition.secret) Object.defineProperties(this, { value: hidden, rule: hidden });
+    if (valueType.definition.secret) Object.defineProperties(this, { value: hidden, valueType: hidden });
   }
 
   toJSON(): { name: string; value: Value } {
@@ -63,7 +63,7 @@ export class Entry implements ConfigRecord<Value> {
   }
 
   get definition(): Definition {
-    return this.rule.definition;
+    return this.valueType.definition;
   }
 
   /** Whether its values are kept out of histories and diffs. */
@@ -87,17 +87,17 @@ export class Entry implements ConfigRecord<Value> {
 
   /** A new copy, which this thread need not keep. */
   describe(): RecordInfo {
-    const { definition, rule, order, isSet, shownValue: value } = this;
+    const { definition, valueType, order, isSet, shownValue: value } = this;
     const hidden = definition.secret
       ? { default: MASK, enum: undefined }
-      : { default: rule.toScalar(definition.default) };
+      : { default: valueType.toScalar(definition.default) };
     // V8 takes several times as long, and as much memory, to add keys to a copy that a spread has made.
     return Object.assign({}, definition, { isSet, order, value }, hidden);
   }
 
   /** The committed value, as an operator may see it. */
   get shownValue(): Scalar {
-    return this.definition.secret ? MASK : this.rule.toScalar(this.committed);
+    return this.definition.secret ? MASK : this.valueType.toScalar(this.committed);
   }
 
   /** Gives a list or a map that is equal to one in use as that very one, so that `===` compares any two values. */

@@ -4,7 +4,7 @@ import { Hooks } from '../support/hooks.js';
 import { didYouMean, didYouMeanDotted } from '../support/nearest.js';
 import { maskSecrets } from '../support/secrets.js';
 import type { Scalar, Value } from '../support/values.js';
-import { type AnyOptions, type Definition, type RecordType, Rule } from './definition.js';
+import { type AnyOptions, type Definition, type RecordType, ValueType } from './definition.js';
 import { findByName } from './names.js';
 import type {
   Item,
@@ -57,7 +57,7 @@ export interface Records {
 }
 
 /** Where a newly declared record gets its value. */
-export interface Origins {
+export interface InitialValues {
   stored(definition: Definition): unknown;
   /** What start-up is about to commit, if anything. Null stands for the default. */
   upcoming(definition: Definition): unknown;
@@ -74,7 +74,7 @@ export class RecordTable implements Records {
   /** These two are kept apart so that no commit has to go through every record. */
   readonly secrets: Entry[] = [];
   readonly restarting: Entry[] = [];
-  origins: Origins | undefined;
+  initialValues: InitialValues | undefined;
   onDeclare: ((entry: Entry) => void) | undefined;
   /** Told of the records that a commit publishes. */
   onChange: ((entries: Entry[]) => void) | undefined;
@@ -179,8 +179,8 @@ export class RecordTable implements Records {
   }
 
   #declare<T>(name: string, type: RecordType, options: AnyOptions): ConfigRecord<T> {
-    const rule = new Rule(name, type, options);
-    const { definition } = rule;
+    const valueType = new ValueType(name, type, options);
+    const { definition } = valueType;
     const { renamedFrom } = definition;
     if (this.entries.has(name) || this.isMetric(name)) throw new TypeError(`${name} is already declared.`);
     if (this.renamed.has(name)) throw new TypeError(`${name} is the former name of ${this.renamed.get(name)?.name}.`);
@@ -188,18 +188,18 @@ export class RecordTable implements Records {
       throw new TypeError(`${name}: renamedFrom names ${renamedFrom}, which is in use.`);
     }
     const fitting = (given: unknown): Value | undefined => {
-      const value = given === undefined ? undefined : rule.parse(given);
+      const value = given === undefined ? undefined : valueType.parse(given);
       return value instanceof ValueProblem ? undefined : value;
     };
-    const stored = this.origins?.stored(definition);
-    const entry = new Entry(rule, this.entries.size, fitting(stored));
-    const upcoming = this.origins?.upcoming(definition);
+    const stored = this.initialValues?.stored(definition);
+    const entry = new Entry(valueType, this.entries.size, fitting(stored));
+    const upcoming = this.initialValues?.upcoming(definition);
     entry.value = upcoming === null ? definition.default : entry.intern(fitting(upcoming) ?? entry.value);
     entry.isFallback = stored !== undefined && !entry.isSet && upcoming === undefined;
     this.entries.set(name, entry);
     if (renamedFrom) this.renamed.set(renamedFrom, entry);
-    if (rule.definition.secret) this.secrets.push(entry);
-    if (rule.definition.update === 'restart') this.restarting.push(entry);
+    if (valueType.definition.secret) this.secrets.push(entry);
+    if (valueType.definition.update === 'restart') this.restarting.push(entry);
     this.onDeclare?.(entry);
     return entry as ConfigRecord<unknown> as ConfigRecord<T>;
   }

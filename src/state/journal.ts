@@ -158,8 +158,8 @@ export class Journal {
         (othersCanWrite(stats) || !isTrustedUser(stats.uid)) &&
         !isInTrustedFolder(fs.realpathSync(target), this.trusted)
       ) {
-        const rule = "The state must be this user's own, with mode 0700.";
-        throw new Error(`Another user could change ${target}. ${rule} ${trustAdvice(this.folder)}`);
+        const advice = "The state must be this user's own, with mode 0700.";
+        throw new Error(`Another user could change ${target}. ${advice} ${trustAdvice(this.folder)}`);
       }
     }
   }

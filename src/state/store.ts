@@ -1,7 +1,7 @@
 import { ExecutionError, ProblemCode } from '../protocol/errors.js';
 import type { Logger } from '../support/logger.js';
 import { messageOf } from '../support/thrown.js';
-import { Turns } from '../support/time.js';
+import { Mutex } from '../support/time.js';
 import type { TrustedFolders } from '../system/folders.js';
 import { Journal } from './journal.js';
 import type { Writes } from './journal-format.js';
@@ -18,7 +18,7 @@ export class Store {
   onWrite: ((writes: Writes) => void) | undefined;
   readonly #tables = new Map<string, Map<string, unknown>>();
   readonly #journal: Journal | undefined;
-  readonly #turns = new Turns();
+  readonly #mutex = new Mutex();
   #compactAt = SMALLEST_TO_COMPACT;
   #isOpen = false;
 
@@ -59,7 +59,7 @@ export class Store {
    * @throws ExecutionError 7003, with nothing changed
    */
   write(writes: Writes): Promise<void> {
-    const written = this.#turns.take(async () => {
+    const written = this.#mutex.run(async () => {
       try {
         if (this.#journal && !this.#isOpen) throw new Error('the control plane is not listening');
         if (this.#journal?.needsRewrite) await this.#journal.rewrite(this.snapshot());
@@ -71,12 +71,12 @@ export class Store {
       this.apply(writes);
       this.onWrite?.(writes);
     });
-    void this.#turns.take(() => this.#compactIfLong());
+    void this.#mutex.run(() => this.#compactIfLong());
     return written;
   }
 
   close(): Promise<void> {
-    return this.#turns.take(async () => {
+    return this.#mutex.run(async () => {
       this.#isOpen = false;
       await this.#journal?.close();
     });

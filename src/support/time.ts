@@ -2,12 +2,12 @@
 export const LONGEST_DELAY_MS = 2 ** 31 - 1;
 
 /** Runs something at a time of day, or of another clock, however far off. It never keeps the process alive. */
-export class Alarm {
+export class Timer {
   #timer: NodeJS.Timeout | undefined;
 
-  set(time: number, ring: () => void, now: () => number = () => Date.now()): void {
+  set(time: number, action: () => void, now: () => number = () => Date.now()): void {
     this.clear();
-    const wake = (): void => (now() < time ? this.set(time, ring, now) : ring());
+    const wake = (): void => (now() < time ? this.set(time, action, now) : action());
     this.#timer = setTimeout(wake, Math.min(Math.max(time - now(), 0), LONGEST_DELAY_MS)).unref();
   }
 
@@ -17,10 +17,10 @@ export class Alarm {
 }
 
 /** Runs async work one piece at a time, in the order given. */
-export class Turns {
+export class Mutex {
   #last: Promise<unknown> = Promise.resolve();
 
-  take<T>(work: () => Promise<T>): Promise<T> {
+  run<T>(work: () => Promise<T>): Promise<T> {
     const result = this.#last.then(work);
     this.#last = result.catch(() => {});
     return result;

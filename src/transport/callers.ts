@@ -33,7 +33,7 @@ function rolesOf(peer: Peer, { rules, everyoneReads }: UnixEndpoint): HeldRole[]
 }
 
 /** Counts connections in all and for each user. On a port, a user is an address. */
-export class Census {
+export class ConnectionCounter {
   readonly #byUser = new Map<string | number | undefined, number>();
   #total = 0;
 

@@ -5,15 +5,15 @@ import { type Limits, nameLimit } from '../protocol/limits.js';
 import type { Logger } from '../support/logger.js';
 import type { Budget, Holder } from './budget.js';
 import { CallWindow } from './call-window.js';
-import { Countdowns } from './countdowns.js';
 import type { Pause } from './framing/framer.js';
+import { Timeouts } from './timeouts.js';
 import type { Wire, WireListener } from './wire.js';
 
 /** A client with no role gets room to log in, and time to be approved, but no more. */
-const STRANGER_REQUEST_BYTES = 64 * 1024;
+const UNAUTHENTICATED_REQUEST_BYTES = 64 * 1024;
 
 /** What the connections of one listener share. */
-export interface Venue {
+export interface ListenerContext {
   service: Service;
   dialect: Dialect;
   limits: Limits;
@@ -23,7 +23,7 @@ export interface Venue {
 }
 
 /** What a connection can be waiting for, and for how long. */
-const PATIENCE = {
+const TIMEOUTS = {
   /** A request to begin, or to be whole. */
   request: (limits: Limits) => limits.requestTimeoutMs,
   /** Silence to end a YAML document. */
@@ -41,14 +41,14 @@ const PATIENCE = {
   shutdown: () => 500,
 };
 
-type Wait = keyof typeof PATIENCE;
+type Wait = keyof typeof TIMEOUTS;
 
 /** One client, from its first byte to its last: when to read, when to wait and when to close. */
 export class Connection implements Link, WireListener, Holder {
   readonly #channel: Channel;
   readonly #calls: CallWindow;
   readonly #conversation: Conversation;
-  readonly #waits: Countdowns<Wait>;
+  readonly #waits: Timeouts<Wait>;
   /** A closed connection lives on until the calls that it had sent are done. */
   #state: 'reading' | 'finishing' | 'ended' | 'closed' | 'gone' = 'reading';
   #flow: 'flowing' | 'paused' | 'resumed' = 'flowing';
@@ -65,27 +65,27 @@ export class Connection implements Link, WireListener, Holder {
 
   constructor(
     private readonly wire: Wire,
-    private readonly venue: Venue,
+    private readonly context: ListenerContext,
     private readonly caller: Caller,
     private readonly onGone: () => void,
   ) {
-    this.#channel = venue.service.open(caller, (event) => this.#onEvent(event));
+    this.#channel = context.service.open(caller, (event) => this.#onEvent(event));
     this.#calls = new CallWindow(
       this.#channel,
       () => this.#advanceSoon(),
       (error) => this.#fail(error),
     );
-    this.#waits = new Countdowns(
-      (wait) => PATIENCE[wait](venue.limits),
+    this.#waits = new Timeouts(
+      (wait) => TIMEOUTS[wait](context.limits),
       (wait) => this.#giveUp(wait),
     );
-    this.#conversation = venue.dialect(this);
+    this.#conversation = context.dialect(this);
     wire.listen(this);
     this.#watch();
   }
 
   get limits(): Limits {
-    return this.venue.limits;
+    return this.context.limits;
   }
 
   get hasRole(): boolean {
@@ -93,7 +93,7 @@ export class Connection implements Link, WireListener, Holder {
   }
 
   get pushButton(): boolean {
-    return this.venue.pushButton;
+    return this.context.pushButton;
   }
 
   get awaitsFirstRequest(): boolean {
@@ -191,7 +191,7 @@ export class Connection implements Link, WireListener, Holder {
     return this.#onHold || this.#calls.isFull || this.wire.unread > this.limits.maxUnreadBytes;
   }
 
-  get isStranger(): boolean {
+  get isUnauthenticated(): boolean {
     return !this.hasRole && !this.#calls.loggedIn;
   }
 
@@ -235,7 +235,7 @@ export class Connection implements Link, WireListener, Holder {
       this.#advancing = false;
     }
     this.#account();
-    this.venue.budget.enforce();
+    this.context.budget.enforce();
     this.#watch();
     if (this.#state === 'closed' && this.#calls.isIdle) {
       this.#state = 'gone';
@@ -261,8 +261,8 @@ export class Connection implements Link, WireListener, Holder {
     this.#served = true;
     this.#waits.stop('request');
     if (this.#refuseIfTooLong(bytes, frame.format)) return;
-    if (this.venue.budget.isSpent && !this.caller.roles.includes('owner')) {
-      this.#finish(busy(this.venue.budget.reason), frame.format);
+    if (this.context.budget.isSpent && !this.caller.roles.includes('owner')) {
+      this.#finish(busy(this.context.budget.reason), frame.format);
       return;
     }
     this.#frameBytes = bytes;
@@ -270,10 +270,10 @@ export class Connection implements Link, WireListener, Holder {
   }
 
   #refuseIfTooLong(bytes: number, format: Format): boolean {
-    const isStranger = bytes > STRANGER_REQUEST_BYTES && this.isStranger;
-    if (bytes <= this.limits.maxRequestBytes && !isStranger) return false;
-    const limit = isStranger
-      ? `${STRANGER_REQUEST_BYTES} bytes, the most for a caller with no role`
+    const isUnauthenticated = bytes > UNAUTHENTICATED_REQUEST_BYTES && this.isUnauthenticated;
+    if (bytes <= this.limits.maxRequestBytes && !isUnauthenticated) return false;
+    const limit = isUnauthenticated
+      ? `${UNAUTHENTICATED_REQUEST_BYTES} bytes, the most for a caller with no role`
       : `${nameLimit(this.limits, 'maxRequestBytes')}, which is also rpc.unix.incoming_request_max_size`;
     this.#finish(errorObject(RPCErrorCode.INVALID_REQUEST, `The request is longer than ${limit}.`), format);
     return true;
@@ -322,7 +322,7 @@ export class Connection implements Link, WireListener, Holder {
     this.#waits.run('quiet', listening && begun && format === 'yaml' && this.limits.yamlQuietMs > 0);
     this.#waits.run('resumption', listening && this.#flow === 'resumed');
     this.#waits.run('reader', !this.#isClosed && this.wire.unread > 0);
-    this.#waits.run('login', this.#state === 'reading' && this.isStranger);
+    this.#waits.run('login', this.#state === 'reading' && this.isUnauthenticated);
     this.#waits.run('departure', listening && this.#inputEnded && this.#calls.subscribed);
     this.#waits.run('close', this.#state === 'ended' && this.wire.unread === 0);
     this.#waits.run('shutdown', this.#state === 'ended' && this.#stopping);
@@ -342,12 +342,12 @@ export class Connection implements Link, WireListener, Holder {
 
   /** An error in serving one connection ends that one, and never the thread. */
   #fail(error: unknown): void {
-    this.venue.log.error({ err: error }, 'A connection failed');
+    this.context.log.error({ err: error }, 'A connection failed');
     this.wire.destroy();
   }
 
   #drop(reason: string): void {
-    this.venue.log.warn({ peer: this.caller.peer, address: this.caller.address, reason }, 'Dropped a connection');
+    this.context.log.warn({ peer: this.caller.peer, address: this.caller.address, reason }, 'Dropped a connection');
     this.wire.destroy();
     this.onClose();
   }
@@ -356,7 +356,7 @@ export class Connection implements Link, WireListener, Holder {
     const bytes = this.droppableBytes + this.#calls.bytes;
     if (bytes === this.#heldBytes) return;
     this.#heldBytes = bytes;
-    this.venue.budget.hold(this, bytes);
+    this.context.budget.hold(this, bytes);
   }
 }
 

@@ -46,7 +46,7 @@ export interface ListenerSpec {
 export type Address = { dialect: DialectName } & ({ socket: string } | { host: string; port: number });
 
 /** The half of the server that knows sockets, on this thread or on its own. */
-export interface Front {
+export interface Transport {
   start(): Promise<Address[]>;
   /** Lets calls in progress finish, and then removes the sockets. */
   stop(): Promise<void>;

@@ -9,10 +9,10 @@ import { wrapError } from '../support/thrown.js';
 import { libc } from '../system/libc.js';
 import { BoundSocket } from './bound-socket.js';
 import { Budget } from './budget.js';
-import { Census, identify } from './callers.js';
-import { busy, Connection, type Venue } from './connection.js';
+import { ConnectionCounter, identify } from './callers.js';
+import { busy, Connection, type ListenerContext } from './connection.js';
 import { type Handshake, handshakeFor } from './handshake.js';
-import type { Address, Front, ListenerSpec } from './listener-spec.js';
+import type { Address, ListenerSpec, Transport } from './listener-spec.js';
 import { adoptUnix } from './unix-socket.js';
 import { StreamWire } from './wire.js';
 
@@ -22,7 +22,7 @@ const MOST_REFUSED = 64;
 const HANDOVER_MS = 300;
 const HANDOVER_POLL_MS = 10;
 
-export interface FrontOptions {
+export interface TransportOptions {
   specs: ListenerSpec[];
   limits: Limits;
   unref: boolean;
@@ -31,23 +31,23 @@ export interface FrontOptions {
 }
 
 /** Opens the listeners, and turns each socket that they accept into a connection. */
-export class Listeners implements Front {
+export class Listeners implements Transport {
   readonly #servers: net.Server[] = [];
   readonly #boundSockets: BoundSocket[] = [];
   readonly #handshaking = new Set<net.Socket>();
   readonly #connections = new Set<Connection>();
-  readonly #census: Census;
+  readonly #counter: ConnectionCounter;
   readonly #budget: Budget;
   #refusedCount = 0;
   #accepted = 0;
   #onEmpty: (() => void) | undefined;
 
   constructor(
-    private readonly options: FrontOptions,
+    private readonly options: TransportOptions,
     private readonly service: Service,
     private readonly log: Logger,
   ) {
-    this.#census = new Census(options.limits);
+    this.#counter = new ConnectionCounter(options.limits);
     this.#budget = new Budget(options.limits);
   }
 
@@ -99,7 +99,7 @@ export class Listeners implements Front {
     const { service, log } = this;
     const { limits, unref } = this.options;
     const { endpoint, dialect, framing, pushButton } = spec;
-    const venue = { service, log, limits, pushButton, budget: this.#budget, dialect: await loadDialect[dialect]() };
+    const context = { service, log, limits, pushButton, budget: this.#budget, dialect: await loadDialect[dialect]() };
     const handshake = await handshakeFor(
       { spec, service, limits },
       (socket) => new StreamWire(socket, framing === 'documents' ? framing : 'lines'),
@@ -108,7 +108,7 @@ export class Listeners implements Front {
       const server = net.createServer({ allowHalfOpen: true, noDelay: 'port' in endpoint }, (socket) => {
         socket.on('error', ignore);
         if (unref) socket.unref();
-        this.#accept(socket, identify(socket, endpoint), handshake, venue);
+        this.#accept(socket, identify(socket, endpoint), handshake, context);
       });
       if (unref) server.unref();
       return server.once('listening', () => {
@@ -133,23 +133,23 @@ export class Listeners implements Front {
     return addressOf(spec, server);
   }
 
-  #accept(socket: net.Socket, caller: Caller, handshake: Handshake, venue: Venue): void {
+  #accept(socket: net.Socket, caller: Caller, handshake: Handshake, context: ListenerContext): void {
     this.#accepted++;
-    const problem = this.#census.problemWith(caller);
+    const problem = this.#counter.problemWith(caller);
     if (problem && this.#refusedCount >= MOST_REFUSED) {
       socket.destroy();
       return;
     }
     const count = (change: 1 | -1): void => {
       if (problem) this.#refusedCount += change;
-      else this.#census.count(caller, change);
+      else this.#counter.count(caller, change);
     };
     count(1);
     let connection: Connection | undefined;
     handshake(socket, caller, (wire, token) => {
       if (socket.destroyed) return;
       this.#handshaking.delete(socket);
-      const made = new Connection(wire, venue, caller, () => {
+      const made = new Connection(wire, context, caller, () => {
         count(-1);
         this.#connections.delete(made);
         if (this.#connections.size === 0) this.#onEmpty?.();
@@ -161,7 +161,7 @@ export class Listeners implements Front {
     });
     if (connection) return;
     this.#handshaking.add(socket);
-    const timer = setTimeout(() => connection ?? socket.destroy(), venue.limits.requestTimeoutMs).unref();
+    const timer = setTimeout(() => connection ?? socket.destroy(), context.limits.requestTimeoutMs).unref();
     socket.once('close', () => {
       clearTimeout(timer);
       if (this.#handshaking.delete(socket)) count(-1);

@@ -59,7 +59,7 @@ const LIVE_NAMES: Record<NameKind, (server: Server, args: string[]) => Promise<s
 
 /** A name from the server lands on a command line, so it may hold nothing that a shell would act on. */
 const SAFE_WORD = /^[\w.:@/+-]+$/;
-const PATIENCE = ['--read-timeout-ms', '1000'];
+const SHORT_TIMEOUT = ['--read-timeout-ms', '1000'];
 
 export const completion: Command = {
   name: 'completion',
@@ -82,7 +82,7 @@ export async function candidates(words: string[], commands: readonly Command[]):
 }
 
 async function choicesAfter(words: string[], start: string, commands: readonly Command[]): Promise<readonly string[]> {
-  const { path, command, args, flags } = readCommandLine([...PATIENCE, ...words], commands);
+  const { path, command, args, flags } = readCommandLine([...SHORT_TIMEOUT, ...words], commands);
   const options = Object.entries({ ...command?.options, ...GLOBAL_OPTIONS });
   if (start.startsWith('-')) return options.map(([name]) => `--${name}`);
   const [, option] = options.find(([name, { short }]) => [`--${name}`, `-${short}`].includes(words.at(-1) ?? '')) ?? [];

@@ -9,7 +9,7 @@ const START = 'admin_server_start_drain';
 const COUNT = 'get_server_in_flight';
 const POLL_MS = 100;
 /** The last count is given this long, however little is left of the timeout. */
-const LEAST_PATIENCE_MS = 1500;
+const LEAST_TIMEOUT_MS = 1500;
 
 interface InFlight {
   requests: number;
@@ -68,7 +68,7 @@ async function wait({ server, out, err }: Context, limitMs: number): Promise<voi
   const deadline = performance.now() + limitMs;
   let shown = '';
   do {
-    const count = await countOf(server, Math.max(LEAST_PATIENCE_MS, deadline - performance.now()));
+    const count = await countOf(server, Math.max(LEAST_TIMEOUT_MS, deadline - performance.now()));
     if (count && !count.is_draining) throw new Error('The drain was ended while this command waited.');
     if (count?.requests === 0 && count.uncounted_pids.length === 0) {
       if (count.servers > 0) return out.line(['No request is in flight.', 'green']);
@@ -87,11 +87,11 @@ async function wait({ server, out, err }: Context, limitMs: number): Promise<voi
 }
 
 /** Undefined while the service is busy or stuck. */
-async function countOf(server: Server, patienceMs: number): Promise<InFlight | undefined> {
+async function countOf(server: Server, timeoutMs: number): Promise<InFlight | undefined> {
   try {
     const reply = await server
       .client()
-      .reply(COUNT, undefined, { timeoutMs: Math.ceil(Math.min(patienceMs, server.timeoutMs)) });
+      .reply(COUNT, undefined, { timeoutMs: Math.ceil(Math.min(timeoutMs, server.timeoutMs)) });
     const { error } = reply;
     if (error && (hasProblem(error, ProblemCode.Busy) || hasProblem(error, ProblemCode.NotResponding)))
       return undefined;

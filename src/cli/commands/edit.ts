@@ -1,7 +1,7 @@
 import { RpcError } from '../../client/errors.js';
 import { ProblemCode } from '../../protocol/errors.js';
 import { type Command, type Context, Exit } from '../command.js';
-import { COMMIT_OPTIONS, CONFIRM_WITHIN, commitTerms, printCommit } from '../commits.js';
+import { COMMIT_OPTIONS, CONFIRM_WITHIN, commitParams, printCommit } from '../commits.js';
 import { Draft } from '../draft.js';
 import { explain } from '../errors.js';
 import { PushFile } from '../push-file.js';
@@ -27,14 +27,14 @@ export const edit: Command = {
   example: '-m "quieter logs"',
   async run(context) {
     const { flags, server, err } = context;
-    const terms = commitTerms(context);
+    const params = commitParams(context);
     const shown = await server.ask<Export>('admin_config_export');
     const draft = new Draft(writeExport(shown), WELCOME);
     const original = draft.body;
     const isTyped = (): boolean => !draft.body.equals(original) && draft.body.toString().trim() !== '';
     const whereKept = `What you typed is kept in ${draft.path}, which "sockctl config apply" takes.`;
     try {
-      await editUntilPushed(context, draft, isTyped, () => push(context, draft, shown, terms));
+      await editUntilPushed(context, draft, isTyped, () => push(context, draft, shown, params));
     } catch (error) {
       const { code, message } = explain(error);
       const advice = hasOnly(error, [ProblemCode.VersionConflict])
@@ -73,7 +73,7 @@ async function editUntilPushed(
 }
 
 /** Pushes only what was changed, since naming a record would cancel the end of its temporary value. */
-async function push(context: Context, draft: Draft, shown: Export, terms: object): Promise<unknown> {
+async function push(context: Context, draft: Draft, shown: Export, params: object): Promise<unknown> {
   const { server, err } = context;
   let file: PushFile;
   try {
@@ -82,7 +82,7 @@ async function push(context: Context, draft: Draft, shown: Export, terms: object
     return error;
   }
   try {
-    printCommit(context, await file.changedFrom(shown).push(server, { ...terms, if_version: shown.version }));
+    printCommit(context, await file.changedFrom(shown).push(server, { ...params, if_version: shown.version }));
   } catch (error) {
     if (hasOnly(error, FIXABLE_PROBLEMS)) return error;
     throw error;

@@ -1,7 +1,7 @@
 // One entry of a list or a map. The server makes the change, so that two operators never lose each other's entry.
 import { isMap } from '../../support/values.js';
 import type { Command, Context } from '../command.js';
-import { COMMIT_OPTIONS, type Commit, commitTerms, printCommit } from '../commits.js';
+import { COMMIT_OPTIONS, type Commit, commitParams, printCommit } from '../commits.js';
 import { argsWithFile, FROM_FILE } from '../input.js';
 import { allOf, findNamed } from '../lookups.js';
 import type { Server } from '../server.js';
@@ -37,7 +37,7 @@ export const entries: Command[] = [
 ];
 
 async function commit(context: Context, method: string, params: object): Promise<void> {
-  printCommit(context, await context.server.call<Commit>(method, { ...params, ...commitTerms(context) }));
+  printCommit(context, await context.server.call<Commit>(method, { ...params, ...commitParams(context) }));
 }
 
 export async function collectionNames(server: Server): Promise<string[]> {

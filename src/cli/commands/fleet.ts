@@ -42,10 +42,10 @@ const commands: Command[] = [
     example: 'push.yaml --waves 1,25%,100% --bake 30s -m "a larger pool"',
     async run(context) {
       const { args, flags, server } = context;
-      const terms = rolloutTerms(context);
+      const params = rolloutParams(context);
       const file = await PushFile.read(args[0] as string, server);
       const change = { replace: flags.has('replace'), allow_secrets: flags.has('allow-secrets') };
-      await file.send((content) => push(context, 'apply', { ...content, ...change }, terms));
+      await file.send((content) => push(context, 'apply', { ...content, ...change }, params));
     },
   },
   {
@@ -73,7 +73,7 @@ const commands: Command[] = [
     run(context) {
       const [given] = context.args;
       const version = given === undefined ? undefined : integerFrom('VERSION', given);
-      return push(context, 'rollback', { version }, rolloutTerms(context));
+      return push(context, 'rollback', { version }, rolloutParams(context));
     },
   },
   {
@@ -99,7 +99,7 @@ const commands: Command[] = [
     name: 'fleet sync',
     summary: "Push the fleet's current version anew, over any local change",
     options: ROLLOUT_OPTIONS,
-    run: (context) => push(context, 'sync', {}, rolloutTerms(context)),
+    run: (context) => push(context, 'sync', {}, rolloutParams(context)),
   },
 ];
 
@@ -122,7 +122,7 @@ function explained(error: RpcError): Error {
   return new RpcError(error.method, { ...error.toJSON(), data });
 }
 
-function rolloutTerms({ flags }: Context): object {
+function rolloutParams({ flags }: Context): object {
   return {
     waves: flags.text('waves')?.split(','),
     bake_seconds: (flags.duration('bake') ?? 0) / 1000,
@@ -131,7 +131,12 @@ function rolloutTerms({ flags }: Context): object {
   };
 }
 
-async function push(context: Context, of: 'apply' | 'rollback' | 'sync', change: object, terms: object): Promise<void> {
+async function push(
+  context: Context,
+  of: 'apply' | 'rollback' | 'sync',
+  change: object,
+  params: object,
+): Promise<void> {
   const { server, out, err, flags } = context;
   const here = await server.ask<Commit>('admin_fleet_diff', { of, ...change });
   printDifference(out, here);
@@ -139,7 +144,7 @@ async function push(context: Context, of: 'apply' | 'rollback' | 'sync', change:
   if (here.restart_required.length > 0) out.warn(`Restart required for: ${here.restart_required.join(', ')}`);
   const { version, members, changed, waves, notes } = await follow(context, `admin_fleet_${of}`, {
     ...change,
-    ...terms,
+    ...params,
   });
   const [all, inWaves] = [counted(members, 'member'), `${counted(waves.length, 'wave')} (${waves.join(', ')})`];
   if (flags.has('dry-run')) out.line(`Dry run: ${all} would take it in ${inWaves}, and it would change ${changed}.`);

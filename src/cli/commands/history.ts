@@ -1,7 +1,7 @@
 import { RpcError } from '../../client/errors.js';
 import type { Who } from '../../protocol/call.js';
 import { type Command, type Context, integerFrom, usageError } from '../command.js';
-import { COMMIT_OPTIONS, type Commit, commitTerms, printCommit } from '../commits.js';
+import { COMMIT_OPTIONS, type Commit, commitParams, printCommit } from '../commits.js';
 import { type Change, type Difference, type FileDiff, printDifference, shortValue } from '../diffs.js';
 import { changedEntries } from '../entry-diff.js';
 import { explain } from '../errors.js';
@@ -44,7 +44,7 @@ export const history: Command[] = [
       const [version] = context.args;
       const params = {
         version: version === undefined ? undefined : integerFrom('VERSION', version),
-        ...commitTerms(context),
+        ...commitParams(context),
       };
       printCommit(context, await context.server.call<Commit>('admin_config_rollback', params));
     },

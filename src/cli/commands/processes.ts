@@ -8,7 +8,7 @@ import { type Status, statusAt } from '../processes.js';
 import type { Span } from '../screen.js';
 
 /** The leader itself waits a second for a follower that is silent. */
-const LIST_PATIENCE_MS = 3000;
+const LIST_TIMEOUT_MS = 3000;
 
 /** What a process could not tell is left out. */
 interface Process {
@@ -48,7 +48,7 @@ export const ls: Command = {
 async function askLeader({ server }: Context): Promise<Process[] | undefined> {
   const method = 'get_server_processes';
   try {
-    const reply = await server.client().reply(method, undefined, { timeoutMs: LIST_PATIENCE_MS });
+    const reply = await server.client().reply(method, undefined, { timeoutMs: LIST_TIMEOUT_MS });
     if (reply.error && hasProblem(reply.error, ProblemCode.NotResponding)) return undefined;
     server.show(reply);
     return (resultOf(method, reply) as { processes: Process[] }).processes;

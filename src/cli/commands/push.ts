@@ -1,7 +1,7 @@
 import { writeYaml } from '../../protocol/yaml-writer.js';
 import { MASK } from '../../support/secrets.js';
 import { type Command, type Context, integerFrom, usageError } from '../command.js';
-import { COMMIT_OPTIONS, CONFIRM_WITHIN, commitTerms, printCommit } from '../commits.js';
+import { COMMIT_OPTIONS, CONFIRM_WITHIN, commitParams, printCommit } from '../commits.js';
 import { PushFile } from '../push-file.js';
 import { type Export, writeExport } from '../records-tree.js';
 import { edit } from './edit.js';
@@ -49,9 +49,9 @@ export const push: Command[] = [
 
 async function apply(context: Context): Promise<void> {
   const { args, server } = context;
-  const terms = commitTerms(context);
+  const params = commitParams(context);
   const file = await PushFile.read(args[0] as string, server);
-  printCommit(context, await file.push(server, terms));
+  printCommit(context, await file.push(server, params));
 }
 
 async function printExport({ args: [version], server, out, err, flags }: Context): Promise<void> {

@@ -1,5 +1,5 @@
 import { type Command, type Context, usageError } from '../command.js';
-import { COMMIT_OPTIONS, type Commit, commitTerms, printCommit, setExitCode } from '../commits.js';
+import { COMMIT_OPTIONS, type Commit, commitParams, printCommit, setExitCode } from '../commits.js';
 import { agrees } from '../input.js';
 import {
   allOf,
@@ -84,7 +84,7 @@ async function askIfAll({ flags, server, err }: Context, found: Found[], meant: 
 
 async function unset(context: Context, records: Found[]): Promise<void> {
   const { flags, server, out } = context;
-  const params = { ...commitTerms(context), reset: namesIn(records), comment: flags.text('comment') ?? 'reset' };
+  const params = { ...commitParams(context), reset: namesIn(records), comment: flags.text('comment') ?? 'reset' };
   const commit = await server.call<Commit>('admin_config_apply', params);
   if (flags.has('dry-run')) return printCommit(context, commit);
   setExitCode(context, commit);

@@ -1,5 +1,5 @@
 import { type Command, type Context, usageError } from '../command.js';
-import { COMMIT_OPTIONS, type Commit, commitTerms, printCommit, printCommitAside, setExitCode } from '../commits.js';
+import { COMMIT_OPTIONS, type Commit, commitParams, printCommit, printCommitAside, setExitCode } from '../commits.js';
 import { argsWithFile, FROM_FILE } from '../input.js';
 import type { Span } from '../screen.js';
 import { cold } from './config.js';
@@ -55,7 +55,7 @@ export function restartNote(isNeeded: boolean): Span {
 
 async function pushRecord(context: Context, [name, value]: [string, string]): Promise<void> {
   const { server, flags, out } = context;
-  const params = { records: { [name]: value }, ...commitTerms(context) };
+  const params = { records: { [name]: value }, ...commitParams(context) };
   const commit = await server.call<Commit>('admin_config_apply', params);
   if (flags.has('dry-run')) return printCommit(context, commit);
   setExitCode(context, commit);

@@ -8,7 +8,7 @@ import { byPattern } from '../lookups.js';
 import type { Server } from '../server.js';
 import { appended, Counters } from './counters.js';
 
-const PATIENCE_MS = 3000;
+const TIMEOUT_MS = 3000;
 /** Checks may query a database or run a program, so they are not run at each sample. */
 const HEALTH_INTERVAL_MS = 5000;
 const MOST_VERSIONS = 5;
@@ -48,7 +48,7 @@ export class Monitor {
     private readonly server: Server,
     private readonly signal: AbortSignal,
   ) {
-    this.#client = new SocketClient(server.socket, PATIENCE_MS, (way, text) => server.trace(way, text));
+    this.#client = new SocketClient(server.socket, TIMEOUT_MS, (way, text) => server.trace(way, text));
   }
 
   get isDown(): boolean {
@@ -103,7 +103,7 @@ export class Monitor {
     const sockets = isAnyStuck ? await liveSocketsOf(this.server.socket) : [];
     const asked = sockets.map(async ({ socket }) => ({
       socket,
-      lookup: await ask(new SocketClient(socket, PATIENCE_MS)),
+      lookup: await ask(new SocketClient(socket, TIMEOUT_MS)),
     }));
     const answers = (await Promise.allSettled(asked)).flatMap((one) => (one.status === 'fulfilled' ? [one.value] : []));
     if (answers.length === 0) return { source: '', lookups: [await ask()] };
@@ -134,7 +134,7 @@ export class Monitor {
     params?: object,
     client = this.#client,
   ): Promise<Result<Name> | null> {
-    const timeoutMs = method === 'get_server_health' ? 2 * PATIENCE_MS : PATIENCE_MS;
+    const timeoutMs = method === 'get_server_health' ? 2 * TIMEOUT_MS : TIMEOUT_MS;
     return client.call(method, params, { signal: this.signal, timeoutMs });
   }
 }

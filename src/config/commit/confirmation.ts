@@ -2,7 +2,7 @@ import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
 import type { Store, Writes } from '../../state/store.js';
 import type { Logger } from '../../support/logger.js';
 import { messageOf } from '../../support/thrown.js';
-import { Alarm } from '../../support/time.js';
+import { Timer } from '../../support/time.js';
 import type { History } from './history.js';
 
 const RETRY_MS = 5000;
@@ -25,7 +25,7 @@ export class Confirmation {
   /** Why the last attempt to undo failed. */
   problems: string[] = [];
   readonly #meta: ReadonlyMap<string, unknown>;
-  readonly #alarm = new Alarm();
+  readonly #timer = new Timer();
   #isStopped = false;
   /** Until when a fleet's push is kept, on the monotonic clock. */
   #trial: { push: string; until: number } | undefined;
@@ -129,10 +129,10 @@ export class Confirmation {
   watch(): void {
     const { pending } = this;
     this.problems = [];
-    if (!pending || this.#isStopped) this.#alarm.clear();
-    else if (!pending.push) this.#alarm.set(pending.deadline, () => void this.expire());
+    if (!pending || this.#isStopped) this.#timer.clear();
+    else if (!pending.push) this.#timer.set(pending.deadline, () => void this.expire());
     else
-      this.#alarm.set(
+      this.#timer.set(
         this.#trial?.until ?? 0,
         () => void this.expire(),
         () => performance.now(),
@@ -152,7 +152,7 @@ export class Confirmation {
       this.problems = [message];
       this.log.error({}, message);
       this.onStatusChange();
-      if (!this.#isStopped) this.#alarm.set(Date.now() + RETRY_MS, () => void this.expire());
+      if (!this.#isStopped) this.#timer.set(Date.now() + RETRY_MS, () => void this.expire());
     }
   }
 
@@ -163,7 +163,7 @@ export class Confirmation {
 
   stop(): void {
     this.#isStopped = true;
-    this.#alarm.clear();
+    this.#timer.clear();
   }
 }
 

@@ -1,7 +1,7 @@
 // The one commit path. Whatever changes records, files, host states or draining goes through here.
 import type { Who } from '../../protocol/call.js';
 import { messageOf } from '../../support/thrown.js';
-import { Turns } from '../../support/time.js';
+import { Mutex } from '../../support/time.js';
 import type { Candidate } from './candidate.js';
 import { Commit, type CommitContext, type CommitOptions } from './commit.js';
 import { Recovery } from './recovery.js';
@@ -19,7 +19,7 @@ export class Pipeline {
   readonly #participants: Participant[] = [];
   readonly #mirrored: Participant[] = [];
   readonly #context: CommitContext;
-  readonly #turns = new Turns();
+  readonly #mutex = new Mutex();
 
   constructor(context: Omit<CommitContext, 'recovery'>, onStatusChange: () => void) {
     this.recovery = new Recovery(context.log, (step, isWanted) => this.#retry(step, isWanted), onStatusChange);
@@ -39,7 +39,7 @@ export class Pipeline {
 
   /** Changes are built and committed one at a time, so that each sees the result of the one before. */
   exclusively<T>(work: () => Promise<T>): Promise<T> {
-    return this.#turns.take(work);
+    return this.#mutex.run(work);
   }
 
   /**

@@ -1,5 +1,5 @@
 import type { Logger } from '../../support/logger.js';
-import { Alarm } from '../../support/time.js';
+import { Timer } from '../../support/time.js';
 import type { Step } from './step.js';
 
 const FIRST_RETRY_MS = 2000;
@@ -9,7 +9,7 @@ interface FailedStep {
   message: string;
   step: Step;
   delayMs: number;
-  alarm: Alarm;
+  timer: Timer;
 }
 
 /** Keeps track of the steps that a commit left out of line with the committed state, and has them tried again. */
@@ -34,17 +34,17 @@ export class Recovery {
     const earlier = this.#failedSteps.get(key);
     const delayMs = earlier ? Math.min(2 * earlier.delayMs, SLOWEST_RETRY_MS) : FIRST_RETRY_MS;
     // The first message tells how it came about, which a retry no longer knows.
-    const failedStep = { message: earlier?.message ?? message, step, delayMs, alarm: earlier?.alarm ?? new Alarm() };
+    const failedStep = { message: earlier?.message ?? message, step, delayMs, timer: earlier?.timer ?? new Timer() };
     this.#failedSteps.set(key, failedStep);
     this.log[earlier ? 'debug' : 'error']({ step: step.label }, message);
     const isStillWanted = (): boolean => !this.#isStopped && this.#failedSteps.get(key) === failedStep;
-    if (step.retry) failedStep.alarm.set(Date.now() + delayMs, () => void this.retry(step, isStillWanted));
+    if (step.retry) failedStep.timer.set(Date.now() + delayMs, () => void this.retry(step, isStillWanted));
     this.onStatusChange();
   }
 
   succeeded(step: Step): void {
     if (this.#failedSteps.size === 0) return;
-    this.#failedSteps.get(keyOf(step))?.alarm.clear();
+    this.#failedSteps.get(keyOf(step))?.timer.clear();
     if (this.#failedSteps.delete(keyOf(step))) this.onStatusChange();
   }
 
@@ -67,7 +67,7 @@ export class Recovery {
 
   stop(): void {
     this.#isStopped = true;
-    for (const { alarm } of this.#failedSteps.values()) alarm.clear();
+    for (const { timer } of this.#failedSteps.values()) timer.clear();
   }
 }
 

@@ -5,7 +5,7 @@ import type { Value } from '../../support/values.js';
 import type { Candidate } from '../commit/candidate.js';
 import { valueIn } from '../records/record-values.js';
 import type { ManagedFile } from './managed-file.js';
-import type { Scene, Template } from './template.js';
+import type { Template, TemplateScope } from './template.js';
 
 /** No record's name has a space. */
 const [HOSTS, DRAINING] = ['the hosts', 'the drain'];
@@ -56,9 +56,9 @@ export class Renderer {
       return candidate.unusedValues?.has(entry.name) || (entry.isFallback && !isAskedFor);
     };
     const read = new Set<Entry>();
-    const { text, secrets } = template.render(this.#scene(file, candidate, running, read));
+    const { text, secrets } = template.render(this.#scope(file, candidate, running, read));
     const content = Buffer.from(text);
-    const masked = this.#scene(file, candidate, (entry) => (entry.isHidden ? MASK : running(entry)));
+    const masked = this.#scope(file, candidate, (entry) => (entry.isHidden ? MASK : running(entry)));
     const preview = [...read].some((entry) => entry.isHidden) ? template.preview(masked) : content;
     return {
       content,
@@ -72,10 +72,10 @@ export class Renderer {
   /** Undefined unless the candidate changes a record that waits for the next start. */
   renderForNextStart(file: ManagedFile, template: Template, candidate: Candidate): Buffer | undefined {
     if (this.records.restarting.every((entry) => valueIn(candidate, entry) === entry.committed)) return undefined;
-    return Buffer.from(template.render(this.#scene(file, candidate, (entry) => valueIn(candidate, entry))).text);
+    return Buffer.from(template.render(this.#scope(file, candidate, (entry) => valueIn(candidate, entry))).text);
   }
 
-  #scene(file: ManagedFile, candidate: Candidate, value: (entry: Entry) => Value, read?: Set<Entry>): Scene {
+  #scope(file: ManagedFile, candidate: Candidate, value: (entry: Entry) => Value, read?: Set<Entry>): TemplateScope {
     const note = (input: string): void => {
       this.#readers.set(input, (this.#readers.get(input) ?? new Set()).add(file));
     };

@@ -20,7 +20,7 @@ import { RemainderError } from './template-units.js';
 import { taintedValue } from './template-values.js';
 
 /** What a template sees. */
-export interface Scene {
+export interface TemplateScope {
   /** The value that the service is to run with. */
   record(name: string): Value | undefined;
   /** Whether each host that has a state is up. */
@@ -79,11 +79,11 @@ export class Template {
   }
 
   /** @throws ExecutionError if a value cannot be printed safely */
-  render(scene: Scene): Rendered {
-    this.#refuseFreeText(scene);
+  render(scope: TemplateScope): Rendered {
+    this.#refuseFreeText(scope);
     const unsafePlaces = new Map<string, string>();
     const secrets: string[] = [];
-    const content = this.#render(scene, ({ text, taint, node, isCaptured }) => {
+    const content = this.#render(scope, ({ text, taint, node, isCaptured }) => {
       if (taint.isSecret) secrets.push(text.replace(/^"(.*)"$/s, '$1'));
       if (taint.level !== 'free') return taint;
       if (this.#barePrints.some((print) => print.node === node)) return { ...taint, level: 'bound' };
@@ -100,24 +100,24 @@ export class Template {
   }
 
   /** For showing only, with values that need not be safe. Undefined if the template cannot work with them. */
-  preview(scene: Scene): string | undefined {
+  preview(scope: TemplateScope): string | undefined {
     try {
-      return this.#render(scene, ({ taint }) => taint);
+      return this.#render(scope, ({ taint }) => taint);
     } catch {
       return undefined;
     }
   }
 
   /** The scene is asked only for what the template reads, which tells what the file depends on. */
-  #render(scene: Scene, onPrint: PrintHook): string {
-    const hosts = once(scene.hosts);
+  #render(scope: TemplateScope, onPrint: PrintHook): string {
+    const hosts = once(scope.hosts);
     const read = new Map<string, unknown>();
     const record = (name: string): unknown => {
       const definition = this.records.entries.get(name)?.definition;
-      if (definition && !read.has(name)) read.set(name, taintedValue(scene.record(name), definition));
+      if (definition && !read.has(name)) read.set(name, taintedValue(scope.record(name), definition));
       return read.get(name);
     };
-    const scope = {
+    const variables = {
       records: view(() => this.records.entries.keys(), record),
       // A host that nobody has marked is up. `hosts.size` is left to Liquid, which counts the keys.
       hosts: view(
@@ -125,11 +125,11 @@ export class Template {
         (name) => (name === 'size' && !hosts().has(name) ? undefined : { up: hosts().get(name) ?? true }),
       ),
       get draining(): boolean {
-        return scene.draining();
+        return scope.draining();
       },
     };
     try {
-      return renderTainted(this.#engine, this.#nodes, scope, onPrint);
+      return renderTainted(this.#engine, this.#nodes, variables, onPrint);
     } catch (error) {
       throw this.#remainderError(error, read) ?? wrapError(`Cannot render ${this.file}`, error);
     }
@@ -147,9 +147,9 @@ export class Template {
   }
 
   /** A default is the author's own text, and so is trusted as the template is. */
-  #refuseFreeText(scene: Scene): void {
+  #refuseFreeText(scope: TemplateScope): void {
     const problems = this.#barePrints.flatMap(({ place, bareRecord: name = '' }) => {
-      const value = String(scene.record(name));
+      const value = String(scope.record(name));
       if (PLAIN_WORD.test(value) || value === this.records.entries.get(name)?.definition.default) return [];
       const message = `${name}: the value must be one word of letters, digits and . : @ / + _ -, since ${this.file}:${place} prints it unquoted.`;
       return [{ code: ProblemCode.ValueRefused, message }];

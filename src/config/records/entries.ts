@@ -11,7 +11,7 @@ export type Edit = { name: string; value: unknown; note?: string } | { note: str
 export function withEntry(records: RecordTable, name: string, given: unknown, key: string | undefined): Edit {
   const entry = findCollection(records, name);
   const { committed } = entry;
-  const item = entry.rule.collection?.itemFrom(given);
+  const item = entry.valueType.collection?.itemFrom(given);
   if (Array.isArray(committed)) {
     if (key !== undefined) throw entryError(entry, 'it is a list, so give an item and no key.');
     if (committed.some((known) => isSame(known, item))) return { note: `${entry.name} already has that item.` };
@@ -35,7 +35,7 @@ export function withoutEntry(records: RecordTable, name: string, given: unknown)
           known.filter((one) => typeof one === 'string'),
         );
   if (Array.isArray(committed)) {
-    const item = entry.rule.collection?.itemFrom(given);
+    const item = entry.valueType.collection?.itemFrom(given);
     const value = committed.filter((known) => !isSame(known, item));
     if (value.length < committed.length) return { name: entry.name, value };
     return { note: `${entry.name} has no such item, so nothing was removed.${hint(committed)}` };
@@ -53,7 +53,7 @@ function findCollection(records: RecordTable, name: string): Entry {
   // Even that nothing would change tells what the record holds.
   if (entry.definition.access === 'no_access')
     throw new ExecutionError(ProblemCode.NoAccess, `${entry.name}: only the records file can set it.`);
-  if (!entry.rule.collection) throw entryError(entry, 'it is neither a list nor a map, so set it whole.');
+  if (!entry.valueType.collection) throw entryError(entry, 'it is neither a list nor a map, so set it whole.');
   return entry;
 }
 

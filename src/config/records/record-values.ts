@@ -42,7 +42,7 @@ export class RecordValues implements Participant {
     const unusedValues = new Map<string, Value>();
     for (const entry of this.records.entries.values()) {
       const stored = this.storedFor(entry.definition);
-      const value = stored === undefined ? null : entry.rule.parse(stored);
+      const value = stored === undefined ? null : entry.valueType.parse(stored);
       records.set(entry.name, value === null || value instanceof ValueProblem ? null : entry.intern(value));
       if (value instanceof ValueProblem) unusedValues.set(entry.name, stored as Value);
     }
@@ -117,23 +117,23 @@ export class RecordValues implements Participant {
   }
 
   #whyUnused(name: string): string {
-    const parsed = this.records.entries.get(name)?.rule.parse(this.stored.get(name));
+    const parsed = this.records.entries.get(name)?.valueType.parse(this.stored.get(name));
     const why =
       parsed instanceof ValueProblem ? `it ${parsed.reason} The default is in use.` : 'no such record is declared.';
     return `${name}: a stored value is kept but not used: ${why} To drop it, run: sockctl rpc invoke admin_config_apply reset=${name}`;
   }
 
   #compare(entry: Entry, setValue: Value | undefined, difference: Difference, report: Report): void {
-    const { name, definition, rule, committed, value: running } = entry;
+    const { name, definition, valueType, committed, value: running } = entry;
     const stored = this.storedFor(definition);
     const next = setValue ?? definition.default;
     // Replacing a stored value that no longer fits is a change too, so that the history keeps it.
     const unfit = entry.isSet ? undefined : stored;
     if (next !== committed || unfit !== undefined) {
       const flags = (stored === undefined ? WAS_DEFAULT : 0) | (definition.secret ? IS_SECRET : 0);
-      report.changes.push([name, unfit ?? rule.toData(committed), rule.toData(next), flags]);
+      report.changes.push([name, unfit ?? valueType.toData(committed), valueType.toData(next), flags]);
     }
-    const data = setValue === undefined ? null : rule.toData(setValue);
+    const data = setValue === undefined ? null : valueType.toData(setValue);
     // Giving a record the default that it already has does not pin it there, unless another process has another.
     const mustBeStored = stored !== undefined || this.records.elsewhere.has(name);
     const isBehindStore = entry.isSet !== (stored !== undefined);

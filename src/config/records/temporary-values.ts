@@ -1,5 +1,5 @@
 import type { Store, Writes } from '../../state/store.js';
-import { Alarm } from '../../support/time.js';
+import { Timer } from '../../support/time.js';
 import { isSame } from '../../support/values.js';
 import type { Candidate, End } from '../commit/candidate.js';
 import type { Report } from '../commit/report.js';
@@ -13,7 +13,7 @@ export class TemporaryValues implements Participant {
   /** Why the last attempt to end a value failed. */
   problems: string[] = [];
   readonly #stored: ReadonlyMap<string, End>;
-  readonly #alarm = new Alarm();
+  readonly #timer = new Timer();
   #isStarted = false;
 
   constructor(
@@ -63,14 +63,14 @@ export class TemporaryValues implements Participant {
 
   stop(): void {
     this.#isStarted = false;
-    this.#alarm.clear();
+    this.#timer.clear();
   }
 
   #watch(notBefore: number): void {
     const next = [...this.#stored.values()].reduce((soonest, { until }) => Math.min(soonest, until), Infinity);
     if (next > Date.now()) this.problems = [];
-    if (next === Infinity || !this.#isStarted) this.#alarm.clear();
-    else this.#alarm.set(Math.max(next, notBefore), () => void this.#ring());
+    if (next === Infinity || !this.#isStarted) this.#timer.clear();
+    else this.#timer.set(Math.max(next, notBefore), () => void this.#ring());
   }
 
   async #ring(): Promise<void> {

@@ -4,7 +4,7 @@ import { Hooks } from '../../support/hooks.js';
 import type { Logger } from '../../support/logger.js';
 import { refuseUnknownKeys } from '../../support/options.js';
 import { messageOf } from '../../support/thrown.js';
-import { Alarm } from '../../support/time.js';
+import { Timer } from '../../support/time.js';
 import type { Candidate } from '../commit/candidate.js';
 import { hookSteps } from '../commit/hook-steps.js';
 import type { Origin, Pipeline } from '../commit/pipeline.js';
@@ -64,7 +64,7 @@ export class HostTable implements Hosts, Participant {
   readonly #asked = new Set<string>();
   readonly #notes: HostNotes;
   readonly #hooks = new Hooks<[string, boolean]>();
-  readonly #alarm = new Alarm();
+  readonly #timer = new Timer();
   #isStopped = false;
 
   constructor(
@@ -191,13 +191,13 @@ export class HostTable implements Hosts, Participant {
 
   stop(): void {
     this.#isStopped = true;
-    this.#alarm.clear();
+    this.#timer.clear();
   }
 
   #watch(notBefore = 0): void {
     const next = [...this.#stored.values()].reduce((soonest, marks) => Math.min(soonest, expiryOf(marks)), Infinity);
-    if (next === Infinity || this.#isStopped) this.#alarm.clear();
-    else this.#alarm.set(Math.max(next, notBefore), () => void this.#expire());
+    if (next === Infinity || this.#isStopped) this.#timer.clear();
+    else this.#timer.set(Math.max(next, notBefore), () => void this.#expire());
   }
 }
 

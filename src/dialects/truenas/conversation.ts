@@ -76,7 +76,7 @@ class TrueNasConversation implements Conversation {
   }
 
   get #hasRole(): boolean {
-    return !this.link.isStranger;
+    return !this.link.isUnauthenticated;
   }
 
   #serve(method: string, params: unknown[], id: RequestId, respond: Respond): void {

@@ -1,5 +1,5 @@
 import type { MetricTable } from '../../records/metric-table.js';
-import { Turns } from '../../support/time.js';
+import { Mutex } from '../../support/time.js';
 import type { ProcessGroup } from '../processes.js';
 
 type Counts = Map<string, number>;
@@ -19,7 +19,7 @@ export class CounterTotals {
   readonly #totals: Counts = new Map();
   /** The value of each counter here, as far as it is in the totals. */
   readonly #counted: Counts = new Map();
-  readonly #turns = new Turns();
+  readonly #mutex = new Mutex();
   #offered: { round: number; values: Counts } | undefined;
   #hasTotals = false;
   /** Brings the totals up to date, and gives them. */
@@ -46,7 +46,7 @@ export class CounterTotals {
       if (changed.size > 0) announce(round, sockets, changed);
       return this.#totals;
     };
-    const update = processes.inLeader('counters.update', () => this.#turns.take(runRound));
+    const update = processes.inLeader('counters.update', () => this.#mutex.run(runRound));
     this.update = () => update({});
   }
 

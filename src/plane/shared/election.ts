@@ -6,13 +6,13 @@ import { Replica } from '../../config/processes/replica.js';
 import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
 import { InUseError } from '../../system/lock.js';
 import { isListening, privateSocketOf } from '../../system/process-sockets.js';
-import { LinkClosedError, SilentError } from '../../transport/link.js';
 import type { Address } from '../../transport/listener-spec.js';
+import { LinkClosedError, SilentError } from '../../transport/process-link.js';
+import { Cleanups } from '../cleanups.js';
 import type { Answer, Peers } from '../processes.js';
-import { Releases } from '../releases.js';
 import { Leader } from './leader.js';
 import { LeaderHandle } from './leader-handle.js';
-import type { Member } from './member.js';
+import type { ProcessContext } from './process-context.js';
 import { NotStartedError } from './protocol.js';
 import { ServiceMetrics } from './service-metrics.js';
 
@@ -24,9 +24,9 @@ const LEADERLESS_MS = 3000;
 /** What a plane does to serve, which it does by itself if it is not shared. Each notes how it is undone. */
 export interface Serving {
   /** @throws InUseError */
-  lock(releases: Releases): Promise<void>;
-  listen(releases: Releases): Promise<Address[]>;
-  listenPrivately(socket: string, releases: Releases): Promise<void>;
+  lock(cleanups: Cleanups): Promise<void>;
+  listen(cleanups: Cleanups): Promise<Address[]>;
+  listenPrivately(socket: string, cleanups: Cleanups): Promise<void>;
 }
 
 /** The private sockets that planes in this process have chosen, which may not be bound yet. */
@@ -37,7 +37,7 @@ export class Election implements Peers {
   readonly #replica: Replica;
   readonly #metrics: ServiceMetrics;
   /** What leading has taken. */
-  readonly #term = new Releases();
+  readonly #term = new Cleanups();
   #leader: Leader | undefined;
   #handle: LeaderHandle | undefined;
   #following: Promise<void> | undefined;
@@ -47,10 +47,10 @@ export class Election implements Peers {
   #stopper = new AbortController();
 
   constructor(
-    private readonly member: Member,
+    private readonly context: ProcessContext,
     private readonly serving: Serving,
   ) {
-    const { manager, records, metrics, processes } = member.core;
+    const { manager, records, metrics, processes } = context.core;
     const self = this;
     this.#replica = new Replica(manager);
     this.#metrics = new ServiceMetrics(metrics, processes);
@@ -67,22 +67,22 @@ export class Election implements Peers {
   }
 
   /** Resolves once this process leads, or has caught up with the one that does. */
-  async start(releases: Releases): Promise<Address[]> {
-    const { processes } = this.member.core;
-    await this.#chooseSocket(releases);
+  async start(cleanups: Cleanups): Promise<Address[]> {
+    const { processes } = this.context.core;
+    await this.#chooseSocket(cleanups);
     this.#stopper = new AbortController();
     this.#hasStarted = false;
     this.#mayLead = true;
     processes.peers = this;
-    releases.push(() => this.#stop());
+    cleanups.push(() => this.#stop());
     const addresses = await this.#firstRole();
     this.#hasStarted = true;
-    await this.#listenPrivately(releases);
+    await this.#listenPrivately(cleanups);
     if (!this.#leader) this.#following = this.#follow();
     this.#metrics.start();
-    releases.push(() => this.#metrics.stop());
+    cleanups.push(() => this.#metrics.stop());
     // Closing stops every listener at once, and none may be starting then.
-    releases.push(() => this.#stopTakingOver());
+    cleanups.push(() => this.#stopTakingOver());
     return addresses;
   }
 
@@ -121,15 +121,15 @@ export class Election implements Peers {
   }
 
   /** A process in another container may have our pid, and may have bound the path since we chose it. */
-  async #listenPrivately(releases: Releases): Promise<void> {
-    const socket = this.member.core.processes.socket as string;
+  async #listenPrivately(cleanups: Cleanups): Promise<void> {
+    const socket = this.context.core.processes.socket as string;
     try {
-      await this.serving.listenPrivately(socket, releases);
+      await this.serving.listenPrivately(socket, cleanups);
     } catch (error) {
       if (!fs.existsSync(socket) || !(await isListening(socket))) throw error;
-      await this.#chooseSocket(releases);
+      await this.#chooseSocket(cleanups);
       await this.#joinAgain();
-      await this.#listenPrivately(releases);
+      await this.#listenPrivately(cleanups);
     }
   }
 
@@ -140,13 +140,13 @@ export class Election implements Peers {
     });
   }
 
-  async #chooseSocket(releases: Releases): Promise<void> {
+  async #chooseSocket(cleanups: Cleanups): Promise<void> {
     for (let attempt = 1; ; attempt++) {
-      const socket = privateSocketOf(this.member.endpoint.path, process.pid, attempt);
+      const socket = privateSocketOf(this.context.endpoint.path, process.pid, attempt);
       if ((await isListening(socket)) || chosen.has(socket)) continue;
       chosen.add(socket);
-      releases.push(() => chosen.delete(socket));
-      this.member.core.processes.socket = socket;
+      cleanups.push(() => chosen.delete(socket));
+      this.context.core.processes.socket = socket;
       return;
     }
   }
@@ -158,7 +158,7 @@ export class Election implements Peers {
         return await this.#lead();
       } catch (error) {
         if (!(error instanceof InUseError)) throw error;
-        this.#handle = await LeaderHandle.connect(this.member, this.#replica);
+        this.#handle = await LeaderHandle.connect(this.context, this.#replica);
         if (!this.#handle && performance.now() > deadline) throw error;
       }
       if (!this.#handle) continue;
@@ -170,7 +170,7 @@ export class Election implements Peers {
 
   /** Gives nothing if the leader ends meanwhile. */
   async #joinAtStart(handle: LeaderHandle): Promise<Address[] | undefined> {
-    const { core, endpoint, log } = this.member;
+    const { core, endpoint, log } = this.context;
     core.manager.follow();
     try {
       const addresses = await handle.join({ recordsFile: core.manager.context.recordsFile });
@@ -186,7 +186,7 @@ export class Election implements Peers {
   }
 
   async #follow(): Promise<void> {
-    const { core, log } = this.member;
+    const { core, log } = this.context;
     while (!this.#leader) {
       await this.#handle?.closed;
       this.#handle = undefined;
@@ -210,14 +210,14 @@ export class Election implements Peers {
     } catch (error) {
       if (!(error instanceof InUseError)) throw error;
     }
-    this.#handle = await LeaderHandle.connect(this.member, this.#replica);
+    this.#handle = await LeaderHandle.connect(this.context, this.#replica);
     if (this.#isStopped) return this.#disconnect();
     if (!this.#handle) return this.#pause(RETRY_MS);
     await this.#joinAgain();
   }
 
   async #lead(): Promise<Address[]> {
-    const { core, log } = this.member;
+    const { core, log } = this.context;
     const { store, manager } = core;
     const term = this.#term;
     try {
@@ -225,7 +225,7 @@ export class Election implements Peers {
       term.push(() => store.close());
       const hasChanged = await store.takeOver();
       await store.open();
-      const leader = new Leader(this.member);
+      const leader = new Leader(this.context);
       this.#leader = leader;
       this.#handle = undefined;
       term.push(() => leader.close());
@@ -240,7 +240,7 @@ export class Election implements Peers {
       term.push(() => leader.stopServing());
       const addresses = await this.serving.listen(term);
       leader.serve(addresses);
-      this.member.onStatusChange();
+      this.context.onStatusChange();
       return addresses;
     } catch (error) {
       await term.run(log);
@@ -268,7 +268,7 @@ export class Election implements Peers {
   }
 
   async #stop(): Promise<void> {
-    const { core, log } = this.member;
+    const { core, log } = this.context;
     this.#stopper.abort();
     await this.#disconnect();
     await this.#following;

@@ -2,7 +2,7 @@ import type net from 'node:net';
 import type { Follower } from '../../config/processes/followers.js';
 import type { RemoteCommit } from '../../config/processes/proposal.js';
 import type { Declaration } from '../../records/records.js';
-import { Link, LinkClosedError, type LinkMethods, SilentError } from '../../transport/link.js';
+import { LinkClosedError, type LinkMethods, ProcessLink, SilentError } from '../../transport/process-link.js';
 import type { Answer } from '../processes.js';
 import type { FollowerStatus, Operation } from './protocol.js';
 
@@ -23,7 +23,7 @@ export class FollowerHandle implements Follower {
   isStarting = false;
   declared: Declaration[] = [];
   status: FollowerStatus = { problems: [], restartRequired: [] };
-  readonly link: Link;
+  readonly link: ProcessLink;
   readonly commit: RemoteCommit = {
     prepare: (proposal) => this.request('prepare', proposal),
     install: () => this.request('install'),
@@ -37,15 +37,15 @@ export class FollowerHandle implements Follower {
   constructor(
     socket: net.Socket,
     methods: (follower: FollowerHandle) => LinkMethods,
-    private readonly patienceMs: number,
+    private readonly timeoutMs: number,
     private readonly onStateChange: () => void,
   ) {
-    this.link = new Link(socket, methods(this));
+    this.link = new ProcessLink(socket, methods(this));
   }
 
   async request<T>(method: string, args?: unknown): Promise<T> {
     try {
-      return await this.link.request<T>(method, args, this.patienceMs);
+      return await this.link.request<T>(method, args, this.timeoutMs);
     } catch (error) {
       if (error instanceof LinkClosedError) this.state = 'gone';
       if (error instanceof SilentError) this.fallBehind();
@@ -69,7 +69,7 @@ export class FollowerHandle implements Follower {
   async ask(operation: Operation): Promise<Answer<unknown> | undefined> {
     try {
       if (this.link.backlog >= LONGEST_BACKLOG) throw new SilentError();
-      const answer = await this.link.request<Answer<unknown>>('answer', operation, this.patienceMs);
+      const answer = await this.link.request<Answer<unknown>>('answer', operation, this.timeoutMs);
       return { ...answer, isBehind: this.state === 'behind' };
     } catch (error) {
       if (error instanceof LinkClosedError) return undefined;

@@ -4,7 +4,7 @@ import { LONGEST_SUFFIX } from '../../system/process-sockets.js';
 import { refuseLongSocketPath } from '../../system/socket-path.js';
 import type { ListenerSpec } from '../../transport/listener-spec.js';
 import type { ControlPlaneOptions } from '../options.js';
-import type { Member } from './member.js';
+import type { ProcessContext } from './process-context.js';
 
 export { Election } from './election.js';
 export { forwardWrites } from './forwarding.js';
@@ -13,7 +13,7 @@ export { forwardWrites } from './forwarding.js';
 export function sharedPaths(
   { socket, stateDir }: ControlPlaneOptions,
   [first]: ListenerSpec[],
-): Pick<Member, 'endpoint' | 'stateDir'> {
+): Pick<ProcessContext, 'endpoint' | 'stateDir'> {
   if (process.platform !== 'linux')
     throw new Error(`shared relies on the locks and sockets of Linux, and is not safe on ${process.platform}.`);
   if (!stateDir) throw new TypeError('shared needs a stateDir, from which a process takes over when the leader ends.');

@@ -9,10 +9,10 @@ import type { Writes } from '../../state/store.js';
 import { isSame } from '../../support/values.js';
 import { isTrustedUser } from '../../system/folders.js';
 import { leaderSocketOf } from '../../system/process-sockets.js';
-import { Link, LinkClosedError, type LinkMethods, SilentError } from '../../transport/link.js';
 import type { Address } from '../../transport/listener-spec.js';
+import { LinkClosedError, type LinkMethods, ProcessLink, SilentError } from '../../transport/process-link.js';
 import type { Answer } from '../processes.js';
-import { type Member, stateFolderOf } from './member.js';
+import { type ProcessContext, stateFolderOf } from './process-context.js';
 import { type FollowerStatus, type Join, NotStartedError, type Operation, PROTOCOL_VERSION } from './protocol.js';
 
 /** How often a follower looks for records that were declared late. */
@@ -21,32 +21,32 @@ const REVIEW_MS = 1000;
 /** A follower's end of its link to one leader. */
 export class LeaderHandle {
   readonly closed: Promise<void>;
-  readonly #link: Link;
+  readonly #link: ProcessLink;
   readonly #calls = new Set<Promise<unknown>>();
   #pid: number | undefined;
   #declared = 0;
   #status: FollowerStatus = { problems: [], restartRequired: [] };
 
   /** Gives nothing if no leader listens. */
-  static async connect(member: Member, replica: Replica): Promise<LeaderHandle | undefined> {
-    const path = leaderSocketOf(member.endpoint.path);
+  static async connect(context: ProcessContext, replica: Replica): Promise<LeaderHandle | undefined> {
+    const path = leaderSocketOf(context.endpoint.path);
     const owner = fs.lstatSync(path, { throwIfNoEntry: false })?.uid;
     if (owner === undefined) return undefined;
     if (!isTrustedUser(owner))
       throw new Error(`${path} belongs to another user. A service's processes must share one.`);
     const socket = net.connect(path);
     return once(socket, 'connect').then(
-      () => new LeaderHandle(socket, member, replica),
+      () => new LeaderHandle(socket, context, replica),
       () => undefined,
     );
   }
 
   private constructor(
     socket: net.Socket,
-    private readonly member: Member,
+    private readonly context: ProcessContext,
     private readonly replica: Replica,
   ) {
-    this.#link = new Link(socket, this.#methods());
+    this.#link = new ProcessLink(socket, this.#methods());
     const review = setInterval(() => this.#reviewDeclared(), REVIEW_MS).unref();
     this.closed = this.#link.closed.then(() => {
       clearInterval(review);
@@ -56,12 +56,12 @@ export class LeaderHandle {
 
   /** Resolves once this process has caught up. To one that is starting, it gives where the leader listens. */
   join(start?: Join['start']): Promise<Address[] | undefined> {
-    const { core, limits } = this.member;
+    const { core, limits } = this.context;
     const join: Join = {
       protocol: PROTOCOL_VERSION,
       pid: process.pid,
       socket: core.processes.socket as string,
-      stateFolder: stateFolderOf(this.member),
+      stateFolder: stateFolderOf(this.context),
       declared: this.#declarations(),
       start,
     };
@@ -70,7 +70,7 @@ export class LeaderHandle {
 
   /** Tells the leader what its status should show of this process, if that has changed. */
   sendStatus(): void {
-    const { pipeline, values, records } = this.member.core.manager.context;
+    const { pipeline, values, records } = this.context.core.manager.context;
     const problems = [...pipeline.recovery.problems, ...values.unfitProblems];
     const status = { problems, restartRequired: records.awaitingRestart };
     if (isSame(status, this.#status)) return;
@@ -81,7 +81,7 @@ export class LeaderHandle {
   async askAll(name: string, args: unknown[]): Promise<Answer<unknown>[]> {
     this.#refuseUnlessGreeted();
     try {
-      return await this.#link.request('askAll', { name, args }, this.member.limits.unresponsiveMs);
+      return await this.#link.request('askAll', { name, args }, this.context.limits.unresponsiveMs);
     } catch (error) {
       throw this.#explain(error, '');
     }
@@ -93,7 +93,7 @@ export class LeaderHandle {
 
   async callLeader(name: string, args: unknown[], { who, signal }: Origin): Promise<unknown> {
     this.#refuseUnlessGreeted();
-    const { unresponsiveMs } = this.member.limits;
+    const { unresponsiveMs } = this.context.limits;
     const call = this.#link.request<{ value: unknown } | undefined>(
       'call',
       { name, args, who },
@@ -125,7 +125,7 @@ export class LeaderHandle {
 
   #methods(): LinkMethods {
     const { replica } = this;
-    const { core, onStatusChange } = this.member;
+    const { core, onStatusChange } = this.context;
     return {
       leader: (pid: number) => {
         this.#pid = pid;
@@ -155,7 +155,7 @@ export class LeaderHandle {
   }
 
   #declarations(): Join['declared'] {
-    const { entries } = this.member.core.records;
+    const { entries } = this.context.core.records;
     this.#declared = entries.size;
     return Array.from(entries.values(), ({ definition: { name, type, access, default: fallback, renamedFrom } }) => ({
       name,
@@ -167,7 +167,7 @@ export class LeaderHandle {
   }
 
   #reviewDeclared(): void {
-    if (this.member.core.records.entries.size > this.#declared) this.join().catch(() => {});
+    if (this.context.core.records.entries.size > this.#declared) this.join().catch(() => {});
   }
 
   #explain(error: unknown, fate: string): unknown {

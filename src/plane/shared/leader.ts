@@ -7,29 +7,29 @@ import { messageOf } from '../../support/thrown.js';
 import { isSame } from '../../support/values.js';
 import { leaderSocketOf } from '../../system/process-sockets.js';
 import { BoundSocket } from '../../transport/bound-socket.js';
-import type { LinkMethods } from '../../transport/link.js';
 import type { Address } from '../../transport/listener-spec.js';
+import type { LinkMethods } from '../../transport/process-link.js';
 import type { Answer, Peers } from '../processes.js';
-import { Absentees, sweepPrivateSockets } from './absentees.js';
 import { FollowerHandle } from './follower-handle.js';
-import { type Member, stateFolderOf } from './member.js';
+import { MissingProcesses, sweepPrivateSockets } from './missing-processes.js';
+import { type ProcessContext, stateFolderOf } from './process-context.js';
 import {
   type FollowerStatus,
   type Join,
   NotStartedError,
   type Operation,
   PROTOCOL_VERSION,
-  patienceOf,
+  silenceTimeoutOf,
 } from './protocol.js';
 
 /** How long a new leader waits for the other processes before it serves. Only a stuck one takes this long. */
-const JOIN_PATIENCE_MS = 300;
+const JOIN_TIMEOUT_MS = 300;
 
 /** The process that holds the locks: it admits followers, keeps their stores current and does their writes. */
 export class Leader implements Peers {
   readonly role = 'leader';
   readonly #links = new Set<FollowerHandle>();
-  readonly #absentees = new Absentees(() => this.#review());
+  readonly #missing = new MissingProcesses(() => this.#review());
   readonly #calls = new Set<Promise<unknown>>();
   readonly #socket: BoundSocket;
   /** Resolved in this order: once followers can catch up, once those that were running have, and once it listens. */
@@ -38,8 +38,8 @@ export class Leader implements Peers {
   readonly #isServing = deferred<Address[]>();
   #isStopping = false;
 
-  constructor(private readonly member: Member) {
-    const { endpoint, log } = member;
+  constructor(private readonly context: ProcessContext) {
+    const { endpoint, log } = context;
     const own = { ...endpoint, path: leaderSocketOf(endpoint.path), mode: 0o600, gid: undefined, lock: undefined };
     this.#socket = new BoundSocket(own, () => net.createServer((socket) => this.#accept(socket)).unref(), log);
   }
@@ -50,7 +50,7 @@ export class Leader implements Peers {
 
   /** The pids of the processes that take no part in changes for now. */
   get behind(): number[] {
-    return [...this.followers.filter(({ state }) => state === 'behind'), ...this.#absentees.list].map(({ pid }) => pid);
+    return [...this.followers.filter(({ state }) => state === 'behind'), ...this.#missing.list].map(({ pid }) => pid);
   }
 
   get problems(): string[] {
@@ -62,20 +62,20 @@ export class Leader implements Peers {
 
   /** Opens the socket that followers connect to. Tells whether any other process is running. */
   async open(): Promise<boolean> {
-    const { endpoint, core } = this.member;
+    const { endpoint, core } = this.context;
     await this.#socket.open();
     core.store.onWrite = (writes) => {
       for (const follower of this.#links) if (follower.hasStore) follower.link.notify('write', writes);
     };
     const isKnown = (socket: string): boolean => [core.processes, ...this.#links].some((one) => one.socket === socket);
-    await this.#absentees.find(endpoint.path, isKnown);
-    return this.#absentees.list.length > 0 || this.followers.some(({ isStarting }) => !isStarting);
+    await this.#missing.find(endpoint.path, isKnown);
+    return this.#missing.list.length > 0 || this.followers.some(({ isStarting }) => !isStarting);
   }
 
   /** Queues the catching up of the processes that were running, so that it comes before any change. */
   async admitRunning(): Promise<void> {
     this.#hasState.resolve();
-    await Promise.all([this.#absentees.wait(JOIN_PATIENCE_MS), nextTurn()]);
+    await Promise.all([this.#missing.wait(JOIN_TIMEOUT_MS), nextTurn()]);
     this.#takesChanges.resolve();
   }
 
@@ -92,22 +92,19 @@ export class Leader implements Peers {
   async close(): Promise<void> {
     this.#isStopping = true;
     this.#takesChanges.resolve();
-    this.#absentees.stop();
-    this.member.core.store.onWrite = undefined;
+    this.#missing.stop();
+    this.context.core.store.onWrite = undefined;
     await this.#socket.stopAccepting();
     this.#socket.remove();
     await Promise.all([...this.#links].map(({ link }) => link.close()));
   }
 
   async askAll(name: string, args: unknown[]): Promise<Answer<unknown>[]> {
-    const { processes } = this.member.core;
+    const { processes } = this.context.core;
     const others = this.followers.map((follower) => follower.ask({ name, args }));
     const answers = await Promise.all([processes.answer(name, args), ...others]);
     const absent = { role: 'follower', version: 0, isResponding: false, isBehind: true } as const;
-    return [
-      ...answers.flatMap((answer) => answer ?? []),
-      ...this.#absentees.list.map((one) => ({ ...one, ...absent })),
-    ];
+    return [...answers.flatMap((answer) => answer ?? []), ...this.#missing.list.map((one) => ({ ...one, ...absent }))];
   }
 
   tellOthers(name: string, args: unknown[], sender?: FollowerHandle): void {
@@ -117,15 +114,15 @@ export class Leader implements Peers {
   async callLeader(name: string, args: unknown[], origin: Origin): Promise<unknown> {
     await this.#takesChanges.promise;
     if (this.#isStopping) throw new NotStartedError();
-    const call = Promise.resolve(this.member.core.processes.run(name, [origin, ...args]));
+    const call = Promise.resolve(this.context.core.processes.run(name, [origin, ...args]));
     this.#calls.add(call);
     return call.finally(() => this.#calls.delete(call));
   }
 
   #accept(socket: net.Socket): void {
-    const { limits, endpoint } = this.member;
+    const { limits, endpoint } = this.context;
     const methods = (one: FollowerHandle): LinkMethods => this.#methodsFor(one);
-    const follower = new FollowerHandle(socket, methods, patienceOf(limits), () => this.#review());
+    const follower = new FollowerHandle(socket, methods, silenceTimeoutOf(limits), () => this.#review());
     this.#links.add(follower);
     follower.link.notify('leader', process.pid);
     void follower.link.closed.then(async () => {
@@ -139,7 +136,7 @@ export class Leader implements Peers {
   }
 
   #methodsFor(follower: FollowerHandle): LinkMethods {
-    const { processes } = this.member.core;
+    const { processes } = this.context.core;
     return {
       join: (join: Join) => this.#admit(follower, join),
       status: (status: FollowerStatus) => {
@@ -164,10 +161,10 @@ export class Leader implements Peers {
   }
 
   async #admit(follower: FollowerHandle, join: Join): Promise<Address[] | undefined> {
-    const { core, log } = this.member;
+    const { core, log } = this.context;
     const { pipeline, renames, history } = core.manager.context;
     const { pid, socket, declared, start } = join;
-    refuseUnlessSameService(join, this.member);
+    refuseUnlessSameService(join, this.context);
     Object.assign(follower, { pid, socket, declared, isStarting: start !== undefined });
     this.#reviewDeclared();
     const addresses = await (start ? this.#isServing.promise : this.#hasState.promise.then(() => undefined));
@@ -183,7 +180,7 @@ export class Leader implements Peers {
       await follower.request('catchUp', core.store.snapshot());
       Object.assign(follower, { state: 'current', version: history.version, isStarting: false });
     });
-    this.#absentees.drop(socket);
+    this.#missing.drop(socket);
     // A follower that fell silent meanwhile has been told to join again.
     await caughtUp.catch(() => {});
     this.#review();
@@ -191,13 +188,13 @@ export class Leader implements Peers {
   }
 
   #review(): void {
-    const { core, onStatusChange } = this.member;
+    const { core, onStatusChange } = this.context;
     core.manager.context.restartRequiredElsewhere = this.followers.flatMap(({ status }) => status.restartRequired);
     onStatusChange();
   }
 
   #reviewDeclared(): void {
-    const { records } = this.member.core;
+    const { records } = this.context.core;
     const differing = this.followers
       .flatMap(({ declared }) => declared)
       .filter(({ name, default: fallback }) => !isSame(records.entries.get(name)?.definition.default, fallback));
@@ -205,10 +202,10 @@ export class Leader implements Peers {
   }
 }
 
-function refuseUnlessSameService({ protocol, stateFolder }: Join, member: Member): void {
-  const leader = `The leader of ${member.endpoint.path}, process ${process.pid},`;
+function refuseUnlessSameService({ protocol, stateFolder }: Join, context: ProcessContext): void {
+  const leader = `The leader of ${context.endpoint.path}, process ${process.pid},`;
   if (protocol !== PROTOCOL_VERSION)
     throw new Error(`${leader} runs a release of sockctl that cannot share with this one. Restart all processes.`);
-  if (stateFolder !== stateFolderOf(member))
-    throw new Error(`${leader} has another stateDir, ${member.stateDir}. The processes of a service must share one.`);
+  if (stateFolder !== stateFolderOf(context))
+    throw new Error(`${leader} has another stateDir, ${context.stateDir}. The processes of a service must share one.`);
 }

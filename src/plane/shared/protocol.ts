@@ -31,7 +31,7 @@ export interface Operation {
 }
 
 /** How long a follower may be silent before the leader goes on without it. */
-export function patienceOf({ unresponsiveMs }: Limits): number {
+export function silenceTimeoutOf({ unresponsiveMs }: Limits): number {
   return Math.min(1000, unresponsiveMs);
 }
 

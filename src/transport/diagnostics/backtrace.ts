@@ -1,8 +1,8 @@
 import type { Debugger, Session } from 'node:inspector';
-import { Turns } from '../../support/time.js';
+import { Mutex } from '../../support/time.js';
 
 /** The debugger cannot stop a thread that is in native code, and waits until it is back. */
-const PATIENCE_MS = 1500;
+const TIMEOUT_MS = 1500;
 
 export interface Backtrace {
   /** `idle`: waiting for work. `running`: in JavaScript. `native`: in a call that has no JavaScript stack to show. */
@@ -13,7 +13,7 @@ export interface Backtrace {
 
 /** Reads the main thread's stack from a worker, by pausing it for a moment. No inspector port is opened. */
 export class Backtracer {
-  readonly #turns = new Turns();
+  readonly #mutex = new Mutex();
 
   capture(): Promise<Backtrace> {
     return this.#debug(pause);
@@ -30,7 +30,7 @@ export class Backtracer {
   }
 
   #debug<T>(work: (session: Session) => Promise<T>): Promise<T> {
-    return this.#turns.take(async () => {
+    return this.#mutex.run(async () => {
       const session = new (await import('node:inspector')).Session();
       session.connectToMainThread();
       try {
@@ -46,7 +46,7 @@ export class Backtracer {
 function pause(session: Session, command = 'Debugger.pause'): Promise<Backtrace> {
   return new Promise((resolve) => {
     const files = new Map<string, string>();
-    const timer = setTimeout(() => resolve({ state: 'native', frames: [] }), PATIENCE_MS);
+    const timer = setTimeout(() => resolve({ state: 'native', frames: [] }), TIMEOUT_MS);
     session.on('Debugger.scriptParsed', ({ params }) => files.set(params.scriptId, params.url));
     session.once('Debugger.paused', ({ params }) => {
       clearTimeout(timer);

@@ -8,7 +8,7 @@ import { wrapError } from '../../support/thrown.js';
 import type { DiagnosticsState } from './shared-state.js';
 
 /** How long the main thread may take to hear of a recording. It hears nothing while it is in native code. */
-const PATIENCE_MS = 5000;
+const TIMEOUT_MS = 5000;
 
 export interface Recording {
   readonly isOnMain: boolean;
@@ -79,7 +79,7 @@ async function inspect<T>(recording: Recording, enable: string, work: (session: 
   if (recording.isOnMain) session.connect();
   else session.connectToMainThread();
   try {
-    const silence = sleep(PATIENCE_MS, undefined, { ref: false }).then(() => {
+    const silence = sleep(TIMEOUT_MS, undefined, { ref: false }).then(() => {
       throw new Error('The main thread is in native code, such as a synchronous call, and cannot be inspected.');
     });
     await unlessAborted(Promise.race([session.post(enable), silence]), recording.signal);

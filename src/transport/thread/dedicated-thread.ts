@@ -4,8 +4,8 @@ import type { Logger } from '../../support/logger.js';
 import { messageOf } from '../../support/thrown.js';
 import { libc } from '../../system/libc.js';
 import type { DiagnosticsState } from '../diagnostics/shared-state.js';
-import type { Address, Front, ListenerSpec } from '../listener-spec.js';
-import type { FrontOptions } from '../listeners.js';
+import type { Address, ListenerSpec, Transport } from '../listener-spec.js';
+import type { TransportOptions } from '../listeners.js';
 import { HEARTBEAT_MS, Outbox, type ToMain, type ToWorker, type WorkerData } from './messages.js';
 import { SharedState } from './shared-state.js';
 import { spawnWorker } from './spawn.js';
@@ -28,7 +28,7 @@ export interface Host {
 }
 
 /** Runs the listeners on a worker thread, and starts it again if it dies. */
-export class DedicatedThread implements Front {
+export class DedicatedThread implements Transport {
   #run: Run | undefined;
   #restart: NodeJS.Timeout | undefined;
   #stopping = false;
@@ -36,7 +36,7 @@ export class DedicatedThread implements Front {
   #addresses: Address[] = [];
 
   constructor(
-    private readonly options: FrontOptions,
+    private readonly options: TransportOptions,
     private readonly host: Host,
   ) {}
 
@@ -93,7 +93,7 @@ class Run {
   #onStart: ((outcome: Address[] | Error) => void) | undefined;
 
   constructor(
-    options: FrontOptions,
+    options: TransportOptions,
     private readonly host: Host,
   ) {
     this.beat();

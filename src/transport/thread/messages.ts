@@ -2,7 +2,7 @@ import type { MessagePort } from 'node:worker_threads';
 import type { Call, Caller, Event, Outcome, Update } from '../../protocol/call.js';
 import type { Logger } from '../../support/logger.js';
 import type { Address } from '../listener-spec.js';
-import type { FrontOptions } from '../listeners.js';
+import type { TransportOptions } from '../listeners.js';
 
 /** The worker answers this when the main thread is stuck. */
 export const STATUS_METHOD = 'get_server_status';
@@ -12,7 +12,7 @@ export const HEARTBEAT_MS = 100;
 export const STUCK_MS = 5 * HEARTBEAT_MS;
 
 export interface WorkerData {
-  options: FrontOptions;
+  options: TransportOptions;
   shared: SharedArrayBuffer;
   diagnostics: SharedArrayBuffer;
   status: object;

@@ -96,13 +96,13 @@ export class Relay implements Service {
     }
     const { silentMs } = this.shared;
     for (const pending of [...this.#pending.values()]) {
-      const outcome = pending.isOverdue && this.#standIn(pending, silentMs);
+      const outcome = pending.isOverdue && this.#fallbackOutcome(pending, silentMs);
       if (outcome) this.update(pending.ticket, outcome);
       pending.isOverdue = true;
     }
   }
 
-  #standIn({ ticket, wantsStatus }: Pending, silentMs: number): Outcome | undefined {
+  #fallbackOutcome({ ticket, wantsStatus }: Pending, silentMs: number): Outcome | undefined {
     if (wantsStatus && silentMs >= Math.min(STUCK_MS, this.limits.unresponsiveMs)) {
       return succeeded({ data: { ...this.status, is_responding: 'false', unresponsive_ms: String(silentMs) } });
     }

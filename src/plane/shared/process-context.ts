@@ -5,7 +5,7 @@ import type { UnixEndpoint } from '../../transport/listener-spec.js';
 import type { Core } from '../core.js';
 
 /** This process, in whichever role. */
-export interface Member {
+export interface ProcessContext {
   core: Core;
   /** The service's admin socket, beside which the others are. */
   endpoint: UnixEndpoint;
@@ -15,7 +15,7 @@ export interface Member {
   onStatusChange(): void;
 }
 
-export function stateFolderOf({ stateDir }: Member): string {
+export function stateFolderOf({ stateDir }: ProcessContext): string {
   const stats = fs.statSync(stateDir, { throwIfNoEntry: false });
   return `${stats?.dev} ${stats?.ino}`;
 }

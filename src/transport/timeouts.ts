@@ -1,5 +1,5 @@
 /** A set of named time limits, each either running or not. */
-export class Countdowns<Name extends string> {
+export class Timeouts<Name extends string> {
   readonly #timers = new Map<Name, NodeJS.Timeout>();
 
   constructor(

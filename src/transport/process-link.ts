@@ -29,7 +29,7 @@ type Message =
   | [type: 'ping' | 'pong'];
 
 interface Waiting {
-  patienceMs: number;
+  timeoutMs: number;
   resolve(value: unknown): void;
   reject(error: unknown): void;
 }
@@ -41,7 +41,7 @@ const NO_ID = 0;
  * A connection between the main threads of two processes of one service, on which each calls the other. Messages
  * are structured clones, so that a value means the same as it would in one process.
  */
-export class Link {
+export class ProcessLink {
   readonly closed: Promise<void>;
   readonly #waiting = new Map<number, Waiting>();
   readonly #running = new Map<number, AbortController>();
@@ -71,10 +71,10 @@ export class Link {
   /**
    * Waits for as long as the other process answers pings, however long its method takes.
    *
-   * @param patienceMs for how long it may be silent
+   * @param timeoutMs for how long it may be silent
    * @throws SilentError, LinkClosedError, or what the method threw
    */
-  request<T>(method: string, args: unknown, patienceMs: number, signal?: AbortSignal): Promise<T> {
+  request<T>(method: string, args: unknown, timeoutMs: number, signal?: AbortSignal): Promise<T> {
     return new Promise<T>((resolve, reject) => {
       signal?.throwIfAborted();
       if (this.socket.destroyed) throw new LinkClosedError();
@@ -91,7 +91,7 @@ export class Link {
           settle(value);
         };
       signal?.addEventListener('abort', cancel);
-      this.#waiting.set(id, { patienceMs, resolve: ending(resolve), reject: ending(reject) });
+      this.#waiting.set(id, { timeoutMs, resolve: ending(resolve), reject: ending(reject) });
       this.#watch ??= setInterval(() => this.#ping(), PING_MS);
       this.#giveUpIfSilent();
     });
@@ -184,8 +184,8 @@ export class Link {
 
   #giveUpIfSilent(): void {
     if (this.#silentMs <= PING_MS) return;
-    for (const { patienceMs, reject } of [...this.#waiting.values()]) {
-      if (this.#silentMs > patienceMs) reject(new SilentError());
+    for (const { timeoutMs, reject } of [...this.#waiting.values()]) {
+      if (this.#silentMs > timeoutMs) reject(new SilentError());
     }
   }
 

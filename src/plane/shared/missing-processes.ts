@@ -4,7 +4,7 @@ import { isListening, type ProcessSocket, privateSocketsOf } from '../../system/
 const CHECK_MS = 1000;
 
 /** The processes that were running when this one began to lead, and that have not joined it: the stuck ones. */
-export class Absentees {
+export class MissingProcesses {
   list: ProcessSocket[] = [];
   #timer: NodeJS.Timeout | undefined;
   #onEmpty: (() => void) | undefined;

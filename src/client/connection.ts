@@ -4,7 +4,7 @@ import { codeOf, messageOf } from '../support/thrown.js';
 import { isListening, privateSocketsOf } from '../system/process-sockets.js';
 import { refuseForeignDefault } from '../system/socket-path.js';
 import { DocumentFramer } from '../transport/framing/documents.js';
-import { Bell } from './bell.js';
+import { ConditionVariable } from './condition-variable.js';
 import { ConnectionError, TimeoutError } from './errors.js';
 
 const RETRY_MS = 10;
@@ -20,7 +20,7 @@ const REASONS: Record<string, string> = {
 };
 
 /** One connection, as messages of text. It reads only when asked, so a slow reader holds the server back. */
-export class Line {
+export class ClientConnection {
   readonly #framer = new DocumentFramer();
   #socket: net.Socket | undefined;
   /** What was sent before the connection was made. */
@@ -32,7 +32,7 @@ export class Line {
   /** The error that ended the connection, if one did. */
   #cause: Error | undefined;
   #ended: { error: unknown } | undefined;
-  readonly #news = new Bell();
+  readonly #changed = new ConditionVariable();
   #cancelLimit: (() => void) | undefined;
 
   constructor(
@@ -48,7 +48,7 @@ export class Line {
     socket.on('data', (chunk: Buffer) => {
       this.#repeatable = undefined;
       this.#framer.push(chunk);
-      if (!this.#news.ring()) socket.pause();
+      if (!this.#changed.notifyAll()) socket.pause();
     });
     socket.on('end', () => this.#onLoss(socket));
     socket.on('error', (error) => {
@@ -86,7 +86,7 @@ export class Line {
       if (this.#hasEnded && (this.#framer.begun || this.#cause)) throw this.lost();
       if (this.#hasEnded) return undefined;
       this.#socket?.resume();
-      await this.#news.wait();
+      await this.#changed.wait();
     }
   }
 
@@ -109,7 +109,7 @@ export class Line {
     this.#ended = { error };
     this.#cancelLimit?.();
     this.#socket?.destroy();
-    this.#news.ring();
+    this.#changed.notifyAll();
     this.onClose();
   }
 
@@ -153,6 +153,6 @@ export class Line {
   #end(cause?: Error): void {
     this.#hasEnded = true;
     this.#cause ??= cause;
-    this.#news.ring();
+    this.#changed.notifyAll();
   }
 }

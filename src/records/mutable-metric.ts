@@ -5,7 +5,7 @@ export function noLabels(name: string): string {
 }
 
 /** The value of a counter or a gauge, which stays a number whatever it is given. The dedicated thread reads its cell. */
-export class Tally {
+export class MutableMetric {
   readonly #cells: Float64Array;
   readonly #at: number;
   /** Dropped after its first use, since a metric is updated far too often to log each time. */
