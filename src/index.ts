@@ -13,7 +13,7 @@ export type { MethodDefinition } from './dispatch/definition.js';
 export type { CallContext, MethodOptions } from './dispatch/method.js';
 export type { HealthReport } from './plane/health.js';
 export type { Problem } from './protocol/errors.js';
-export type { Counter, Gauge, Metric } from './records/metrics.js';
+export type { Counter, Gauge, Metric } from './records/metrics/api.js';
 export type { ConfigRecord, RecordInfo } from './records/record.js';
 export type { Logger } from './support/logger.js';
 export type { ControlPlane, ControlPlaneOptions };

@@ -7,11 +7,11 @@ import type { FileDiff } from './programs/diff.js';
 export interface CommitRequest {
   /** A tree or a list of pairs. Names may be nested or dotted, full or under the prefix. */
   records?: GivenRecords | undefined;
-  /** Records to send back to their deerrors. */
+  /** Records to send back to their defaults. */
   reset?: readonly string[] | undefined;
   /** The whole content of managed files that have no template, by name: text, bytes, `{base64}`, or null to remove one. */
   files?: Record<string, unknown> | undefined;
-  /** Records that are not named go back to their deerrors. */
+  /** Records that are not named go back to their defaults. */
   replace?: boolean | undefined;
   comment?: string | undefined;
   /** Validate and check, but change nothing. */

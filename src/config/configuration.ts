@@ -19,7 +19,7 @@ import type { Origin } from './commit/pipeline.js';
 import type { ConfigContext } from './context.js';
 import type { FileDiff } from './programs/diff.js';
 import { FileInspector } from './programs/inspector.js';
-import { type Edit, withEntry, withoutEntry } from './records/entries.js';
+import { type Edit, withEntry, withoutEntry } from './records/collection-edits.js';
 import { scrubWith } from './records/record-values.js';
 import { RecordsFile } from './records/records-file.js';
 import { candidateAt } from './rollback.js';

@@ -15,7 +15,7 @@ export interface FleetOptions {
 /** What a push is to make of the fleet's configuration: a change, an earlier version, or the current one anew. */
 export type FleetChange =
   | (Pick<CommitRequest, 'records' | 'reset' | 'files'> & {
-      /** Records that the fleet has set, and that are not named, go back to their deerrors. */
+      /** Records that the fleet has set, and that are not named, go back to their defaults. */
       replace?: boolean | undefined;
       /** etcd keeps values in the clear, so without this a secret is refused. */
       allowSecrets?: boolean | undefined;

@@ -17,17 +17,17 @@ import type {
   PushOrigin,
   PushResult,
 } from './api.js';
-import { type Base, compose } from './composer.js';
 import { connectEtcd } from './etcd/gateway.js';
 import { type Document, decode, keysOf } from './formats.js';
-import { LocalConfig } from './local.js';
-import { Member, type MemberContext } from './member.js';
-import { Members } from './members.js';
-import { PushWriter } from './push-writer.js';
-import { Rollout } from './rollout.js';
+import { LocalConfig } from './member/local-config.js';
+import { Member, type MemberContext } from './member/member.js';
+import { Members } from './member-directory.js';
+import { type Base, compose } from './push/next-document.js';
+import { Rollout } from './push/rollout.js';
+import { waveSizes } from './push/waves.js';
+import { PushWriter } from './push/writer.js';
 import { machineOf, type Settings, settingsOf } from './settings.js';
 import { FleetStore } from './store.js';
-import { waveSizes } from './waves.js';
 
 const MOST_NAMES = 20;
 const LONGEST_COMMENT = 1000;

@@ -16,7 +16,7 @@ import { Registry } from '../dispatch/registry.js';
 import { registerSession } from '../dispatch/session.js';
 import { SlowCalls } from '../dispatch/slow-calls.js';
 import { type Limits, nameLimit } from '../protocol/limits.js';
-import { MetricTable } from '../records/metric-table.js';
+import { MetricTable } from '../records/metrics/table.js';
 import { RecordTable } from '../records/records.js';
 import { Store } from '../state/store.js';
 import type { Logger } from '../support/logger.js';

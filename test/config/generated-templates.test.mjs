@@ -4,8 +4,8 @@ import { Liquid } from 'liquidjs';
 import { expect, test } from 'vitest';
 import { load, seeded } from '../support/project.mjs';
 
-const { Template } = load('./dist/src/config/programs/template.js');
-const { Rule } = load('./dist/src/records/definition.js');
+const { Template } = load('./dist/src/config/programs/templates/template.js');
+const { ValueType } = load('./dist/src/records/definition.js');
 
 /** Only a caller's text holds this mark, either as it is or encoded. */
 const MARK = '§';
@@ -17,7 +17,9 @@ const RECORDS = {
   bound: ['string', { default: '%C2%A7', pattern: '[\\w%]+' }],
 };
 const table = {
-  entries: new Map(Object.entries(RECORDS).map(([name, [type, options]]) => [name, new Rule(name, type, options)])),
+  entries: new Map(
+    Object.entries(RECORDS).map(([name, [type, options]]) => [name, new ValueType(name, type, options)]),
+  ),
   secrets: [],
 };
 

@@ -13,7 +13,7 @@ import { has, load, tempFolder } from '../support/project.mjs';
 import { detailOf, freePort } from '../support/wire.mjs';
 
 const { connectEtcd } = load('./dist/src/fleet/etcd/gateway.js');
-const { Mirror } = load('./dist/src/fleet/mirror.js');
+const { Mirror } = load('./dist/src/fleet/etcd/watch-cache.js');
 
 const PREFIX = '/sockctl/shop/';
 const KEY = `${PREFIX}a`;

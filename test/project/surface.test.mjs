@@ -79,7 +79,7 @@ test('the public surface is what was released', async () => {
       membersOf('plane/processes', 'Processes', 'ProcessInfo'),
       membersOf('records/records', 'Records'),
       membersOf('records/record', 'ConfigRecord'),
-      membersOf('records/metrics', 'Metrics', 'Metric', 'Counter', 'Gauge'),
+      membersOf('records/metrics/api', 'Metrics', 'Metric', 'Counter', 'Gauge'),
       membersOf('config/api', 'Config', 'CommitRequest', 'CommitResult'),
       membersOf('config/traffic/hosts', 'Hosts'),
       membersOf('config/traffic/drain', 'Drain'),

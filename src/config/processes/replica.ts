@@ -1,7 +1,7 @@
 import { CandidateBuilder } from '../candidate-builder.js';
 import type { Candidate } from '../commit/candidate.js';
 import type { ConfigManager } from '../manager.js';
-import { GatedCommit } from './gated-commit.js';
+import { GatedCommit } from './follower-commit.js';
 import type { Proposal, RemoteCommit } from './proposal.js';
 
 /** Keeps this process's values, hosts and drain in step with commits that another process leads. */

@@ -8,9 +8,9 @@ import { type FileComparison, IS_SECRET, type Report } from '../commit/report.js
 import { FileChange } from './file-change.js';
 import type { ManagedFile } from './managed-file.js';
 import type { Program } from './program.js';
-import type { Renderer, Rendering } from './renderer.js';
 import type { StoredFiles } from './stored-files.js';
-import type { Template } from './template.js';
+import type { Renderer, Rendering } from './templates/renderer.js';
+import type { Template } from './templates/template.js';
 
 export interface FileContext {
   stored: StoredFiles;
@@ -206,7 +206,7 @@ export class FileState {
 
   #compile(source: string): Template {
     if (source === this.#template?.source) return this.#template;
-    const { Template } = require('./template.js') as typeof import('./template.js');
+    const { Template } = require('./templates/template.js') as typeof import('./templates/template.js');
     return new Template(this.file.templatePath as string, source, this.context.records, this.program.has('check'));
   }
 

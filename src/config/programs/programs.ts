@@ -12,9 +12,9 @@ import type { ManagedFile } from './managed-file.js';
 import type { CommandName, Program } from './program.js';
 import { ProgramPlan } from './program-plan.js';
 import { checkStaged, type ProgramContext, ProgramStep } from './program-step.js';
-import { Renderer, type Traffic } from './renderer.js';
 import { maskSecretFiles } from './secret-files.js';
 import { StoredFiles } from './stored-files.js';
+import { Renderer, type Traffic } from './templates/renderer.js';
 
 interface Dependencies {
   store: Store;

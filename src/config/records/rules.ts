@@ -32,7 +32,7 @@ export class Rules {
     });
   }
 
-  /** Values can come into use with no rule asked: deerrors and stored values at a start, and an undo at a deadline. */
+  /** Values can come into use with no rule asked: defaults and stored values at a start, and an undo at a deadline. */
   review(): void {
     const known = this.problems;
     this.problems = this.problemsWith({}).map(

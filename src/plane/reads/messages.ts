@@ -1,7 +1,7 @@
 // What the main thread and the dedicated one tell each other about reads, on a port of their own.
 import type { MessagePort } from 'node:worker_threads';
-import type { Cell } from '../../records/cells.js';
-import type { Metric } from '../../records/metrics.js';
+import type { Metric } from '../../records/metrics/api.js';
+import type { Cell } from '../../records/metrics/cells.js';
 import type { RecordInfo } from '../../records/record.js';
 import type { Scalar } from '../../support/values.js';
 

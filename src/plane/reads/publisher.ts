@@ -1,7 +1,7 @@
 import { MessageChannel, type MessagePort } from 'node:worker_threads';
-import { CollectedMetrics } from '../../records/collected-metrics.js';
-import { type Collection, withoutCause } from '../../records/metric-export.js';
-import type { Declared } from '../../records/metric-reader.js';
+import { CollectedMetrics } from '../../records/metrics/collected.js';
+import { type Collection, withoutCause } from '../../records/metrics/exporter.js';
+import type { Declared } from '../../records/metrics/reader.js';
 import type { Entry } from '../../records/record.js';
 import type { Core } from '../core.js';
 import type { FromReplica, MetricInfo, Question, ReadsData, ReplicaUpdate, ToReplica } from './messages.js';

@@ -1,8 +1,9 @@
 // The dedicated thread's copies of the records and the metrics.
-import { CellMetric } from '../../records/cells.js';
-import type { Exporter } from '../../records/metric-export.js';
-import { MetricReader, type Sample } from '../../records/metric-reader.js';
-import type { Metric } from '../../records/metrics.js';
+
+import type { Metric } from '../../records/metrics/api.js';
+import { CellMetric } from '../../records/metrics/cells.js';
+import type { Exporter } from '../../records/metrics/exporter.js';
+import { MetricReader, type Sample } from '../../records/metrics/reader.js';
 import { findByName } from '../../records/names.js';
 import type { RecordInfo } from '../../records/record.js';
 import type { MainThread } from './main-thread.js';

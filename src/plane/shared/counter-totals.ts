@@ -1,4 +1,4 @@
-import type { MetricTable } from '../../records/metric-table.js';
+import type { MetricTable } from '../../records/metrics/table.js';
 import { Mutex } from '../../support/time.js';
 import type { ProcessGroup } from '../processes.js';
 

@@ -1,7 +1,7 @@
 import { type Family, mergeFamilies, type Warn, withoutClashes } from '../../protocol/metric-families.js';
-import { CollectedMetrics } from '../../records/collected-metrics.js';
-import { type Collection, withoutCause } from '../../records/metric-export.js';
-import type { MetricTable } from '../../records/metric-table.js';
+import { CollectedMetrics } from '../../records/metrics/collected.js';
+import { type Collection, withoutCause } from '../../records/metrics/exporter.js';
+import type { MetricTable } from '../../records/metrics/table.js';
 import type { Answer, ProcessGroup } from '../processes.js';
 import { CounterTotals } from './counter-totals.js';
 

@@ -1,12 +1,12 @@
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Logger } from '../support/logger.js';
-import { messageOf } from '../support/thrown.js';
-import { within } from '../support/time.js';
-import { decode, encode, type Report } from './formats.js';
-import { Mirror } from './mirror.js';
-import type { Settings } from './settings.js';
-import type { FleetStore } from './store.js';
+import type { Logger } from '../../support/logger.js';
+import { messageOf } from '../../support/thrown.js';
+import { within } from '../../support/time.js';
+import { Mirror } from '../etcd/watch-cache.js';
+import { decode, encode, type Report } from '../formats.js';
+import type { Settings } from '../settings.js';
+import type { FleetStore } from '../store.js';
 
 const FIRST_RETRY_MS = 200;
 const SLOWEST_RETRY_MS = 5000;

@@ -1,10 +1,10 @@
-import { ExecutionError, ProblemCode } from '../protocol/errors.js';
-import { type Family, mergeFamilies, type Warn, withoutClashes } from '../protocol/metric-families.js';
-import { seriesName } from '../protocol/prometheus.js';
-import { readPrometheus } from '../protocol/prometheus-reader.js';
+import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
+import { type Family, mergeFamilies, type Warn, withoutClashes } from '../../protocol/metric-families.js';
+import { seriesName } from '../../protocol/prometheus.js';
+import { readPrometheus } from '../../protocol/prometheus-reader.js';
+import type { Included, IncludedMetric, Metric, MetricSource } from './api.js';
 import type { Cell } from './cells.js';
-import type { Collection, Exporter } from './metric-export.js';
-import type { Included, IncludedMetric, Metric, MetricSource } from './metrics.js';
+import type { Collection, Exporter } from './exporter.js';
 
 export const NEEDS_MAIN_THREAD = 'left out, since only the main thread can read that, and it is not responding.';
 

@@ -1,8 +1,8 @@
-import type { Warn } from '../protocol/metric-families.js';
-import { seriesName } from '../protocol/prometheus.js';
-import type { Collection, Exporter } from './metric-export.js';
-import { seriesOf } from './metric-reader.js';
-import type { Included, IncludedMetric, MetricSource } from './metrics.js';
+import type { Warn } from '../../protocol/metric-families.js';
+import { seriesName } from '../../protocol/prometheus.js';
+import type { Included, IncludedMetric, MetricSource } from './api.js';
+import type { Collection, Exporter } from './exporter.js';
+import { seriesOf } from './reader.js';
 
 /** Metrics that can only be had whole and by waiting, as those of several processes can. */
 export class CollectedMetrics implements MetricSource {

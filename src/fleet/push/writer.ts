@@ -1,10 +1,10 @@
-import { digestOf } from '../config/commit/contents.js';
-import { ExecutionError, ProblemCode } from '../protocol/errors.js';
-import type { FleetVersion } from './api.js';
-import type { Base } from './composer.js';
-import type { Operation } from './etcd/api.js';
-import { type Document, encode, type PushRecord } from './formats.js';
-import type { FleetStore } from './store.js';
+import { digestOf } from '../../config/commit/contents.js';
+import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
+import type { FleetVersion } from '../api.js';
+import type { Operation } from '../etcd/api.js';
+import { type Document, encode, type PushRecord } from '../formats.js';
+import type { FleetStore } from '../store.js';
+import type { Base } from './next-document.js';
 
 /** etcd takes 1.5 MiB in a request, and the rest of ours needs some of that. */
 const LONGEST_DOCUMENT = 1.5 * 1024 * 1024 - 32 * 1024;

@@ -1,9 +1,9 @@
 // The problems that reading a template can find, so that they show at start. It cannot find every print of
 // free text; rendering does that, by following taints.
 import type { Template as Node, Token, Value, Variable } from 'liquidjs';
-import type { RecordTable } from '../../records/records.js';
-import { lazy } from '../../support/lazy.js';
-import { takesFreeItems } from './template-values.js';
+import type { RecordTable } from '../../../records/records.js';
+import { lazy } from '../../../support/lazy.js';
+import { takesFreeItems } from './values.js';
 
 /** The fields by which Liquid's tags tell what they bind and print. */
 interface Tag extends Node {

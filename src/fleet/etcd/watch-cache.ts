@@ -1,4 +1,4 @@
-import type { Change, Entry, Etcd } from './etcd/api.js';
+import type { Change, Entry, Etcd } from './api.js';
 
 /** A copy of the keys under one prefix. Its watch is only a hint, so whoever relies on it also calls `read`. */
 export class Mirror {

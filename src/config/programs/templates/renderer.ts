@@ -1,10 +1,10 @@
-import type { Entry } from '../../records/record.js';
-import type { RecordTable } from '../../records/records.js';
-import { MASK } from '../../support/secrets.js';
-import type { Value } from '../../support/values.js';
-import type { Candidate } from '../commit/candidate.js';
-import { valueIn } from '../records/record-values.js';
-import type { ManagedFile } from './managed-file.js';
+import type { Entry } from '../../../records/record.js';
+import type { RecordTable } from '../../../records/records.js';
+import { MASK } from '../../../support/secrets.js';
+import type { Value } from '../../../support/values.js';
+import type { Candidate } from '../../commit/candidate.js';
+import { valueIn } from '../../records/record-values.js';
+import type { ManagedFile } from '../managed-file.js';
 import type { Template, TemplateScope } from './template.js';
 
 /** No record's name has a space. */

@@ -1,4 +1,4 @@
-import type { Warn } from '../protocol/metric-families.js';
+import type { Warn } from '../../protocol/metric-families.js';
 
 export function noLabels(name: string): string {
   return `${name} takes no labels. For labels, declare it with prom-client and pass the registry to metrics.include().`;

@@ -1,16 +1,16 @@
 // Makes the fleet's next document from its current one.
-import { CandidateBuilder } from '../config/candidate-builder.js';
-import { type EncodedContent, encodeContent } from '../config/commit/contents.js';
-import type { ConfigContext } from '../config/context.js';
-import { ExecutionError, ProblemCode } from '../protocol/errors.js';
-import { forEachLeaf } from '../protocol/records-document.js';
-import { refuseUnknownKeys } from '../support/options.js';
-import { MASK } from '../support/secrets.js';
-import { isSame, type Value } from '../support/values.js';
-import type { FleetChange } from './api.js';
-import type { Document, Item, Pointer, Stored } from './formats.js';
-import type { FleetStore } from './store.js';
-import { listed } from './words.js';
+import { CandidateBuilder } from '../../config/candidate-builder.js';
+import { type EncodedContent, encodeContent } from '../../config/commit/contents.js';
+import type { ConfigContext } from '../../config/context.js';
+import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
+import { forEachLeaf } from '../../protocol/records-document.js';
+import { refuseUnknownKeys } from '../../support/options.js';
+import { MASK } from '../../support/secrets.js';
+import { isSame, type Value } from '../../support/values.js';
+import type { FleetChange } from '../api.js';
+import type { Document, Item, Pointer, Stored } from '../formats.js';
+import { listed } from '../name-lists.js';
+import type { FleetStore } from '../store.js';
 
 type Content = Pick<Document, 'records' | 'files' | 'synced'>;
 type Request = Exclude<FleetChange, { rollbackTo: unknown } | { sync: true }>;

@@ -1,6 +1,6 @@
-import { type Family, familiesOf, type Reading, type Warn, withoutClashes } from '../protocol/metric-families.js';
-import { writePrometheus } from '../protocol/prometheus.js';
-import type { Logger } from '../support/logger.js';
+import { type Family, familiesOf, type Reading, type Warn, withoutClashes } from '../../protocol/metric-families.js';
+import { writePrometheus } from '../../protocol/prometheus.js';
+import type { Logger } from '../../support/logger.js';
 
 /** All metrics at one moment, as plain data. */
 export interface Collection {

@@ -1,10 +1,10 @@
-import type { CommitRequest, CommitResult } from '../config/api.js';
-import { encodeContent } from '../config/commit/contents.js';
-import type { ConfigManager } from '../config/manager.js';
-import type { VersionOptions } from '../config/versions.js';
-import type { Writes } from '../state/store.js';
-import { isSame } from '../support/values.js';
-import type { Document } from './formats.js';
+import type { CommitRequest, CommitResult } from '../../config/api.js';
+import { encodeContent } from '../../config/commit/contents.js';
+import type { ConfigManager } from '../../config/manager.js';
+import type { VersionOptions } from '../../config/versions.js';
+import type { Writes } from '../../state/store.js';
+import { isSame } from '../../support/values.js';
+import type { Document } from '../formats.js';
 
 const KEY = 'fleet';
 const ORIGIN = { who: { name: 'fleet' } };

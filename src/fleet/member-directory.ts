@@ -1,8 +1,8 @@
 import { messageOf } from '../support/thrown.js';
 import type { MemberStatus } from './api.js';
 import type { Entry } from './etcd/api.js';
+import { Mirror } from './etcd/watch-cache.js';
 import { decode, type Report } from './formats.js';
-import { Mirror } from './mirror.js';
 import type { FleetStore } from './store.js';
 
 /** What the members have told etcd of themselves. */

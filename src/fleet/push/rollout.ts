@@ -1,14 +1,14 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { ExecutionError, ProblemCode } from '../protocol/errors.js';
-import { messageOf } from '../support/thrown.js';
-import type { FleetVersion, PushOptions, PushOrigin, PushResult } from './api.js';
-import type { Part, PushRecord } from './formats.js';
-import type { Members } from './members.js';
-import type { Mirror } from './mirror.js';
-import type { PushWriter } from './push-writer.js';
-import type { FleetStore } from './store.js';
+import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
+import { messageOf } from '../../support/thrown.js';
+import type { FleetVersion, PushOptions, PushOrigin, PushResult } from '../api.js';
+import type { Mirror } from '../etcd/watch-cache.js';
+import type { Part, PushRecord } from '../formats.js';
+import type { Members } from '../member-directory.js';
+import { byReason, listed } from '../name-lists.js';
+import type { FleetStore } from '../store.js';
 import { waveSizes } from './waves.js';
-import { byReason, listed } from './words.js';
+import type { PushWriter } from './writer.js';
 
 const POLL_MS = 10;
 const BAKE_POLL_MS = 100;

@@ -1,6 +1,6 @@
 // Says what each filter does to a taint. A filter that is not named here is taken to be able to make any text.
 import type { FilterImplOptions } from 'liquidjs';
-import { addTaint, itemsOf, PLAIN_WORD, splitTaint, type Taint, unbox } from './template-taint.js';
+import { addTaint, itemsOf, PLAIN_WORD, splitTaint, type Taint, unbox } from './taint.js';
 
 type Handler = (this: unknown, input: unknown, ...args: unknown[]) => unknown;
 

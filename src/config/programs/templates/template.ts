@@ -1,10 +1,10 @@
 import type { LiquidError, Template as Node } from 'liquidjs';
-import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
-import type { RecordTable } from '../../records/records.js';
-import { once } from '../../support/lazy.js';
-import { wrapError } from '../../support/thrown.js';
-import type { Value } from '../../support/values.js';
-import { createEngine, type PrintHook, renderTainted } from './template-engine.js';
+import { ExecutionError, ProblemCode } from '../../../protocol/errors.js';
+import type { RecordTable } from '../../../records/records.js';
+import { once } from '../../../support/lazy.js';
+import { wrapError } from '../../../support/thrown.js';
+import type { Value } from '../../../support/values.js';
+import { createEngine, type PrintHook, renderTainted } from './engine.js';
 import {
   ADVICE,
   itemsPrintedBare,
@@ -14,10 +14,10 @@ import {
   readsSecret,
   type TemplateProblem,
   unsafePrints,
-} from './template-safety.js';
-import { PLAIN_WORD, TaintedText } from './template-taint.js';
-import { RemainderError } from './template-units.js';
-import { taintedValue } from './template-values.js';
+} from './safety.js';
+import { PLAIN_WORD, TaintedText } from './taint.js';
+import { RemainderError } from './units.js';
+import { taintedValue } from './values.js';
 
 /** What a template sees. */
 export interface TemplateScope {

@@ -1,6 +1,6 @@
-import type { Logger } from '../support/logger.js';
-import { messageOf } from '../support/thrown.js';
-import { EtcdError } from './etcd/errors.js';
+import type { Logger } from '../../support/logger.js';
+import { messageOf } from '../../support/thrown.js';
+import { EtcdError } from '../etcd/errors.js';
 import {
   type Document,
   decode,
@@ -9,12 +9,12 @@ import {
   type PushRecord,
   type Report,
   UnreadableError,
-} from './formats.js';
-import type { LocalConfig } from './local.js';
-import { Session } from './session.js';
-import type { Settings } from './settings.js';
-import type { FleetStore } from './store.js';
-import { listed } from './words.js';
+} from '../formats.js';
+import { listed } from '../name-lists.js';
+import type { Settings } from '../settings.js';
+import type { FleetStore } from '../store.js';
+import type { LocalConfig } from './local-config.js';
+import { Session } from './presence.js';
 
 /** How often a member that is on trial checks its health, and one that could not read a document tries again. */
 const CHECK_MS = 1000;

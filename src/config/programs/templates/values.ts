@@ -1,7 +1,7 @@
 // Decides which of the strings in a record's value are bound, and which are free text.
-import type { Definition } from '../../records/definition.js';
-import { isMap } from '../../support/values.js';
-import { mapOf, type Taint, TaintedText } from './template-taint.js';
+import type { Definition } from '../../../records/definition.js';
+import { isMap } from '../../../support/values.js';
+import { mapOf, type Taint, TaintedText } from './taint.js';
 
 type Schema = Record<string, unknown>;
 

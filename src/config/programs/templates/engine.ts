@@ -1,9 +1,9 @@
 // Liquid, with taints followed through its filters, its variables and its output.
 import type { Context, Emitter, Liquid, Template as Node } from 'liquidjs';
-import { lazy, once } from '../../support/lazy.js';
-import { followingTaint } from './template-filters.js';
-import { addTaint, splitTaint, type Taint, TaintedText, unbox, worst } from './template-taint.js';
-import { UNIT_FILTERS } from './template-units.js';
+import { lazy, once } from '../../../support/lazy.js';
+import { followingTaint } from './filters.js';
+import { addTaint, splitTaint, type Taint, TaintedText, unbox, worst } from './taint.js';
+import { UNIT_FILTERS } from './units.js';
 
 const RENDER_TIMEOUT_MS = 5000;
 

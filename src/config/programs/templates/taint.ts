@@ -1,7 +1,7 @@
 // Text that a caller chose travels through a rendering in a box that says where it came from.
 import type { Context } from 'liquidjs';
-import { lazy } from '../../support/lazy.js';
-import { isMap, setOwn } from '../../support/values.js';
+import { lazy } from '../../../support/lazy.js';
+import { isMap, setOwn } from '../../../support/values.js';
 
 /** From safest to least safe. Bound text has matched a pattern; quoted text is safe only while it stays whole. */
 const LEVELS = ['bound', 'quoted', 'free'] as const;

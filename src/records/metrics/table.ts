@@ -1,12 +1,12 @@
-import type { Logger } from '../support/logger.js';
-import { refuseUnknownKeys } from '../support/options.js';
-import { messageOf } from '../support/thrown.js';
+import type { Logger } from '../../support/logger.js';
+import { refuseUnknownKeys } from '../../support/options.js';
+import { messageOf } from '../../support/thrown.js';
+import { refuseBadName } from '../definition.js';
+import type { Counter, Gauge, Metric, MetricOptions, Metrics, Registry } from './api.js';
 import { type Cell, CellAllocator, CellMetric } from './cells.js';
-import { refuseBadName } from './definition.js';
-import { Exporter } from './metric-export.js';
-import { type Declared, MetricReader, type Sample } from './metric-reader.js';
-import type { Counter, Gauge, Metric, MetricOptions, Metrics, Registry } from './metrics.js';
+import { Exporter } from './exporter.js';
 import { MutableMetric, noLabels } from './mutable-metric.js';
+import { type Declared, MetricReader, type Sample } from './reader.js';
 
 export class MetricTable extends MetricReader implements Metrics {
   /** Told of each metric as it is declared, and with nothing of each registry. */

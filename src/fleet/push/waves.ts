@@ -1,4 +1,4 @@
-import { ExecutionError, ProblemCode } from '../protocol/errors.js';
+import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
 
 const WAVE = /^(\d+(?:\.\d+)?)%$|^(\d+)$/;
 
