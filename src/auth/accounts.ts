@@ -1,3 +1,4 @@
+// auth/ holds users and tokens, the login methods, and the requests that wait for approval.
 import { createHash, randomBytes, timingSafeEqual } from 'node:crypto';
 import type { Login } from '../dispatch/session.js';
 import { ExecutionError, ProblemCode } from '../protocol/errors.js';
@@ -40,11 +41,13 @@ export class Accounts {
 
   addUser(name: string, password: string, role: Role): Promise<void> {
     return this.#mutex.run(async () => {
-      if (!new RegExp(USER_NAME).test(name)) throw refused('A user name is up to 100 letters, digits and . @ + _ -.');
+      if (!new RegExp(USER_NAME).test(name))
+        throw accountError('A user name is up to 100 letters, digits and . @ + _ -.');
       if (password.length < SHORTEST_PASSWORD)
-        throw refused(`A password needs ${SHORTEST_PASSWORD} characters or more.`);
-      if (this.#users.has(name)) throw refused(`The user ${name} exists. To change it, remove it and add it again.`);
-      const user = { name, role: checked(role), created: now(), password: await this.#passwords.hash(password) };
+        throw accountError(`A password needs ${SHORTEST_PASSWORD} characters or more.`);
+      if (this.#users.has(name))
+        throw accountError(`The user ${name} exists. To change it, remove it and add it again.`);
+      const user = { name, role: checkedRole(role), created: now(), password: await this.#passwords.hash(password) };
       await this.store.write({ users: [[name, user]] });
     });
   }
@@ -65,7 +68,7 @@ export class Accounts {
       const stored: StoredToken = {
         id,
         name,
-        role: checked(role),
+        role: checkedRole(role),
         user,
         created: now(),
         sha256: hashOf(token).toString('hex'),
@@ -79,7 +82,7 @@ export class Accounts {
   revokeToken(id: number): Promise<void> {
     return this.#mutex.run(async () => {
       const token = this.#tokens.get(String(id));
-      if (!token) throw refused(`There is no token ${id}.`);
+      if (!token) throw accountError(`There is no token ${id}.`);
       await this.store.write({ tokens: [removal(token)] });
     });
   }
@@ -106,7 +109,7 @@ export class Accounts {
   }
 
   #requireUser(name: string): void {
-    if (!this.#users.has(name)) throw refused(`There is no user ${name}.${didYouMean(name, this.#users.keys())}`);
+    if (!this.#users.has(name)) throw accountError(`There is no user ${name}.${didYouMean(name, this.#users.keys())}`);
   }
 
   #tokensOf(user: string): StoredToken[] {
@@ -114,12 +117,12 @@ export class Accounts {
   }
 }
 
-export function refused(message: string): ExecutionError {
+export function accountError(message: string): ExecutionError {
   return new ExecutionError(ProblemCode.AccountRefused, message);
 }
 
-function checked(role: Role): Role {
-  if (!isRole(role)) throw refused('A role is read, write or a list of method patterns.');
+function checkedRole(role: Role): Role {
+  if (!isRole(role)) throw accountError('A role is read, write or a list of method patterns.');
   return role;
 }
 

@@ -2,14 +2,14 @@ import type { Session } from '../dispatch/session.js';
 import { ExecutionError, ProblemCode } from '../protocol/errors.js';
 import type { Role } from '../protocol/roles.js';
 import type { Logger } from '../support/logger.js';
-import { refused } from './accounts.js';
+import { accountError } from './accounts.js';
 import type { AccessRequest } from './api.js';
 
 export const APPROVAL_TIME_MS = 2 * 60_000;
 const MOST_WAITING = 16;
 const STOPPING = 'The server is stopping.';
 
-interface Waiting {
+interface WaitingRequest {
   request: AccessRequest;
   grant(role: Role): Promise<object>;
   settle(outcome: object | Error): void;
@@ -17,7 +17,7 @@ interface Waiting {
 
 /** Clients that wait for an operator to let them in, from the local socket. */
 export class Approvals {
-  readonly #waiting = new Map<number, Waiting>();
+  readonly #waiting = new Map<number, WaitingRequest>();
   /** Each session's latest request, and what will come of it. */
   readonly #outcomes = new WeakMap<Session, { id: number; outcome: Promise<object | Error> }>();
   #lastId = 0;
@@ -30,11 +30,11 @@ export class Approvals {
   }
 
   /** @param grant creates what was asked for, and returns what the client is to be told */
-  ask(session: Session, kind: AccessRequest['kind'], name: string, grant: Waiting['grant']): number {
-    if (this.#isStopped) throw refused(STOPPING);
+  ask(session: Session, kind: AccessRequest['kind'], name: string, grant: WaitingRequest['grant']): number {
+    if (this.#isStopped) throw accountError(STOPPING);
     this.#waiting
       .get(this.#outcomes.get(session)?.id ?? 0)
-      ?.settle(refused('A newer request on this connection took its place.'));
+      ?.settle(accountError('A newer request on this connection took its place.'));
     if (this.#waiting.size >= MOST_WAITING) {
       throw new ExecutionError(ProblemCode.Busy, `${MOST_WAITING} requests already await approval. Try again later.`);
     }
@@ -47,7 +47,10 @@ export class Approvals {
       expires: new Date(Date.now() + APPROVAL_TIME_MS).toISOString(),
     };
     const outcome = new Promise<object | Error>((resolve) => {
-      const timer = setTimeout(() => settle(refused('Nobody approved the request in time.')), APPROVAL_TIME_MS).unref();
+      const timer = setTimeout(
+        () => settle(accountError('Nobody approved the request in time.')),
+        APPROVAL_TIME_MS,
+      ).unref();
       const settle = (result: object | Error): void => {
         clearTimeout(timer);
         this.#waiting.delete(id);
@@ -62,7 +65,7 @@ export class Approvals {
 
   async outcomeOf(session: Session, id: number): Promise<object> {
     const latest = this.#outcomes.get(session);
-    if (latest?.id !== id) throw refused(`This connection has no request ${id}.`);
+    if (latest?.id !== id) throw accountError(`This connection has no request ${id}.`);
     const outcome = await latest.outcome;
     if (outcome instanceof Error) throw outcome;
     return outcome;
@@ -71,9 +74,9 @@ export class Approvals {
   async approve(role: Role, id?: number): Promise<AccessRequest> {
     const ids = [...this.#waiting.keys()];
     if (id === undefined && ids.length > 1)
-      throw refused(`Several requests are waiting. Name one of: ${ids.join(', ')}.`);
+      throw accountError(`Several requests are waiting. Name one of: ${ids.join(', ')}.`);
     const waiting = this.#waiting.get(id ?? ids[0] ?? 0);
-    if (!waiting) throw refused(id === undefined ? 'No request is waiting.' : `Request ${id} is not waiting.`);
+    if (!waiting) throw accountError(id === undefined ? 'No request is waiting.' : `Request ${id} is not waiting.`);
     waiting.settle(await waiting.grant(role));
     return waiting.request;
   }
@@ -81,6 +84,6 @@ export class Approvals {
   /** Ends every request, and takes no more. */
   stop(): void {
     this.#isStopped = true;
-    for (const waiting of this.#waiting.values()) waiting.settle(refused(STOPPING));
+    for (const waiting of this.#waiting.values()) waiting.settle(accountError(STOPPING));
   }
 }

@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Registry } from '../dispatch/registry.js';
 import { ExecutionError, ProblemCode } from '../protocol/errors.js';
 import type { Role } from '../protocol/roles.js';
-import { type Accounts, refused, SHORTEST_PASSWORD, USER_NAME } from './accounts.js';
+import { type Accounts, accountError, SHORTEST_PASSWORD, USER_NAME } from './accounts.js';
 import { APPROVAL_TIME_MS, type Approvals } from './approvals.js';
 
 const BAD_TOKEN_DELAY_MS = 250;
@@ -75,7 +75,7 @@ export function registerLogins(registry: Registry, accounts: Accounts, approvals
     ({ id }, { session: { login } }) => {
       const token = accounts.tokens().find((one) => one.id === (id ?? login?.tokenId));
       const isOwn = token && login?.role() && (token.id === login.tokenId || (login.user && token.user === login.user));
-      if (!token || !isOwn) throw refused('You have no such token.');
+      if (!token || !isOwn) throw accountError('You have no such token.');
       return accounts.revokeToken(token.id);
     },
   );
@@ -99,7 +99,8 @@ export function registerLogins(registry: Registry, accounts: Accounts, approvals
     },
     ({ device = 'device', username, password = '' }, { session }) => {
       const refuseIfSetUp = (): void => {
-        if (accounts.users().length > 0) throw refused('A user exists already. Add more with "sockctl auth user add".');
+        if (accounts.users().length > 0)
+          throw accountError('A user exists already. Add more with "sockctl auth user add".');
       };
       if (username === undefined) {
         return { request: approvals.ask(session, 'token', device, (role) => accounts.createToken(device, role)) };

@@ -1,14 +1,14 @@
 // Turns what a caller asks for into the exact changes that it means, or into all of its problems.
 import { ExecutionError, type Problem, ProblemCode } from '../protocol/errors.js';
 import { forEachLeaf } from '../protocol/records-document.js';
-import type { Entry } from '../records/record.js';
+import type { RecordEntry } from '../records/record.js';
 import type { RecordTable } from '../records/records.js';
 import { ValueProblem } from '../records/value-problem.js';
 import { didYouMean } from '../support/nearest.js';
 import { MASK } from '../support/secrets.js';
 import { messageOf } from '../support/thrown.js';
 import { isMap, textFrom, type Value } from '../support/values.js';
-import type { Candidate, End, FileTarget } from './commit/candidate.js';
+import type { Candidate, FileTarget, TemporaryEnd } from './commit/candidate.js';
 import type { Content } from './commit/contents.js';
 import type { Programs } from './programs/programs.js';
 import type { Rules } from './records/rules.js';
@@ -24,11 +24,11 @@ export type GivenRecords = Record<string, unknown> | Iterable<readonly [name: st
 export class CandidateBuilder {
   readonly values = new Map<string, Value | null>();
   readonly unusedValues = new Map<string, Value | null>();
-  readonly ends = new Map<string, End>();
+  readonly ends = new Map<string, TemporaryEnd>();
   /** Sentences on what the caller may think that it has set, and has not. */
   readonly notes: string[] = [];
   readonly files = new Map<string, FileTarget>();
-  /** What has been asked for so far, which only `validate` vouches for. */
+  /** What has been asked for so far. It is unchecked until `validate` has passed. */
   readonly candidate: Candidate = {
     records: this.values,
     unusedValues: this.unusedValues,
@@ -59,7 +59,7 @@ export class CandidateBuilder {
   /** In a tree, null is an unset string or a number's default, as in Traffic Server's files, or an empty group. */
   setFromTree(name: string, given: unknown): void {
     const entry = given === null ? this.records.find(name) : undefined;
-    if (given === null && !entry && this.records.memberOf(name)) return;
+    if (given === null && !entry && this.records.firstInGroup(name)) return;
     if (entry && ['int', 'float', 'bool'].includes(entry.definition.type)) {
       if (entry.isSet) this.notes.push(`${entry.name} was given no value, so it goes back to its default.`);
       this.reset(name);
@@ -87,13 +87,13 @@ export class CandidateBuilder {
   /**
    * Brings back a value that was stored, or with null the default.
    *
-   * @param keepsUnfit whether a value that no longer fits its record is stored unused, and not refused
+   * @param keepsInvalid whether a value that no longer fits its record is stored unused, and not refused
    */
-  restore(name: string, value: Value | null, keepsUnfit: boolean): void {
+  restore(name: string, value: Value | null, keepsInvalid: boolean): void {
     const entry = this.records.entries.get(name);
     if (!entry) this.unusedValues.set(name, value);
     else if (value === null) this.reset(name);
-    else if (keepsUnfit && entry.valueType.parse(value) instanceof ValueProblem) {
+    else if (keepsInvalid && entry.valueType.parse(value) instanceof ValueProblem) {
       this.reset(name);
       this.unusedValues.set(name, value);
     } else this.set(name, value);
@@ -159,7 +159,7 @@ export class CandidateBuilder {
     if (this.#problems.length > 0) throw new ExecutionError(this.#problems);
   }
 
-  #find(name: string): Entry | undefined {
+  #find(name: string): RecordEntry | undefined {
     const entry = this.records.find(name);
     if (entry && !this.values.has(entry.name)) return entry;
     const parent = entry ? undefined : this.records.find(name.slice(0, Math.max(0, name.lastIndexOf('.'))));
@@ -193,7 +193,7 @@ export class CandidateBuilder {
     return true;
   }
 
-  #put(entry: Entry, value: Value | undefined): void {
+  #put(entry: RecordEntry, value: Value | undefined): void {
     const { access, default: fallback } = entry.definition;
     if (this.mayChangeAll || access === 'read_write') this.values.set(entry.name, value ?? null);
     else if (access === 'no_access')

@@ -1,3 +1,4 @@
+// config/ changes configuration: commit/ is the one path, and the other folders hold its participants.
 import type { RecordTable } from '../records/records.js';
 import type { Store } from '../state/store.js';
 import type { Logger } from '../support/logger.js';
@@ -20,7 +21,7 @@ import { HostTable } from './traffic/hosts.js';
 import { TemplateUse } from './traffic/template-use.js';
 import { Versions } from './versions.js';
 
-export interface ManagerOptions {
+interface ManagerOptions {
   store: Store;
   records: RecordTable;
   programs: readonly Program[];
@@ -66,7 +67,7 @@ export class ConfigManager {
     const temporary = new TemporaryValues(store, renames, endDue);
     const traffic = { hosts: () => this.hosts.view(), draining: () => this.drain.active };
     const programs = new Programs(options.programs, { store, stateDir, records, traffic, log });
-    pipeline.joinMirrored(values, this.hosts, this.drain);
+    pipeline.joinReplicated(values, this.hosts, this.drain);
     pipeline.join(temporary, programs);
 
     const isHidden = (name: string): boolean =>

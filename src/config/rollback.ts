@@ -7,9 +7,9 @@ import { SERVER } from './versions.js';
 /**
  * Builds the candidate that brings a version's content back.
  *
- * @param keepsUnfit whether a value that no longer fits its record is stored unused, and not refused
+ * @param keepsInvalid whether a value that no longer fits its record is stored unused, and not refused
  */
-export function candidateAt(context: ConfigContext, version: number, keepsUnfit = false): CandidateBuilder {
+export function candidateAt(context: ConfigContext, version: number, keepsInvalid = false): CandidateBuilder {
   const { programs, history, values } = context;
   const builder = new CandidateBuilder(context, true);
   const earlier = history.valuesAt(version);
@@ -23,7 +23,7 @@ export function candidateAt(context: ConfigContext, version: number, keepsUnfit 
     } else if (name.startsWith(TEMPLATE_PREFIX)) {
       const template = { source: String(programs.stored.contents.get(String(value))), isFromDisk: false };
       builder.files.set(name.slice(TEMPLATE_PREFIX.length), { template });
-    } else builder.restore(name, value, keepsUnfit);
+    } else builder.restore(name, value, keepsInvalid);
   }
   return builder;
 }

@@ -93,13 +93,13 @@ export class StartUp {
     }
   }
 
-  /** For a process that follows. If it leads later, that is no restart, and takes up no file that has changed. */
+  /** For a follower. If it leads later, that is no restart, so it reads no file that has changed meanwhile. */
   leaveToLeader(): void {
     this.#forgetUpcoming();
     this.#readsTemplates = false;
   }
 
-  /** Takes up the records file and the templates for another process that starts, if they have changed. */
+  /** Commits the records file and the templates for another process that starts, if they have changed. */
   runFor(recordsFile: string | undefined): Promise<void> {
     const { pipeline, programs } = this.context;
     return pipeline.exclusively(async () => {
@@ -128,8 +128,8 @@ export class StartUp {
   }
 
   #commitFiles(file: RecordsFile | undefined): Promise<void> {
-    const takesFile = file && this.#isNew(file) && !this.context.confirmation.pending;
-    return takesFile ? this.#commitFile(file) : this.#commitPrograms();
+    const commitsFile = file && this.#isNew(file) && !this.context.confirmation.pending;
+    return commitsFile ? this.#commitFile(file) : this.#commitPrograms();
   }
 
   get #mustWait(): boolean {

@@ -61,7 +61,7 @@ export class Versions {
             { meta: options.meta ?? [] },
           ),
         publish: () => {
-          if (options.confirmWithin && !isNew) confirmation.expectIdleConfirm();
+          if (options.confirmWithin && !isNew) confirmation.expectNoOpConfirm();
           if (options.trial) confirmation.beginTrial(options.trial.push, options.trial.ms);
           confirmation.watch();
           this.announce(isNew ? history.show(next) : undefined);

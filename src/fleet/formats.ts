@@ -28,47 +28,47 @@ export function keysOf(fleet: string) {
 export type Keys = ReturnType<typeof keysOf>;
 
 /** A record or a file, with the version that last named it. Null resets a record, and removes a file. */
-export interface Item<T> {
+export interface VersionedValue<T> {
   name: string;
   value: T | null;
   version: number;
 }
 
 /** The whole configuration at one version. */
-export interface Document {
+export interface FleetDocument {
   version: number;
   /** Who pushed it and why, for each member's own history. */
   comment: string;
-  records: Item<Value>[];
-  files: Item<EncodedContent>[];
+  records: VersionedValue<Value>[];
+  files: VersionedValue<EncodedContent>[];
   /** The last version that was a sync. */
   synced: number;
 }
 
-/** Names a document. Numbers can be given out twice after a restore, so it is the id and the digest that tell. */
-export interface Pointer {
+/** Names a document. A restored etcd can give out a version twice, so the id and the digest identify it. */
+export interface DocumentRef {
   version: number;
   id: string;
   digest: string;
 }
 
 /** The push in progress, which lives under the lease of the member that makes it. */
-export interface PushRecord extends Pointer {
+export interface ActivePush extends DocumentRef {
   member: string;
-  /** Those take part whose claim is no later than this revision. */
+  /** A member takes part if it claimed its name no later than this revision. */
   roster: number;
-  /** Those of them are to take it whose names sort no later than this. Empty during the dry run. */
+  /** A member is to commit it if its name sorts no later than this. Empty during the dry run. */
   up_to: string;
   wave: number;
   waves: number;
-  /** Grows whenever those that have taken it are to check their health and report. */
+  /** Grows whenever the members that have it are to check their health and report. */
   round: number;
-  /** Grows at every write, and so shows that the push goes on. */
+  /** The heartbeat. It grows at every write, and so shows that the push goes on. */
   beat: number;
 }
 
-/** A member's part in one push. */
-export interface Part {
+/** How far a member has got with one push. */
+export interface MemberProgress {
   id: string;
   step: 'checked' | 'trying' | 'failed' | 'ended';
   /** The last round at which it was healthy. */
@@ -78,32 +78,32 @@ export interface Part {
   error?: string | undefined;
 }
 
-export interface Report {
+export interface MemberReport {
   state: Exclude<MemberState, 'away'>;
   version: number;
   error?: string | undefined;
   revert_after_ms: number;
-  part?: Part | undefined;
+  part?: MemberProgress | undefined;
   /** Milliseconds since 1970. */
   time: number;
 }
 
 interface Kinds {
-  document: Document;
-  current: Pointer;
-  push: PushRecord;
-  history: { versions: (Pointer & FleetVersion)[] };
+  document: FleetDocument;
+  current: DocumentRef;
+  push: ActivePush;
+  history: { versions: (DocumentRef & FleetVersion)[] };
   failure: { id: string; time: string; reasons: string[] };
   claim: { machine: string; instance: string };
-  report: Report;
+  report: MemberReport;
 }
 
 export type Stored<Kind extends keyof Kinds> = Kinds[Kind];
 
 /** What etcd holds is damaged, or is of a later format. */
 export class UnreadableError extends ExecutionError {
-  constructor(key: string, why: string, cure: string) {
-    super(ProblemCode.FleetUnavailable, `${key} in etcd ${why}. It changes nothing. ${cure}`);
+  constructor(key: string, why: string, advice: string) {
+    super(ProblemCode.FleetUnavailable, `${key} in etcd ${why}. It changes nothing. ${advice}`);
   }
 }
 
@@ -111,12 +111,12 @@ function damaged(kind: keyof Kinds, key: string, why: string): UnreadableError {
   // A fleet's name has no slash, and any other part of a key may have been written by anyone.
   const keys = keysOf(key.split('/')[2] ?? '');
   const anew = `run "etcdctl del ${keys.current}", and push the whole configuration again. Members keep what they have meanwhile.`;
-  const cures: Partial<Record<keyof Kinds, string>> = {
+  const adviceByKind: Partial<Record<keyof Kinds, string>> = {
     document: `If it is the current version's, ${anew}`,
     current: `To go on, ${anew}`,
     report: 'The member writes it anew at the next push.',
   };
-  return new UnreadableError(key, why, cures[kind] ?? `To go on, run "etcdctl del ${key}".`);
+  return new UnreadableError(key, why, adviceByKind[kind] ?? `To go on, run "etcdctl del ${key}".`);
 }
 
 const COUNT = { type: 'integer', minimum: 0, maximum: 2 ** 48 };
@@ -128,24 +128,24 @@ const mapOf = (required: object, optional: object = {}): object => ({
   required: Object.keys(required),
   properties: { ...required, ...optional },
 });
-const ITEMS = listOf(mapOf({ name: TEXT, value: {}, version: COUNT }));
-const POINTER = { version: COUNT, id: ID, digest: TEXT };
+const VERSIONED_VALUES = listOf(mapOf({ name: TEXT, value: {}, version: COUNT }));
+const DOCUMENT_REF = { version: COUNT, id: ID, digest: TEXT };
 const VERSION = { time: TEXT, who: TEXT, member: TEXT, comment: TEXT, names: listOf(TEXT), count: COUNT };
 const STEP = { enum: ['checked', 'trying', 'failed', 'ended'] };
 const STATE = { enum: ['in_sync', 'trying', 'drifted', 'refused', 'ahead'] };
-const PART = mapOf({ id: ID, step: STEP, round: COUNT, differs: { type: 'boolean' } }, { error: TEXT });
+const PROGRESS = mapOf({ id: ID, step: STEP, round: COUNT, differs: { type: 'boolean' } }, { error: TEXT });
 
 const SCHEMAS: Record<keyof Kinds, object> = {
   document: mapOf({
     version: COUNT,
     comment: { ...TEXT, maxLength: 2000 },
-    records: ITEMS,
-    files: ITEMS,
+    records: VERSIONED_VALUES,
+    files: VERSIONED_VALUES,
     synced: COUNT,
   }),
-  current: mapOf(POINTER),
+  current: mapOf(DOCUMENT_REF),
   push: mapOf({
-    ...POINTER,
+    ...DOCUMENT_REF,
     member: TEXT,
     roster: COUNT,
     up_to: TEXT,
@@ -154,10 +154,10 @@ const SCHEMAS: Record<keyof Kinds, object> = {
     round: COUNT,
     beat: COUNT,
   }),
-  history: mapOf({ versions: listOf(mapOf({ ...POINTER, ...VERSION })) }),
+  history: mapOf({ versions: listOf(mapOf({ ...DOCUMENT_REF, ...VERSION })) }),
   failure: mapOf({ id: ID, time: TEXT, reasons: listOf(TEXT) }),
   claim: mapOf({ machine: TEXT, instance: TEXT }),
-  report: mapOf({ state: STATE, version: COUNT, revert_after_ms: COUNT, time: COUNT }, { error: TEXT, part: PART }),
+  report: mapOf({ state: STATE, version: COUNT, revert_after_ms: COUNT, time: COUNT }, { error: TEXT, part: PROGRESS }),
 };
 
 // ajv compiles each schema once, and keeps it.
@@ -188,10 +188,10 @@ export function decode<Kind extends keyof Kinds>(
 }
 
 /** The document that a pointer names, given what its key holds. */
-export function decodeDocument(pointer: Pointer, key: string, value: string | undefined): Document {
+export function decodeDocument(ref: DocumentRef, key: string, value: string | undefined): FleetDocument {
   if (value === undefined) throw damaged('document', key, 'is missing');
   const document = decode('document', { key, value });
-  const isNamed = digestOf(value) === pointer.digest && document.version === pointer.version;
+  const isNamed = digestOf(value) === ref.digest && document.version === ref.version;
   if (!isNamed) throw damaged('document', key, 'is damaged: it does not match its digest');
   return document;
 }

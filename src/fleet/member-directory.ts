@@ -1,17 +1,17 @@
 import { messageOf } from '../support/thrown.js';
 import type { MemberStatus } from './api.js';
-import type { Entry } from './etcd/api.js';
-import { Mirror } from './etcd/watch-cache.js';
-import { decode, type Report } from './formats.js';
+import type { KeyValue } from './etcd/api.js';
+import { WatchCache } from './etcd/watch-cache.js';
+import { decode, type MemberReport } from './formats.js';
 import type { FleetStore } from './store.js';
 
 /** What the members have told etcd of themselves. */
-export class Members {
-  readonly mirror: Mirror;
-  readonly #decoded = new WeakMap<Entry, Report>();
+export class MemberDirectory {
+  readonly cache: WatchCache;
+  readonly #decoded = new WeakMap<KeyValue, MemberReport>();
 
   constructor(private readonly store: FleetStore) {
-    this.mirror = new Mirror(store.etcd, store.keys.members);
+    this.cache = new WatchCache(store.etcd, store.keys.members);
   }
 
   /** The names that are claimed, in order. */
@@ -21,12 +21,12 @@ export class Members {
 
   /** The revision at which a member claimed its name, if it is present. */
   claimOf(name: string): number | undefined {
-    return this.mirror.entries.get(this.store.keys.claims + name)?.revision;
+    return this.cache.entries.get(this.store.keys.claims + name)?.revision;
   }
 
   /** A report that cannot be read says that, and tells of no push. */
-  reportOf(name: string): Report | undefined {
-    const entry = this.mirror.entries.get(this.store.keys.reports + name);
+  reportOf(name: string): MemberReport | undefined {
+    const entry = this.cache.entries.get(this.store.keys.reports + name);
     if (!entry) return undefined;
     const report = this.#decoded.get(entry) ?? reportFrom(entry);
     this.#decoded.set(entry, report);
@@ -51,12 +51,12 @@ export class Members {
   }
 
   #namesUnder(prefix: string): string[] {
-    const keys = [...this.mirror.entries.keys()].filter((key) => key.startsWith(prefix));
+    const keys = [...this.cache.entries.keys()].filter((key) => key.startsWith(prefix));
     return keys.map((key) => key.slice(prefix.length)).sort();
   }
 }
 
-function reportFrom(entry: Entry): Report {
+function reportFrom(entry: KeyValue): MemberReport {
   try {
     return decode('report', entry);
   } catch (error) {

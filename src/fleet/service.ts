@@ -1,3 +1,4 @@
+// fleet/ shares one configuration among machines through etcd: push/ makes a push, and member/ follows it.
 import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { CommitResult } from '../config/api.js';
@@ -18,15 +19,15 @@ import type {
   PushResult,
 } from './api.js';
 import { connectEtcd } from './etcd/gateway.js';
-import { type Document, decode, keysOf } from './formats.js';
+import { decode, type FleetDocument, keysOf } from './formats.js';
 import { LocalConfig } from './member/local-config.js';
 import { Member, type MemberContext } from './member/member.js';
-import { Members } from './member-directory.js';
-import { type Base, compose } from './push/next-document.js';
+import { MemberDirectory } from './member-directory.js';
+import { nextDocument, type PushBase } from './push/next-document.js';
 import { Rollout } from './push/rollout.js';
 import { waveSizes } from './push/waves.js';
 import { PushWriter } from './push/writer.js';
-import { machineOf, type Settings, settingsOf } from './settings.js';
+import { type FleetSettings, machineOf, settingsOf } from './settings.js';
 import { FleetStore } from './store.js';
 
 const MOST_NAMES = 20;
@@ -35,7 +36,7 @@ const CALL_TIMEOUT_MS = { least: 500, most: 10_000 };
 const STOP_MS = 1000;
 const STOP_POLL_MS = 10;
 
-export interface FleetHost extends Pick<MemberContext, 'log' | 'failedChecks' | 'audit' | 'onStatusChange'> {
+export interface FleetContext extends Pick<MemberContext, 'log' | 'failedChecks' | 'audit' | 'onStatusChange'> {
   manager: ConfigManager;
   stateDir: string | undefined;
   /** How long a step of a commit may take. */
@@ -44,7 +45,7 @@ export interface FleetHost extends Pick<MemberContext, 'log' | 'failedChecks' | 
 
 /** This machine as a member of its fleet, and as an operator's way to the fleet. */
 export class FleetService implements Fleet {
-  readonly #settings: Settings;
+  readonly #settings: FleetSettings;
   readonly #store: FleetStore;
   readonly #local: LocalConfig;
   readonly #pushes = new Map<string, { cancel: AbortController; ended: Promise<unknown> }>();
@@ -52,14 +53,14 @@ export class FleetService implements Fleet {
 
   constructor(
     options: FleetOptions,
-    private readonly host: FleetHost,
+    private readonly context: FleetContext,
   ) {
     this.#settings = settingsOf(options);
     const { name, revertAfterMs } = this.#settings;
     // An endpoint that is silent must be given up on well before a push's deadline.
     const timeoutMs = Math.min(CALL_TIMEOUT_MS.most, Math.max(CALL_TIMEOUT_MS.least, revertAfterMs / 4));
     this.#store = new FleetStore(connectEtcd(options.etcd, timeoutMs), keysOf(name));
-    this.#local = new LocalConfig(host.manager, name);
+    this.#local = new LocalConfig(context.manager, name);
   }
 
   get problems(): string[] {
@@ -69,22 +70,23 @@ export class FleetService implements Fleet {
   /** Waits for nothing, since a member serves from its own state with or without etcd. */
   start(): void {
     this.#member = new Member({
-      ...this.host,
-      settings: { ...this.#settings, machine: machineOf(this.host.stateDir) },
+      ...this.context,
+      settings: { ...this.#settings, machine: machineOf(this.context.stateDir) },
       store: this.#store,
       local: this.#local,
       isPushing: (id) => this.#pushes.has(id),
     });
-    this.#member.session.start();
+    this.#member.presence.start();
   }
 
   /** For when the local configuration may have changed. */
-  review(): void {
-    this.#member?.review();
+  reconcile(): void {
+    this.#member?.reconcile();
   }
 
   async stop(): Promise<void> {
-    const [member, pushes] = [this.#member, [...this.#pushes.values()]];
+    const member = this.#member;
+    const pushes = [...this.#pushes.values()];
     this.#member = undefined;
     for (const { cancel } of pushes) cancel.abort();
     const ended = Promise.allSettled(pushes.map((push) => push.ended));
@@ -102,22 +104,23 @@ export class FleetService implements Fleet {
     if (typeof comment !== 'string' || comment.length > LONGEST_COMMENT)
       throw new TypeError(`comment must be text of at most ${LONGEST_COMMENT} characters.`);
     waveSizes(waves, 1);
-    const [id, cancel] = [randomBytes(6).toString('hex'), new AbortController()];
+    const id = randomBytes(6).toString('hex');
+    const cancel = new AbortController();
     const signal = AbortSignal.any([cancel.signal, ...(origin.signal ? [origin.signal] : [])]);
     const { who, progress } = origin;
-    const ended = reaching(() =>
+    const ended = withFleetErrors(() =>
       this.#push(id, change, options, { signal, ...(who && { who }), ...(progress && { progress }) }),
     );
     this.#pushes.set(id, { cancel, ended });
     return ended.finally(() => {
       this.#pushes.delete(id);
       // If etcd could not be told that it has ended, the member does that once it can.
-      this.review();
+      this.reconcile();
     });
   }
 
   diff(change: FleetChange): Promise<CommitResult> {
-    return reaching(async () => {
+    return withFleetErrors(async () => {
       const { document, notes } = await this.#prepare(change);
       const result = await this.#local.dryRun(document).catch((error) => this.#refuseAsMember(error));
       return notes.length > 0 ? { ...result, notes: [...notes, ...(result.notes ?? [])] } : result;
@@ -125,7 +128,7 @@ export class FleetService implements Fleet {
   }
 
   abort({ who }: Origin = {}): Promise<string> {
-    return reaching(async () => {
+    return withFleetErrors(async () => {
       const push = await this.#store.read('push');
       if (push)
         await this.#store.abort(push.id, [`${who?.name ?? 'The service'} aborted it, on ${this.#settings.member}.`]);
@@ -136,11 +139,11 @@ export class FleetService implements Fleet {
   }
 
   status(): Promise<FleetStatus> {
-    return reaching(async () => {
+    return withFleetErrors(async () => {
       const store = this.#store;
-      const members = new Members(store);
+      const members = new MemberDirectory(store);
       // The members come first, so that none is seen with a version that the fleet is not seen to have.
-      await members.mirror.read();
+      await members.cache.read();
       const [current, push, failure] = await Promise.all([
         store.read('current'),
         store.read('push'),
@@ -160,7 +163,7 @@ export class FleetService implements Fleet {
   }
 
   history(): Promise<FleetVersion[]> {
-    return reaching(async () => {
+    return withFleetErrors(async () => {
       const { versions = [] } = (await this.#store.read('history')) ?? {};
       return versions.map(({ version, time, who, member, comment, names, count }) => ({
         version,
@@ -178,30 +181,30 @@ export class FleetService implements Fleet {
     const { member, revertAfterMs } = this.#settings;
     const who = (origin.who?.name ?? 'host').slice(0, 200);
     const { document, base, members, notes, summary } = await this.#prepare(change);
-    const session = this.#member?.session;
-    if (!session?.claim || members.claimOf(member) !== session.claim.revision) {
-      const why = session?.problem ?? 'It has not reached etcd yet. Try again.';
+    const presence = this.#member?.presence;
+    if (!presence?.claim || members.claimOf(member) !== presence.claim.revision) {
+      const why = presence?.problem ?? 'It has not reached etcd yet. Try again.';
       throw new ExecutionError(
         ProblemCode.FleetUnavailable,
         `${member} is not present in the fleet, so it cannot push. ${why}`,
       );
     }
-    const comment = this.host.manager.context.records.scrub(
+    const comment = this.context.manager.context.records.scrub(
       options.comment || summary,
-      secretsIn(document, this.host.manager),
+      secretsIn(document, this.context.manager),
     );
     document.comment = `fleet version ${document.version}, by ${who} on ${member}${comment && `: ${comment}`}`.slice(
       0,
       2000,
     );
-    const identity = { id, member, roster: members.mirror.revision };
-    const writer = new PushWriter(this.#store, base, session.claim.lease, document, identity);
+    const identity = { id, member, roster: members.cache.revision };
+    const writer = new PushWriter(this.#store, base, presence.claim.lease, document, identity);
     if (!(await writer.begin())) throw inProgress(await this.#store.read('push'));
     const named = [...document.records, ...document.files].filter(({ version }) => version === document.version);
     const names = named.slice(0, MOST_NAMES).map(({ name }) => name);
-    const answerMs = revertAfterMs + this.host.actionTimeoutMs;
+    const answerMs = revertAfterMs + this.context.actionTimeoutMs;
     const rollout = new Rollout(
-      { store: this.#store, writer, members, state: session.state, revertAfterMs, answerMs },
+      { store: this.#store, writer, members, state: presence.state, revertAfterMs, answerMs },
       options,
       origin,
     );
@@ -212,29 +215,32 @@ export class FleetService implements Fleet {
 
   async #prepare(change: FleetChange) {
     const store = this.#store;
-    const members = new Members(store);
+    const members = new MemberDirectory(store);
     // A commit after this read is found when the push begins, so the history can only be this version's.
     const { entries } = await store.etcd.get(store.keys.state, { prefix: true });
-    const [pointer, push] = [store.keys.current, store.keys.push].map((key) =>
-      entries.find((entry) => entry.key === key),
-    );
+    const [ref, push] = [store.keys.current, store.keys.push].map((key) => entries.find((entry) => entry.key === key));
     if (push) throw inProgress(decode('push', push));
-    const current = pointer && decode('current', pointer);
-    const [history] = await Promise.all([store.read('history'), members.mirror.read()]);
+    const current = ref && decode('current', ref);
+    const [history] = await Promise.all([store.read('history'), members.cache.read()]);
     // A restored etcd would give out a number that members already hold.
-    const held = members.present.map((name) => members.reportOf(name)?.version ?? 0);
-    const known = [current?.version ?? 0, history?.versions[0]?.version ?? 0, this.#local.held.version, ...held];
+    const memberVersions = members.present.map((name) => members.reportOf(name)?.version ?? 0);
+    const known = [
+      current?.version ?? 0,
+      history?.versions[0]?.version ?? 0,
+      this.#local.confirmed.version,
+      ...memberVersions,
+    ];
     const version = 1 + known.reduce((most, one) => Math.max(most, one));
-    const base: Base & { currentText: string | undefined } = {
+    const base: PushBase & { currentText: string | undefined } = {
       current,
       history: history?.versions ?? [],
       version,
-      currentText: pointer?.value,
+      currentText: ref?.value,
     };
-    const { notes, summary, ...content } = await compose(change, base, store, this.host.manager.context).catch(
+    const { notes, summary, ...content } = await nextDocument(change, base, store, this.context.manager.context).catch(
       (error) => ('records' in change || 'files' in change ? this.#refuseAsMember(error) : Promise.reject(error)),
     );
-    const document: Document = { version, comment: '', ...content };
+    const document: FleetDocument = { version, comment: '', ...content };
     return { document, base, members, notes, summary };
   }
 
@@ -246,7 +252,7 @@ export class FleetService implements Fleet {
   }
 }
 
-function secretsIn({ records }: Document, { context }: ConfigManager): unknown[] {
+function secretsIn({ records }: FleetDocument, { context }: ConfigManager): unknown[] {
   return records
     .filter(({ name, value }) => value !== null && context.records.find(name)?.definition.secret)
     .map(({ value }) => value);
@@ -260,7 +266,7 @@ function inProgress(push: { member: string; version: number } | undefined): Exec
 }
 
 /** Gives what etcd's client throws as the fleet's own error. */
-async function reaching<T>(work: () => Promise<T>): Promise<T> {
+async function withFleetErrors<T>(work: () => Promise<T>): Promise<T> {
   try {
     return await work();
   } catch (error) {

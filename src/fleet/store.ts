@@ -1,5 +1,13 @@
-import type { Entry, Etcd } from './etcd/api.js';
-import { type Document, decode, decodeDocument, encode, type Keys, type Pointer, type Stored } from './formats.js';
+import type { Etcd, KeyValue } from './etcd/api.js';
+import {
+  type DocumentRef,
+  decode,
+  decodeDocument,
+  encode,
+  type FleetDocument,
+  type Keys,
+  type Stored,
+} from './formats.js';
 
 const MOST_REASONS = 20;
 
@@ -10,7 +18,7 @@ export class FleetStore {
     readonly keys: Keys,
   ) {}
 
-  async entry(key: string): Promise<Entry | undefined> {
+  async entry(key: string): Promise<KeyValue | undefined> {
     return (await this.etcd.get(key)).entries[0];
   }
 
@@ -19,9 +27,9 @@ export class FleetStore {
     return entry && decode(kind, entry);
   }
 
-  async document(pointer: Pointer): Promise<Document> {
-    const key = this.keys.documents + pointer.id;
-    return decodeDocument(pointer, key, (await this.entry(key))?.value);
+  async document(ref: DocumentRef): Promise<FleetDocument> {
+    const key = this.keys.documents + ref.id;
+    return decodeDocument(ref, key, (await this.entry(key))?.value);
   }
 
   /**

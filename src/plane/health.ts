@@ -2,7 +2,7 @@ import { deferred } from '../support/deferred.js';
 import { refuseUnknownKeys } from '../support/options.js';
 import { messageOf } from '../support/thrown.js';
 import { LONGEST_DELAY_MS } from '../support/time.js';
-import type { Answer, ProcessGroup } from './processes.js';
+import type { ProcessAnswer, ProcessGroup } from './processes.js';
 
 const CHECK_TIMEOUT_MS = 2000;
 
@@ -49,7 +49,7 @@ interface Dependencies {
 
 export class HealthChecks implements Health {
   readonly #checks = new Map<string, Check>();
-  readonly #runInEach: () => Promise<Answer<CheckResult[]>[]>;
+  readonly #runInEach: () => Promise<ProcessAnswer<CheckResult[]>[]>;
 
   constructor(private readonly context: Dependencies) {
     this.#runInEach = context.processes.inEach('health', () => this.#runHere());

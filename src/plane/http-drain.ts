@@ -8,7 +8,7 @@ import type { Drain } from '../config/traffic/drain.js';
  */
 const IDLE_GRACE_MS = 1000;
 
-interface Connection {
+interface TrackedConnection {
   /** The responses in progress, oldest first, each with whether it would have kept the connection. */
   responses: Map<ServerResponse, boolean>;
   /** At the end of the last response. More than this means that a request or an upgrade has begun. */
@@ -18,7 +18,7 @@ interface Connection {
 
 /** Counts the requests of one HTTP server, and has its clients give up their kept connections during a drain. */
 export class HttpDrain {
-  readonly #connections = new Map<Socket, Connection>();
+  readonly #connections = new Map<Socket, TrackedConnection>();
   readonly #server: http.Server;
   readonly #removeHook: () => void;
   #isShedding: boolean;
@@ -51,13 +51,13 @@ export class HttpDrain {
     response.once('close', () => {
       connection.responses.delete(response);
       connection.bytesRead = socket.bytesRead;
-      if (this.#isShedding) this.#review(socket, connection);
+      if (this.#isShedding) this.#updateKeepAlive(socket, connection);
     });
-    if (this.#isShedding) this.#review(socket, connection);
+    if (this.#isShedding) this.#updateKeepAlive(socket, connection);
   };
 
-  #track(socket: Socket): Connection {
-    const connection: Connection = { responses: new Map(), bytesRead: 0 };
+  #track(socket: Socket): TrackedConnection {
+    const connection: TrackedConnection = { responses: new Map(), bytesRead: 0 };
     this.#connections.set(socket, connection);
     socket.once('close', () => {
       clearTimeout(connection.idleTimer);
@@ -68,10 +68,10 @@ export class HttpDrain {
 
   #shed(isShedding: boolean): void {
     this.#isShedding = isShedding;
-    for (const [socket, connection] of this.#connections) this.#review(socket, connection);
+    for (const [socket, connection] of this.#connections) this.#updateKeepAlive(socket, connection);
   }
 
-  #review(socket: Socket, connection: Connection): void {
+  #updateKeepAlive(socket: Socket, connection: TrackedConnection): void {
     const { responses } = connection;
     // Closing after any response but the last would drop the requests that are pipelined behind it.
     const last = this.#isShedding ? [...responses.keys()].at(-1) : undefined;

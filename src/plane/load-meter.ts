@@ -22,7 +22,7 @@ export class LoadMeter {
 
   read(): Load {
     const now = performance.now();
-    // After a stall, the question may be served before the timer that is overdue.
+    // After a stall, this read may be served before the timer that is overdue.
     const delay = this.#timer && Math.max(this.#worst, this.#worstBefore, now - this.#tickedAt - TICK_MS);
     this.#askedAt = now;
     if (!this.#timer) {

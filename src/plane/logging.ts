@@ -17,8 +17,8 @@ export function isDebugging(log: Logger): boolean {
   return level === 'debug' || level === 'trace';
 }
 
-/** What writes a line to the host's logger at whatever level that has, now or later, and leaves that level alone. */
-function alwaysHeard(log: Logger): Pick<Logger, 'info'> {
+/** A logger whose lines are written whatever level the host's logger has, now or later. It leaves that level alone. */
+function atAnyLevel(log: Logger): Pick<Logger, 'info'> {
   const host = log as Partial<Pino>;
   const child = host.levels && host.child?.({}, { level: 'info' });
   if (child && child !== host) {
@@ -49,7 +49,7 @@ export class AuditTrail {
         { base: null, timestamp: pino.stdTimeFunctions.isoTime },
         { write: (line) => this.#append(line) },
       );
-    } else this.#logger = alwaysHeard(log);
+    } else this.#logger = atAnyLevel(log);
   }
 
   info(fields: object, message: string): void {

@@ -3,7 +3,7 @@ import { Hooks } from '../support/hooks.js';
 import type { Logger } from '../support/logger.js';
 import { maskedError } from '../support/masked-error.js';
 import { messageOf } from '../support/thrown.js';
-import type { Answer, ProcessGroup } from './processes.js';
+import type { ProcessAnswer, ProcessGroup } from './processes.js';
 
 /** Text that an operator sends to a part of the service, with `sockctl plugin msg TAG DATA`. */
 export interface Messages {
@@ -20,7 +20,7 @@ interface Delivery {
 
 export class MessageBus implements Messages {
   readonly #subscribers = new Map<string, Hooks<[string]>>();
-  readonly #deliverInEach: (tag: string, data: string) => Promise<Answer<Delivery>[]>;
+  readonly #deliverInEach: (tag: string, data: string) => Promise<ProcessAnswer<Delivery>[]>;
 
   constructor(
     processes: ProcessGroup,

@@ -1,3 +1,4 @@
+// plane/ joins the transports to the core, and is the `ControlPlane` that a host holds.
 import path from 'node:path';
 import type { MethodDefinition } from '../dispatch/definition.js';
 import type { Handler, MethodInfo, MethodOptions } from '../dispatch/method.js';
@@ -81,10 +82,10 @@ export class Plane implements ControlPlane {
     this.#publisher = new Publisher(core);
     ({ records: this.records, metrics: this.metrics, processes: this.processes, health: this.health } = core);
     const { config, hosts, drain } = core.manager;
-    const writable = { config, hosts, drain, auth: core.auth };
+    const writeApis = { config, hosts, drain, auth: core.auth };
     const sharing = options.shared ? (require('./shared/index.js') as Sharing) : undefined;
     this.#election = sharing && this.#electionWith(sharing);
-    const forwarded = sharing?.forwardWrites(writable, core.processes) ?? writable;
+    const forwarded = sharing?.forwardWrites(writeApis, core.processes) ?? writeApis;
     ({ config: this.config, hosts: this.hosts, auth: this.auth } = forwarded);
     this.drain = new AttachedDrain(forwarded.drain, core.processes);
     this.messages = new MessageBus(core.processes, this.log, (text) => core.records.scrub(text));
@@ -333,6 +334,6 @@ export class Plane implements ControlPlane {
   #sendStatus(): void {
     for (const transport of this.#transports) if (transport instanceof DedicatedThread) transport.sendStatus();
     this.#election?.sendStatus();
-    this.#fleet?.review();
+    this.#fleet?.reconcile();
   }
 }

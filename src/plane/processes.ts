@@ -24,16 +24,16 @@ export interface Processes {
   load(): Promise<(ProcessInfo & Partial<Load>)[]>;
 }
 
-/** One process's answer to a question for all. One that is not responding has neither a value nor an error. */
-export interface Answer<T> extends ProcessInfo {
+/** What one process gave for an operation that runs in each. One that is not responding has neither a value nor an error. */
+export interface ProcessAnswer<T> extends ProcessInfo {
   value?: T;
   error?: string;
 }
 
-/** The way to the other processes, which a leader and a follower each have their own of. */
+/** How a process reaches the others. A leader and a follower each implement it. */
 export interface Peers {
   readonly role: ProcessInfo['role'];
-  askAll(name: string, args: unknown[]): Promise<Answer<unknown>[]>;
+  askAll(name: string, args: unknown[]): Promise<ProcessAnswer<unknown>[]>;
   tellOthers(name: string, args: unknown[]): void;
   callLeader(name: string, args: unknown[], origin: Origin): Promise<unknown>;
 }
@@ -73,10 +73,12 @@ export class ProcessGroup implements Processes {
   inEach<Args extends unknown[], T>(
     name: string,
     operation: (...args: Args) => T,
-  ): (...args: Args) => Promise<Answer<Awaited<T>>[]> {
+  ): (...args: Args) => Promise<ProcessAnswer<Awaited<T>>[]> {
     this.#operations.set(name, operation as Operation);
     return async (...args) =>
-      (this.peers ? await this.peers.askAll(name, args) : [await this.answer(name, args)]) as Answer<Awaited<T>>[];
+      (this.peers ? await this.peers.askAll(name, args) : [await this.answer(name, args)]) as ProcessAnswer<
+        Awaited<T>
+      >[];
   }
 
   /** What it returns runs the operation here at once, and waits for none of the others. */
@@ -105,7 +107,7 @@ export class ProcessGroup implements Processes {
   }
 
   /** This process's answer. It never rejects. */
-  async answer(name: string, args: unknown[]): Promise<Answer<unknown>> {
+  async answer(name: string, args: unknown[]): Promise<ProcessAnswer<unknown>> {
     const { role = 'leader', socket } = this;
     const info = { pid: process.pid, role, socket, version: this.version(), isResponding: true, isBehind: false };
     try {

@@ -1,9 +1,9 @@
 import type { Drain } from '../config/traffic/drain.js';
 import type { HttpDrain } from './http-drain.js';
-import type { Answer, ProcessGroup } from './processes.js';
+import type { ProcessAnswer, ProcessGroup } from './processes.js';
 
 /** A `node:http` or `node:https` server, described so that our types need none of Node's. */
-interface Server {
+interface HttpServer {
   closeIdleConnections(): void;
 }
 
@@ -23,15 +23,15 @@ export interface ServiceDrain extends Drain {
    * @example
    * plane.drain.attach(fastify.server);
    */
-  attach(server: Server): () => void;
+  attach(server: HttpServer): () => void;
   /** Adds up the attached servers of every process. */
   inFlight(): Promise<InFlight>;
 }
 
 /** The state of the drain, together with the servers that follow it. */
 export class AttachedDrain implements ServiceDrain {
-  readonly #attached = new Map<Server, HttpDrain>();
-  readonly #countInEach: () => Promise<Answer<number[]>[]>;
+  readonly #attached = new Map<HttpServer, HttpDrain>();
+  readonly #countInEach: () => Promise<ProcessAnswer<number[]>[]>;
   readonly #state: Drain;
 
   constructor(state: Drain, processes: ProcessGroup) {
@@ -59,7 +59,7 @@ export class AttachedDrain implements ServiceDrain {
     return this.#state.stop(...args);
   }
 
-  attach(server: Server): () => void {
+  attach(server: HttpServer): () => void {
     if (this.#attached.has(server)) throw new TypeError('drain.attach: this server is already attached.');
     const { HttpDrain } = require('./http-drain.js') as typeof import('./http-drain.js');
     const attached = new HttpDrain(server, this.#state);

@@ -17,13 +17,13 @@ const DEEPEST = 32;
 const MOST_BAD_KEYS = 100;
 const EXAMPLES = { list: '[a, b]', map: '{a: 1, b: 2}' };
 
-export interface CollectionOptions {
+interface CollectionOptions {
   items?: unknown;
   keyPattern?: string | RegExp | undefined;
   secret?: boolean | undefined;
 }
 
-export class Collection {
+export class CollectionType {
   readonly #checker: SchemaChecker | undefined;
   readonly keys: RegExp | undefined;
   /** The schema of an item, with its patterns as they are checked. */
@@ -83,13 +83,13 @@ export class Collection {
     return isBracketed ? data : given;
   }
 
-  #fit(value: object): SchemaProblem[] {
+  #checkSchema(value: object): SchemaProblem[] {
     const { items } = this.options;
     const problems = this.#checker?.check(value, '');
     if (problems || !isStandard(items)) return problems ?? [];
-    const refused = validateItems(items, value, (item) => copy(item, 1));
+    const itemProblems = validateItems(items, value, (item) => copy(item, 1));
     // Templates trust the JSON Schema, so it must hold for the output too.
-    return refused.length > 0 ? refused : (this.#checker?.check(value, '') ?? []);
+    return itemProblems.length > 0 ? itemProblems : (this.#checker?.check(value, '') ?? []);
   }
 
   #checkItems(value: object): ItemProblem[] {
@@ -98,7 +98,7 @@ export class Collection {
       ...badKeys
         .slice(0, MOST_BAD_KEYS)
         .map((key) => ({ path: [key], reason: `needs a key that matches ${this.options.keyPattern} as a whole.` })),
-      ...this.#fit(value),
+      ...this.#checkSchema(value),
     ];
     return problems.map(({ path, reason }) => ({ path: this.#writePath(value, path), reason }));
   }

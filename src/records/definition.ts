@@ -1,7 +1,7 @@
 // What a record is, and which values it takes.
 import { refuseUnknownKeys } from '../support/options.js';
 import type { Scalar, Value } from '../support/values.js';
-import { Collection } from './collections.js';
+import { CollectionType } from './collections.js';
 import { readEnvironment } from './environment.js';
 import type { RecordOptions } from './options.js';
 import { wholeMatch } from './pattern.js';
@@ -73,7 +73,7 @@ export function refuseBadName(name: string): void {
 /** A checked definition, able to turn what a caller sent into a value, and back. */
 export class ValueType {
   readonly definition: Definition;
-  readonly collection: Collection | undefined;
+  readonly collection: CollectionType | undefined;
   readonly #type: TypeSpec;
   readonly #pattern: RegExp | undefined;
 
@@ -97,7 +97,7 @@ export class ValueType {
       options[bound] === undefined ? undefined : own<number>(bound, this.#convert(options[bound])),
     );
     this.#pattern = options.pattern === undefined ? undefined : wholeMatch(name, options.pattern);
-    this.collection = type === 'list' || type === 'map' ? new Collection(name, type, options) : undefined;
+    this.collection = type === 'list' || type === 'map' ? new CollectionType(name, type, options) : undefined;
     const wholePattern = this.#pattern ?? this.collection?.keys;
     this.definition = {
       name,
@@ -154,7 +154,7 @@ export class ValueType {
   }
 
   #convert(given: unknown): Value | ValueProblem {
-    return this.#type.parse?.(given) ?? (this.collection as Collection).parse(given);
+    return this.#type.parse?.(given) ?? (this.collection as CollectionType).parse(given);
   }
 }
 

@@ -11,7 +11,8 @@ export function readEnvironment(record: string, name: string): { variable: strin
     throw new TypeError(`${record}: env must be the name of a variable, such as SHOP_TIMEOUT.`);
   }
   const variable = `${name}_FILE`;
-  const [text, file] = [process.env[name], process.env[variable]];
+  const text = process.env[name];
+  const file = process.env[variable];
   if (!file) return text === undefined ? undefined : { variable: name, text };
   if (text) throw new Error(`${record}: both ${name} and ${variable} are set. Unset one.`);
   try {

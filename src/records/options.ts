@@ -35,7 +35,7 @@ export interface UnitOptions<T extends string | number> extends RecordOptions<T>
   max?: T;
 }
 
-export type Item<Schema> = JSONSchema extends Schema ? unknown : Output<Schema>;
+export type ItemOf<Schema> = JSONSchema extends Schema ? unknown : Output<Schema>;
 type GivenItem<Schema> = JSONSchema extends Schema ? unknown : Input<Schema>;
 
 export interface ListOptions<Schema> extends RecordOptions<readonly NoInfer<GivenItem<Schema>>[]> {

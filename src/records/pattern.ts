@@ -31,9 +31,9 @@ const BACK_REFERENCE = String.raw`\\[1-9]\d*|\\k<[^>]+>`;
 /** All that stands for no character. */
 const SYNTAX = String.raw`${BACK_REFERENCE}|\\[bB]|\(\?(?:<?[=!]|:|P?<[^>]+>)|\{\d+(?:,\d*)?\}|[()|*+?^$]`;
 const TOKEN = new RegExp(String.raw`(\(\?[-^a-zA-Z]+[:)]|\{,\d+\})|(${SYNTAX})|${CLASS}|${ESCAPE}|[^]`, 'gu');
-const MEMBER = `${NAMED_CLASS}|${ESCAPE}|[^]`;
+const CLASS_ITEM = `${NAMED_CLASS}|${ESCAPE}|[^]`;
 const SET = String.raw`${NAMED_CLASS}|\\[dDsSwWh]|\\[pP](?:\{[^}]*\}|[A-Z])`;
-const SET_OR_RANGE = new RegExp(`(${SET})|(${MEMBER})(?:-(?!${SET})(${MEMBER}))?`, 'gu');
+const SET_OR_RANGE = new RegExp(`(${SET})|(${CLASS_ITEM})(?:-(?!${SET})(${CLASS_ITEM}))?`, 'gu');
 
 /** @throws TypeError */
 export function wholeMatch(name: string, pattern: string | RegExp): RegExp {
@@ -109,8 +109,8 @@ function atomFrom(token: string, isUnicode: boolean): string {
   if (/^\[:[a-z]+:\]$/.test(token)) throw new Error(`a POSIX class needs brackets of its own: [${token}].`);
   if (token.includes('&&[')) throw new Error('&& does not intersect classes. Use a look-ahead.');
   const opening = token.startsWith('[^') ? '[^' : '[';
-  const inBrackets = (member: string): string => (/^\\?-$/.test(member) ? '\\-' : characterFrom(member, true));
-  const members = token.slice(opening.length, -1).replace(SET_OR_RANGE, (_, set?: string, from = '', to?: string) => {
+  const inBrackets = (item: string): string => (/^\\?-$/.test(item) ? '\\-' : characterFrom(item, true));
+  const items = token.slice(opening.length, -1).replace(SET_OR_RANGE, (_, set?: string, from = '', to?: string) => {
     if (set) return setFrom(set);
     if (to === undefined) return inBrackets(from);
     const range = `${inBrackets(from)}-${inBrackets(to)}`;
@@ -118,15 +118,15 @@ function atomFrom(token: string, isUnicode: boolean): string {
     const takesPairs = !isUnicode && new RegExp(`^[${range}]{2}$`, 'u').test('\udfff\ud800');
     return takesPairs ? `${range}\\u{10000}-\\u{10ffff}` : range;
   });
-  return `${opening}${members}]`;
+  return `${opening}${items}]`;
 }
 
 function setFrom(token: string): string {
   if (token === '\\h') return '\\t\\p{Zs}';
   if (token.startsWith('\\')) return token.replace(/^(\\[pP])([A-Z])$/, '$1{$2}');
-  const members = token.startsWith('[:') && POSIX_CLASSES.get(token.slice(2, -2));
-  if (!members) throw new Error(`the POSIX form ${token} is not supported.`);
-  return members;
+  const items = token.startsWith('[:') && POSIX_CLASSES.get(token.slice(2, -2));
+  if (!items) throw new Error(`the POSIX form ${token} is not supported.`);
+  return items;
 }
 
 function characterFrom(token: string, isInBrackets = false): string {

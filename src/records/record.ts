@@ -31,7 +31,8 @@ export interface RecordInfo extends Readonly<Definition> {
   readonly order: number;
 }
 
-export class Entry implements ConfigRecord<Value> {
+/** One declared record. A host holds it as a `ConfigRecord`. */
+export class RecordEntry implements ConfigRecord<Value> {
   readonly name: string;
   readonly hooks = new Hooks<[Value, Value]>();
   value: Value;
@@ -100,7 +101,7 @@ export class Entry implements ConfigRecord<Value> {
     return this.definition.secret ? MASK : this.valueType.toScalar(this.committed);
   }
 
-  /** Gives a list or a map that is equal to one in use as that very one, so that `===` compares any two values. */
+  /** If an equal list or map is in use, returns that one, so that `===` can compare any two values. */
   intern(value: Value): Value {
     if (typeof value !== 'object') return value;
     return [this.committed, this.value, this.definition.default].find((known) => isSame(known, value)) ?? value;

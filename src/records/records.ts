@@ -1,3 +1,4 @@
+// records/ declares settings, and parses and checks their values. Changing them is the job of config/.
 import type { JSONSchema } from 'json-schema-to-ts';
 import type { AnySchema } from '../protocol/schema-types.js';
 import { Hooks } from '../support/hooks.js';
@@ -7,7 +8,7 @@ import type { Scalar, Value } from '../support/values.js';
 import { type AnyOptions, type Definition, type RecordType, ValueType } from './definition.js';
 import { findByName } from './names.js';
 import type {
-  Item,
+  ItemOf,
   ListOptions,
   MapOptions,
   NumberOptions,
@@ -15,11 +16,11 @@ import type {
   StringOptions,
   UnitOptions,
 } from './options.js';
-import { type ConfigRecord, Entry, type RecordInfo } from './record.js';
+import { type ConfigRecord, RecordEntry, type RecordInfo } from './record.js';
 import { ValueProblem } from './value-problem.js';
 
 /** Gives the value that a record would have after the commit being checked. */
-export type Proposed = <T>(record: ConfigRecord<T>) => T;
+export type NextValue = <T>(record: ConfigRecord<T>) => T;
 
 /** The settings that operators can read and change. */
 export interface Records {
@@ -36,28 +37,28 @@ export interface Records {
   list<const Schema extends AnySchema = JSONSchema>(
     name: string,
     options: ListOptions<Schema>,
-  ): ConfigRecord<readonly Item<Schema>[]>;
+  ): ConfigRecord<readonly ItemOf<Schema>[]>;
   /** With no arguments: every record. */
   list(): RecordInfo[];
   /** Its `value` has no prototype, so any text is safe to look up in it. */
   map<const Schema extends AnySchema = JSONSchema>(
     name: string,
     options: MapOptions<Schema>,
-  ): ConfigRecord<Readonly<Record<string, Item<Schema>>>>;
+  ): ConfigRecord<Readonly<Record<string, ItemOf<Schema>>>>;
   /**
    * Adds a rule over several records. It refuses a commit by returning a message.
    *
    * @example
    * plane.records.rule((next) => (next(min) > next(max) ? 'pool.min must not be above pool.max.' : undefined));
    */
-  rule(check: (next: Proposed) => string | undefined): () => void;
+  rule(check: (next: NextValue) => string | undefined): () => void;
   /** A record that was declared elsewhere, as in the daemon's config. Throws if there is none. */
   get<T = Scalar>(name: string): ConfigRecord<NoInfer<T>>;
   describe(name: string): RecordInfo | undefined;
 }
 
 /** Where a newly declared record gets its value. */
-export interface InitialValues {
+interface InitialValues {
   stored(definition: Definition): unknown;
   /** What start-up is about to commit, if anything. Null stands for the default. */
   upcoming(definition: Definition): unknown;
@@ -67,17 +68,17 @@ export interface InitialValues {
 export type Declaration = Pick<Definition, 'name' | 'type' | 'access' | 'default' | 'renamedFrom'>;
 
 export class RecordTable implements Records {
-  readonly entries = new Map<string, Entry>();
+  readonly entries = new Map<string, RecordEntry>();
   /** By the name that each had before. */
-  readonly renamed = new Map<string, Entry>();
-  readonly rules = new Hooks<[Proposed]>();
+  readonly renamed = new Map<string, RecordEntry>();
+  readonly rules = new Hooks<[NextValue]>();
   /** These two are kept apart so that no commit has to go through every record. */
-  readonly secrets: Entry[] = [];
-  readonly restarting: Entry[] = [];
+  readonly secrets: RecordEntry[] = [];
+  readonly restarting: RecordEntry[] = [];
   initialValues: InitialValues | undefined;
-  onDeclare: ((entry: Entry) => void) | undefined;
+  onDeclare: ((entry: RecordEntry) => void) | undefined;
   /** Told of the records that a commit publishes. */
-  onChange: ((entries: Entry[]) => void) | undefined;
+  onChange: ((entries: RecordEntry[]) => void) | undefined;
   /** The records that other processes declare and this one does not, or declares with another default. */
   elsewhere: ReadonlyMap<string, Declaration> = new Map();
 
@@ -121,7 +122,7 @@ export class RecordTable implements Records {
     return this.#declare(name, 'map', options);
   }
 
-  rule(check: (next: Proposed) => string | undefined): () => void {
+  rule(check: (next: NextValue) => string | undefined): () => void {
     return this.rules.add(check);
   }
 
@@ -139,7 +140,7 @@ export class RecordTable implements Records {
     return this.restarting.filter((entry) => entry.value !== entry.committed).map(({ name }) => name);
   }
 
-  find(name: string): Entry | undefined {
+  find(name: string): RecordEntry | undefined {
     return findByName(name, this);
   }
 
@@ -155,7 +156,7 @@ export class RecordTable implements Records {
     ['list', 'map'].includes((this.find(name)?.definition ?? this.findElsewhere(name))?.type ?? '');
 
   /** A record under the name, if that is the name of a group. */
-  memberOf(group: string): string | undefined {
+  firstInGroup(group: string): string | undefined {
     const starts = [`${group}.`, `${this.prefix}.${group}.`];
     for (const name of this.entries.keys()) if (starts.some((start) => name.startsWith(start))) return name;
     return undefined;
@@ -163,9 +164,9 @@ export class RecordTable implements Records {
 
   suggest(name: string): string {
     const names = [...this.entries.keys()];
-    const member = this.memberOf(name);
-    if (member)
-      return ` It is a group, with records such as ${member} under it. In YAML, indent those with plain spaces.`;
+    const example = this.firstInGroup(name);
+    if (example)
+      return ` It is a group, with records such as ${example} under it. In YAML, indent those with plain spaces.`;
     return didYouMean(name, names) || didYouMean(`${this.prefix}.${name}`, names) || didYouMeanDotted(name, names);
   }
 
@@ -187,14 +188,14 @@ export class RecordTable implements Records {
     if (renamedFrom && (renamedFrom === name || this.entries.has(renamedFrom) || this.renamed.has(renamedFrom))) {
       throw new TypeError(`${name}: renamedFrom names ${renamedFrom}, which is in use.`);
     }
-    const fitting = (given: unknown): Value | undefined => {
+    const ifValid = (given: unknown): Value | undefined => {
       const value = given === undefined ? undefined : valueType.parse(given);
       return value instanceof ValueProblem ? undefined : value;
     };
     const stored = this.initialValues?.stored(definition);
-    const entry = new Entry(valueType, this.entries.size, fitting(stored));
+    const entry = new RecordEntry(valueType, this.entries.size, ifValid(stored));
     const upcoming = this.initialValues?.upcoming(definition);
-    entry.value = upcoming === null ? definition.default : entry.intern(fitting(upcoming) ?? entry.value);
+    entry.value = upcoming === null ? definition.default : entry.intern(ifValid(upcoming) ?? entry.value);
     entry.isFallback = stored !== undefined && !entry.isSet && upcoming === undefined;
     this.entries.set(name, entry);
     if (renamedFrom) this.renamed.set(renamedFrom, entry);

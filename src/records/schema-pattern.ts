@@ -12,7 +12,8 @@ export function inEitherCase(atom: string, isUnicode: boolean): string {
   casedLetters ??= findCasedLetters();
   // Only with the u flag does k match the Kelvin sign, so it is added only where the atom cannot be read without.
   const needsUnicode = isUnicode || /\\[pPu]\{|[\u{10000}-\u{10ffff}]/u.test(atom);
-  const [exact, caseless] = [new RegExp(atom, 'u'), new RegExp(atom, needsUnicode ? 'iu' : 'i')];
+  const exact = new RegExp(atom, 'u');
+  const caseless = new RegExp(atom, needsUnicode ? 'iu' : 'i');
   const changed = casedLetters.filter((letter) => exact.test(letter) !== caseless.test(letter));
   const gained = changed.filter((letter) => caseless.test(letter)).join('');
   const lost = changed.filter((letter) => exact.test(letter)).join('');

@@ -60,6 +60,7 @@ export function writeBytes(bytes: number): string {
 /** Multiplies decimal digits exactly, since 1.1 * 1000 is not 1100. Undefined unless the product is whole. */
 function times(amount: string, factor: number): number | undefined {
   const [whole, fraction = ''] = amount.split('.');
-  const [product, scale] = [BigInt(whole + fraction) * BigInt(factor), 10n ** BigInt(fraction.length)];
+  const product = BigInt(whole + fraction) * BigInt(factor);
+  const scale = 10n ** BigInt(fraction.length);
   return product % scale === 0n ? Number(product / scale) : undefined;
 }

@@ -1,3 +1,4 @@
+// state/ keeps tables of JSON values in memory, and makes them durable in a journal.
 import { ExecutionError, ProblemCode } from '../protocol/errors.js';
 import type { Logger } from '../support/logger.js';
 import { messageOf } from '../support/thrown.js';
@@ -38,7 +39,7 @@ export class Store {
     return table as Map<string, T>;
   }
 
-  /** Locks the folder, and takes up what other processes have stored in it. Tells whether they stored anything. */
+  /** Locks the folder, and reads what other processes have stored in it. Tells whether they stored anything. */
   async takeOver(): Promise<boolean> {
     await this.#journal?.lock();
     if (!this.#journal?.hasChanged) return false;

@@ -13,7 +13,7 @@ import { has, load, tempFolder } from '../support/project.mjs';
 import { detailOf, freePort } from '../support/wire.mjs';
 
 const { connectEtcd } = load('./dist/src/fleet/etcd/gateway.js');
-const { Mirror } = load('./dist/src/fleet/etcd/watch-cache.js');
+const { WatchCache } = load('./dist/src/fleet/etcd/watch-cache.js');
 
 const PREFIX = '/sockctl/shop/';
 const KEY = `${PREFIX}a`;
@@ -105,8 +105,8 @@ describe.skipIf(!HAS_ETCD)('a real etcd', () => {
     await fleet.push({ records: { size: 20 } });
     await etcd.ctl('snapshot', 'save', etcd.folder.at('saved.db'));
     await fleet.push({ records: { size: 30 } });
-    const mirror = new Mirror(connect(etcd.endpoints), PREFIX);
-    expect(await mirror.read()).toBe(false);
+    const cache = new WatchCache(connect(etcd.endpoints), PREFIX);
+    expect(await cache.read()).toBe(false);
 
     await node.kill();
     fs.rmSync(node.dataDir, { recursive: true });
@@ -115,7 +115,7 @@ describe.skipIf(!HAS_ETCD)('a real etcd', () => {
     });
     node.start();
     await etcd.whenUp();
-    expect(await mirror.read()).toBe(true);
+    expect(await cache.read()).toBe(true);
     await expect.poll(states).toEqual(['a ahead 2', 'b ahead 2']);
     expect(sizes()).toEqual([30, 30]);
     await expect.poll(() => fleet.push({ sync: true })).toMatchObject({ version: 3 });

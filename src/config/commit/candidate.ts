@@ -21,7 +21,7 @@ export interface FileTarget {
 }
 
 /** When a temporary value ends, in milliseconds since 1970, and the stored value that then returns. Null is the default. */
-export interface End {
+export interface TemporaryEnd {
   until: number;
   value: Value | null;
 }
@@ -33,7 +33,7 @@ export interface Candidate {
   /** Values that are stored but not used, since no declared record takes them. Null removes one. */
   unusedValues?: ReadonlyMap<string, Value | null>;
   /** The values above that are temporary. Any other record that is named loses its end. */
-  ends?: ReadonlyMap<string, End>;
+  ends?: ReadonlyMap<string, TemporaryEnd>;
   /** Each file that is named here is compared with the disk. */
   files?: ReadonlyMap<string, FileTarget>;
   hosts?: ReadonlyMap<string, HostMarks>;

@@ -34,8 +34,8 @@ export interface CommitContext {
 
 export class Commit {
   readonly #begun = { install: new Set<Step>(), apply: new Set<Step>() };
-  /** Steps with an action that is still running. They are the recovery's from then on. */
-  readonly #late = new Set<Step>();
+  /** Steps with an action that ran out of time and is still running. `Recovery` handles them from then on. */
+  readonly #timedOut = new Set<Step>();
   readonly #failedSteps = new Map<Step, Problem[]>();
   #canUndo = true;
   #hasSavedIntent = false;
@@ -65,7 +65,7 @@ export class Commit {
       throw new ExecutionError(problems.map(({ code, message }) => ({ code, message: this.#scrub(message) })));
     } finally {
       for (const step of this.steps.toReversed()) {
-        if (step.cleanUp && !this.#late.has(step)) await step.cleanUp().catch(() => {});
+        if (step.cleanUp && !this.#timedOut.has(step)) await step.cleanUp().catch(() => {});
       }
     }
   }
@@ -73,7 +73,7 @@ export class Commit {
   async #runPhase(phase: Phase): Promise<void> {
     for (const step of this.steps) {
       const action = step.actions[phase];
-      if (!action || this.#late.has(step)) continue;
+      if (!action || this.#timedOut.has(step)) continue;
       // What was never applied is not worth waiting for.
       if (phase === 'verify' && this.#failedSteps.has(step)) continue;
       if (phase === 'install' || phase === 'apply') this.#begun[phase].add(step);
@@ -89,13 +89,13 @@ export class Commit {
     for (const [phase, needed] of UNDO_PHASES) {
       for (const step of [...this.#begun[needed]].reverse()) {
         const action = step.undo?.[phase];
-        if (!action || this.#late.has(step) || failedSteps.has(step)) continue;
+        if (!action || this.#timedOut.has(step) || failedSteps.has(step)) continue;
         const problems = await this.#perform(step, action, undefined);
         if (problems) failedSteps.set(step, problems);
       }
     }
     if (this.#hasSavedIntent) {
-      const undone = this.steps.filter((step) => !failedSteps.has(step) && !this.#late.has(step));
+      const undone = this.steps.filter((step) => !failedSteps.has(step) && !this.#timedOut.has(step));
       // If this write fails, the next start merely applies the files once more.
       await this.#save(undone.map((step) => step.undoneWrites?.())).catch(() => {});
     }
@@ -109,14 +109,14 @@ export class Commit {
       : 'The old state is back in place, but that did not cure it.';
     const message = this.#scrub(`${lead} ${sentencesOf(problems)}`);
     if (!isLeftChanged) this.context.log.warn({ step: step.label }, message);
-    else if (!this.#late.has(step)) this.context.recovery.failed(step, message);
+    else if (!this.#timedOut.has(step)) this.context.recovery.failed(step, message);
     return { code: ProblemCode.StepFailed, message };
   }
 
   #reportFailedSteps(): void {
     const { recovery } = this.context;
     for (const step of this.steps) {
-      if (this.#late.has(step)) continue;
+      if (this.#timedOut.has(step)) continue;
       const problems = this.#failedSteps.get(step);
       if (!problems) recovery.succeeded(step);
       else
@@ -147,7 +147,7 @@ export class Commit {
     } catch (error) {
       if (running && step.stopTimeMs) await within(step.stopTimeMs, undefined, () => running).catch(() => {});
       if (running) {
-        this.#late.add(step);
+        this.#timedOut.add(step);
         void this.context.recovery.awaitEnd(step, running);
       }
       return problemsOf(error, step.label);

@@ -8,14 +8,14 @@ import type { History } from './history.js';
 const RETRY_MS = 5000;
 
 /** A commit that will be undone unless it is confirmed. */
-export interface Pending {
+interface PendingCommit {
   /** The version to go back to. */
   undo_to: number;
   /** Milliseconds since 1970. */
   deadline: number;
   /**
-   * The id of the fleet's push that it belongs to. Its stored deadline has always passed, so that any start undoes it,
-   * and only this process's memory holds that off.
+   * The id of the fleet's push that it belongs to. The stored deadline is then 0, so that any start undoes it. The real
+   * deadline is kept only in memory.
    */
   push?: string;
 }
@@ -30,7 +30,7 @@ export class Confirmation {
   /** Until when a fleet's push is kept, on the monotonic clock. */
   #trial: { push: string; until: number } | undefined;
   /** The version at which a push that asked for confirmation last changed nothing. */
-  #idleAt: number | undefined;
+  #noOpAt: number | undefined;
 
   constructor(
     private readonly store: Store,
@@ -43,11 +43,11 @@ export class Confirmation {
     this.#meta = store.table('meta');
   }
 
-  get pending(): Pending | undefined {
-    return this.#meta.get('pending') as Pending | undefined;
+  get pending(): PendingCommit | undefined {
+    return this.#meta.get('pending') as PendingCommit | undefined;
   }
 
-  get overdue(): Pending | undefined {
+  get overdue(): PendingCommit | undefined {
     const { pending } = this;
     return pending && this.#msLeft(pending) <= 0 ? pending : undefined;
   }
@@ -61,7 +61,7 @@ export class Confirmation {
   refuseIfPending(): void {
     const { pending } = this;
     if (!pending) return;
-    refuseIfFleets(pending);
+    refuseIfFleetPush(pending);
     const seconds = Math.max(0, Math.ceil((pending.deadline - Date.now()) / 1000));
     const message = `Version ${pending.undo_to + 1} awaits confirmation, with ${seconds} s left. Confirm it or roll it back first.`;
     throw new ExecutionError(ProblemCode.VersionConflict, message);
@@ -69,13 +69,13 @@ export class Confirmation {
 
   /** Starts the time now, when the change is in effect, however long its steps took. */
   writesFor(undoTo: number, isNewVersion: boolean, seconds: number): Writes {
-    const pending: Pending = { undo_to: undoTo, deadline: Date.now() + Math.round(seconds * 1000) };
+    const pending: PendingCommit = { undo_to: undoTo, deadline: Date.now() + Math.round(seconds * 1000) };
     return isNewVersion ? { meta: [['pending', pending]] } : {};
   }
 
-  /** It is pending even if it changes nothing, so that nothing else is confirmed or undone in its place. */
+  /** A fleet's push is pending even if it changes nothing, so that nothing else is confirmed or undone in its place. */
   writesForPush(undoTo: number, push: string): Writes {
-    const pending: Pending = { undo_to: undoTo, deadline: 0, push };
+    const pending: PendingCommit = { undo_to: undoTo, deadline: 0, push };
     return { meta: [['pending', pending]] };
   }
 
@@ -97,24 +97,24 @@ export class Confirmation {
   }
 
   /** A script cannot know that its push changed nothing, and will confirm it. */
-  expectIdleConfirm(): void {
-    this.#idleAt = this.history.version;
+  expectNoOpConfirm(): void {
+    this.#noOpAt = this.history.version;
   }
 
   /** @param version the one that the caller means to keep, so that a late call keeps nobody else's */
   async confirm(version: number | undefined): Promise<void> {
     const { pending, overdue, history } = this;
-    if (pending) refuseIfFleets(pending);
+    if (pending) refuseIfFleetPush(pending);
     const awaited = pending && pending.undo_to + 1;
     // A push that changed nothing gives the current version, and so does one that was confirmed already.
-    if (!pending && (version ?? this.#idleAt) === history.version) return;
+    if (!pending && (version ?? this.#noOpAt) === history.version) return;
     if (!pending || overdue || (version ?? awaited) !== awaited) {
       const subject = version === undefined ? 'No change awaits' : `Version ${version} does not await`;
-      const fate =
+      const explanation =
         awaited && !overdue
           ? `Version ${awaited} does, and is left as it is.`
           : 'If its time ran out, it has been undone: see the history.';
-      throw new ExecutionError(ProblemCode.VersionConflict, `${subject} confirmation. ${fate}`);
+      throw new ExecutionError(ProblemCode.VersionConflict, `${subject} confirmation. ${explanation}`);
     }
     await this.#settle([]);
   }
@@ -125,7 +125,7 @@ export class Confirmation {
     this.onStatusChange();
   }
 
-  /** Brings the alarm in line with what is stored. */
+  /** Sets the timer to the stored deadline, or clears it. */
   watch(): void {
     const { pending } = this;
     this.problems = [];
@@ -139,7 +139,7 @@ export class Confirmation {
       );
   }
 
-  #msLeft({ deadline, push }: Pending): number {
+  #msLeft({ deadline, push }: PendingCommit): number {
     if (!push) return deadline - Date.now();
     return this.#trial?.push === push ? this.#trial.until - performance.now() : 0;
   }
@@ -167,7 +167,7 @@ export class Confirmation {
   }
 }
 
-function refuseIfFleets({ push }: Pending): void {
+function refuseIfFleetPush({ push }: PendingCommit): void {
   if (!push) return;
   const message = `The fleet's push ${push} is on trial here, and only the fleet can confirm it. Wait for it to end, or run "sockctl fleet abort".`;
   throw new ExecutionError(ProblemCode.VersionConflict, message);

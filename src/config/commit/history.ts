@@ -3,7 +3,7 @@ import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
 import { mergeWrites, type Store, type Writes } from '../../state/store.js';
 import { MASK } from '../../support/secrets.js';
 import { isSame, type Value } from '../../support/values.js';
-import type { End } from './candidate.js';
+import type { TemporaryEnd } from './candidate.js';
 import { ABSENT, Contents, digestOf } from './contents.js';
 import { type FileComparison, IS_SECRET, type StoredChange, WAS_DEFAULT } from './report.js';
 
@@ -31,8 +31,8 @@ export interface StoredVersion extends Omit<Version, 'changes'> {
   changes: StoredChange[];
   /** How rendered files changed, as digests of what an operator may see. It serves diffs, and no rollback. */
   rendered?: StoredChange[];
-  /** What each end of a temporary value that it changed was before. */
-  ends?: [name: string, end: End | null][];
+  /** The former end of each temporary value whose end it changed. */
+  ends?: [name: string, end: TemporaryEnd | null][];
   /** The version that this one took back at its deadline. */
   undoes?: number;
 }
@@ -103,7 +103,7 @@ export class History {
   }
 
   /** The same for the ends of temporary values. */
-  endsAt(version: number): Map<string, End | null> {
+  endsAt(version: number): Map<string, TemporaryEnd | null> {
     const latestFirst = this.#after(version).reverse();
     return new Map(
       latestFirst.flatMap(({ ends = [] }) => ends.map(([name, end]) => [this.nameOf(name), end] as const)),

@@ -17,7 +17,7 @@ export interface Origin {
 export class Pipeline {
   readonly recovery: Recovery;
   readonly #participants: Participant[] = [];
-  readonly #mirrored: Participant[] = [];
+  readonly #replicated: Participant[] = [];
   readonly #context: CommitContext;
   readonly #mutex = new Mutex();
 
@@ -32,9 +32,9 @@ export class Pipeline {
   }
 
   /** Joins participants whose state every process of a service holds for itself. */
-  joinMirrored(...participants: Participant[]): void {
+  joinReplicated(...participants: Participant[]): void {
     this.join(...participants);
-    this.#mirrored.push(...participants);
+    this.#replicated.push(...participants);
   }
 
   /** Changes are built and committed one at a time, so that each sees the result of the one before. */
@@ -52,9 +52,9 @@ export class Pipeline {
     return run(this.#participants, candidate, options, this.#context, ownStep);
   }
 
-  /** This process's part of a commit that another one saves, or has saved. It is called as `commit` is. */
-  mirror(candidate: Candidate, options: CommitOptions, ownStep?: (report: Report) => Step): Promise<Report> {
-    return run(this.#mirrored, candidate, options, { ...this.#context, store: undefined }, ownStep);
+  /** Like `commit`, for a change that another process saves. It runs only the replicated participants. */
+  commitReplicated(candidate: Candidate, options: CommitOptions, ownStep?: (report: Report) => Step): Promise<Report> {
+    return run(this.#replicated, candidate, options, { ...this.#context, store: undefined }, ownStep);
   }
 
   #retry(step: Step, isStillWanted: () => boolean): Promise<void> {

@@ -1,5 +1,5 @@
 import type { Value } from '../../support/values.js';
-import type { End } from './candidate.js';
+import type { TemporaryEnd } from './candidate.js';
 import type { Content } from './contents.js';
 
 /** `from` was the default, and not a value that had been set. */
@@ -22,8 +22,8 @@ export interface FileComparison {
 export class Report {
   /** If there is any, the commit is a new version. */
   readonly changes: StoredChange[] = [];
-  /** What each end that changes was before. */
-  readonly formerEnds: [name: string, end: End | null][] = [];
+  /** The former end of each temporary value whose end changes. */
+  readonly formerEnds: [name: string, end: TemporaryEnd | null][] = [];
   readonly restartRequired: string[] = [];
   /** The files that change on disk. */
   readonly files: FileComparison[] = [];

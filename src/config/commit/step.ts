@@ -1,4 +1,4 @@
-// The seam between the commit path and whatever takes part in a commit.
+// The interface between the commit path and whatever takes part in a commit.
 import { ExecutionError, type Problem, ProblemCode } from '../../protocol/errors.js';
 import type { Writes } from '../../state/store.js';
 import { codeOf, messageOf } from '../../support/thrown.js';
@@ -7,7 +7,7 @@ import type { Report } from './report.js';
 
 /**
  * In order. Nothing live changes in `prepare`, so a dry run ends there. `install` puts the new state in place, `check`
- * tests what can be tested only in place, `apply` has it taken up, and `verify` asks whether that went well.
+ * tests what can be tested only in place, `apply` has it loaded, and `verify` asks whether that went well.
  */
 export const PHASES = ['prepare', 'install', 'check', 'apply', 'verify'] as const;
 export type Phase = (typeof PHASES)[number];

@@ -2,19 +2,19 @@ import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
 import type { Step } from '../commit/step.js';
 
 const UNDONE = { code: ProblemCode.Cancelled, message: 'The leader undid the change.' };
-const GATES = ['prepare', 'install', 'apply'] as const;
+const PAUSING_PHASES = ['prepare', 'install', 'apply'] as const;
 
-/** A commit whose last step waits, at the end of each phase, until the leader asks for the next. */
-export class GatedCommit {
+/** A follower's part of a commit. It pauses after each phase, until the leader asks for the next. */
+export class FollowerCommit {
   readonly #controller = new AbortController();
-  /** The gate at which the commit is to wait next. Past the last, it runs to its end. */
-  #goal = 0;
+  /** The index of the phase after which the commit is to pause. Past the last, it runs to its end. */
+  #nextPause = 0;
   #ended: Promise<void> = Promise.resolve();
-  #onArrival: (() => void) | undefined;
+  #onPause: (() => void) | undefined;
   #resume: (() => void) | undefined;
 
   get isApplying(): boolean {
-    return this.#goal >= GATES.indexOf('apply');
+    return this.#nextPause >= PAUSING_PHASES.indexOf('apply');
   }
 
   /** Resolves once the commit is prepared. */
@@ -23,18 +23,18 @@ export class GatedCommit {
       label: 'The leader',
       extraTimeMs: Number.POSITIVE_INFINITY,
       stopTimeMs: 1000,
-      actions: Object.fromEntries(GATES.map((phase, at) => [phase, () => this.#waitAt(at)])),
+      actions: Object.fromEntries(PAUSING_PHASES.map((phase, at) => [phase, () => this.#waitAt(at)])),
     };
     this.#ended = run(step, this.#controller.signal);
-    return this.passThrough('prepare');
+    return this.runThrough('prepare');
   }
 
-  passThrough(phase: (typeof GATES)[number]): Promise<void> {
-    return this.#runTo(GATES.indexOf(phase));
+  runThrough(phase: (typeof PAUSING_PHASES)[number]): Promise<void> {
+    return this.#runTo(PAUSING_PHASES.indexOf(phase));
   }
 
   finish(): Promise<void> {
-    return this.#runTo(GATES.length);
+    return this.#runTo(PAUSING_PHASES.length);
   }
 
   /** Rejects only with what went wrong in undoing. */
@@ -46,20 +46,20 @@ export class GatedCommit {
     });
   }
 
-  #runTo(gate: number): Promise<void> {
-    this.#goal = gate;
-    const arrived = new Promise<void>((resolve) => {
-      this.#onArrival = resolve;
+  #runTo(pause: number): Promise<void> {
+    this.#nextPause = pause;
+    const paused = new Promise<void>((resolve) => {
+      this.#onPause = resolve;
     });
     this.#resume?.();
-    return Promise.race([arrived, this.#ended]);
+    return Promise.race([paused, this.#ended]);
   }
 
-  #waitAt(gate: number): Promise<void> | undefined {
-    if (gate !== this.#goal) return undefined;
+  #waitAt(pause: number): Promise<void> | undefined {
+    if (pause !== this.#nextPause) return undefined;
     return new Promise((resolve) => {
       this.#resume = resolve;
-      this.#onArrival?.();
+      this.#onPause?.();
     });
   }
 }

@@ -1,3 +1,4 @@
+// processes/ carries a commit from the leader of a shared service to its followers.
 import { ExecutionError, type Problem } from '../../protocol/errors.js';
 import type { RecordTable } from '../../records/records.js';
 import type { Value } from '../../support/values.js';

@@ -1,25 +1,25 @@
 import { CandidateBuilder } from '../candidate-builder.js';
 import type { Candidate } from '../commit/candidate.js';
 import type { ConfigManager } from '../manager.js';
-import { GatedCommit } from './follower-commit.js';
+import { FollowerCommit } from './follower-commit.js';
 import type { Proposal, RemoteCommit } from './proposal.js';
 
 /** Keeps this process's values, hosts and drain in step with commits that another process leads. */
 export class Replica implements RemoteCommit {
-  #commit: GatedCommit | undefined;
+  #commit: FollowerCommit | undefined;
 
   constructor(private readonly manager: ConfigManager) {}
 
   async prepare(proposal: Proposal): Promise<{ hasHooks: boolean; restartRequired: string[] }> {
     const { pipeline, records, log } = this.manager.context;
-    const commit = new GatedCommit();
+    const commit = new FollowerCommit();
     const answer = { hasHooks: false, restartRequired: [] as string[] };
     this.#commit = commit;
     await commit.start((lastStep, signal) =>
       pipeline.exclusively(async () => {
         const declared = records.entries.size;
         const candidate = this.#candidateOf(proposal);
-        await pipeline.mirror(candidate, { signal }, (report) => {
+        await pipeline.commitReplicated(candidate, { signal }, (report) => {
           answer.restartRequired = report.restartRequired;
           answer.hasHooks = this.#hasHooks(candidate);
           return lastStep;
@@ -33,11 +33,11 @@ export class Replica implements RemoteCommit {
   }
 
   async install(): Promise<void> {
-    await this.#commit?.passThrough('install');
+    await this.#commit?.runThrough('install');
   }
 
   async apply(): Promise<void> {
-    await this.#commit?.passThrough('apply');
+    await this.#commit?.runThrough('apply');
   }
 
   async publish(): Promise<void> {
@@ -58,11 +58,11 @@ export class Replica implements RemoteCommit {
   }
 
   /** Brings this process to the stored state. Nothing can refuse that: a hook that fails is reported and tried again. */
-  catchUp(takesDrain = true): Promise<void> {
+  catchUp(includesDrain = true): Promise<void> {
     const { context, hosts, drain } = this.manager;
     return context.pipeline.exclusively(async () => {
-      await context.pipeline.mirror(
-        { ...context.values.storedTarget, ...hosts.storedTarget, ...(takesDrain && drain.storedTarget) },
+      await context.pipeline.commitReplicated(
+        { ...context.values.storedTarget, ...hosts.storedTarget, ...(includesDrain && drain.storedTarget) },
         { noUndoFrom: 'prepare', occasion: 'While catching up with the other processes' },
       );
       context.rules.review();

@@ -3,7 +3,7 @@ import { type Content, isSameContent } from '../commit/contents.js';
 import { type Backup, backUp } from './backups.js';
 import type { ManagedFile } from './managed-file.js';
 
-export interface FileChangeOptions {
+interface FileChangeOptions {
   content: Content;
   /** What is on disk now. */
   before: Content;

@@ -12,14 +12,14 @@ import type { StoredFiles } from './stored-files.js';
 import type { Renderer, Rendering } from './templates/renderer.js';
 import type { Template } from './templates/template.js';
 
-export interface FileContext {
+interface FileContext {
   stored: StoredFiles;
   renderer: Renderer;
   records: RecordTable;
 }
 
 /** What a candidate calls for in one file. */
-export interface FileGoal {
+export interface DesiredContent {
   /** Undefined for a file that has never been pushed, which is left alone. */
   content: Content | undefined;
   template?: Template;
@@ -42,7 +42,7 @@ export class FileState {
     private readonly context: FileContext,
   ) {}
 
-  /** Takes up the stored template, and finds the problems of the one on disk. Gives that one's warnings. */
+  /** Loads the stored template. It throws for the problems of the template on disk, and returns its warnings. */
   load(): string[] {
     const source = this.file.readTemplate();
     if (source === undefined) return [];
@@ -55,12 +55,12 @@ export class FileState {
     }
     this.#template = onDisk;
     this.#firstRendering = renderer.render(this.file, onDisk, {});
-    this.takeUpStored();
+    this.useStoredTemplate();
     return onDisk.warnings;
   }
 
-  /** Goes on with the template that the state holds, whatever is on disk. */
-  takeUpStored(): void {
+  /** Uses the template that the state holds, whatever is on disk. */
+  useStoredTemplate(): void {
     const { stored, renderer } = this.context;
     const source = stored.contents.get(stored.templates.get(this.file.name)?.digest ?? '')?.toString();
     if (source === undefined || !this.#template) return;
@@ -87,7 +87,7 @@ export class FileState {
   }
 
   /** @throws if the template cannot be rendered, or would put a default in place of a stored value */
-  goalOf(candidate: Candidate): FileGoal {
+  desiredFor(candidate: Candidate): DesiredContent {
     const { file, context } = this;
     const target = candidate.files?.get(file.name);
     const template = target?.template ? this.#compile(target.template.source) : this.#template;
@@ -102,22 +102,22 @@ export class FileState {
   }
 
   /** A file that is edited by hand stays so until a commit names it or changes what it should hold. */
-  isMovedBy({ rendering }: FileGoal): boolean {
+  isChangedBy({ rendering }: DesiredContent): boolean {
     return (
       rendering !== undefined && (!isSameContent(rendering.content, this.#rendering?.content) || !!this.heldBecause)
     );
   }
 
-  /** Compares the goal with the disk. Undefined if nothing is to be done. */
-  async changeTo(goal: FileGoal, force: boolean, report: Report): Promise<FileChange | undefined> {
+  /** Compares the desired content with the disk. Undefined if nothing is to be done. */
+  async changeTo(desired: DesiredContent, force: boolean, report: Report): Promise<FileChange | undefined> {
     const { file, context } = this;
-    const { content, rendering } = goal;
+    const { content, rendering } = desired;
     if (content === undefined) return undefined;
     const before = await file.read();
     const mismatch = content ? await file.accessMismatch() : undefined;
     const isInPlace = isSameContent(before, content) && !mismatch;
     if (!isInPlace) {
-      const comparison = this.#compare(before, goal, mismatch);
+      const comparison = this.#compare(before, desired, mismatch);
       report.files.push(comparison);
       if (rendering && !isSameContent(before, content)) report.rendered.push(comparison);
     }
@@ -128,7 +128,7 @@ export class FileState {
   }
 
   /** Content that is only checked: what the next start would render, if that is something else. */
-  trialOf({ template, content }: FileGoal, candidate: Candidate): FileChange | undefined {
+  nextStartChange({ template, content }: DesiredContent, candidate: Candidate): FileChange | undefined {
     const later = template && this.context.renderer.renderForNextStart(this.file, template, candidate);
     if (!later || isSameContent(later, content)) return undefined;
     return new FileChange(this.file, {
@@ -140,8 +140,8 @@ export class FileState {
     });
   }
 
-  /** Notes a new template or pushed content as a change, and gives what saves it. */
-  async record(target: FileTarget, goal: FileGoal, report: Report): Promise<Writes> {
+  /** Adds a new template or pushed content to the report, and returns the writes that save it. */
+  async record(target: FileTarget, desired: DesiredContent, report: Report): Promise<Writes> {
     const { name, isSecret } = this.file;
     const { stored } = this.context;
     const note = (prefix: string, from: Content, to: Content): Writes => {
@@ -149,9 +149,10 @@ export class FileState {
       report.changes.push([prefix + name, digestOf(from), digestOf(to), isSecret ? IS_SECRET : 0]);
       return stored.contents.writesFor(from, to);
     };
-    if (target.template && goal.template && this.#template) {
-      const source = Buffer.from(goal.template.source);
-      const [digest, row] = [digestOf(source), stored.templates.get(name)];
+    if (target.template && desired.template && this.#template) {
+      const source = Buffer.from(desired.template.source);
+      const digest = digestOf(source);
+      const row = stored.templates.get(name);
       const read = target.template.isFromDisk ? digest : (row?.read ?? digest);
       const change = note(TEMPLATE_PREFIX, Buffer.from(this.#template.source), source);
       if (row?.digest === digest && row.read === read) return change;
@@ -167,30 +168,31 @@ export class FileState {
     );
   }
 
-  publish({ template, rendering }: FileGoal): void {
+  publish({ template, rendering }: DesiredContent): void {
     this.#template = template ?? this.#template;
     this.#rendering = rendering ?? this.#rendering;
   }
 
-  /** Content that start-up could not bring into service must not hold up the changes that leave it as it is. */
-  giveUp(): void {
+  /** For a file that start-up could not install. A later change that renders the same content then leaves it alone. */
+  keepFirstRendering(): void {
     this.#rendering ??= this.#firstRendering;
   }
 
   /** How the disk differs from what the file should hold, if it does. */
   async drift(): Promise<FileComparison | undefined> {
     const { name, isSecret } = this.file;
-    const { content, rendering } = this.goalOf({});
+    const { content, rendering } = this.desiredFor({});
     if (content === undefined)
       return this.heldBecause ? { name, contents: [null, null], note: this.heldBecause } : undefined;
-    const [found, note] = [await this.file.read(), content ? await this.file.accessMismatch() : undefined];
+    const found = await this.file.read();
+    const note = content ? await this.file.accessMismatch() : undefined;
     if (isSameContent(found, content)) return note ? { name, contents: [null, null], note } : undefined;
     // The disk may hold an earlier secret, which we would not know to mask.
     return { name, contents: isSecret || hidesValues(rendering) ? undefined : [content, found], note };
   }
 
   /** The disk shows what really changes, unless it may hold a secret. */
-  #compare(before: Content, { content = null, rendering }: FileGoal, note: string | undefined): FileComparison {
+  #compare(before: Content, { content = null, rendering }: DesiredContent, note: string | undefined): FileComparison {
     const { name, isSecret } = this.file;
     if (isSameContent(before, content)) return { name, contents: [null, null], note };
     const earlier = this.#rendering ?? this.#firstRendering;

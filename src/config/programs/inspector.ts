@@ -21,7 +21,7 @@ export class FileInspector {
       const hint = didYouMean(name, this.programs.files.keys());
       throw new ExecutionError(ProblemCode.ConfigNotRegistered, `${name}: there is no such managed file.${hint}`);
     }
-    const { rendering } = state.goalOf({});
+    const { rendering } = state.desiredFor({});
     if (state.heldBecause) throw new ExecutionError(ProblemCode.ValueRefused, state.heldBecause);
     if (state.file.isSecret || (rendering && !rendering.shown)) {
       throw new ExecutionError(ProblemCode.NoAccess, `${name}: it is secret or holds a secret, so it is not shown.`);

@@ -3,16 +3,16 @@ import type { Candidate } from '../commit/candidate.js';
 import type { Content } from '../commit/contents.js';
 import type { Report } from '../commit/report.js';
 import type { FileChange } from './file-change.js';
-import type { FileGoal, FileState } from './file-state.js';
+import type { DesiredContent, FileState } from './file-state.js';
 
 /** Works out what a candidate means for the files of one program. */
 export class ProgramPlan {
   readonly changes: FileChange[] = [];
-  /** Content that is only checked. */
-  readonly trials: FileChange[] = [];
+  /** What the next start would render. It is checked, and not installed. */
+  readonly nextStartChanges: FileChange[] = [];
   readonly errors = new Map<FileState, unknown>();
   writes: Writes = {};
-  readonly #goals = new Map<FileState, FileGoal>();
+  readonly #desired = new Map<FileState, DesiredContent>();
   readonly #compared = new Set<FileState>();
 
   constructor(
@@ -28,7 +28,7 @@ export class ProgramPlan {
   get secrets(): Content[] {
     return [
       ...this.changes.flatMap(({ file, options }) => (file.isSecret ? [options.before, options.content] : [])),
-      ...[...this.#goals.values()].flatMap(({ rendering }) => rendering?.secrets ?? []),
+      ...[...this.#desired.values()].flatMap(({ rendering }) => rendering?.secrets ?? []),
     ];
   }
 
@@ -46,29 +46,29 @@ export class ProgramPlan {
   }
 
   publish(): void {
-    for (const [state, goal] of this.#goals) state.publish(goal);
+    for (const [state, desired] of this.#desired) state.publish(desired);
     for (const state of this.#compared) state.isBehind = false;
   }
 
   async #planFile(state: FileState): Promise<void> {
     const { candidate, report } = this;
     const target = candidate.files?.get(state.file.name);
-    const goal = this.#goalOf(state);
-    const trial = state.trialOf(goal, candidate);
-    if (trial) this.trials.push(trial);
-    if (target) this.writes = mergeWrites(this.writes, await state.record(target, goal, report));
-    if (target || state.isMovedBy(goal)) await this.#compare(state, target?.force);
+    const desired = this.#desiredFor(state);
+    const later = state.nextStartChange(desired, candidate);
+    if (later) this.nextStartChanges.push(later);
+    if (target) this.writes = mergeWrites(this.writes, await state.record(target, desired, report));
+    if (target || state.isChangedBy(desired)) await this.#compare(state, target?.force);
   }
 
   async #compare(state: FileState, force = false): Promise<void> {
-    const change = await state.changeTo(this.#goalOf(state), force, this.report);
+    const change = await state.changeTo(this.#desiredFor(state), force, this.report);
     this.#compared.add(state);
     if (change) this.changes.push(change);
   }
 
-  #goalOf(state: FileState): FileGoal {
-    const goal = this.#goals.get(state) ?? state.goalOf(this.candidate);
-    this.#goals.set(state, goal);
-    return goal;
+  #desiredFor(state: FileState): DesiredContent {
+    const desired = this.#desired.get(state) ?? state.desiredFor(this.candidate);
+    this.#desired.set(state, desired);
+    return desired;
   }
 }

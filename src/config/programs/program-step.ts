@@ -22,7 +22,7 @@ export interface ProgramContext {
   catchUp(program: Program, files: ManagedFile[], commands: readonly CommandName[]): Promise<Step[]>;
 }
 
-export interface ProgramStepOptions {
+interface ProgramStepOptions {
   commands: readonly CommandName[];
   /** A retry holds up other changes, so it asks once and does not wait. */
   verifyOnce?: boolean;
@@ -54,19 +54,21 @@ export class ProgramStep implements Step {
     this.key = `program ${program.files[0]?.name}`;
     this.extraTimeMs = program.timeoutMs;
     const command = (name: CommandName, action: Action): Action | undefined =>
-      options.commands.includes(name) ? (signal) => named(`${program.name}: ${name}`, () => action(signal)) : undefined;
+      options.commands.includes(name)
+        ? (signal) => withLabel(`${program.name}: ${name}`, () => action(signal))
+        : undefined;
     const verify = command('verify', (signal) =>
       options.verifyOnce ? program.run('verify', signal) : program.verify(signal),
     );
     this.actions = {
       prepare: (signal) => this.#prepare(signal),
-      install: (signal) => named(`${program.name}: install`, () => this.#install(signal)),
+      install: (signal) => withLabel(`${program.name}: install`, () => this.#install(signal)),
       check: program.checks === 'in place' ? command('check', (signal) => program.run('check', signal)) : undefined,
       apply: command('apply', (signal) => this.#apply('new', signal)),
       verify,
     };
     this.undo = {
-      install: () => named(`${program.name}: putting the files back`, () => this.#restore()),
+      install: () => withLabel(`${program.name}: putting the files back`, () => this.#restore()),
       apply: command('apply', (signal) => this.#apply('old', signal)),
       verify,
     };
@@ -138,7 +140,7 @@ export class ProgramStep implements Step {
     this.#refuseIfBusy();
     context.busy.add(program);
     this.#isBusy = true;
-    await named(`${program.name}: staging`, async () => {
+    await withLabel(`${program.name}: staging`, async () => {
       for (const change of changes) await change.stageOld().then(() => change.stageNew());
     });
     if (this.options.commands.includes('check')) await checkStaged(program, changes, signal);
@@ -177,7 +179,7 @@ export class ProgramStep implements Step {
 
 /** Runs a check that can work on staged copies. */
 export function checkStaged(program: Program, changes: FileChange[], signal: AbortSignal): Promise<void> {
-  return named(`${program.name}: check`, async () => {
+  return withLabel(`${program.name}: check`, async () => {
     const [first] = changes;
     if (program.checks === 'file' && first?.options.content) {
       await first.stageNew();
@@ -193,7 +195,7 @@ export function checkStaged(program: Program, changes: FileChange[], signal: Abo
   });
 }
 
-async function named(label: string, work: () => unknown): Promise<void> {
+async function withLabel(label: string, work: () => unknown): Promise<void> {
   try {
     await work();
   } catch (error) {

@@ -47,10 +47,10 @@ export class Program {
     this.dir = options.dir && path.resolve(options.dir);
     this.#cwd = path.resolve(options.cwd ?? '.');
     this.checks = options.check && (isSingleFile ? 'file' : uses('{dir}', options.check) ? 'dir' : 'in place');
-    const outsider = files.find((file) => !file.path.startsWith(path.join(this.dir ?? '', path.sep)));
-    if (this.checks === 'dir' && outsider) {
+    const outside = files.find((file) => !file.path.startsWith(path.join(this.dir ?? '', path.sep)));
+    if (this.checks === 'dir' && outside) {
       throw new TypeError(
-        `${owner}: ${outsider.path} is outside its dir, so a check of {dir} would see the old file. ` +
+        `${owner}: ${outside.path} is outside its dir, so a check of {dir} would see the old file. ` +
           'Choose a dir that holds it, or leave {dir} out, so that the check runs on the files in place.',
       );
     }
@@ -96,13 +96,13 @@ export function declarePrograms(
   programs: Record<string, ProgramOptions>,
   managedFiles: Record<string, ManagedFileOptions>,
 ): Program[] {
-  const members = new Map(Object.keys(programs).map((name): [string, ManagedFile[]] => [name, []]));
+  const filesByProgram = new Map(Object.keys(programs).map((name): [string, ManagedFile[]] => [name, []]));
   const singles: Program[] = [];
   const byPath = new Map<string, string>();
   for (const [name, options] of Object.entries(managedFiles)) {
     const file = new ManagedFile(name, options);
-    const twin = byPath.get(file.path);
-    if (twin) throw new TypeError(`The managed files ${twin} and ${name} have the same path.`);
+    const other = byPath.get(file.path);
+    if (other) throw new TypeError(`The managed files ${other} and ${name} have the same path.`);
     byPath.set(file.path, name);
     const { program } = options;
     if (program === undefined) {
@@ -111,15 +111,15 @@ export function declarePrograms(
     }
     const own = COMMAND_OPTIONS.find((key) => options[key] !== undefined);
     if (own) throw new TypeError(`The managed file ${name} is part of ${program}, so ${own} goes on that program.`);
-    if (!members.get(program)?.push(file)) {
+    if (!filesByProgram.get(program)?.push(file)) {
       throw new TypeError(
-        `The managed file ${name}: there is no program ${program}.${didYouMean(program, members.keys())}`,
+        `The managed file ${name}: there is no program ${program}.${didYouMean(program, filesByProgram.keys())}`,
       );
     }
   }
   const named = Object.entries(programs).map(([name, options]) => {
     refuseUnknownKeys(`The program ${name}`, options, ['dir', ...COMMAND_OPTIONS]);
-    const files = members.get(name) ?? [];
+    const files = filesByProgram.get(name) ?? [];
     if (files.length === 0)
       throw new TypeError(`The program ${name} has no files. Give a managed file "program: ${name}".`);
     return new Program(name, files, options, false);

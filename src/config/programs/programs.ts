@@ -1,3 +1,4 @@
+// programs/ keeps other programs' files in line with the state, and runs their check, apply and verify commands.
 import type { RecordTable } from '../../records/records.js';
 import type { Store } from '../../state/store.js';
 import type { Logger } from '../../support/logger.js';
@@ -14,17 +15,17 @@ import { ProgramPlan } from './program-plan.js';
 import { checkStaged, type ProgramContext, ProgramStep } from './program-step.js';
 import { maskSecretFiles } from './secret-files.js';
 import { StoredFiles } from './stored-files.js';
-import { Renderer, type Traffic } from './templates/renderer.js';
+import { Renderer, type TrafficState } from './templates/renderer.js';
 
 interface Dependencies {
   store: Store;
   stateDir: string | undefined;
   records: RecordTable;
-  traffic: Traffic;
+  traffic: TrafficState;
   log: Logger;
 }
 
-/** The programs as a participant. The stored state is the truth, and their files follow it. */
+/** The programs as a participant. It makes their files match the stored state. */
 export class Programs implements Participant {
   readonly files = new Map<string, FileState>();
   readonly stored: StoredFiles;
@@ -32,14 +33,15 @@ export class Programs implements Participant {
   readonly #context: ProgramContext;
   /** Why start-up could not bring a program's files into service, until a commit does. */
   readonly #failedStarts = new Map<Program, string>();
-  /** The files that may be left as they are, so that a status need not go through all of them. */
+  /** The files that start-up left as they were, so that a status need not go through all files. */
   #held: FileState[] = [];
 
   constructor(
     readonly all: readonly Program[],
     { store, stateDir, records, traffic, log }: Dependencies,
   ) {
-    const [stored, renderer] = [new StoredFiles(store), new Renderer(records, traffic)];
+    const stored = new StoredFiles(store);
+    const renderer = new Renderer(records, traffic);
     this.stored = stored;
     this.#renderer = renderer;
     this.#context = { stored, stateDir, log, busy: new Set(), catchUp: (...args) => this.#catchUp(...args) };
@@ -84,7 +86,7 @@ export class Programs implements Participant {
   }
 
   failToStart(program: Program, message: string): void {
-    for (const state of this.#statesOf(program.files)) state.giveUp();
+    for (const state of this.#statesOf(program.files)) state.keepFirstRendering();
     this.#failedStarts.set(program, message);
     this.#context.log.error({ program: program.name }, message);
   }
@@ -100,7 +102,7 @@ export class Programs implements Participant {
       const plan = new ProgramPlan(this.#statesOf(program.files), candidate, report);
       await plan.add(touched);
       steps.push(...this.#fileSteps(program, plan));
-      if (plan.trials.length > 0) steps.push(trialStep(program, plan));
+      if (plan.nextStartChanges.length > 0) steps.push(nextStartStep(program, plan));
       if (plan.changes.length === 0) continue;
       steps.push(new ProgramStep(program, plan.changes, { commands, notes: report.notes }, this.#context));
       if (program.checks === 'in place') report.unchecked.push(program.name);
@@ -149,15 +151,15 @@ export class Programs implements Participant {
 }
 
 /** Checks the files that the next start would render, so that a bad value is refused now and not then. */
-function trialStep(program: Program, { trials, changes }: ProgramPlan): Step {
-  const others = changes.filter(({ file }) => !trials.some((trial) => trial.file === file));
+function nextStartStep(program: Program, { nextStartChanges, changes }: ProgramPlan): Step {
+  const others = changes.filter(({ file }) => !nextStartChanges.some((later) => later.file === file));
   return {
     label: program.name,
-    key: `trial ${program.files[0]?.name}`,
+    key: `next start ${program.files[0]?.name}`,
     extraTimeMs: program.timeoutMs,
-    actions: { prepare: (signal) => checkStaged(program, [...trials, ...others], signal) },
+    actions: { prepare: (signal) => checkStaged(program, [...nextStartChanges, ...others], signal) },
     async cleanUp() {
-      for (const trial of trials) await trial.cleanUp();
+      for (const later of nextStartChanges) await later.cleanUp();
     },
   };
 }

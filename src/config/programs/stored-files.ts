@@ -2,7 +2,7 @@ import type { Store } from '../../state/store.js';
 import { ABSENT, type Content, Contents, digestOf, isSameContent } from '../commit/contents.js';
 
 /** The digests of the template in effect and of the one last read from disk, which differ after a rollback. */
-export interface StoredTemplate {
+interface StoredTemplate {
   digest: string;
   read: string;
 }
@@ -10,7 +10,7 @@ export interface StoredTemplate {
 /** What the state holds about managed files. docs/state.md describes the tables. */
 export class StoredFiles {
   readonly contents: Contents;
-  readonly digests: ReadonlyMap<string, string>;
+  readonly #digests: ReadonlyMap<string, string>;
   readonly templates: ReadonlyMap<string, StoredTemplate>;
   /** Files that a commit began to change, and whose program is not known to have taken them up. */
   readonly unsettled: ReadonlyMap<string, true>;
@@ -18,15 +18,15 @@ export class StoredFiles {
 
   constructor(store: Store) {
     this.contents = new Contents(store);
-    this.digests = store.table('files');
+    this.#digests = store.table('files');
     this.templates = store.table('templates');
     this.unsettled = store.table('unsettled_files');
     this.#written = store.table('written_files');
   }
 
-  /** Undefined for a file that was never pushed. One that was removed counts as that, so that nobody's own is removed. */
+  /** Undefined if it was never pushed, or was pushed as removed: a file that someone has put there since must stay. */
   pushed(name: string): Content | undefined {
-    const digest = this.digests.get(name);
+    const digest = this.#digests.get(name);
     if (digest === undefined || (digest === ABSENT && !this.unsettled.has(name))) return undefined;
     return this.contents.get(digest);
   }

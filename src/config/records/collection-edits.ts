@@ -1,6 +1,6 @@
 // Adds one entry to a list or a map, or removes one.
 import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
-import type { Entry } from '../../records/record.js';
+import type { RecordEntry } from '../../records/record.js';
 import type { RecordTable } from '../../records/records.js';
 import { didYouMean } from '../../support/nearest.js';
 import { isSame, textFrom } from '../../support/values.js';
@@ -46,7 +46,7 @@ export function withoutEntry(records: RecordTable, name: string, given: unknown)
   return { note: `${entry.name} has no such key, so nothing was removed.${hint(Object.keys(committed))}` };
 }
 
-function findCollection(records: RecordTable, name: string): Entry {
+function findCollection(records: RecordTable, name: string): RecordEntry {
   const entry = records.find(name);
   if (!entry)
     throw new ExecutionError(ProblemCode.RecordNotFound, `${name}: there is no such record.${records.suggest(name)}`);
@@ -57,6 +57,6 @@ function findCollection(records: RecordTable, name: string): Entry {
   return entry;
 }
 
-function entryError({ name }: Entry, why: string): ExecutionError {
+function entryError({ name }: RecordEntry, why: string): ExecutionError {
   return new ExecutionError(ProblemCode.ValueRefused, `${name}: ${why}`);
 }

@@ -1,5 +1,6 @@
+// config/records/ commits the records' values, with their rules, renames, temporary values and the records file.
 import type { Definition } from '../../records/definition.js';
-import type { Entry } from '../../records/record.js';
+import type { RecordEntry } from '../../records/record.js';
 import type { RecordTable } from '../../records/records.js';
 import { ValueProblem } from '../../records/value-problem.js';
 import type { Store } from '../../state/store.js';
@@ -11,17 +12,17 @@ import type { Participant, Step } from '../commit/step.js';
 import type { Renames } from './renames.js';
 
 /** How a candidate differs from what is stored, from what is committed and from what is running. */
-interface Difference {
+interface ValueDifference {
   toStore: [name: string, value: Value | null][];
-  toCommit: [entry: Entry, setValue: Value | undefined][];
-  toSwap: [entry: Entry, next: Value, previous: Value][];
+  toCommit: [entry: RecordEntry, setValue: Value | undefined][];
+  toSwap: [entry: RecordEntry, next: Value, previous: Value][];
 }
 
 /** The records as a participant: swaps their values, runs their hooks and stores them. */
 export class RecordValues implements Participant {
   readonly stored: ReadonlyMap<string, Value>;
-  /** Stored values that may be out of use, so that a status need not go through all of them. */
-  #suspects: string[] | undefined;
+  /** The names of the stored values that may be unused, so that a status need not go through all values. */
+  #maybeUnused: string[] | undefined;
 
   constructor(
     store: Store,
@@ -46,16 +47,16 @@ export class RecordValues implements Participant {
       records.set(entry.name, value === null || value instanceof ValueProblem ? null : entry.intern(value));
       if (value instanceof ValueProblem) unusedValues.set(entry.name, stored as Value);
     }
-    this.#suspects = undefined;
+    this.#maybeUnused = undefined;
     return { records, unusedValues };
   }
 
   plan({ records, unusedValues }: Candidate, report: Report): Step[] {
     if (!records && !unusedValues) return [];
-    const difference: Difference = { toStore: [], toCommit: [], toSwap: [] };
+    const difference: ValueDifference = { toStore: [], toCommit: [], toSwap: [] };
     const { toStore, toCommit, toSwap } = difference;
     for (const [name, value] of records ?? []) {
-      this.#compare(this.records.entries.get(name) as Entry, value ?? undefined, difference, report);
+      this.#compare(this.records.entries.get(name) as RecordEntry, value ?? undefined, difference, report);
     }
     for (const [name, value] of unusedValues ?? []) {
       const from = this.stored.get(name);
@@ -83,7 +84,7 @@ export class RecordValues implements Participant {
       publish: () => {
         for (const [entry, setValue] of toCommit) entry.commit(setValue, unusedValues?.has(entry.name));
         this.records.onChange?.(toCommit.map(([entry]) => entry));
-        if (unusedValues?.size) this.#suspects = undefined;
+        if (unusedValues?.size) this.#maybeUnused = undefined;
       },
       scrub: (text) => scrubWith({ records: records ?? new Map() }, this.records, text),
     };
@@ -104,7 +105,7 @@ export class RecordValues implements Participant {
   }
 
   /** The same, but only for the records that this process declares. */
-  get unfitProblems(): string[] {
+  get invalidValueProblems(): string[] {
     return this.#unused.filter((name) => this.records.entries.has(name)).map((name) => this.#whyUnused(name));
   }
 
@@ -112,8 +113,8 @@ export class RecordValues implements Participant {
     const { entries } = this.records;
     const isUnused = (name: string): boolean =>
       this.stored.has(name) && !entries.get(name)?.isSet && this.renames.declaredName(name) === name;
-    this.#suspects = (this.#suspects ?? [...this.stored.keys()]).filter(isUnused);
-    return this.#suspects;
+    this.#maybeUnused = (this.#maybeUnused ?? [...this.stored.keys()]).filter(isUnused);
+    return this.#maybeUnused;
   }
 
   #whyUnused(name: string): string {
@@ -123,15 +124,15 @@ export class RecordValues implements Participant {
     return `${name}: a stored value is kept but not used: ${why} To drop it, run: sockctl rpc invoke admin_config_apply reset=${name}`;
   }
 
-  #compare(entry: Entry, setValue: Value | undefined, difference: Difference, report: Report): void {
+  #compare(entry: RecordEntry, setValue: Value | undefined, difference: ValueDifference, report: Report): void {
     const { name, definition, valueType, committed, value: running } = entry;
     const stored = this.storedFor(definition);
     const next = setValue ?? definition.default;
     // Replacing a stored value that no longer fits is a change too, so that the history keeps it.
-    const unfit = entry.isSet ? undefined : stored;
-    if (next !== committed || unfit !== undefined) {
+    const invalid = entry.isSet ? undefined : stored;
+    if (next !== committed || invalid !== undefined) {
       const flags = (stored === undefined ? WAS_DEFAULT : 0) | (definition.secret ? IS_SECRET : 0);
-      report.changes.push([name, unfit ?? valueType.toData(committed), valueType.toData(next), flags]);
+      report.changes.push([name, invalid ?? valueType.toData(committed), valueType.toData(next), flags]);
     }
     const data = setValue === undefined ? null : valueType.toData(setValue);
     // Giving a record the default that it already has does not pin it there, unless another process has another.
@@ -148,7 +149,7 @@ export class RecordValues implements Participant {
 }
 
 /** The value that a record has once the candidate is committed. */
-export function valueIn({ records }: Candidate, entry: Entry): Value {
+export function valueIn({ records }: Candidate, entry: RecordEntry): Value {
   const value = records?.get(entry.name);
   return value === undefined ? entry.committed : (value ?? entry.definition.default);
 }

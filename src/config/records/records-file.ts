@@ -19,9 +19,9 @@ export class RecordsFile {
     path: string,
     private readonly records: RecordTable,
   ) {
-    this.#file = refusing(() => new YamlFile(path, fs.readFileSync(path)));
+    this.#file = withLineProblems(() => new YamlFile(path, fs.readFileSync(path)));
     // Until the records are declared, there is no telling a group from a map.
-    this.#settings = refusing(() => readSection(this.#file, 'records', ['records'], undefined, () => true));
+    this.#settings = withLineProblems(() => readSection(this.#file, 'records', ['records'], undefined, () => true));
     this.digest = digestOf(this.#file.text);
   }
 
@@ -44,7 +44,9 @@ export class RecordsFile {
     const { records } = this;
     const fullName = (name: string): string =>
       (records.find(`${records.prefix}.${this.#short(name)}`) ?? records.find(name))?.name ?? this.#short(name);
-    this.#settings = refusing(() => readSection(this.#file, 'records', ['records'], fullName, records.isCollection));
+    this.#settings = withLineProblems(() =>
+      readSection(this.#file, 'records', ['records'], fullName, records.isCollection),
+    );
     for (const [name, { value }] of this.#settings) builder.setFromTree(name, value);
   }
 
@@ -60,7 +62,7 @@ export class RecordsFile {
   }
 }
 
-function refusing<T>(read: () => T): T {
+function withLineProblems<T>(read: () => T): T {
   try {
     return read();
   } catch (error) {

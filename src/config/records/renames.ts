@@ -4,7 +4,7 @@ import type { Store, Writes } from '../../state/store.js';
 const NONE: readonly string[] = [];
 
 /**
- * Ties a record's former name to its present one. The tie is stored, and a value is stored under both names, so that
+ * Links a record's former name to its present one. The link is stored, and a value is stored under both names, so that
  * code which declares either one, side by side or after going back a release, finds the latest value.
  */
 export class Renames {
@@ -22,10 +22,10 @@ export class Renames {
   aliasesOf(name: string): readonly string[] {
     const { entries, renamed } = this.records;
     if (this.#stored.size + renamed.size === 0) return NONE;
-    const ties = [...this.#stored, ...[...renamed].map(([former, entry]) => [former, entry.name])];
+    const links = [...this.#stored, ...[...renamed].map(([former, entry]) => [former, entry.name])];
     const names = new Set([name]);
     for (const known of names) {
-      for (const tie of ties.filter((pair) => pair.includes(known))) for (const one of tie) names.add(one);
+      for (const link of links.filter((pair) => pair.includes(known))) for (const one of link) names.add(one);
     }
     names.delete(name);
     return [...names].filter((alias) => !entries.has(alias) || !entries.has(name));
@@ -38,7 +38,7 @@ export class Renames {
   };
 
   /**
-   * Stores the ties that are new, with the values that they carry over.
+   * Stores the links that are new, with the values that they carry over.
    *
    * @param declared by default, the renamed records of this process
    */

@@ -1,5 +1,5 @@
-import type { Entry } from '../../records/record.js';
-import type { Proposed, RecordTable } from '../../records/records.js';
+import type { RecordEntry } from '../../records/record.js';
+import type { NextValue, RecordTable } from '../../records/records.js';
 import type { Logger } from '../../support/logger.js';
 import { maskedError } from '../../support/masked-error.js';
 import { messageOf } from '../../support/thrown.js';
@@ -17,7 +17,7 @@ export class Rules {
   ) {}
 
   problemsWith(candidate: Candidate): string[] {
-    const next = ((record: Entry) => valueIn(candidate, record)) as unknown as Proposed;
+    const next = ((record: RecordEntry) => valueIn(candidate, record)) as unknown as NextValue;
     const scrub = (text: string): string => scrubWith(candidate, this.records, text);
     return this.records.rules.all.flatMap((rule) => {
       try {
@@ -32,7 +32,7 @@ export class Rules {
     });
   }
 
-  /** Values can come into use with no rule asked: defaults and stored values at a start, and an undo at a deadline. */
+  /** Checks the values in use, since no rule is asked at a start or when a deadline undoes a push. */
   review(): void {
     const known = this.problems;
     this.problems = this.problemsWith({}).map(

@@ -1,7 +1,7 @@
 import type { Store, Writes } from '../../state/store.js';
 import { Timer } from '../../support/time.js';
 import { isSame } from '../../support/values.js';
-import type { Candidate, End } from '../commit/candidate.js';
+import type { Candidate, TemporaryEnd } from '../commit/candidate.js';
 import type { Report } from '../commit/report.js';
 import type { Participant, Step } from '../commit/step.js';
 import type { Renames } from './renames.js';
@@ -12,7 +12,7 @@ const RETRY_MS = 2000;
 export class TemporaryValues implements Participant {
   /** Why the last attempt to end a value failed. */
   problems: string[] = [];
-  readonly #stored: ReadonlyMap<string, End>;
+  readonly #stored: ReadonlyMap<string, TemporaryEnd>;
   readonly #timer = new Timer();
   #isStarted = false;
 
@@ -26,11 +26,11 @@ export class TemporaryValues implements Participant {
   }
 
   /** By the name that each record is declared under. */
-  get ends(): Map<string, End> {
+  get ends(): Map<string, TemporaryEnd> {
     return new Map([...this.#stored].map(([name, end]) => [this.renames.declaredName(name), end]));
   }
 
-  get due(): [name: string, end: End][] {
+  get due(): [name: string, end: TemporaryEnd][] {
     return [...this.ends].filter(([, { until }]) => until <= Date.now());
   }
 
@@ -40,7 +40,8 @@ export class TemporaryValues implements Participant {
     const named = [...before.keys()].filter((name) => records?.has(name) || unusedValues?.has(name));
     const temporary: Writes[string] = [];
     for (const name of new Set([...named, ...(ends?.keys() ?? [])])) {
-      const [former = null, next = null] = [before.get(name), ends?.get(name)];
+      const former = before.get(name) ?? null;
+      const next = ends?.get(name) ?? null;
       if (isSame(former, next)) continue;
       report.formerEnds.push([name, former]);
       temporary.push(...this.renames.aliasesOf(name).map((alias): [string, null] => [alias, null]), [name, next]);
@@ -70,10 +71,10 @@ export class TemporaryValues implements Participant {
     const next = [...this.#stored.values()].reduce((soonest, { until }) => Math.min(soonest, until), Infinity);
     if (next > Date.now()) this.problems = [];
     if (next === Infinity || !this.#isStarted) this.#timer.clear();
-    else this.#timer.set(Math.max(next, notBefore), () => void this.#ring());
+    else this.#timer.set(Math.max(next, notBefore), () => void this.#onDue());
   }
 
-  async #ring(): Promise<void> {
+  async #onDue(): Promise<void> {
     await this.endDue();
     this.#watch(this.due.length > 0 ? Date.now() + RETRY_MS : 0);
   }

@@ -52,7 +52,7 @@ export class DrainState implements Drain, Participant {
   #state = NOT_DRAINING;
   /** A kept drain is active from the first moment, which is before any hook can have been added. */
   #areHooksBehind = false;
-  #isOperators = false;
+  #wasSetByOperator = false;
 
   constructor(private readonly context: Dependencies) {
     this.#stored = context.store.table('drain');
@@ -107,7 +107,7 @@ export class DrainState implements Drain, Participant {
       active,
       { noNewConnections },
     ];
-    // A program runs on through a restart, so the next start must be able to tell that it has ended that one's drain.
+    // A managed program keeps running through our restart, so the next start must know that it was draining.
     const isStored = drain.keep || (drain.active && (this.context.isShared || this.context.templates.readsDraining));
     const row = isStored ? { keep: drain.keep, no_new_connections: drain.noNewConnections } : null;
     const own: Step = {
@@ -141,13 +141,13 @@ export class DrainState implements Drain, Participant {
 
   /** A service that drains itself on its way out needs no warning. */
   warnIfEnding(): void {
-    if (!this.active || this.kept || !this.#isOperators || this.context.isShared) return;
+    if (!this.active || this.kept || !this.#wasSetByOperator || this.context.isShared) return;
     this.context.log.warn({}, `The service is stopping, and its next start ends the drain. ${ADVICE}`);
   }
 
   async #commit(drain: DrainTarget, { signal, who }: Origin): Promise<void> {
     await this.context.pipeline.commit({ drain }, { signal });
-    this.#isOperators = who !== undefined;
+    this.#wasSetByOperator = who !== undefined;
     this.context.announce({ draining: drain.active, no_new_connections: drain.noNewConnections, who });
   }
 }

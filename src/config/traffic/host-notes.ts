@@ -16,7 +16,7 @@ export type Notes = Partial<Record<string, HostNote>>;
  */
 export class HostNotes {
   readonly #stored: ReadonlyMap<string, Notes>;
-  /** Those that this process made, which have the notes without a comment too. */
+  /** The notes that this process made, including those with no comment. */
   readonly #current = new Map<string, Notes>();
 
   constructor(store: Store) {

@@ -1,3 +1,4 @@
+// traffic/ holds the participants that steer traffic: the states of upstream hosts, and the drain.
 import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
 import type { Store } from '../../state/store.js';
 import { Hooks } from '../../support/hooks.js';
@@ -136,7 +137,7 @@ export class HostTable implements Hosts, Participant {
     return this.pipeline.commit({ hosts }, { signal }, () => this.#notes.step(hosts, notes));
   }
 
-  /** What takes each host that the service sees otherwise to its stored state. */
+  /** The candidate that brings each host to its stored state, where this process sees it otherwise. */
   get storedTarget(): Candidate {
     const marks = [...this.#stored].map(([name, stored]) => [name, unexpired(stored)] as const);
     return { hosts: new Map(marks.filter(([name, current]) => isClear(current) === this.#down.has(name))) };

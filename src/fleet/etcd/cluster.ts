@@ -3,10 +3,10 @@ import type { SecureContextOptions } from 'node:tls';
 import { refuseUnknownKeys } from '../../support/options.js';
 import { codeOf, wrapError } from '../../support/thrown.js';
 import type { EtcdOptions } from './api.js';
-import { Endpoint, type Message } from './endpoint.js';
+import { Endpoint, type GatewayMessage } from './endpoint.js';
 import { EtcdError, STATUS } from './errors.js';
 
-/** After a login that did not help, the next waits for this many of a call's time limits. */
+/** After a login that did not help, the next one waits this many times a call's time limit. */
 const TIMEOUTS_A_PAUSE = 3;
 
 /** The endpoints of one etcd cluster, of which one is in use until it fails, and the login that they share. */
@@ -16,7 +16,7 @@ export class Cluster {
   #closings = 0;
   /** A login costs etcd much work, so its token is kept until it is refused. */
   #token: Promise<string | undefined> | undefined;
-  /** A fleet that is refused tries again and again, and as many logins would take all of etcd's CPU. */
+  /** Kept for a while, since every member retries, and that many logins would take all of etcd's CPU. */
   #failedLogin: { password: string; error: EtcdError; until: number } | undefined;
   #keepTokenUntil = 0;
 
@@ -39,8 +39,9 @@ export class Cluster {
   }
 
   /** @throws EtcdError, with what each endpoint did */
-  async call(path: string, body: object): Promise<Message> {
-    const [first, closings] = [this.#at, this.#closings];
+  async call(path: string, body: object): Promise<GatewayMessage> {
+    const first = this.#at;
+    const closings = this.#closings;
     const problems: string[] = [];
     for (let tried = 0; tried < this.#endpoints.length && closings === this.#closings; tried++) {
       const at = (first + tried) % this.#endpoints.length;
@@ -58,7 +59,12 @@ export class Cluster {
     throw new EtcdError(problems.join(' '));
   }
 
-  stream(path: string, body: object, onMessage: (message: Message) => void, signal: AbortSignal): Promise<never> {
+  stream(
+    path: string,
+    body: object,
+    onMessage: (message: GatewayMessage) => void,
+    signal: AbortSignal,
+  ): Promise<never> {
     const endpoint = this.#endpoints[this.#at] as Endpoint;
     return this.#loggedIn(endpoint, (token) => endpoint.stream(path, body, token, onMessage, signal));
   }

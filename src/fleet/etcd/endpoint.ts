@@ -2,16 +2,23 @@ import http from 'node:http';
 import type { SecureContextOptions } from 'node:tls';
 import { codeOf } from '../../support/thrown.js';
 import { isMap } from '../../support/values.js';
-import { cancellationIn, EtcdError, errorIn, foreignAnswer, type Source, unreachable } from './errors.js';
+import {
+  cancellationIn,
+  connectionError,
+  EtcdError,
+  errorIn,
+  foreignResponseError,
+  type ResponseSource,
+} from './errors.js';
 
 /** Far more than the reports of the largest fleet. */
 const LONGEST_MESSAGE = 64 * 1024 * 1024;
 
-export type Message = Record<string, unknown>;
+export type GatewayMessage = Record<string, unknown>;
 
-/** One etcd member's JSON gateway, over connections that are kept. */
+/** One etcd server's JSON gateway, over connections that are kept. */
 export class Endpoint {
-  readonly #origin: string;
+  readonly #baseUrl: string;
   readonly #protocol: Pick<typeof http, 'request' | 'Agent'>;
   readonly #agent: http.Agent;
   readonly #open = new Set<http.ClientRequest>();
@@ -22,19 +29,19 @@ export class Endpoint {
     tls: SecureContextOptions,
     private readonly timeoutMs: number,
   ) {
-    this.#origin = url.origin;
+    this.#baseUrl = url.origin;
     this.#protocol = url.protocol === 'https:' ? require('node:https') : http;
     this.#agent = new this.#protocol.Agent({ ...tls, keepAlive: true });
   }
 
   /** @throws EtcdError */
-  async call(path: string, body: object, token: string | undefined): Promise<Message> {
-    let answer: Message | undefined;
+  async call(path: string, body: object, token: string | undefined): Promise<GatewayMessage> {
+    let response: GatewayMessage | undefined;
     await this.#request(path, body, token, (message) => {
-      answer ??= message;
+      response ??= message;
     });
-    if (!answer) throw new EtcdError(`${this.#origin} gave no answer.`);
-    return answer;
+    if (!response) throw new EtcdError(`${this.#baseUrl} gave no answer.`);
+    return response;
   }
 
   /** Only its first message has a time limit. It never keeps the process alive. */
@@ -42,11 +49,11 @@ export class Endpoint {
     path: string,
     body: object,
     token: string | undefined,
-    onMessage: (message: Message) => void,
+    onMessage: (message: GatewayMessage) => void,
     signal: AbortSignal,
   ): Promise<never> {
     await this.#request(path, body, token, onMessage, signal);
-    throw new EtcdError(`${this.#origin} ended the stream.`);
+    throw new EtcdError(`${this.#baseUrl} ended the stream.`);
   }
 
   endStreams(): void {
@@ -62,13 +69,13 @@ export class Endpoint {
     path: string,
     body: object,
     token: string | undefined,
-    onMessage: (message: Message) => void,
+    onMessage: (message: GatewayMessage) => void,
     streamSignal?: AbortSignal,
   ): Promise<void> {
     return new Promise((resolve, reject) => {
-      // Without this header, a member that has lost its quorum goes on waiting in silence.
+      // Without this header, a server that has lost its quorum goes on waiting in silence.
       const headers = { 'grpc-metadata-hasleader': 'true', ...(token && { authorization: token }) };
-      const request = this.#protocol.request(this.#origin + path, {
+      const request = this.#protocol.request(this.#baseUrl + path, {
         method: 'POST',
         agent: this.#agent,
         headers,
@@ -90,18 +97,18 @@ export class Endpoint {
         // etcd may have closed a kept connection just as we took it.
         const isStale = request.reusedSocket && !hasResponse && codeOf(error) === 'ECONNRESET';
         if (isStale) resolve(this.#request(path, body, token, onMessage, streamSignal));
-        else reject(unreachable(this.#origin, error));
+        else reject(connectionError(this.#baseUrl, error));
       });
       request.on('response', (response) => {
         hasResponse = true;
         if (streamSignal) response.socket.unref();
-        const source = { origin: this.#origin, secret: token ?? (body as { password?: string }).password };
-        const take = (message: Message): void => {
+        const source = { baseUrl: this.#baseUrl, secret: token ?? (body as { password?: string }).password };
+        const receive = (message: GatewayMessage): void => {
           if (streamSignal) clearTimeout(timer);
           onMessage(message);
         };
-        this.#read(response, source, take).then(resolve, (error) => {
-          reject(error instanceof EtcdError ? error : unreachable(this.#origin, error));
+        this.#read(response, source, receive).then(resolve, (error) => {
+          reject(error instanceof EtcdError ? error : connectionError(this.#baseUrl, error));
           request.destroy();
         });
       });
@@ -110,9 +117,13 @@ export class Endpoint {
   }
 
   /** A stream has a message a line. Its errors come under status 200, and on 3.4 with no newline. */
-  #read(response: http.IncomingMessage, source: Source, onMessage: (message: Message) => void): Promise<void> {
+  #read(
+    response: http.IncomingMessage,
+    source: ResponseSource,
+    onMessage: (message: GatewayMessage) => void,
+  ): Promise<void> {
     return new Promise((resolve, reject) => {
-      const take = (lines: string[]): void => {
+      const receive = (lines: string[]): void => {
         try {
           for (const line of lines) if (line.trim()) onMessage(this.#messageIn(line, response.statusCode ?? 0, source));
         } catch (error) {
@@ -123,19 +134,19 @@ export class Endpoint {
       response.setEncoding('utf8').on('error', reject);
       response.on('data', (text: string) => {
         const end = text.lastIndexOf('\n') + 1;
-        if (end > 0) take((rest + text.slice(0, end)).split('\n'));
+        if (end > 0) receive((rest + text.slice(0, end)).split('\n'));
         rest = (end > 0 ? '' : rest) + text.slice(end);
         if (rest.length > LONGEST_MESSAGE) reject(new Error('its answer has no end'));
       });
       response.on('end', () => {
-        take([rest]);
+        receive([rest]);
         if (response.statusCode === 200) resolve();
-        else reject(foreignAnswer(source, response.statusCode ?? 0, ''));
+        else reject(foreignResponseError(source, response.statusCode ?? 0, ''));
       });
     });
   }
 
-  #messageIn(line: string, httpStatus: number, source: Source): Message {
+  #messageIn(line: string, httpStatus: number, source: ResponseSource): GatewayMessage {
     let message: unknown;
     try {
       message = JSON.parse(line);
@@ -147,8 +158,8 @@ export class Endpoint {
     const content = isMap(message) && httpStatus === 200 ? (message.result ?? message) : undefined;
     const cancellation = isMap(content) && cancellationIn(content, source);
     if (cancellation) throw cancellation;
-    // Every answer of etcd's has a header. Another server's `{}` must not pass for an empty fleet.
+    // Every response of etcd's has a header. Another server's `{}` must not pass for an empty fleet.
     if (isMap(content) && isMap(content.header)) return content;
-    throw foreignAnswer(source, httpStatus, line);
+    throw foreignResponseError(source, httpStatus, line);
   }
 }

@@ -1,4 +1,4 @@
-// Tells what an answer of etcd's gateway means, and what would cure it.
+// Turns what etcd's gateway responds into an error that says what to do.
 import { codeOf, messageOf } from '../../support/thrown.js';
 import { isMap } from '../../support/values.js';
 
@@ -15,7 +15,7 @@ export const STATUS = {
 const ENDPOINT_ERRORS = [STATUS.unknown, STATUS.deadlineExceeded, STATUS.internal, STATUS.unavailable];
 const LONGEST_MESSAGE = 300;
 
-const CURES: [symptom: RegExp, cure: string][] = [
+const ADVICE: [symptom: RegExp, advice: string][] = [
   [
     /CommonName/i,
     'With auth on, the gateway refuses a client certificate that has a CN. Issue one without, and log in with user and password_file.',
@@ -40,7 +40,7 @@ const CURES: [symptom: RegExp, cure: string][] = [
   ],
 ];
 
-const CONNECTION_CURES: [symptom: RegExp, cure: string][] = [
+const CONNECTION_ADVICE: [symptom: RegExp, advice: string][] = [
   [
     /did not answer/,
     'It may be stopped, overloaded or cut off. List every member of etcd in fleet.etcd.endpoints, so that another can answer.',
@@ -57,9 +57,9 @@ const CONNECTION_CURES: [symptom: RegExp, cure: string][] = [
   [/ECONNRESET/, 'Check that the endpoint starts with https:// if etcd serves TLS, and with http:// if not.'],
 ];
 
-/** Where an answer came from, and the password or token that was sent there. */
-export interface Source {
-  origin: string;
+/** Where a response came from, and the password or token that was sent there. */
+export interface ResponseSource {
+  baseUrl: string;
   secret?: string | undefined;
 }
 
@@ -79,31 +79,35 @@ export class EtcdError extends Error {
 }
 
 /** A call's error has its fields at the top. A stream's has them under `error`, and 3.4 calls the code `grpc_code`. */
-export function errorIn(message: Record<string, unknown>, source: Source): EtcdError | undefined {
+export function errorIn(message: Record<string, unknown>, source: ResponseSource): EtcdError | undefined {
   const { error } = message;
   if (error === undefined && typeof message.code !== 'number') return undefined;
   const fields = isMap(error) ? error : message;
-  return answered(source, String(fields.message ?? error), Number(fields.grpc_code ?? fields.code ?? STATUS.unknown));
+  return responseError(
+    source,
+    String(fields.message ?? error),
+    Number(fields.grpc_code ?? fields.code ?? STATUS.unknown),
+  );
 }
 
-/** For an answer that is no JSON. */
-export function foreignAnswer(source: Source, httpStatus: number, text: string): EtcdError {
+/** For a response that is not etcd's. */
+export function foreignResponseError(source: ResponseSource, httpStatus: number, text: string): EtcdError {
   if (httpStatus !== 404)
-    return answered(
+    return responseError(
       source,
       `${httpStatus} ${text}`.trim(),
       undefined,
       'Check that this is the client address of an etcd.',
     );
-  const cure =
+  const advice =
     'It must be the client port of etcd 3.4 or later, and if that has a --config-file, the file needs enable-grpc-gateway: true.';
-  return new EtcdError(`${source.origin} has no JSON gateway. ${cure}`);
+  return new EtcdError(`${source.baseUrl} has no JSON gateway. ${advice}`);
 }
 
 /** A watch that is refused is both created and canceled, with its reason as text alone. */
 export function cancellationIn(
   { canceled, compact_revision, cancel_reason }: Record<string, unknown>,
-  source: Source,
+  source: ResponseSource,
 ): EtcdError | undefined {
   if (!canceled) return undefined;
   if (Number(compact_revision) > 0)
@@ -111,26 +115,31 @@ export function cancellationIn(
       `etcd has compacted its history up to revision ${compact_revision}. Read again, and watch from there.`,
     );
   const reason = String(cancel_reason ?? 'the watch was canceled').replace(/^rpc error: .*? desc = /, '');
-  if (/permission denied/.test(reason)) return answered(source, reason, STATUS.permissionDenied);
-  return answered(source, reason, /token/.test(reason) ? STATUS.unauthenticated : undefined);
+  if (/permission denied/.test(reason)) return responseError(source, reason, STATUS.permissionDenied);
+  return responseError(source, reason, /token/.test(reason) ? STATUS.unauthenticated : undefined);
 }
 
-export function unreachable(origin: string, error: unknown): EtcdError {
+export function connectionError(baseUrl: string, error: unknown): EtcdError {
   const message = messageOf(error).trim() || String(codeOf(error));
   // OpenSSL puts its reason among addresses and the names of its source files.
   const cause = /SSL routines:[^:]*:([^:]+)/.exec(message)?.[1] ?? message;
-  const cure = cureFor(`${codeOf(error)} ${message}`, CONNECTION_CURES);
-  return new EtcdError(`${origin} cannot be reached: ${cause}. ${cure ?? ''}`.trim());
+  const advice = adviceFor(`${codeOf(error)} ${message}`, CONNECTION_ADVICE);
+  return new EtcdError(`${baseUrl} cannot be reached: ${cause}. ${advice ?? ''}`.trim());
 }
 
-/** A proxy's error page may repeat the request. etcd's own fixed words never do, though a weak password may be among them. */
-function answered({ origin, secret }: Source, text: string, status: number | undefined, otherwise = ''): EtcdError {
+/** Hides text that repeats the login, as a proxy's error page may. etcd's own messages never do, so they are shown. */
+function responseError(
+  { baseUrl, secret }: ResponseSource,
+  text: string,
+  status: number | undefined,
+  otherwise = '',
+): EtcdError {
   const forms = secret && !/^etcdserver: [\w ,]+$/.test(text) ? [secret, JSON.stringify(secret).slice(1, -1)] : [];
   const isRepeated = forms.some((form) => text.includes(form)) || /"password"/.test(text);
-  const answer = isRepeated ? 'with text that repeats the login' : JSON.stringify(text.slice(0, LONGEST_MESSAGE));
-  return new EtcdError(`${origin} answers ${answer}. ${cureFor(text, CURES) ?? otherwise}`.trim(), status);
+  const response = isRepeated ? 'with text that repeats the login' : JSON.stringify(text.slice(0, LONGEST_MESSAGE));
+  return new EtcdError(`${baseUrl} answers ${response}. ${adviceFor(text, ADVICE) ?? otherwise}`.trim(), status);
 }
 
-function cureFor(symptom: string, cures: [RegExp, string][]): string | undefined {
-  return cures.find(([pattern]) => pattern.test(symptom))?.[1];
+function adviceFor(symptom: string, table: [RegExp, string][]): string | undefined {
+  return table.find(([pattern]) => pattern.test(symptom))?.[1];
 }

@@ -4,13 +4,13 @@ import type { ConfigManager } from '../../config/manager.js';
 import type { VersionOptions } from '../../config/versions.js';
 import type { Writes } from '../../state/store.js';
 import { isSame } from '../../support/values.js';
-import type { Document } from '../formats.js';
+import type { FleetDocument } from '../formats.js';
 
 const KEY = 'fleet';
 const ORIGIN = { who: { name: 'fleet' } };
 
 /** The last version of a fleet that this member has confirmed. It is saved with that version's values. */
-interface Held {
+interface ConfirmedVersion {
   fleet: string;
   version: number;
   id: string;
@@ -18,16 +18,16 @@ interface Held {
   names: string[];
 }
 
-/** The fleet's way into this member's configuration, as one more caller of the commit path. */
+/** Changes this member's own configuration for the fleet. It is one more caller of the commit path. */
 export class LocalConfig {
   constructor(
     private readonly manager: ConfigManager,
     private readonly fleet: string,
   ) {}
 
-  get held(): Held {
-    const held = this.manager.context.store.table<Held>('meta').get(KEY);
-    return held?.fleet === this.fleet ? held : { fleet: this.fleet, version: 0, id: '', names: [] };
+  get confirmed(): ConfirmedVersion {
+    const confirmed = this.manager.context.store.table<ConfirmedVersion>('meta').get(KEY);
+    return confirmed?.fleet === this.fleet ? confirmed : { fleet: this.fleet, version: 0, id: '', names: [] };
   }
 
   /** The id of the push that is on trial. */
@@ -40,12 +40,12 @@ export class LocalConfig {
     return this.manager.context.confirmation.pending !== undefined;
   }
 
-  dryRun(document: Document): Promise<CommitResult> {
+  dryRun(document: FleetDocument): Promise<CommitResult> {
     return this.#commit(document, { dryRun: true }, {});
   }
 
   /** Commits a push that is undone after this long, unless it is extended or confirmed. */
-  async try(document: Document, push: string, ms: number): Promise<void> {
+  async commitOnTrial(document: FleetDocument, push: string, ms: number): Promise<void> {
     await this.#commit(document, {}, { trial: { push, ms } });
   }
 
@@ -54,25 +54,25 @@ export class LocalConfig {
   }
 
   /** Does nothing if the push has been undone meanwhile. */
-  confirm(document: Document, push: string): Promise<void> {
+  confirm(document: FleetDocument, push: string): Promise<void> {
     const { pipeline, confirmation } = this.manager.context;
-    return pipeline.exclusively(() => confirmation.confirmPush(push, this.#holding(document, push)));
+    return pipeline.exclusively(() => confirmation.confirmPush(push, this.#metaFor(document, push)));
   }
 
-  async takeBack(push: string): Promise<void> {
+  async revert(push: string): Promise<void> {
     const { confirmation } = this.manager.context;
     if (this.trial !== push) return;
     confirmation.beginTrial(push, 0);
     await confirmation.expire();
   }
 
-  /** Commits a version that the fleet has committed. */
-  async take(document: Document, id: string): Promise<void> {
-    await this.#commit(document, {}, { meta: this.#holding(document, id) });
+  /** Commits a version that the fleet has already committed, with no trial. */
+  async commitVersion(document: FleetDocument, id: string): Promise<void> {
+    await this.#commit(document, {}, { meta: this.#metaFor(document, id) });
   }
 
   /** The records and files that differ from what the fleet has made them. */
-  driftFrom(document: Document): string[] {
+  driftFrom(document: FleetDocument): string[] {
     const { records, programs } = this.manager.context;
     const changed = document.records.filter(({ name, value }) => {
       const entry = records.find(name);
@@ -87,10 +87,10 @@ export class LocalConfig {
     return [...[...changed, ...files].map(({ name }) => name), ...this.#forgottenBy(document)];
   }
 
-  /** Takes all that is newer than what is held. So a local change stays until a push names that value. */
-  #commit(document: Document, request: CommitRequest, options: VersionOptions): Promise<CommitResult> {
+  /** Commits only the values that are newer than the confirmed version, so a local change stays until a push names it. */
+  #commit(document: FleetDocument, request: CommitRequest, options: VersionOptions): Promise<CommitResult> {
     const { records, programs } = this.manager.context;
-    const { version } = this.held;
+    const { version } = this.confirmed;
     const newer = document.records.filter((item) => item.version > version);
     const files = document.files.filter((item) => item.version > version);
     // What this member's code no longer declares needs no resetting or removing.
@@ -108,16 +108,21 @@ export class LocalConfig {
   }
 
   /** The records that are still set here, and that the fleet no longer knows that it set. */
-  #forgottenBy(document: Document): string[] {
+  #forgottenBy(document: FleetDocument): string[] {
     const { records } = this.manager.context;
     const known = new Set(document.records.map(({ name }) => records.find(name)));
-    return this.held.names.filter((name) => records.find(name)?.isSet && !known.has(records.find(name)));
+    return this.confirmed.names.filter((name) => records.find(name)?.isSet && !known.has(records.find(name)));
   }
 
-  #holding(document: Document, id: string): Writes[string] {
+  #metaFor(document: FleetDocument, id: string): Writes[string] {
     const set = document.records.filter(({ value }) => value !== null).map(({ name }) => name);
-    const forgotten = document.synced > this.held.version ? [] : this.#forgottenBy(document);
-    const held: Held = { fleet: this.fleet, version: document.version, id, names: [...set, ...forgotten] };
-    return [[KEY, held]];
+    const forgotten = document.synced > this.confirmed.version ? [] : this.#forgottenBy(document);
+    const confirmed: ConfirmedVersion = {
+      fleet: this.fleet,
+      version: document.version,
+      id,
+      names: [...set, ...forgotten],
+    };
+    return [[KEY, confirmed]];
   }
 }

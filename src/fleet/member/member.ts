@@ -1,20 +1,21 @@
+// member/ runs on every member: it stays present in etcd, and follows the fleet's versions and pushes.
 import type { Logger } from '../../support/logger.js';
 import { messageOf } from '../../support/thrown.js';
 import { EtcdError } from '../etcd/errors.js';
 import {
-  type Document,
+  type ActivePush,
+  type DocumentRef,
   decode,
-  type Part,
-  type Pointer,
-  type PushRecord,
-  type Report,
+  type FleetDocument,
+  type MemberProgress,
+  type MemberReport,
   UnreadableError,
 } from '../formats.js';
 import { listed } from '../name-lists.js';
-import type { Settings } from '../settings.js';
+import type { FleetSettings } from '../settings.js';
 import type { FleetStore } from '../store.js';
 import type { LocalConfig } from './local-config.js';
-import { Session } from './presence.js';
+import { Presence } from './presence.js';
 
 /** How often a member that is on trial checks its health, and one that could not read a document tries again. */
 const CHECK_MS = 1000;
@@ -23,7 +24,7 @@ const SLOWEST_RETRY_MS = 30_000;
 const LONGEST_ERROR = 1000;
 
 export interface MemberContext {
-  settings: Settings & { machine: string };
+  settings: FleetSettings & { machine: string };
   store: FleetStore;
   local: LocalConfig;
   log: Logger;
@@ -37,21 +38,21 @@ export interface MemberContext {
 }
 
 interface FleetState {
-  current: Pointer | undefined;
-  push: PushRecord | undefined;
+  current: DocumentRef | undefined;
+  push: ActivePush | undefined;
 }
 
 /** Brings this machine to the fleet's current version, and takes its part in each push. It acts on one thing at a time. */
 export class Member {
-  readonly session: Session;
+  readonly presence: Presence;
   /** Why the member does not have the current version, if it should. */
   #error: string | undefined;
-  #part: Part | undefined;
+  #part: MemberProgress | undefined;
   /** A refused dry run is only reported, since the push may have gone on without this member. */
-  #failedTrial: Part | undefined;
+  #failedTrial: MemberProgress | undefined;
   #beat: string | undefined;
   /** The current document and that of the push, by digest. */
-  readonly #documents = new Map<string, Document>();
+  readonly #documents = new Map<string, FleetDocument>();
   #refusedVersion: { id: string; error: string; delayMs: number; retryAt: number } | undefined;
   #problems: string[] = [];
   #working: Promise<void> | undefined;
@@ -60,23 +61,23 @@ export class Member {
   #timer: NodeJS.Timeout | undefined;
 
   constructor(private readonly context: MemberContext) {
-    this.session = new Session(context.store, context.settings, context.log, () => {
-      this.#extendOnNews();
-      this.review();
+    this.presence = new Presence(context.store, context.settings, context.log, () => {
+      this.#extendOnHeartbeat();
+      this.reconcile();
     });
   }
 
   get problems(): string[] {
-    return [this.session.problem, this.#error].flatMap((problem) => problem ?? []);
+    return [this.presence.problem, this.#error].flatMap((problem) => problem ?? []);
   }
 
   /** Looks at the fleet's state and its own again, once it is free to. */
-  review(): void {
+  reconcile(): void {
     this.#isDue = true;
     this.#showProblems();
     this.#working ??= this.#work().finally(() => {
       this.#working = undefined;
-      if (this.#isDue && !this.#isStopped) this.review();
+      if (this.#isDue && !this.#isStopped) this.reconcile();
     });
   }
 
@@ -84,17 +85,17 @@ export class Member {
   async stop(): Promise<void> {
     const { local } = this.context;
     this.#isStopped = true;
-    await this.session.stop();
+    await this.presence.stop();
     await this.#working;
     clearTimeout(this.#timer);
-    if (local.trial) await local.takeBack(local.trial);
+    if (local.trial) await local.revert(local.trial);
   }
 
   async #work(): Promise<void> {
     const { settings, local } = this.context;
     const checkMs = Math.min(CHECK_MS, settings.revertAfterMs / 4);
     this.#isDue = false;
-    if (this.#isStopped || this.session.state.revision === 0) return;
+    if (this.#isStopped || this.presence.state.revision === 0) return;
     let nextMs: number | undefined;
     try {
       const state = this.#state();
@@ -103,7 +104,7 @@ export class Member {
       await this.#takePart(state.push);
       this.#error =
         this.#refusedVersion && `This member does not have the fleet's current version. ${this.#refusedVersion.error}`;
-      this.#report(await this.#standing(state.current));
+      this.#report(await this.#syncState(state.current));
       if (this.#refusedVersion) nextMs = Math.max(checkMs, this.#refusedVersion.retryAt - performance.now());
     } catch (error) {
       const isUnreadable = error instanceof UnreadableError;
@@ -114,21 +115,21 @@ export class Member {
     }
     if (local.trial) nextMs = checkMs;
     clearTimeout(this.#timer);
-    if (nextMs !== undefined) this.#timer = setTimeout(() => this.review(), nextMs).unref();
+    if (nextMs !== undefined) this.#timer = setTimeout(() => this.reconcile(), nextMs).unref();
     this.#showProblems();
   }
 
   /** @throws UnreadableError */
   #state(): FleetState {
     const { keys } = this.context.store;
-    const [current, push] = [keys.current, keys.push].map((key) => this.session.state.entries.get(key));
+    const [current, push] = [keys.current, keys.push].map((key) => this.presence.state.entries.get(key));
     return { current: current && decode('current', current), push: push && decode('push', push) };
   }
 
   /** This waits for nothing else, so that a slow health check cannot make the deadline pass. */
-  #extendOnNews(): void {
+  #extendOnHeartbeat(): void {
     const { local, settings, store } = this.context;
-    const entry = this.session.state.entries.get(store.keys.push);
+    const entry = this.presence.state.entries.get(store.keys.push);
     if (!entry || entry.value === this.#beat) return;
     this.#beat = entry.value;
     try {
@@ -147,7 +148,7 @@ export class Member {
       if (part.step === 'trying') audit('confirm', current);
       this.#part = undefined;
     } else if (push?.id !== part.id) {
-      await local.takeBack(part.id);
+      await local.revert(part.id);
       if (part.step === 'trying') audit('take back', part);
       part.step = 'ended';
     } else if (part.step === 'trying') {
@@ -158,23 +159,23 @@ export class Member {
       else {
         this.#fail(part, problems.join(' '));
         audit('take back', push, part.error);
-        await local.takeBack(part.id);
+        await local.revert(part.id);
       }
     }
   }
 
-  async #catchUp(current: Pointer | undefined): Promise<void> {
+  async #catchUp(current: DocumentRef | undefined): Promise<void> {
     const { local, log, audit } = this.context;
     const earlier = this.#refusedVersion?.id === current?.id ? this.#refusedVersion : undefined;
     this.#refusedVersion = undefined;
-    if (!current || current.version <= local.held.version || local.trial || !this.session.claim) return;
+    if (!current || current.version <= local.confirmed.version || local.trial || !this.presence.claim) return;
     this.#refusedVersion = earlier;
     if (earlier && performance.now() < earlier.retryAt) return;
     const document = await this.#document(current);
     // An operator's change that awaits confirmation is refused with no work done, so it can be tried often.
     const delayMs = local.isPending ? 0 : Math.min(SLOWEST_RETRY_MS, 2 * (earlier?.delayMs ?? 0) || FIRST_RETRY_MS);
     try {
-      await local.take(document, current.id);
+      await local.commitVersion(document, current.id);
       this.#refusedVersion = undefined;
       audit('take', current);
     } catch (thrown) {
@@ -190,9 +191,9 @@ export class Member {
     }
   }
 
-  async #takePart(push: PushRecord | undefined): Promise<void> {
+  async #takePart(push: ActivePush | undefined): Promise<void> {
     const { settings, local, store, isPushing, audit } = this.context;
-    const { claim } = this.session;
+    const { claim } = this.presence;
     if (!push || !claim) return;
     if (push.member === settings.member && !isPushing(push.id)) {
       await store.abort(push.id, [`${push.member}: it stopped making the push.`]);
@@ -205,7 +206,7 @@ export class Member {
     if (part.step !== 'checked' || settings.member > push.up_to) return;
     const document = await this.#document(push);
     try {
-      await local.try(document, push.id, settings.revertAfterMs);
+      await local.commitOnTrial(document, push.id, settings.revertAfterMs);
       part.step = 'trying';
       audit('try', push);
     } catch (error) {
@@ -216,16 +217,16 @@ export class Member {
     await this.#followTrial(this.#state());
   }
 
-  async #dryRun(push: PushRecord): Promise<Part> {
+  async #dryRun(push: ActivePush): Promise<MemberProgress> {
     const { local } = this.context;
-    const part: Part = { id: push.id, step: 'checked', round: 0, differs: false };
-    const refused = (error: unknown): Part => ({
+    const part: MemberProgress = { id: push.id, step: 'checked', round: 0, differs: false };
+    const refused = (error: unknown): MemberProgress => ({
       ...part,
       step: 'failed',
       error: messageOf(error).slice(0, LONGEST_ERROR),
     });
-    if (push.version <= local.held.version)
-      return refused(`It already holds version ${local.held.version}. Push again.`);
+    if (push.version <= local.confirmed.version)
+      return refused(`It already holds version ${local.confirmed.version}. Push again.`);
     const document = await this.#document(push).catch((error) => {
       if (error instanceof UnreadableError) return error;
       throw error;
@@ -234,7 +235,7 @@ export class Member {
     return local.dryRun(document).then(({ changes }) => ({ ...part, differs: changes.length > 0 }), refused);
   }
 
-  #fail(part: Part, error: string): void {
+  #fail(part: MemberProgress, error: string): void {
     Object.assign(part, { step: 'failed', error: error.slice(0, LONGEST_ERROR) });
     this.context.log.warn({ push: part.id }, `The fleet's push has failed here. ${error}`);
     this.#failedTrial = part;
@@ -242,14 +243,14 @@ export class Member {
   }
 
   /** Keeps a member that pushes, and was paused, from committing. If this cannot reach etcd, it is tried again later. */
-  #markFailed({ id, error }: Part): void {
+  #markFailed({ id, error }: MemberProgress): void {
     const { store, settings } = this.context;
     store.abort(id, [`${settings.member}: ${error}`]).catch(() => {});
   }
 
-  async #standing(current: Pointer | undefined): Promise<Pick<Report, 'state' | 'error'>> {
+  async #syncState(current: DocumentRef | undefined): Promise<Pick<MemberReport, 'state' | 'error'>> {
     const { local } = this.context;
-    const { version, id } = local.held;
+    const { version, id } = local.confirmed;
     if (local.trial) return { state: 'trying' };
     if (this.#refusedVersion) return { state: 'refused', error: this.#refusedVersion.error };
     if (version > (current?.version ?? 0) || (version === current?.version && id !== current.id))
@@ -258,15 +259,20 @@ export class Member {
     return drift.length > 0 ? { state: 'drifted', error: `Changed here: ${listed(drift)}.` } : { state: 'in_sync' };
   }
 
-  #report(standing: Pick<Report, 'state' | 'error'>): void {
+  #report(syncState: Pick<MemberReport, 'state' | 'error'>): void {
     const { local, settings } = this.context;
     const part = this.#part && { ...this.#part };
-    this.session.report({ ...standing, version: local.held.version, revert_after_ms: settings.revertAfterMs, part });
+    this.presence.report({
+      ...syncState,
+      version: local.confirmed.version,
+      revert_after_ms: settings.revertAfterMs,
+      part,
+    });
   }
 
-  async #document(pointer: Pointer): Promise<Document> {
-    const key = `${pointer.version} ${pointer.digest}`;
-    const document = this.#documents.get(key) ?? (await this.context.store.document(pointer));
+  async #document(ref: DocumentRef): Promise<FleetDocument> {
+    const key = `${ref.version} ${ref.digest}`;
+    const document = this.#documents.get(key) ?? (await this.context.store.document(ref));
     this.#documents.delete(key);
     this.#documents.set(key, document);
     for (const oldest of [...this.#documents.keys()].slice(0, -2)) this.#documents.delete(oldest);

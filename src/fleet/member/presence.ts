@@ -3,9 +3,9 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from '../../support/logger.js';
 import { messageOf } from '../../support/thrown.js';
 import { within } from '../../support/time.js';
-import { Mirror } from '../etcd/watch-cache.js';
-import { decode, encode, type Report } from '../formats.js';
-import type { Settings } from '../settings.js';
+import { WatchCache } from '../etcd/watch-cache.js';
+import { decode, encode, type MemberReport } from '../formats.js';
+import type { FleetSettings } from '../settings.js';
 import type { FleetStore } from '../store.js';
 
 const FIRST_RETRY_MS = 200;
@@ -27,8 +27,8 @@ interface Claim {
 }
 
 /** A member's presence in etcd: it claims the name, follows the fleet's state and reports, and starts over after an error. */
-export class Session {
-  readonly state: Mirror;
+export class Presence {
+  readonly state: WatchCache;
   /** Set while the name is ours, as far as we know. */
   claim: Claim | undefined;
   /** Why the member is not present, if it is not. */
@@ -39,18 +39,18 @@ export class Session {
   #lease: string | undefined;
   /** Only the first claim may replace that of an earlier run, so that two copies of one machine cannot take turns. */
   #mayReplace = true;
-  #report: Omit<Report, 'time'> | undefined;
+  #report: Omit<MemberReport, 'time'> | undefined;
   #reported: string | undefined;
   #isReporting = false;
 
   constructor(
     private readonly store: FleetStore,
-    private readonly settings: Settings & { machine: string },
+    private readonly settings: FleetSettings & { machine: string },
     private readonly log: Logger,
     /** Called when the state, the claim or the problem may have changed. */
     private readonly onChange: () => void,
   ) {
-    this.state = new Mirror(store.etcd, store.keys.state, onChange);
+    this.state = new WatchCache(store.etcd, store.keys.state, onChange);
   }
 
   start(): void {
@@ -70,7 +70,7 @@ export class Session {
   }
 
   /** Has the report written, unless etcd has it already. Only the latest is ever sent. */
-  report(report: Omit<Report, 'time'>): void {
+  report(report: Omit<MemberReport, 'time'>): void {
     this.#report = report;
     void this.#sendReports();
   }

@@ -8,50 +8,50 @@ import { refuseUnknownKeys } from '../../support/options.js';
 import { MASK } from '../../support/secrets.js';
 import { isSame, type Value } from '../../support/values.js';
 import type { FleetChange } from '../api.js';
-import type { Document, Item, Pointer, Stored } from '../formats.js';
+import type { DocumentRef, FleetDocument, Stored, VersionedValue } from '../formats.js';
 import { listed } from '../name-lists.js';
 import type { FleetStore } from '../store.js';
 
-type Content = Pick<Document, 'records' | 'files' | 'synced'>;
-type Request = Exclude<FleetChange, { rollbackTo: unknown } | { sync: true }>;
+type DocumentBody = Pick<FleetDocument, 'records' | 'files' | 'synced'>;
+type ValueChange = Exclude<FleetChange, { rollbackTo: unknown } | { sync: true }>;
 
-export const EMPTY: Content = { records: [], files: [], synced: 0 };
+const EMPTY: DocumentBody = { records: [], files: [], synced: 0 };
 
-export interface Composed extends Content {
+interface DraftDocument extends DocumentBody {
   /** What it is, for a push that has no comment. */
   summary: string;
   notes: string[];
 }
 
-export interface Base {
-  current: Pointer | undefined;
+export interface PushBase {
+  current: DocumentRef | undefined;
   history: Stored<'history'>['versions'];
   /** The number of the next version. */
   version: number;
 }
 
-export async function compose(
+export async function nextDocument(
   change: FleetChange,
-  base: Base,
+  base: PushBase,
   store: FleetStore,
   context: ConfigContext,
-): Promise<Composed> {
+): Promise<DraftDocument> {
   const { current, version } = base;
   const content = current ? await store.document(current) : EMPTY;
   if ('sync' in change) {
     refuseUnknownKeys('fleet.push', change, ['sync']);
-    const anew = <T>(items: Item<T>[]): Item<T>[] => items.map((item) => ({ ...item, version }));
+    const anew = <T>(items: VersionedValue<T>[]): VersionedValue<T>[] => items.map((item) => ({ ...item, version }));
     return { records: anew(content.records), files: anew(content.files), synced: version, summary: 'sync', notes: [] };
   }
-  if (!('rollbackTo' in change)) return withRequest(content, change, version, context);
+  if (!('rollbackTo' in change)) return withValues(content, change, version, context);
   refuseUnknownKeys('fleet.push', change, ['rollbackTo']);
   const target = targetOf(change.rollbackTo, base);
   const earlier = target ? await store.document(target) : EMPTY;
-  return { ...goingBack(content, earlier, version), summary: `rollback to version ${target?.version ?? 0}` };
+  return { ...rolledBack(content, earlier, version), summary: `rollback to version ${target?.version ?? 0}` };
 }
 
 /** Undefined stands for version 0, in which the fleet had set nothing. */
-function targetOf(wanted: number | 'previous', { history }: Base): Pointer | undefined {
+function targetOf(wanted: number | 'previous', { history }: PushBase): DocumentRef | undefined {
   const target = wanted === 'previous' ? history[1] : history.find(({ version }) => version === wanted);
   if (target || (history.length > 0 && (wanted === 0 || wanted === 'previous'))) return target;
   const message =
@@ -61,10 +61,10 @@ function targetOf(wanted: number | 'previous', { history }: Base): Pointer | und
   throw new ExecutionError(ProblemCode.VersionConflict, message);
 }
 
-function goingBack(now: Content, earlier: Content, version: number): Omit<Composed, 'summary'> {
-  const valuesOf = <T>(items: Item<T>[]): Map<string, T | null> =>
+function rolledBack(now: DocumentBody, earlier: DocumentBody, version: number): Omit<DraftDocument, 'summary'> {
+  const valuesOf = <T>(items: VersionedValue<T>[]): Map<string, T | null> =>
     new Map(items.map(({ name, value }) => [name, value]));
-  const differing = <T>(from: Item<T>[], to: Map<string, T | null>): Map<string, T | null> => {
+  const differing = <T>(from: VersionedValue<T>[], to: Map<string, T | null>): Map<string, T | null> => {
     const present = valuesOf(from);
     return new Map([...to].filter(([name, value]) => !isSame(present.get(name), value)));
   };
@@ -80,7 +80,7 @@ function goingBack(now: Content, earlier: Content, version: number): Omit<Compos
 }
 
 /** This member's definitions tell what the names and values mean. Each member checks them again. */
-function withRequest(now: Content, request: Request, version: number, context: ConfigContext): Composed {
+function withValues(now: DocumentBody, request: ValueChange, version: number, context: ConfigContext): DraftDocument {
   refuseUnknownKeys('fleet.push', request, ['records', 'reset', 'files', 'replace', 'allowSecrets']);
   const { records, programs } = context;
   const builder = new CandidateBuilder(context);
@@ -126,11 +126,20 @@ function withRequest(now: Content, request: Request, version: number, context: C
     if (value !== null && !values.has(name) && !masked.has(name)) values.set(name, null);
   if (values.size + files.size === 0)
     throw new ExecutionError(ProblemCode.ValueRefused, 'The push names no record and no file.');
-  const next = { records: merged(current, values, version), files: merged(now.files, files, version) };
-  return { ...next, synced: now.synced, summary: '', notes: builder.notes };
+  return {
+    records: merged(current, values, version),
+    files: merged(now.files, files, version),
+    synced: now.synced,
+    summary: '',
+    notes: builder.notes,
+  };
 }
 
-function merged<T>(items: Item<T>[], values: ReadonlyMap<string, T | null>, version: number): Item<T>[] {
+function merged<T>(
+  items: VersionedValue<T>[],
+  values: ReadonlyMap<string, T | null>,
+  version: number,
+): VersionedValue<T>[] {
   return [
     ...items.filter(({ name }) => !values.has(name)),
     ...[...values].map(([name, value]) => ({ name, value, version })),

@@ -1,10 +1,11 @@
+// push/ runs on the member that makes a push: it drafts the next document and rolls it out.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
 import { messageOf } from '../../support/thrown.js';
 import type { FleetVersion, PushOptions, PushOrigin, PushResult } from '../api.js';
-import type { Mirror } from '../etcd/watch-cache.js';
-import type { Part, PushRecord } from '../formats.js';
-import type { Members } from '../member-directory.js';
+import type { WatchCache } from '../etcd/watch-cache.js';
+import type { ActivePush, MemberProgress } from '../formats.js';
+import type { MemberDirectory } from '../member-directory.js';
 import { byReason, listed } from '../name-lists.js';
 import type { FleetStore } from '../store.js';
 import { waveSizes } from './waves.js';
@@ -14,19 +15,19 @@ const POLL_MS = 10;
 const BAKE_POLL_MS = 100;
 const RETRY_MS = 200;
 /** Members hear from the push this many times before their deadline would pass. */
-const BEATS_A_DEADLINE = 4;
+const HEARTBEATS_A_DEADLINE = 4;
 const RETIRED_AFTER_MS = 30 * 24 * 3600 * 1000;
 const SILENT = 'It went silent.';
 
-export const USUAL_WAVES = [1, '25%'];
+const USUAL_WAVES = [1, '25%'];
 
 interface Dependencies {
   store: FleetStore;
   writer: PushWriter;
   /** As they were read for the push's roster. */
-  members: Members;
+  members: MemberDirectory;
   /** This member's copy of the fleet's state. */
-  state: Mirror;
+  state: WatchCache;
   /** This member's own, which bounds how long etcd may be out of reach. */
   revertAfterMs: number;
   /** How long a member that is present may take to answer. */
@@ -40,15 +41,15 @@ class PushError extends Error {
   }
 }
 
-/** One push, on the member that makes it: the dry run, the waves, and the commit point or the way back. */
+/** One push, on the member that makes it: the dry run, the waves, and the commit point or the revert. */
 export class Rollout {
   readonly #ended = new AbortController();
   /** The members that take part, in order. One that leaves before its wave is dropped. */
   #roster: string[];
   /** The first of them, which have been told to take it. */
-  #takers: string[] = [];
-  #beatMs: number;
-  #nextBeat = 0;
+  #reached: string[] = [];
+  #heartbeatMs: number;
+  #nextHeartbeat = 0;
   #nextRead = 0;
 
   constructor(
@@ -57,7 +58,7 @@ export class Rollout {
     private readonly origin: PushOrigin,
   ) {
     this.#roster = context.members.present;
-    this.#beatMs = context.revertAfterMs / BEATS_A_DEADLINE;
+    this.#heartbeatMs = context.revertAfterMs / HEARTBEATS_A_DEADLINE;
   }
 
   /** The push must have begun. */
@@ -85,56 +86,59 @@ export class Rollout {
     const { writer, members } = this.context;
     await writer.clear(members.awaySince(Date.now() - RETIRED_AFTER_MS)).catch(() => {});
     const silent = await this.#waitFor(
-      () => this.#stayers(this.#roster),
-      (name) => this.#partOf(name) !== undefined,
-      (done, all) => this.#tell(0.1 * (done / all), `Dry run: ${done} of ${all} members`),
+      () => this.#stillPresent(this.#roster),
+      (name) => this.#progressOf(name) !== undefined,
+      (done, all) => this.#showProgress(0.1 * (done / all), `Dry run: ${done} of ${all} members`),
     );
-    this.#roster = this.#stayers(this.#roster);
+    this.#roster = this.#stillPresent(this.#roster);
     this.#refuseIfFailed(this.#roster, silent);
     for (const name of this.#roster)
-      this.#beatMs = Math.min(this.#beatMs, (members.reportOf(name)?.revert_after_ms ?? Infinity) / BEATS_A_DEADLINE);
+      this.#heartbeatMs = Math.min(
+        this.#heartbeatMs,
+        (members.reportOf(name)?.revert_after_ms ?? Infinity) / HEARTBEATS_A_DEADLINE,
+      );
     return {
-      version: writer.record.version,
+      version: writer.push.version,
       members: this.#roster.length,
-      changed: this.#roster.filter((name) => this.#partOf(name)?.differs).length,
+      changed: this.#roster.filter((name) => this.#progressOf(name)?.differs).length,
       waves: waveSizes(this.options.waves ?? USUAL_WAVES, this.#roster.length),
     };
   }
 
   async #endDryRun(result: Omit<PushResult, 'notes'>): Promise<PushResult> {
-    await this.#persist(() => this.context.store.abort(this.context.writer.record.id, []));
+    await this.#withRetries(() => this.context.store.abort(this.context.writer.push.id, []));
     return { ...result, notes: [] };
   }
 
   async #wave(wave: number, size: number, waves: number): Promise<void> {
     const bakeMs = (this.options.bakeSeconds ?? 0) * 1000;
-    const tell = (share: number, text: string): void =>
-      this.#tell(0.1 + (0.85 * (wave - 1 + share)) / waves, `Wave ${wave} of ${waves}: ${text}`);
-    const waiting = this.#stayers(this.#roster.slice(this.#takers.length));
-    this.#roster = [...this.#takers, ...waiting];
-    this.#takers = this.#roster.slice(0, size);
-    await this.#askForHealth({ up_to: this.#takers.at(-1) ?? '', wave, waves }, (done, all) =>
-      tell(done / all / 2, `${done} of ${all} members have it and are healthy`),
+    const showProgress = (share: number, text: string): void =>
+      this.#showProgress(0.1 + (0.85 * (wave - 1 + share)) / waves, `Wave ${wave} of ${waves}: ${text}`);
+    const waiting = this.#stillPresent(this.#roster.slice(this.#reached.length));
+    this.#roster = [...this.#reached, ...waiting];
+    this.#reached = this.#roster.slice(0, size);
+    await this.#askForHealth({ up_to: this.#reached.at(-1) ?? '', wave, waves }, (done, all) =>
+      showProgress(done / all / 2, `${done} of ${all} members have it and are healthy`),
     );
     if (bakeMs === 0) return;
     const end = performance.now() + bakeMs;
     for (let leftMs = bakeMs; leftMs > 0; leftMs = end - performance.now()) {
-      tell(
+      showProgress(
         1 - leftMs / bakeMs / 2,
-        `baking on ${this.#takers.length} of ${this.#roster.length} members, ${Math.ceil(leftMs / 1000)} s left`,
+        `baking on ${this.#reached.length} of ${this.#roster.length} members, ${Math.ceil(leftMs / 1000)} s left`,
       );
       await sleep(Math.min(BAKE_POLL_MS, leftMs));
-      await this.#guard();
+      await this.#keepAlive();
     }
     await this.#askForHealth({}, () => {});
   }
 
-  /** Only an answer to this very question counts, so that missing news is never taken for good news. */
-  async #askForHealth(progress: Partial<PushRecord>, onCount: (done: number, all: number) => void): Promise<void> {
-    const round = this.context.writer.record.round + 1;
-    await this.#write({ ...progress, round });
-    const isHealthy = (name: string): boolean => (this.#partOf(name)?.round ?? 0) >= round;
-    this.#refuseIfFailed(this.#takers, await this.#waitFor(() => this.#takers, isHealthy, onCount));
+  /** Only a report of this round counts, so that a silent member is never taken for a healthy one. */
+  async #askForHealth(position: Partial<ActivePush>, onCount: (done: number, all: number) => void): Promise<void> {
+    const round = this.context.writer.push.round + 1;
+    await this.#write({ ...position, round });
+    const isHealthy = (name: string): boolean => (this.#progressOf(name)?.round ?? 0) >= round;
+    this.#refuseIfFailed(this.#reached, await this.#waitFor(() => this.#reached, isHealthy, onCount));
   }
 
   /** Gives those that were not done in time. */
@@ -142,7 +146,7 @@ export class Rollout {
     names: () => string[],
     isDone: (name: string) => boolean,
     onCount: (done: number, all: number) => void,
-    between = (): Promise<void> => this.#guard(),
+    between = (): Promise<void> => this.#keepAlive(),
   ): Promise<string[]> {
     const end = performance.now() + this.context.answerMs;
     for (let counted: number | undefined; ; await sleep(POLL_MS)) {
@@ -156,19 +160,19 @@ export class Rollout {
   }
 
   /** Throws if the push cannot go on, and otherwise tells the members that it does. */
-  async #guard(): Promise<void> {
+  async #keepAlive(): Promise<void> {
     const { state, store, writer } = this.context;
-    if (this.origin.signal?.aborted) throw new PushError([`${writer.record.member}: the push was cancelled there.`]);
-    const gone = this.#takers.filter((name) => !this.#stays(name));
-    this.#refuseIfFailed(this.#takers, gone);
+    if (this.origin.signal?.aborted) throw new PushError([`${writer.push.member}: the push was cancelled there.`]);
+    const gone = this.#reached.filter((name) => !this.#isStillPresent(name));
+    this.#refuseIfFailed(this.#reached, gone);
     const seemsEnded = state.revision >= writer.revision && !state.entries.has(store.keys.push);
-    if (seemsEnded || (this.#nextBeat > 0 && performance.now() >= this.#nextBeat)) await this.#write({});
+    if (seemsEnded || (this.#nextHeartbeat > 0 && performance.now() >= this.#nextHeartbeat)) await this.#write({});
     await this.#readMembers();
   }
 
-  async #write(progress: Partial<PushRecord>): Promise<void> {
-    if (!(await this.#persist(() => this.context.writer.update(progress)))) throw new PushError();
-    this.#nextBeat = performance.now() + this.#beatMs;
+  async #write(position: Partial<ActivePush>): Promise<void> {
+    if (!(await this.#withRetries(() => this.context.writer.update(position)))) throw new PushError();
+    this.#nextHeartbeat = performance.now() + this.#heartbeatMs;
   }
 
   #refuseIfFailed(names: string[], silent: string[]): void {
@@ -178,47 +182,47 @@ export class Rollout {
 
   #problemsOf(names: string[]): [member: string, reason: string][] {
     return names.flatMap((name) => {
-      const part = this.#partOf(name);
+      const part = this.#progressOf(name);
       return part?.step === 'failed' ? [[name, part.error ?? 'It failed.']] : [];
     });
   }
 
   async #refuseUnlessCommitted(own: string[]): Promise<void> {
     const { store, writer } = this.context;
-    const { id } = writer.record;
+    const { id } = writer.push;
     const fail = (lead: string, reasons: string[]): ExecutionError =>
       new ExecutionError([lead, ...reasons].map((message) => ({ code: ProblemCode.FleetPushFailed, message })));
     let stored: string[] | undefined;
     try {
-      await this.#persist(() => store.abort(id, own.length > 0 ? own : ['It was ended.']));
-      if (await this.#persist(() => writer.isCommitted())) return;
-      const failure = await this.#persist(() => store.read('failure'));
+      await this.#withRetries(() => store.abort(id, own.length > 0 ? own : ['It was ended.']));
+      if (await this.#withRetries(() => writer.isCommitted())) return;
+      const failure = await this.#withRetries(() => store.read('failure'));
       stored = failure?.id === id ? failure.reasons : undefined;
     } catch (error) {
       const lead =
         'It cannot be told how the push ended. Unless it was committed, each member goes back by itself. "sockctl fleet status" will show which.';
       throw fail(lead, [...new Set([...own, messageOf(error)])]);
     }
-    const reasons = stored ?? (own.length > 0 ? own : [`${writer.record.member}: it lost its lease in etcd.`]);
-    if (this.#takers.length === 0) throw fail('The push was refused, and nothing was changed.', reasons);
-    const isBack = (name: string): boolean => ['failed', 'ended'].includes(this.#partOf(name)?.step ?? '');
-    const late = await this.#waitAfterEnd(() => this.#stayers(this.#takers), isBack, 'Taking it back');
-    const problems = byReason(this.#problemsOf(this.#takers));
-    const isNews = (reason: string): boolean => !this.#problemsOf(this.#takers).some(([, why]) => reason.endsWith(why));
-    const unknown = [...late, ...this.#takers.filter((name) => !this.#stays(name))];
+    const reasons = stored ?? (own.length > 0 ? own : [`${writer.push.member}: it lost its lease in etcd.`]);
+    if (this.#reached.length === 0) throw fail('The push was refused, and nothing was changed.', reasons);
+    const hasReverted = (name: string): boolean => ['failed', 'ended'].includes(this.#progressOf(name)?.step ?? '');
+    const late = await this.#waitAfterEnd(() => this.#stillPresent(this.#reached), hasReverted, 'Taking it back');
+    const problems = byReason(this.#problemsOf(this.#reached));
+    const isNew = (reason: string): boolean => !this.#problemsOf(this.#reached).some(([, why]) => reason.endsWith(why));
+    const unknown = [...late, ...this.#reached.filter((name) => !this.#isStillPresent(name))];
     const rest = unknown.length > 0 ? [`Out of reach, and going back unasked: ${listed(unknown)}.`] : [];
-    throw fail('The push was taken back.', [...problems, ...reasons.filter(isNews), ...rest]);
+    throw fail('The push was taken back.', [...problems, ...reasons.filter(isNew), ...rest]);
   }
 
   /** Gives a note on each member that is present and does not have the version. */
   async #awaitConfirmations(): Promise<string[]> {
     const { members, writer } = this.context;
-    const has = (name: string): boolean => (members.reportOf(name)?.version ?? 0) >= writer.record.version;
+    const has = (name: string): boolean => (members.reportOf(name)?.version ?? 0) >= writer.push.version;
     const refuses = (name: string): boolean =>
-      members.reportOf(name)?.state === 'refused' && !this.#takers.includes(name);
+      members.reportOf(name)?.state === 'refused' && !this.#reached.includes(name);
     const { present } = members;
-    const stayers = (): string[] => present.filter((name) => members.claimOf(name) !== undefined);
-    await this.#waitAfterEnd(stayers, (name) => has(name) || refuses(name), 'Committed, and confirming');
+    const stillPresent = (): string[] => present.filter((name) => members.claimOf(name) !== undefined);
+    await this.#waitAfterEnd(stillPresent, (name) => has(name) || refuses(name), 'Committed, and confirming');
     const reasonOf = (name: string): string =>
       members.reportOf(name)?.error ?? 'It has not confirmed it yet, and will catch up.';
     return byReason(present.filter((name) => !has(name)).map((name) => [name, reasonOf(name)]));
@@ -229,31 +233,31 @@ export class Rollout {
       // The outcome is settled, so a caller who leaves need not wait.
       () => (this.origin.signal?.aborted ? [] : names()),
       isDone,
-      (done, all) => this.#tell(0.95, `${doing}: ${done} of ${all} members`),
+      (done, all) => this.#showProgress(0.95, `${doing}: ${done} of ${all} members`),
       () => this.#readMembers(),
     );
   }
 
   async #watchMembers(): Promise<void> {
-    const { mirror } = this.context.members;
+    const { cache } = this.context.members;
     const { signal } = this.#ended;
     while (!signal.aborted) {
-      await mirror.watch(signal).catch(() => {});
+      await cache.watch(signal).catch(() => {});
       await sleep(RETRY_MS, undefined, { signal })
-        .then(() => mirror.read())
+        .then(() => cache.read())
         .catch(() => {});
     }
   }
 
   async #readMembers(): Promise<void> {
-    if (this.#nextRead === 0) this.#nextRead = performance.now() + this.#beatMs;
+    if (this.#nextRead === 0) this.#nextRead = performance.now() + this.#heartbeatMs;
     if (performance.now() < this.#nextRead) return;
-    await this.context.members.mirror.read().catch(() => {});
-    this.#nextRead = performance.now() + this.#beatMs;
+    await this.context.members.cache.read().catch(() => {});
+    this.#nextRead = performance.now() + this.#heartbeatMs;
   }
 
   /** Tries again while etcd is out of reach, for as long as the members would wait. */
-  async #persist<T>(call: () => Promise<T>): Promise<T> {
+  async #withRetries<T>(call: () => Promise<T>): Promise<T> {
     const end = performance.now() + this.context.revertAfterMs;
     for (; ; await sleep(RETRY_MS)) {
       try {
@@ -265,20 +269,20 @@ export class Rollout {
   }
 
   /** One that has claimed its name anew has restarted or lost its lease, and is no longer on the roster. */
-  #stays(name: string): boolean {
-    return (this.context.members.claimOf(name) ?? Infinity) <= this.context.writer.record.roster;
+  #isStillPresent(name: string): boolean {
+    return (this.context.members.claimOf(name) ?? Infinity) <= this.context.writer.push.roster;
   }
 
-  #stayers(names: string[]): string[] {
-    return names.filter((name) => this.#stays(name));
+  #stillPresent(names: string[]): string[] {
+    return names.filter((name) => this.#isStillPresent(name));
   }
 
-  #partOf(name: string): Part | undefined {
+  #progressOf(name: string): MemberProgress | undefined {
     const part = this.context.members.reportOf(name)?.part;
-    return part?.id === this.context.writer.record.id ? part : undefined;
+    return part?.id === this.context.writer.push.id ? part : undefined;
   }
 
-  #tell(amount: number, operation: string): void {
+  #showProgress(amount: number, operation: string): void {
     this.origin.progress?.(amount, operation);
   }
 }

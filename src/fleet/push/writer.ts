@@ -1,10 +1,10 @@
 import { digestOf } from '../../config/commit/contents.js';
 import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
 import type { FleetVersion } from '../api.js';
-import type { Operation } from '../etcd/api.js';
-import { type Document, encode, type PushRecord } from '../formats.js';
+import type { TxnOperation } from '../etcd/api.js';
+import { type ActivePush, encode, type FleetDocument } from '../formats.js';
 import type { FleetStore } from '../store.js';
-import type { Base } from './next-document.js';
+import type { PushBase } from './next-document.js';
 
 /** etcd takes 1.5 MiB in a request, and the rest of ours needs some of that. */
 const LONGEST_DOCUMENT = 1.5 * 1024 * 1024 - 32 * 1024;
@@ -12,21 +12,21 @@ const MOST_VERSIONS = 20;
 /** etcd takes 128 operations in a transaction. What is left over is cleared by a later push. */
 const MOST_CLEARED = 100;
 
-type Progress = Pick<PushRecord, 'up_to' | 'wave' | 'waves' | 'round'>;
+type WavePosition = Pick<ActivePush, 'up_to' | 'wave' | 'waves' | 'round'>;
 
-/** All that one push writes to etcd. Each write swaps its record, and so fails once anyone has ended the push. */
+/** All that one push writes to etcd. Each write is a compare-and-swap, so it fails once anyone has ended the push. */
 export class PushWriter {
-  record: PushRecord;
+  push: ActivePush;
   /** The revision of the last write, or one after it. */
   revision = 0;
   readonly #text: string;
 
   constructor(
     private readonly store: FleetStore,
-    private readonly base: Base & { currentText: string | undefined },
+    private readonly base: PushBase & { currentText: string | undefined },
     private readonly lease: string,
-    document: Document,
-    identity: Pick<PushRecord, 'id' | 'member' | 'roster'>,
+    document: FleetDocument,
+    identity: Pick<ActivePush, 'id' | 'member' | 'roster'>,
   ) {
     this.#text = encode('document', document);
     const bytes = Buffer.byteLength(this.#text);
@@ -34,21 +34,21 @@ export class PushWriter {
       const message = `With this push, the fleet's whole configuration would be ${bytes} bytes, and etcd has room for ${LONGEST_DOCUMENT}. Send large files some other way.`;
       throw new ExecutionError(ProblemCode.ValueRefused, message);
     }
-    const pointer = { version: document.version, digest: digestOf(this.#text) };
-    this.record = { ...identity, ...pointer, up_to: '', wave: 0, waves: 0, round: 0, beat: 0 };
+    const ref = { version: document.version, digest: digestOf(this.#text) };
+    this.push = { ...identity, ...ref, up_to: '', wave: 0, waves: 0, round: 0, beat: 0 };
   }
 
   /** False if another push has begun, or has been committed, since the base was read. */
   async begin(): Promise<boolean> {
     const { etcd, keys } = this.store;
-    const value = encode('push', this.record);
+    const value = encode('push', this.push);
     const { succeeded, revision } = await etcd.transact(
       [
         { key: keys.push, value: undefined },
         { key: keys.current, value: this.base.currentText },
       ],
       [
-        { put: keys.documents + this.record.id, value: this.#text },
+        { put: keys.documents + this.push.id, value: this.#text },
         { put: keys.push, value, lease: this.lease },
       ],
     );
@@ -56,17 +56,14 @@ export class PushWriter {
     return succeeded || (await this.store.entry(keys.push))?.value === value;
   }
 
-  /** False if the push has ended. If it rejects, it may be called again with the same progress. */
-  async update(progress: Partial<Progress>): Promise<boolean> {
+  /** False if the push has ended. If it rejects, it may be called again with the same position. */
+  async update(position: Partial<WavePosition>): Promise<boolean> {
     const { etcd, keys } = this.store;
-    const next = { ...this.record, ...progress, beat: this.record.beat + 1 };
+    const next = { ...this.push, ...position, beat: this.push.beat + 1 };
     const put = { put: keys.push, value: encode('push', next), lease: this.lease };
-    const { succeeded, revision } = await etcd.transact(
-      [{ key: keys.push, value: encode('push', this.record) }],
-      [put],
-    );
+    const { succeeded, revision } = await etcd.transact([{ key: keys.push, value: encode('push', this.push) }], [put]);
     if (!succeeded && (await this.store.entry(keys.push))?.value !== put.value) return false;
-    this.record = next;
+    this.push = next;
     this.revision = revision;
     return true;
   }
@@ -74,9 +71,9 @@ export class PushWriter {
   /** The commit point. Unless it gives true, only `isCommitted` can tell, since a reply can be lost. */
   async commit(summary: Omit<FleetVersion, 'version'>): Promise<boolean> {
     const { etcd, keys } = this.store;
-    const { version, id, digest } = this.record;
+    const { version, id, digest } = this.push;
     const { succeeded } = await etcd.transact(
-      [{ key: keys.push, value: encode('push', this.record) }],
+      [{ key: keys.push, value: encode('push', this.push) }],
       [
         { put: keys.current, value: encode('current', { version, id, digest }) },
         {
@@ -95,26 +92,25 @@ export class PushWriter {
   }
 
   async isCommitted(): Promise<boolean> {
-    return (await this.store.read('history'))?.versions.some(({ id }) => id === this.record.id) ?? false;
+    return (await this.store.read('history'))?.versions.some(({ id }) => id === this.push.id) ?? false;
   }
 
   /** Removes the documents of pushes whose member died, and the reports of these members. */
   async clear(retired: string[]): Promise<void> {
     const { etcd, keys } = this.store;
     const wanted = new Set(
-      [this.record, this.base.current ?? this.record, ...this.base.history].map(({ id }) => keys.documents + id),
+      [this.push, this.base.current ?? this.push, ...this.base.history].map(({ id }) => keys.documents + id),
     );
     const { entries } = await etcd.get(keys.documents, { prefix: true, keysOnly: true });
     const unwanted = [
       ...entries.map(({ key }) => key).filter((key) => !wanted.has(key)),
       ...retired.map((name) => keys.reports + name),
     ];
-    const operations = unwanted.slice(0, MOST_CLEARED).map((key): Operation => ({ delete: key }));
-    if (operations.length > 0)
-      await etcd.transact([{ key: keys.push, value: encode('push', this.record) }], operations);
+    const operations = unwanted.slice(0, MOST_CLEARED).map((key): TxnOperation => ({ delete: key }));
+    if (operations.length > 0) await etcd.transact([{ key: keys.push, value: encode('push', this.push) }], operations);
   }
 
-  get #kept(): Base['history'] {
+  get #kept(): PushBase['history'] {
     return this.base.history.slice(0, MOST_VERSIONS - 1);
   }
 }

@@ -1,12 +1,12 @@
 import { type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
 import { HEARTBEAT_MS, STUCK_MS } from '../../transport/thread/messages.js';
-import type { FromReplica, Question, ReplicaUpdate, ToReplica } from './messages.js';
+import type { FromReplica, MainThreadRequest, ReplicaUpdate, ToReplica } from './messages.js';
 
 /** The main thread, as the reads on the dedicated one see it. */
 export class MainThread {
-  readonly #waiting = new Map<number, (answer: unknown) => void>();
+  readonly #waiting = new Map<number, (reply: unknown) => void>();
   #lastId = 0;
-  /** A question that was given up on, and is still unanswered. No more are piled on top of it. */
+  /** A request that was given up on and has no reply yet. No more are sent while the thread is stuck. */
   #overdue: number | undefined;
 
   constructor(
@@ -25,18 +25,18 @@ export class MainThread {
   }
 
   /** Gives nothing if the main thread is stuck. */
-  async ask<T>(...question: Question): Promise<T | undefined> {
+  async ask<T>(...request: MainThreadRequest): Promise<T | undefined> {
     if (this.#overdue !== undefined && this.silentMs() >= STUCK_MS) return undefined;
     const id = ++this.#lastId;
-    const answer = new Promise((resolve) => this.#waiting.set(id, resolve));
+    const reply = new Promise((resolve) => this.#waiting.set(id, resolve));
     const watch = setInterval(() => {
       if (this.silentMs() < STUCK_MS) return;
       this.#overdue = id;
       this.#waiting.get(id)?.(undefined);
     }, HEARTBEAT_MS);
-    this.port.postMessage([id, question] satisfies FromReplica);
+    this.port.postMessage([id, request] satisfies FromReplica);
     try {
-      return (await answer) as T | undefined;
+      return (await reply) as T | undefined;
     } finally {
       clearInterval(watch);
       this.#waiting.delete(id);

@@ -26,7 +26,7 @@ export interface ReadsData {
   callCounts: BigInt64Array;
 }
 
-export type Question = [kind: 'sample', names: string[], withRegistries: boolean] | [kind: 'service'];
+export type MainThreadRequest = [kind: 'sample', names: string[], withRegistries: boolean] | [kind: 'service'];
 
-export type ToReplica = [type: 'update', update: ReplicaUpdate] | [type: 'answer', id: number, answer: unknown];
-export type FromReplica = [id: number, question: Question];
+export type ToReplica = [type: 'update', update: ReplicaUpdate] | [type: 'reply', id: number, reply: unknown];
+export type FromReplica = [id: number, request: MainThreadRequest];

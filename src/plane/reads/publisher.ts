@@ -1,10 +1,10 @@
 import { MessageChannel, type MessagePort } from 'node:worker_threads';
 import { CollectedMetrics } from '../../records/metrics/collected.js';
-import { type Collection, withoutCause } from '../../records/metrics/exporter.js';
-import type { Declared } from '../../records/metrics/reader.js';
-import type { Entry } from '../../records/record.js';
+import { type MetricSnapshot, withoutCause } from '../../records/metrics/exporter.js';
+import type { DeclaredMetric } from '../../records/metrics/reader.js';
+import type { RecordEntry } from '../../records/record.js';
 import type { Core } from '../core.js';
-import type { FromReplica, MetricInfo, Question, ReadsData, ReplicaUpdate, ToReplica } from './messages.js';
+import type { FromReplica, MainThreadRequest, MetricInfo, ReadsData, ReplicaUpdate, ToReplica } from './messages.js';
 
 /** Keeps each dedicated thread's copy of the records and metrics current. */
 export class Publisher {
@@ -22,7 +22,7 @@ export class Publisher {
   connect(): ReadsData {
     const { records, metrics, callCounts } = this.core;
     const { port1: port, port2 } = new MessageChannel();
-    port.on('message', async ([id, question]: FromReplica) => send(port, ['answer', id, await this.#answer(question)]));
+    port.on('message', async ([id, request]: FromReplica) => send(port, ['reply', id, await this.#reply(request)]));
     port.on('close', () => this.#ports.delete(port)).unref();
     this.#ports.add(port);
     const all = {
@@ -45,13 +45,13 @@ export class Publisher {
     for (const port of this.#ports) send(port, ['update', update]);
   }
 
-  #recordsUpdate(entries: Entry[]): ReplicaUpdate {
+  #recordsUpdate(entries: RecordEntry[]): ReplicaUpdate {
     // The schema of a list's items may hold code, and no lookup shows it.
     const records = entries.map((entry) => Object.assign(entry.describe(), { items: undefined }));
     return { records, ...this.#secretsUpdate(entries) };
   }
 
-  #valuesUpdate(entries: Entry[]): ReplicaUpdate {
+  #valuesUpdate(entries: RecordEntry[]): ReplicaUpdate {
     const changes = {
       orders: entries.map(({ order }) => order),
       values: entries.map(({ shownValue }) => shownValue),
@@ -60,11 +60,11 @@ export class Publisher {
     return { changes, ...this.#secretsUpdate(entries) };
   }
 
-  #secretsUpdate(entries: Entry[]): ReplicaUpdate {
+  #secretsUpdate(entries: RecordEntry[]): ReplicaUpdate {
     return entries.some(({ definition }) => definition.secret) ? { secrets: this.core.records.secretValues } : {};
   }
 
-  #metricsUpdate(declared: Declared[]): ReplicaUpdate {
+  #metricsUpdate(declared: DeclaredMetric[]): ReplicaUpdate {
     const metrics = declared.map(
       ({ metric: { name, kind, description }, cell, replaceable }): MetricInfo => ({
         name,
@@ -77,16 +77,16 @@ export class Publisher {
     return { metrics, hasRegistries: this.core.metrics.hasRegistries };
   }
 
-  async #answer(question: Question): Promise<unknown> {
+  async #reply(request: MainThreadRequest): Promise<unknown> {
     const { metrics } = this.core;
-    if (question[0] === 'sample') {
-      const { values, texts } = await metrics.sample(question[1], question[2]);
+    if (request[0] === 'sample') {
+      const { values, texts } = await metrics.sample(request[1], request[2]);
       return { values, texts: texts.map((text) => (typeof text === 'string' ? text : withoutCause(text))) };
     }
     const source = metrics.service instanceof CollectedMetrics ? metrics.service : metrics;
     return source
       .collect()
-      .catch((error): Collection => ({ declared: [], included: [], errors: [withoutCause(error)], warnings: [] }));
+      .catch((error): MetricSnapshot => ({ declared: [], included: [], errors: [withoutCause(error)], warnings: [] }));
   }
 }
 

@@ -1,3 +1,4 @@
+// reads/ answers lookups on the dedicated thread, from copies that the main thread keeps current.
 import { Audit } from '../../dispatch/audit.js';
 import { CallCounts } from '../../dispatch/call-counts.js';
 import { Dispatcher } from '../../dispatch/dispatcher.js';
@@ -12,7 +13,7 @@ import type { Call, Caller, Channel, Event } from '../../protocol/call.js';
 import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
 import { allows } from '../../protocol/roles.js';
 import { CollectedMetrics } from '../../records/metrics/collected.js';
-import { type Collection, Exporter } from '../../records/metrics/exporter.js';
+import { Exporter, type MetricSnapshot } from '../../records/metrics/exporter.js';
 import { maskSecrets } from '../../support/secrets.js';
 import type { LocalService, ThreadContext } from '../../transport/thread/router.js';
 import { MainThread } from './main-thread.js';
@@ -85,9 +86,9 @@ export class ReadService implements LocalService {
     this.#replacedMethods = replacedMethods ?? this.#replacedMethods;
   }
 
-  async #collectService(): Promise<Collection> {
-    const collection = await this.#main.ask<Collection>('service');
-    if (collection) return collection;
+  async #collectService(): Promise<MetricSnapshot> {
+    const snapshot = await this.#main.ask<MetricSnapshot>('service');
+    if (snapshot) return snapshot;
     const message =
       `The leader, process ${process.pid}, is not responding, so the metrics of all processes cannot be gathered. ` +
       '--pid shows those of any one, even while it is stuck.';

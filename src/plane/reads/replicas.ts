@@ -3,7 +3,7 @@
 import type { Metric } from '../../records/metrics/api.js';
 import { CellMetric } from '../../records/metrics/cells.js';
 import type { Exporter } from '../../records/metrics/exporter.js';
-import { MetricReader, type Sample } from '../../records/metrics/reader.js';
+import { MetricReader, type SampledValues } from '../../records/metrics/reader.js';
 import { findByName } from '../../records/names.js';
 import type { RecordInfo } from '../../records/record.js';
 import type { MainThread } from './main-thread.js';
@@ -59,7 +59,7 @@ export class MetricReplica extends MetricReader {
     this.declared.set(name, { metric, cell, replaceable });
   }
 
-  sample(names: string[], withRegistries: boolean): Promise<Sample | undefined> {
+  sample(names: string[], withRegistries: boolean): Promise<SampledValues | undefined> {
     return this.main.ask('sample', names, withRegistries);
   }
 

@@ -9,7 +9,7 @@ import { isListening, privateSocketOf } from '../../system/process-sockets.js';
 import type { Address } from '../../transport/listener-spec.js';
 import { LinkClosedError, SilentError } from '../../transport/process-link.js';
 import { Cleanups } from '../cleanups.js';
-import type { Answer, Peers } from '../processes.js';
+import type { Peers, ProcessAnswer } from '../processes.js';
 import { Leader } from './leader.js';
 import { LeaderHandle } from './leader-handle.js';
 import type { ProcessContext } from './process-context.js';
@@ -21,8 +21,8 @@ const FAILED_RETRY_MS = 1000;
 /** How long the lock may be held with no leader to be reached, before its holder is taken for another server. */
 const LEADERLESS_MS = 3000;
 
-/** What a plane does to serve, which it does by itself if it is not shared. Each notes how it is undone. */
-export interface Serving {
+/** How the election has the plane open its sockets. Each method adds its own undoing to `cleanups`. */
+interface ServiceSockets {
   /** @throws InUseError */
   lock(cleanups: Cleanups): Promise<void>;
   listen(cleanups: Cleanups): Promise<Address[]>;
@@ -36,8 +36,8 @@ const chosen = new Set<string>();
 export class Election implements Peers {
   readonly #replica: Replica;
   readonly #metrics: ServiceMetrics;
-  /** What leading has taken. */
-  readonly #term = new Cleanups();
+  /** Undoes all that this process set up in order to lead. */
+  readonly #leaderCleanups = new Cleanups();
   #leader: Leader | undefined;
   #handle: LeaderHandle | undefined;
   #following: Promise<void> | undefined;
@@ -48,7 +48,7 @@ export class Election implements Peers {
 
   constructor(
     private readonly context: ProcessContext,
-    private readonly serving: Serving,
+    private readonly sockets: ServiceSockets,
   ) {
     const { manager, records, metrics, processes } = context.core;
     const self = this;
@@ -90,7 +90,7 @@ export class Election implements Peers {
     this.#handle?.sendStatus();
   }
 
-  askAll(name: string, args: unknown[]): Promise<Answer<unknown>[]> {
+  askAll(name: string, args: unknown[]): Promise<ProcessAnswer<unknown>[]> {
     return this.#withLeader((leader) => leader.askAll(name, args));
   }
 
@@ -124,7 +124,7 @@ export class Election implements Peers {
   async #listenPrivately(cleanups: Cleanups): Promise<void> {
     const socket = this.context.core.processes.socket as string;
     try {
-      await this.serving.listenPrivately(socket, cleanups);
+      await this.sockets.listenPrivately(socket, cleanups);
     } catch (error) {
       if (!fs.existsSync(socket) || !(await isListening(socket))) throw error;
       await this.#chooseSocket(cleanups);
@@ -219,31 +219,31 @@ export class Election implements Peers {
   async #lead(): Promise<Address[]> {
     const { core, log } = this.context;
     const { store, manager } = core;
-    const term = this.#term;
+    const leaderCleanups = this.#leaderCleanups;
     try {
-      await this.serving.lock(term);
-      term.push(() => store.close());
+      await this.sockets.lock(leaderCleanups);
+      leaderCleanups.push(() => store.close());
       const hasChanged = await store.takeOver();
       await store.open();
       const leader = new Leader(this.context);
       this.#leader = leader;
       this.#handle = undefined;
-      term.push(() => leader.close());
+      leaderCleanups.push(() => leader.close());
       const wasRunning = (await leader.open()) || this.#hasStarted;
-      term.push(() => manager.stop());
+      leaderCleanups.push(() => manager.stop());
       if (wasRunning || hasChanged) {
         await this.#replica.catchUp(wasRunning || manager.drain.storedTarget.drain.keep);
-        for (const file of manager.context.programs.files.values()) file.takeUpStored();
+        for (const file of manager.context.programs.files.values()) file.useStoredTemplate();
       }
       await leader.admitRunning();
       await manager.start(!wasRunning);
-      term.push(() => leader.stopServing());
-      const addresses = await this.serving.listen(term);
+      leaderCleanups.push(() => leader.stopServing());
+      const addresses = await this.sockets.listen(leaderCleanups);
       leader.serve(addresses);
       this.context.onStatusChange();
       return addresses;
     } catch (error) {
-      await term.run(log);
+      await leaderCleanups.run(log);
       this.#leader = undefined;
       throw error;
     }
@@ -272,7 +272,7 @@ export class Election implements Peers {
     this.#stopper.abort();
     await this.#disconnect();
     await this.#following;
-    await this.#term.run(log);
+    await this.#leaderCleanups.run(log);
     await core.manager.stop();
     this.#leader = this.#handle = core.processes.peers = undefined;
   }

@@ -3,10 +3,10 @@ import type { Follower } from '../../config/processes/followers.js';
 import type { RemoteCommit } from '../../config/processes/proposal.js';
 import type { Declaration } from '../../records/records.js';
 import { LinkClosedError, type LinkMethods, ProcessLink, SilentError } from '../../transport/process-link.js';
-import type { Answer } from '../processes.js';
-import type { FollowerStatus, Operation } from './protocol.js';
+import type { ProcessAnswer } from '../processes.js';
+import type { FollowerStatus, OperationCall } from './protocol.js';
 
-/** What a stuck process has not read is held in our memory. Past this it is sent no more events and questions. */
+/** What a stuck process has not read is held in our memory. Past this it is sent no more events and operations. */
 const LONGEST_BACKLOG = 1024 * 1024;
 
 /** The leader's end of its link to one follower. */
@@ -61,15 +61,15 @@ export class FollowerHandle implements Follower {
     this.onStateChange();
   }
 
-  tell(operation: Operation): void {
+  tell(operation: OperationCall): void {
     if (this.link.backlog < LONGEST_BACKLOG) this.link.notify('run', operation);
   }
 
   /** Gives nothing if the process has ended. */
-  async ask(operation: Operation): Promise<Answer<unknown> | undefined> {
+  async ask(operation: OperationCall): Promise<ProcessAnswer<unknown> | undefined> {
     try {
       if (this.link.backlog >= LONGEST_BACKLOG) throw new SilentError();
-      const answer = await this.link.request<Answer<unknown>>('answer', operation, this.timeoutMs);
+      const answer = await this.link.request<ProcessAnswer<unknown>>('answer', operation, this.timeoutMs);
       return { ...answer, isBehind: this.state === 'behind' };
     } catch (error) {
       if (error instanceof LinkClosedError) return undefined;

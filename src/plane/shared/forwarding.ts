@@ -7,7 +7,7 @@ import type { Hosts } from '../../config/traffic/hosts.js';
 import { isMap } from '../../support/values.js';
 import type { ProcessGroup } from '../processes.js';
 
-export interface Writable {
+export interface WriteApis {
   config: Config;
   hosts: Hosts;
   drain: Drain;
@@ -17,7 +17,7 @@ export interface Writable {
 /** For each method that only the leader can run, where its `origin` stands among the arguments, if it has one. */
 type Forwarded<T> = Partial<Record<keyof T, number | null>>;
 
-export function forwardWrites({ config, hosts, drain, auth }: Writable, processes: ProcessGroup): Writable {
+export function forwardWrites({ config, hosts, drain, auth }: WriteApis, processes: ProcessGroup): WriteApis {
   function forward<T extends object>(name: string, target: T, methods: Forwarded<T>): T {
     const replaced = new Map<unknown, unknown>();
     for (const [method, originAt] of Object.entries<number | null | undefined>(methods)) {
@@ -38,7 +38,7 @@ export function forwardWrites({ config, hosts, drain, auth }: Writable, processe
       },
     });
   }
-  const files = { contents: null, render: null, drift: null };
+
   return {
     config: forward('config', config, {
       commit: 1,
@@ -47,7 +47,9 @@ export function forwardWrites({ config, hosts, drain, auth }: Writable, processe
       rollback: 1,
       reload: 1,
       confirm: null,
-      ...files,
+      contents: null,
+      render: null,
+      drift: null,
     }),
     hosts: forward('hosts', hosts, { set: 2 }),
     drain: forward('drain', drain, { start: 1, stop: 0 }),

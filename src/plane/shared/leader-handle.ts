@@ -11,12 +11,12 @@ import { isTrustedUser } from '../../system/folders.js';
 import { leaderSocketOf } from '../../system/process-sockets.js';
 import type { Address } from '../../transport/listener-spec.js';
 import { LinkClosedError, type LinkMethods, ProcessLink, SilentError } from '../../transport/process-link.js';
-import type { Answer } from '../processes.js';
+import type { ProcessAnswer } from '../processes.js';
 import { type ProcessContext, stateFolderOf } from './process-context.js';
-import { type FollowerStatus, type Join, NotStartedError, type Operation, PROTOCOL_VERSION } from './protocol.js';
+import { type FollowerStatus, type Join, NotStartedError, type OperationCall, PROTOCOL_VERSION } from './protocol.js';
 
 /** How often a follower looks for records that were declared late. */
-const REVIEW_MS = 1000;
+const LATE_RECORDS_MS = 1000;
 
 /** A follower's end of its link to one leader. */
 export class LeaderHandle {
@@ -47,9 +47,9 @@ export class LeaderHandle {
     private readonly replica: Replica,
   ) {
     this.#link = new ProcessLink(socket, this.#methods());
-    const review = setInterval(() => this.#reviewDeclared(), REVIEW_MS).unref();
+    const timer = setInterval(() => this.#rejoinIfMoreDeclared(), LATE_RECORDS_MS).unref();
     this.closed = this.#link.closed.then(() => {
-      clearInterval(review);
+      clearInterval(timer);
       replica.abandon();
     });
   }
@@ -71,14 +71,14 @@ export class LeaderHandle {
   /** Tells the leader what its status should show of this process, if that has changed. */
   sendStatus(): void {
     const { pipeline, values, records } = this.context.core.manager.context;
-    const problems = [...pipeline.recovery.problems, ...values.unfitProblems];
+    const problems = [...pipeline.recovery.problems, ...values.invalidValueProblems];
     const status = { problems, restartRequired: records.awaitingRestart };
     if (isSame(status, this.#status)) return;
     this.#status = status;
     this.#link.notify('status', status);
   }
 
-  async askAll(name: string, args: unknown[]): Promise<Answer<unknown>[]> {
+  async askAll(name: string, args: unknown[]): Promise<ProcessAnswer<unknown>[]> {
     this.#refuseUnlessGreeted();
     try {
       return await this.#link.request('askAll', { name, args }, this.context.limits.unresponsiveMs);
@@ -149,8 +149,8 @@ export class LeaderHandle {
         replica.abandon();
         return this.join();
       },
-      run: ({ name, args }: Operation) => core.processes.run(name, args),
-      answer: ({ name, args }: Operation) => core.processes.answer(name, args),
+      run: ({ name, args }: OperationCall) => core.processes.run(name, args),
+      answer: ({ name, args }: OperationCall) => core.processes.answer(name, args),
     };
   }
 
@@ -166,16 +166,16 @@ export class LeaderHandle {
     }));
   }
 
-  #reviewDeclared(): void {
+  #rejoinIfMoreDeclared(): void {
     if (this.context.core.records.entries.size > this.#declared) this.join().catch(() => {});
   }
 
-  #explain(error: unknown, fate: string): unknown {
+  #explain(error: unknown, warning: string): unknown {
     const leader = `The leader, process ${this.#pid},`;
     if (error instanceof LinkClosedError)
-      return new ExecutionError(ProblemCode.NotResponding, `${leader} ended before it answered.${fate}`);
+      return new ExecutionError(ProblemCode.NotResponding, `${leader} ended before it answered.${warning}`);
     if (!(error instanceof SilentError)) return error;
     const advice = '"sockctl server backtrace" shows where it is.';
-    return new ExecutionError(ProblemCode.NotResponding, `${leader} is not responding.${fate} ${advice}`);
+    return new ExecutionError(ProblemCode.NotResponding, `${leader} is not responding.${warning} ${advice}`);
   }
 }

@@ -9,7 +9,7 @@ import { leaderSocketOf } from '../../system/process-sockets.js';
 import { BoundSocket } from '../../transport/bound-socket.js';
 import type { Address } from '../../transport/listener-spec.js';
 import type { LinkMethods } from '../../transport/process-link.js';
-import type { Answer, Peers } from '../processes.js';
+import type { Peers, ProcessAnswer } from '../processes.js';
 import { FollowerHandle } from './follower-handle.js';
 import { MissingProcesses, sweepPrivateSockets } from './missing-processes.js';
 import { type ProcessContext, stateFolderOf } from './process-context.js';
@@ -17,7 +17,7 @@ import {
   type FollowerStatus,
   type Join,
   NotStartedError,
-  type Operation,
+  type OperationCall,
   PROTOCOL_VERSION,
   silenceTimeoutOf,
 } from './protocol.js';
@@ -29,12 +29,12 @@ const JOIN_TIMEOUT_MS = 300;
 export class Leader implements Peers {
   readonly role = 'leader';
   readonly #links = new Set<FollowerHandle>();
-  readonly #missing = new MissingProcesses(() => this.#review());
+  readonly #missing = new MissingProcesses(() => this.#statusChanged());
   readonly #calls = new Set<Promise<unknown>>();
   readonly #socket: BoundSocket;
   /** Resolved in this order: once followers can catch up, once those that were running have, and once it listens. */
   readonly #hasState = deferred();
-  readonly #takesChanges = deferred();
+  readonly #acceptsChanges = deferred();
   readonly #isServing = deferred<Address[]>();
   #isStopping = false;
 
@@ -76,7 +76,7 @@ export class Leader implements Peers {
   async admitRunning(): Promise<void> {
     this.#hasState.resolve();
     await Promise.all([this.#missing.wait(JOIN_TIMEOUT_MS), nextTurn()]);
-    this.#takesChanges.resolve();
+    this.#acceptsChanges.resolve();
   }
 
   serve(addresses: Address[]): void {
@@ -91,7 +91,7 @@ export class Leader implements Peers {
 
   async close(): Promise<void> {
     this.#isStopping = true;
-    this.#takesChanges.resolve();
+    this.#acceptsChanges.resolve();
     this.#missing.stop();
     this.context.core.store.onWrite = undefined;
     await this.#socket.stopAccepting();
@@ -99,7 +99,7 @@ export class Leader implements Peers {
     await Promise.all([...this.#links].map(({ link }) => link.close()));
   }
 
-  async askAll(name: string, args: unknown[]): Promise<Answer<unknown>[]> {
+  async askAll(name: string, args: unknown[]): Promise<ProcessAnswer<unknown>[]> {
     const { processes } = this.context.core;
     const others = this.followers.map((follower) => follower.ask({ name, args }));
     const answers = await Promise.all([processes.answer(name, args), ...others]);
@@ -112,7 +112,7 @@ export class Leader implements Peers {
   }
 
   async callLeader(name: string, args: unknown[], origin: Origin): Promise<unknown> {
-    await this.#takesChanges.promise;
+    await this.#acceptsChanges.promise;
     if (this.#isStopping) throw new NotStartedError();
     const call = Promise.resolve(this.context.core.processes.run(name, [origin, ...args]));
     this.#calls.add(call);
@@ -122,15 +122,15 @@ export class Leader implements Peers {
   #accept(socket: net.Socket): void {
     const { limits, endpoint } = this.context;
     const methods = (one: FollowerHandle): LinkMethods => this.#methodsFor(one);
-    const follower = new FollowerHandle(socket, methods, silenceTimeoutOf(limits), () => this.#review());
+    const follower = new FollowerHandle(socket, methods, silenceTimeoutOf(limits), () => this.#statusChanged());
     this.#links.add(follower);
     follower.link.notify('leader', process.pid);
     void follower.link.closed.then(async () => {
       follower.state = 'gone';
       this.#links.delete(follower);
       if (this.#isStopping || follower.pid === 0) return;
-      this.#review();
-      this.#reviewDeclared();
+      this.#statusChanged();
+      this.#updateDeclaredElsewhere();
       await sweepPrivateSockets(endpoint.path).catch(() => {});
     });
   }
@@ -141,14 +141,14 @@ export class Leader implements Peers {
       join: (join: Join) => this.#admit(follower, join),
       status: (status: FollowerStatus) => {
         follower.status = status;
-        this.#review();
+        this.#statusChanged();
       },
-      askAll: ({ name, args }: Operation) => this.askAll(name, args),
-      run: ({ name, args }: Operation) => {
+      askAll: ({ name, args }: OperationCall) => this.askAll(name, args),
+      run: ({ name, args }: OperationCall) => {
         this.tellOthers(name, args, follower);
         processes.run(name, args);
       },
-      call: async ({ name, args, who }: Operation, signal) => {
+      call: async ({ name, args, who }: OperationCall, signal) => {
         await this.#isServing.promise;
         try {
           return { value: await this.callLeader(name, args, { signal, ...(who && { who }) }) };
@@ -166,7 +166,7 @@ export class Leader implements Peers {
     const { pid, socket, declared, start } = join;
     refuseUnlessSameService(join, this.context);
     Object.assign(follower, { pid, socket, declared, isStarting: start !== undefined });
-    this.#reviewDeclared();
+    this.#updateDeclaredElsewhere();
     const addresses = await (start ? this.#isServing.promise : this.#hasState.promise.then(() => undefined));
     if (start) {
       await pipeline.exclusively(() => renames.save(declared));
@@ -183,17 +183,17 @@ export class Leader implements Peers {
     this.#missing.drop(socket);
     // A follower that fell silent meanwhile has been told to join again.
     await caughtUp.catch(() => {});
-    this.#review();
+    this.#statusChanged();
     return addresses;
   }
 
-  #review(): void {
+  #statusChanged(): void {
     const { core, onStatusChange } = this.context;
     core.manager.context.restartRequiredElsewhere = this.followers.flatMap(({ status }) => status.restartRequired);
     onStatusChange();
   }
 
-  #reviewDeclared(): void {
+  #updateDeclaredElsewhere(): void {
     const { records } = this.context.core;
     const differing = this.followers
       .flatMap(({ declared }) => declared)

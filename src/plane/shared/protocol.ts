@@ -14,7 +14,7 @@ export interface Join {
   /** Tells the state folder, whatever path leads to it. */
   stateFolder: string;
   declared: Declaration[];
-  /** Given by a process that is starting, whose records file and templates are then taken up. */
+  /** Given by a process that is starting, whose records file and templates are then committed. */
   start?: { recordsFile: string | undefined } | undefined;
 }
 
@@ -24,7 +24,7 @@ export interface FollowerStatus {
   restartRequired: string[];
 }
 
-export interface Operation {
+export interface OperationCall {
   name: string;
   args: unknown[];
   who?: Who | undefined;

@@ -22,7 +22,7 @@ export interface MetricOptions {
   replaceable?: boolean;
 }
 
-export interface Registry {
+export interface PromClientRegistry {
   metrics(): string | Promise<string>;
 }
 
@@ -32,7 +32,7 @@ export interface IncludedMetric extends Metric {
   readonly groups: readonly string[];
 }
 
-export interface Included {
+export interface IncludedMetrics {
   metrics: IncludedMetric[];
   /** One for each registry that could not be read. */
   errors: Error[];
@@ -43,7 +43,7 @@ export interface Metrics {
   counter(name: string, options?: MetricOptions): Counter;
   gauge(name: string, options?: MetricOptions): Gauge;
   /** Adds a prom-client registry to the export and to lookups. */
-  include(registry: Registry): void;
+  include(registry: PromClientRegistry): void;
   /**
    * The metrics of all processes of a shared service, which `listIncluded` then gives whole. In any other service
    * they are this process's.
@@ -57,7 +57,7 @@ export interface Metrics {
    */
   refresh(metrics: readonly Metric[]): Promise<Set<Metric>> | undefined;
   /** Reads the included registries. With none it returns undefined, so that a caller need not wait. */
-  listIncluded(): Promise<Included> | undefined;
+  listIncluded(): Promise<IncludedMetrics> | undefined;
   /**
    * All metrics, in Prometheus's text format. Rejects if an included registry cannot be read.
    *

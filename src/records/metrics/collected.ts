@@ -1,13 +1,13 @@
 import type { Warn } from '../../protocol/metric-families.js';
 import { seriesName } from '../../protocol/prometheus.js';
-import type { Included, IncludedMetric, MetricSource } from './api.js';
-import type { Collection, Exporter } from './exporter.js';
+import type { IncludedMetric, IncludedMetrics, MetricSource } from './api.js';
+import type { Exporter, MetricSnapshot } from './exporter.js';
 import { seriesOf } from './reader.js';
 
-/** Metrics that can only be had whole and by waiting, as those of several processes can. */
+/** Metrics that can only be read all at once and asynchronously, such as those of several processes. */
 export class CollectedMetrics implements MetricSource {
   constructor(
-    readonly collect: () => Promise<Collection>,
+    readonly collect: () => Promise<MetricSnapshot>,
     private readonly exporter: Exporter,
   ) {}
 
@@ -23,7 +23,7 @@ export class CollectedMetrics implements MetricSource {
     return undefined;
   }
 
-  async listIncluded(): Promise<Included> {
+  async listIncluded(): Promise<IncludedMetrics> {
     const { declared, included, errors } = await this.collect();
     const names = new Set(declared.map(({ name }) => name));
     const others = included.flatMap(seriesOf).filter(({ name, groups }) => !names.has(groups[0] ?? name));
@@ -35,7 +35,7 @@ export class CollectedMetrics implements MetricSource {
   }
 }
 
-function seriesOfDeclared(reading: Collection['declared'][number]): IncludedMetric[] {
+function seriesOfDeclared(reading: MetricSnapshot['declared'][number]): IncludedMetric[] {
   const { name, kind, description = '', value, series = [{ labels: {}, value }] } = reading;
   return series.map((one) => ({
     name: seriesName({ name, ...one }),

@@ -3,7 +3,7 @@ import { writePrometheus } from '../../protocol/prometheus.js';
 import type { Logger } from '../../support/logger.js';
 
 /** All metrics at one moment, as plain data. */
-export interface Collection {
+export interface MetricSnapshot {
   declared: (Reading & { replaceable: boolean })[];
   included: Family[];
   /** One for each registry that could not be read. */
@@ -11,7 +11,7 @@ export interface Collection {
   warnings: string[];
 }
 
-/** Writes collections in Prometheus's format, and logs each warning once and not at every scrape. */
+/** Writes snapshots in Prometheus's format, and logs each warning once and not at every scrape. */
 export class Exporter {
   #warnings = new Set<string>();
 
@@ -20,7 +20,7 @@ export class Exporter {
     private readonly scrub: (text: string) => string,
   ) {}
 
-  write({ declared, included, errors, warnings: earlier }: Collection, onWarning: Warn | undefined): string {
+  write({ declared, included, errors, warnings: earlier }: MetricSnapshot, onWarning: Warn | undefined): string {
     if (errors[0]) throw errors[0];
     const warnings = new Set(earlier.map(this.scrub));
     const warn: Warn = (warning) => warnings.add(this.scrub(warning));
@@ -29,7 +29,7 @@ export class Exporter {
         declared.filter((one) => one.replaceable === replaceable),
         warn,
       );
-    // In the order of their claim to a name.
+    // Where two have one name, the earlier one keeps it.
     const text = writePrometheus(withoutClashes([...families(false), ...included, ...families(true)], warn));
     for (const warning of warnings) {
       if (!this.#warnings.has(warning)) this.log.warn({}, warning);

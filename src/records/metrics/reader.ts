@@ -2,13 +2,13 @@ import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
 import { type Family, mergeFamilies, type Warn, withoutClashes } from '../../protocol/metric-families.js';
 import { seriesName } from '../../protocol/prometheus.js';
 import { readPrometheus } from '../../protocol/prometheus-reader.js';
-import type { Included, IncludedMetric, Metric, MetricSource } from './api.js';
+import type { IncludedMetric, IncludedMetrics, Metric, MetricSource } from './api.js';
 import type { Cell } from './cells.js';
-import type { Collection, Exporter } from './exporter.js';
+import type { Exporter, MetricSnapshot } from './exporter.js';
 
-export const NEEDS_MAIN_THREAD = 'left out, since only the main thread can read that, and it is not responding.';
+const NEEDS_MAIN_THREAD = 'left out, since only the main thread can read that, and it is not responding.';
 
-export interface Declared {
+export interface DeclaredMetric {
   metric: Metric;
   /** Undefined for a metric with a `read` function. */
   cell: Cell | undefined;
@@ -16,7 +16,7 @@ export interface Declared {
 }
 
 /** What only the host's own code can tell. */
-export interface Sample {
+export interface SampledValues {
   /** By name: what each `read` function gave, or the message of what it threw. */
   values: Map<string, number | string>;
   /** What each included registry gave. */
@@ -26,7 +26,7 @@ export interface Sample {
 /** Lookups and the export of one process's metrics, on the main thread and on the dedicated one. */
 export abstract class MetricReader implements MetricSource {
   service: MetricSource = this;
-  readonly declared = new Map<string, Declared>();
+  readonly declared = new Map<string, DeclaredMetric>();
 
   constructor(
     protected readonly isRecord: (name: string) => boolean,
@@ -36,7 +36,7 @@ export abstract class MetricReader implements MetricSource {
   abstract get hasRegistries(): boolean;
 
   /** Gives nothing if the main thread is stuck. */
-  abstract sample(names: string[], withRegistries: boolean): Promise<Sample | undefined>;
+  abstract sample(names: string[], withRegistries: boolean): Promise<SampledValues | undefined>;
 
   abstract refresh(metrics: readonly Metric[]): Promise<Set<Metric>> | undefined;
 
@@ -49,7 +49,7 @@ export abstract class MetricReader implements MetricSource {
     return this.#current().map(({ metric }) => metric);
   }
 
-  listIncluded(): Promise<Included> | undefined {
+  listIncluded(): Promise<IncludedMetrics> | undefined {
     if (!this.hasRegistries) return undefined;
     return this.sample([], true).then((sample) => {
       const unread = new ExecutionError(ProblemCode.NotResponding, `The included registries are ${NEEDS_MAIN_THREAD}`);
@@ -64,13 +64,13 @@ export abstract class MetricReader implements MetricSource {
     return this.exporter.write(await this.collect(), onWarning);
   }
 
-  async collect(): Promise<Collection> {
+  async collect(): Promise<MetricSnapshot> {
     const current = this.#current();
     const names = current.filter(({ cell }) => !cell).map(({ metric }) => metric.name);
     const sample = names.length > 0 || this.hasRegistries ? await this.sample(names, true) : undefined;
     const warnings: string[] = [];
     const parsed = parse(sample?.texts ?? [], (warning) => warnings.push(warning));
-    const declared: Collection['declared'] = [];
+    const declared: MetricSnapshot['declared'] = [];
     for (const { metric, cell, replaceable } of current) {
       const { name, kind, description } = metric;
       const value = cell ? metric.value : sample?.values.get(name);
@@ -84,12 +84,12 @@ export abstract class MetricReader implements MetricSource {
   }
 
   /** All but those whose name a record has taken since. */
-  #current(): Declared[] {
+  #current(): DeclaredMetric[] {
     return [...this.declared.values()].filter(({ metric }) => !this.isRecord(metric.name));
   }
 }
 
-function parse(texts: Sample['texts'], warn: Warn): Pick<Collection, 'included' | 'errors'> {
+function parse(texts: SampledValues['texts'], warn: Warn): Pick<MetricSnapshot, 'included' | 'errors'> {
   const families = texts.flatMap((text) => (typeof text === 'string' ? readPrometheus(text, warn) : []));
   const errors = texts.filter((text) => typeof text !== 'string');
   return { included: withoutClashes(mergeFamilies(families, warn), warn), errors };

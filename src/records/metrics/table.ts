@@ -1,19 +1,20 @@
+// metrics/ holds counters, gauges and included registries, and exports them in Prometheus's format.
 import type { Logger } from '../../support/logger.js';
 import { refuseUnknownKeys } from '../../support/options.js';
 import { messageOf } from '../../support/thrown.js';
 import { refuseBadName } from '../definition.js';
-import type { Counter, Gauge, Metric, MetricOptions, Metrics, Registry } from './api.js';
+import type { Counter, Gauge, Metric, MetricOptions, Metrics, PromClientRegistry } from './api.js';
 import { type Cell, CellAllocator, CellMetric } from './cells.js';
 import { Exporter } from './exporter.js';
 import { MutableMetric, noLabels } from './mutable-metric.js';
-import { type Declared, MetricReader, type Sample } from './reader.js';
+import { type DeclaredMetric, MetricReader, type SampledValues } from './reader.js';
 
 export class MetricTable extends MetricReader implements Metrics {
   /** Told of each metric as it is declared, and with nothing of each registry. */
-  onDeclare: ((declared?: Declared) => void) | undefined;
+  onDeclare: ((declared?: DeclaredMetric) => void) | undefined;
   readonly #cells = new CellAllocator();
   readonly #reads = new Map<string, () => number>();
-  readonly #registries: Registry[] = [];
+  readonly #registries: PromClientRegistry[] = [];
   readonly #warn = (warning: string): void => this.log.warn({}, warning);
 
   constructor(
@@ -41,7 +42,7 @@ export class MetricTable extends MetricReader implements Metrics {
     this.declared.set(name, { metric: new CellMetric(name, 'counter', description, cell), cell, replaceable: true });
   }
 
-  include(registry: Registry): void {
+  include(registry: PromClientRegistry): void {
     if (typeof registry?.metrics !== 'function') throw new TypeError('include() takes a prom-client registry.');
     if (!this.#registries.includes(registry)) this.#registries.push(registry);
     this.onDeclare?.();
@@ -56,7 +57,7 @@ export class MetricTable extends MetricReader implements Metrics {
     return undefined;
   }
 
-  async sample(names: string[], withRegistries: boolean): Promise<Sample> {
+  async sample(names: string[], withRegistries: boolean): Promise<SampledValues> {
     const values = new Map(names.map((name) => [name, this.#read(name)]));
     const registries = withRegistries ? this.#registries : [];
     return { values, texts: await Promise.all(registries.map((registry, at) => this.#textOf(registry, at))) };
@@ -71,7 +72,7 @@ export class MetricTable extends MetricReader implements Metrics {
     }
   }
 
-  async #textOf(registry: Registry, at: number): Promise<string | Error> {
+  async #textOf(registry: PromClientRegistry, at: number): Promise<string | Error> {
     try {
       const text = await registry.metrics();
       if (typeof text !== 'string') throw new TypeError('its metrics() gave no text.');

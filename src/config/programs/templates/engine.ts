@@ -7,7 +7,7 @@ import { UNIT_FILTERS } from './units.js';
 
 const RENDER_TIMEOUT_MS = 5000;
 
-export interface Print {
+interface Print {
   text: string;
   taint: Taint;
   node: Node;
@@ -41,7 +41,7 @@ export function createEngine(): Liquid {
   // Every tag renders its body through this. Only the whole template and a capture come without an emitter.
   const renderNodes = engine.renderer.renderTemplates.bind(engine.renderer);
   engine.renderer.renderTemplates = function* (nodes, context, emitter) {
-    const output = (emitter ?? new Output((context as TaintContext).onPrint, true)) as Output;
+    const output = (emitter ?? new TaintedOutput((context as TaintContext).onPrint, true)) as TaintedOutput;
     for (const node of nodes) {
       output.node = node;
       yield renderNodes([node], context, output);
@@ -55,12 +55,12 @@ export function createEngine(): Liquid {
 export function renderTainted(engine: Liquid, nodes: Node[], scope: object, onPrint: PrintHook): string {
   const context = new (contextClass())(scope, engine.options, { sync: true }, { liquid: engine });
   context.onPrint = onPrint;
-  const output = new Output(onPrint, false);
+  const output = new TaintedOutput(onPrint, false);
   lazy.liquid().toValueSync(engine.renderer.renderTemplates(nodes, context, output));
   return output.buffer;
 }
 
-class Output implements Emitter {
+class TaintedOutput implements Emitter {
   buffer = '';
   taint: Taint | undefined;
   node!: Node;

@@ -2,7 +2,7 @@
 import type { FilterImplOptions } from 'liquidjs';
 import { addTaint, itemsOf, PLAIN_WORD, splitTaint, type Taint, unbox } from './taint.js';
 
-type Handler = (this: unknown, input: unknown, ...args: unknown[]) => unknown;
+type FilterFunction = (this: unknown, input: unknown, ...args: unknown[]) => unknown;
 
 const names = (list: string): Set<string> => new Set(list.split(/\s+/));
 
@@ -22,8 +22,8 @@ const KEEPING_BOUNDS = names(`array_to_sentence_string base64_encode capitalize 
   truncatewords upcase uri_escape url_encode xml_escape`);
 
 /** The same filter, for values that may be tainted. */
-export function followingTaint(name: string, filter: FilterImplOptions): Handler {
-  const handler = (typeof filter === 'function' ? filter : filter.handler) as Handler;
+export function followingTaint(name: string, filter: FilterImplOptions): FilterFunction {
+  const handler = (typeof filter === 'function' ? filter : filter.handler) as FilterFunction;
   if (name === 'uniq') return uniq(handler);
   if (name === 'group_by' || name === 'group_by_exp') return grouping(handler);
   return function* (input, ...args): Generator<unknown, unknown, unknown> {
@@ -32,7 +32,7 @@ export function followingTaint(name: string, filter: FilterImplOptions): Handler
     if (ADDING.has(name)) return yield handler.call(this, input, ...args);
     if (PICKING.has(name) || (PICKING_OR_CUTTING.has(name) && Array.isArray(input)))
       return yield handler.call(this, input, ...args.map(unbox));
-    const { value, taint } = splitTaint<Parameters<Handler>>([input, ...args]);
+    const { value, taint } = splitTaint<Parameters<FilterFunction>>([input, ...args]);
     const result = yield handler.apply(this, value);
     return addTaint(result, taint && taintAfter(name, taint, result, input, args));
   };
@@ -48,7 +48,7 @@ function taintAfter(name: string, taint: Taint, result: unknown, input: unknown,
 }
 
 /** Liquid's own tells items apart by identity, which two boxes of the same text do not share. */
-function uniq(handler: Handler): Handler {
+function uniq(handler: FilterFunction): FilterFunction {
   return function (input) {
     const seen = new Set<unknown>();
     const items = handler.call(this, input) as unknown[];
@@ -57,7 +57,7 @@ function uniq(handler: Handler): Handler {
 }
 
 /** Asks Liquid for one item's group at a time, for the same reason. */
-function grouping(handler: Handler): Handler {
+function grouping(handler: FilterFunction): FilterFunction {
   type Group = { name: unknown; items: unknown[] };
   return function* (input, ...args) {
     // An expression that a caller wrote can name a group anything.

@@ -1,4 +1,4 @@
-import type { Entry } from '../../../records/record.js';
+import type { RecordEntry } from '../../../records/record.js';
 import type { RecordTable } from '../../../records/records.js';
 import { MASK } from '../../../support/secrets.js';
 import type { Value } from '../../../support/values.js';
@@ -7,11 +7,12 @@ import { valueIn } from '../../records/record-values.js';
 import type { ManagedFile } from '../managed-file.js';
 import type { Template, TemplateScope } from './template.js';
 
-/** No record's name has a space. */
-const [HOSTS, DRAINING] = ['the hosts', 'the drain'];
+// These stand beside the names of records as a template's inputs. No record's name has a space.
+const HOSTS = 'the hosts';
+const DRAINING = 'the drain';
 
 /** What a template sees besides the records, as it is now. */
-export interface Traffic {
+export interface TrafficState {
   /** Whether each host that has a state is up. */
   hosts(): ReadonlyMap<string, boolean>;
   draining(): boolean;
@@ -34,7 +35,7 @@ export class Renderer {
 
   constructor(
     private readonly records: RecordTable,
-    private readonly traffic: Traffic,
+    private readonly traffic: TrafficState,
   ) {}
 
   readersOf({ records, hosts, drain }: Candidate): Set<ManagedFile> {
@@ -48,14 +49,14 @@ export class Renderer {
 
   /** With the values that the service runs with once the candidate is committed. */
   render(file: ManagedFile, template: Template, candidate: Candidate): Rendering {
-    const isSwapped = (entry: Entry): boolean =>
+    const isSwapped = (entry: RecordEntry): boolean =>
       entry.definition.update === 'dynamic' && candidate.records?.has(entry.name) === true;
-    const running = (entry: Entry): Value => (isSwapped(entry) ? valueIn(candidate, entry) : entry.value);
-    const isFallback = (entry: Entry): boolean => {
+    const running = (entry: RecordEntry): Value => (isSwapped(entry) ? valueIn(candidate, entry) : entry.value);
+    const isFallback = (entry: RecordEntry): boolean => {
       const isAskedFor = candidate.records?.has(entry.name) && running(entry) === valueIn(candidate, entry);
       return candidate.unusedValues?.has(entry.name) || (entry.isFallback && !isAskedFor);
     };
-    const read = new Set<Entry>();
+    const read = new Set<RecordEntry>();
     const { text, secrets } = template.render(this.#scope(file, candidate, running, read));
     const content = Buffer.from(text);
     const masked = this.#scope(file, candidate, (entry) => (entry.isHidden ? MASK : running(entry)));
@@ -75,7 +76,12 @@ export class Renderer {
     return Buffer.from(template.render(this.#scope(file, candidate, (entry) => valueIn(candidate, entry))).text);
   }
 
-  #scope(file: ManagedFile, candidate: Candidate, value: (entry: Entry) => Value, read?: Set<Entry>): TemplateScope {
+  #scope(
+    file: ManagedFile,
+    candidate: Candidate,
+    value: (entry: RecordEntry) => Value,
+    read?: Set<RecordEntry>,
+  ): TemplateScope {
     const note = (input: string): void => {
       this.#readers.set(input, (this.#readers.get(input) ?? new Set()).add(file));
     };

@@ -3,7 +3,7 @@
 import type { Template as Node, Token, Value, Variable } from 'liquidjs';
 import type { RecordTable } from '../../../records/records.js';
 import { lazy } from '../../../support/lazy.js';
-import { takesFreeItems } from './values.js';
+import { allowsFreeItems } from './values.js';
 
 /** The fields by which Liquid's tags tell what they bind and print. */
 interface Tag extends Node {
@@ -59,7 +59,8 @@ export function unsafePrints(template: Node[], records: RecordTable): TemplatePr
   }
 
   return tags.flatMap((entry) => {
-    const [node, place] = [entry.tag, placeOf(entry.tag)];
+    const node = entry.tag;
+    const place = placeOf(node);
     const source = PRINTING_TAGS.includes(entry.tag.name) && unquotedSource(entry);
     const unknown = entry.reads.flatMap(({ segments: [root, name] }) =>
       root === 'records' && typeof name === 'string' && !records.entries.has(name) ? [name] : [],
@@ -82,7 +83,7 @@ export function itemsPrintedBare(template: Node[], records: RecordTable): Templa
     if (definition?.type !== 'list' && definition?.type !== 'map') return [];
     const { name, type, keyPattern } = definition;
     const free = [
-      ...(takesFreeItems(definition) ? [type === 'list' ? loop.variable : `${loop.variable}[1]`] : []),
+      ...(allowsFreeItems(definition) ? [type === 'list' ? loop.variable : `${loop.variable}[1]`] : []),
       ...(type === 'map' && keyPattern === undefined ? [`${loop.variable}[0]`] : []),
     ];
     const message = `this prints free text from ${name}, so a commit that gives it any is refused. ${RENDER_ADVICE}`;

@@ -1,3 +1,4 @@
+// templates/ renders managed files with Liquid, and keeps a caller's text from adding a directive to them.
 import type { LiquidError, Template as Node } from 'liquidjs';
 import { ExecutionError, ProblemCode } from '../../../protocol/errors.js';
 import type { RecordTable } from '../../../records/records.js';
@@ -28,7 +29,7 @@ export interface TemplateScope {
   draining(): boolean;
 }
 
-export interface Rendered {
+interface Rendered {
   text: string;
   /** Each piece of the text that came from a secret, in the form in which it was printed. */
   secrets: string[];
@@ -108,7 +109,7 @@ export class Template {
     }
   }
 
-  /** The scene is asked only for what the template reads, which tells what the file depends on. */
+  /** The scope is asked only for what the template reads, which tells what the file depends on. */
   #render(scope: TemplateScope, onPrint: PrintHook): string {
     const hosts = once(scope.hosts);
     const read = new Map<string, unknown>();

@@ -44,7 +44,7 @@ export function taintedValue(value: unknown, definition: Definition): unknown {
 }
 
 /** Whether the items of a list or a map may be strings of free text. */
-export function takesFreeItems({ items }: Definition): boolean {
+export function allowsFreeItems({ items }: Definition): boolean {
   const schema = schemaOf(items);
   return (schema.type ?? 'string') === 'string' && !isChoice(schema) && !isAnchored(schema.pattern);
 }
