@@ -2,7 +2,7 @@
 import type { ParamsOf, ResultOf } from '../protocol/method-types.js';
 import type { BuiltInEvents, BuiltInMethods } from './built-ins.js';
 import type { RpcError } from './errors.js';
-import type { EventOf, OtherParams, Plausible } from './typed.js';
+import type { LenientParams, OtherParams } from './plain-params.js';
 
 export interface ClientOptions {
   /** By default `SOCKCTL_SOCKET`, or else the socket that `sockctl serve` opens when told nothing. */
@@ -31,6 +31,11 @@ export interface ServerEvent<Topic = string, Data = unknown> {
   data: Data;
 }
 
+/** The events of these topics, in which `topic` tells what `data` is. */
+export type EventOf<Events, Topic extends keyof Events> = Topic extends string
+  ? ServerEvent<Topic, Events[Topic]>
+  : never;
+
 export interface Progress {
   /** The job's id. */
   job: number;
@@ -57,7 +62,7 @@ export interface Client extends Disposable {
     method: Name,
     params?:
       | (ParamsOf<BuiltInMethods[Name]> & object)
-      | (Given & NoInfer<Plausible<Given, ParamsOf<BuiltInMethods[Name]>>>),
+      | (Given & NoInfer<LenientParams<Given, ParamsOf<BuiltInMethods[Name]>>>),
     options?: CallOptions,
   ): Promise<Result>;
   /** Any other method, or any method whose `Result` you state. */

@@ -1,41 +1,7 @@
 // How the types of methods and events become those of a client's calls.
 import type { Json, ParamsOf, ResultOf } from '../protocol/method-types.js';
-import type { BatchResult, CallOptions, Client, RunningJob, ServerEvent } from './api.js';
+import type { BatchResult, CallOptions, Client, EventOf, RunningJob, ServerEvent } from './api.js';
 import type { BuiltInEvents, BuiltInMethods, FleetMethods } from './built-ins.js';
-
-/** The events of these topics, in which `topic` tells what `data` is. */
-export type EventOf<Events, Topic extends keyof Events> = Topic extends string
-  ? ServerEvent<Topic, Events[Topic]>
-  : never;
-
-/**
- * What a plain client takes as a built-in method's params. It refuses only what is known to be wrong: a type
- * that is wider than the one needed passes, and so does the text of a number or a boolean, which the server converts.
- */
-export type Plausible<Given, Needed> = unknown extends Needed
-  ? Given
-  : Needed extends Given
-    ? Given
-    : Given extends readonly (infer Item)[]
-      ? Needed extends readonly (infer NeededItem)[]
-        ? readonly Plausible<Item, NeededItem>[]
-        : object extends Needed
-          ? Given
-          : Needed
-      : Given extends object
-        ? Needed extends object
-          ? PlausibleObject<Given, Needed>
-          : Needed
-        : Needed | (Needed extends number | boolean ? `${Needed}` : never);
-
-type PlausibleObject<Given, Needed> = string extends keyof Given | keyof Needed
-  ? Given
-  : { [Key in keyof Given]: Key extends keyof Needed ? Plausible<Given[Key], Needed[Key]> : never } & {
-      [Key in keyof Needed]: unknown;
-    };
-
-/** Keeps a built-in method's wrong params from passing as those of an unknown method. */
-export type OtherParams = { [name: string]: object } & { [Name in keyof BuiltInMethods]: never };
 
 type Override<Base, Own> = Omit<Base, keyof Own> & Own;
 type Given<Method> = unknown extends ParamsOf<Method> ? object : ParamsOf<Method>;

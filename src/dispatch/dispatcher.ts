@@ -1,14 +1,11 @@
 import {
-  type Call,
   type Caller,
   type Channel,
   type Event,
   failed,
   failedWith,
   type Outcome,
-  type Reply,
   type Service,
-  type StartGuard,
 } from '../protocol/call.js';
 import { ExecutionError, errorObject, ProblemCode, RPCErrorCode } from '../protocol/errors.js';
 import { type Limits, nameLimit, shareOf } from '../protocol/limits.js';
@@ -49,14 +46,16 @@ export class Dispatcher implements Service {
   /** Calls that wait for the one handler that may run, in order of arrival. */
   readonly #queue: Task[] = [];
   #running: Task | undefined;
-  #isPumping = false;
+  #isDispatching = false;
 
   constructor(private readonly deps: Dependencies) {}
 
   open(caller: Caller, onEvent: (event: Event) => void): Channel {
     const session = new Session(caller, onEvent);
+    const orderedCalls: Task[] = [];
     return {
-      call: (call, reply, mayStart) => this.#submit(session, call, reply, mayStart),
+      call: (call, reply, mayStart) =>
+        this.#submit(new Task(session, orderedCalls, call, reply, mayStart, ++this.#arrivals)),
       close: () => {
         session.isClosed = true;
         session.onClose?.();
@@ -65,18 +64,17 @@ export class Dispatcher implements Service {
     };
   }
 
-  #submit(session: Session, call: Call, reply: Reply, mayStart: StartGuard | undefined): void {
-    const task = new Task(session, call, reply, mayStart, ++this.#arrivals);
+  #submit(task: Task): void {
     this.deps.counts.addCall();
-    if (call.ordered && session.orderedCalls.push(task) > 1) return;
+    if (task.call.ordered && task.orderedCalls.push(task) > 1) return;
     this.#due.push(task);
     this.#dispatchReady();
   }
 
   /** A loop and not a chain of calls, since a reply can submit the next call, and so on without end. */
   #dispatchReady(): void {
-    if (this.#isPumping) return;
-    this.#isPumping = true;
+    if (this.#isDispatching) return;
+    this.#isDispatching = true;
     try {
       for (;;) {
         const due = this.#due.shift();
@@ -89,7 +87,7 @@ export class Dispatcher implements Service {
         }
       }
     } finally {
-      this.#isPumping = false;
+      this.#isDispatching = false;
     }
   }
 
@@ -97,9 +95,13 @@ export class Dispatcher implements Service {
     const method = this.deps.registry.find(task.call.method);
     task.method = method;
     task.login = task.session.login;
-    const early = method ? this.#examine(task, method) : failed(errorObject(RPCErrorCode.METHOD_NOT_FOUND));
-    if (early || !method) {
-      this.#settle(task, early as Outcome);
+    if (!method) {
+      this.#settle(task, failed(errorObject(RPCErrorCode.METHOD_NOT_FOUND)));
+      return;
+    }
+    const refused = this.#check(task, method);
+    if (refused) {
+      this.#settle(task, refused);
       return;
     }
     if (method.info.job) {
@@ -110,8 +112,8 @@ export class Dispatcher implements Service {
     else this.#queue.splice(this.#queue.findLastIndex(({ arrival }) => arrival < task.arrival) + 1, 0, task);
   }
 
-  /** Gives the reason, if there is one, why a call may not run. */
-  #examine(task: Task, method: Method): Outcome | undefined {
+  /** Gives the outcome of a call that may not run. */
+  #check(task: Task, method: Method): Outcome | undefined {
     const { session, call } = task;
     const { limits, jobs, audit } = this.deps;
     const isAllowed = session.may(call.method, method.need);
@@ -215,7 +217,7 @@ export class Dispatcher implements Service {
   }
 
   #leaveOrder(task: Task): void {
-    const { orderedCalls } = task.session;
+    const { orderedCalls } = task;
     if (orderedCalls[0] !== task) return;
     orderedCalls.shift();
     if (orderedCalls[0]) this.#due.push(orderedCalls[0]);

@@ -1,84 +1,12 @@
-import { type Job, jobEnding, type Outcome } from '../protocol/call.js';
-import { ExecutionError, type Problem, ProblemCode } from '../protocol/errors.js';
+import { ExecutionError, ProblemCode } from '../protocol/errors.js';
 import { type Limits, nameLimit } from '../protocol/limits.js';
 import type { Logger } from '../support/logger.js';
 import { within } from '../support/time.js';
-import type { EventAccess, Events } from './events.js';
+import type { Events } from './events.js';
+import { type Abandon, JobRun } from './job-run.js';
 import type { Registry } from './registry.js';
 import type { Session } from './session.js';
 import type { Task } from './task.js';
-
-const PROGRESS_INTERVAL_MS = 100;
-/** A longer result goes to the caller alone, so that the history stays small. */
-const LONGEST_KEPT_RESULT = 64 * 1024;
-
-type Abandon = (problem: Problem) => void;
-
-/** One job: its state, and the telling of it to its caller and to subscribers. */
-export class JobRun {
-  readonly required: EventAccess;
-  job: Job;
-  /** Let go of when the job ends, since it holds the params and the connection. */
-  live: { task: Task; abandon: Abandon } | undefined;
-  #throttle: NodeJS.Timeout | undefined;
-  #hasNews = false;
-
-  constructor(
-    id: number,
-    task: Task,
-    abandon: Abandon,
-    private readonly events: Events,
-    private readonly scrub: (text: string) => string,
-  ) {
-    const { method } = task.call;
-    this.live = { task, abandon };
-    this.required = { name: method, access: task.method?.info.access ?? 'write' };
-    this.job = {
-      id,
-      method,
-      state: 'waiting',
-      who: task.who,
-      amount: 0,
-      operation: '',
-      created: new Date().toISOString(),
-    };
-    task.reply({ kind: 'accepted', job: this.job });
-    this.#publish({});
-  }
-
-  start(): void {
-    this.#publish({ state: 'running' });
-  }
-
-  progress(amount: number, operation = this.job.operation): void {
-    if (!this.live) return;
-    this.job = { ...this.job, amount: Math.min(1, Math.max(0, Number(amount) || 0)), operation: String(operation) };
-    this.#hasNews = true;
-    if (!this.#throttle) this.#tellProgress();
-  }
-
-  finish(outcome: Outcome): void {
-    this.#tellProgress();
-    clearTimeout(this.#throttle);
-    this.live = undefined;
-    this.#publish(jobEnding(outcome, outcome.kind === 'result' && outcome.json.length <= LONGEST_KEPT_RESULT));
-  }
-
-  #tellProgress(): void {
-    clearTimeout(this.#throttle);
-    this.#throttle = undefined;
-    if (!this.#hasNews) return;
-    this.#hasNews = false;
-    this.#publish({ operation: this.scrub(this.job.operation) });
-    this.live?.task.reply({ kind: 'progress', job: this.job });
-    this.#throttle = setTimeout(() => this.#tellProgress(), PROGRESS_INTERVAL_MS).unref();
-  }
-
-  #publish(change: Partial<Job>): void {
-    this.job = { ...this.job, ...change };
-    this.events.publish('jobs', this.job, this.required);
-  }
-}
 
 /** The jobs in progress, and the latest that have ended. */
 export class Jobs {

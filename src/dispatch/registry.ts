@@ -7,7 +7,7 @@ import { LONGEST_DELAY_MS } from '../support/time.js';
 import { isMap } from '../support/values.js';
 import type { Handler, MethodInfo, MethodOptions, Params } from './method.js';
 import { ParamsChecker } from './params.js';
-import type { Task } from './task.js';
+import type { SessionCallContext } from './session.js';
 
 export const BUILT_IN = 'sockctl';
 const OPTIONS = ['description', 'params', 'result', 'access', 'concurrent', 'timeoutMs', 'job', 'audit'];
@@ -20,7 +20,7 @@ export interface Method {
   params: ParamsChecker;
   isAudited: boolean;
   audit: ((params: never) => unknown) | undefined;
-  handler: (params: never, task: Task) => unknown;
+  handler: (params: never, call: SessionCallContext) => unknown;
 }
 
 interface ProtocolOptions<S extends JSONSchema | undefined> {
@@ -60,7 +60,7 @@ export class Registry {
   addProtocol<const S extends JSONSchema | undefined = undefined>(
     name: `rpc.${string}`,
     { need, isAudited = false, ...options }: ProtocolOptions<S>,
-    handler: (params: Params<S>, task: Task) => unknown,
+    handler: (params: Params<S>, call: SessionCallContext) => unknown,
   ): void {
     this.#put(name, { ...options, access: 'read', concurrent: true }, { need, isAudited, handler });
   }

@@ -2,8 +2,7 @@ import type { Caller, Event, Who } from '../protocol/call.js';
 import { allows, type HeldRole, type Need, type Role } from '../protocol/roles.js';
 import { ownUid } from '../system/folders.js';
 import { libc } from '../system/libc.js';
-import type { Registry } from './registry.js';
-import type { Task } from './task.js';
+import type { CallContext } from './method.js';
 
 /** A login by password or by token. */
 export interface Login {
@@ -14,14 +13,17 @@ export interface Login {
   role(): Role | undefined;
 }
 
+/** What the `rpc.` methods and the diagnostics know of a call, since they act on its connection. */
+export interface SessionCallContext extends CallContext {
+  readonly session: Session;
+}
+
 /** One connection, as the core knows it. */
 export class Session {
   login: Login | undefined;
   isClosed = false;
   /** Ends the diagnostic that it has started. */
   onClose: (() => void) | undefined;
-  /** Its ordered calls. The first is in progress, and the others wait for it. */
-  readonly orderedCalls: Task[] = [];
   #ownName: Who | undefined;
 
   constructor(
@@ -54,15 +56,6 @@ export class Session {
     const role = login?.role();
     return role ? [...this.caller.roles, role] : this.caller.roles;
   }
-}
-
-/** The dialect is what keeps the connection open, so the method has only to succeed. */
-export function registerSession(registry: Registry): void {
-  registry.addProtocol(
-    'rpc.session',
-    { description: 'Keep this connection open for more requests', need: 'none' },
-    () => {},
-  );
 }
 
 export function whoIs({ peer, address }: Caller): Who {

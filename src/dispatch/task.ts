@@ -1,11 +1,17 @@
-import type { Call, Peer, Reply, StartGuard, Who } from '../protocol/call.js';
-import type { JobRun } from './jobs.js';
+import type { Call, Outcome, Peer, Reply, StartGuard, Who } from '../protocol/call.js';
 import type { CallContext } from './method.js';
 import type { Method } from './registry.js';
-import type { Login, Session } from './session.js';
+import type { Login, Session, SessionCallContext } from './session.js';
+
+/** Is told how a call to a `job` method gets on. */
+export interface JobReporter {
+  start(): void;
+  progress(amount: number, operation?: string): void;
+  finish(outcome: Outcome): void;
+}
 
 /** One call on its way through the dispatcher. Its handler sees it as the `CallContext`. */
-export class Task implements CallContext {
+export class Task implements SessionCallContext {
   method: Method | undefined;
   /** The login that it was admitted under, which holds for it whatever the connection does next. */
   login: Login | undefined;
@@ -15,7 +21,7 @@ export class Task implements CallContext {
   auditedParams: unknown;
   /** The text in them that is masked there, and so in its errors too. */
   secrets: string[] | undefined;
-  job: JobRun | undefined;
+  job: JobReporter | undefined;
   startedAt = 0;
   timer: NodeJS.Timeout | undefined;
   isSettled = false;
@@ -23,6 +29,8 @@ export class Task implements CallContext {
 
   constructor(
     readonly session: Session,
+    /** The ordered calls of its connection. The first is in progress, and the others wait for it. */
+    readonly orderedCalls: Task[],
     readonly call: Call,
     readonly reply: Reply,
     readonly mayStart: StartGuard | undefined,

@@ -13,7 +13,7 @@ import { type EventAccess, Events } from '../dispatch/events.js';
 import { Jobs } from '../dispatch/jobs.js';
 import { Outcomes } from '../dispatch/outcomes.js';
 import { Registry } from '../dispatch/registry.js';
-import { registerSession } from '../dispatch/session.js';
+import { registerSession } from '../dispatch/session-method.js';
 import { SlowCalls } from '../dispatch/slow-calls.js';
 import { type Limits, nameLimit } from '../protocol/limits.js';
 import { MetricTable } from '../records/metrics/table.js';

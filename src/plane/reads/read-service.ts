@@ -7,7 +7,7 @@ import { Jobs } from '../../dispatch/jobs.js';
 import type { Handler, MethodOptions } from '../../dispatch/method.js';
 import { Outcomes } from '../../dispatch/outcomes.js';
 import { Registry } from '../../dispatch/registry.js';
-import { registerSession } from '../../dispatch/session.js';
+import { registerSession } from '../../dispatch/session-method.js';
 import { SlowCalls } from '../../dispatch/slow-calls.js';
 import type { Call, Caller, Channel, Event } from '../../protocol/call.js';
 import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
