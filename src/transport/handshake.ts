@@ -15,32 +15,3 @@ export interface HandshakeContext {
   service: Service;
   limits: Limits;
 }
-
-const HTTP_REQUEST = /^(?:GET|HEAD|POST|PUT|PATCH|DELETE|OPTIONS|CONNECT|TRACE) /;
-
-export async function handshakeFor(context: HandshakeContext, plain: (socket: Socket) => Wire): Promise<Handshake> {
-  const { endpoint, framing } = context.spec;
-  if (framing !== 'websocket' && !('port' in endpoint)) return (socket, _caller, onReady) => onReady(plain(socket));
-  const inner: Handshake =
-    framing === 'websocket'
-      ? (await import('./websocket/upgrade.js')).upgrader(context)
-      : (socket, _caller, onReady) => onReady(refuseHttp(socket, plain(socket)));
-  if (!('port' in endpoint) || !endpoint.tls) return inner;
-  const { createSecureContext, TLSSocket } = await import('node:tls');
-  const secureContext = createSecureContext(endpoint.tls);
-  return (socket, caller, onReady) => {
-    const secured = new TLSSocket(socket, { isServer: true, secureContext });
-    secured.on('error', () => secured.destroy());
-    secured.once('secure', () => inner(secured, caller, onReady));
-  };
-}
-
-/** A web page can make a browser POST to a port, and the body would then be read as requests. */
-function refuseHttp(socket: Socket, wire: Wire): Wire {
-  socket.once('data', (chunk: Buffer) => {
-    if (!HTTP_REQUEST.test(chunk.toString('latin1', 0, 8))) return;
-    wire.discardInput();
-    wire.destroy();
-  });
-  return wire;
-}

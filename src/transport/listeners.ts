@@ -8,10 +8,11 @@ import type { Logger } from '../support/logger.js';
 import { wrapError } from '../support/thrown.js';
 import { libc } from '../system/libc.js';
 import { BoundSocket } from './bound-socket.js';
-import { Budget } from './budget.js';
 import { ConnectionCounter, identify } from './callers.js';
-import { busy, Connection, type ListenerContext } from './connection.js';
-import { type Handshake, handshakeFor } from './handshake.js';
+import { chooseHandshake } from './choose-handshake.js';
+import { busy, Connection, type ListenerContext } from './connection/connection.js';
+import { MemoryBudget } from './connection/memory-budget.js';
+import type { Handshake } from './handshake.js';
 import type { Address, ListenerSpec, Transport } from './listener-spec.js';
 import { adoptUnix } from './unix-socket.js';
 import { StreamWire } from './wire.js';
@@ -37,7 +38,7 @@ export class Listeners implements Transport {
   readonly #handshaking = new Set<net.Socket>();
   readonly #connections = new Set<Connection>();
   readonly #counter: ConnectionCounter;
-  readonly #budget: Budget;
+  readonly #budget: MemoryBudget;
   #refusedCount = 0;
   #accepted = 0;
   #onEmpty: (() => void) | undefined;
@@ -48,7 +49,7 @@ export class Listeners implements Transport {
     private readonly log: Logger,
   ) {
     this.#counter = new ConnectionCounter(options.limits);
-    this.#budget = new Budget(options.limits);
+    this.#budget = new MemoryBudget(options.limits);
   }
 
   async start(): Promise<Address[]> {
@@ -100,7 +101,7 @@ export class Listeners implements Transport {
     const { limits, unref } = this.options;
     const { endpoint, dialect, framing, pushButton } = spec;
     const context = { service, log, limits, pushButton, budget: this.#budget, dialect: await loadDialect[dialect]() };
-    const handshake = await handshakeFor(
+    const handshake = await chooseHandshake(
       { spec, service, limits },
       (socket) => new StreamWire(socket, framing === 'documents' ? framing : 'lines'),
     );

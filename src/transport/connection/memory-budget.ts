@@ -1,20 +1,20 @@
-import { type Limits, nameLimit } from '../protocol/limits.js';
+import { type Limits, nameLimit } from '../../protocol/limits.js';
 
-export interface Holder {
+export interface BufferHolder {
   /** The bytes that closing it would free. */
   readonly droppableBytes: number;
   evict(reason: string): void;
 }
 
 /** Keeps the bytes that all connections hold under one limit, at the cost of whichever holds the most. */
-export class Budget {
-  readonly #held = new Map<Holder, number>();
+export class MemoryBudget {
+  readonly #held = new Map<BufferHolder, number>();
   #total = 0;
   #evicting = false;
 
   constructor(private readonly limits: Limits) {}
 
-  hold(holder: Holder, bytes: number): void {
+  hold(holder: BufferHolder, bytes: number): void {
     this.#total += bytes - (this.#held.get(holder) ?? 0);
     if (bytes > 0) this.#held.set(holder, bytes);
     else this.#held.delete(holder);

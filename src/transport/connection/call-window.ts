@@ -1,4 +1,4 @@
-import { type Call, type Channel, isOutcome, type Reply } from '../protocol/call.js';
+import { type Call, type Channel, isOutcome, type Reply } from '../../protocol/call.js';
 
 /** The most calls that one connection has with the core at a time. */
 const WINDOW = 128;

@@ -1,9 +1,12 @@
+import type { Limits } from '../../protocol/limits.js';
+
 /** A set of named time limits, each either running or not. */
 export class Timeouts<Name extends string> {
   readonly #timers = new Map<Name, NodeJS.Timeout>();
 
   constructor(
-    private readonly delayOf: (name: Name) => number,
+    private readonly delays: Record<Name, (limits: Limits) => number>,
+    private readonly limits: Limits,
     private readonly onExpiry: (name: Name) => void,
   ) {}
 
@@ -12,7 +15,7 @@ export class Timeouts<Name extends string> {
     if (!wanted) this.stop(name);
     else if (!this.#timers.has(name)) {
       // If this thread was busy, what we wait for may have come by now: it gets one turn of the loop to be read.
-      const timer = setTimeout(() => setImmediate(() => this.#expire(name, timer)), this.delayOf(name));
+      const timer = setTimeout(() => setImmediate(() => this.#expire(name, timer)), this.delays[name](this.limits));
       this.#timers.set(name, timer.unref());
     }
   }
