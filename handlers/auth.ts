@@ -1,4 +1,4 @@
-import type { Plugin } from '../src/index.js';
+import type { Plugin } from '../src/plugin.js';
 
 const ROLE = {
   description: 'read, write, or a list of method patterns',

@@ -1,4 +1,4 @@
-import type { CommitResult } from '../src/index.js';
+import type { CommitResult } from '../src/plugin.js';
 
 const NAMES = { type: 'array', items: { type: 'string' } } as const;
 const TEXT = { type: 'string' } as const;

@@ -1,4 +1,4 @@
-import type { CallContext, Library, Plugin } from '../src/index.js';
+import type { CallContext, Library, Plugin } from '../src/plugin.js';
 import { COMMIT_RESULT, resultOf } from './commit-result.js';
 import { pushSchema } from './push-schema.js';
 import { updateType } from './record-shapes.js';

@@ -1,4 +1,4 @@
-import type { Plugin } from '../src/index.js';
+import type { Plugin } from '../src/plugin.js';
 import { COMMIT_RESULT, resultOf } from './commit-result.js';
 import { redactValue } from './redact.js';
 

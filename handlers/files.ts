@@ -1,4 +1,4 @@
-import type { Plugin } from '../src/index.js';
+import type { Plugin } from '../src/plugin.js';
 
 /** What a file holds takes `write` access to see, though these change nothing. */
 export const files: Plugin = (plane) => {

@@ -1,4 +1,4 @@
-import type { CallContext, ControlPlane, Library } from '../src/index.js';
+import type { CallContext, ControlPlane, Library } from '../src/plugin.js';
 import { COMMIT_RESULT, resultOf } from './commit-result.js';
 import { CONTENT_PARAMS, refuseCutOffReplace } from './config.js';
 import { redactTree } from './redact.js';

@@ -1,4 +1,4 @@
-import type { HostState, Plugin } from '../src/index.js';
+import type { HostState, Plugin } from '../src/plugin.js';
 
 const REASONS = ['active', 'local', 'manual', 'self_detect'] as const;
 

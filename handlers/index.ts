@@ -1,6 +1,6 @@
 // The built-in methods. Each group is a plugin like any other: it gets the plane and the library's
 // exports, and imports nothing from src/ but the public types.
-import type { ControlPlane, Library, Plugin } from '../src/index.js';
+import type { ControlPlane, Library, Plugin } from '../src/plugin.js';
 import { auth } from './auth.js';
 import { config } from './config.js';
 import { entries } from './entries.js';

@@ -1,4 +1,4 @@
-import type { ControlPlane, Library, Metric, RecordInfo } from '../src/index.js';
+import type { ControlPlane, Library, Metric, RecordInfo } from '../src/plugin.js';
 import { CONFIG_CLASS, metricShape, PROCESS_CLASS, recordShape } from './record-shapes.js';
 
 /** Each pattern is tried on every name. */

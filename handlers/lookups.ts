@@ -1,5 +1,5 @@
 // The methods that the dedicated thread runs too, on its copy of the records and metrics.
-import type { CallContext, ControlPlane, RecordInfo } from '../src/index.js';
+import type { CallContext, ControlPlane, RecordInfo } from '../src/plugin.js';
 import { Lookup, type LookupTools, type MetricSource } from './lookup.js';
 
 const QUERY = {

@@ -1,5 +1,5 @@
 // A JSON Schema of the files that `sockctl config apply` takes, for editors.
-import type { ControlPlane, RecordInfo } from '../src/index.js';
+import type { ControlPlane, RecordInfo } from '../src/plugin.js';
 import { typeSchema } from './value-schema.js';
 
 type Properties = Record<string, object>;

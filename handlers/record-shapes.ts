@@ -1,5 +1,5 @@
 // Records and metrics in Traffic Server's shape, in which every scalar is a string.
-import type { Metric, RecordInfo } from '../src/index.js';
+import type { Metric, RecordInfo } from '../src/plugin.js';
 
 /** The bits of `rec_types`. */
 export const CONFIG_CLASS = 1;

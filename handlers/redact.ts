@@ -1,4 +1,4 @@
-import type { ControlPlane } from '../src/index.js';
+import type { ControlPlane } from '../src/plugin.js';
 
 const MASK = '********';
 const MOST_SHOWN = 100;

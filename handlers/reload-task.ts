@@ -1,4 +1,4 @@
-import type { CommitResult } from '../src/index.js';
+import type { CommitResult } from '../src/plugin.js';
 
 /** Traffic Server's numbers for the levels of a log line. */
 const [NOTE, ERROR] = ['3', '5'];

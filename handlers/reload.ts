@@ -1,4 +1,4 @@
-import type { CallContext, CommitResult, Plugin } from '../src/index.js';
+import type { CallContext, CommitResult, Plugin } from '../src/plugin.js';
 import { resultOf } from './commit-result.js';
 import { redactTree } from './redact.js';
 import { ReloadTask } from './reload-task.js';

@@ -1,4 +1,4 @@
-import type { ControlPlane, Plugin } from '../src/index.js';
+import type { ControlPlane, Plugin } from '../src/plugin.js';
 
 /** Traffic Server's fields and then ours, with every scalar a string. */
 export function serverStatus({ config, drain, processes }: ControlPlane): object {

@@ -1,5 +1,5 @@
 // The JSON Schema of one record's value, in every form that a push takes. Where a schema cannot tell, it accepts.
-import type { RecordInfo } from '../src/index.js';
+import type { RecordInfo } from '../src/plugin.js';
 
 type Schema = Record<string, unknown>;
 /** How much each spelling of a unit stands for. */

@@ -12,18 +12,13 @@ export type { HostState } from './config/traffic/hosts.js';
 export type { MethodDefinition } from './dispatch/definition.js';
 export type { CallContext, MethodOptions } from './dispatch/method.js';
 export type { HealthReport } from './plane/health.js';
+export type { Library, Plugin } from './plugin.js';
 export type { Problem } from './protocol/errors.js';
 export type { Counter, Gauge, Metric } from './records/metrics/api.js';
 export type { ConfigRecord, RecordInfo } from './records/record.js';
 export type { Logger } from './support/logger.js';
 export type { ControlPlane, ControlPlaneOptions };
 export { defineMethod, ExecutionError, ProblemCode, RPCErrorCode, searchFor };
-
-/** What this module exports, which a plugin is handed so that it needs no import. */
-export type Library = typeof import('./index.js');
-
-/** The default export of a daemon's plugin. */
-export type Plugin = (plane: ControlPlane, sockctl: Library) => unknown;
 
 /**
  * Makes a control plane. It reads the state folder at once, and opens nothing until `listen`.

@@ -19,36 +19,63 @@ const ALLOWED = {
   dispatch: BASE,
   auth: [...BASE, 'state', 'dispatch'],
   plane: [...BASE, 'dialects', 'transport', 'state', 'records', 'config', 'dispatch', 'auth', 'fleet'],
-  'index.ts': [...BASE, 'records', 'config', 'dispatch', 'plane', 'handlers'],
+  'index.ts': [...BASE, 'records', 'config', 'dispatch', 'plane', 'plugin.ts', 'handlers'],
   'thread.ts': [...BASE, 'transport', 'plane', 'handlers'],
-  handlers: ['the public types'],
+  'plugin.ts': [...BASE, 'records', 'config', 'dispatch', 'plane'],
+  handlers: ['plugin.ts'],
   client: [...BASE, 'transport'],
   daemon: [...BASE, 'dialects', 'index.ts'],
   cli: [...BASE, 'client', 'daemon'],
 };
 
-const folderOf = (file) =>
-  file
-    .replace(/^src\//, '')
-    .split('/')[0]
-    .replace(/\.js$/, '.ts');
+const read = (file) => fs.readFileSync(path.join(ROOT, file), 'utf8');
+const folderOf = (file) => file.replace(/^src\//, '').split('/')[0];
+
+/** The files that each file imports. Imports of types count, and so do those that wait until they are needed. */
+const IMPORTS = new Map(
+  ['src', 'handlers']
+    .flatMap((top) => fs.readdirSync(path.join(ROOT, top), { recursive: true }).map((name) => `${top}/${name}`))
+    .filter((file) => file.endsWith('.ts'))
+    .map((file) => [
+      file,
+      [...read(file).matchAll(/(?:from |import |import\(|require\()'(\.[^']*)\.js'/g)].map(([, target]) =>
+        path.join(path.dirname(file), `${target}.ts`),
+      ),
+    ]),
+);
+
+/** A list of files of which each imports the next, and whose last is its first, if there is one. */
+function findCircle(imports) {
+  const done = new Set();
+  const visit = (file, trail) => {
+    if (trail.includes(file)) return [...trail.slice(trail.indexOf(file)), file];
+    if (done.has(file)) return undefined;
+    done.add(file);
+    // A file that the build makes imports nothing.
+    return visitEach(imports.get(file) ?? [], [...trail, file]);
+  };
+  const visitEach = (files, trail) => files.reduce((circle, file) => circle ?? visit(file, trail), undefined);
+  return visitEach([...imports.keys()], []);
+}
 
 test('imports between folders run one way', () => {
-  const files = ['src', 'handlers'].flatMap((top) =>
-    fs.readdirSync(path.join(ROOT, top), { recursive: true }).map((name) => `${top}/${name}`),
-  );
-  const imports = files
-    .filter((file) => file.endsWith('.ts'))
-    .flatMap((file) =>
-      [
-        ...fs
-          .readFileSync(path.join(ROOT, file), 'utf8')
-          .matchAll(/(import type [^;]*)?(?:from |import\()'(\.[^']*)'/g),
-      ].map(([, isType, target]) => {
-        const [from, to] = [folderOf(file), folderOf(path.join(path.dirname(file), target))];
-        return { file, from, to: from === 'handlers' && to === 'index.ts' && isType ? 'the public types' : to };
-      }),
+  const pairs = [...IMPORTS].flatMap(([file, targets]) => targets.map((target) => [file, target]));
+  const isAllowed = (from, to) => from === to || ALLOWED[from].includes(to);
+  expect(pairs.length).toBeGreaterThan(300);
+  expect(pairs.filter(([file, target]) => !isAllowed(folderOf(file), folderOf(target)))).toEqual([]);
+});
+
+test('imports between files run one way', () => {
+  expect(findCircle(IMPORTS)).toBeUndefined();
+  const withCircle = new Map(IMPORTS).set('src/plugin.ts', ['src/index.ts']);
+  expect(findCircle(withCircle)).toEqual(expect.arrayContaining(['src/plugin.ts', 'src/index.ts']));
+});
+
+test('the built-in methods use no type that a host cannot', () => {
+  const typesOf = (file) =>
+    [...read(file).matchAll(/^export (?:type|interface) (?:\{(.*?)\}|(\w+))/gm)].flatMap(([, list, one]) =>
+      (list ?? one).match(/\w+/g),
     );
-  expect(imports.length).toBeGreaterThan(300);
-  expect(imports.filter(({ from, to }) => from !== to && !ALLOWED[from].includes(to))).toEqual([]);
+  expect(typesOf('src/plugin.ts')).toContain('Plugin');
+  expect(typesOf('src/index.ts')).toEqual(expect.arrayContaining(typesOf('src/plugin.ts')));
 });
