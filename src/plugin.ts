@@ -8,7 +8,7 @@ import type { searchFor } from './support/pattern.js';
 export type { CommitResult } from './config/api.js';
 export type { HostState } from './config/traffic/hosts.js';
 export type { CallContext } from './dispatch/method.js';
-export type { Metric } from './records/metrics.js';
+export type { Metric } from './records/metrics/api.js';
 export type { RecordInfo } from './records/record.js';
 export type { ControlPlane };
 

@@ -88,7 +88,10 @@ export class ConfigFile {
     const options = this.#translate({
       ...rest,
       trusted_folders: rest.trusted_folders?.map((folder) => path.resolve(this.#folder, folder)),
-      ...{ restricted_api, backlog, lock_file: lock_path_name, socket_group: group },
+      restricted_api,
+      backlog,
+      lock_file: lock_path_name,
+      socket_group: group,
       socket: rpc.enabled === false ? false : sock_path_name,
       socket_mode: mode && Number.parseInt(mode.slice(-3), 8),
       limits: { max_request_bytes: incoming_request_max_size, ...limits },

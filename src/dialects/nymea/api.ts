@@ -93,7 +93,7 @@ export function paramsProblem(method: OwnMethod, params: Record<string, unknown>
 }
 
 /** `admin_lookup_records` is `Admin.LookupRecords`, and `cache_purge` is `Admin.CachePurge`. */
-export function nymeaName(name: string): string {
+function nymeaName(name: string): string {
   const words = name.replace(/^admin_/, '').split(/[^A-Za-z0-9]+/);
   return `Admin.${words.map((word) => word.charAt(0).toUpperCase() + word.slice(1)).join('')}`;
 }
