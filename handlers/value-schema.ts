@@ -83,7 +83,7 @@ function stringSchema({ enum: choices, schemaPattern, pattern: declared }: Recor
 /** Each choice, and the scalars of other types that are written as it is. */
 function spellingsOf(choices: readonly unknown[]): unknown[] {
   const twinsOf = (text: string): unknown[] =>
-    [text, Number(text) || 0, true, false].filter((twin) => String(twin) === text);
+    [text, Number(text) || 0, true, false].filter((value) => String(value) === text);
   return [...new Set(choices.flatMap((choice) => (typeof choice === 'object' ? [choice] : twinsOf(String(choice)))))];
 }
 

@@ -1,8 +1,8 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import type { ControlPlane, ControlPlaneOptions, RecordInfo } from '../index.js';
-import { SchemaChecker } from '../protocol/schema.js';
-import { normalize } from '../protocol/schema-normal.js';
+import { SchemaChecker } from '../protocol/schema/checker.js';
+import { normalize } from '../protocol/schema/normalize.js';
 import { YamlFile } from '../protocol/yaml-file.js';
 import { codeOf, messageOf, wrapError } from '../support/thrown.js';
 import { isMap } from '../support/values.js';

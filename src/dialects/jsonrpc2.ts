@@ -59,9 +59,9 @@ function server(link: Link, send: Answer): Serve {
   return (request, writtenId, ordered, answer) => {
     const { jsonrpc, id: given, method, params } = isMap(request) ? request : ({} as Record<string, unknown>);
     const id = typedId(given, writtenId);
-    const soundId = given === undefined || id !== undefined;
-    const soundParams = params === undefined || typeof params === 'object';
-    if (jsonrpc !== '2.0' || typeof method !== 'string' || !soundId || !soundParams) {
+    const isValidId = given === undefined || id !== undefined;
+    const areValidParams = params === undefined || typeof params === 'object';
+    if (jsonrpc !== '2.0' || typeof method !== 'string' || !isValidId || !areValidParams) {
       answer(errorText(errorObject(RPCErrorCode.INVALID_REQUEST), id ?? 'null'), id);
       return;
     }

@@ -1,5 +1,5 @@
 import type { MethodType, Sent } from '../protocol/method-types.js';
-import type { AnySchema, Input } from '../protocol/schema-types.js';
+import type { AnySchema, Input } from '../protocol/schema/types.js';
 import type { CallContext, Handler, MethodOptions, Params } from './method.js';
 
 /** A method that is not yet registered. An object of these, by name, is the type that `createClient` takes. */

@@ -1,6 +1,6 @@
 import type { OpenRpcDocument, OpenRpcMethod, Schema } from '../protocol/openrpc.js';
-import { movedTo, outline, reachable, referredBy } from '../protocol/schema-parts.js';
-import { jsonSchemaOf } from '../protocol/standard-schema.js';
+import { jsonSchemaOf } from '../protocol/schema/standard.js';
+import { movedTo, outline, reachable, referredBy } from '../protocol/schema/traverse.js';
 import { isMap } from '../support/values.js';
 import { VERSION } from '../support/version.js';
 import type { Method, Registry } from './registry.js';

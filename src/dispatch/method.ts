@@ -1,7 +1,7 @@
 import type { JSONSchema } from 'json-schema-to-ts';
 import type { Peer, Who } from '../protocol/call.js';
 import type { Access } from '../protocol/roles.js';
-import type { AnySchema, Output } from '../protocol/schema-types.js';
+import type { AnySchema, Output } from '../protocol/schema/types.js';
 
 export interface MethodOptions<Schema extends AnySchema | undefined = JSONSchema | undefined> {
   description?: string;

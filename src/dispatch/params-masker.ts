@@ -1,5 +1,5 @@
 import type { Schema } from '../protocol/openrpc.js';
-import { partsOf, referredBy } from '../protocol/schema-parts.js';
+import { partsOf, referredBy } from '../protocol/schema/traverse.js';
 import { MASK } from '../support/secrets.js';
 import { isMap } from '../support/values.js';
 

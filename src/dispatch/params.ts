@@ -1,15 +1,15 @@
 import type { Schema } from '../protocol/openrpc.js';
-import { SchemaChecker } from '../protocol/schema.js';
-import { refuseSlips } from '../protocol/schema-keywords.js';
-import { normalize } from '../protocol/schema-normal.js';
-import { movedTo, outline } from '../protocol/schema-parts.js';
+import { SchemaChecker } from '../protocol/schema/checker.js';
+import { refuseSlips } from '../protocol/schema/keywords.js';
+import { normalize } from '../protocol/schema/normalize.js';
 import {
   isStandard,
   jsonSchemaOf,
   type StandardResult,
   type StandardSchema,
   wordIssues,
-} from '../protocol/standard-schema.js';
+} from '../protocol/schema/standard.js';
+import { movedTo, outline } from '../protocol/schema/traverse.js';
 import { once } from '../support/lazy.js';
 import { wrapError } from '../support/thrown.js';
 import { isMap } from '../support/values.js';

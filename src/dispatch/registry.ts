@@ -1,7 +1,7 @@
 import type { JSONSchema } from 'json-schema-to-ts';
 import type { Schema } from '../protocol/openrpc.js';
 import type { Need } from '../protocol/roles.js';
-import { isStandard, jsonSchemaOf } from '../protocol/standard-schema.js';
+import { isStandard, jsonSchemaOf } from '../protocol/schema/standard.js';
 import { refuseUnknownKeys } from '../support/options.js';
 import { LONGEST_DELAY_MS } from '../support/time.js';
 import { isMap } from '../support/values.js';

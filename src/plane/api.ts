@@ -5,7 +5,7 @@ import type { Hosts } from '../config/traffic/hosts.js';
 import type { MethodDefinition } from '../dispatch/definition.js';
 import type { Handler, MethodInfo, MethodOptions, Params } from '../dispatch/method.js';
 import type { Fleet } from '../fleet/api.js';
-import type { AnySchema } from '../protocol/schema-types.js';
+import type { AnySchema } from '../protocol/schema/types.js';
 import type { Metrics } from '../records/metrics/api.js';
 import type { Records } from '../records/records.js';
 import type { Logger } from '../support/logger.js';

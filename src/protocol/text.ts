@@ -55,9 +55,9 @@ export function decodeUtf8(bytes: Buffer, start = 0, end = bytes.length): string
   const text = bytes.toString('utf8', start, end);
   if (!text.includes('\ufffd') || isUtf8(bytes.subarray(start, end))) return text;
   const again = Buffer.from(text);
-  let sound = 0;
-  while (sound < end - start && again[sound] === bytes[start + sound]) sound++;
-  const before = bytes.toString('utf8', start, start + sound).replace(/\ufffd$/, '');
+  let validBytes = 0;
+  while (validBytes < end - start && again[validBytes] === bytes[start + validBytes]) validBytes++;
+  const before = bytes.toString('utf8', start, start + validBytes).replace(/\ufffd$/, '');
   throw new TextError('The text must be UTF-8, but has a byte that is not', placeAt(before, before.length));
 }
 

@@ -31,11 +31,7 @@ export class YamlFile {
     return locate(this.name, source && placeAt(this.text, source.offset));
   }
 
-  /** The same for the entry at a path from `root`, or the nearest one above it that exists. */
-  whereIs(root: unknown, path: readonly string[], rootSource?: Source): string {
-    return this.where(this.sourceAt(root, path, rootSource));
-  }
-
+  /** Where the entry at a path from `root` stands, or the nearest one above it that exists. */
   sourceAt(root: unknown, path: readonly string[], rootSource?: Source): Source | undefined {
     let source = rootSource;
     let collection = root;
@@ -76,9 +72,9 @@ function read(text: string, sources: Sources): unknown[] {
 /** The first lookalike that must be mended for reading to get past a line. Those in sound text are passed over. */
 function causeOf(text: string, line: number): LookalikeMatch | undefined {
   const matches = lookalikesIn(text);
-  const getsPast = (mended: LookalikeMatch[]): boolean => {
+  const getsPast = (corrected: LookalikeMatch[]): boolean => {
     try {
-      readYaml(asMeant(text, mended));
+      readYaml(asMeant(text, corrected));
       return true;
     } catch (error) {
       return error instanceof TextError && (error.place?.line ?? 0) > line;

@@ -250,10 +250,10 @@ class Builder {
 /** Each use of an anchor gets a value of its own, so that converting one for a schema leaves the others alone. */
 function copy(value: unknown, sources?: Sources): unknown {
   if (typeof value !== 'object' || value === null) return value;
-  const twin = Array.isArray(value)
+  const copied = Array.isArray(value)
     ? value.map((item) => copy(item, sources))
     : Object.fromEntries(Object.entries(value).map(([key, item]) => [key, copy(item, sources)]));
   const known = sources?.get(value);
-  if (known) sources?.set(twin, known);
-  return twin;
+  if (known) sources?.set(copied, known);
+  return copied;
 }

@@ -1,10 +1,10 @@
 // Lists and maps: reads them from data or from text, converts and checks their items, and freezes them.
-import { SchemaChecker } from '../protocol/schema.js';
-import { refuseSlips } from '../protocol/schema-keywords.js';
-import { normalize } from '../protocol/schema-normal.js';
-import { movedTo } from '../protocol/schema-parts.js';
-import type { SchemaProblem } from '../protocol/schema-problems.js';
-import { isStandard, jsonSchemaOf } from '../protocol/standard-schema.js';
+import { SchemaChecker } from '../protocol/schema/checker.js';
+import { refuseSlips } from '../protocol/schema/keywords.js';
+import { normalize } from '../protocol/schema/normalize.js';
+import type { SchemaProblem } from '../protocol/schema/problems.js';
+import { isStandard, jsonSchemaOf } from '../protocol/schema/standard.js';
+import { movedTo } from '../protocol/schema/traverse.js';
 import { TextError } from '../protocol/text.js';
 import { readYaml } from '../protocol/yaml-reader.js';
 import { messageOf } from '../support/thrown.js';

@@ -1,6 +1,6 @@
 // What a host says of a record when it declares one.
 import type { JSONSchema } from 'json-schema-to-ts';
-import type { Input, Output } from '../protocol/schema-types.js';
+import type { Input, Output } from '../protocol/schema/types.js';
 
 export interface RecordOptions<T> {
   default: T;

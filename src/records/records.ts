@@ -1,6 +1,6 @@
 // records/ declares settings, and parses and checks their values. Changing them is the job of config/.
 import type { JSONSchema } from 'json-schema-to-ts';
-import type { AnySchema } from '../protocol/schema-types.js';
+import type { AnySchema } from '../protocol/schema/types.js';
 import { Hooks } from '../support/hooks.js';
 import { didYouMean, didYouMeanDotted } from '../support/nearest.js';
 import { maskSecrets } from '../support/secrets.js';

@@ -1,7 +1,7 @@
 // Runs a Standard Schema, such as Zod's, over the items of a list or a map.
 import { isDeepStrictEqual } from 'node:util';
-import { atMost, type SchemaProblem } from '../protocol/schema-problems.js';
-import { pathOf, type StandardResult, type StandardSchema } from '../protocol/standard-schema.js';
+import { atMost, type SchemaProblem } from '../protocol/schema/problems.js';
+import { pathOf, type StandardResult, type StandardSchema } from '../protocol/schema/standard.js';
 import { messageOf } from '../support/thrown.js';
 import { setOwn } from '../support/values.js';
 

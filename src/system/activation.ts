@@ -44,11 +44,11 @@ function realName(file: string): string {
 
 /** Without the native module: the kernel lists sockets by inode, in the network namespace of their maker. */
 function listedPath(fd: number): string | undefined {
-  for (const maker of ['self', process.ppid, 1]) {
+  for (const pid of ['self', process.ppid, 1]) {
     try {
       // The flags say that it listens, and the type that it is a stream.
       const row = new RegExp(`^(?:\\S+ +){3}00010000 0001 \\S+ +${fs.fstatSync(fd).ino} ([^@].*)$`, 'm');
-      const listed = row.exec(fs.readFileSync(`/proc/${maker}/net/unix`, 'utf8'))?.[1];
+      const listed = row.exec(fs.readFileSync(`/proc/${pid}/net/unix`, 'utf8'))?.[1];
       if (listed) return listed;
     } catch {
       // The descriptor is closed, or that process is hidden from us.

@@ -27,9 +27,9 @@ interface Present {
 }
 
 /** An error that keeps the `code` of its cause. */
-export function wrapSystemError(doing: string, cause: unknown, cure?: string): Error {
+export function wrapSystemError(doing: string, cause: unknown, advice?: string): Error {
   const error = wrapError(doing, cause);
-  if (cure) error.message += `. ${cure}`;
+  if (advice) error.message += `. ${advice}`;
   return Object.assign(error, { code: codeOf(cause) });
 }
 
@@ -46,8 +46,8 @@ export async function giveAccess(
   const gid = access.gid ?? present?.stats.gid ?? own.gid;
   if (uid !== own.uid || gid !== own.gid) {
     await handle.chown(uid, gid).catch((error) => {
-      const cure = codeOf(error) === 'EPERM' ? 'Run as root, or as that user and in that group.' : undefined;
-      throw wrapSystemError(`it must belong to uid ${uid} and gid ${gid}`, error, cure);
+      const advice = codeOf(error) === 'EPERM' ? 'Run as root, or as that user and in that group.' : undefined;
+      throw wrapSystemError(`it must belong to uid ${uid} and gid ${gid}`, error, advice);
     });
   }
   if (present) {

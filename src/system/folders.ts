@@ -28,7 +28,7 @@ export function prepareFolder(folder: string, mode: number, purpose: string, tru
 
 /** Makes a folder and those above it that are missing, each with this mode whatever the umask. */
 export function makeFolders(folder: string, mode: number, onMade?: (folder: string) => void): void {
-  for (const step of lineage(folder)) {
+  for (const step of pathAndAncestors(folder)) {
     if (fs.statSync(step, { throwIfNoEntry: false })?.isDirectory()) continue;
     try {
       fs.mkdirSync(step, mode);
@@ -45,14 +45,22 @@ export function makeFolders(folder: string, mode: number, onMade?: (folder: stri
 }
 
 /** Throws unless the path and every folder and link on the way to it are beyond other users' reach, or trusted. */
-export function refuseIfSwappable(target: string, purpose: string, trusted: TrustedFolders, cure = trustAdvice): void {
-  for (const step of new Set([...lineage(path.resolve(target)), ...lineage(fs.realpathSync(target))])) {
+export function refuseIfSwappable(
+  target: string,
+  purpose: string,
+  trusted: TrustedFolders,
+  advice = trustAdvice,
+): void {
+  for (const step of new Set([
+    ...pathAndAncestors(path.resolve(target)),
+    ...pathAndAncestors(fs.realpathSync(target)),
+  ])) {
     const stats = fs.lstatSync(step);
     const danger = isTrustedUser(stats.uid)
       ? stats.isDirectory() && !(stats.mode & STICKY) && othersCanWrite(stats) && 'others can write to it (chmod go-w)'
       : `it belongs to uid ${stats.uid}`;
     if (danger && !isInTrustedFolder(step, trusted))
-      throw new Error(`Another user could swap the ${purpose} ${target} by way of ${step}: ${danger}. ${cure(step)}`);
+      throw new Error(`Another user could swap the ${purpose} ${target} by way of ${step}: ${danger}. ${advice(step)}`);
   }
 }
 
@@ -60,7 +68,7 @@ export function refuseIfSwappable(target: string, purpose: string, trusted: Trus
 export function isInTrustedFolder(target: string, trusted: TrustedFolders): boolean {
   if (trusted.length === 0) return false;
   const parent = fs.realpathSync(path.dirname(path.resolve(target)));
-  const steps = [path.resolve(target), ...lineage(path.join(parent, path.basename(target)))];
+  const steps = [path.resolve(target), ...pathAndAncestors(path.join(parent, path.basename(target)))];
   return trusted.some((one) => steps.includes(one) || (fs.existsSync(one) && steps.includes(fs.realpathSync(one))));
 }
 
@@ -83,7 +91,7 @@ export function othersCanWrite({ mode, uid, gid }: fs.Stats): boolean {
   return Boolean(mode & 0o002 || (mode & 0o020 && gid !== uid));
 }
 
-function lineage(file: string): string[] {
+function pathAndAncestors(file: string): string[] {
   const parent = path.dirname(file);
-  return parent === file ? [file] : [...lineage(parent), file];
+  return parent === file ? [file] : [...pathAndAncestors(parent), file];
 }

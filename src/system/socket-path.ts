@@ -23,7 +23,7 @@ export function defaultSocketPath(): string {
 export function refuseForeignDefault(socket: string): void {
   if (socket !== defaultSocketPath()) return;
   const present = [socket, path.dirname(socket)].find((target) => fs.existsSync(target));
-  const cure = (): string =>
+  const advice = (): string =>
     "In a container's volume, give the server another socket path and trustedFolders, and set SOCKCTL_SOCKET to it.";
-  if (present) refuseIfSwappable(present, 'default socket', [], cure);
+  if (present) refuseIfSwappable(present, 'default socket', [], advice);
 }

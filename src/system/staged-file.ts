@@ -104,7 +104,7 @@ async function regularFileAt(file: string): Promise<{ target: string; stats: Sta
 function explain(verb: string, target: string): (error: unknown) => never {
   const folder = path.dirname(target);
   const mounted = `A file that is a mount point, as a bind-mounted one is, cannot be renamed over. Mount its folder, ${folder}, instead.`;
-  const cures: Record<string, string> = {
+  const adviceByCode: Record<string, string> = {
     EBUSY: mounted,
     EXDEV: mounted,
     EPERM:
@@ -113,7 +113,7 @@ function explain(verb: string, target: string): (error: unknown) => never {
     EACCES: `A file is replaced by renaming a new one over it, so give this user write access to the folder ${folder}.`,
   };
   return (error) => {
-    throw wrapSystemError(`Cannot ${verb} ${target}`, error, cures[codeOf(error) ?? '']);
+    throw wrapSystemError(`Cannot ${verb} ${target}`, error, adviceByCode[codeOf(error) ?? '']);
   };
 }
 

@@ -6,7 +6,7 @@ import { followLinks } from './links.js';
 import { ifPresent } from './staged-file.js';
 import { dropStagedPath, isStagedName, takeStagedPath, tempFolder } from './staged-names.js';
 
-interface LaidFile {
+interface OverlayFile {
   /** The live path, under the folder. */
   path: string;
   /** Null if the file is to be absent. */
@@ -17,7 +17,7 @@ interface LaidFile {
 /** Calls `use` with a private copy of a folder as it would be with these files, and then removes the copy. */
 export async function withStagedFolder<T>(
   dir: string,
-  files: LaidFile[],
+  files: OverlayFile[],
   use: (copy: string) => Promise<T>,
 ): Promise<T> {
   const refuse = (error: unknown): never => {
@@ -55,7 +55,7 @@ async function makeFolder(folder: string, mode: number): Promise<void> {
 /** Each entry is made once, in a folder that this has just made, so no write can pass through a link. */
 class FolderCopy {
   /** By the path that each leads to. */
-  readonly #laid = new Map<string, LaidFile>();
+  readonly #overlay = new Map<string, OverlayFile>();
   /** The folders on the way to a laid file, each with the names that it needs even if they do not exist yet. */
   readonly #ways = new Map<string, Set<string>>();
   /** Where each such folder outside the root is rebuilt, so that links in a circle come to an end. */
@@ -66,10 +66,10 @@ class FolderCopy {
     private readonly copy: string,
   ) {}
 
-  async fill(files: LaidFile[]): Promise<void> {
+  async fill(files: OverlayFile[]): Promise<void> {
     for (const file of files) {
       const target = await followLinks(file.path);
-      this.#laid.set(target, file);
+      this.#overlay.set(target, file);
       for (const step of stepsTo(target)) {
         const names = this.#wayThrough(path.dirname(step));
         if (file.content) names.add(path.basename(step));
@@ -91,11 +91,11 @@ class FolderCopy {
   }
 
   async #place(live: string, at: string): Promise<void> {
-    const laid = this.#laid.get(live);
-    if (laid) {
-      if (!laid.content) return;
-      await fs.writeFile(at, laid.content, { flag: 'wx', mode: laid.mode & 0o600 });
-      return fs.chmod(at, laid.mode);
+    const overlay = this.#overlay.get(live);
+    if (overlay) {
+      if (!overlay.content) return;
+      await fs.writeFile(at, overlay.content, { flag: 'wx', mode: overlay.mode & 0o600 });
+      return fs.chmod(at, overlay.mode);
     }
     if (live === this.root) return fs.symlink(this.copy, at);
     const stats = await ifPresent(fs.lstat(live)).catch(unlessUnreadable);
@@ -118,9 +118,9 @@ class FolderCopy {
     // It leads nowhere that we can reach, and through the live link it fails in the same way.
     if (target === undefined) return fs.symlink(live, at);
     if (this.#isInside(target)) return fs.symlink(path.join(this.copy, path.relative(this.root, target)), at);
-    const laid = this.#laid.get(target);
-    if (laid?.content === null) return fs.symlink(path.join(this.copy, '.staged.absent'), at);
-    if (!laid && !this.#ways.has(target)) return fs.symlink(target, at);
+    const overlay = this.#overlay.get(target);
+    if (overlay?.content === null) return fs.symlink(path.join(this.copy, '.staged.absent'), at);
+    if (!overlay && !this.#ways.has(target)) return fs.symlink(target, at);
     const rebuilt = this.#rebuilt.get(target);
     if (rebuilt) return fs.symlink(rebuilt, at);
     this.#rebuilt.set(target, at);

@@ -21,7 +21,7 @@ function compileLines(lines) {
   const head = `
     import type { BuiltInEvents as Events, BuiltInMethods as Methods } from '${ROOT}dist/src/client/index.js';
     import type { ResultOf } from '${ROOT}dist/src/protocol/method-types.js';
-    import type { Input } from '${ROOT}dist/src/protocol/schema-types.js';
+    import type { Input } from '${ROOT}dist/src/protocol/schema/types.js';
     type Params<Name extends keyof Methods> = NonNullable<Methods[Name]['~types']>['params'];
     // Without the index signatures that an open schema gives, so that a missing key shows.
     type Shape<T> = T extends unknown[] ? Shape<T[number]>[] : T extends object

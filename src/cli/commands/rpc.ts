@@ -1,7 +1,7 @@
 import { RpcError } from '../../client/errors.js';
 import { RPCErrorCode } from '../../protocol/errors.js';
 import type { OpenRpcDocument, OpenRpcMethod, Schema } from '../../protocol/openrpc.js';
-import { branchesOf, outline } from '../../protocol/schema-parts.js';
+import { branchesOf, outline } from '../../protocol/schema/traverse.js';
 import { writeYaml } from '../../protocol/yaml-writer.js';
 import { didYouMean } from '../../support/nearest.js';
 import type { Command, Context } from '../command.js';

@@ -109,14 +109,14 @@ export class Relay implements Service {
     if (silentMs < this.limits.unresponsiveMs) return undefined;
     const timeoutMs = this.shared.refuse(ticket);
     if (timeoutMs !== 'refused' && silentMs < timeoutMs) return undefined;
-    const fate = timeoutMs === 'refused' ? 'did not run, and will not' : 'had started, and may yet take effect';
+    const effect = timeoutMs === 'refused' ? 'did not run, and will not' : 'had started, and may yet take effect';
     const { role, pid } = this.status as { role?: string; pid?: string };
     const [subject, flag] = role ? [`The ${role}, process ${pid},`, ` --pid ${pid}`] : ['The service', ''];
     return failedWith({
       code: ProblemCode.NotResponding,
       message:
         `${subject} is not responding: its main thread has been busy for ${silentMs} ms, past ` +
-        `${nameLimit(this.limits, 'unresponsiveMs')}. This call ${fate}. "sockctl server backtrace${flag}" shows where it is.`,
+        `${nameLimit(this.limits, 'unresponsiveMs')}. This call ${effect}. "sockctl server backtrace${flag}" shows where it is.`,
     });
   }
 }

@@ -1,12 +1,12 @@
 // Checks values against a JSON Schema, converting scalars to the types asked for.
 import type { Ajv, ErrorObject, Options, ValidateFunction } from 'ajv';
-import { lazy } from '../support/lazy.js';
-import { isMap, setOwn } from '../support/values.js';
-import type { Schema } from './openrpc.js';
-import { SchemaCoercer } from './schema-fit.js';
-import { LATER_KEYWORDS } from './schema-keywords.js';
-import { compilePattern, fragmentsOf, reachable } from './schema-parts.js';
-import { problemsFrom, type SchemaProblem } from './schema-problems.js';
+import { lazy } from '../../support/lazy.js';
+import { isMap, setOwn } from '../../support/values.js';
+import type { Schema } from '../openrpc.js';
+import { SchemaCoercer } from './coercer.js';
+import { LATER_KEYWORDS } from './keywords.js';
+import { problemsFrom, type SchemaProblem } from './problems.js';
+import { compilePattern, fragmentsOf, reachable } from './traverse.js';
 
 /** ajv's own `coerceTypes` is off, since it would turn null into 0. */
 const OPTIONS: Options = {
@@ -55,24 +55,25 @@ export class SchemaChecker {
   check(data: unknown, root: string): SchemaProblem[] | undefined {
     const isValid = this.#validate(data);
     if (isValid && !this.#hasBranchDefaults) return undefined;
-    const fitter = this.#fitter(true);
-    const { value } = fitter.fit(this.schema, data);
+    const coercer = this.#coercer(true);
+    const { value } = coercer.coerce(this.schema, data);
     const errors = this.#errorsOf(this.schema, value);
     if (errors.length === 0) overwrite(data, value);
     if (errors.length === 0 || isValid) return undefined;
     const branches = {
       errorsOf: (branch: unknown, given: unknown) => this.#errorsOf(branch, given),
-      errorsOnceFitted: (branch: unknown, given: unknown) => this.#errorsOf(branch, fitter.fit(branch, given).value),
+      errorsOnceCoerced: (branch: unknown, given: unknown) =>
+        this.#errorsOf(branch, coercer.coerce(branch, given).value),
     };
     return problemsFrom(errors, branches, root);
   }
 
   /** `data` with its scalars converted, for another validator to judge and to give deerrors. */
   convert(data: unknown): unknown {
-    return this.#fitter(false).fit(this.schema, data).value;
+    return this.#coercer(false).coerce(this.schema, data).value;
   }
 
-  #fitter(fillsDefaults: boolean): SchemaCoercer {
+  #coercer(fillsDefaults: boolean): SchemaCoercer {
     return new SchemaCoercer(this.schema, (part, value) => this.#errorsOf(part, value).length === 0, fillsDefaults);
   }
 
@@ -86,10 +87,10 @@ export class SchemaChecker {
 }
 
 /** Writes what differs in a fitted copy into the original. */
-function overwrite(original: unknown, fitted: unknown): void {
-  if (original === fitted || typeof original !== 'object') return;
+function overwrite(original: unknown, coerced: unknown): void {
+  if (original === coerced || typeof original !== 'object') return;
   const entries = original as Record<string, unknown>;
-  for (const [key, value] of Object.entries(fitted as object)) {
+  for (const [key, value] of Object.entries(coerced as object)) {
     if (Object.hasOwn(entries, key) && typeof entries[key] === 'object') overwrite(entries[key], value);
     else if (entries[key] !== value) setOwn(entries, key, value);
   }

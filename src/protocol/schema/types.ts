@@ -1,6 +1,6 @@
 // The TypeScript types that schemas describe.
 import type { FromSchema, JSONSchema } from 'json-schema-to-ts';
-import type { StandardSchema } from './standard-schema.js';
+import type { StandardSchema } from './standard.js';
 
 /** A JSON Schema, written out or built with TypeBox 0.34 or 1, or a Standard Schema. */
 export type AnySchema = JSONSchema | { static: unknown; params: unknown[] } | { '~kind': string } | StandardSchema;

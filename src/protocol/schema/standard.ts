@@ -1,7 +1,7 @@
 // Standard Schema and Standard JSON Schema (https://standardschema.dev), which Zod, Valibot and ArkType follow.
-import type { Schema } from './openrpc.js';
-import { normalize } from './schema-normal.js';
-import { atMost, nameOf } from './schema-problems.js';
+import type { Schema } from '../openrpc.js';
+import { normalize } from './normalize.js';
+import { atMost, nameOf } from './problems.js';
 
 export interface StandardSchema<Output = unknown, Input = unknown> {
   readonly '~standard': {

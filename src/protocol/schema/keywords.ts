@@ -1,7 +1,7 @@
 // The drafts ignore a keyword that they do not know. We do too, unless it is plainly a slip that would switch a check off.
-import { isMap } from '../support/values.js';
-import type { Schema } from './openrpc.js';
-import { APPLICATORS, fragmentsOf, reachable, SCHEMA_MAPS } from './schema-parts.js';
+import { isMap } from '../../support/values.js';
+import type { Schema } from '../openrpc.js';
+import { APPLICATORS, fragmentsOf, reachable, SCHEMA_MAPS } from './traverse.js';
 
 /** The rules that came after draft 7, and that `normalize` cannot spell in it. */
 export const LATER_KEYWORDS: readonly string[] = [
@@ -28,7 +28,7 @@ export function refuseSlips(root: Schema): void {
     const keys = Object.keys(schema);
     const unknown = keys.filter((key) => !RULES.includes(key) && !NOTE.test(key));
     for (const key of unknown) {
-      const meant = RULES.find((rule) => rule.length > 3 && isOneSlipApart(key, rule));
+      const meant = RULES.find((rule) => rule.length > 3 && isOneTypoApart(key, rule));
       if (meant) refuse(`has the unknown keyword ${key}. Did you mean ${meant}? Start one of your own with x-.`);
     }
     const [field] = unknown.filter((key) => schema === root || (isMap(schema[key]) && 'type' in schema[key]));
@@ -39,7 +39,7 @@ export function refuseSlips(root: Schema): void {
 }
 
 /** A letter added, dropped, changed or moved, in any case. */
-function isOneSlipApart(a: string, b: string): boolean {
+function isOneTypoApart(a: string, b: string): boolean {
   const shortened = (word: string): string[] => [
     word,
     ...[...word].map((_, at) => word.slice(0, at) + word.slice(at + 1)),

@@ -1,6 +1,6 @@
 // Finds the way around a schema that `normalize` has passed, in which each `$ref` is a pointer from the root.
-import { isMap } from '../support/values.js';
-import type { Schema } from './openrpc.js';
+import { isMap } from '../../support/values.js';
+import type { Schema } from '../openrpc.js';
 
 /** The keywords that hold a schema or a list of them. */
 export const APPLICATORS: readonly string[] = [

@@ -1,7 +1,7 @@
 // Words ajv's errors. No message quotes a value.
 import type { ErrorObject } from 'ajv';
-import { didYouMean } from '../support/nearest.js';
-import { stepsOf } from './schema-parts.js';
+import { didYouMean } from '../../support/nearest.js';
+import { stepsOf } from './traverse.js';
 
 const MOST_PROBLEMS = 100;
 
@@ -15,7 +15,7 @@ export interface SchemaProblem {
 /** Gives the errors of a value under one branch of a union, as it is and once converted for that branch. */
 export interface Branches {
   errorsOf(branch: unknown, value: unknown): ErrorObject[];
-  errorsOnceFitted(branch: unknown, value: unknown): ErrorObject[];
+  errorsOnceCoerced(branch: unknown, value: unknown): ErrorObject[];
 }
 
 /** @param root what the messages call the whole value */
@@ -59,7 +59,7 @@ function foldUnions(errors: ErrorObject[], branches: Branches): ErrorObject[] {
 
 /** The errors of the branch that was most likely meant, or else one error that lists what the branches take. */
 function explain(union: unknown[], value: unknown, branches: Branches): ErrorObject[] {
-  const all = union.map((branch) => foldUnions(branches.errorsOnceFitted(branch, value), branches));
+  const all = union.map((branch) => foldUnions(branches.errorsOnceCoerced(branch, value), branches));
   const rulesOut = (error: ErrorObject): boolean =>
     error.instancePath === ''
       ? typesOf(error).length + choicesOf(error).length > 0

@@ -1,8 +1,8 @@
 // Brings a JSON Schema of draft 7, 2019-09 or 2020-12 into the one form that the rest of the code reads.
-import { lazy } from '../support/lazy.js';
-import { isMap } from '../support/values.js';
-import type { Schema } from './openrpc.js';
-import { follow, fragmentsOf, subschemasOf } from './schema-parts.js';
+import { lazy } from '../../support/lazy.js';
+import { isMap } from '../../support/values.js';
+import type { Schema } from '../openrpc.js';
+import { follow, fragmentsOf, subschemasOf } from './traverse.js';
 
 const DEEPEST = 200;
 /** The base of a schema that has no `$id`. */

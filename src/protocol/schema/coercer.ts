@@ -1,9 +1,9 @@
 // Converts the scalars in a value to the types that a schema asks for, and fills in its deerrors.
-import { booleanFrom, hasLostDigits, isMap, numberFrom, setOwn, textFrom } from '../support/values.js';
-import type { Schema } from './openrpc.js';
-import { partsOf, referredBy } from './schema-parts.js';
+import { booleanFrom, hasLostDigits, isMap, numberFrom, setOwn, textFrom } from '../../support/values.js';
+import type { Schema } from '../openrpc.js';
+import { partsOf, referredBy } from './traverse.js';
 
-interface Fitted {
+interface Coerced {
   value: unknown;
   conversions: number;
 }
@@ -11,7 +11,7 @@ interface Fitted {
 /** Serves one call. It changes nothing that it is given, so that each branch of a union can be tried. */
 export class SchemaCoercer {
   /** Without it, each level of a recursive union would multiply the work. */
-  readonly #done = new Map<unknown, Map<Schema, Fitted>>();
+  readonly #done = new Map<unknown, Map<Schema, Coerced>>();
 
   constructor(
     private readonly root: Schema,
@@ -19,34 +19,34 @@ export class SchemaCoercer {
     private readonly fillsDefaults: boolean,
   ) {}
 
-  fit(schema: unknown, value: unknown): Fitted {
+  coerce(schema: unknown, value: unknown): Coerced {
     if (!isMap(schema)) return { value, conversions: 0 };
     if (typeof value !== 'object') return this.#fitWhole(schema, value);
-    const done = this.#done.get(value) ?? new Map<Schema, Fitted>();
-    const fitted = done.get(schema) ?? this.#fitWhole(schema, value);
-    this.#done.set(value, done.set(schema, fitted));
-    return fitted;
+    const done = this.#done.get(value) ?? new Map<Schema, Coerced>();
+    const coerced = done.get(schema) ?? this.#fitWhole(schema, value);
+    this.#done.set(value, done.set(schema, coerced));
+    return coerced;
   }
 
-  #fitWhole(schema: Schema, given: unknown): Fitted {
+  #fitWhole(schema: Schema, given: unknown): Coerced {
     let { value, conversions } =
       typeof given === 'object' && given !== null ? this.#fitEntries(schema, given) : fitScalar(schema, given);
-    const take = (next: Fitted): void => {
+    const take = (next: Coerced): void => {
       value = next.value;
       conversions += next.conversions;
     };
-    for (const part of [referredBy(schema, this.root), schema.allOf].flat()) take(this.fit(part, value));
+    for (const part of [referredBy(schema, this.root), schema.allOf].flat()) take(this.coerce(part, value));
     for (const union of [schema.anyOf, schema.oneOf]) if (Array.isArray(union)) take(this.#fitUnion(union, value));
-    if ('if' in schema) take(this.fit(this.accepts(schema.if, value) ? schema.then : schema.else, value));
+    if ('if' in schema) take(this.coerce(this.accepts(schema.if, value) ? schema.then : schema.else, value));
     for (const dependents of [schema.dependencies, schema.dependentSchemas].filter(isMap)) {
       for (const [key, part] of Object.entries(dependents)) {
-        if (isMap(value) && Object.hasOwn(value, key)) take(this.fit(part, value));
+        if (isMap(value) && Object.hasOwn(value, key)) take(this.coerce(part, value));
       }
     }
     return { value, conversions };
   }
 
-  #fitEntries(schema: Schema, given: object): Fitted {
+  #fitEntries(schema: Schema, given: object): Coerced {
     const isList = Array.isArray(given);
     let value = given as Record<string, unknown>;
     let conversions = 0;
@@ -61,26 +61,26 @@ export class SchemaCoercer {
     }
     for (const key of Object.keys(value)) {
       for (const part of partsOf(schema, key, isList)) {
-        const fitted = this.fit(part, value[key]);
-        if (fitted.value !== value[key]) put(key, fitted.value);
-        conversions += fitted.conversions;
+        const coerced = this.coerce(part, value[key]);
+        if (coerced.value !== value[key]) put(key, coerced.value);
+        conversions += coerced.conversions;
       }
     }
     return { value, conversions };
   }
 
   /** The first branch that takes the value as it is wins, or else the one that needs the fewest conversions. */
-  #fitUnion(branches: unknown[], value: unknown): Fitted {
+  #fitUnion(branches: unknown[], value: unknown): Coerced {
     const exact = branches.find((branch) => this.accepts(branch, value));
-    const fitting = (exact ? [exact] : branches).flatMap((branch) => {
-      const fitted = this.fit(branch, value);
-      return fitted.value !== value && this.accepts(branch, fitted.value) ? [fitted] : [];
+    const candidates = (exact ? [exact] : branches).flatMap((branch) => {
+      const coerced = this.coerce(branch, value);
+      return coerced.value !== value && this.accepts(branch, coerced.value) ? [coerced] : [];
     });
-    return fitting.sort((a, b) => a.conversions - b.conversions)[0] ?? { value, conversions: 0 };
+    return candidates.sort((a, b) => a.conversions - b.conversions)[0] ?? { value, conversions: 0 };
   }
 }
 
-function fitScalar(schema: Schema, given: unknown): Fitted {
+function fitScalar(schema: Schema, given: unknown): Coerced {
   const text = textFrom(given);
   const choices = 'const' in schema ? [schema.const] : schema.enum;
   let value = given;
