@@ -32,6 +32,12 @@ test.skipIf(!has('nginx'))(
     await cli(['config', 'rollback']);
     await expect.poll(front.latest).toEqual(['200 Hello']);
 
+    // Once a command has returned, no old worker takes a new connection.
+    for (const greeting of ['one', 'two', 'three', 'four', 'five']) {
+      await cli(['config', 'set', 'site.greeting', greeting]);
+      expect(await get(port, '/')).toBe(`200 ${greeting}`);
+    }
+
     await cli(['host', 'down', 'origin-a']);
     await expect.poll(origins.latest).toEqual(['200 origin-b']);
     await cli(['host', 'up', 'origin-a']);
