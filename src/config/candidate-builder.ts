@@ -7,17 +7,15 @@ import { ValueProblem } from '../records/value-problem.js';
 import { didYouMean } from '../support/nearest.js';
 import { MASK } from '../support/secrets.js';
 import { messageOf } from '../support/thrown.js';
-import { isMap, textFrom, type Value } from '../support/values.js';
+import { isMap, type Value } from '../support/values.js';
 import type { Candidate, FileTarget, TemporaryEnd } from './commit/candidate.js';
-import type { Content } from './commit/contents.js';
 import type { Programs } from './programs/programs.js';
+import { contentFrom } from './programs/pushed-content.js';
 import type { Rules } from './records/rules.js';
 
 /** Finding the nearest name means going through all of them. */
 const MOST_SUGGESTIONS = 20;
 const MOST_PROBLEMS = 1000;
-
-const BASE64 = /^[A-Za-z\d+/]*={0,2}$/;
 
 export type GivenRecords = Record<string, unknown> | Iterable<readonly [name: string, value: unknown]>;
 
@@ -206,25 +204,4 @@ export class CandidateBuilder {
   #refuse(code: number, name: string, why: string): void {
     this.#problems.push({ code, message: `${name}: ${why}` });
   }
-}
-
-function contentFrom(given: unknown): Content | ValueProblem {
-  if (given === null) return null;
-  if (given instanceof Uint8Array) return Buffer.from(given);
-  if (typeof given === 'string') {
-    return /\p{Cs}/u.test(given) ? new ValueProblem('the content must be well-formed Unicode.') : Buffer.from(given);
-  }
-  const keys = isMap(given) ? Object.keys(given).join() : '';
-  if (keys === 'from') return new ValueProblem('only the CLI reads "from". Send the content itself.');
-  if (keys !== 'base64') {
-    return new ValueProblem(
-      'the content must be text, {base64: …}, or null to remove the file. In YAML, start text with "|".',
-    );
-  }
-  const digits = textFrom((given as Record<string, unknown>).base64)?.replace(/\s/g, '');
-  const isWhole =
-    digits !== undefined &&
-    BASE64.test(digits) &&
-    (digits.endsWith('=') ? digits.length % 4 === 0 : digits.length % 4 !== 1);
-  return isWhole ? Buffer.from(digits, 'base64') : new ValueProblem('the content is not valid base64.');
 }

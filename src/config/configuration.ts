@@ -22,24 +22,11 @@ import { FileInspector } from './programs/inspector.js';
 import { type Edit, withEntry, withoutEntry } from './records/collection-edits.js';
 import { scrubWith } from './records/record-values.js';
 import { RecordsFile } from './records/records-file.js';
+import { candidateFor, checkRequest, withNotes } from './request.js';
 import { candidateAt } from './rollback.js';
 import type { VersionOptions } from './versions.js';
 
-const REQUEST_KEYS: (keyof CommitRequest)[] = [
-  'records',
-  'reset',
-  'files',
-  'replace',
-  'comment',
-  'dryRun',
-  'ifVersion',
-  'confirmWithin',
-  'forSeconds',
-  'force',
-  'noApply',
-];
-
-/** Builds a candidate for each way in which a caller changes configuration, and passes it to the commit path. */
+/** The public `Config`. Each method that changes something waits its turn, builds a candidate and commits it. */
 export class Configuration implements Config {
   readonly #inspector: FileInspector;
 
@@ -198,40 +185,14 @@ export class Configuration implements Config {
   }
 
   async #commitRequest(request: CommitRequest, origin: Origin, more: VersionOptions = {}): Promise<CommitResult> {
-    const { confirmation, values, records, temporary } = this.context;
-    refuseUnknownKeys('commit', request, REQUEST_KEYS);
+    checkRequest(request);
     const { confirmWithin, forSeconds, comment, dryRun, noApply } = request;
-    for (const [name, seconds] of Object.entries({ confirmWithin, forSeconds })) {
-      if (seconds !== undefined && !(seconds > 0 && seconds <= 1e9))
-        throw new TypeError(`${name} must be a positive number of seconds.`);
-    }
-    if (!dryRun) confirmation.refuseIfPending();
+    if (!dryRun) this.context.confirmation.refuseIfPending();
     this.#refuseUnlessAt(request.ifVersion);
-    const builder = new CandidateBuilder(this.context);
-    if (request.records) builder.setAll(request.records);
-    for (const name of request.reset ?? []) {
-      if (values.stored.has(name) && !records.find(name)) builder.unusedValues.set(name, null);
-      else builder.reset(name);
-    }
-    for (const [name, content] of Object.entries(request.files ?? {})) builder.pushFile(name, content);
-    if (request.replace) builder.resetOthers(values.stored.keys());
     const until = forSeconds && Date.now() + Math.ceil(forSeconds * 1000);
-    if (until) {
-      if (builder.files.size > 0)
-        throw new ExecutionError(ProblemCode.ValueRefused, 'Only records can be set for a time, and not files.');
-      const { ends } = temporary;
-      for (const name of builder.values.keys()) {
-        // A second time keeps the first one's value to return to.
-        const { value = null } = ends.get(name) ?? { value: values.stored.get(name) };
-        builder.ends.set(name, { until, value });
-      }
-    }
-    if (request.force) builder.forceFiles();
-    const result = await this.#commit(
-      { ...builder.validate(), noApply },
-      { ...more, comment, dryRun, confirmWithin },
-      origin,
-    );
+    const builder = candidateFor(this.context, request, until);
+    const candidate = { ...builder.validate(), noApply };
+    const result = await this.#commit(candidate, { ...more, comment, dryRun, confirmWithin }, origin);
     return withNotes(until ? { ...result, until: new Date(until).toISOString() } : result, builder.notes);
   }
 
@@ -266,8 +227,4 @@ export class Configuration implements Config {
       ...(notes.length > 0 && { notes }),
     };
   }
-}
-
-function withNotes(result: CommitResult, notes: string[]): CommitResult {
-  return notes.length > 0 ? { ...result, notes: [...notes, ...(result.notes ?? [])] } : result;
 }

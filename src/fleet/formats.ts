@@ -8,6 +8,8 @@ import type { FleetVersion, MemberState } from './api.js';
 
 const FORMAT = 1;
 
+export const LONGEST_DOCUMENT_COMMENT = 2000;
+
 export function keysOf(fleet: string) {
   const root = `/sockctl/${fleet}/`;
   return {
@@ -138,7 +140,7 @@ const PROGRESS = mapOf({ id: ID, step: STEP, round: COUNT, differs: { type: 'boo
 const SCHEMAS: Record<keyof Kinds, object> = {
   document: mapOf({
     version: COUNT,
-    comment: { ...TEXT, maxLength: 2000 },
+    comment: { ...TEXT, maxLength: LONGEST_DOCUMENT_COMMENT },
     records: VERSIONED_VALUES,
     files: VERSIONED_VALUES,
     synced: COUNT,

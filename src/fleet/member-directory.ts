@@ -1,9 +1,12 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../support/thrown.js';
 import type { MemberStatus } from './api.js';
 import type { KeyValue } from './etcd/api.js';
 import { WatchCache } from './etcd/watch-cache.js';
 import { decode, type MemberReport } from './formats.js';
 import type { FleetStore } from './store.js';
+
+const RETRY_MS = 200;
 
 /** What the members have told etcd of themselves. */
 export class MemberDirectory {
@@ -12,6 +15,16 @@ export class MemberDirectory {
 
   constructor(private readonly store: FleetStore) {
     this.cache = new WatchCache(store.etcd, store.keys.members);
+  }
+
+  /** Keeps the directory current until the signal is aborted. It never rejects. */
+  async watch(signal: AbortSignal): Promise<void> {
+    while (!signal.aborted) {
+      await this.cache.watch(signal).catch(() => {});
+      await sleep(RETRY_MS, undefined, { signal })
+        .then(() => this.cache.read())
+        .catch(() => {});
+    }
   }
 
   /** The names that are claimed, in order. */

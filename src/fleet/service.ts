@@ -19,41 +19,40 @@ import type {
   PushResult,
 } from './api.js';
 import { connectEtcd } from './etcd/gateway.js';
-import { decode, type FleetDocument, keysOf } from './formats.js';
+import { keysOf } from './formats.js';
+import type { MemberContext } from './member/context.js';
 import { LocalConfig } from './member/local-config.js';
-import { Member, type MemberContext } from './member/member.js';
+import { Member } from './member/member.js';
 import { MemberDirectory } from './member-directory.js';
-import { nextDocument, type PushBase } from './push/next-document.js';
-import { Rollout } from './push/rollout.js';
+import { Pusher } from './push/pusher.js';
 import { waveSizes } from './push/waves.js';
-import { PushWriter } from './push/writer.js';
 import { type FleetSettings, machineOf, settingsOf } from './settings.js';
 import { FleetStore } from './store.js';
 
-const MOST_NAMES = 20;
 const LONGEST_COMMENT = 1000;
 const CALL_TIMEOUT_MS = { least: 500, most: 10_000 };
 const STOP_MS = 1000;
 const STOP_POLL_MS = 10;
 
-export interface FleetContext extends Pick<MemberContext, 'log' | 'failedChecks' | 'audit' | 'onStatusChange'> {
+interface Dependencies extends Pick<MemberContext, 'log' | 'failedChecks' | 'audit' | 'onStatusChange'> {
   manager: ConfigManager;
   stateDir: string | undefined;
   /** How long a step of a commit may take. */
   actionTimeoutMs: number;
 }
 
-/** This machine as a member of its fleet, and as an operator's way to the fleet. */
+/** The public `Fleet`. It also starts and stops this machine's `Member`. */
 export class FleetService implements Fleet {
   readonly #settings: FleetSettings;
   readonly #store: FleetStore;
   readonly #local: LocalConfig;
+  readonly #pusher: Pusher;
   readonly #pushes = new Map<string, { cancel: AbortController; ended: Promise<unknown> }>();
   #member: Member | undefined;
 
   constructor(
     options: FleetOptions,
-    private readonly context: FleetContext,
+    private readonly context: Dependencies,
   ) {
     this.#settings = settingsOf(options);
     const { name, revertAfterMs } = this.#settings;
@@ -61,6 +60,13 @@ export class FleetService implements Fleet {
     const timeoutMs = Math.min(CALL_TIMEOUT_MS.most, Math.max(CALL_TIMEOUT_MS.least, revertAfterMs / 4));
     this.#store = new FleetStore(connectEtcd(options.etcd, timeoutMs), keysOf(name));
     this.#local = new LocalConfig(context.manager, name);
+    this.#pusher = new Pusher({
+      ...context,
+      settings: this.#settings,
+      store: this.#store,
+      local: this.#local,
+      presence: () => this.#member?.presence,
+    });
   }
 
   get problems(): string[] {
@@ -109,7 +115,7 @@ export class FleetService implements Fleet {
     const signal = AbortSignal.any([cancel.signal, ...(origin.signal ? [origin.signal] : [])]);
     const { who, progress } = origin;
     const ended = withFleetErrors(() =>
-      this.#push(id, change, options, { signal, ...(who && { who }), ...(progress && { progress }) }),
+      this.#pusher.push(id, change, options, { signal, ...(who && { who }), ...(progress && { progress }) }),
     );
     this.#pushes.set(id, { cancel, ended });
     return ended.finally(() => {
@@ -120,11 +126,7 @@ export class FleetService implements Fleet {
   }
 
   diff(change: FleetChange): Promise<CommitResult> {
-    return withFleetErrors(async () => {
-      const { document, notes } = await this.#prepare(change);
-      const result = await this.#local.dryRun(document).catch((error) => this.#refuseAsMember(error));
-      return notes.length > 0 ? { ...result, notes: [...notes, ...(result.notes ?? [])] } : result;
-    });
+    return withFleetErrors(() => this.#pusher.diff(change));
   }
 
   abort({ who }: Origin = {}): Promise<string> {
@@ -176,93 +178,6 @@ export class FleetService implements Fleet {
       }));
     });
   }
-
-  async #push(id: string, change: FleetChange, options: PushOptions, origin: PushOrigin): Promise<PushResult> {
-    const { member, revertAfterMs } = this.#settings;
-    const who = (origin.who?.name ?? 'host').slice(0, 200);
-    const { document, base, members, notes, summary } = await this.#prepare(change);
-    const presence = this.#member?.presence;
-    if (!presence?.claim || members.claimOf(member) !== presence.claim.revision) {
-      const why = presence?.problem ?? 'It has not reached etcd yet. Try again.';
-      throw new ExecutionError(
-        ProblemCode.FleetUnavailable,
-        `${member} is not present in the fleet, so it cannot push. ${why}`,
-      );
-    }
-    const comment = this.context.manager.context.records.scrub(
-      options.comment || summary,
-      secretsIn(document, this.context.manager),
-    );
-    document.comment = `fleet version ${document.version}, by ${who} on ${member}${comment && `: ${comment}`}`.slice(
-      0,
-      2000,
-    );
-    const identity = { id, member, roster: members.cache.revision };
-    const writer = new PushWriter(this.#store, base, presence.claim.lease, document, identity);
-    if (!(await writer.begin())) throw inProgress(await this.#store.read('push'));
-    const named = [...document.records, ...document.files].filter(({ version }) => version === document.version);
-    const names = named.slice(0, MOST_NAMES).map(({ name }) => name);
-    const answerMs = revertAfterMs + this.context.actionTimeoutMs;
-    const rollout = new Rollout(
-      { store: this.#store, writer, members, state: presence.state, revertAfterMs, answerMs },
-      options,
-      origin,
-    );
-    const result = await rollout.run({ who, member, comment, names, count: named.length });
-    const version = options.dryRun ? (base.current?.version ?? 0) : result.version;
-    return { ...result, version, notes: [...notes, ...result.notes] };
-  }
-
-  async #prepare(change: FleetChange) {
-    const store = this.#store;
-    const members = new MemberDirectory(store);
-    // A commit after this read is found when the push begins, so the history can only be this version's.
-    const { entries } = await store.etcd.get(store.keys.state, { prefix: true });
-    const [ref, push] = [store.keys.current, store.keys.push].map((key) => entries.find((entry) => entry.key === key));
-    if (push) throw inProgress(decode('push', push));
-    const current = ref && decode('current', ref);
-    const [history] = await Promise.all([store.read('history'), members.cache.read()]);
-    // A restored etcd would give out a number that members already hold.
-    const memberVersions = members.present.map((name) => members.reportOf(name)?.version ?? 0);
-    const known = [
-      current?.version ?? 0,
-      history?.versions[0]?.version ?? 0,
-      this.#local.confirmed.version,
-      ...memberVersions,
-    ];
-    const version = 1 + known.reduce((most, one) => Math.max(most, one));
-    const base: PushBase & { currentText: string | undefined } = {
-      current,
-      history: history?.versions ?? [],
-      version,
-      currentText: ref?.value,
-    };
-    const { notes, summary, ...content } = await nextDocument(change, base, store, this.context.manager.context).catch(
-      (error) => ('records' in change || 'files' in change ? this.#refuseAsMember(error) : Promise.reject(error)),
-    );
-    const document: FleetDocument = { version, comment: '', ...content };
-    return { document, base, members, notes, summary };
-  }
-
-  /** The record's name stays first in each message, so that a client can point at the line that holds it. */
-  #refuseAsMember(error: unknown): never {
-    if (!(error instanceof ExecutionError) || error.code === ProblemCode.FleetUnavailable) throw error;
-    const suffix = ` (on ${this.#settings.member})`;
-    throw new ExecutionError(error.problems.map(({ code, message }) => ({ code, message: message + suffix })));
-  }
-}
-
-function secretsIn({ records }: FleetDocument, { context }: ConfigManager): unknown[] {
-  return records
-    .filter(({ name, value }) => value !== null && context.records.find(name)?.definition.secret)
-    .map(({ value }) => value);
-}
-
-function inProgress(push: { member: string; version: number } | undefined): ExecutionError {
-  const message = push
-    ? `${push.member} is pushing version ${push.version}. Wait for it to end, or run "sockctl fleet abort".`
-    : 'Another push has just been made. Look at what changed, then try again.';
-  return new ExecutionError(ProblemCode.VersionConflict, message);
 }
 
 /** Gives what etcd's client throws as the fleet's own error. */

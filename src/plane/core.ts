@@ -21,8 +21,9 @@ import { RecordTable } from '../records/records.js';
 import { Store } from '../state/store.js';
 import type { Logger } from '../support/logger.js';
 import { resolveTrusted } from '../system/folders.js';
+import { AuditTrail } from './audit-trail.js';
 import { HealthChecks } from './health.js';
-import { AuditTrail, isDebugging } from './logging.js';
+import { isDebugging } from './logging.js';
 import type { ControlPlaneOptions } from './options.js';
 import { ProcessGroup } from './processes.js';
 

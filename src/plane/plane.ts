@@ -3,8 +3,6 @@ import path from 'node:path';
 import type { MethodDefinition } from '../dispatch/definition.js';
 import type { Handler, MethodInfo, MethodOptions } from '../dispatch/method.js';
 import { BUILT_IN } from '../dispatch/registry.js';
-import { whoIs } from '../dispatch/session.js';
-import type { Task } from '../dispatch/task.js';
 import type { FleetService } from '../fleet/service.js';
 import { isOutcome } from '../protocol/call.js';
 import { ExecutionError } from '../protocol/errors.js';
@@ -13,21 +11,20 @@ import type { Logger } from '../support/logger.js';
 import { refuseUnknownKeys } from '../support/options.js';
 import { ownUid } from '../system/folders.js';
 import { registerService, SERVICE_NAME } from '../system/service-registry.js';
-import { BACKTRACE_METHOD, DIAGNOSTICS, Diagnostics } from '../transport/diagnostics/diagnostics.js';
 import { DiagnosticsState } from '../transport/diagnostics/shared-state.js';
-import type { Address, ListenerSpec, Transport } from '../transport/listener-spec.js';
-import { DedicatedThread } from '../transport/thread/dedicated-thread.js';
-import { lockSocket } from '../transport/unix-socket.js';
+import type { Address, ListenerSpec } from '../transport/listener-spec.js';
 import type { ControlPlane } from './api.js';
 import { Cleanups } from './cleanups.js';
 import { Core } from './core.js';
+import { addDiagnostics } from './diagnostics.js';
 import { listenerSpecs } from './listener-specs.js';
-import { defaultLogger, isDebugging } from './logging.js';
+import { defaultLogger } from './logging.js';
 import { MessageBus } from './messages.js';
 import { type ControlPlaneOptions, OPTION_NAMES } from './options.js';
 import { Publisher } from './reads/publisher.js';
 import { AttachedDrain } from './service-drain.js';
 import type { Election } from './shared/election.js';
+import { Transports } from './transports.js';
 
 type Sharing = typeof import('./shared/index.js');
 
@@ -39,7 +36,7 @@ export interface BuiltIns {
   status(plane: ControlPlane): object;
 }
 
-/** Joins the two halves, and takes them through their life: check, listen, close. */
+/** The public API, and the order in which its parts start and stop. */
 export class Plane implements ControlPlane {
   readonly records: Core['records'];
   readonly metrics: Core['metrics'];
@@ -56,11 +53,9 @@ export class Plane implements ControlPlane {
   readonly #publisher: Publisher;
   readonly #limits: Limits;
   readonly #specs: ListenerSpec[];
-  readonly #diagnosticsState = new DiagnosticsState();
   readonly #cleanups = new Cleanups();
   readonly #ownCalls = new Set<Promise<unknown>>();
-  /** The leader of a shared service has two: for the service's sockets, and for its private one. */
-  readonly #transports = new Set<Transport>();
+  readonly #transports: Transports;
   readonly #election: Election | undefined;
   readonly #fleet: FleetService | undefined;
   #listening: Promise<Address[]> | undefined;
@@ -68,7 +63,7 @@ export class Plane implements ControlPlane {
 
   constructor(
     private readonly options: ControlPlaneOptions,
-    private readonly builtIns: BuiltIns,
+    builtIns: BuiltIns,
   ) {
     refuseUnknownKeys('createControlPlane', options, OPTION_NAMES);
     const { name } = options;
@@ -80,22 +75,42 @@ export class Plane implements ControlPlane {
     const core = new Core(options, this.#limits, this.log, () => this.#sendStatus());
     this.#core = core;
     this.#publisher = new Publisher(core);
-    ({ records: this.records, metrics: this.metrics, processes: this.processes, health: this.health } = core);
+    const diagnostics = new DiagnosticsState();
+    this.#transports = new Transports({
+      core,
+      options,
+      limits: this.#limits,
+      log: this.log,
+      diagnostics,
+      publisher: this.#publisher,
+      ownCalls: this.#ownCalls,
+      status: () => builtIns.status(this),
+    });
+
+    this.records = core.records;
+    this.metrics = core.metrics;
+    this.processes = core.processes;
+    this.health = core.health;
+
     const { config, hosts, drain } = core.manager;
     const writeApis = { config, hosts, drain, auth: core.auth };
     const sharing = options.shared ? (require('./shared/index.js') as Sharing) : undefined;
     this.#election = sharing && this.#electionWith(sharing);
     const forwarded = sharing?.forwardWrites(writeApis, core.processes) ?? writeApis;
-    ({ config: this.config, hosts: this.hosts, auth: this.auth } = forwarded);
+    this.config = forwarded.config;
+    this.hosts = forwarded.hosts;
+    this.auth = forwarded.auth;
     this.drain = new AttachedDrain(forwarded.drain, core.processes);
     this.messages = new MessageBus(core.processes, this.log, (text) => core.records.scrub(text));
+
     const joined =
       options.fleet &&
       (require('./fleet.js') as typeof import('./fleet.js')).joinFleet(core, options, this.#limits, this.log);
     this.#fleet = joined?.service;
     this.fleet = joined?.fleet;
+
     builtIns.register(this);
-    this.#addDiagnostics();
+    addDiagnostics(this, diagnostics, this.#limits, options.thread !== false);
     core.registry.provider = 'host';
   }
 
@@ -203,22 +218,6 @@ export class Plane implements ControlPlane {
     return this.close();
   }
 
-  /** The dedicated thread answers these itself, but for a login, which only this thread can vouch for. */
-  #addDiagnostics(): void {
-    const hasThread = this.options.thread !== false;
-    const diagnostics = new Diagnostics(this.#diagnosticsState, this.#limits);
-    for (const [name, { options, run }] of DIAGNOSTICS) {
-      if (name === BACKTRACE_METHOD && !hasThread) continue;
-      this.method(name, { ...options, concurrent: true }, (params, call) => {
-        const { session } = call as Task;
-        session.onClose = () => diagnostics.leave(session);
-        return session.isClosed ? undefined : run(diagnostics, session, params);
-      });
-    }
-    const description = 'Times that the main thread was stuck past unresponsive_ms';
-    if (hasThread) this.metrics.counterAt('sockctl.main_thread.stalls', description, this.#diagnosticsState.stalls);
-  }
-
   async #start(): Promise<Address[]> {
     const { store, trail, manager } = this.#core;
     const cleanups = this.#cleanups;
@@ -228,7 +227,7 @@ export class Plane implements ControlPlane {
       cleanups.push(() => trail.close());
       return this.#election.start(cleanups);
     }
-    await this.#lockSockets(cleanups);
+    await this.#transports.lockSockets(this.#specs, cleanups);
     await store.open();
     cleanups.push(() => store.close());
     trail.open();
@@ -242,7 +241,7 @@ export class Plane implements ControlPlane {
   #serveService(cleanups: Cleanups): Promise<Address[]> {
     this.#fleet?.start();
     cleanups.push(() => this.#fleet?.stop());
-    return this.#serve(this.#specs, cleanups);
+    return this.#transports.serve(this.#specs, cleanups);
   }
 
   #register(addresses: Address[]): Address[] {
@@ -259,80 +258,18 @@ export class Plane implements ControlPlane {
     return new Election(
       { ...paths, core: this.#core, limits: this.#limits, log: this.log, onStatusChange },
       {
-        lock: (cleanups) => this.#lockSockets(cleanups),
+        lock: (cleanups) => this.#transports.lockSockets(this.#specs, cleanups),
         listen: (cleanups) => this.#serveService(cleanups),
         listenPrivately: async (path, cleanups) => {
           const endpoint = { ...paths.endpoint, path, lock: undefined, isPrivate: true };
-          await this.#serve([{ ...(this.#specs[0] as ListenerSpec), endpoint }], cleanups);
+          await this.#transports.serve([{ ...(this.#specs[0] as ListenerSpec), endpoint }], cleanups);
         },
       },
     );
   }
 
-  async #lockSockets(cleanups: Cleanups): Promise<void> {
-    const { socket, lockFile } = this.options;
-    for (const [at, { endpoint }] of this.#specs.entries()) {
-      // A socket that the service manager passed in is for it to guard.
-      if ('port' in endpoint || endpoint.fd !== undefined) continue;
-      const chosen = at === 0 && socket !== false ? lockFile : undefined;
-      const file = path.resolve(chosen ?? `${endpoint.path.replace(/\.sock$/, '')}.lock`);
-      cleanups.push(await lockSocket(endpoint, file));
-    }
-  }
-
-  async #serve(specs: ListenerSpec[], cleanups: Cleanups): Promise<Address[]> {
-    const transport = this.#makeTransport(specs);
-    this.#transports.add(transport);
-    const addresses = await transport.start().catch((error) => {
-      this.#transports.delete(transport);
-      throw error;
-    });
-    cleanups.push(() => this.#stopServing());
-    return addresses;
-  }
-
-  async #stopServing(): Promise<void> {
-    const { approvals, jobs } = this.#core;
-    const transports = [...this.#transports];
-    if (transports.length === 0) return;
-    // A job may have no end, so closing waits only so long for it.
-    const grace = setTimeout(() => jobs.stop(), this.#limits.closeGraceMs);
-    approvals.stop();
-    await Promise.all([...transports.map((transport) => transport.stop()), Promise.allSettled(this.#ownCalls)]).finally(
-      () => {
-        clearTimeout(grace);
-        for (const transport of transports) this.#transports.delete(transport);
-      },
-    );
-    jobs.stop();
-    await jobs.cleanedUp(this.log);
-  }
-
-  #makeTransport(specs: ListenerSpec[]): Transport {
-    const { dispatcher: service, audit } = this.#core;
-    const options = {
-      specs,
-      limits: this.#limits,
-      unref: this.options.unref ?? false,
-      handsOver: Boolean(this.#election),
-    };
-    if (this.options.thread === false) {
-      const { Listeners } = require('../transport/listeners.js') as typeof import('../transport/listeners.js');
-      return new Listeners(options, service, this.log);
-    }
-    return new DedicatedThread(options, {
-      service,
-      log: this.log,
-      diagnostics: this.#diagnosticsState,
-      status: () => this.builtIns.status(this),
-      local: () => this.#publisher.connect(),
-      isDebugging: () => isDebugging(this.log),
-      audit: (caller, call, outcome) => audit.write(whoIs(caller), call, outcome),
-    });
-  }
-
   #sendStatus(): void {
-    for (const transport of this.#transports) if (transport instanceof DedicatedThread) transport.sendStatus();
+    this.#transports.sendStatus();
     this.#election?.sendStatus();
     this.#fleet?.reconcile();
   }

@@ -7,6 +7,7 @@ import { WatchCache } from '../etcd/watch-cache.js';
 import { decode, encode, type MemberReport } from '../formats.js';
 import type { FleetSettings } from '../settings.js';
 import type { FleetStore } from '../store.js';
+import type { FleetState } from './context.js';
 
 const FIRST_RETRY_MS = 200;
 const SLOWEST_RETRY_MS = 5000;
@@ -67,6 +68,13 @@ export class Presence {
     etcd.close();
     await this.#running;
     this.claim = undefined;
+  }
+
+  /** @throws UnreadableError */
+  decodedState(): FleetState {
+    const { keys } = this.store;
+    const [current, push] = [keys.current, keys.push].map((key) => this.state.entries.get(key));
+    return { current: current && decode('current', current), push: push && decode('push', push) };
   }
 
   /** Has the report written, unless etcd has it already. Only the latest is ever sent. */

@@ -23,8 +23,11 @@ interface DraftDocument extends DocumentBody {
   notes: string[];
 }
 
+/** The fleet's state that a push builds on. */
 export interface PushBase {
   current: DocumentRef | undefined;
+  /** `current` as etcd holds it, for the comparison with which the push begins. */
+  currentText: string | undefined;
   history: Stored<'history'>['versions'];
   /** The number of the next version. */
   version: number;

@@ -1,13 +1,13 @@
-// push/ runs on the member that makes a push: it drafts the next document and rolls it out.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
 import { messageOf } from '../../support/thrown.js';
 import type { FleetVersion, PushOptions, PushOrigin, PushResult } from '../api.js';
 import type { WatchCache } from '../etcd/watch-cache.js';
-import type { ActivePush, MemberProgress } from '../formats.js';
+import type { ActivePush } from '../formats.js';
 import type { MemberDirectory } from '../member-directory.js';
 import { byReason, listed } from '../name-lists.js';
 import type { FleetStore } from '../store.js';
+import { Roster } from './roster.js';
 import { waveSizes } from './waves.js';
 import type { PushWriter } from './writer.js';
 
@@ -44,10 +44,7 @@ class PushError extends Error {
 /** One push, on the member that makes it: the dry run, the waves, and the commit point or the revert. */
 export class Rollout {
   readonly #ended = new AbortController();
-  /** The members that take part, in order. One that leaves before its wave is dropped. */
-  #roster: string[];
-  /** The first of them, which have been told to take it. */
-  #reached: string[] = [];
+  readonly #roster: Roster;
   #heartbeatMs: number;
   #nextHeartbeat = 0;
   #nextRead = 0;
@@ -57,14 +54,14 @@ export class Rollout {
     private readonly options: PushOptions,
     private readonly origin: PushOrigin,
   ) {
-    this.#roster = context.members.present;
+    this.#roster = new Roster(context.members, context.writer.push);
     this.#heartbeatMs = context.revertAfterMs / HEARTBEATS_A_DEADLINE;
   }
 
   /** The push must have begun. */
   async run(summary: Omit<FleetVersion, 'version' | 'time'>): Promise<PushResult> {
-    const { writer } = this.context;
-    void this.#watchMembers();
+    const { writer, members } = this.context;
+    void members.watch(this.#ended.signal);
     try {
       let result: Omit<PushResult, 'notes'> | undefined;
       try {
@@ -86,22 +83,22 @@ export class Rollout {
     const { writer, members } = this.context;
     await writer.clear(members.awaySince(Date.now() - RETIRED_AFTER_MS)).catch(() => {});
     const silent = await this.#waitFor(
-      () => this.#stillPresent(this.#roster),
-      (name) => this.#progressOf(name) !== undefined,
+      () => this.#roster.stillPresent(this.#roster.all),
+      (name) => this.#roster.progressOf(name) !== undefined,
       (done, all) => this.#showProgress(0.1 * (done / all), `Dry run: ${done} of ${all} members`),
     );
-    this.#roster = this.#stillPresent(this.#roster);
-    this.#refuseIfFailed(this.#roster, silent);
-    for (const name of this.#roster)
+    this.#roster.dropAbsent();
+    this.#refuseIfFailed(this.#roster.all, silent);
+    for (const name of this.#roster.all)
       this.#heartbeatMs = Math.min(
         this.#heartbeatMs,
         (members.reportOf(name)?.revert_after_ms ?? Infinity) / HEARTBEATS_A_DEADLINE,
       );
     return {
       version: writer.push.version,
-      members: this.#roster.length,
-      changed: this.#roster.filter((name) => this.#progressOf(name)?.differs).length,
-      waves: waveSizes(this.options.waves ?? USUAL_WAVES, this.#roster.length),
+      members: this.#roster.all.length,
+      changed: this.#roster.all.filter((name) => this.#roster.progressOf(name)?.differs).length,
+      waves: waveSizes(this.options.waves ?? USUAL_WAVES, this.#roster.all.length),
     };
   }
 
@@ -114,10 +111,8 @@ export class Rollout {
     const bakeMs = (this.options.bakeSeconds ?? 0) * 1000;
     const showProgress = (share: number, text: string): void =>
       this.#showProgress(0.1 + (0.85 * (wave - 1 + share)) / waves, `Wave ${wave} of ${waves}: ${text}`);
-    const waiting = this.#stillPresent(this.#roster.slice(this.#reached.length));
-    this.#roster = [...this.#reached, ...waiting];
-    this.#reached = this.#roster.slice(0, size);
-    await this.#askForHealth({ up_to: this.#reached.at(-1) ?? '', wave, waves }, (done, all) =>
+    this.#roster.advanceTo(size);
+    await this.#askForHealth({ up_to: this.#roster.reached.at(-1) ?? '', wave, waves }, (done, all) =>
       showProgress(done / all / 2, `${done} of ${all} members have it and are healthy`),
     );
     if (bakeMs === 0) return;
@@ -125,7 +120,7 @@ export class Rollout {
     for (let leftMs = bakeMs; leftMs > 0; leftMs = end - performance.now()) {
       showProgress(
         1 - leftMs / bakeMs / 2,
-        `baking on ${this.#reached.length} of ${this.#roster.length} members, ${Math.ceil(leftMs / 1000)} s left`,
+        `baking on ${this.#roster.reached.length} of ${this.#roster.all.length} members, ${Math.ceil(leftMs / 1000)} s left`,
       );
       await sleep(Math.min(BAKE_POLL_MS, leftMs));
       await this.#keepAlive();
@@ -137,8 +132,8 @@ export class Rollout {
   async #askForHealth(position: Partial<ActivePush>, onCount: (done: number, all: number) => void): Promise<void> {
     const round = this.context.writer.push.round + 1;
     await this.#write({ ...position, round });
-    const isHealthy = (name: string): boolean => (this.#progressOf(name)?.round ?? 0) >= round;
-    this.#refuseIfFailed(this.#reached, await this.#waitFor(() => this.#reached, isHealthy, onCount));
+    const isHealthy = (name: string): boolean => (this.#roster.progressOf(name)?.round ?? 0) >= round;
+    this.#refuseIfFailed(this.#roster.reached, await this.#waitFor(() => this.#roster.reached, isHealthy, onCount));
   }
 
   /** Gives those that were not done in time. */
@@ -163,8 +158,8 @@ export class Rollout {
   async #keepAlive(): Promise<void> {
     const { state, store, writer } = this.context;
     if (this.origin.signal?.aborted) throw new PushError([`${writer.push.member}: the push was cancelled there.`]);
-    const gone = this.#reached.filter((name) => !this.#isStillPresent(name));
-    this.#refuseIfFailed(this.#reached, gone);
+
+    this.#refuseIfFailed(this.#roster.reached, this.#roster.lost);
     const seemsEnded = state.revision >= writer.revision && !state.entries.has(store.keys.push);
     if (seemsEnded || (this.#nextHeartbeat > 0 && performance.now() >= this.#nextHeartbeat)) await this.#write({});
     await this.#readMembers();
@@ -176,15 +171,8 @@ export class Rollout {
   }
 
   #refuseIfFailed(names: string[], silent: string[]): void {
-    const reasons = byReason([...this.#problemsOf(names), ...silent.map((name) => [name, SILENT] as const)]);
+    const reasons = byReason([...this.#roster.problemsOf(names), ...silent.map((name) => [name, SILENT] as const)]);
     if (reasons.length > 0) throw new PushError(reasons);
-  }
-
-  #problemsOf(names: string[]): [member: string, reason: string][] {
-    return names.flatMap((name) => {
-      const part = this.#progressOf(name);
-      return part?.step === 'failed' ? [[name, part.error ?? 'It failed.']] : [];
-    });
   }
 
   async #refuseUnlessCommitted(own: string[]): Promise<void> {
@@ -204,14 +192,19 @@ export class Rollout {
       throw fail(lead, [...new Set([...own, messageOf(error)])]);
     }
     const reasons = stored ?? (own.length > 0 ? own : [`${writer.push.member}: it lost its lease in etcd.`]);
-    if (this.#reached.length === 0) throw fail('The push was refused, and nothing was changed.', reasons);
-    const hasReverted = (name: string): boolean => ['failed', 'ended'].includes(this.#progressOf(name)?.step ?? '');
-    const late = await this.#waitAfterEnd(() => this.#stillPresent(this.#reached), hasReverted, 'Taking it back');
-    const problems = byReason(this.#problemsOf(this.#reached));
-    const isNew = (reason: string): boolean => !this.#problemsOf(this.#reached).some(([, why]) => reason.endsWith(why));
-    const unknown = [...late, ...this.#reached.filter((name) => !this.#isStillPresent(name))];
+    if (this.#roster.reached.length === 0) throw fail('The push was refused, and nothing was changed.', reasons);
+    const hasReverted = (name: string): boolean =>
+      ['failed', 'ended'].includes(this.#roster.progressOf(name)?.step ?? '');
+    const late = await this.#waitAfterEnd(
+      () => this.#roster.stillPresent(this.#roster.reached),
+      hasReverted,
+      'Taking it back',
+    );
+    const problems = this.#roster.problemsOf(this.#roster.reached);
+    const isNew = (reason: string): boolean => !problems.some(([, why]) => reason.endsWith(why));
+    const unknown = [...late, ...this.#roster.lost];
     const rest = unknown.length > 0 ? [`Out of reach, and going back unasked: ${listed(unknown)}.`] : [];
-    throw fail('The push was taken back.', [...problems, ...reasons.filter(isNew), ...rest]);
+    throw fail('The push was taken back.', [...byReason(problems), ...reasons.filter(isNew), ...rest]);
   }
 
   /** Gives a note on each member that is present and does not have the version. */
@@ -219,7 +212,7 @@ export class Rollout {
     const { members, writer } = this.context;
     const has = (name: string): boolean => (members.reportOf(name)?.version ?? 0) >= writer.push.version;
     const refuses = (name: string): boolean =>
-      members.reportOf(name)?.state === 'refused' && !this.#reached.includes(name);
+      members.reportOf(name)?.state === 'refused' && !this.#roster.reached.includes(name);
     const { present } = members;
     const stillPresent = (): string[] => present.filter((name) => members.claimOf(name) !== undefined);
     await this.#waitAfterEnd(stillPresent, (name) => has(name) || refuses(name), 'Committed, and confirming');
@@ -236,17 +229,6 @@ export class Rollout {
       (done, all) => this.#showProgress(0.95, `${doing}: ${done} of ${all} members`),
       () => this.#readMembers(),
     );
-  }
-
-  async #watchMembers(): Promise<void> {
-    const { cache } = this.context.members;
-    const { signal } = this.#ended;
-    while (!signal.aborted) {
-      await cache.watch(signal).catch(() => {});
-      await sleep(RETRY_MS, undefined, { signal })
-        .then(() => cache.read())
-        .catch(() => {});
-    }
   }
 
   async #readMembers(): Promise<void> {
@@ -266,20 +248,6 @@ export class Rollout {
         if (performance.now() > end || this.origin.signal?.aborted) throw error;
       }
     }
-  }
-
-  /** One that has claimed its name anew has restarted or lost its lease, and is no longer on the roster. */
-  #isStillPresent(name: string): boolean {
-    return (this.context.members.claimOf(name) ?? Infinity) <= this.context.writer.push.roster;
-  }
-
-  #stillPresent(names: string[]): string[] {
-    return names.filter((name) => this.#isStillPresent(name));
-  }
-
-  #progressOf(name: string): MemberProgress | undefined {
-    const part = this.context.members.reportOf(name)?.part;
-    return part?.id === this.context.writer.push.id ? part : undefined;
   }
 
   #showProgress(amount: number, operation: string): void {

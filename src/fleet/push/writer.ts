@@ -23,7 +23,7 @@ export class PushWriter {
 
   constructor(
     private readonly store: FleetStore,
-    private readonly base: PushBase & { currentText: string | undefined },
+    private readonly base: PushBase,
     private readonly lease: string,
     document: FleetDocument,
     identity: Pick<ActivePush, 'id' | 'member' | 'roster'>,

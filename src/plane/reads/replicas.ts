@@ -1,5 +1,4 @@
 // The dedicated thread's copies of the records and the metrics.
-
 import type { Metric } from '../../records/metrics/api.js';
 import { CellMetric } from '../../records/metrics/cells.js';
 import type { Exporter } from '../../records/metrics/exporter.js';

@@ -1,25 +1,21 @@
 import fs from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Origin } from '../../config/commit/pipeline.js';
 import { Followers } from '../../config/processes/followers.js';
 import { Replica } from '../../config/processes/replica.js';
-import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
 import { InUseError } from '../../system/lock.js';
-import { isListening, privateSocketOf } from '../../system/process-sockets.js';
+import { isListening } from '../../system/process-sockets.js';
 import type { Address } from '../../transport/listener-spec.js';
 import { LinkClosedError, SilentError } from '../../transport/process-link.js';
 import { Cleanups } from '../cleanups.js';
-import type { Peers, ProcessAnswer } from '../processes.js';
 import { Leader } from './leader.js';
 import { LeaderHandle } from './leader-handle.js';
+import { LeaderRouter } from './leader-router.js';
+import { choosePrivateSocket } from './private-sockets.js';
 import type { ProcessContext } from './process-context.js';
-import { NotStartedError } from './protocol.js';
+import { LEADERLESS_MS, RETRY_MS } from './protocol.js';
 import { ServiceMetrics } from './service-metrics.js';
 
-const RETRY_MS = 20;
 const FAILED_RETRY_MS = 1000;
-/** How long the lock may be held with no leader to be reached, before its holder is taken for another server. */
-const LEADERLESS_MS = 3000;
 
 /** How the election has the plane open its sockets. Each method adds its own undoing to `cleanups`. */
 interface ServiceSockets {
@@ -29,11 +25,8 @@ interface ServiceSockets {
   listenPrivately(socket: string, cleanups: Cleanups): Promise<void>;
 }
 
-/** The private sockets that planes in this process have chosen, which may not be bound yet. */
-const chosen = new Set<string>();
-
 /** Leads the service if it gets the locks, and otherwise follows whichever process has them, until that ends. */
-export class Election implements Peers {
+export class Election {
   readonly #replica: Replica;
   readonly #metrics: ServiceMetrics;
   /** Undoes all that this process set up in order to lead. */
@@ -62,18 +55,17 @@ export class Election implements Peers {
     });
   }
 
-  get role(): Peers['role'] {
-    return this.#leader ? 'leader' : 'follower';
-  }
-
   /** Resolves once this process leads, or has caught up with the one that does. */
   async start(cleanups: Cleanups): Promise<Address[]> {
     const { processes } = this.context.core;
-    await this.#chooseSocket(cleanups);
+    await choosePrivateSocket(this.context, cleanups);
     this.#stopper = new AbortController();
     this.#hasStarted = false;
     this.#mayLead = true;
-    processes.peers = this;
+    processes.peers = new LeaderRouter(
+      () => this.#leader ?? this.#handle,
+      () => this.#isStopped,
+    );
     cleanups.push(() => this.#stop());
     const addresses = await this.#firstRole();
     this.#hasStarted = true;
@@ -90,36 +82,6 @@ export class Election implements Peers {
     this.#handle?.sendStatus();
   }
 
-  askAll(name: string, args: unknown[]): Promise<ProcessAnswer<unknown>[]> {
-    return this.#withLeader((leader) => leader.askAll(name, args));
-  }
-
-  tellOthers(name: string, args: unknown[]): void {
-    (this.#leader ?? this.#handle)?.tellOthers(name, args);
-  }
-
-  callLeader(name: string, args: unknown[], origin: Origin): Promise<unknown> {
-    return this.#withLeader((leader) => leader.callLeader(name, args, origin));
-  }
-
-  /** Waits out a takeover. A call that a leader may have begun is never made again. */
-  async #withLeader<T>(call: (leader: Leader | LeaderHandle) => Promise<T>): Promise<T> {
-    const deadline = performance.now() + LEADERLESS_MS;
-    do {
-      try {
-        const leader = this.#leader ?? this.#handle;
-        if (leader) return await call(leader);
-      } catch (error) {
-        if (!(error instanceof NotStartedError)) throw error;
-      }
-      await sleep(RETRY_MS);
-    } while (performance.now() < deadline && !this.#isStopped);
-    throw new ExecutionError(
-      ProblemCode.NotResponding,
-      'No responding process leads the service, so nothing was done.',
-    );
-  }
-
   /** A process in another container may have our pid, and may have bound the path since we chose it. */
   async #listenPrivately(cleanups: Cleanups): Promise<void> {
     const socket = this.context.core.processes.socket as string;
@@ -127,7 +89,7 @@ export class Election implements Peers {
       await this.sockets.listenPrivately(socket, cleanups);
     } catch (error) {
       if (!fs.existsSync(socket) || !(await isListening(socket))) throw error;
-      await this.#chooseSocket(cleanups);
+      await choosePrivateSocket(this.context, cleanups);
       await this.#joinAgain();
       await this.#listenPrivately(cleanups);
     }
@@ -138,17 +100,6 @@ export class Election implements Peers {
     await this.#handle?.join().catch((error) => {
       if (!(error instanceof SilentError || error instanceof LinkClosedError)) throw error;
     });
-  }
-
-  async #chooseSocket(cleanups: Cleanups): Promise<void> {
-    for (let attempt = 1; ; attempt++) {
-      const socket = privateSocketOf(this.context.endpoint.path, process.pid, attempt);
-      if ((await isListening(socket)) || chosen.has(socket)) continue;
-      chosen.add(socket);
-      cleanups.push(() => chosen.delete(socket));
-      this.context.core.processes.socket = socket;
-      return;
-    }
   }
 
   async #firstRole(): Promise<Address[]> {

@@ -11,7 +11,8 @@ import type { Address } from '../../transport/listener-spec.js';
 import type { LinkMethods } from '../../transport/process-link.js';
 import type { Peers, ProcessAnswer } from '../processes.js';
 import { FollowerHandle } from './follower-handle.js';
-import { MissingProcesses, sweepPrivateSockets } from './missing-processes.js';
+import { MissingProcesses } from './missing-processes.js';
+import { sweepPrivateSockets } from './private-sockets.js';
 import { type ProcessContext, stateFolderOf } from './process-context.js';
 import {
   type FollowerStatus,

@@ -1,5 +1,5 @@
-import fs from 'node:fs';
-import { isListening, type ProcessSocket, privateSocketsOf } from '../../system/process-sockets.js';
+import { isListening, type ProcessSocket } from '../../system/process-sockets.js';
+import { sweepPrivateSockets } from './private-sockets.js';
 
 const CHECK_MS = 1000;
 
@@ -43,15 +43,4 @@ export class MissingProcesses {
     if (this.list.length === 0) this.stop();
     for (const { socket } of this.list) if (!(await isListening(socket))) this.drop(socket);
   }
-}
-
-/** Removes the private sockets of killed processes, and gives the others. */
-export async function sweepPrivateSockets(socket: string): Promise<ProcessSocket[]> {
-  const live: ProcessSocket[] = [];
-  for (const found of privateSocketsOf(socket)) {
-    if (await isListening(found.socket)) live.push(found);
-    else if (fs.lstatSync(found.socket, { throwIfNoEntry: false })?.isSocket())
-      fs.rmSync(found.socket, { force: true });
-  }
-  return live;
 }

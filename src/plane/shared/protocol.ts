@@ -37,3 +37,8 @@ export function silenceTimeoutOf({ unresponsiveMs }: Limits): number {
 
 /** A call that no leader has begun, and that can safely be made again. */
 export class NotStartedError extends Error {}
+
+/** How often a process looks for a leader while there is none. */
+export const RETRY_MS = 20;
+/** How long a process waits for a leader to appear. If the lock is held for longer, another server holds it. */
+export const LEADERLESS_MS = 3000;

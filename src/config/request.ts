@@ -1,0 +1,66 @@
+// What a `CommitRequest` means: its checks, and the candidate that it asks for.
+import { ExecutionError, ProblemCode } from '../protocol/errors.js';
+import { refuseUnknownKeys } from '../support/options.js';
+import type { CommitRequest, CommitResult } from './api.js';
+import { CandidateBuilder } from './candidate-builder.js';
+import type { ConfigContext } from './context.js';
+
+const REQUEST_KEYS: (keyof CommitRequest)[] = [
+  'records',
+  'reset',
+  'files',
+  'replace',
+  'comment',
+  'dryRun',
+  'ifVersion',
+  'confirmWithin',
+  'forSeconds',
+  'force',
+  'noApply',
+];
+
+/** @throws TypeError */
+export function checkRequest(request: CommitRequest): void {
+  refuseUnknownKeys('commit', request, REQUEST_KEYS);
+  const { confirmWithin, forSeconds } = request;
+  for (const [name, seconds] of Object.entries({ confirmWithin, forSeconds })) {
+    if (seconds !== undefined && !(seconds > 0 && seconds <= 1e9))
+      throw new TypeError(`${name} must be a positive number of seconds.`);
+  }
+}
+
+/** @param until when the values go back, in milliseconds since 1970, if they are set for a time */
+export function candidateFor(
+  context: ConfigContext,
+  request: CommitRequest,
+  until: number | undefined,
+): CandidateBuilder {
+  const { values, records } = context;
+  const builder = new CandidateBuilder(context);
+  if (request.records) builder.setAll(request.records);
+  for (const name of request.reset ?? []) {
+    if (values.stored.has(name) && !records.find(name)) builder.unusedValues.set(name, null);
+    else builder.reset(name);
+  }
+  for (const [name, content] of Object.entries(request.files ?? {})) builder.pushFile(name, content);
+  if (request.replace) builder.resetOthers(values.stored.keys());
+  if (until) makeTemporary(context, builder, until);
+  if (request.force) builder.forceFiles();
+  return builder;
+}
+
+/** The result with these notes ahead of its own. */
+export function withNotes(result: CommitResult, notes: string[]): CommitResult {
+  return notes.length > 0 ? { ...result, notes: [...notes, ...(result.notes ?? [])] } : result;
+}
+
+function makeTemporary({ values, temporary }: ConfigContext, builder: CandidateBuilder, until: number): void {
+  if (builder.files.size > 0)
+    throw new ExecutionError(ProblemCode.ValueRefused, 'Only records can be set for a time, and not files.');
+  const { ends } = temporary;
+  for (const name of builder.values.keys()) {
+    // A value that is already temporary still returns to the one from before that.
+    const { value = null } = ends.get(name) ?? { value: values.stored.get(name) };
+    builder.ends.set(name, { until, value });
+  }
+}

@@ -1,0 +1,47 @@
+import { messageOf } from '../../support/thrown.js';
+import type { DocumentRef } from '../formats.js';
+import { LONGEST_ERROR, type MemberContext } from './context.js';
+import type { DocumentCache } from './document-cache.js';
+import type { Presence } from './presence.js';
+
+const FASTEST_RETRY_MS = 1000;
+const FIRST_RETRY_MS = 2000;
+const SLOWEST_RETRY_MS = 30_000;
+
+/** Commits the fleet's current version on a member that missed its push, and tries again for as long as it is refused. */
+export class CatchUp {
+  refusedVersion: { id: string; error: string; delayMs: number; retryAt: number } | undefined;
+
+  constructor(
+    private readonly context: MemberContext,
+    private readonly presence: Presence,
+    private readonly documents: DocumentCache,
+  ) {}
+
+  async run(current: DocumentRef | undefined): Promise<void> {
+    const { local, log, audit } = this.context;
+    const earlier = this.refusedVersion?.id === current?.id ? this.refusedVersion : undefined;
+    this.refusedVersion = undefined;
+    if (!current || current.version <= local.confirmed.version || local.trial || !this.presence.claim) return;
+    this.refusedVersion = earlier;
+    if (earlier && performance.now() < earlier.retryAt) return;
+    const document = await this.documents.get(current);
+    // An operator's change that awaits confirmation is refused with no work done, so it can be tried often.
+    const delayMs = local.isPending ? 0 : Math.min(SLOWEST_RETRY_MS, 2 * (earlier?.delayMs ?? 0) || FIRST_RETRY_MS);
+    try {
+      await local.commitVersion(document, current.id);
+      this.refusedVersion = undefined;
+      audit('take', current);
+    } catch (thrown) {
+      const error = messageOf(thrown).slice(0, LONGEST_ERROR);
+      const retryAt = performance.now() + Math.max(delayMs, FASTEST_RETRY_MS);
+      this.refusedVersion = { id: current.id, error, delayMs, retryAt };
+      if (earlier) return;
+      log.error(
+        { version: current.version },
+        `The fleet's version was refused here, and will be tried again. ${error}`,
+      );
+      audit('take', current, thrown);
+    }
+  }
+}

@@ -1,0 +1,117 @@
+import { messageOf } from '../../support/thrown.js';
+import { type ActivePush, decode, type MemberProgress, UnreadableError } from '../formats.js';
+import { type FleetState, LONGEST_ERROR, type MemberContext } from './context.js';
+import type { DocumentCache } from './document-cache.js';
+import type { Presence } from './presence.js';
+
+/** This member's side of a push: it makes the dry run, commits on trial, checks its health, and confirms or reverts. */
+export class PushTrial {
+  /** How far this member has got with the latest push. */
+  progress: MemberProgress | undefined;
+  /** A failed trial aborts the push. A failed dry run does not, since the push may have gone on without this member. */
+  #failedTrial: MemberProgress | undefined;
+  #lastHeartbeat: string | undefined;
+
+  constructor(
+    private readonly context: MemberContext,
+    private readonly presence: Presence,
+    private readonly documents: DocumentCache,
+  ) {}
+
+  /** Moves the trial's deadline. It waits for nothing, so that a slow health check cannot make the deadline pass. */
+  extendOnHeartbeat(): void {
+    const { local, settings, store } = this.context;
+    const entry = this.presence.state.entries.get(store.keys.push);
+    if (!entry || entry.value === this.#lastHeartbeat) return;
+    this.#lastHeartbeat = entry.value;
+    try {
+      local.extend(decode('push', entry).id, settings.revertAfterMs);
+    } catch {
+      // A push that cannot be read is no heartbeat. `Member` reports it.
+    }
+  }
+
+  /** Confirms or reverts the push if it has ended, and otherwise checks the health of a trial. */
+  async follow({ current, push }: FleetState): Promise<void> {
+    const { local, audit } = this.context;
+    const { progress } = this;
+    if (!progress || progress.step === 'failed' || progress.step === 'ended') return;
+    if (current?.id === progress.id) {
+      await local.confirm(await this.documents.get(current), progress.id);
+      if (progress.step === 'trying') audit('confirm', current);
+      this.progress = undefined;
+    } else if (push?.id !== progress.id) {
+      await local.revert(progress.id);
+      if (progress.step === 'trying') audit('take back', progress);
+      progress.step = 'ended';
+    } else if (progress.step === 'trying') {
+      const problems = local.trial === progress.id ? await this.context.failedChecks() : [];
+      if (local.trial !== progress.id)
+        problems.push('It has gone back: its deadline passed, or an operator rolled it back.');
+      if (problems.length === 0) progress.round = push.round;
+      else {
+        this.#fail(progress, problems.join(' '));
+        audit('take back', push, progress.error);
+        await local.revert(progress.id);
+      }
+    }
+  }
+
+  /** Makes the dry run, and commits on trial once a wave has reached this member. */
+  async takePart(push: ActivePush | undefined): Promise<void> {
+    const { settings, local, store, isPushing, audit } = this.context;
+    const { claim } = this.presence;
+    if (!push || !claim) return;
+    if (push.member === settings.member && !isPushing(push.id)) {
+      await store.abort(push.id, [`${push.member}: it stopped making the push.`]);
+      return;
+    }
+    if (this.#failedTrial?.id === push.id) this.#markFailed(this.#failedTrial);
+    if (claim.revision > push.roster) return;
+    if (this.progress?.id !== push.id) this.progress = await this.#dryRun(push);
+    const { progress } = this;
+    if (progress.step !== 'checked' || settings.member > push.up_to) return;
+    const document = await this.documents.get(push);
+    try {
+      await local.commitOnTrial(document, push.id, settings.revertAfterMs);
+      progress.step = 'trying';
+      audit('try', push);
+    } catch (error) {
+      this.#fail(progress, messageOf(error));
+      audit('try', push, error);
+    }
+    // The push may have ended meanwhile, so the health check goes by the state as it is now.
+    await this.follow(this.presence.decodedState());
+  }
+
+  async #dryRun(push: ActivePush): Promise<MemberProgress> {
+    const { local } = this.context;
+    const progress: MemberProgress = { id: push.id, step: 'checked', round: 0, differs: false };
+    const refused = (error: unknown): MemberProgress => ({
+      ...progress,
+      step: 'failed',
+      error: messageOf(error).slice(0, LONGEST_ERROR),
+    });
+    if (push.version <= local.confirmed.version)
+      return refused(`It already holds version ${local.confirmed.version}. Push again.`);
+    const document = await this.documents.get(push).catch((error) => {
+      if (error instanceof UnreadableError) return error;
+      throw error;
+    });
+    if (document instanceof UnreadableError) return refused(document);
+    return local.dryRun(document).then(({ changes }) => ({ ...progress, differs: changes.length > 0 }), refused);
+  }
+
+  #fail(progress: MemberProgress, error: string): void {
+    Object.assign(progress, { step: 'failed', error: error.slice(0, LONGEST_ERROR) });
+    this.context.log.warn({ push: progress.id }, `The fleet's push has failed here. ${error}`);
+    this.#failedTrial = progress;
+    this.#markFailed(progress);
+  }
+
+  /** Aborts the push, so that a pusher that was paused cannot commit it. If etcd is out of reach, it is tried again. */
+  #markFailed({ id, error }: MemberProgress): void {
+    const { store, settings } = this.context;
+    store.abort(id, [`${settings.member}: ${error}`]).catch(() => {});
+  }
+}

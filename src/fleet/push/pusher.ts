@@ -1,0 +1,121 @@
+import type { CommitResult } from '../../config/api.js';
+import type { ConfigManager } from '../../config/manager.js';
+import { withNotes } from '../../config/request.js';
+import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
+import type { FleetChange, PushOptions, PushOrigin, PushResult } from '../api.js';
+import { decode, type FleetDocument, LONGEST_DOCUMENT_COMMENT } from '../formats.js';
+import type { LocalConfig } from '../member/local-config.js';
+import type { Presence } from '../member/presence.js';
+import { MemberDirectory } from '../member-directory.js';
+import type { FleetSettings } from '../settings.js';
+import type { FleetStore } from '../store.js';
+import { nextDocument, type PushBase } from './next-document.js';
+import { Rollout } from './rollout.js';
+import { PushWriter } from './writer.js';
+
+const MOST_NAMES = 20;
+
+interface Dependencies {
+  settings: FleetSettings;
+  store: FleetStore;
+  local: LocalConfig;
+  manager: ConfigManager;
+  /** How long a step of a commit may take. */
+  actionTimeoutMs: number;
+  /** Undefined while this process is no member. */
+  presence(): Presence | undefined;
+}
+
+/** Turns a change into the fleet's next document, begins its push in etcd, and hands that to a `Rollout`. */
+export class Pusher {
+  constructor(private readonly context: Dependencies) {}
+
+  async push(id: string, change: FleetChange, options: PushOptions, origin: PushOrigin): Promise<PushResult> {
+    const { settings, store, manager, actionTimeoutMs } = this.context;
+    const { member, revertAfterMs } = settings;
+    const who = (origin.who?.name ?? 'host').slice(0, 200);
+    const { document, base, members, notes, summary } = await this.#prepare(change);
+    const presence = this.context.presence();
+    if (!presence?.claim || members.claimOf(member) !== presence.claim.revision) {
+      const why = presence?.problem ?? 'It has not reached etcd yet. Try again.';
+      throw new ExecutionError(
+        ProblemCode.FleetUnavailable,
+        `${member} is not present in the fleet, so it cannot push. ${why}`,
+      );
+    }
+    const comment = manager.context.records.scrub(options.comment || summary, secretsIn(document, manager));
+    const fullComment = `fleet version ${document.version}, by ${who} on ${member}${comment && `: ${comment}`}`;
+    document.comment = fullComment.slice(0, LONGEST_DOCUMENT_COMMENT);
+    const identity = { id, member, roster: members.cache.revision };
+    const writer = new PushWriter(store, base, presence.claim.lease, document, identity);
+    if (!(await writer.begin())) throw inProgress(await store.read('push'));
+    const named = [...document.records, ...document.files].filter(({ version }) => version === document.version);
+    const names = named.slice(0, MOST_NAMES).map(({ name }) => name);
+    const answerMs = revertAfterMs + actionTimeoutMs;
+    const rollout = new Rollout(
+      { store, writer, members, state: presence.state, revertAfterMs, answerMs },
+      options,
+      origin,
+    );
+    const result = await rollout.run({ who, member, comment, names, count: named.length });
+    const version = options.dryRun ? (base.current?.version ?? 0) : result.version;
+    return { ...result, version, notes: [...notes, ...result.notes] };
+  }
+
+  async diff(change: FleetChange): Promise<CommitResult> {
+    const { document, notes } = await this.#prepare(change);
+    return withNotes(await this.context.local.dryRun(document).catch((error) => this.#refuseAsMember(error)), notes);
+  }
+
+  /** Reads the fleet's state, and drafts the document that the change would make of it. */
+  async #prepare(change: FleetChange) {
+    const { store, local, manager } = this.context;
+    const members = new MemberDirectory(store);
+    // A commit after this read is found when the push begins, so the history can only be this version's.
+    const { entries } = await store.etcd.get(store.keys.state, { prefix: true });
+    const [ref, push] = [store.keys.current, store.keys.push].map((key) => entries.find((entry) => entry.key === key));
+    if (push) throw inProgress(decode('push', push));
+    const current = ref && decode('current', ref);
+    const [history] = await Promise.all([store.read('history'), members.cache.read()]);
+    // A restored etcd would give out a number that members already hold.
+    const memberVersions = members.present.map((name) => members.reportOf(name)?.version ?? 0);
+    const known = [
+      current?.version ?? 0,
+      history?.versions[0]?.version ?? 0,
+      local.confirmed.version,
+      ...memberVersions,
+    ];
+    const version = 1 + known.reduce((most, one) => Math.max(most, one));
+    const base: PushBase = {
+      current,
+      history: history?.versions ?? [],
+      version,
+      currentText: ref?.value,
+    };
+    const { notes, summary, ...content } = await nextDocument(change, base, store, manager.context).catch((error) =>
+      'records' in change || 'files' in change ? this.#refuseAsMember(error) : Promise.reject(error),
+    );
+    const document: FleetDocument = { version, comment: '', ...content };
+    return { document, base, members, notes, summary };
+  }
+
+  /** The record's name stays first in each message, so that a client can point at the line that holds it. */
+  #refuseAsMember(error: unknown): never {
+    if (!(error instanceof ExecutionError) || error.code === ProblemCode.FleetUnavailable) throw error;
+    const suffix = ` (on ${this.context.settings.member})`;
+    throw new ExecutionError(error.problems.map(({ code, message }) => ({ code, message: message + suffix })));
+  }
+}
+
+function secretsIn({ records }: FleetDocument, { context }: ConfigManager): unknown[] {
+  return records
+    .filter(({ name, value }) => value !== null && context.records.find(name)?.definition.secret)
+    .map(({ value }) => value);
+}
+
+function inProgress(push: { member: string; version: number } | undefined): ExecutionError {
+  const message = push
+    ? `${push.member} is pushing version ${push.version}. Wait for it to end, or run "sockctl fleet abort".`
+    : 'Another push has just been made. Look at what changed, then try again.';
+  return new ExecutionError(ProblemCode.VersionConflict, message);
+}

@@ -1,0 +1,54 @@
+import type { ActivePush, MemberProgress } from '../formats.js';
+import type { MemberDirectory } from '../member-directory.js';
+
+/** The members that take part in one push, and how far each has got with it. */
+export class Roster {
+  /** In order. One that leaves before its wave is dropped. */
+  all: string[];
+  /** The first of them, which the waves have reached. */
+  reached: string[] = [];
+
+  constructor(
+    private readonly members: MemberDirectory,
+    private readonly push: Pick<ActivePush, 'id' | 'roster'>,
+  ) {
+    this.all = members.present;
+  }
+
+  /** Drops the members that have left, unless a wave has reached them. */
+  dropAbsent(): void {
+    this.all = [...this.reached, ...this.stillPresent(this.all.slice(this.reached.length))];
+  }
+
+  /** Starts a wave, after which this many members have the push. */
+  advanceTo(size: number): void {
+    this.dropAbsent();
+    this.reached = this.all.slice(0, size);
+  }
+
+  /** The members that a wave has reached, and that have left since. */
+  get lost(): string[] {
+    return this.reached.filter((name) => !this.#isStillPresent(name));
+  }
+
+  stillPresent(names: string[]): string[] {
+    return names.filter((name) => this.#isStillPresent(name));
+  }
+
+  progressOf(name: string): MemberProgress | undefined {
+    const progress = this.members.reportOf(name)?.part;
+    return progress?.id === this.push.id ? progress : undefined;
+  }
+
+  problemsOf(names: string[]): [member: string, reason: string][] {
+    return names.flatMap((name) => {
+      const progress = this.progressOf(name);
+      return progress?.step === 'failed' ? [[name, progress.error ?? 'It failed.']] : [];
+    });
+  }
+
+  /** One that has claimed its name anew has restarted or lost its lease, and counts as having left. */
+  #isStillPresent(name: string): boolean {
+    return (this.members.claimOf(name) ?? Infinity) <= this.push.roster;
+  }
+}
