@@ -9,7 +9,9 @@ export interface CommitRequest {
   records?: GivenRecords | undefined;
   /** Records to send back to their defaults. */
   reset?: readonly string[] | undefined;
-  /** The whole content of managed files that have no template, by name: text, bytes, `{base64}`, or null to remove one. */
+  /**
+   * The whole content of managed files that have no template, by name: text, bytes, `{base64}`, or null to remove one.
+   */
   files?: Record<string, unknown> | undefined;
   /** Records that are not named go back to their defaults. */
   replace?: boolean | undefined;
@@ -69,7 +71,9 @@ export interface ConfigStatus {
   fleetPush?: string;
   /** The values that were set for a time, if there are any. */
   temporary?: { name: string; until: string }[];
-  /** What an operator should look into: a failed undo, a stored value that is not in use, a file that is out of step. */
+  /**
+   * What an operator should look into: a failed undo, a stored value that is not in use, a file that is out of step.
+   */
   problems: string[];
 }
 

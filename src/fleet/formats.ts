@@ -189,7 +189,7 @@ export function decode<Kind extends keyof Kinds>(
   throw damaged(kind, key, `is damaged: ${ajv().errorsText(validate.errors, { dataVar: kind })}`);
 }
 
-/** The document that a pointer names, given what its key holds. */
+/** The document that `ref` names, given what its key holds. */
 export function decodeDocument(ref: DocumentRef, key: string, value: string | undefined): FleetDocument {
   if (value === undefined) throw damaged('document', key, 'is missing');
   const document = decode('document', { key, value });

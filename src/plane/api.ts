@@ -53,7 +53,10 @@ export interface ControlPlane extends AsyncDisposable {
 
   /** Throws for whatever would stop `listen`, and for a bad schema. It touches no socket and changes nothing. */
   check(): void;
-  /** Renders every managed file and runs each `check` command, changing nothing. Resolves to notes on what they could not see. */
+  /**
+   * Renders every managed file and runs each `check` command, changing nothing. Resolves to notes on what they could
+   * not see.
+   */
   runChecks(): Promise<string[]>;
   /** Resolves once the sockets accept, with where they are. */
   listen(): Promise<Address[]>;

@@ -5,7 +5,9 @@ import { BACKTRACE_METHOD, DIAGNOSTICS, Diagnostics } from '../transport/diagnos
 import type { DiagnosticsState } from '../transport/diagnostics/shared-state.js';
 import type { Core } from './core.js';
 
-/** Adds the diagnostic methods. The dedicated thread answers them itself, unless the caller's access rests on a login. */
+/**
+ * Adds the diagnostic methods. The dedicated thread answers them itself, unless the caller's access rests on a login.
+ */
 export function addDiagnostics(
   plane: { method(name: string, options: object, handler: Handler<never>): void; metrics: Core['metrics'] },
   state: DiagnosticsState,

@@ -38,7 +38,9 @@ export interface ControlPlaneOptions {
   socket?: string | false;
   /** Where changes are kept. Without it they last until the process ends. */
   stateDir?: string;
-  /** Folders, such as a container's volumes, that may hold sockets, locks and state though others could write to them. */
+  /**
+   * Folders, such as a container's volumes, that may hold sockets, locks and state though others could write to them.
+   */
   trustedFolders?: readonly string[];
   /** Lets several processes run this same plane, as one service. One leads, and another takes over when it ends. */
   shared?: boolean;

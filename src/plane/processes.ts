@@ -24,7 +24,10 @@ export interface Processes {
   load(): Promise<(ProcessInfo & Partial<Load>)[]>;
 }
 
-/** What one process gave for an operation that runs in each. One that is not responding has neither a value nor an error. */
+/**
+ * What one process gave for an operation that runs in each. One that is not responding has neither a value nor an
+ * error.
+ */
 export interface ProcessAnswer<T> extends ProcessInfo {
   value?: T;
   error?: string;

@@ -144,6 +144,11 @@ export class RecordTable implements Records {
     return findByName(name, this);
   }
 
+  /** A candidate's value in the form in which it is stored. Null stands for the default. */
+  toData(name: string, value: Value | null): Value | null {
+    return value === null ? null : (this.entries.get(name)?.valueType.toData(value) ?? null);
+  }
+
   /** Finds a record that only other processes declare. */
   findElsewhere(name: string): Declaration | undefined {
     const { elsewhere, prefix } = this;

@@ -24,7 +24,7 @@ export class Journal {
   #handle: FileHandle | undefined;
   #unlock: (() => void) | undefined;
   #stampWhenRead: string | undefined;
-  /** Set when the file may differ from what we hold, which only rewriting it can cure. */
+  /** Set when the file may differ from what we hold, so that it must be rewritten. */
   needsRewrite = false;
 
   constructor(

@@ -1,8 +1,11 @@
 import type { Value } from '../../support/values.js';
 import type { Content } from './contents.js';
 
-/** For each reason that holds a host down: since when, in milliseconds since 1970, and for how long, 0 being for good. */
-export type HostMarks = Partial<Record<string, { since: number; seconds: number }>>;
+/** `since` is in milliseconds since 1970. With `seconds` of 0, the mark stays until it is lifted. */
+export type HostMark = { since: number; seconds: number };
+
+/** By the reason that holds the host down. */
+export type HostMarks = Partial<Record<string, HostMark>>;
 
 export interface DrainTarget {
   active: boolean;
@@ -20,7 +23,9 @@ export interface FileTarget {
   force?: boolean | undefined;
 }
 
-/** When a temporary value ends, in milliseconds since 1970, and the stored value that then returns. Null is the default. */
+/**
+ * When a temporary value ends, in milliseconds since 1970, and the stored value that then returns. Null is the default.
+ */
 export interface TemporaryEnd {
   until: number;
   value: Value | null;

@@ -43,8 +43,7 @@ export class Followers implements Participant {
     const others = this.others();
     if (!others || !(records?.size || unusedValues?.size || hosts || drain)) return [];
     const values = new Map<string, Value | null>();
-    for (const [name, value] of records ?? [])
-      values.set(name, value === null ? null : (this.records.entries.get(name)?.valueType.toData(value) ?? null));
+    for (const [name, value] of records ?? []) values.set(name, this.records.toData(name, value));
     for (const [name, value] of unusedValues ?? []) if (!values.has(name)) values.set(name, value);
     return [stepFor(others, { records: values, hosts, drain }, report)];
   }

@@ -57,7 +57,9 @@ export class Replica implements RemoteCommit {
     (commit?.isApplying ? commit.finish() : commit?.undo())?.catch(() => {});
   }
 
-  /** Brings this process to the stored state. Nothing can refuse that: a hook that fails is reported and tried again. */
+  /**
+   * Brings this process to the stored state. Nothing can refuse that: a hook that fails is reported and tried again.
+   */
   catchUp(includesDrain = true): Promise<void> {
     const { context, hosts, drain } = this.manager;
     return context.pipeline.exclusively(async () => {

@@ -7,8 +7,8 @@ const PATH_END = /[\s"';,]/;
 const WILDCARD = /[*?[]/;
 
 /**
- * A check of `{dir}` follows an absolute path out of the copy, and so passes on the old file. Gives a note for each
- * changing file that another managed file names so, itself or by a folder. We cannot parse the files, so it is no error.
+ * If one managed file names another by an absolute path, a check of `{dir}` leaves the staged copy and reads the old
+ * file. This gives a note for each such case. It is only a note, since we cannot parse the files to be sure.
  */
 export async function livePathNotes(program: Program, changes: FileChange[]): Promise<string[]> {
   const { dir } = program;

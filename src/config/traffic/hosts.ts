@@ -6,7 +6,7 @@ import type { Logger } from '../../support/logger.js';
 import { refuseUnknownKeys } from '../../support/options.js';
 import { messageOf } from '../../support/thrown.js';
 import { Timer } from '../../support/time.js';
-import type { Candidate } from '../commit/candidate.js';
+import type { Candidate, HostMark } from '../commit/candidate.js';
 import { hookSteps } from '../commit/hook-steps.js';
 import type { Origin, Pipeline } from '../commit/pipeline.js';
 import type { Participant, Step } from '../commit/step.js';
@@ -23,8 +23,7 @@ const MOST_ASKED_NAMES = 1000;
 
 export type HostReason = (typeof REASONS)[number];
 
-/** `since` is in milliseconds since 1970. With `seconds` of 0, the mark stays until it is lifted. */
-type Marks = Partial<Record<HostReason, { since: number; seconds: number }>>;
+type Marks = Partial<Record<HostReason, HostMark>>;
 
 export interface HostState {
   name: string;

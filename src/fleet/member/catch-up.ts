@@ -2,19 +2,21 @@ import { messageOf } from '../../support/thrown.js';
 import type { DocumentRef } from '../formats.js';
 import { LONGEST_ERROR, type MemberContext } from './context.js';
 import type { DocumentCache } from './document-cache.js';
-import type { Presence } from './presence.js';
+import type { MemberPresence } from './presence.js';
 
 const FASTEST_RETRY_MS = 1000;
 const FIRST_RETRY_MS = 2000;
 const SLOWEST_RETRY_MS = 30_000;
 
-/** Commits the fleet's current version on a member that missed its push, and tries again for as long as it is refused. */
+/**
+ * Commits the fleet's current version on a member that missed its push, and tries again for as long as it is refused.
+ */
 export class CatchUp {
   refusedVersion: { id: string; error: string; delayMs: number; retryAt: number } | undefined;
 
   constructor(
     private readonly context: MemberContext,
-    private readonly presence: Presence,
+    private readonly presence: MemberPresence,
     private readonly documents: DocumentCache,
   ) {}
 

@@ -87,7 +87,9 @@ export class LocalConfig {
     return [...[...changed, ...files].map(({ name }) => name), ...this.#forgottenBy(document)];
   }
 
-  /** Commits only the values that are newer than the confirmed version, so a local change stays until a push names it. */
+  /**
+   * Commits only the values that are newer than the confirmed version, so a local change stays until a push names it.
+   */
   #commit(document: FleetDocument, request: CommitRequest, options: VersionOptions): Promise<CommitResult> {
     const { records, programs } = this.manager.context;
     const { version } = this.confirmed;

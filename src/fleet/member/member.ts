@@ -5,16 +5,18 @@ import { listed } from '../name-lists.js';
 import { CatchUp } from './catch-up.js';
 import type { MemberContext } from './context.js';
 import { DocumentCache } from './document-cache.js';
-import { Presence } from './presence.js';
+import { MemberPresence } from './presence.js';
 import { PushTrial } from './push-trial.js';
 
 /** How often a member that is on trial checks its health, and one that could not read a document tries again. */
 const CHECK_MS = 1000;
 const UNREADABLE_RETRY_MS = 30_000;
 
-/** Reconciles this machine with the fleet's state whenever either changes, one pass at a time, and reports the result. */
+/**
+ * Reconciles this machine with the fleet's state whenever either changes, one pass at a time, and reports the result.
+ */
 export class Member {
-  readonly presence: Presence;
+  readonly presence: MemberPresence;
   readonly #documents: DocumentCache;
   readonly #catchUp: CatchUp;
   readonly #trial: PushTrial;
@@ -27,7 +29,7 @@ export class Member {
   #timer: NodeJS.Timeout | undefined;
 
   constructor(private readonly context: MemberContext) {
-    this.presence = new Presence(context.store, context.settings, context.log, () => {
+    this.presence = new MemberPresence(context.store, context.settings, context.log, () => {
       this.#trial.extendOnHeartbeat();
       this.reconcile();
     });

@@ -27,8 +27,11 @@ interface Claim {
   revision: number;
 }
 
-/** A member's presence in etcd: it claims the name, follows the fleet's state and reports, and starts over after an error. */
-export class Presence {
+/**
+ * A member's presence in etcd: it claims the name, follows the fleet's state and reports, and starts over after an
+ * error.
+ */
+export class MemberPresence {
   readonly state: WatchCache;
   /** Set while the name is ours, as far as we know. */
   claim: Claim | undefined;

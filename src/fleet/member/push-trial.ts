@@ -2,7 +2,7 @@ import { messageOf } from '../../support/thrown.js';
 import { type ActivePush, decode, type MemberProgress, UnreadableError } from '../formats.js';
 import { type FleetState, LONGEST_ERROR, type MemberContext } from './context.js';
 import type { DocumentCache } from './document-cache.js';
-import type { Presence } from './presence.js';
+import type { MemberPresence } from './presence.js';
 
 /** This member's side of a push: it makes the dry run, commits on trial, checks its health, and confirms or reverts. */
 export class PushTrial {
@@ -14,7 +14,7 @@ export class PushTrial {
 
   constructor(
     private readonly context: MemberContext,
-    private readonly presence: Presence,
+    private readonly presence: MemberPresence,
     private readonly documents: DocumentCache,
   ) {}
 

@@ -110,8 +110,7 @@ function withValues(now: DocumentBody, request: ValueChange, version: number, co
     else builder.pushFile(name, content);
   }
   builder.throwIfProblems();
-  for (const [name, value] of builder.values)
-    values.set(name, value === null ? null : (records.entries.get(name)?.valueType.toData(value) ?? null));
+  for (const [name, value] of builder.values) values.set(name, records.toData(name, value));
   for (const [name, value] of builder.unusedValues) values.set(name, value);
   for (const [name, { content = null }] of builder.files) files.set(name, encodeContent(content));
 

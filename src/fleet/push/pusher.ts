@@ -5,7 +5,7 @@ import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
 import type { FleetChange, PushOptions, PushOrigin, PushResult } from '../api.js';
 import { decode, type FleetDocument, LONGEST_DOCUMENT_COMMENT } from '../formats.js';
 import type { LocalConfig } from '../member/local-config.js';
-import type { Presence } from '../member/presence.js';
+import type { MemberPresence } from '../member/presence.js';
 import { MemberDirectory } from '../member-directory.js';
 import type { FleetSettings } from '../settings.js';
 import type { FleetStore } from '../store.js';
@@ -23,7 +23,7 @@ interface Dependencies {
   /** How long a step of a commit may take. */
   actionTimeoutMs: number;
   /** Undefined while this process is no member. */
-  presence(): Presence | undefined;
+  presence(): MemberPresence | undefined;
 }
 
 /** Turns a change into the fleet's next document, begins its push in etcd, and hands that to a `Rollout`. */

@@ -3,7 +3,8 @@ import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
 const WAVE = /^(\d+(?:\.\d+)?)%$|^(\d+)$/;
 
 /**
- * How many members have the push after each wave. A wave that would add none is left out, and a last one takes the rest.
+ * How many members have the push after each wave. A wave that would add none is left out, and a last one takes
+ * the rest.
  *
  * @throws ExecutionError if a wave is neither a count nor a share
  */

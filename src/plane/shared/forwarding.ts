@@ -7,7 +7,7 @@ import type { Hosts } from '../../config/traffic/hosts.js';
 import { isMap } from '../../support/values.js';
 import type { ProcessGroup } from '../processes.js';
 
-export interface WriteApis {
+interface WriteApis {
   config: Config;
   hosts: Hosts;
   drain: Drain;

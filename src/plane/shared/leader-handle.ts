@@ -118,7 +118,9 @@ export class LeaderHandle {
     return this.closed;
   }
 
-  /** The kernel may still accept a connection for a leader that is dying, and only its greeting shows that it is not. */
+  /**
+   * The kernel may still accept a connection for a leader that is dying, and only its greeting shows that it is not.
+   */
   #refuseUnlessGreeted(): void {
     if (!this.#link.isOpen || this.#pid === undefined) throw new NotStartedError();
   }

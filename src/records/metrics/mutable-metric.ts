@@ -4,7 +4,9 @@ export function noLabels(name: string): string {
   return `${name} takes no labels. For labels, declare it with prom-client and pass the registry to metrics.include().`;
 }
 
-/** The value of a counter or a gauge, which stays a number whatever it is given. The dedicated thread reads its cell. */
+/**
+ * The value of a counter or a gauge, which stays a number whatever it is given. The dedicated thread reads its cell.
+ */
 export class MutableMetric {
   readonly #cells: Float64Array;
   readonly #at: number;

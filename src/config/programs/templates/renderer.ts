@@ -29,7 +29,9 @@ export interface Rendering {
   fallbacks: string[];
 }
 
-/** Renders templates for a candidate, and remembers what each has read, so that a commit renders only those it touches. */
+/**
+ * Renders templates for a candidate, and remembers what each has read, so that a commit renders only those it touches.
+ */
 export class Renderer {
   readonly #readers = new Map<string, Set<ManagedFile>>();
 

@@ -8,7 +8,9 @@ type Schema = Record<string, unknown>;
 /** An escape, a class, or any other character of a pattern. */
 const PATTERN_PART = /\\.|\[(?:\\.|[^\]\\])*\]|./gs;
 
-/** A record's value as a template sees it. A choice of an enum is the author's own text, and needs no taint to be safe. */
+/**
+ * A record's value as a template sees it. A choice of an enum is the author's own text, and needs no taint to be safe.
+ */
 export function taintedValue(value: unknown, definition: Definition): unknown {
   const { name: source, items, keyPattern, secret: isSecret } = definition;
   const bound: Taint = { source, level: 'bound', isSecret };
