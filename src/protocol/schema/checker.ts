@@ -28,7 +28,7 @@ const OPTIONS: Options = {
 export class SchemaChecker {
   readonly #ajv: Ajv;
   readonly #validate: ValidateFunction;
-  /** ajv fills in deerrors far faster than we do, but cannot tell which branch's deerrors apply. */
+  /** ajv fills in defaults far faster than we do, but cannot tell which branch's defaults apply. */
   readonly #hasBranchDefaults: boolean;
   #fragments: Map<unknown, string> | undefined;
 
@@ -48,7 +48,7 @@ export class SchemaChecker {
   }
 
   /**
-   * Converts the scalars in `data` and fills in its deerrors, in place, and returns the problems that remain, if any.
+   * Converts the scalars in `data` and fills in its defaults, in place, and returns the problems that remain, if any.
    *
    * @param root what the messages call `data`
    */
@@ -68,7 +68,7 @@ export class SchemaChecker {
     return problemsFrom(errors, branches, root);
   }
 
-  /** `data` with its scalars converted, for another validator to judge and to give deerrors. */
+  /** `data` with its scalars converted, for another validator to judge and to give defaults. */
   convert(data: unknown): unknown {
     return this.#coercer(false).coerce(this.schema, data).value;
   }

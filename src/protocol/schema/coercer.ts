@@ -1,4 +1,4 @@
-// Converts the scalars in a value to the types that a schema asks for, and fills in its deerrors.
+// Converts the scalars in a value to the types that a schema asks for, and fills in its defaults.
 import { booleanFrom, hasLostDigits, isMap, numberFrom, setOwn, textFrom } from '../../support/values.js';
 import type { Schema } from '../openrpc.js';
 import { partsOf, referredBy } from './traverse.js';

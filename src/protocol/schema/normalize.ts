@@ -132,7 +132,7 @@ class Index {
     return target;
   }
 
-  /** Without its deerrors, which would be written into the schema that a caller sends. */
+  /** Without its defaults, which would be written into the schema that a caller sends. */
   #addDraft7(): void {
     const draft7 = JSON.parse(JSON.stringify(lazy.draft7(), (key, value) => (key === 'default' ? undefined : value)));
     this.root.definitions = { ...(this.root.definitions as Schema), 'draft-07': draft7 };
