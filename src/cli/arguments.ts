@@ -18,18 +18,30 @@ export const GLOBAL_OPTIONS: Record<string, Option> = {
   'read-timeout-ms': { value: 'N', summary: 'How long to wait for a reply; 60000 by default' },
   'read-attempts': { value: 'N', summary: 'How many times to wait that long; 1 by default' },
   debug: { summary: 'Show each exchange, and the stack of an error, on stderr' },
-  help: { short: 'h', summary: 'Show help' },
+  help: { short: 'h', summary: 'Show the help of a command or a group' },
   version: { short: 'V', summary: 'Show the version' },
 };
 
 export interface CommandLine {
+  argv: string[];
   /** The words that name a command or, if there is no `command`, a group of them. */
   path: string[];
   command: Command | undefined;
   args: string[];
+  /** Where each word of `path`, and then of `args`, stands in `argv`. */
+  positions: number[];
   flags: Flags;
-  /** What is wrong with the options. Help and completion go on regardless. */
+  unknownOptions: UnknownOption[];
+  /** What is wrong with the other options. Help and completion go on regardless. */
   problems: string[];
+}
+
+export interface UnknownOption {
+  /** With its dashes. */
+  name: string;
+  /** The word of `argv` that holds it, perhaps with a value or other short options. */
+  word: string;
+  position: number;
 }
 
 /** No argument can hold a NUL, so one in front keeps a negative number from being read as an option. */
@@ -51,7 +63,9 @@ export function readCommandLine(argv: string[], commands: readonly Command[]): C
   const options = { ...command?.options, ...GLOBAL_OPTIONS };
   const given = new Map<string, string[]>();
   const problems: string[] = [];
+  const unknownOptions: UnknownOption[] = [];
   const words: string[] = [];
+  const positions: number[] = [];
   const tokens = tokenize(argv, options);
   const isGiven = (name: string): boolean => tokens.some((token) => token.kind === 'option' && token.name === name);
   const [needed] = countOf(command && notationOf(command, isGiven));
@@ -66,10 +80,15 @@ export function readCommandLine(argv: string[], commands: readonly Command[]): C
       continue;
     }
     open = undefined;
-    if (token.kind === 'positional') words.push(token.value.replace(SHIELD, ''));
+    if (token.kind === 'positional') {
+      words.push(token.value.replace(SHIELD, ''));
+      positions.push(token.index);
+    }
     if (token.kind !== 'option') continue;
     const option = Object.hasOwn(options, token.name) ? options[token.name] : undefined;
-    const problem = option ? misuse(token, option) : unknownOption(token.rawName, options);
+    if (!option && unknownOptions.at(-1)?.position !== token.index)
+      unknownOptions.push({ name: token.rawName, word: argv[token.index] as string, position: token.index });
+    const problem = option && misuse(token, option);
     const values = given.get(token.name) ?? [];
     if (problem) problems.push(problem);
     if (token.value !== undefined) values.push(token.value.replace(SHIELD, ''));
@@ -77,27 +96,26 @@ export function readCommandLine(argv: string[], commands: readonly Command[]): C
     const [least, most] = countOf(option?.value);
     if (most > 1 || (least < most && token.value === undefined)) open = { values, takesAll: most > 1 };
   }
-  return { path, command, args: words.slice(path.length), flags: new Flags(given), problems };
+  const args = words.slice(path.length);
+  return { argv, path, command, args, positions, flags: new Flags(given), unknownOptions, problems };
 }
 
-/** @throws the usage error, unless the line names a command and gives it what it needs */
-export function checkCommandLine(
-  { path, command, args, flags, problems }: CommandLine,
-  commands: readonly Command[],
-): Command {
-  if (!command) {
-    const words = wordsAfter(path, commands);
-    const [word = ''] = args;
-    const elsewhere = commands.find(({ name }) => name.endsWith(` ${word}`));
-    const hint = didYouMean(word, words) || (elsewhere ? ` Did you mean ${elsewhere.name}?` : '');
-    throw usageError(problems[0] ?? `There is no command "${[...path, word].join(' ')}".${hint}`);
-  }
-  if (problems.length > 0) throw usageError(problems.join('\n'));
+/** @throws the usage error, unless the line gives the command what it needs */
+export function checkCommandLine(command: Command, line: CommandLine): void {
+  const problem = line.problems.join('\n') || countProblem(command, line);
+  if (problem) throw usageError(problem);
+  const target = command.isLocal && ['service', 'pid'].find((name) => line.flags.has(name));
+  if (target) throw usageError(`${command.name} talks to no running service, so it takes no --${target}.`);
+}
+
+/** What is wrong with the number of arguments, if anything is. */
+export function countProblem(command: Command, { args, flags }: CommandLine): string | undefined {
   const notation = notationOf(command, (name) => flags.has(name));
   const [least, most] = countOf(notation);
-  if (args.length < least) throw usageError(`${command.name} needs ${notation}.`);
-  if (args.length <= most) return command;
-  throw usageError(`${command.name} takes ${notation ? `only ${notation}` : 'no arguments'}.`);
+  if (args.length < least) return `${command.name} needs ${notation.replace(/\.\.\.$/, '')}.`;
+  if (args.length <= most) return undefined;
+  const options = Object.keys(command.options ?? {}).map((name) => `--${name}`);
+  return `${command.name} takes ${notation ? `only ${notation}` : 'no arguments'}.${didYouMean(`--${args[most]}`, options)}`;
 }
 
 /** The arguments that a command takes along with the options that were given. */
@@ -140,9 +158,4 @@ function misuse({ rawName, value, inlineValue }: Token & { kind: 'option' }, opt
   }
   if (!option.choices || option.choices.includes(value ?? '')) return undefined;
   return `${rawName} must be one of: ${option.choices.join(', ')}.`;
-}
-
-function unknownOption(name: string, options: Record<string, Option>): string {
-  const known = Object.keys(options).map((long) => `--${long}`);
-  return `There is no option ${name}.${didYouMean(name, known) || ' Put -- before a value that starts with a dash.'}`;
 }

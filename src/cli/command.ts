@@ -20,12 +20,15 @@ export type NameKind =
 export interface Command {
   /** Its words, such as `config get`. */
   name: string;
+  /** One short line, for the lists of commands. */
   summary: string;
+  /** Further sentences, for its own page of help. */
+  details?: string;
   /** Its arguments, in the notation of `Option.value`: `RECORD VALUE`, `[HOST...]`. */
   args?: string;
   options?: Record<string, Option>;
   /** What follows its name in a typical use. */
-  example?: string;
+  example: string;
   completes?: NameKind | readonly string[];
   completesSecond?: NameKind;
   /** It calls no server, so an option that picks one is refused. */

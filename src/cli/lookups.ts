@@ -84,6 +84,8 @@ export async function lookUp<T>(
       EXIT.tryAgain,
       [...lines, 'The service is not responding, and may be yet to declare that.'].join('\n'),
     );
+  if (kind === 'records' && names.length === 0 && errors.some(({ code }) => isUnknown(code)))
+    lines.push((await import('./help/declarations.js')).HOW_TO_DECLARE.records);
   throw new Error(lines.join('\n'));
 }
 
@@ -99,6 +101,12 @@ export function suggestName(name: string, names: string[]): string {
 
 export async function allOf(server: Server, kind: Kind): Promise<Found[]> {
   return recordsIn((await server.attempt<Lookup>('admin_lookup_records', byPattern(kind, []))) ?? {});
+}
+
+/** False too if the server will not tell. */
+export async function hasNoSettings(server: Server): Promise<boolean> {
+  const lookup = await server.attempt<Lookup>('admin_lookup_records', byPattern('records', []));
+  return lookup !== undefined && recordsIn(lookup).length === 0;
 }
 
 export async function namesOf(server: Server, kind: Kind): Promise<string[]> {

@@ -1,29 +1,29 @@
 // The entry point of the `sockctl` command.
+import { RpcError } from '../client/errors.js';
 import { VERSION } from '../support/version.js';
 import { type CommandLine, checkCommandLine, readCommandLine } from './arguments.js';
-import { type Command, EXIT, usageError } from './command.js';
+import { type Command, type Context, EXIT } from './command.js';
 import { allCommands, commandsFor } from './commands/load.js';
 import { explain } from './errors.js';
-import { exampleOf, showHelp, usageOf } from './help.js';
 import { pause, untilInterrupted } from './interrupt.js';
 import { Screen } from './screen.js';
 import { Server } from './server.js';
 
 const stdout = new Screen('stdout');
 const stderr = new Screen('stderr');
+const loadHelp = () => import('./help/index.js');
 
 async function main(argv: string[]): Promise<void> {
   if (argv[0] === '--complete') return complete(argv.slice(1));
   const words = argv[0] === 'help' ? [...argv.slice(1), '--help'] : argv;
-  const commands = await commandsFor(words);
-  const line = readCommandLine(words, commands);
-  if (line.flags.has('version')) return stdout.line(`sockctl ${VERSION}`);
-  if (line.flags.has('help')) return showHelp(stdout, line.path, await allCommands());
-  if (!line.command && line.args.length + line.problems.length === 0) {
-    process.exitCode = EXIT.usage;
-    return showHelp(stderr, line.path, await allCommands());
-  }
-  await run(line, commands).catch((error) => report(error, line));
+  const line = readCommandLine(words, await commandsFor(words));
+  const { command, flags } = line;
+  if (flags.has('version')) return stdout.line(`sockctl ${VERSION}`);
+  if (flags.has('help')) return (await loadHelp()).showHelp(line, stdout, stderr);
+  if (command && line.unknownOptions.length === 0)
+    return run(command, line).catch((error) => report(error, command, line));
+  process.exitCode = EXIT.usage;
+  (await loadHelp()).showUnknown(line, stderr);
 }
 
 async function complete(words: string[]): Promise<void> {
@@ -31,36 +31,45 @@ async function complete(words: string[]): Promise<void> {
   stdout.lines((await candidates(words, await allCommands())).map((word) => [word]));
 }
 
-async function run(line: CommandLine, commands: readonly Command[]): Promise<void> {
+async function run(command: Command, line: CommandLine): Promise<void> {
   const { args, flags } = line;
-  const command = checkCommandLine(line, commands);
-  const target = command.isLocal && ['service', 'pid'].find((name) => flags.has(name));
-  if (target) throw usageError(`${command.name} talks to no running service, so it takes no --${target}.`);
+  checkCommandLine(command, line);
   const server = await Server.find(flags, stdout, stderr);
   const context = { args, flags, server, out: server.printsReplies ? new Screen(undefined) : stdout, err: stderr };
+  const runOnce = async (): Promise<void> => {
+    try {
+      await command.run(context);
+    } catch (error) {
+      await report(error, command, line);
+      if (error instanceof RpcError) await sayWhatIsMissing(error, context);
+    }
+  };
   const intervalMs = flags.period('watch');
-  if (intervalMs === undefined) return void (await command.run(context));
+  if (intervalMs === undefined) return runOnce();
   await untilInterrupted(async (signal) => {
     do {
       process.exitCode = EXIT.done;
       stdout.clear();
-      try {
-        await command.run(context);
-      } catch (error) {
-        report(error, line);
-      }
+      await runOnce();
     } while (process.exitCode !== EXIT.usage && (await pause(intervalMs, signal)));
   });
 }
 
-function report(error: unknown, { command, path, flags }: CommandLine): void {
+async function report(error: unknown, command: Command, line: CommandLine): Promise<void> {
   const { code, message } = explain(error);
   process.exitCode = code;
   stderr.line([message, 'red']);
-  if (flags.has('debug') && error instanceof Error) stderr.line([String(error.stack), 'dim']);
-  if (code !== EXIT.usage) return;
-  if (command) stderr.lines([[`Usage:   ${usageOf(command)}`], [`Example: ${exampleOf(command)}`]]);
-  else stderr.line(`"${['sockctl', ...path].join(' ')} --help" lists the commands.`);
+  if (line.flags.has('debug') && error instanceof Error) stderr.line([String(error.stack), 'dim']);
+  if (code === EXIT.usage) (await loadHelp()).showUsage(command, line, stderr);
+}
+
+/** The error has been reported, so a server that has gone since then only costs the advice. */
+async function sayWhatIsMissing(error: RpcError, { server, flags }: Context): Promise<void> {
+  // Finding out may take a call, which `--format rpc` would print as part of the exchange.
+  if (flags.text('format') === 'rpc') return;
+  const { adviceOnMissing } = await import('./help/missing.js');
+  const advice = await adviceOnMissing(error, server).catch(() => undefined);
+  if (advice) stderr.line(advice);
 }
 
 void main(process.argv.slice(2));

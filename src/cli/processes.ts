@@ -35,5 +35,7 @@ export async function socketOfProcess(service: string, pid: number, timeoutMs: n
   if (found.length > 1)
     throw new Error(`Several processes have the pid ${pid}. Give --socket one of: ${found.join(', ')}.`);
   if (found[0]) return found[0];
-  throw new Error(`The service has no process ${pid}. It has: ${all.map((one) => one.pid).join(', ')}.`);
+  const problem = `The service has no process ${pid}. It has: ${all.map((one) => one.pid).join(', ')}.`;
+  if (all[0]?.socket !== service) throw new Error(problem);
+  throw new Error(`${problem}\n${(await import('./help/declarations.js')).HOW_TO_DECLARE.shared}`);
 }

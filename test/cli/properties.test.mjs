@@ -20,7 +20,8 @@ async function config(socket, ...words) {
   };
   out.lines = (lines) => out.text(lines.map((spans) => `${spans.map((span) => [span].flat()[0]).join('')}\n`).join(''));
   const server = new Server(line.flags, mute, mute);
-  await checkCommandLine(line, COMMANDS).run({ ...line, server, out, err: mute });
+  checkCommandLine(line.command, line);
+  await line.command.run({ ...line, server, out, err: mute });
   return printed;
 }
 

@@ -144,7 +144,7 @@ test('a service with no fleet says what to add', async () => {
   for (const line of ['fleet status', 'fleet apply -'])
     expect(await sockctl(line, 'records: {}')).toMatchObject({
       code: 2,
-      stderr: expect.stringContaining('\nfleet:\n'),
+      stderr: expect.stringContaining('\n  fleet:\n'),
     });
 });
 

@@ -119,7 +119,7 @@ test('docs/cli.md lists every command and flag', async () => {
       prose(summary) + (choices?.some((choice) => !summary.includes(choice)) ? ` (${choices.join(', ')})` : ''),
     ]);
   const commandRows = (command) => [
-    [`\`${usageOf(command)}\``, '', prose(command.summary)],
+    [`\`${usageOf(command)}\``, '', prose([command.summary, command.details].filter(Boolean).join('. '))],
     ...optionRows(command.options).map((cells) => ['', ...cells]),
   ];
   const groupOf = ({ name }) => name.split(' ')[0];

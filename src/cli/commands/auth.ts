@@ -15,7 +15,8 @@ const role = { value: 'ROLE', summary: 'read (the default), write, or method pat
 export const auth: Command[] = [
   {
     name: 'auth user add',
-    summary: 'Add a user of the port listeners, with a password from standard input',
+    summary: 'Add a user of the port listeners',
+    details: 'The password is read from standard input.',
     args: 'NAME',
     options: { role },
     example: 'deploy --role write',
@@ -26,6 +27,7 @@ export const auth: Command[] = [
   {
     name: 'auth user list',
     summary: 'List the users',
+    example: '--format json',
     async run({ server, out }) {
       const rows = (await accounts(server)).users.map(({ name, role, created }) => [name, String(role), created]);
       out.table(['NAME', 'ROLE', 'CREATED'], rows);
@@ -51,6 +53,7 @@ export const auth: Command[] = [
   {
     name: 'auth token list',
     summary: 'List the tokens',
+    example: '--format json',
     async run({ server, out }) {
       const { tokens } = await accounts(server);
       const rows = tokens.map(({ id, name, role, user = '', created }) => [
@@ -73,6 +76,8 @@ export const auth: Command[] = [
   {
     name: 'auth requests',
     summary: 'List the clients that await approval',
+    details: 'Only a port listener of the nymea dialect has such clients.',
+    example: '--watch 2s',
     async run({ server, out }) {
       const { requests } = await accounts(server);
       const rows = requests.map(({ id, kind, name, who, expires }) => [String(id), kind, name, sourceOf(who), expires]);

@@ -16,7 +16,8 @@ interface Part {
 
 export const profile: Command = {
   name: 'server profile',
-  summary: "Show where a Node service's main thread spends its time",
+  summary: 'Show where a Node service spends its time',
+  details: 'It samples the main thread.',
   options: {
     time: { value: 'TIME', summary: 'How long to record; 10s by default, 10m at most' },
     output: { short: 'o', value: 'FILE', summary: 'Also save a .cpuprofile, for Chrome or speedscope' },
@@ -51,7 +52,8 @@ export const profile: Command = {
 
 export const heap: Command = {
   name: 'server heap',
-  summary: 'Save a heap snapshot of a Node service, which pauses it and holds its secrets',
+  summary: 'Save a heap snapshot of a Node service',
+  details: 'The service pauses meanwhile, and the file holds its secrets.',
   options: { output: { short: 'o', value: 'FILE', summary: 'The .heapsnapshot file to write' } },
   example: '-o shop.heapsnapshot',
   async run(context) {

@@ -1,13 +1,13 @@
 import { didYouMean } from '../../support/nearest.js';
 import { countOf, GLOBAL_OPTIONS, readCommandLine, wordsAfter } from '../arguments.js';
 import { type Command, type NameKind, usageError } from '../command.js';
+import { managedFileNames } from '../config-files.js';
 import { namesOf } from '../lookups.js';
 import { processesAt } from '../processes.js';
 import { Screen } from '../screen.js';
 import { Server } from '../server.js';
 import { serviceNames } from '../services.js';
 import { collectionNames, entryNames } from './entries.js';
-import { managedFileNames } from './files.js';
 import { versionNumbers } from './history.js';
 import { hostNames } from './host.js';
 import { methodNames } from './rpc.js';
@@ -51,7 +51,7 @@ const LIVE_NAMES: Record<NameKind, (server: Server, args: string[]) => Promise<s
   versions: versionNumbers,
   metrics: (server) => namesOf(server, 'metrics'),
   hosts: hostNames,
-  files: managedFileNames,
+  files: async (server) => (await managedFileNames(server)) ?? [],
   methods: methodNames,
   services: async () => serviceNames(),
   pids: async (server) => (await processesAt(server.serviceSocket)).map(({ pid }) => String(pid)),
@@ -76,8 +76,8 @@ export const completion: Command = {
 
 /** What the last of these words may be the start of. */
 export async function candidates(words: string[], commands: readonly Command[]): Promise<string[]> {
-  const start = words.at(-1) ?? '';
-  const all = await choicesAfter(words.slice(0, -1), start, commands).catch(() => []);
+  const [start = '', before] = [words.at(-1), words.slice(0, -1)];
+  const all = await choicesAfter(before[0] === 'help' ? before.slice(1) : before, start, commands).catch(() => []);
   return all.filter((word) => word.startsWith(start) && SAFE_WORD.test(word));
 }
 

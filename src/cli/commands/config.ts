@@ -6,6 +6,7 @@ import {
   byPattern,
   DEFAULT_PREFIX,
   type Found,
+  hasNoSettings,
   isChanged,
   lookUp,
   printDescriptions,
@@ -25,6 +26,7 @@ export const config: Command[] = [
   {
     name: 'config get',
     summary: 'Print settings by name',
+    details: "A name may leave out the service's prefix.",
     args: 'RECORD...',
     options: { records, default: withDefault, cold },
     example: 'proxy.config.diags.level --default',
@@ -33,7 +35,8 @@ export const config: Command[] = [
   },
   {
     name: 'config match',
-    summary: 'Print the settings whose names match a regular expression',
+    summary: 'Print the settings that match a pattern, or all with "."',
+    details: 'A PATTERN is a regular expression, which may match any part of a name.',
     args: 'PATTERN...',
     options: { records, default: withDefault },
     example: 'diags --records',
@@ -42,7 +45,7 @@ export const config: Command[] = [
   },
   {
     name: 'config describe',
-    summary: "Print a setting's type, rule, source and more",
+    summary: "Print a setting's type, limits, source and more",
     args: 'RECORD...',
     example: 'proxy.config.diags.level',
     completes: 'records',
@@ -53,12 +56,14 @@ export const config: Command[] = [
     name: 'config defaults',
     summary: 'Print the default of every setting',
     options: { records },
+    example: '--records',
     run: (context) =>
       list(context, byPattern('records', []), (record) => ({ ...record, current_value: record.default_value })),
   },
   {
     name: 'config diff',
-    summary: 'Print the settings that differ from their defaults, or how version A differs from B or from now',
+    summary: 'Print what differs from the defaults, or between versions',
+    details: 'With A, it prints how that version differs from version B, or from now.',
     args: '[A] [B]',
     options: { records },
     example: '3 5',
@@ -80,12 +85,15 @@ async function get(context: Context): Promise<void> {
   return (await import('../cold.js')).getCold(context);
 }
 
-function match(context: Context): Promise<void> {
-  const { args, out, err } = context;
-  return lookUp(context, 'records', byPattern('records', args), (found) => {
-    if (found.length === 0 && out.isTerminal) err.warn(`No setting matches ${args.join(' or ')}.`);
+async function match(context: Context): Promise<void> {
+  const { args, server, out, err } = context;
+  const count = await lookUp(context, 'records', byPattern('records', args), (found) => {
     printSettings(context, found, (record) => out.isTerminal && isChanged(record));
+    return found.length;
   });
+  if (count > 0 || !out.isTerminal) return;
+  if (await hasNoSettings(server)) err.line((await import('../help/declarations.js')).HOW_TO_DECLARE.records);
+  else err.warn(`No setting matches ${args.join(' or ')}.`);
 }
 
 function list(context: Context, queries: object[], view = (record: Found): Found => record): Promise<void> {

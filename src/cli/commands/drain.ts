@@ -28,6 +28,7 @@ export const drain: Command = {
     timeout: { value: 'TIME', summary: 'When --wait gives up, with exit code 75; 30s by default, 0 for never' },
     undo: { short: 'U', summary: 'Stop draining' },
   },
+  example: '--wait --timeout 1m',
   async run(context) {
     const { flags } = context;
     if (flags.has('timeout') && !flags.has('wait')) throw usageError('--timeout needs --wait.');

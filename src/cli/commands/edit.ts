@@ -22,7 +22,8 @@ const WELCOME = ['Save and quit to push what you change. A setting that you dele
 
 export const edit: Command = {
   name: 'config edit',
-  summary: 'Change settings in VISUAL or EDITOR, and push them as one change',
+  summary: 'Change settings in an editor, and push them as one change',
+  details: 'The editor is VISUAL or EDITOR, or else vi.',
   options: { ...COMMIT_OPTIONS, 'confirm-within': CONFIRM_WITHIN },
   example: '-m "quieter logs"',
   async run(context) {

@@ -1,20 +1,17 @@
 import { type Command, type Context, EXIT } from '../command.js';
+import { managedFileNames, REGISTRY_METHOD, type Registry } from '../config-files.js';
 import { type FileDiff, printUnified } from '../diffs.js';
+import { HOW_TO_DECLARE } from '../help/declarations.js';
 import type { Content } from '../push-contents.js';
-import type { Server } from '../server.js';
-
-interface Registry {
-  config_registry: Record<'file_path' | 'config_record_name' | 'is_required', string>[];
-}
-
-const REGISTRY_METHOD = 'filemanager.get_files_registry';
 
 export const files: Command[] = [
   {
     name: 'config registry',
     summary: 'List the records file and the managed files',
-    async run({ server, out }) {
+    example: '--format json',
+    async run({ server, out, err }) {
       const { config_registry } = await server.call<Registry>(REGISTRY_METHOD);
+      if (config_registry.length === 0 && out.isTerminal) return err.line(HOW_TO_DECLARE.files);
       out.table(
         ['FILE', 'CONFIG', 'REQUIRED'],
         config_registry.map((entry) => [entry.file_path, entry.config_record_name, entry.is_required]),
@@ -31,20 +28,18 @@ export const files: Command[] = [
   },
   {
     name: 'config drift',
-    summary: 'Print where the managed files on disk differ from what they should hold, with exit code 1',
-    async run({ server, out }) {
+    summary: 'Print how the managed files were changed on disk',
+    details: 'It compares them with what they should hold, and exits with 1 if any differs.',
+    example: '> drift.diff',
+    async run({ server, flags, out, err }) {
       const { files } = await server.call<{ files: FileDiff[] }>('admin_config_drift');
       printUnified(out, { changes: [], files }, ['expected', 'on disk']);
       if (files.length > 0) process.exitCode = EXIT.no;
+      else if (!flags.has('format') && (await managedFileNames(server))?.length === 0) err.line(HOW_TO_DECLARE.files);
       else if (out.isTerminal) out.line('No managed file has drifted.');
     },
   },
 ];
-
-export async function managedFileNames(server: Server): Promise<string[]> {
-  const { config_registry } = await server.ask<Registry>(REGISTRY_METHOD);
-  return config_registry.map((entry) => entry.config_record_name).filter((name) => name !== 'records');
-}
 
 async function render({ args: [name], server, out }: Context): Promise<void> {
   const { content } = await server.call<{ content: Content }>('admin_config_render', { name });

@@ -1,10 +1,9 @@
 import type { Progress } from '../../client/api.js';
 import type { FleetMethods } from '../../client/built-ins.js';
 import { ConnectionError, RpcError } from '../../client/errors.js';
-import { RPCErrorCode } from '../../protocol/errors.js';
 import type { ResultOf } from '../../protocol/method-types.js';
 import { printable, printableLines, shellWord } from '../../support/printable.js';
-import { type Command, type Context, EXIT, Exit, integerFrom, type Option } from '../command.js';
+import { type Command, type Context, EXIT, Exit, integerFrom, type Option, usageError } from '../command.js';
 import { COMMIT_OPTIONS, type Commit } from '../commits.js';
 import { printDifference } from '../diffs.js';
 import { counted, printFleetStatus } from '../fleet-status.js';
@@ -14,13 +13,6 @@ import type { Screen } from '../screen.js';
 
 type Result<Name extends keyof FleetMethods> = ResultOf<FleetMethods[Name]>;
 type Pushed = Result<'admin_fleet_apply'>;
-
-const NO_FLEET = `This service is in no fleet. Add this to the daemon's config and restart it, or give the library the same "fleet" option:
-
-fleet:
-  name: shop
-  etcd:
-    endpoints: ["http://127.0.0.1:2379"]`;
 
 const ROLLOUT_OPTIONS = {
   waves: { value: 'LIST', summary: 'How many members have it after each wave; 1,25%,100% by default' },
@@ -32,7 +24,9 @@ const ROLLOUT_OPTIONS = {
 const commands: Command[] = [
   {
     name: 'fleet apply',
-    summary: 'Push a file of records and managed files to every member, in waves; - is standard input',
+    summary: 'Push a file to every member, in waves',
+    details:
+      'It takes the same file as "config apply", and a FILE of - is standard input. A push that fails anywhere is taken back everywhere.',
     args: 'FILE',
     options: {
       ...ROLLOUT_OPTIONS,
@@ -50,8 +44,10 @@ const commands: Command[] = [
   },
   {
     name: 'fleet status',
-    summary: "Tell the fleet's version and how its members stand, those that need attention first",
+    summary: "Tell the fleet's version and how its members stand",
+    details: 'Those that need attention come first.',
     options: { all: { summary: 'List every member of a large fleet on a terminal too' } },
+    example: '--watch 2s',
     async run({ server, out, flags }) {
       printFleetStatus(out, await server.call('admin_fleet_status'), flags.has('all'));
     },
@@ -59,6 +55,7 @@ const commands: Command[] = [
   {
     name: 'fleet abort',
     summary: 'Take back the push in progress, whichever member makes it',
+    example: '--service shop',
     async run({ server, out }) {
       const { id } = await server.call<Result<'admin_fleet_abort'>>('admin_fleet_abort');
       out.line(`Push ${id} is aborted. The members that took it are going back.`);
@@ -66,7 +63,8 @@ const commands: Command[] = [
   },
   {
     name: 'fleet rollback',
-    summary: "Push an earlier version's content, by default that of the one before this",
+    summary: 'Push an earlier version to every member, in waves',
+    details: 'By default that is the version before this one.',
     args: '[VERSION]',
     options: ROLLOUT_OPTIONS,
     example: '1 --waves 100%',
@@ -79,6 +77,7 @@ const commands: Command[] = [
   {
     name: 'fleet history',
     summary: "List the fleet's latest versions",
+    example: '--format json',
     async run({ server, out }) {
       const { versions } = await server.call<Result<'admin_fleet_history'>>('admin_fleet_history');
       if (versions.length === 0 && out.isTerminal) return out.line('Nothing has been pushed to the fleet yet.');
@@ -97,8 +96,9 @@ const commands: Command[] = [
   },
   {
     name: 'fleet sync',
-    summary: "Push the fleet's current version anew, over any local change",
+    summary: "Push the fleet's version anew, over any local change",
     options: ROLLOUT_OPTIONS,
+    example: '--dry-run',
     run: (context) => push(context, 'sync', {}, rolloutParams(context)),
   },
 ];
@@ -115,7 +115,6 @@ export const fleet: Command[] = commands.map((command) => ({
 }));
 
 function explained(error: RpcError): Error {
-  if (error.code === RPCErrorCode.METHOD_NOT_FOUND) return new Exit(EXIT.failed, NO_FLEET);
   // A reason comes from another machine, so its further lines must not pass for reasons of their own.
   const indented = (text: string): string => printableLines(text).replaceAll('\n', '\n  ');
   const data = error.data.map((problem) => ({ ...problem, message: indented(problem.message) }));
@@ -123,12 +122,20 @@ function explained(error: RpcError): Error {
 }
 
 function rolloutParams({ flags }: Context): object {
+  const waves = flags.text('waves')?.split(',');
+  if (waves && !waves.every(isWave))
+    throw usageError('--waves takes numbers of members, or shares up to 100%, as in 1,25%,100%.');
   return {
-    waves: flags.text('waves')?.split(','),
+    waves,
     bake_seconds: (flags.duration('bake') ?? 0) / 1000,
     dry_run: flags.has('dry-run'),
     comment: flags.text('comment'),
   };
+}
+
+function isWave(text: string): boolean {
+  const [, share, count] = /^(\d+(?:\.\d+)?)%$|^(\d+)$/.exec(text.trim()) ?? [];
+  return share ? Number(share) > 0 && Number(share) <= 100 : Number(count) > 0;
 }
 
 async function push(

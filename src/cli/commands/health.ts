@@ -2,6 +2,7 @@ import { resultOf } from '../../client/client.js';
 import { TimeoutError } from '../../client/errors.js';
 import { type Command, type Context, EXIT, Exit } from '../command.js';
 import { explain } from '../errors.js';
+import { HOW_TO_DECLARE } from '../help/declarations.js';
 import { pause } from '../interrupt.js';
 import type { Span } from '../screen.js';
 import type { Server } from '../server.js';
@@ -19,7 +20,8 @@ interface Report {
 
 export const health: Command = {
   name: 'server health',
-  summary: 'Run the health checks; exit 1 unless the service answers and all pass',
+  summary: 'Run the health checks',
+  details: 'It exits with 1 unless the service answers and all of them pass.',
   options: { ready: { summary: 'Exit 1 while it drains, too' } },
   example: '--ready',
   run: (context) =>
@@ -30,7 +32,7 @@ export const health: Command = {
     }),
 };
 
-async function run({ flags, server, out }: Context): Promise<void> {
+async function run({ flags, server, out, err }: Context): Promise<void> {
   const { is_healthy, is_ready, is_draining, checks } = await ask(server);
   const hasPids = checks.some(({ pid }) => pid !== undefined);
   const rows = checks.map(({ name, outcome, time_ms, message, pid }): Span[] => [
@@ -47,6 +49,7 @@ async function run({ flags, server, out }: Context): Promise<void> {
   }
   if (flags.has('ready') && !is_ready) throw new Error('The service is healthy, but not ready: it is draining.');
   out.line([`The service is healthy${is_draining ? ', and draining' : ''}.`, 'green']);
+  if (checks.length === 0 && out.isTerminal) err.line(HOW_TO_DECLARE.checks);
 }
 
 async function ask(server: Server): Promise<Report> {

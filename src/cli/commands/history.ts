@@ -61,6 +61,7 @@ async function list(context: Context): Promise<void> {
   if (number !== undefined && shown.length === 0) {
     throw new Error(`The history has no version ${number}${record === undefined ? '' : ` that changed ${record}`}.`);
   }
+  if (shown.length === 0 && out.isTerminal) return out.line(`${record ?? 'The config'} has no changes in the history.`);
   out.table(
     ['VERSION', 'TIME', 'WHO', 'COMMENT', 'CHANGES'],
     shown.map(({ version, time, who, comment, changes }) => [

@@ -18,8 +18,10 @@ const reason = {
 export const host: Command[] = [
   {
     name: 'host status',
-    summary: 'Print the states of some upstream hosts, or of all that have been marked',
+    summary: 'Print the states of upstream hosts',
+    details: 'With no HOST, it prints all that have been marked up or down.',
     args: '[HOST...]',
+    example: 'origin-a.test',
     completes: 'hosts',
     run: status,
   },
@@ -68,7 +70,7 @@ async function details(server: Server): Promise<HostDetails | undefined> {
   return result?.hosts ? result : undefined;
 }
 
-async function status({ args, server, out }: Context): Promise<void> {
+async function status({ args, server, out, err }: Context): Promise<void> {
   const { statusList = [], errorList = [] } = await server.call<Statuses>('admin_host_get_status', args);
   if (out.isTerminal && statusList.length > 0) {
     const holds = new Map((await details(server))?.hosts.map(({ name, down }) => [name, down]));
@@ -77,6 +79,7 @@ async function status({ args, server, out }: Context): Promise<void> {
       statusList.map((one) => rowOf(one, holds.get(one.hostname))),
     );
   } else if (statusList.length > 0) out.lines([...statusList.map((one) => [`${one.hostname} ${one.status}`]), []]);
+  else if (out.isTerminal && args.length === 0) err.line('No host has been marked up or down.');
   if (errorList.length === 0) return;
   const names = await hostNames(server);
   const unknown = args.filter((name) => !statusList.some(({ hostname }) => hostname === name));

@@ -11,6 +11,7 @@ export const job: Command[] = [
   {
     name: 'job list',
     summary: 'List the jobs in progress and the latest that have ended',
+    example: '--watch 1s',
     async run({ server, out }) {
       const { jobs } = await server.call<{ jobs: Job[] }>('rpc.jobs');
       out.table(

@@ -21,7 +21,8 @@ export const metric: Command[] = [
   },
   {
     name: 'metric match',
-    summary: 'Print the metrics whose names match a regular expression, or all',
+    summary: 'Print the metrics that match a pattern, or all',
+    details: 'A PATTERN is a regular expression, which may match any part of a name.',
     args: '[PATTERN...]',
     example: 'sockctl.process',
     completes: 'metrics',
@@ -51,6 +52,7 @@ export const metric: Command[] = [
   {
     name: 'metric export',
     summary: "Print all metrics in Prometheus's text format",
+    example: '> shop.prom',
     run: exportAll,
   },
 ];

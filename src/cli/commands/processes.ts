@@ -22,7 +22,9 @@ interface Process {
 
 export const processes: Command = {
   name: 'server processes',
-  summary: 'List the processes of the service, even when the leader is stuck',
+  summary: 'List the processes of the service',
+  details: 'It works even when the leader is stuck.',
+  example: '--watch 2s',
   async run(context) {
     const status = await statusAt(context.server.socket);
     const listed = status.is_responding === 'false' ? undefined : await askLeader(context);
@@ -33,8 +35,10 @@ export const processes: Command = {
 
 export const ls: Command = {
   name: 'ls',
-  isLocal: true,
   summary: "List this user's running services",
+  details: 'Give a NAME from it to --service.',
+  isLocal: true,
+  example: '--format json',
   run({ server, out, err }) {
     const services = runningServices();
     server.show({ services });

@@ -9,7 +9,9 @@ import { edit } from './edit.js';
 export const push: Command[] = [
   {
     name: 'config apply',
-    summary: 'Push a file of records and managed files as one change; - is standard input',
+    summary: 'Push a file of settings and managed files as one change',
+    details:
+      'If any part is refused, nothing changes. "config export" prints such a file, and a FILE of - is standard input.',
     args: 'FILE',
     options: {
       ...COMMIT_OPTIONS,
@@ -24,8 +26,10 @@ export const push: Command[] = [
   edit,
   {
     name: 'config confirm',
-    summary: 'Keep a push that awaits confirmation; with VERSION, only if it is that push',
+    summary: 'Keep a push that awaits confirmation',
+    details: 'With VERSION, it is kept only if it is that push.',
     args: '[VERSION]',
+    example: '7',
     async run({ args: [version], server, out }) {
       const params = version === undefined ? undefined : { version: integerFrom('VERSION', version) };
       await server.call('admin_config_confirm', params);
@@ -34,15 +38,19 @@ export const push: Command[] = [
   },
   {
     name: 'config export',
-    summary: 'Print all settings, as they are or as they were at VERSION, as a file that "config apply" takes',
+    summary: 'Print all settings as a file that "config apply" takes',
+    details: 'With VERSION, it prints them as they were then.',
     args: '[VERSION]',
     options: { files: { summary: 'Include the managed files that are pushed whole' } },
+    example: '> push.yaml',
     completes: 'versions',
     run: printExport,
   },
   {
     name: 'config schema',
-    summary: 'Print a JSON Schema of the files that "config apply" takes, for editors',
+    summary: 'Print a JSON Schema of what "config apply" takes',
+    details: 'An editor can check and complete a push with it.',
+    example: '> push.schema.json',
     run: async ({ server, out }) => out.line(JSON.stringify(await server.call('admin_config_schema'), null, 2)),
   },
 ];

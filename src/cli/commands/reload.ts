@@ -5,11 +5,12 @@ import { shellWord } from '../../support/printable.js';
 import { isMap } from '../../support/values.js';
 import { type Command, type Context, EXIT, Exit, usageError } from '../command.js';
 import { type Commit, printCommitAside } from '../commits.js';
+import { configNames, managedFileNames } from '../config-files.js';
+import { HOW_TO_DECLARE } from '../help/declarations.js';
 import { filledYaml, readYamlInput } from '../input.js';
 import { pause } from '../interrupt.js';
 import type { Screen, Span, Style } from '../screen.js';
 import type { Server } from '../server.js';
-import { managedFileNames } from './files.js';
 
 interface Task {
   config_token: string;
@@ -72,6 +73,7 @@ export const reload: Command[] = [
   {
     name: 'config status',
     summary: 'Tell how a reload went',
+    details: 'For the state of the service, see "server status".',
     options: {
       token,
       count: { short: 'c', value: 'N', summary: 'How many of the latest reloads, or all' },
@@ -115,6 +117,9 @@ async function startReload(context: Context): Promise<void> {
   if (commit) printCommitAside(context, commit);
   // sockctl replies once the reload is over, and Traffic Server once it is scheduled.
   const isOver = String(message) === 'Reload done';
+  const isForPerson = out.isTerminal && !flags.has('format');
+  if (isForPerson && isOver && !params.configs && (await configNames(server))?.length === 0)
+    err.line(HOW_TO_DECLARE.recordsFile);
   if (!follows) return out.line(isOver ? `Reloaded [${name}]` : `Reload scheduled [${name}]. ${howToFollow(name)}`);
   await pause(isOver ? 0 : Math.min(firstWaitMs, limitMs));
   const task = await follow(context, name, flags.has('monitor') ? deadline : 0, intervalMs);
@@ -166,14 +171,14 @@ function merged(earlier: unknown, later: unknown): unknown {
 async function withHints(server: Server, answer: Answer): Promise<Answer> {
   for (const error of answer.errors ?? []) {
     const [, kind, name] = /^(Config|Token) '(.*)' not (?:registered|found)$/.exec(error.message) ?? [];
-    const hint = name && didYouMean(name, await (kind === 'Config' ? configNames(server) : tokens(server)));
+    const hint = name && didYouMean(name, await (kind === 'Config' ? reloadableNames(server) : tokens(server)));
     if (hint) error.message += `.${hint}`;
   }
   return answer;
 }
 
-async function configNames(server: Server): Promise<string[]> {
-  return ['records', ...(await managedFileNames(server).catch(() => []))];
+async function reloadableNames(server: Server): Promise<string[]> {
+  return ['records', ...((await managedFileNames(server)) ?? [])];
 }
 
 async function tokens(server: Server): Promise<string[]> {

@@ -1,5 +1,6 @@
 import { type Command, type Context, usageError } from '../command.js';
 import { COMMIT_OPTIONS, type Commit, commitParams, printCommit, setExitCode } from '../commits.js';
+import { HOW_TO_DECLARE } from '../help/declarations.js';
 import { agrees } from '../input.js';
 import {
   allOf,
@@ -17,7 +18,8 @@ import { printEffects, restartNote, setRecords } from './set.js';
 
 export const reset: Command = {
   name: 'config reset',
-  summary: 'Send settings, named or matched or all, back to their defaults',
+  summary: 'Send settings back to their defaults',
+  details: 'A PATTERN is the name of a setting, or else a regular expression. With none, all are reset.',
   args: '[PATTERN...]',
   options: { ...COMMIT_OPTIONS, yes: { short: 'y', summary: 'On a terminal, do not ask before resetting all' } },
   example: 'proxy.config.diags',
@@ -60,7 +62,8 @@ async function select(context: Context): Promise<{ found: Found[]; named: Set<st
   }
   const names = unmatched.length > 0 ? await namesOf(server, 'records') : [];
   const hints = unmatched.map((arg) => suggestName(arg, names)).join('');
-  if (found.size === 0) throw new Error(`No setting matches ${args.join(' or ') || 'anything'}.${hints}`);
+  if (found.size === 0 && names.length === 0) throw new Error(HOW_TO_DECLARE.records);
+  if (found.size === 0) throw new Error(`No setting matches ${args.join(' or ')}.${hints}`);
   if (unmatched.length > 0) err.warn(`No setting matches ${unmatched.join(' or ')}.${hints}`);
   return { found: [...found.values()], named };
 }

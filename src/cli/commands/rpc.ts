@@ -14,7 +14,8 @@ import type { Server } from '../server.js';
 export const rpc: Command[] = [
   {
     name: 'rpc invoke',
-    summary: 'Call any method and print its result; Ctrl-C cancels a job',
+    summary: 'Call any method and print its result',
+    details: 'Ctrl-C cancels a job.',
     args: 'METHOD [KEY=VALUE...]',
     options: { params: { short: 'p', value: 'YAML...', summary: 'The params, as YAML or JSON' } },
     example: 'admin_config_history count=1',
@@ -32,6 +33,7 @@ export const rpc: Command[] = [
   {
     name: 'rpc get-api',
     summary: 'List the methods',
+    example: '--format json',
     async run({ server, out }) {
       type Api = Partial<Record<'methods' | 'notifications', string[]>>;
       const { methods, notifications } = await server.call<Api>('show_registered_handlers');
@@ -42,7 +44,8 @@ export const rpc: Command[] = [
   },
   {
     name: 'rpc file',
-    summary: 'Send the requests in JSON or YAML files, and print the replies',
+    summary: 'Send the requests in files, and print the replies',
+    details: 'A file holds JSON or YAML.',
     args: 'FILE...',
     example: 'etc/request.yaml',
     async run(context) {

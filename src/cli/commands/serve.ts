@@ -3,6 +3,7 @@ import { type Command, usageError } from '../command.js';
 export const serve: Command = {
   name: 'serve',
   summary: 'Run the daemon',
+  details: 'A Node service needs no daemon, since the library serves the socket.',
   isLocal: true,
   options: {
     config: { value: 'FILE', summary: 'The config file; without one, a built-in default' },

@@ -2,8 +2,9 @@ import { ConnectionError, TimeoutError } from '../../client/errors.js';
 import { hasProblem, ProblemCode } from '../../protocol/errors.js';
 import { printable } from '../../support/printable.js';
 import { type Command, type Context, EXIT, Exit, usageError } from '../command.js';
+import { HOW_TO_DECLARE } from '../help/declarations.js';
 import { pause } from '../interrupt.js';
-import { byName, lookUp } from '../lookups.js';
+import { findNamed } from '../lookups.js';
 import type { Span } from '../screen.js';
 import { spacedJson } from '../server.js';
 import { heap, profile } from './captures.js';
@@ -39,6 +40,7 @@ export const server: Command[] = [
   {
     name: 'server status',
     summary: 'Tell how the service is, even when it is stuck',
+    example: '--service shop',
     async run({ server, out }) {
       const { data } = await server.call<{ data: Status }>('get_server_status');
       if (out.isTerminal) out.table([], statusRows(data));
@@ -49,6 +51,8 @@ export const server: Command[] = [
   {
     name: 'server backtrace',
     summary: "Print the stack of a Node service's main thread",
+    details: 'It works while the service is stuck. It needs the dedicated thread, which the daemon does not have.',
+    example: '--service shop',
     async run({ server, out }) {
       const { state, frames } = await server.call<Backtrace>('get_server_backtrace');
       if (state === 'idle') out.line('The main thread is idle.');
@@ -69,6 +73,7 @@ export const server: Command[] = [
   {
     name: 'server debug enable',
     summary: 'Turn debug logging on',
+    details: 'It sets proxy.config.diags.debug.enabled, which the service must have declared.',
     options: {
       tags: { short: 't', value: 'PATTERN', summary: 'The tags to log; by default TS_DEBUG_TAGS' },
       append: { short: 'a', summary: 'Add the tags to those already set' },
@@ -80,6 +85,7 @@ export const server: Command[] = [
   {
     name: 'server debug disable',
     summary: 'Turn debug logging off',
+    example: '--service shop',
     run: (context) => setRecords(context, [[`${DEBUG}.enabled`, '0']]),
   },
   {
@@ -124,8 +130,9 @@ async function sendMessage({ args: [tag = '', data = ''], flags, server, err }: 
   // Asking for the count changes the reply, which a script that gave --format reads.
   const params = flags.has('format') ? { tag, data } : { tag, data, count: true };
   const result = await server.call<{ subscribers?: number } | null>('admin_plugin_send_basic_msg', params);
-  if (result?.subscribers === 0)
-    err.line([`Nothing subscribes to ${printable(tag)}, so the message had no effect.`, 'yellow']);
+  if (result?.subscribers !== 0) return;
+  err.warn(`Nothing subscribes to ${printable(tag)}, so the message had no effect.`);
+  if (err.isTerminal) err.line(HOW_TO_DECLARE.subscriber(tag));
 }
 
 async function enableDebug(context: Context): Promise<void> {
@@ -133,7 +140,7 @@ async function enableDebug(context: Context): Promise<void> {
   let tags = flags.text('tags') ?? process.env.TS_DEBUG_TAGS;
   if (flags.has('append')) {
     if (!tags) throw usageError('--append needs --tags.');
-    const [current] = await lookUp(context, 'records', byName('records', [`${DEBUG}.tags`]), (found) => found, 'ask');
+    const [current] = await findNamed(context.server, 'records', [`${DEBUG}.tags`]);
     if (current?.current_value) tags = `${current.current_value}|${tags}`;
   }
   const address = flags.text('client_ip');

@@ -2,10 +2,13 @@
 import type { Command } from '../command.js';
 import { spacedJson } from '../server.js';
 
+const details = 'Traffic Server has this built in. Any other service has it only if it registers the method.';
+
 export const storage: Command[] = [
   {
     name: 'storage status',
-    summary: 'Print the states of cache devices, if the host has any',
+    summary: 'Print the states of cache devices',
+    details,
     args: 'DEVICE...',
     example: '/dev/sdb',
     async run({ args, server, out }) {
@@ -23,7 +26,8 @@ export const storage: Command[] = [
   },
   {
     name: 'storage offline',
-    summary: 'Take cache devices offline, if the host has any',
+    summary: 'Take cache devices offline',
+    details,
     args: 'DEVICE...',
     example: '/dev/sdb',
     async run({ args, server, out }) {
@@ -36,12 +40,15 @@ export const storage: Command[] = [
   },
   {
     name: 'cache clear',
-    summary: 'Empty the cache, if the host has one',
+    summary: 'Empty the cache',
+    details,
+    example: '--run-root /opt/ts',
     run: ({ server }) => server.call('admin_cache_clear'),
   },
   {
     name: 'hostdb status',
-    summary: 'Print the DNS cache, if the host has one',
+    summary: 'Print the DNS cache',
+    details,
     args: '[HOST]',
     example: 'origin-a.test',
     async run({ args: [hostname = ''], server, out }) {

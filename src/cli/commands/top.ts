@@ -3,6 +3,7 @@ import { type Command, usageError } from '../command.js';
 export const top: Command = {
   name: 'top',
   summary: 'Show load, counters, health and changes on one live screen',
+  details: 'Press q to quit. A pipe gets one sample.',
   options: { interval: { short: 'i', value: 'TIME', summary: 'The time between samples; 1s by default' } },
   example: '-i 2',
   async run(context) {

@@ -8,6 +8,7 @@ const TOPICS = ['config', 'drain', 'hosts', 'jobs'];
 export const watch: Command = {
   name: 'watch',
   summary: 'Print events as they happen, until Ctrl-C',
+  details: 'The built-in topics are config, drain, hosts and jobs. With no TOPIC, it prints all.',
   args: '[TOPIC...]',
   example: 'config hosts',
   completes: TOPICS,
