@@ -112,13 +112,14 @@ export class UnreadableError extends ExecutionError {
 function damaged(kind: keyof Kinds, key: string, why: string): UnreadableError {
   // A fleet's name has no slash, and any other part of a key may have been written by anyone.
   const keys = keysOf(key.split('/')[2] ?? '');
-  const anew = `run "etcdctl del ${keys.current}", and push the whole configuration again. Members keep what they have meanwhile.`;
+  const remove = (one: string): string => `run "etcdctl del ${one}" with the fleet's --endpoints`;
+  const anew = `${remove(keys.current)}, and push the whole configuration again. Members keep what they have meanwhile.`;
   const adviceByKind: Partial<Record<keyof Kinds, string>> = {
     document: `If it is the current version's, ${anew}`,
     current: `To go on, ${anew}`,
     report: 'The member writes it anew at the next push.',
   };
-  return new UnreadableError(key, why, adviceByKind[kind] ?? `To go on, run "etcdctl del ${key}".`);
+  return new UnreadableError(key, why, adviceByKind[kind] ?? `To go on, ${remove(key)}.`);
 }
 
 const COUNT = { type: 'integer', minimum: 0, maximum: 2 ** 48 };
