@@ -1,7 +1,9 @@
 // Reads a command line against the table of commands.
 import { parseArgs } from 'node:util';
 import { didYouMean } from '../support/nearest.js';
-import { type Command, Flags, type Option, usageError } from './command.js';
+import type { Command, Option } from './command.js';
+import { usageError } from './exit.js';
+import { Flags } from './flags.js';
 
 export const GLOBAL_OPTIONS: Record<string, Option> = {
   socket: { value: 'PATH', summary: 'The socket; by default SOCKCTL_SOCKET, the run root, or a private folder' },
@@ -45,7 +47,7 @@ export interface UnknownOption {
 }
 
 /** No argument can hold a NUL, so one in front keeps a negative number from being read as an option. */
-const SHIELD = '\0';
+const NUMBER_ESCAPE = '\0';
 
 export function firstWord(argv: string[]): string | undefined {
   return tokenize(argv, GLOBAL_OPTIONS).find((token) => token.kind === 'positional')?.value;
@@ -75,23 +77,23 @@ export function readCommandLine(argv: string[], commands: readonly Command[]): C
   for (const token of tokens) {
     if (token.kind === 'positional' && open && spare > 0) {
       spare--;
-      open.values.push(token.value.replace(SHIELD, ''));
+      open.values.push(token.value.replace(NUMBER_ESCAPE, ''));
       if (!open.takesAll) open = undefined;
       continue;
     }
     open = undefined;
     if (token.kind === 'positional') {
-      words.push(token.value.replace(SHIELD, ''));
+      words.push(token.value.replace(NUMBER_ESCAPE, ''));
       positions.push(token.index);
     }
     if (token.kind !== 'option') continue;
     const option = Object.hasOwn(options, token.name) ? options[token.name] : undefined;
     if (!option && unknownOptions.at(-1)?.position !== token.index)
       unknownOptions.push({ name: token.rawName, word: argv[token.index] as string, position: token.index });
-    const problem = option && misuse(token, option);
+    const problem = option && optionProblem(token, option);
     const values = given.get(token.name) ?? [];
     if (problem) problems.push(problem);
-    if (token.value !== undefined) values.push(token.value.replace(SHIELD, ''));
+    if (token.value !== undefined) values.push(token.value.replace(NUMBER_ESCAPE, ''));
     given.set(token.name, values);
     const [least, most] = countOf(option?.value);
     if (most > 1 || (least < most && token.value === undefined)) open = { values, takesAll: most > 1 };
@@ -145,11 +147,14 @@ function tokenize(argv: string[], options: Record<string, Option>): Token[] {
     name,
     { type: countOf(value)[0] > 0 ? 'string' : 'boolean', ...(short && { short }) },
   ]);
-  const args = argv.map((word) => (/^-\.?\d/.test(word) ? SHIELD + word : word));
+  const args = argv.map((word) => (/^-\.?\d/.test(word) ? NUMBER_ESCAPE + word : word));
   return parseArgs({ args, options: Object.fromEntries(types), strict: false, tokens: true }).tokens;
 }
 
-function misuse({ rawName, value, inlineValue }: Token & { kind: 'option' }, option: Option): string | undefined {
+function optionProblem(
+  { rawName, value, inlineValue }: Token & { kind: 'option' },
+  option: Option,
+): string | undefined {
   const [least, most] = countOf(option.value);
   if (value !== undefined && most === 0) return `${rawName} takes no value.`;
   // In `-m --dry-run`, taking the flag for the comment would commit what was meant as a trial.

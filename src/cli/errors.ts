@@ -1,16 +1,16 @@
 // Puts what went wrong into words that say what to do next, and picks the exit code.
 import { ConnectionError, RpcError, TimeoutError } from '../client/errors.js';
-import { ProblemCode, RPCErrorCode } from '../protocol/errors.js';
+import { type ErrorObject, hasProblem, ProblemCode, RPCErrorCode } from '../protocol/errors.js';
 import { codeOf, messageOf } from '../support/thrown.js';
-import { EXIT, Exit } from './command.js';
-import { whatIsRunning } from './services.js';
+import { EXIT, ExitError } from './exit.js';
+import { whatIsRunning } from './server/services.js';
 
 const WORTH_RETRYING: number[] = [ProblemCode.Busy, ProblemCode.NotResponding];
 
-export function explain(error: unknown): Exit {
-  if (error instanceof Exit) return error;
+export function explain(error: unknown): ExitError {
+  if (error instanceof ExitError) return error;
   if (error instanceof RpcError) return explainRpcError(error);
-  return new Exit(EXIT.failed, [messageOf(error), adviceOn(error)].filter(Boolean).join('\n'));
+  return new ExitError(EXIT.failed, [messageOf(error), adviceOn(error)].filter(Boolean).join('\n'));
 }
 
 function adviceOn(error: unknown): string | undefined {
@@ -21,11 +21,19 @@ function adviceOn(error: unknown): string | undefined {
   return `Start the service or "sockctl serve", or name its socket with --socket or SOCKCTL_SOCKET.${whatIsRunning()}`;
 }
 
-function explainRpcError({ method, code, message, data }: RpcError): Exit {
+function explainRpcError({ method, code, message, data }: RpcError): ExitError {
   if (code === RPCErrorCode.METHOD_NOT_FOUND) {
-    return new Exit(EXIT.failed, `This server has no method ${method}. "sockctl rpc get-api" lists those it has.`);
+    return new ExitError(EXIT.failed, `This server has no method ${method}. "sockctl rpc get-api" lists those it has.`);
   }
   const problems = data.length > 0 ? data : [{ code, message }];
   const exit = problems.every((problem) => WORTH_RETRYING.includes(problem.code)) ? EXIT.tryAgain : EXIT.failed;
-  return new Exit(exit, problems.map((problem) => `${problem.message} [${problem.code}]`).join('\n'));
+  return new ExitError(exit, problems.map((problem) => `${problem.message} [${problem.code}]`).join('\n'));
+}
+
+export function isMethodNotFound(error: unknown): boolean {
+  return error instanceof RpcError && error.code === RPCErrorCode.METHOD_NOT_FOUND;
+}
+
+export function isBusyOrStuck(error: ErrorObject): boolean {
+  return WORTH_RETRYING.some((code) => hasProblem(error, code));
 }

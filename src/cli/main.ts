@@ -2,12 +2,13 @@
 import { RpcError } from '../client/errors.js';
 import { VERSION } from '../support/version.js';
 import { type CommandLine, checkCommandLine, readCommandLine } from './arguments.js';
-import { type Command, type Context, EXIT } from './command.js';
+import type { Command, Context } from './command.js';
 import { allCommands, commandsFor } from './commands/load.js';
 import { explain } from './errors.js';
+import { EXIT } from './exit.js';
 import { pause, untilInterrupted } from './interrupt.js';
-import { Screen } from './screen.js';
-import { Server } from './server.js';
+import { Screen } from './output/screen.js';
+import { Server } from './server/server.js';
 
 const stdout = new Screen('stdout');
 const stderr = new Screen('stderr');

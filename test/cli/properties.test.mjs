@@ -2,9 +2,9 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { checkCommandLine, readCommandLine } from '../../src/cli/arguments.ts';
 import { COMMANDS } from '../../src/cli/commands/index.ts';
-import { changedEntries } from '../../src/cli/entry-diff.ts';
-import { Screen } from '../../src/cli/screen.ts';
-import { Server } from '../../src/cli/server.ts';
+import { changedEntries } from '../../src/cli/output/entry-diff.ts';
+import { Screen } from '../../src/cli/output/screen.ts';
+import { Server } from '../../src/cli/server/server.ts';
 import { startPlane } from '../support/plane.mjs';
 
 const seed = 12;

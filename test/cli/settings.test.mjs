@@ -1,6 +1,6 @@
 import fs from 'node:fs';
 import { expect, test } from 'vitest';
-import { Flags } from '../../src/cli/command.ts';
+import { Flags } from '../../src/cli/flags.ts';
 import { has } from '../support/project.mjs';
 import { startShop } from '../support/settings.mjs';
 

@@ -1,8 +1,9 @@
 import type { Who } from '../../protocol/call.js';
 import type { Role } from '../../protocol/roles.js';
-import { type Command, type Flags, integerFrom } from '../command.js';
-import { readSecret } from '../input.js';
-import type { Server } from '../server.js';
+import type { Command } from '../command.js';
+import { type Flags, integerFrom } from '../flags.js';
+import { readSecret } from '../input/prompts.js';
+import type { Server } from '../server/server.js';
 
 interface Accounts {
   users: { name: string; role: Role; created: string }[];

@@ -1,14 +1,11 @@
-import { randomUUID } from 'node:crypto';
 import fs from 'node:fs';
 import type { Profiler } from 'node:inspector';
-import path from 'node:path';
-import { wrapError } from '../../support/thrown.js';
-import { type Command, type Context, EXIT, Exit, usageError } from '../command.js';
+import type { Command, Context } from '../command.js';
+import { usageError } from '../exit.js';
+import { saveWhole } from '../output/save-file.js';
 
 const HOTTEST = 15;
-const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
-
-interface Part {
+interface Chunk {
   state: 'recording' | 'sending' | 'done';
   amount: number;
   base64: string;
@@ -28,14 +25,14 @@ export const profile: Command = {
     const seconds = (flags.period('time') ?? 10_000) / 1000;
     if (seconds > 600) throw usageError('--time must be 10m or less.');
     const file = flags.text('output');
-    const parts: Buffer[] = [];
+    const chunks: Buffer[] = [];
     const record = (write?: (bytes: Buffer) => void): Promise<void> =>
       capture(context, 'admin_server_start_profile', { seconds }, (bytes) => {
-        parts.push(bytes);
+        chunks.push(bytes);
         write?.(bytes);
       });
     await (file === undefined ? record() : saveWhole(file, record));
-    const functions = hottest(JSON.parse(Buffer.concat(parts).toString()));
+    const functions = hottest(JSON.parse(Buffer.concat(chunks).toString()));
     server.show({ jsonrpc: '2.0', result: { functions }, id: 'capture' });
     out.table(
       ['SELF', 'TIME', 'FUNCTION', 'PLACE'],
@@ -80,50 +77,14 @@ async function capture(
   const session = await server.client().session((errorReply) => server.show(errorReply));
   try {
     await session.call(method, params);
-    for (let part: Part | undefined; part?.state !== 'done'; ) {
-      part = (await session.call('get_server_capture')) as Part;
-      write(Buffer.from(part.base64, 'base64'));
-      err.progress(part.amount, part.state === 'recording' ? 'Recording' : 'Receiving');
+    for (let chunk: Chunk | undefined; chunk?.state !== 'done'; ) {
+      chunk = (await session.call('get_server_capture')) as Chunk;
+      write(Buffer.from(chunk.base64, 'base64'));
+      err.progress(chunk.amount, chunk.state === 'recording' ? 'Recording' : 'Receiving');
     }
   } finally {
     session.close();
     err.redraw([]);
-  }
-}
-
-/** Fills a private file beside `file`, and gives it that name only when it is whole. */
-async function saveWhole(file: string, fill: (write: (bytes: Buffer) => void) => Promise<void>): Promise<void> {
-  if (file === '' || file === '-') throw usageError('-o takes the name of a file.');
-  const writing = <T>(step: () => T): T => {
-    try {
-      return step();
-    } catch (error) {
-      throw wrapError(`Cannot write ${file}`, error);
-    }
-  };
-  // Renaming would put a file in the place of a link, a pipe or a device such as /dev/null.
-  if (writing(() => fs.lstatSync(file, { throwIfNoEntry: false }))?.isFile() === false)
-    throw new Exit(EXIT.failed, `Cannot write ${file}: it is not a regular file.`);
-  const draft = path.join(path.dirname(file), `.sockctl-${randomUUID()}`);
-  const discard = (): void => fs.rmSync(draft, { force: true });
-  const die = (signal: NodeJS.Signals): void => {
-    discard();
-    process.kill(process.pid, signal);
-  };
-  const fd = writing(() => fs.openSync(draft, 'wx', 0o600));
-  for (const signal of SIGNALS) process.once(signal, die);
-  process.once('exit', discard);
-  try {
-    await fill((bytes) => writing(() => fs.writeFileSync(fd, bytes)));
-    writing(() => {
-      fs.fsyncSync(fd);
-      fs.renameSync(draft, file);
-    });
-  } finally {
-    fs.closeSync(fd);
-    discard();
-    for (const signal of SIGNALS) process.off(signal, die);
-    process.off('exit', discard);
   }
 }
 

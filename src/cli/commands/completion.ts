@@ -1,12 +1,13 @@
 import { didYouMean } from '../../support/nearest.js';
 import { countOf, GLOBAL_OPTIONS, readCommandLine, wordsAfter } from '../arguments.js';
-import { type Command, type NameKind, usageError } from '../command.js';
-import { managedFileNames } from '../config-files.js';
-import { namesOf } from '../lookups.js';
-import { processesAt } from '../processes.js';
-import { Screen } from '../screen.js';
-import { Server } from '../server.js';
-import { serviceNames } from '../services.js';
+import type { Command, NameKind } from '../command.js';
+import { usageError } from '../exit.js';
+import { Screen } from '../output/screen.js';
+import { managedFileNames } from '../server/config-files.js';
+import { namesOf } from '../server/lookups.js';
+import { processesAt } from '../server/processes.js';
+import { Server } from '../server/server.js';
+import { serviceNames } from '../server/services.js';
 import { collectionNames, entryNames } from './entries.js';
 import { versionNumbers } from './history.js';
 import { hostNames } from './host.js';
@@ -76,7 +77,8 @@ export const completion: Command = {
 
 /** What the last of these words may be the start of. */
 export async function candidates(words: string[], commands: readonly Command[]): Promise<string[]> {
-  const [start = '', before] = [words.at(-1), words.slice(0, -1)];
+  const start = words.at(-1) ?? '';
+  const before = words.slice(0, -1);
   const all = await choicesAfter(before[0] === 'help' ? before.slice(1) : before, start, commands).catch(() => []);
   return all.filter((word) => word.startsWith(start) && SAFE_WORD.test(word));
 }
@@ -86,9 +88,9 @@ async function choicesAfter(words: string[], start: string, commands: readonly C
   const options = Object.entries({ ...command?.options, ...GLOBAL_OPTIONS });
   if (start.startsWith('-')) return options.map(([name]) => `--${name}`);
   const [, option] = options.find(([name, { short }]) => [`--${name}`, `-${short}`].includes(words.at(-1) ?? '')) ?? [];
-  const mute = new Screen(undefined);
+  const silent = new Screen(undefined);
   const live = async (kind: NameKind): Promise<string[]> =>
-    LIVE_NAMES[kind](await Server.find(flags, mute, mute), args);
+    LIVE_NAMES[kind](await Server.find(flags, silent, silent), args);
   if (option?.value) return option.completes ? live(option.completes) : (option.choices ?? []);
   if (!command) return args.length > 0 ? [] : wordsAfter(path, commands);
   if (args.length === 1 && command.completesSecond) return live(command.completesSecond);

@@ -1,19 +1,18 @@
 import { Verbatim, writeScalar } from '../../protocol/yaml-writer.js';
 import { printable } from '../../support/printable.js';
 import type { Command, Context, Option } from '../command.js';
+import { printDescriptions, printNamed } from '../output/records.js';
+import { withoutPrefix, writeRecords } from '../output/records-tree.js';
+import type { Screen, Span } from '../output/screen.js';
 import {
   byName,
   byPattern,
   DEFAULT_PREFIX,
-  type Found,
   hasNoSettings,
   isChanged,
   lookUp,
-  printDescriptions,
-  printNamed,
-} from '../lookups.js';
-import { withoutPrefix, writeRecords } from '../records-tree.js';
-import type { Screen, Span } from '../screen.js';
+  type RecordInfo,
+} from '../server/lookups.js';
 
 /** As in traffic_ctl, only what YAML could not read back is quoted, since a record's own type says how to take the rest. */
 const NEEDS_QUOTES = /^(?:~|null|Null|NULL|)$|^[\s,[\]{}#&*!|>'"%@`]|^[-?](?: |$)|:(?: |$)| #| $|[&\p{C}\u2028\u2029]/u;
@@ -82,7 +81,7 @@ async function get(context: Context): Promise<void> {
   err.warn(
     ...['records', 'default'].filter((name) => flags.has(name)).map((name) => `--${name} does nothing with --cold.`),
   );
-  return (await import('../cold.js')).getCold(context);
+  return (await import('../cold/cold.js')).getCold(context);
 }
 
 async function match(context: Context): Promise<void> {
@@ -96,12 +95,12 @@ async function match(context: Context): Promise<void> {
   else err.warn(`No setting matches ${args.join(' or ')}.`);
 }
 
-function list(context: Context, queries: object[], view = (record: Found): Found => record): Promise<void> {
+function list(context: Context, queries: object[], view = (record: RecordInfo): RecordInfo => record): Promise<void> {
   return lookUp(context, 'records', queries, (found) => printSettings(context, found.map(view)));
 }
 
-function printSettings({ out, flags }: Context, found: Found[], isMarked?: (record: Found) => boolean): void {
-  const rowOf = (record: Found): [string, ...Span[]] => {
+function printSettings({ out, flags }: Context, found: RecordInfo[], isMarked?: (record: RecordInfo) => boolean): void {
+  const rowOf = (record: RecordInfo): [string, ...Span[]] => {
     const { record_name, current_value, default_value } = record;
     const name = `${record_name}:`;
     if (isMarked?.(record)) return [name, [current_value, 'green'], [`# changed, default ${default_value}`, 'yellow']];
@@ -111,7 +110,7 @@ function printSettings({ out, flags }: Context, found: Found[], isMarked?: (reco
   else printNamed(out, found.map(rowOf));
 }
 
-function printTree(out: Screen, found: Found[], withDefaults: boolean): void {
+function printTree(out: Screen, found: RecordInfo[], withDefaults: boolean): void {
   const settings = found.map(({ record_name, current_value, default_value }): [string, Verbatim] => {
     const comment = withDefaults ? `  # default: ${printable(default_value)}` : '';
     const yaml = (NEEDS_QUOTES.test(current_value) ? writeScalar(current_value) : current_value) + comment;
@@ -120,7 +119,7 @@ function printTree(out: Screen, found: Found[], withDefaults: boolean): void {
   if (settings.length > 0) out.text(writeRecords(settings));
 }
 
-function printDiff({ out, err, flags }: Context, found: Found[]): void {
+function printDiff({ out, err, flags }: Context, found: RecordInfo[]): void {
   const secrets = found.filter((record) => isChanged(record) && record.current_value === record.default_value);
   if (secrets.length > 0) {
     err.warn(`Secrets that were set are left out: ${secrets.map(({ record_name }) => record_name).join(', ')}`);

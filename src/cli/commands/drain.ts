@@ -1,9 +1,11 @@
 import { resultOf } from '../../client/client.js';
 import { TimeoutError } from '../../client/errors.js';
-import { hasProblem, ProblemCode } from '../../protocol/errors.js';
-import { type Command, type Context, EXIT, Exit, usageError } from '../command.js';
+import { ProblemCode } from '../../protocol/errors.js';
+import type { Command, Context } from '../command.js';
+import { isBusyOrStuck } from '../errors.js';
+import { EXIT, ExitError, usageError } from '../exit.js';
 import { pause } from '../interrupt.js';
-import type { Server } from '../server.js';
+import type { Server } from '../server/server.js';
 
 const START = 'admin_server_start_drain';
 const COUNT = 'get_server_in_flight';
@@ -55,7 +57,7 @@ async function start({ flags, server, err }: Context): Promise<void> {
   }
   if (!keep) return;
   // A server that does not know the param ignores it.
-  const status = await server.attempt<{ data?: { is_drain_kept?: string } }>('get_server_status');
+  const status = await server.tryCall<{ data?: { is_drain_kept?: string } }>('get_server_status');
   if (status && !status.data?.is_drain_kept) err.warn('This server cannot keep a drain, so a restart will end it.');
 }
 
@@ -84,7 +86,7 @@ async function wait({ server, out, err }: Context, limitMs: number): Promise<voi
     shown = state;
   } while (performance.now() < deadline && (await pause(POLL_MS)));
   out.redraw([]);
-  throw new Exit(EXIT.tryAgain, `Gave up after ${limitMs / 1000} s. ${shown} The drain goes on.`);
+  throw new ExitError(EXIT.tryAgain, `Gave up after ${limitMs / 1000} s. ${shown} The drain goes on.`);
 }
 
 /** Undefined while the service is busy or stuck. */
@@ -93,9 +95,7 @@ async function countOf(server: Server, timeoutMs: number): Promise<InFlight | un
     const reply = await server
       .client()
       .reply(COUNT, undefined, { timeoutMs: Math.ceil(Math.min(timeoutMs, server.timeoutMs)) });
-    const { error } = reply;
-    if (error && (hasProblem(error, ProblemCode.Busy) || hasProblem(error, ProblemCode.NotResponding)))
-      return undefined;
+    if (reply.error && isBusyOrStuck(reply.error)) return undefined;
     return resultOf(COUNT, reply) as InFlight;
   } catch (error) {
     if (error instanceof TimeoutError) return undefined;

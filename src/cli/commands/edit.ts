@@ -1,11 +1,13 @@
 import { RpcError } from '../../client/errors.js';
 import { ProblemCode } from '../../protocol/errors.js';
-import { type Command, type Context, Exit } from '../command.js';
-import { COMMIT_OPTIONS, CONFIRM_WITHIN, commitParams, printCommit } from '../commits.js';
-import { Draft } from '../draft.js';
+import type { Command, Context } from '../command.js';
 import { explain } from '../errors.js';
-import { PushFile } from '../push-file.js';
-import { type Export, writeExport } from '../records-tree.js';
+import { ExitError } from '../exit.js';
+import { Draft } from '../input/draft.js';
+import { PushFile } from '../input/push-file.js';
+import { printCommit } from '../output/commits.js';
+import { type Export, writeExport } from '../output/records-tree.js';
+import { COMMIT_OPTIONS, CONFIRM_WITHIN, commitParams } from './commit-options.js';
 
 /** The problems that another edit can put right. */
 const FIXABLE_PROBLEMS: number[] = [
@@ -18,7 +20,7 @@ const FIXABLE_PROBLEMS: number[] = [
 ];
 /** With no terminal the editor is a script, which might get it wrong for ever. */
 const MOST_UNATTENDED_ROUNDS = 5;
-const WELCOME = ['Save and quit to push what you change. A setting that you delete keeps its value.'];
+const INSTRUCTIONS = ['Save and quit to push what you change. A setting that you delete keeps its value.'];
 
 export const edit: Command = {
   name: 'config edit',
@@ -29,23 +31,23 @@ export const edit: Command = {
   async run(context) {
     const { flags, server, err } = context;
     const params = commitParams(context);
-    const shown = await server.ask<Export>('admin_config_export');
-    const draft = new Draft(writeExport(shown), WELCOME);
+    const shown = await server.callQuietly<Export>('admin_config_export');
+    const draft = new Draft(writeExport(shown), INSTRUCTIONS);
     const original = draft.body;
-    const isTyped = (): boolean => !draft.body.equals(original) && draft.body.toString().trim() !== '';
+    const isEdited = (): boolean => !draft.body.equals(original) && draft.body.toString().trim() !== '';
     const whereKept = `What you typed is kept in ${draft.path}, which "sockctl config apply" takes.`;
     try {
-      await editUntilPushed(context, draft, isTyped, () => push(context, draft, shown, params));
+      await editUntilPushed(context, draft, isEdited, () => push(context, draft, shown, params));
     } catch (error) {
       const { code, message } = explain(error);
       const advice = hasOnly(error, [ProblemCode.VersionConflict])
         ? [`"sockctl config diff ${shown.version}" shows what has changed since the editor opened.`]
         : [];
-      if (isTyped()) throw new Exit(code, [message, ...advice, whereKept].join('\n'));
+      if (isEdited()) throw new ExitError(code, [message, ...advice, whereKept].join('\n'));
       draft.discard();
       throw error;
     }
-    if (flags.has('dry-run') && isTyped()) err.warn(whereKept);
+    if (flags.has('dry-run') && isEdited()) err.warn(whereKept);
     else draft.discard();
   },
 };
@@ -54,19 +56,19 @@ export const edit: Command = {
 async function editUntilPushed(
   { out }: Context,
   draft: Draft,
-  isTyped: () => boolean,
+  isEdited: () => boolean,
   tryPush: () => Promise<unknown>,
 ): Promise<void> {
   let last: { body: Buffer; error: unknown } | undefined;
   for (let round = 1; ; round++) {
     await draft.edit();
-    if (!isTyped()) return out.line('Nothing was edited, so nothing was pushed.');
+    if (!isEdited()) return out.line('Nothing was edited, so nothing was pushed.');
     if (last?.body.equals(draft.body)) throw last.error;
     const error = await tryPush();
     if (!error) return;
     if (round >= MOST_UNATTENDED_ROUNDS && !process.stdin.isTTY) throw error;
     last = { body: draft.body, error };
-    draft.announce([
+    draft.setNotice([
       'This was not pushed. Put it right, or quit with no change to give up.',
       ...explain(error).message.split('\n'),
     ]);

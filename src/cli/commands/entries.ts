@@ -1,10 +1,11 @@
 // One entry of a list or a map. The server makes the change, so that two operators never lose each other's entry.
 import { isMap } from '../../support/values.js';
 import type { Command, Context } from '../command.js';
-import { COMMIT_OPTIONS, type Commit, commitParams, printCommit } from '../commits.js';
-import { argsWithFile, FROM_FILE } from '../input.js';
-import { allOf, findNamed } from '../lookups.js';
-import type { Server } from '../server.js';
+import { argsWithFile, FROM_FILE } from '../input/files.js';
+import { type Commit, printCommit } from '../output/commits.js';
+import { allOf, findNamed } from '../server/lookups.js';
+import type { Server } from '../server/server.js';
+import { COMMIT_OPTIONS, commitParams } from './commit-options.js';
 
 const options = { ...COMMIT_OPTIONS, 'from-file': FROM_FILE };
 

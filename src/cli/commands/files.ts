@@ -1,8 +1,9 @@
-import { type Command, type Context, EXIT } from '../command.js';
-import { managedFileNames, REGISTRY_METHOD, type Registry } from '../config-files.js';
-import { type FileDiff, printUnified } from '../diffs.js';
+import type { Command, Context } from '../command.js';
+import { EXIT } from '../exit.js';
 import { HOW_TO_DECLARE } from '../help/declarations.js';
-import type { Content } from '../push-contents.js';
+import type { Content } from '../input/push-contents.js';
+import { type FileDiff, printUnified } from '../output/diffs.js';
+import { managedFileNames, REGISTRY_METHOD, type Registry } from '../server/config-files.js';
 
 export const files: Command[] = [
   {

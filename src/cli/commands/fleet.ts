@@ -3,13 +3,17 @@ import type { FleetMethods } from '../../client/built-ins.js';
 import { ConnectionError, RpcError } from '../../client/errors.js';
 import type { ResultOf } from '../../protocol/method-types.js';
 import { printable, printableLines, shellWord } from '../../support/printable.js';
-import { type Command, type Context, EXIT, Exit, integerFrom, type Option, usageError } from '../command.js';
-import { COMMIT_OPTIONS, type Commit } from '../commits.js';
-import { printDifference } from '../diffs.js';
-import { counted, printFleetStatus } from '../fleet-status.js';
+import type { Command, Context, Option } from '../command.js';
+import { EXIT, ExitError, usageError } from '../exit.js';
+import { integerFrom } from '../flags.js';
+import { PushFile } from '../input/push-file.js';
 import { untilInterrupted } from '../interrupt.js';
-import { PushFile } from '../push-file.js';
-import type { Screen } from '../screen.js';
+import type { Commit } from '../output/commits.js';
+import { printDifference } from '../output/diffs.js';
+import { printFleetStatus } from '../output/fleet-status.js';
+import { counted, toTheSecond } from '../output/format.js';
+import type { Screen } from '../output/screen.js';
+import { COMMIT_OPTIONS } from './commit-options.js';
 
 type Result<Name extends keyof FleetMethods> = ResultOf<FleetMethods[Name]>;
 type Pushed = Result<'admin_fleet_apply'>;
@@ -85,7 +89,7 @@ const commands: Command[] = [
         ['VERSION', 'TIME', 'WHO', 'MEMBER', 'COMMENT', 'NAMES'],
         versions.map(({ version, time, who, member, comment, names, count }) => [
           [String(version), 'cyan'],
-          time.replace(/\.\d+/, ''),
+          toTheSecond(time),
           who,
           member,
           comment,
@@ -109,12 +113,12 @@ export const fleet: Command[] = commands.map((command) => ({
     try {
       await command.run(context);
     } catch (error) {
-      throw error instanceof RpcError ? explained(error) : error;
+      throw error instanceof RpcError ? withIndentedProblems(error) : error;
     }
   },
 }));
 
-function explained(error: RpcError): Error {
+function withIndentedProblems(error: RpcError): Error {
   // A reason comes from another machine, so its further lines must not pass for reasons of their own.
   const indented = (text: string): string => printableLines(text).replaceAll('\n', '\n  ');
   const data = error.data.map((problem) => ({ ...problem, message: indented(problem.message) }));
@@ -145,7 +149,7 @@ async function push(
   params: object,
 ): Promise<void> {
   const { server, out, err, flags } = context;
-  const here = await server.ask<Commit>('admin_fleet_diff', { of, ...change });
+  const here = await server.callQuietly<Commit>('admin_fleet_diff', { of, ...change });
   printDifference(out, here);
   if (here.changes.length === 0 && !here.files?.length) out.line('Nothing differs on this member.');
   if (here.restart_required.length > 0) out.warn(`Restart required for: ${here.restart_required.join(', ')}`);
@@ -153,7 +157,8 @@ async function push(
     ...change,
     ...params,
   });
-  const [all, inWaves] = [counted(members, 'member'), `${counted(waves.length, 'wave')} (${waves.join(', ')})`];
+  const all = counted(members, 'member');
+  const inWaves = `${counted(waves.length, 'wave')} (${waves.join(', ')})`;
   if (flags.has('dry-run')) out.line(`Dry run: ${all} would take it in ${inWaves}, and it would change ${changed}.`);
   else out.line([`Version ${version} is committed: ${all} took it in ${inWaves}, and it changed ${changed}.`, 'green']);
   err.warn(...new Set([...(here.notes ?? []), ...notes].map(printable)));
@@ -176,7 +181,7 @@ function follow(context: Context, method: string, params: object): Promise<Pushe
       return result;
     } catch (error) {
       if (error instanceof RpcError) server.show({ ...reply, error: error.toJSON() });
-      else if (signal.aborted) throw new Exit(EXIT.tryAgain, howToGoOn(context, last?.job));
+      else if (signal.aborted) throw new ExitError(EXIT.tryAgain, howToFollow(context, last?.job));
       else if (error instanceof ConnectionError)
         throw new Error(`${error.message}\n"sockctl fleet status", on any member, tells how the push ended.`);
       throw error;
@@ -194,7 +199,7 @@ function showProgress(screen: Screen, { amount, operation }: Progress, last: Pro
 
 const withoutCountdown = (operation: string): string => operation.replace(/, \d+ s left$/, '');
 
-function howToGoOn({ flags }: Context, job: number | undefined): string {
+function howToFollow({ flags }: Context, job: number | undefined): string {
   const target = ['socket', 'service', 'run-root', 'pid'].flatMap((name) =>
     flags.has(name) ? [`--${name}`, shellWord(flags.text(name) as string)] : [],
   );

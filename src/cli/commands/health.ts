@@ -1,11 +1,12 @@
 import { resultOf } from '../../client/client.js';
 import { TimeoutError } from '../../client/errors.js';
-import { type Command, type Context, EXIT, Exit } from '../command.js';
+import type { Command, Context } from '../command.js';
 import { explain } from '../errors.js';
+import { EXIT, ExitError } from '../exit.js';
 import { HOW_TO_DECLARE } from '../help/declarations.js';
 import { pause } from '../interrupt.js';
-import type { Span } from '../screen.js';
-import type { Server } from '../server.js';
+import type { Span } from '../output/screen.js';
+import type { Server } from '../server/server.js';
 
 const METHOD = 'get_server_health';
 const POLL_MS = 250;
@@ -28,12 +29,12 @@ export const health: Command = {
     run(context).catch((error) => {
       // Docker reserves exit code 2, and to a probe every error means the same.
       const { code, message } = explain(error);
-      throw new Exit(code === EXIT.usage ? code : EXIT.no, message);
+      throw new ExitError(code === EXIT.usage ? code : EXIT.no, message);
     }),
 };
 
 async function run({ flags, server, out, err }: Context): Promise<void> {
-  const { is_healthy, is_ready, is_draining, checks } = await ask(server);
+  const { is_healthy, is_ready, is_draining, checks } = await readReport(server);
   const hasPids = checks.some(({ pid }) => pid !== undefined);
   const rows = checks.map(({ name, outcome, time_ms, message, pid }): Span[] => [
     name,
@@ -52,7 +53,7 @@ async function run({ flags, server, out, err }: Context): Promise<void> {
   if (checks.length === 0 && out.isTerminal) err.line(HOW_TO_DECLARE.checks);
 }
 
-async function ask(server: Server): Promise<Report> {
+async function readReport(server: Server): Promise<Report> {
   const controller = new AbortController();
   const { signal } = controller;
   const reply = await Promise.race([

@@ -1,11 +1,15 @@
 import { RpcError } from '../../client/errors.js';
 import type { Who } from '../../protocol/call.js';
-import { type Command, type Context, integerFrom, usageError } from '../command.js';
-import { COMMIT_OPTIONS, type Commit, commitParams, printCommit } from '../commits.js';
-import { type Change, type Difference, type FileDiff, printDifference, shortValue } from '../diffs.js';
-import { changedEntries } from '../entry-diff.js';
+import type { Command, Context } from '../command.js';
 import { explain } from '../errors.js';
-import type { Server } from '../server.js';
+import { usageError } from '../exit.js';
+import { integerFrom } from '../flags.js';
+import { type Commit, printCommit } from '../output/commits.js';
+import { type Change, type Difference, type FileDiff, printDifference, shortValue } from '../output/diffs.js';
+import { changedEntries } from '../output/entry-diff.js';
+import { toTheSecond } from '../output/format.js';
+import type { Server } from '../server/server.js';
+import { COMMIT_OPTIONS, commitParams, IF_VERSION } from './commit-options.js';
 
 interface Version {
   version: number;
@@ -36,7 +40,7 @@ export const history: Command[] = [
     args: '[VERSION]',
     options: {
       'dry-run': COMMIT_OPTIONS['dry-run'],
-      'if-version': { value: 'N', summary: 'Refuse unless this is the current version' },
+      'if-version': IF_VERSION,
     },
     example: '1',
     completes: 'versions',
@@ -54,7 +58,8 @@ export const history: Command[] = [
 async function list(context: Context): Promise<void> {
   const { args, flags, server, out } = context;
   const number = args[0] === undefined ? undefined : integerFrom('VERSION', args[0]);
-  const [count, record] = [flags.integer('count', 1), flags.text('record')];
+  const count = flags.integer('count', 1);
+  const record = flags.text('record');
   const params = { count: number === undefined ? count : undefined, record };
   const { versions } = await server.call<{ versions: Version[] }>('admin_config_history', params);
   const shown = versions.filter(({ version }) => version === (number ?? version));
@@ -66,7 +71,7 @@ async function list(context: Context): Promise<void> {
     ['VERSION', 'TIME', 'WHO', 'COMMENT', 'CHANGES'],
     shown.map(({ version, time, who, comment, changes }) => [
       [String(version), 'cyan'],
-      time.replace(/\.\d+/, ''),
+      toTheSecond(time),
       who.name,
       comment,
       summaryOf(changes),
@@ -87,24 +92,27 @@ export async function compareVersions({ args, flags, server, out }: Context): Pr
 }
 
 export async function versionNumbers(server: Server): Promise<string[]> {
-  const { versions } = await server.ask<{ versions: Version[] }>('admin_config_history');
+  const { versions } = await server.callQuietly<{ versions: Version[] }>('admin_config_history');
   return versions.map(({ version }) => String(version));
 }
 
 /** Reading the history takes less access than reading files, so being denied only costs their diffs. */
 async function filesOf({ server, err }: Context, version: number): Promise<FileDiff[]> {
   try {
-    const { files = [] } = await server.ask<Difference>('admin_config_diff', { from: version - 1, to: version });
+    const { files = [] } = await server.callQuietly<Difference>('admin_config_diff', {
+      from: version - 1,
+      to: version,
+    });
     return files;
   } catch (error) {
     if (!(error instanceof RpcError)) throw error;
-    err.line([`The diffs of files are left out. ${explain(error).message}`, 'yellow']);
+    err.warn(`The diffs of files are left out. ${explain(error).message}`);
     return [];
   }
 }
 
 /** A list or a map is told by how many entries came and went. */
-function inBrief({ name, from, to }: Change): string {
+function summarizeChange({ name, from, to }: Change): string {
   const entries = changedEntries(from, to);
   if (!entries) return `${name}=${shortValue(to)}`;
   const added = entries.filter(({ sign }) => sign === '+').length;
@@ -112,7 +120,7 @@ function inBrief({ name, from, to }: Change): string {
 }
 
 function summaryOf(changes: Change[]): string {
-  const first = changes.slice(0, MOST_CHANGES_IN_A_ROW).map(inBrief);
+  const first = changes.slice(0, MOST_CHANGES_IN_A_ROW).map(summarizeChange);
   const rest = changes.length - first.length;
   return [...first, ...(rest > 0 ? [`and ${rest} more`] : [])].join(' ');
 }

@@ -1,8 +1,8 @@
 import { didYouMean } from '../../support/nearest.js';
 import type { Command, Context } from '../command.js';
-import { describeHold, type Hold, type HostDetails, hostWarnings } from '../host-warnings.js';
-import type { Span } from '../screen.js';
-import type { Server } from '../server.js';
+import { describeHold, type Hold, type HostDetails, hostWarnings } from '../output/host-warnings.js';
+import type { Span } from '../output/screen.js';
+import type { Server } from '../server/server.js';
 
 interface Statuses {
   statusList?: { hostname: string; status: string }[];
@@ -21,7 +21,7 @@ export const host: Command[] = [
     summary: 'Print the states of upstream hosts',
     details: 'With no HOST, it prints all that have been marked up or down.',
     args: '[HOST...]',
-    example: 'origin-a.test',
+    example: 'backend-a.test',
     completes: 'hosts',
     run: status,
   },
@@ -34,7 +34,7 @@ export const host: Command[] = [
       reason,
       comment: { short: 'm', value: 'TEXT', summary: 'Why, for host status to show' },
     },
-    example: 'origin-a.test --time 10m',
+    example: 'backend-a.test --time 10m',
     completes: 'hosts',
     run: (context) => mark(context, 'down'),
   },
@@ -43,30 +43,32 @@ export const host: Command[] = [
     summary: 'Put upstream hosts back in service',
     args: 'HOST...',
     options: { reason, comment: { short: 'm', value: 'TEXT', summary: 'Why, for the audit log' } },
-    example: 'origin-a.test',
+    example: 'backend-a.test',
     completes: 'hosts',
     run: (context) => mark(context, 'up'),
   },
 ];
 
 export async function hostNames(server: Server): Promise<string[]> {
-  const known = await server.attempt<Statuses>('admin_host_get_status', []);
+  const known = await server.tryCall<Statuses>('admin_host_get_status', []);
   return (known?.statusList ?? []).map(({ hostname }) => hostname);
 }
 
 async function mark({ args: names, flags, server, err }: Context, operation: 'up' | 'down'): Promise<void> {
-  const [ms, reason, comment] = [flags.duration('time'), flags.text('reason') ?? 'manual', flags.text('comment')];
+  const ms = flags.duration('time');
+  const reason = flags.text('reason') ?? 'manual';
+  const comment = flags.text('comment');
   const seconds = ms === undefined ? undefined : Math.ceil(ms / 1000);
   const before = await details(server);
   const params = { operation, host: names, reason, time: String(seconds ?? 0) };
   await server.call('admin_host_set_status', comment ? { ...params, comment } : params);
   const warnings = before ? hostWarnings({ operation, names, reason, seconds, comment }, before) : [];
-  err.lines(warnings.map((warning) => [[warning, 'yellow']]));
+  for (const warning of warnings) err.warn(warning);
 }
 
 /** Undefined from Traffic Server, which has no such method. */
 async function details(server: Server): Promise<HostDetails | undefined> {
-  const result = await server.attempt<HostDetails | null>('admin_host_describe');
+  const result = await server.tryCall<HostDetails | null>('admin_host_describe');
   return result?.hosts ? result : undefined;
 }
 

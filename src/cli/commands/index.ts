@@ -8,8 +8,10 @@ import { fleet } from './fleet.js';
 import { history } from './history.js';
 import { host } from './host.js';
 import { job } from './job.js';
+import { ls } from './ls.js';
 import { metric } from './metric.js';
-import { ls, processes } from './processes.js';
+import { plugin } from './plugin.js';
+import { processes } from './processes.js';
 import { push } from './push.js';
 import { reload } from './reload.js';
 import { reset } from './reset.js';
@@ -42,6 +44,7 @@ export const COMMANDS: readonly Command[] = [
   watch,
   job,
   rpc,
+  plugin,
   auth,
   storage,
   completion,

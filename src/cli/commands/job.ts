@@ -2,8 +2,11 @@ import { resultOf } from '../../client/client.js';
 import type { Job } from '../../protocol/call.js';
 import { writeYaml } from '../../protocol/yaml-writer.js';
 import { setLongTimeout } from '../../support/long-timeout.js';
-import { type Command, type Context, EXIT, Exit, integerFrom } from '../command.js';
-import type { Style } from '../screen.js';
+import type { Command, Context } from '../command.js';
+import { EXIT, ExitError } from '../exit.js';
+import { integerFrom } from '../flags.js';
+import { toTheSecond } from '../output/format.js';
+import type { Style } from '../output/screen.js';
 
 const STYLES: Partial<Record<Job['state'], Style>> = { done: 'green', failed: 'red', cancelled: 'yellow' };
 
@@ -22,7 +25,7 @@ export const job: Command[] = [
           [state, STYLES[state]],
           `${Math.round(amount * 100)}%`,
           who.name,
-          created.replace(/\.\d+/, ''),
+          toTheSecond(created),
           operation,
         ]),
       );
@@ -48,7 +51,7 @@ export const job: Command[] = [
 async function wait(context: Context): Promise<void> {
   const id = integerFrom('ID', context.args[0] as string);
   const limit = new AbortController();
-  const giveUp = (): void => limit.abort(new Exit(EXIT.tryAgain, `Job ${id} is still running.`));
+  const giveUp = (): void => limit.abort(new ExitError(EXIT.tryAgain, `Job ${id} is still running.`));
   const cancel = setLongTimeout(giveUp, context.flags.duration('timeout') || Number.POSITIVE_INFINITY);
   await follow(context, id, limit.signal).finally(cancel);
 }
@@ -57,7 +60,7 @@ async function follow({ server, out, err }: Context, id: number, signal: AbortSi
   // Subscribing comes first, so that the job cannot end unseen between the two calls.
   const events = await server.client().subscribe(['jobs'], { signal });
   try {
-    let state = (await server.ask<{ jobs: Job[] }>('rpc.jobs')).jobs.find((one) => one.id === id);
+    let state = (await server.callQuietly<{ jobs: Job[] }>('rpc.jobs')).jobs.find((one) => one.id === id);
     if (!state) throw new Error(`There is no job ${id}. "sockctl job list" shows those that the server remembers.`);
     while (!state.finished) {
       err.progress(state.amount, state.operation);

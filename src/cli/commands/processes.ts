@@ -2,10 +2,9 @@ import { resultOf } from '../../client/client.js';
 import { ConnectionError, TimeoutError } from '../../client/errors.js';
 import { hasProblem, ProblemCode } from '../../protocol/errors.js';
 import { liveSocketsOf } from '../../system/process-sockets.js';
-import { runningServices } from '../../system/service-registry.js';
 import type { Command, Context } from '../command.js';
-import { type Status, statusAt } from '../processes.js';
-import type { Span } from '../screen.js';
+import type { Span } from '../output/screen.js';
+import { type Status, statusAt } from '../server/processes.js';
 
 /** The leader itself waits a second for a follower that is silent. */
 const LIST_TIMEOUT_MS = 3000;
@@ -33,21 +32,6 @@ export const processes: Command = {
   },
 };
 
-export const ls: Command = {
-  name: 'ls',
-  summary: "List this user's running services",
-  details: 'Give a NAME from it to --service.',
-  isLocal: true,
-  example: '--format json',
-  run({ server, out, err }) {
-    const services = runningServices();
-    server.show({ services });
-    const rows = services.map(({ name = '-', pids, socket }) => [name, pids.join(','), socket]);
-    if (rows.length > 0) out.table(['NAME', 'PID', 'SOCKET'], rows);
-    else if (out.isTerminal) err.line('No service of this user is running.');
-  },
-};
-
 /** Gives nothing if the leader is stuck. */
 async function askLeader({ server }: Context): Promise<Process[] | undefined> {
   const method = 'get_server_processes';
@@ -64,7 +48,7 @@ async function askLeader({ server }: Context): Promise<Process[] | undefined> {
 
 async function askEach({ server, err }: Context, known: Status): Promise<Process[]> {
   const sockets = await liveSocketsOf(server.serviceSocket);
-  const answers = sockets.map(async ({ pid, socket }) => {
+  const statuses = sockets.map(async ({ pid, socket }) => {
     try {
       return [processFrom({ pid: String(pid), ...(await statusAt(socket)) }, socket)];
     } catch (error) {
@@ -72,10 +56,10 @@ async function askEach({ server, err }: Context, known: Status): Promise<Process
       throw error;
     }
   });
-  const found = sockets.length > 0 ? (await Promise.all(answers)).flat() : [processFrom(known, server.socket)];
+  const found = sockets.length > 0 ? (await Promise.all(statuses)).flat() : [processFrom(known, server.socket)];
   // A process that is stopped, or has no thread, cannot tell its role. If all the others follow, it leads.
-  const [suspect, ...others] = found.filter(({ role }) => role !== 'follower');
-  if (suspect && others.length === 0) suspect.role = 'leader';
+  const [nonFollower, ...others] = found.filter(({ role }) => role !== 'follower');
+  if (nonFollower && others.length === 0) nonFollower.role = 'leader';
   const leader = found.find(({ role }) => role === 'leader');
   if (!leader?.pid) err.warn('The leader is not responding, and did not tell its pid.');
   else if (!leader.is_responding)

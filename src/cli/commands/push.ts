@@ -1,9 +1,12 @@
 import { writeYaml } from '../../protocol/yaml-writer.js';
 import { MASK } from '../../support/secrets.js';
-import { type Command, type Context, integerFrom, usageError } from '../command.js';
-import { COMMIT_OPTIONS, CONFIRM_WITHIN, commitParams, printCommit } from '../commits.js';
-import { PushFile } from '../push-file.js';
-import { type Export, writeExport } from '../records-tree.js';
+import type { Command, Context } from '../command.js';
+import { usageError } from '../exit.js';
+import { integerFrom } from '../flags.js';
+import { PushFile } from '../input/push-file.js';
+import { printCommit } from '../output/commits.js';
+import { type Export, writeExport } from '../output/records-tree.js';
+import { COMMIT_OPTIONS, CONFIRM_WITHIN, commitParams, IF_VERSION } from './commit-options.js';
 import { edit } from './edit.js';
 
 export const push: Command[] = [
@@ -16,7 +19,7 @@ export const push: Command[] = [
     options: {
       ...COMMIT_OPTIONS,
       replace: { summary: 'Send the records that the file leaves out back to their defaults' },
-      'if-version': { value: 'N', summary: 'Refuse unless this is the current version' },
+      'if-version': IF_VERSION,
       'confirm-within': CONFIRM_WITHIN,
       'no-apply': { summary: 'Write the files, and run no command but check' },
     },
@@ -66,12 +69,12 @@ async function printExport({ args: [version], server, out, err, flags }: Context
   const params = version === undefined ? undefined : { version: integerFrom('VERSION', version) };
   if (params && flags.has('files'))
     throw usageError('--files gives the files as they are now, and does not go with VERSION.');
-  const exported = await server.ask<Export>('admin_config_export', params);
+  const exported = await server.callQuietly<Export>('admin_config_export', params);
   // An older server ignores the version.
   if (params && exported.version !== params.version)
     throw new Error('This server can export only its current version.');
   const { records } = exported;
-  const files = flags.has('files') ? await server.ask<{ files: object }>('admin_config_get_files') : undefined;
+  const files = flags.has('files') ? await server.callQuietly<{ files: object }>('admin_config_get_files') : undefined;
   server.show({ records, ...files });
   out.text(`${writeExport(exported)}${files ? writeYaml(files) : ''}`);
   const secrets = Object.keys(records).filter((name) => records[name] === MASK);

@@ -3,27 +3,18 @@ import { TimeoutError } from '../../client/errors.js';
 import { didYouMean } from '../../support/nearest.js';
 import { shellWord } from '../../support/printable.js';
 import { isMap } from '../../support/values.js';
-import { type Command, type Context, EXIT, Exit, usageError } from '../command.js';
-import { type Commit, printCommitAside } from '../commits.js';
-import { configNames, managedFileNames } from '../config-files.js';
+import type { Command, Context } from '../command.js';
+import { EXIT, ExitError, usageError } from '../exit.js';
 import { HOW_TO_DECLARE } from '../help/declarations.js';
-import { filledYaml, readYamlInput } from '../input.js';
+import { nonEmptyYaml, readYamlInput } from '../input/files.js';
 import { pause } from '../interrupt.js';
-import type { Screen, Span, Style } from '../screen.js';
-import type { Server } from '../server.js';
-
-interface Task {
-  config_token: string;
-  status: string;
-  description: string;
-  filename: string;
-  meta: { created_time_ms: string; last_updated_time_ms: string };
-  logs?: { level: string; text: string }[];
-  sub_tasks?: Task[];
-}
+import { type Commit, printCommitDiff } from '../output/commits.js';
+import { hasEnded, headingOf, LEVELS, printTask, type Task } from '../output/reload-tasks.js';
+import { configNames, managedFileNames } from '../server/config-files.js';
+import type { Server } from '../server/server.js';
 
 /** These methods report their own errors inside a result. */
-interface Answer {
+interface ReloadResult {
   errors?: { code: string; message: string }[];
   token?: string;
   message?: string[];
@@ -35,13 +26,6 @@ const RELOAD_METHOD = 'admin_config_reload';
 const STATUS_METHOD = 'get_reload_config_status';
 /** Traffic Server's code for a reload that is refused because another is in progress. */
 const ANOTHER_IN_PROGRESS = '6004';
-const LEVELS = { debug: 1, note: 3, warning: 4, error: 5 };
-const ENDINGS: Record<string, [mark: string, style: Style]> = {
-  success: ['✔', 'green'],
-  fail: ['✗', 'red'],
-  timeout: ['✗', 'red'],
-};
-
 const token = { short: 't', value: 'TOKEN', summary: 'The name of the reload' };
 
 export const reload: Command[] = [
@@ -83,11 +67,13 @@ export const reload: Command[] = [
     async run({ flags, server, out }) {
       const count = flags.text('count') === 'all' ? 0 : flags.integer('count');
       const params = { token: flags.text('token') ?? '', count: count?.toString() };
-      const { tasks = [] } = checked(await withHints(server, await server.call<Answer>(STATUS_METHOD, params)));
+      const { tasks = [] } = throwIfErrors(
+        await withHints(server, await server.call<ReloadResult>(STATUS_METHOD, params)),
+      );
       const least = LEVELS[flags.text('min-level') as keyof typeof LEVELS] ?? 0;
       for (const task of tasks) printTask(out, task, least);
       const latest = tasks.at(-1);
-      if (latest) refuseUnlessDone(latest);
+      if (latest) throwUnlessDone(latest);
     },
   },
 ];
@@ -95,7 +81,8 @@ export const reload: Command[] = [
 async function startReload(context: Context): Promise<void> {
   const { flags, server, out, err } = context;
   if (flags.has('timeout') && !flags.has('monitor')) throw usageError('--timeout goes with --monitor.');
-  const [firstWaitMs, intervalMs] = [flags.duration('initial-wait') ?? 2000, flags.period('refresh-int') ?? 500];
+  const firstWaitMs = flags.duration('initial-wait') ?? 2000;
+  const intervalMs = flags.period('refresh-int') ?? 500;
   const limitMs = flags.duration('timeout') || Number.POSITIVE_INFINITY;
   const deadline = Date.now() + limitMs;
   // The reload is named here, so that its outcome can be asked for even if no reply comes.
@@ -108,13 +95,13 @@ async function startReload(context: Context): Promise<void> {
     .catch((error) => Promise.reject(error instanceof TimeoutError ? stillRunning(given) : error))
     .finally(() => err.redraw([]));
   const follows = flags.has('monitor') || flags.has('show-details');
-  if (!follows || reply.error || (reply.result as Answer).errors?.length) server.show(reply);
+  if (!follows || reply.error || (reply.result as ReloadResult).errors?.length) server.show(reply);
   const {
     token: name = given,
     message,
     commit,
-  } = checked(await withHints(server, resultOf(RELOAD_METHOD, reply) as Answer));
-  if (commit) printCommitAside(context, commit);
+  } = throwIfErrors(await withHints(server, resultOf(RELOAD_METHOD, reply) as ReloadResult));
+  if (commit) printCommitDiff(context, commit);
   // sockctl replies once the reload is over, and Traffic Server once it is scheduled.
   const isOver = String(message) === 'Reload done';
   const isForPerson = out.isTerminal && !flags.has('format');
@@ -125,14 +112,14 @@ async function startReload(context: Context): Promise<void> {
   const task = await follow(context, name, flags.has('monitor') ? deadline : 0, intervalMs);
   if (flags.has('show-details')) printTask(out, task, flags.has('include-logs') ? 0 : Number.POSITIVE_INFINITY);
   else out.line(...headingOf(task));
-  refuseUnlessDone(task);
+  throwUnlessDone(task);
 }
 
 /** Asks until the reload has ended or the deadline has passed, and gives its last state. */
 async function follow({ server, err }: Context, name: string, deadline: number, intervalMs: number): Promise<Task> {
   for (;;) {
-    const result = await server.ask<Answer>(STATUS_METHOD, { token: name, count: '1' });
-    const [task] = checked(result).tasks ?? [];
+    const result = await server.callQuietly<ReloadResult>(STATUS_METHOD, { token: name, count: '1' });
+    const [task] = throwIfErrors(result).tasks ?? [];
     if (!task) throw new Error(`The server has forgotten the reload ${name}.`);
     const leaves = leavesOf(task);
     err.progress(leaves.filter(hasEnded).length / leaves.length, `${name} ${task.status}`);
@@ -149,7 +136,7 @@ async function configsOf(sources: string[]): Promise<object | undefined> {
   if (sources.length === 0) return undefined;
   const configs = new Map<string, unknown>();
   for (const source of sources) {
-    const file = source.startsWith('@') ? await readYamlInput(source.slice(1)) : filledYaml('--data', source);
+    const file = source.startsWith('@') ? await readYamlInput(source.slice(1)) : nonEmptyYaml('--data', source);
     for (const document of file.documents) {
       if (!isMap(document))
         throw new Error(file.problemAt(undefined, 'give a map of configs, such as "records: {…}".'));
@@ -168,13 +155,13 @@ function merged(earlier: unknown, later: unknown): unknown {
 }
 
 /** Adds the nearest name to each of Traffic Server's messages about an unknown config or token. */
-async function withHints(server: Server, answer: Answer): Promise<Answer> {
-  for (const error of answer.errors ?? []) {
+async function withHints(server: Server, result: ReloadResult): Promise<ReloadResult> {
+  for (const error of result.errors ?? []) {
     const [, kind, name] = /^(Config|Token) '(.*)' not (?:registered|found)$/.exec(error.message) ?? [];
     const hint = name && didYouMean(name, await (kind === 'Config' ? reloadableNames(server) : tokens(server)));
     if (hint) error.message += `.${hint}`;
   }
-  return answer;
+  return result;
 }
 
 async function reloadableNames(server: Server): Promise<string[]> {
@@ -182,50 +169,31 @@ async function reloadableNames(server: Server): Promise<string[]> {
 }
 
 async function tokens(server: Server): Promise<string[]> {
-  const answer = await server.attempt<Answer>(STATUS_METHOD, { token: '', count: '0' });
-  return (answer?.tasks ?? []).map(({ config_token }) => config_token);
+  const result = await server.tryCall<ReloadResult>(STATUS_METHOD, { token: '', count: '0' });
+  return (result?.tasks ?? []).map(({ config_token }) => config_token);
 }
 
-function checked(answer: Answer): Answer {
-  const { errors = [] } = answer;
-  if (errors.length === 0) return answer;
+function throwIfErrors(result: ReloadResult): ReloadResult {
+  const { errors = [] } = result;
+  if (errors.length === 0) return result;
   const exit = errors.some(({ code }) => code === ANOTHER_IN_PROGRESS) ? EXIT.tryAgain : EXIT.failed;
-  throw new Exit(exit, errors.map(({ code, message }) => `${message} [${code}]`).join('\n'));
+  throw new ExitError(exit, errors.map(({ code, message }) => `${message} [${code}]`).join('\n'));
 }
 
-function refuseUnlessDone(task: Task): void {
+function throwUnlessDone(task: Task): void {
   const { config_token: name, status } = task;
   if (!hasEnded(task)) throw stillRunning(name);
   if (status !== 'success') throw new Error(`The reload ${name} did not succeed, and its status has the reason.`);
 }
 
-function stillRunning(name: string): Exit {
-  return new Exit(EXIT.tryAgain, `The reload is still running. ${howToFollow(name)}`);
+function stillRunning(name: string): ExitError {
+  return new ExitError(EXIT.tryAgain, `The reload is still running. ${howToFollow(name)}`);
 }
 
 function howToFollow(name: string): string {
   return `For its outcome, run: sockctl config status -t ${shellWord(name)}`;
 }
 
-function hasEnded({ status }: Task): boolean {
-  return Object.hasOwn(ENDINGS, status);
-}
-
 function leavesOf(task: Task): Task[] {
   return task.sub_tasks?.length ? task.sub_tasks.flatMap(leavesOf) : [task];
-}
-
-function headingOf(task: Task, label = `Reload [${task.status}] ${task.config_token}`): Span[] {
-  const elapsedMs = Number(task.meta.last_updated_time_ms) - Number(task.meta.created_time_ms);
-  return [ENDINGS[task.status] ?? ['◌', 'yellow'], ` ${label}`, [` (${elapsedMs} ms)`, 'dim']];
-}
-
-/** @param leastLevel log lines below this are left out */
-function printTask(out: Screen, task: Task, leastLevel: number, indent = ''): void {
-  out.line(indent, ...(indent ? headingOf(task, task.filename || task.description) : headingOf(task)));
-  const logs = (task.logs ?? []).filter(({ level }) => Number(level) >= leastLevel);
-  out.lines(
-    logs.map(({ level, text }) => [`${indent}    `, [text, Number(level) >= LEVELS.error ? 'red' : undefined]]),
-  );
-  for (const subtask of task.sub_tasks ?? []) printTask(out, subtask, leastLevel, `${indent}  `);
 }

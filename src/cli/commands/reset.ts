@@ -1,19 +1,21 @@
-import { type Command, type Context, usageError } from '../command.js';
-import { COMMIT_OPTIONS, type Commit, commitParams, printCommit, setExitCode } from '../commits.js';
+import type { Command, Context } from '../command.js';
+import { usageError } from '../exit.js';
 import { HOW_TO_DECLARE } from '../help/declarations.js';
-import { agrees } from '../input.js';
+import { askYesOrNo } from '../input/prompts.js';
+import { type Commit, printCommit, setExitCode } from '../output/commits.js';
 import {
   allOf,
   byPattern,
   DEFAULT_PREFIX,
-  type Found,
   findNamed,
   isChanged,
   isSet,
   lookUp,
   namesOf,
+  type RecordInfo,
   suggestName,
-} from '../lookups.js';
+} from '../server/lookups.js';
+import { COMMIT_OPTIONS, commitParams } from './commit-options.js';
 import { printEffects, restartNote, setRecords } from './set.js';
 
 export const reset: Command = {
@@ -29,7 +31,7 @@ export const reset: Command = {
     if (args.includes(''))
       throw usageError('A pattern is empty, and would match every setting. To reset all, give none.');
     const { found, named } = await select(context);
-    const { methods = [] } = (await server.attempt<{ methods: string[] }>('show_registered_handlers')) ?? {};
+    const { methods = [] } = (await server.tryCall<{ methods: string[] }>('show_registered_handlers')) ?? {};
     const canUnset = methods.includes('admin_config_apply');
     // A value that was set to its default would not follow that default when it changes.
     const changed = found.filter((record) => isChanged(record) || (canUnset && isSet(record)));
@@ -44,9 +46,9 @@ export const reset: Command = {
 };
 
 /** The settings that the arguments stand for, and which of them were given by name. */
-async function select(context: Context): Promise<{ found: Found[]; named: Set<string> }> {
+async function select(context: Context): Promise<{ found: RecordInfo[]; named: Set<string> }> {
   const { args, server, err } = context;
-  const found = new Map<string, Found>();
+  const found = new Map<string, RecordInfo>();
   const named = new Set<string>();
   const unmatched: string[] = [];
   for (const arg of args.length > 0 ? args : ['records']) {
@@ -55,7 +57,7 @@ async function select(context: Context): Promise<{ found: Found[]; named: Set<st
     const [exact] = arg === 'records' ? [] : await findNamed(server, 'records', [pattern]);
     const matches = exact
       ? [exact]
-      : await lookUp(context, 'records', byPattern('records', [pattern]), (all) => all, 'ask');
+      : await lookUp(context, 'records', byPattern('records', [pattern]), (all) => all, 'callQuietly');
     if (exact) named.add(exact.record_name);
     if (matches.length === 0) unmatched.push(arg);
     for (const record of matches) found.set(record.record_name, record);
@@ -69,23 +71,24 @@ async function select(context: Context): Promise<{ found: Found[]; named: Set<st
 }
 
 /** A pattern passes over what only the records file can set. Naming such a record gets the server's error. */
-function withoutReadOnly({ err }: Context, records: Found[], named: Set<string>): Found[] {
-  const isMeant = (record: Found): boolean => record.config_meta?.access_type !== '2' || named.has(record.record_name);
+function withoutReadOnly({ err }: Context, records: RecordInfo[], named: Set<string>): RecordInfo[] {
+  const isMeant = (record: RecordInfo): boolean =>
+    record.config_meta?.access_type !== '2' || named.has(record.record_name);
   const skipped = records.filter((record) => !isMeant(record) && isChanged(record));
   if (skipped.length > 0) err.warn(`Read-only settings keep their values: ${namesIn(skipped).join(', ')}`);
   return records.filter(isMeant);
 }
 
 /** It goes by what was matched, since `"$UNSET.*"` matches all as surely as no pattern does. */
-async function askIfAll({ flags, server, err }: Context, found: Found[], meant: Found[]): Promise<void> {
+async function askIfAll({ flags, server, err }: Context, found: RecordInfo[], meant: RecordInfo[]): Promise<void> {
   if (flags.has('yes') || flags.has('dry-run') || !err.isTerminal || !process.stdin.isTTY) return;
   if (found.length < (await allOf(server, 'records')).length) return;
   err.lines(namesIn(meant).map((name) => [[name, 'cyan']]));
-  if (!(await agrees(`Reset all settings, which changes the ${meant.length} above?`)))
+  if (!(await askYesOrNo(`Reset all settings, which changes the ${meant.length} above?`)))
     throw new Error('Nothing was reset.');
 }
 
-async function unset(context: Context, records: Found[]): Promise<void> {
+async function unset(context: Context, records: RecordInfo[]): Promise<void> {
   const { flags, server, out } = context;
   const params = { ...commitParams(context), reset: namesIn(records), comment: flags.text('comment') ?? 'reset' };
   const commit = await server.call<Commit>('admin_config_apply', params);
@@ -96,7 +99,7 @@ async function unset(context: Context, records: Found[]): Promise<void> {
 }
 
 /** Traffic Server can only be given the default as a value, and has no dry run and no history. */
-function setToDefaults(context: Context, records: Found[]): Promise<void> {
+function setToDefaults(context: Context, records: RecordInfo[]): Promise<void> {
   const option = Object.keys(COMMIT_OPTIONS).find((name) => context.flags.has(name));
   if (option)
     throw new Error(
@@ -108,6 +111,6 @@ function setToDefaults(context: Context, records: Found[]): Promise<void> {
   );
 }
 
-function namesIn(records: Found[]): string[] {
+function namesIn(records: RecordInfo[]): string[] {
   return records.map(({ record_name }) => record_name);
 }

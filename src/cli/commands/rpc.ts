@@ -1,15 +1,16 @@
 import { RpcError } from '../../client/errors.js';
 import { RPCErrorCode } from '../../protocol/errors.js';
-import type { OpenRpcDocument, OpenRpcMethod, Schema } from '../../protocol/openrpc.js';
-import { branchesOf, outline } from '../../protocol/schema/traverse.js';
+import type { OpenRpcDocument } from '../../protocol/openrpc.js';
+import { outline } from '../../protocol/schema/traverse.js';
 import { writeYaml } from '../../protocol/yaml-writer.js';
 import { didYouMean } from '../../support/nearest.js';
 import type { Command, Context } from '../command.js';
+import { isMethodNotFound } from '../errors.js';
+import { paramsFrom } from '../input/params.js';
+import { sendFile } from '../input/request-file.js';
 import { untilInterrupted } from '../interrupt.js';
-import { paramsFrom } from '../params.js';
-import { sendFile } from '../request-file.js';
-import { aligned, type Span } from '../screen.js';
-import type { Server } from '../server.js';
+import { printMethod } from '../output/methods.js';
+import type { Server } from '../server/server.js';
 
 export const rpc: Command[] = [
   {
@@ -65,7 +66,7 @@ export const rpc: Command[] = [
 ];
 
 export async function methodNames(server: Server): Promise<string[]> {
-  return (await server.attempt<{ methods?: string[] }>('show_registered_handlers'))?.methods ?? [];
+  return (await server.tryCall<{ methods?: string[] }>('show_registered_handlers'))?.methods ?? [];
 }
 
 async function invoke(context: Context): Promise<void> {
@@ -73,15 +74,14 @@ async function invoke(context: Context): Promise<void> {
   const [name = '', ...pairs] = args;
   // These two must answer while the service is stuck, when asking about them would only waste time.
   const isUrgent = name === 'get_server_status' || name === 'get_server_backtrace';
-  const catalog = isUrgent ? undefined : await server.attempt<OpenRpcDocument>('rpc.discover');
+  const catalog = isUrgent ? undefined : await server.tryCall<OpenRpcDocument>('rpc.discover');
   const method = catalog?.methods.find((one) => one.name === name);
   const params = paramsFrom(flags.all('params'), pairs, method?.['x-params'] && outline(method['x-params'], catalog));
   try {
     const result = method?.['x-job'] ? await runJob(context, name, params) : await server.call(name, params);
     if (flags.text('format') !== 'rpc') out.text(writeYaml(result));
   } catch (error) {
-    const isUnknown = error instanceof RpcError && error.code === RPCErrorCode.METHOD_NOT_FOUND;
-    throw isUnknown ? noSuchMethod(name, await methodNames(server)) : error;
+    throw isMethodNotFound(error) ? noSuchMethod(name, await methodNames(server)) : error;
   }
 }
 
@@ -109,7 +109,7 @@ function noSuchMethod(name: string, known: string[]): Error {
 }
 
 async function describe({ args: [name = ''], server, out }: Context): Promise<void> {
-  const catalog = await server.ask<OpenRpcDocument>('rpc.discover');
+  const catalog = await server.callQuietly<OpenRpcDocument>('rpc.discover');
   const { methods } = catalog;
   const method = methods.find((one) => one.name === name);
   if (!method) {
@@ -119,46 +119,5 @@ async function describe({ args: [name = ''], server, out }: Context): Promise<vo
     );
   }
   server.show(method);
-  out.line([name, 'cyan'], [` (${traitsOf(method)})`, 'dim']);
-  if (method.description) out.line(method.description);
-  for (const [title, schema] of Object.entries({ Params: method['x-params'], Result: method.result.schema })) {
-    const shape = outline(schema ?? {}, catalog);
-    if (!shape.type && !branchesOf(shape)) continue;
-    const rows = fieldRows(outline(shape.items ?? shape, catalog), catalog);
-    out.lines([[], [[`${title}: `, 'bold'], typeOf(shape, catalog)], ...aligned(rows)]);
-  }
-}
-
-function traitsOf(method: OpenRpcMethod): string {
-  return [`${method['x-access']} access`, method['x-job'] && 'a job', `from ${method['x-provider']}`]
-    .filter(Boolean)
-    .join(', ');
-}
-
-function fieldRows({ properties = {}, required = [] }: Schema, catalog: OpenRpcDocument): Span[][] {
-  return Object.entries(properties).map(([key, field]) => {
-    const bounds = ['minimum', 'maximum', 'pattern', 'default'].filter((word) => field[word] !== undefined);
-    const rules = [
-      ...(required.includes(key) ? ['required'] : []),
-      ...bounds.map((word) => `${word} ${JSON.stringify(field[word])}`),
-    ];
-    return [[`  ${key}`, 'cyan'], [typeOf(field, catalog), ...rules].join(', '), [field.description ?? '', 'dim']];
-  });
-}
-
-function typeOf(schema: Schema, catalog: OpenRpcDocument): string {
-  return [...new Set(alternativesOf(schema, catalog, []))].join(' | ');
-}
-
-/** @param outer the schemas that are being worded, at which a recursive one stops */
-function alternativesOf(schema: Schema, catalog: OpenRpcDocument, outer: Schema[]): string[] {
-  const shape = outline(schema, catalog);
-  const { type = 'any', items } = shape;
-  const choices = 'const' in shape ? [shape.const] : shape.enum;
-  if (choices) return choices.map((one) => (typeof one === 'string' ? one : JSON.stringify(one)));
-  if (outer.includes(schema)) return ['…'];
-  const inner = (one: Schema): string[] => [...new Set(alternativesOf(one, catalog, [...outer, schema]))];
-  if (type === 'array' && Array.isArray(items)) return [`[${items.map((one) => inner(one).join(' | ')).join(', ')}]`];
-  if (type === 'array' && items) return [`list of ${inner(items).join(' | ')}`];
-  return (type !== 'object' && branchesOf(shape)?.flatMap(inner)) || [type].flat();
+  printMethod(out, method, catalog);
 }

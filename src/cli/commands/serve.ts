@@ -1,4 +1,5 @@
-import { type Command, usageError } from '../command.js';
+import type { Command } from '../command.js';
+import { usageError } from '../exit.js';
 
 export const serve: Command = {
   name: 'serve',
@@ -13,12 +14,14 @@ export const serve: Command = {
   example: '--config /etc/sockctl/sockctl.yaml',
   async run({ flags, server, out, err }) {
     const daemon = await import('../../daemon/serve.js');
-    const [config, check, runChecks] = [flags.text('config'), flags.has('check'), flags.has('run-checks')];
+    const config = flags.text('config');
+    const check = flags.has('check');
+    const runChecks = flags.has('run-checks');
     if (runChecks && !check) throw usageError('--run-checks goes with --check.');
     try {
       const socket = flags.text('socket');
       const notes = await daemon.serve({ config, check, runChecks, socket, usualSocket: () => server.socket });
-      err.lines(notes.map((note) => [[note, 'yellow']]));
+      err.warn(...notes);
       if (check) out.line(`${config ?? 'The built-in config'} is valid.`);
     } finally {
       // A plugin's timers and sockets would keep the process alive for ever.

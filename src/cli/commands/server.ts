@@ -1,19 +1,11 @@
-import { ConnectionError, TimeoutError } from '../../client/errors.js';
-import { hasProblem, ProblemCode } from '../../protocol/errors.js';
-import { printable } from '../../support/printable.js';
-import { type Command, type Context, EXIT, Exit, usageError } from '../command.js';
-import { HOW_TO_DECLARE } from '../help/declarations.js';
-import { pause } from '../interrupt.js';
-import { findNamed } from '../lookups.js';
-import type { Span } from '../screen.js';
-import { spacedJson } from '../server.js';
+import type { Command } from '../command.js';
+import { spacedJson } from '../output/format.js';
+import type { Span } from '../output/screen.js';
 import { heap, profile } from './captures.js';
+import { debug } from './debug.js';
 import { drain } from './drain.js';
 import { health } from './health.js';
-import { setRecords } from './set.js';
-
-const DEBUG = 'proxy.config.diags.debug';
-const POLL_MS = 50;
+import { wait } from './wait.js';
 
 type Status = Partial<
   Record<
@@ -70,38 +62,8 @@ export const server: Command[] = [
   profile,
   heap,
   drain,
-  {
-    name: 'server debug enable',
-    summary: 'Turn debug logging on',
-    details: 'It sets proxy.config.diags.debug.enabled, which the service must have declared.',
-    options: {
-      tags: { short: 't', value: 'PATTERN', summary: 'The tags to log; by default TS_DEBUG_TAGS' },
-      append: { short: 'a', summary: 'Add the tags to those already set' },
-      client_ip: { short: 'c', value: 'ADDRESS', summary: 'Log only for this client' },
-    },
-    example: '--tags cache --append',
-    run: enableDebug,
-  },
-  {
-    name: 'server debug disable',
-    summary: 'Turn debug logging off',
-    example: '--service shop',
-    run: (context) => setRecords(context, [[`${DEBUG}.enabled`, '0']]),
-  },
-  {
-    name: 'server wait',
-    summary: 'Wait until the service answers',
-    options: { timeout: { value: 'TIME', summary: 'When to give up, with exit code 75; 30s by default, 0 for never' } },
-    example: '--timeout 10s',
-    run: wait,
-  },
-  {
-    name: 'plugin msg',
-    summary: 'Send a message to the subscribers of a tag',
-    args: 'TAG [DATA]',
-    example: 'purge /images',
-    run: sendMessage,
-  },
+  ...debug,
+  wait,
 ];
 
 function statusRows(status: Status): Span[][] {
@@ -124,51 +86,4 @@ function statusRows(status: Status): Span[][] {
     ...problems.map((problem): [string, Span] => ['problem', [problem, 'red']]),
   ];
   return rows.flatMap(([label, value]): Span[][] => (value ? [[[label, 'dim'], value]] : []));
-}
-
-async function sendMessage({ args: [tag = '', data = ''], flags, server, err }: Context): Promise<void> {
-  // Asking for the count changes the reply, which a script that gave --format reads.
-  const params = flags.has('format') ? { tag, data } : { tag, data, count: true };
-  const result = await server.call<{ subscribers?: number } | null>('admin_plugin_send_basic_msg', params);
-  if (result?.subscribers !== 0) return;
-  err.warn(`Nothing subscribes to ${printable(tag)}, so the message had no effect.`);
-  if (err.isTerminal) err.line(HOW_TO_DECLARE.subscriber(tag));
-}
-
-async function enableDebug(context: Context): Promise<void> {
-  const { flags } = context;
-  let tags = flags.text('tags') ?? process.env.TS_DEBUG_TAGS;
-  if (flags.has('append')) {
-    if (!tags) throw usageError('--append needs --tags.');
-    const [current] = await findNamed(context.server, 'records', [`${DEBUG}.tags`]);
-    if (current?.current_value) tags = `${current.current_value}|${tags}`;
-  }
-  const address = flags.text('client_ip');
-  const values = { tags, client_ip: address, enabled: address ? '2' : '1' };
-  await setRecords(
-    context,
-    Object.entries(values).flatMap(([name, value]): [string, string][] => (value ? [[`${DEBUG}.${name}`, value]] : [])),
-  );
-}
-
-async function wait({ flags, server }: Context): Promise<void> {
-  const limitMs = (flags.duration('timeout') ?? 30_000) || Number.POSITIVE_INFINITY;
-  const deadline = Date.now() + limitMs;
-  let why: string;
-  do {
-    try {
-      const timeoutMs = Math.max(POLL_MS, deadline - Date.now());
-      const reply = await server.client().reply('get_server_status', undefined, { timeoutMs });
-      // Even an error shows that the service is up.
-      const isUp = reply.error
-        ? !hasProblem(reply.error, ProblemCode.Busy) && !hasProblem(reply.error, ProblemCode.NotResponding)
-        : (reply.result as { data?: Status }).data?.is_responding !== 'false';
-      if (isUp) return server.show(reply);
-      why = 'The service is busy or stuck.';
-    } catch (error) {
-      if (!(error instanceof ConnectionError || error instanceof TimeoutError)) throw error;
-      why = error instanceof TimeoutError ? `${server.socket} gave no reply.` : error.message;
-    }
-  } while (Date.now() < deadline && (await pause(POLL_MS)));
-  throw new Exit(EXIT.tryAgain, `Gave up after ${limitMs / 1000} s. ${why}`);
 }

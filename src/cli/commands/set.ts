@@ -1,7 +1,9 @@
-import { type Command, type Context, usageError } from '../command.js';
-import { COMMIT_OPTIONS, type Commit, commitParams, printCommit, printCommitAside, setExitCode } from '../commits.js';
-import { argsWithFile, FROM_FILE } from '../input.js';
-import type { Span } from '../screen.js';
+import type { Command, Context } from '../command.js';
+import { usageError } from '../exit.js';
+import { argsWithFile, FROM_FILE } from '../input/files.js';
+import { type Commit, printCommit, printCommitDiff, setExitCode } from '../output/commits.js';
+import type { Span } from '../output/screen.js';
+import { COMMIT_OPTIONS, commitParams } from './commit-options.js';
 import { cold } from './config.js';
 
 interface SetResult {
@@ -26,13 +28,14 @@ export const set: Command = {
   completes: 'records',
   async run(context) {
     const { flags } = context;
-    const term = [...Object.keys(COMMIT_OPTIONS), 'for'].find((name) => flags.has(name));
-    if (term && flags.has('cold')) throw usageError(`--${term} needs the server, and does not go with --cold.`);
+    const commitOption = [...Object.keys(COMMIT_OPTIONS), 'for'].find((name) => flags.has(name));
+    if (commitOption && flags.has('cold'))
+      throw usageError(`--${commitOption} needs the server, and does not go with --cold.`);
     if (flags.has('cold'))
-      return (await import('../cold.js')).setCold({ ...context, args: await argsWithFile(context) });
+      return (await import('../cold/cold.js')).setCold({ ...context, args: await argsWithFile(context) });
     if (flags.has('update') || flags.has('type')) throw usageError('--update and --type go with --cold.');
     const setting = (await argsWithFile(context)) as [string, string];
-    return term ? pushRecord(context, setting) : setRecords(context, [setting]);
+    return commitOption ? pushRecord(context, setting) : setRecords(context, [setting]);
   },
 };
 
@@ -67,5 +70,5 @@ async function pushRecord(context: Context, [name, value]: [string, string]): Pr
 
 /** A script hears nothing of a commit that changed only the records that it named. */
 export function printEffects(context: Context, commit: Commit): void {
-  if (context.out.isTerminal || commit.files?.length || commit.notes?.length) printCommitAside(context, commit);
+  if (context.out.isTerminal || commit.files?.length || commit.notes?.length) printCommitDiff(context, commit);
 }

@@ -1,6 +1,6 @@
 // Commands for a host that has a cache, as Traffic Server does. sockctl itself serves none of their methods.
 import type { Command } from '../command.js';
-import { spacedJson } from '../server.js';
+import { spacedJson } from '../output/format.js';
 
 const details = 'Traffic Server has this built in. Any other service has it only if it registers the method.';
 
@@ -34,7 +34,7 @@ export const storage: Command[] = [
       const result = await server.call<unknown>('admin_storage_set_device_offline', args);
       const devices: { has_online_storage_left?: unknown }[] = Array.isArray(result) ? result : [];
       if (devices.some((device) => String(device.has_online_storage_left) === 'false')) {
-        out.line(['No more online storage left', 'yellow']);
+        out.warn('No more online storage left');
       }
     },
   },
@@ -50,7 +50,7 @@ export const storage: Command[] = [
     summary: 'Print the DNS cache',
     details,
     args: '[HOST]',
-    example: 'origin-a.test',
+    example: 'backend-a.test',
     async run({ args: [hostname = ''], server, out }) {
       const result = await server.call<{ data?: unknown }>('get_hostdb_status', { hostname });
       out.line(spacedJson(result.data ?? result));

@@ -1,4 +1,5 @@
-import { type Command, usageError } from '../command.js';
+import type { Command } from '../command.js';
+import { usageError } from '../exit.js';
 
 export const top: Command = {
   name: 'top',

@@ -1,7 +1,7 @@
 import { didYouMean } from '../../support/nearest.js';
 import type { Command } from '../command.js';
 import { untilInterrupted } from '../interrupt.js';
-import { spacedJson } from '../server.js';
+import { spacedJson } from '../output/format.js';
 
 const TOPICS = ['config', 'drain', 'hosts', 'jobs'];
 

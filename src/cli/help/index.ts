@@ -4,7 +4,7 @@ import { printable, shellWord } from '../../support/printable.js';
 import { type CommandLine, countProblem, readCommandLine, wordsAfter } from '../arguments.js';
 import type { Command } from '../command.js';
 import { COMMANDS } from '../commands/index.js';
-import type { Screen, Span } from '../screen.js';
+import type { Screen, Span } from '../output/screen.js';
 import { guessCommands } from './guess-command.js';
 import { describeUnknownOption } from './guess-option.js';
 import { columns, type Row } from './layout.js';

@@ -1,5 +1,5 @@
 // Wraps help to a width.
-import type { Span } from '../screen.js';
+import type { Span } from '../output/screen.js';
 
 export type Row = [name: string, text: string];
 

@@ -1,9 +1,9 @@
 // Tells from the server's error whether a command needs something that the service has not declared.
 import type { RpcError } from '../../client/errors.js';
 import { ProblemCode, RPCErrorCode } from '../../protocol/errors.js';
-import { managedFileNames } from '../config-files.js';
-import { hasNoSettings } from '../lookups.js';
-import type { Server } from '../server.js';
+import { managedFileNames } from '../server/config-files.js';
+import { hasNoSettings } from '../server/lookups.js';
+import type { Server } from '../server/server.js';
 import { HOW_TO_DECLARE } from './declarations.js';
 
 /** The methods that Traffic Server has, and that sockctl leaves to a service with a cache. */

@@ -2,7 +2,7 @@
 import { GLOBAL_OPTIONS, wordsAfter } from '../arguments.js';
 import type { Command, Option } from '../command.js';
 import { COMMANDS } from '../commands/index.js';
-import type { Span } from '../screen.js';
+import type { Span } from '../output/screen.js';
 import { columns, paragraph, type Row } from './layout.js';
 
 type Page = (width: number) => Span[][];

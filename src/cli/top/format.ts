@@ -1,7 +1,7 @@
 import { printable } from '../../support/printable.js';
-import type { Span } from '../screen.js';
+import { spark } from '../output/format.js';
+import type { Span } from '../output/screen.js';
 
-const SPARKS = '▁▂▃▄▅▆▇█';
 const WIDE = /[\p{sc=Han}\p{sc=Hiragana}\p{sc=Katakana}\p{sc=Hangul}\p{Emoji_Presentation}\u3000-\u303f\uff01-\uff60]/u;
 
 /** A column's width, which is negative if it is aligned to the right. */
@@ -25,7 +25,8 @@ export function widthOf(text: string): number {
 
 function cut(text: string, width: number): string {
   if (widthOf(text) <= width) return text;
-  let [kept, used] = ['', 0];
+  let kept = '';
+  let used = 0;
   for (const mark of text) {
     used += widthOf(mark);
     if (used >= width) break;
@@ -38,7 +39,7 @@ function cut(text: string, width: number): string {
 export function sparkline(points: number[], width: number, least: number): string {
   const shown = width > 0 ? points.slice(-width) : [];
   const highest = Math.max(least, ...shown);
-  return shown.map((point) => SPARKS.charAt(Math.round((point / highest) * (SPARKS.length - 1)))).join('');
+  return shown.map((point) => spark(point / highest)).join('');
 }
 
 export function amount(value: number): string {

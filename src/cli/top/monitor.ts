@@ -1,11 +1,12 @@
 import type { BuiltInMethods } from '../../client/built-ins.js';
 import { SocketClient } from '../../client/client.js';
 import { ConnectionError, RpcError, TimeoutError } from '../../client/errors.js';
-import { hasProblem, ProblemCode, RPCErrorCode } from '../../protocol/errors.js';
+import { hasProblem, ProblemCode } from '../../protocol/errors.js';
 import type { ResultOf } from '../../protocol/method-types.js';
 import { liveSocketsOf } from '../../system/process-sockets.js';
-import { byPattern } from '../lookups.js';
-import type { Server } from '../server.js';
+import { isMethodNotFound } from '../errors.js';
+import { byPattern } from '../server/lookups.js';
+import type { Server } from '../server/server.js';
 import { appended, Counters } from './counters.js';
 
 const TIMEOUT_MS = 3000;
@@ -15,9 +16,9 @@ const MOST_VERSIONS = 5;
 
 type Result<Name extends keyof BuiltInMethods> = ResultOf<BuiltInMethods[Name]>;
 export type Process = Result<'get_server_load'>['processes'][number] & { cpu_percent?: number; delays: number[] };
-export type Part = 'status' | 'counters' | 'processes' | 'health' | 'changes';
+export type Query = 'status' | 'counters' | 'processes' | 'health' | 'changes';
 
-/** What is known of a service. Each part is read by a call of its own, so that a slow one holds up no other. */
+/** What is known of a service. Each query is a call of its own, so that a slow one holds up no other. */
 export class Monitor {
   /** Traffic Server gives only some of it. */
   status: Partial<Result<'get_server_status'>['data']> = {};
@@ -25,12 +26,12 @@ export class Monitor {
   processes: Process[] = [];
   health: Result<'get_server_health'> | undefined;
   changes: Result<'admin_config_history'>['versions'] = [];
-  /** Why the last reading of a part failed. What was known of it before is kept. */
-  readonly errors = new Map<Part, Error>();
+  /** Why a query last failed. What it gave before is kept. */
+  readonly errors = new Map<Query, Error>();
   /** The sockets that the counters were last added up from. Sums from different ones cannot be compared. */
   #source = '';
   readonly #client: SocketClient;
-  readonly #readers: Record<Part, () => Promise<void>> = {
+  readonly #readers: Record<Query, () => Promise<void>> = {
     status: () => this.#readStatus(),
     counters: () => this.#readCounters(),
     processes: () => this.#readProcesses(),
@@ -42,7 +43,7 @@ export class Monitor {
       this.changes = listOf((await this.#call('admin_config_history', { count: MOST_VERSIONS }))?.versions);
     },
   };
-  readonly parts = Object.keys(this.#readers) as Part[];
+  readonly queries = Object.keys(this.#readers) as Query[];
 
   constructor(
     private readonly server: Server,
@@ -56,23 +57,23 @@ export class Monitor {
   }
 
   get isStuck(): boolean {
-    return !this.isDown && (this.status.is_responding === 'false' || isSilence(this.errors.get('status')));
+    return !this.isDown && (this.status.is_responding === 'false' || isNoReply(this.errors.get('status')));
   }
 
-  /** How long to wait before reading a part again. */
-  pauseAfter(part: Part, intervalMs: number): number {
-    return part === 'health' && !this.errors.has(part) ? Math.max(intervalMs, HEALTH_INTERVAL_MS) : intervalMs;
+  /** How long to wait before running a query again. */
+  pauseAfter(query: Query, intervalMs: number): number {
+    return query === 'health' && !this.errors.has(query) ? Math.max(intervalMs, HEALTH_INTERVAL_MS) : intervalMs;
   }
 
-  async read(part: Part): Promise<void> {
+  async read(query: Query): Promise<void> {
     try {
-      await this.#readers[part]();
-      this.errors.delete(part);
+      await this.#readers[query]();
+      this.errors.delete(query);
     } catch (error) {
       if (!(error instanceof RpcError || error instanceof ConnectionError || error instanceof TimeoutError))
         throw error;
-      this.errors.set(part, error);
-      if (part === 'counters') this.counters.interrupt();
+      this.errors.set(query, error);
+      if (query === 'counters') this.counters.interrupt();
     }
   }
 
@@ -112,13 +113,14 @@ export class Monitor {
 
   async #readProcesses(): Promise<void> {
     const result = await this.#call('get_server_load').catch((error) => {
-      if (isMissing(error)) return this.#call('get_server_processes');
+      if (isMethodNotFound(error)) return this.#call('get_server_processes');
       throw error;
     });
     this.processes = listOf<Omit<Process, 'delays'>>(result?.processes).map((now) => {
       const before = this.processes.find(({ pid, socket }) => pid === now.pid && socket === now.socket);
       const gain = (key: 'cpu_seconds' | 'uptime_seconds'): number => Number(now[key]) - Number(before?.[key]);
-      const [delays, delay] = [before?.delays ?? [], now.event_loop_delay_ms];
+      const delays = before?.delays ?? [];
+      const delay = now.event_loop_delay_ms;
       const isContinued = gain('uptime_seconds') > 0 && gain('cpu_seconds') >= 0;
       return {
         ...now,
@@ -139,11 +141,7 @@ export class Monitor {
   }
 }
 
-export function isMissing(error: unknown): boolean {
-  return error instanceof RpcError && error.code === RPCErrorCode.METHOD_NOT_FOUND;
-}
-
-export function isSilence(error: unknown): boolean {
+export function isNoReply(error: unknown): boolean {
   if (error instanceof RpcError) return hasProblem(error.toJSON(), ProblemCode.NotResponding);
   return error instanceof TimeoutError;
 }

@@ -2,7 +2,7 @@ import { setMaxListeners } from 'node:events';
 import { constants } from 'node:os';
 import type { Context } from '../command.js';
 import { pause } from '../interrupt.js';
-import { isSilence, Monitor, type Part } from './monitor.js';
+import { isNoReply, Monitor, type Query } from './monitor.js';
 import { view } from './view.js';
 
 const PIPE_COLUMNS = 200;
@@ -33,14 +33,14 @@ export async function runTop(context: Context, intervalMs: number): Promise<void
 }
 
 async function printSample({ server, out }: Context, monitor: Monitor, intervalMs: number): Promise<void> {
-  const readAll = async (part: Part): Promise<void> => {
-    await monitor.read(part);
+  const readAll = async (query: Query): Promise<void> => {
+    await monitor.read(query);
     // A rate takes two readings.
-    if (part === 'health' || part === 'changes' || isSilence(monitor.errors.get(part))) return;
+    if (query === 'health' || query === 'changes' || isNoReply(monitor.errors.get(query))) return;
     await pause(intervalMs);
-    await monitor.read(part);
+    await monitor.read(query);
   };
-  await Promise.all(monitor.parts.map(readAll));
+  await Promise.all(monitor.queries.map(readAll));
   if (monitor.isDown) throw monitor.errors.get('status');
   const { status, health, changes, isStuck } = monitor;
   server.show({
@@ -65,9 +65,9 @@ async function showLive(
   const invalidate = (): void => {
     isStale = true;
   };
-  const poll = async (part: Part): Promise<void> => {
-    do await monitor.read(part).then(invalidate);
-    while (await pause(monitor.pauseAfter(part, intervalMs), signal));
+  const poll = async (query: Query): Promise<void> => {
+    do await monitor.read(query).then(invalidate);
+    while (await pause(monitor.pauseAfter(query, intervalMs), signal));
   };
   const draw = async (): Promise<void> => {
     do {
@@ -87,14 +87,14 @@ async function showLive(
   process.stdout.on('resize', invalidate);
   keyboard?.on('error', () => controller.abort());
   keyboard?.setRawMode(true).on('data', onKeys);
-  const leave = out.enterFullScreen();
+  const leaveFullScreen = out.enterFullScreen();
   try {
-    await Promise.all([draw(), ...monitor.parts.map(poll)]);
+    await Promise.all([draw(), ...monitor.queries.map(poll)]);
   } catch (error) {
     if (!signal.aborted) throw error;
   } finally {
     controller.abort();
-    leave();
+    leaveFullScreen();
     keyboard?.setRawMode(false).off('data', onKeys).pause();
     process.stdout.off('resize', invalidate);
     for (const name of SIGNALS) process.off(name, onSignal);

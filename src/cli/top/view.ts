@@ -1,9 +1,10 @@
 // Lays out what a monitor knows, for a screen of any size.
-import { shortValue } from '../diffs.js';
-import { explain } from '../errors.js';
-import type { Span, Style } from '../screen.js';
+
+import { explain, isMethodNotFound } from '../errors.js';
+import { shortValue } from '../output/diffs.js';
+import type { Span, Style } from '../output/screen.js';
 import { age, amount, bytes, row, sparkline, type Width, widthOf } from './format.js';
-import { isMissing, isSilence, type Monitor, type Part, type Process } from './monitor.js';
+import { isNoReply, type Monitor, type Process, type Query } from './monitor.js';
 
 const SLOW_MS = 50;
 const VERY_SLOW_MS = 500;
@@ -13,7 +14,7 @@ const SPARE_PROCESS_COLUMNS = [1, 2, 5, 7];
 
 type Line = Span[];
 interface Section {
-  part: Part;
+  query: Query;
   widths: Width[];
   titles: string[];
   rows: Span[][];
@@ -27,7 +28,7 @@ export function view(monitor: Monitor, socket: string, columns: number, rows?: n
     counters(monitor, columns, rows ?? MOST_COUNTERS_IN_A_PIPE),
     health(monitor, columns),
     changes(monitor, columns),
-  ].filter(({ part, rows }) => rows.length > 0 || problemOf(monitor, part));
+  ].filter(({ query, rows }) => rows.length > 0 || problemOf(monitor, query));
   // Each section has a blank line and a header, and the last line of the screen tells how to leave.
   const room = (rows ?? Number.POSITIVE_INFINITY) - head.length - 2 * sections.length - 1;
   const heights = share(
@@ -49,14 +50,14 @@ function share(room: number, wanted: number[]): number[] {
   return given;
 }
 
-function linesOf(monitor: Monitor, { part, widths, titles, rows }: Section, height: number, columns: number): Line[] {
+function linesOf(monitor: Monitor, { query, widths, titles, rows }: Section, height: number, columns: number): Line[] {
   if (height === 0) return [];
-  const isOld = monitor.isDown || monitor.errors.has(part) || (monitor.isStuck && part !== 'counters');
+  const isOld = monitor.isDown || monitor.errors.has(query) || (monitor.isStuck && query !== 'counters');
   const dimmed = (cell: Span): Span => [typeof cell === 'string' ? cell : cell[0], 'dim'];
   const lines = rows.slice(0, height).map((cells) => row(widths, isOld ? cells.map(dimmed) : cells));
-  const problem = problemOf(monitor, part);
+  const problem = problemOf(monitor, query);
   if (problem) lines[Math.min(lines.length, height - 1)] = row([columns], [[problem, 'yellow']]);
-  else if (rows.length > height && height > 1 && (part === 'processes' || part === 'health'))
+  else if (rows.length > height && height > 1 && (query === 'processes' || query === 'health'))
     lines[height - 1] = [[`and ${rows.length - height + 1} more`, 'dim']];
   return [
     [],
@@ -69,10 +70,10 @@ function linesOf(monitor: Monitor, { part, widths, titles, rows }: Section, heig
 }
 
 /** Nothing, if the server has no such method or the headline already says why. */
-function problemOf({ errors, isDown, isStuck }: Monitor, part: Part): string | undefined {
-  const error = errors.get(part);
-  if (!error || isDown || isStuck || isMissing(error)) return undefined;
-  return isSilence(error) ? 'No reply in time.' : explain(error).message.split('\n')[0];
+function problemOf({ errors, isDown, isStuck }: Monitor, query: Query): string | undefined {
+  const error = errors.get(query);
+  if (!error || isDown || isStuck || isMethodNotFound(error)) return undefined;
+  return isNoReply(error) ? 'No reply in time.' : explain(error).message.split('\n')[0];
 }
 
 function headline(monitor: Monitor, socket: string, columns: number): Line {
@@ -121,7 +122,7 @@ function processes({ processes: all, isStuck, status }: Monitor, columns: number
   const isNarrow = columns < 64;
   const fitted = <T>(cells: T[]): T[] => cells.filter((_, at) => !(isNarrow && SPARE_PROCESS_COLUMNS.includes(at)));
   return {
-    part: 'processes',
+    query: 'processes',
     widths: fitted([8, 8, -4, -5, -8, -8, -11, trend]),
     titles: fitted(['PID', 'ROLE', 'UP', 'CPU', 'MEMORY', 'HEAP', 'LOOP DELAY']),
     rows: all.map((one) =>
@@ -146,7 +147,7 @@ function counters(monitor: Monitor, columns: number, most: number): Section {
   const name = Math.max(8, Math.min(longest, columns - 33));
   const trend = Math.max(0, Math.min(40, columns - name - 25));
   return {
-    part: 'counters',
+    query: 'counters',
     widths: [name, -8, -11, trend],
     titles: ['COUNTER', 'TOTAL', 'RATE'],
     rows: busiest.map(({ name, value, rates }) => {
@@ -169,7 +170,7 @@ function health({ health: report }: Monitor, columns: number): Section {
   const worst = checks.filter((check, at) => checks.findIndex(({ name }) => name === check.name) === at);
   worst.sort((a, b) => Number(a.outcome === 'passed') - Number(b.outcome === 'passed') || (a.name < b.name ? -1 : 1));
   return {
-    part: 'health',
+    query: 'health',
     widths: [18, 7, -7, Math.max(1, columns - 38)],
     titles: ['CHECK', 'OUTCOME', 'TIME'],
     rows: worst.map(({ name, outcome, time_ms, message, pid }) => [
@@ -183,7 +184,7 @@ function health({ health: report }: Monitor, columns: number): Section {
 
 function changes({ changes: versions }: Monitor, columns: number): Section {
   return {
-    part: 'changes',
+    query: 'changes',
     widths: [8, 8, 10, Math.max(1, columns - 32)],
     titles: ['VERSION', 'WHEN', 'WHO', 'CHANGE'],
     rows: versions.map(({ version, time, who, comment, changes: [first, ...rest] }) => {

@@ -1,4 +1,4 @@
-import { writeYaml } from '../protocol/yaml-writer.js';
+import { writeYaml } from '../../protocol/yaml-writer.js';
 
 export interface Export {
   version: number;

@@ -1,11 +1,11 @@
 // Changes one value in the text of a records file, and leaves the rest as it was typed.
 import { isDeepStrictEqual } from 'node:util';
-import { readSection, type Setting } from '../protocol/records-document.js';
-import { YamlFile } from '../protocol/yaml-file.js';
-import type { Source } from '../protocol/yaml-reader.js';
-import { Verbatim } from '../protocol/yaml-writer.js';
-import { DEFAULT_PREFIX } from './lookups.js';
-import { withoutPrefix, writeRecords } from './records-tree.js';
+import { readSection, type Setting } from '../../protocol/records-document.js';
+import { YamlFile } from '../../protocol/yaml-file.js';
+import type { Source } from '../../protocol/yaml-reader.js';
+import { Verbatim } from '../../protocol/yaml-writer.js';
+import { withoutPrefix, writeRecords } from '../output/records-tree.js';
+import { DEFAULT_PREFIX } from '../server/lookups.js';
 
 /** What may follow each tag. Other readers refuse the whole file for an `!!int` before text. */
 const FITS_TAG: Record<string, RegExp> = {

@@ -1,4 +1,4 @@
-import { printable, printableLines } from '../support/printable.js';
+import { printable, printableLines } from '../../support/printable.js';
 
 const STYLES = { bold: 1, dim: 2, red: 31, green: 32, yellow: 33, cyan: 36 };
 const BAR_WIDTH = 24;
@@ -118,14 +118,14 @@ export class Screen {
 
   #write(text: string | Buffer): void {
     const stream = this.#stream;
-    if (stream?.listenerCount('error') === 0) stream.on('error', leave);
+    if (stream?.listenerCount('error') === 0) stream.on('error', exitOnWriteError);
     stream?.write(this.#drawn > 0 ? `\r\x1b[${this.#drawn}A\x1b[J${text}` : text);
     this.#drawn = 0;
   }
 }
 
 /** A reader that has seen enough is no error, but output that was lost on a full disk is. */
-function leave(error: NodeJS.ErrnoException): void {
+function exitOnWriteError(error: NodeJS.ErrnoException): void {
   if (error.code === 'EPIPE') process.exit();
   process.stderr.write(`sockctl: Cannot write the output: ${error.message}\n`, () => process.exit(2));
 }

@@ -2,12 +2,12 @@
 import { isUtf8 } from 'node:buffer';
 import fs from 'node:fs';
 import path from 'node:path';
-import type { Setting } from '../protocol/records-document.js';
-import type { YamlFile } from '../protocol/yaml-file.js';
-import type { Source } from '../protocol/yaml-reader.js';
-import { didYouMean } from '../support/nearest.js';
-import { messageOf } from '../support/thrown.js';
-import { isMap } from '../support/values.js';
+import type { Setting } from '../../protocol/records-document.js';
+import type { YamlFile } from '../../protocol/yaml-file.js';
+import type { Source } from '../../protocol/yaml-reader.js';
+import { didYouMean } from '../../support/nearest.js';
+import { messageOf } from '../../support/thrown.js';
+import { isMap } from '../../support/values.js';
 
 /** A managed file's content on the wire. Null stands for no file. */
 export type Content = string | { base64: string } | null;

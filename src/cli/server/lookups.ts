@@ -1,17 +1,17 @@
-// Asks for records and metrics, and prints them as traffic_ctl does.
-import { ProblemCode } from '../protocol/errors.js';
-import { didYouMean, didYouMeanDotted } from '../support/nearest.js';
-import { MASK } from '../support/secrets.js';
-import { type Context, EXIT, Exit } from './command.js';
-import { aligned, type Screen, type Span } from './screen.js';
+// Asks the server for records and metrics.
+import { ProblemCode } from '../../protocol/errors.js';
+import { didYouMean, didYouMeanDotted } from '../../support/nearest.js';
+import { MASK } from '../../support/secrets.js';
+import type { Context } from '../command.js';
+import { EXIT, ExitError } from '../exit.js';
 import type { Server } from './server.js';
 
 export const DEFAULT_PREFIX = 'proxy.config.';
 
 const REC_TYPES = { records: ['1', '16'], metrics: ['2', '4', '32'] };
-export type Kind = keyof typeof REC_TYPES;
+type Kind = keyof typeof REC_TYPES;
 
-export interface Found {
+export interface RecordInfo {
   record_name: string;
   current_value: string;
   default_value: string;
@@ -31,7 +31,7 @@ export interface Found {
 }
 
 interface Lookup {
-  recordList?: { record: Found }[];
+  recordList?: { record: RecordInfo }[];
   errorList?: { code: string; message: string; record_name: string }[];
 }
 
@@ -50,14 +50,14 @@ export function byPattern(kind: Kind, patterns: string[]): object[] {
  * Hands what was found to `use`, and then fails if anything was not. A pattern only warns of the metrics that a stuck
  * service cannot read.
  *
- * @param how `ask` where the lookup is only a step on the command's way
+ * @param how `callQuietly` where the lookup is only a step on the command's way
  */
 export async function lookUp<T>(
   { server, err }: Pick<Context, 'server' | 'err'>,
   kind: Kind,
   queries: object[],
-  use: (found: Found[]) => T,
-  how: 'call' | 'ask' = 'call',
+  use: (found: RecordInfo[]) => T,
+  how: 'call' | 'callQuietly' = 'call',
 ): Promise<T> {
   const lookup = await server[how]<Lookup>('admin_lookup_records', queries);
   const result = use(recordsIn(lookup));
@@ -75,22 +75,22 @@ export async function lookUp<T>(
   );
   const isLeftOut = ({ code }: { code: string }): boolean => Number(code) === ProblemCode.NotResponding;
   if (errors.every(isLeftOut) && queries.every((query) => 'record_name_regex' in query)) {
-    err.lines(lines.map((line) => [[line, 'yellow']]));
+    err.warn(...lines);
     return result;
   }
-  if (errors.some(isLeftOut)) throw new Exit(EXIT.tryAgain, lines.join('\n'));
+  if (errors.some(isLeftOut)) throw new ExitError(EXIT.tryAgain, lines.join('\n'));
   if (errors.some(({ code }) => isUnknown(code)) && (await isStuck(server)))
-    throw new Exit(
+    throw new ExitError(
       EXIT.tryAgain,
       [...lines, 'The service is not responding, and may be yet to declare that.'].join('\n'),
     );
   if (kind === 'records' && names.length === 0 && errors.some(({ code }) => isUnknown(code)))
-    lines.push((await import('./help/declarations.js')).HOW_TO_DECLARE.records);
+    lines.push((await import('../help/declarations.js')).HOW_TO_DECLARE.records);
   throw new Error(lines.join('\n'));
 }
 
 async function isStuck(server: Server): Promise<boolean> {
-  const status = await server.attempt<{ data?: { is_responding?: string } }>('get_server_status');
+  const status = await server.tryCall<{ data?: { is_responding?: string } }>('get_server_status');
   return status?.data?.is_responding === 'false';
 }
 
@@ -99,13 +99,13 @@ export function suggestName(name: string, names: string[]): string {
   return didYouMean(name, names) || didYouMean(DEFAULT_PREFIX + name, names) || didYouMeanDotted(name, names);
 }
 
-export async function allOf(server: Server, kind: Kind): Promise<Found[]> {
-  return recordsIn((await server.attempt<Lookup>('admin_lookup_records', byPattern(kind, []))) ?? {});
+export async function allOf(server: Server, kind: Kind): Promise<RecordInfo[]> {
+  return recordsIn((await server.tryCall<Lookup>('admin_lookup_records', byPattern(kind, []))) ?? {});
 }
 
 /** False too if the server will not tell. */
 export async function hasNoSettings(server: Server): Promise<boolean> {
-  const lookup = await server.attempt<Lookup>('admin_lookup_records', byPattern('records', []));
+  const lookup = await server.tryCall<Lookup>('admin_lookup_records', byPattern('records', []));
   return lookup !== undefined && recordsIn(lookup).length === 0;
 }
 
@@ -114,69 +114,20 @@ export async function namesOf(server: Server, kind: Kind): Promise<string[]> {
 }
 
 /** Whether an operator or the records file gave it a value, which may equal its default. */
-export function isSet({ config_meta }: Found): boolean {
+export function isSet({ config_meta }: RecordInfo): boolean {
   return config_meta?.source === '3';
 }
 
 /** A secret shows one mask for its value and its default, so only its source tells that it was set. */
-export function isChanged(record: Found): boolean {
+export function isChanged(record: RecordInfo): boolean {
   return record.current_value !== record.default_value || (record.current_value === MASK && isSet(record));
 }
 
 /** Those of the names that the server knows. */
-export async function findNamed(server: Server, kind: Kind, names: string[]): Promise<Found[]> {
-  return recordsIn(await server.ask<Lookup>('admin_lookup_records', byName(kind, names)));
+export async function findNamed(server: Server, kind: Kind, names: string[]): Promise<RecordInfo[]> {
+  return recordsIn(await server.callQuietly<Lookup>('admin_lookup_records', byName(kind, names)));
 }
 
-function recordsIn({ recordList }: Lookup): Found[] {
+function recordsIn({ recordList }: Lookup): RecordInfo[] {
   return (recordList ?? []).map(({ record }) => record);
-}
-
-/** Rows of a name and what follows it: aligned on a terminal, and a space apart in a pipe. */
-export function printNamed(out: Screen, rows: [name: string, ...rest: Span[]][]): void {
-  const styled = rows.map(([name, ...rest]): Span[] => [[name, 'cyan'], ...rest]);
-  const spaced = (row: Span[]): Span[] => row.flatMap((cell, at) => (at > 0 ? [' ', cell] : [cell]));
-  out.lines(out.isTerminal ? aligned(styled) : styled.map(spaced));
-}
-
-const CLASSES: Record<string, string> = { 1: 'CONFIG', 16: 'LOCAL' };
-const ACCESS: Record<string, string> = { 1: 'no access', 2: 'read only' };
-const UPDATES: Record<string, string> = { 1: 'dynamic, no restart', 2: 'static, restart traffic_server' };
-const SOURCES: Record<string, string> = {
-  1: 'built in default',
-  2: 'plugin default',
-  3: 'administratively set',
-  4: 'environment',
-};
-
-function withDetail(text: string, detail: string | undefined): string {
-  return detail ? `${text} (${detail})` : text;
-}
-
-export function printDescriptions(out: Screen, records: Found[]): void {
-  for (const [at, record] of records.entries()) {
-    const { config_meta: meta, stat_meta: stat } = record;
-    const fields = {
-      name: record.record_name,
-      'current value': record.current_value,
-      'default value': record.default_value,
-      'record type': CLASSES[record.record_class] ?? 'unknown',
-      'data type': withDetail(record.data_type, record.value_type),
-      ...(meta && {
-        'access control': ACCESS[meta.access_type] ?? 'default',
-        'update type': UPDATES[meta.update_type] ?? 'none',
-        'update status': meta.update_status,
-        source: withDetail(SOURCES[meta.source] ?? 'unknown', meta.source_variable),
-        'syntax check': meta.check_expr,
-      }),
-      ...(stat && { 'persist type': stat.persist_type }),
-      overridable: record.overridable === 'true' ? 'yes' : 'no',
-      version: record.version,
-      order: record.order,
-      'raw stat block': record.raw_stat_block,
-      ...(record.description && out.isTerminal && { description: record.description }),
-    };
-    if (at > 0 && out.isTerminal) out.line();
-    out.lines(Object.entries(fields).map(([label, value]) => [[`${label.padEnd(16)}: `, 'dim'], value]));
-  }
 }

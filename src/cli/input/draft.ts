@@ -2,8 +2,8 @@ import { once } from 'node:events';
 import fs from 'node:fs';
 import os from 'node:os';
 import path from 'node:path';
-import { printable } from '../support/printable.js';
-import { wrapError } from '../support/thrown.js';
+import { printable } from '../../support/printable.js';
+import { wrapError } from '../../support/thrown.js';
 
 const NOTICE = '#> ';
 /** What an editor may have put first, and then the lines of a notice. It is matched against bytes. */
@@ -45,7 +45,7 @@ export class Draft {
   }
 
   /** Replaces the notice. A line that starts with a place in this file gets the place that it has afterwards. */
-  announce(lines: string[]): void {
+  setNotice(lines: string[]): void {
     const { noticeLines, body } = this.#read();
     const moved = (line: string): string => {
       const [, row, rest] =

@@ -1,9 +1,9 @@
 // Builds the params of `rpc invoke` from YAML and from KEY=VALUE words.
-import type { Schema } from '../protocol/openrpc.js';
-import { readYaml } from '../protocol/yaml-reader.js';
-import { messageOf } from '../support/thrown.js';
-import { isMap } from '../support/values.js';
-import { usageError } from './command.js';
+import type { Schema } from '../../protocol/openrpc.js';
+import { readYaml } from '../../protocol/yaml-reader.js';
+import { messageOf } from '../../support/thrown.js';
+import { isMap } from '../../support/values.js';
+import { usageError } from '../exit.js';
 
 export function paramsFrom(yamlLines: string[], pairs: string[], schema: Schema | undefined): object | undefined {
   const base = yamlLines.length > 0 ? read('--params', yamlLines.join('\n')) : undefined;

@@ -9,7 +9,7 @@ export interface Registry {
 
 /** The records file is named `records`. Undefined if the server will not tell. */
 export async function configNames(server: Server): Promise<string[] | undefined> {
-  const registry = await server.attempt<Registry>(REGISTRY_METHOD);
+  const registry = await server.tryCall<Registry>(REGISTRY_METHOD);
   return registry?.config_registry.map((entry) => entry.config_record_name);
 }
 

@@ -1,6 +1,6 @@
 // Prints what changed: records and their entries as a line before and a line after, and files as the server's hunks.
-import { writeScalar } from '../protocol/yaml-writer.js';
-import { printable } from '../support/printable.js';
+import { writeScalar } from '../../protocol/yaml-writer.js';
+import { printable } from '../../support/printable.js';
 import { changedEntries } from './entry-diff.js';
 import type { Screen, Span, Style } from './screen.js';
 

@@ -1,7 +1,8 @@
 // Tells how a fleet stands, in one screen however large it is.
-import type { FleetMethods } from '../client/built-ins.js';
-import type { ResultOf } from '../protocol/method-types.js';
-import { printable } from '../support/printable.js';
+import type { FleetMethods } from '../../client/built-ins.js';
+import type { ResultOf } from '../../protocol/method-types.js';
+import { printable } from '../../support/printable.js';
+import { counted, toTheSecond } from './format.js';
 import type { Screen, Span, Style } from './screen.js';
 
 type Status = ResultOf<FleetMethods['admin_fleet_status']>;
@@ -17,10 +18,6 @@ const STYLES: Record<State, Style> = {
   trying: 'cyan',
   in_sync: 'green',
 };
-
-export function counted(count: number, noun: string): string {
-  return `${count} ${noun}${count === 1 ? '' : 's'}`;
-}
 
 export function printFleetStatus(out: Screen, status: Status, wantsAll: boolean): void {
   const { name, version, members } = status;
@@ -55,5 +52,5 @@ function pushLines({ push, failure }: Status): string[] {
   const reasons = failure.reasons.slice(0, MOST_ROWS).map((reason) => `  ${reason}`);
   const rest = failure.reasons.length - reasons.length;
   const more = rest > 0 ? [`  and ${counted(rest, 'more reason')}`] : [];
-  return [`The last push failed at ${failure.time.replace(/\.\d+/, '')}:`, ...reasons, ...more];
+  return [`The last push failed at ${toTheSecond(failure.time)}:`, ...reasons, ...more];
 }

@@ -1,7 +1,7 @@
 // Finds the processes of a service without the help of its leader, which may be stuck.
-import { SocketClient } from '../client/client.js';
-import { RpcError, TimeoutError } from '../client/errors.js';
-import { liveSocketsOf, type ProcessSocket } from '../system/process-sockets.js';
+import { SocketClient } from '../../client/client.js';
+import { RpcError, TimeoutError } from '../../client/errors.js';
+import { liveSocketsOf, type ProcessSocket } from '../../system/process-sockets.js';
 
 /** Long enough for the dedicated thread to answer in place of a main thread that is stuck. */
 const STATUS_TIMEOUT_MS = 1200;
@@ -37,5 +37,5 @@ export async function socketOfProcess(service: string, pid: number, timeoutMs: n
   if (found[0]) return found[0];
   const problem = `The service has no process ${pid}. It has: ${all.map((one) => one.pid).join(', ')}.`;
   if (all[0]?.socket !== service) throw new Error(problem);
-  throw new Error(`${problem}\n${(await import('./help/declarations.js')).HOW_TO_DECLARE.shared}`);
+  throw new Error(`${problem}\n${(await import('../help/declarations.js')).HOW_TO_DECLARE.shared}`);
 }

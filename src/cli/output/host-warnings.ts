@@ -1,6 +1,6 @@
 // What `host up` and `host down` did that their caller may not have meant.
-import { nearest } from '../support/nearest.js';
-import { printable, shellWord } from '../support/printable.js';
+import { nearest } from '../../support/nearest.js';
+import { printable, shellWord } from '../../support/printable.js';
 
 /** Each name is compared with every known one, so a script that marks thousands has only its first ones checked. */
 const MOST_NAMES_CHECKED = 100;
@@ -19,7 +19,7 @@ export interface HostDetails {
   used: string[];
 }
 
-export interface Marking {
+interface Marking {
   operation: 'up' | 'down';
   names: string[];
   reason: string;

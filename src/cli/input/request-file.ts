@@ -1,14 +1,14 @@
 // Sends requests as their author wrote them, and prints the replies as the server wrote them.
-import type { Message } from '../client/client.js';
-import { ClientConnection } from '../client/connection.js';
-import { RpcError } from '../client/errors.js';
-import { readNearlyJson } from '../protocol/json.js';
-import { decodeFile } from '../protocol/text.js';
-import { readYaml } from '../protocol/yaml-reader.js';
-import { isMap } from '../support/values.js';
-import { refuseLongSocketPath } from '../system/socket-path.js';
-import type { Context } from './command.js';
-import { readInput, readYamlInput } from './input.js';
+import type { Message } from '../../client/client.js';
+import { ClientConnection } from '../../client/connection.js';
+import { RpcError } from '../../client/errors.js';
+import { readNearlyJson } from '../../protocol/json.js';
+import { decodeFile } from '../../protocol/text.js';
+import { readYaml } from '../../protocol/yaml-reader.js';
+import { isMap } from '../../support/values.js';
+import { refuseLongSocketPath } from '../../system/socket-path.js';
+import type { Context } from '../command.js';
+import { readInput, readYamlInput } from './files.js';
 
 const IN_BRACKETS = /^\s*[[{]/;
 
@@ -22,7 +22,7 @@ export async function sendFile({ flags, server, out }: Context, name: string): P
   const expected = (file?.documents ?? []).filter((one) => [one].flat().some((call) => isMap(call) && 'id' in call));
   refuseLongSocketPath(server.socket);
   const connection = new ClientConnection(server.socket);
-  const answers: Message[][] = [];
+  const replies: Message[][] = [];
   try {
     server.trace('sent', request);
     connection.send(request);
@@ -34,12 +34,12 @@ export async function sendFile({ flags, server, out }: Context, name: string): P
       server.trace('received', reply);
       server.show(message);
       if (!flags.has('format')) out.line(reply.trimEnd());
-      if (message.method === undefined) answers.push([message].flat());
+      if (message.method === undefined) replies.push([message].flat());
     }
   } finally {
     connection.close();
   }
-  const refused = answers.flat().find(({ error }) => error);
+  const refused = replies.flat().find(({ error }) => error);
   if (refused?.error) {
     const call = expected
       .flat()
@@ -47,5 +47,5 @@ export async function sendFile({ flags, server, out }: Context, name: string): P
       .find(({ id }) => String(id) === refused.id);
     throw new RpcError(String(call?.method ?? 'of that name'), refused.error);
   }
-  if (answers.length < expected.length) throw connection.lost();
+  if (replies.length < expected.length) throw connection.lost();
 }

@@ -1,7 +1,7 @@
 // Finds the entries by which two lists, or two maps, differ.
-import { isMap, isSame } from '../support/values.js';
+import { isMap, isSame } from '../../support/values.js';
 
-export interface EntryChange {
+interface EntryChange {
   sign: '-' | '+';
   /** A map's key, or a list's index: in the old list for `-`, and in the new one for `+`. */
   key: string | number;
@@ -16,7 +16,8 @@ export function changedEntries(from: unknown, to: unknown): EntryChange[] | unde
 
 function changedKeys(from: Record<string, unknown>, to: Record<string, unknown>): EntryChange[] {
   return [...new Set([...Object.keys(from), ...Object.keys(to)])].flatMap((key) => {
-    const [was, is] = [Object.hasOwn(from, key), Object.hasOwn(to, key)];
+    const was = Object.hasOwn(from, key);
+    const is = Object.hasOwn(to, key);
     if (was && is && isSame(from[key], to[key])) return [];
     const removed: EntryChange[] = was ? [{ sign: '-', key, value: from[key] }] : [];
     return is ? [...removed, { sign: '+', key, value: to[key] }] : removed;
@@ -27,7 +28,8 @@ function changedKeys(from: Record<string, unknown>, to: Record<string, unknown>)
 function changedItems(from: unknown[], to: unknown[]): EntryChange[] {
   const changes: EntryChange[] = [];
   const textsOf = (items: unknown[]): string[] => items.map((item) => JSON.stringify(item));
-  let [old, next] = [0, 0];
+  let old = 0;
+  let next = 0;
   for (const kept of [...keptPairs(textsOf(from), textsOf(to)), { from: from.length, to: to.length }]) {
     for (; old < kept.from; old++) changes.push({ sign: '-', key: old, value: from[old] });
     for (; next < kept.to; next++) changes.push({ sign: '+', key: next, value: to[next] });
@@ -45,7 +47,8 @@ interface Pair {
 /** Pairs the ends that the lists share, and between them equal items in their order. No input makes it quadratic. */
 function keptPairs(from: string[], to: string[]): Pair[] {
   const shortest = Math.min(from.length, to.length);
-  let [head, tail] = [0, 0];
+  let head = 0;
+  let tail = 0;
   while (head < shortest && from[head] === to[head]) head++;
   while (head + tail < shortest && from.at(-1 - tail) === to.at(-1 - tail)) tail++;
   const places = new Map<string | undefined, number[]>();
@@ -66,7 +69,8 @@ function longestIncreasing(pairs: Pair[]): Pair[] {
   const ends: Pair[] = [];
   const before = new Map<Pair, Pair | undefined>();
   for (const pair of pairs) {
-    let [low, high] = [0, ends.length];
+    let low = 0;
+    let high = ends.length;
     while (low < high) {
       const middle = (low + high) >>> 1;
       if ((ends[middle] as Pair).from < pair.from) low = middle + 1;

@@ -1,17 +1,20 @@
 // `--cold`: reads and edits a records file, with no server.
+
 import fs from 'node:fs';
 import path from 'node:path';
-import { encodeLike } from '../protocol/text.js';
-import { YamlFile } from '../protocol/yaml-file.js';
-import { didYouMeanDotted } from '../support/nearest.js';
-import { wrapError } from '../support/thrown.js';
-import { runRootFolder } from '../system/run-root.js';
-import { appended, replaced, settingsIn } from './cold-edits.js';
-import { yamlFor } from './cold-values.js';
-import { type Context, usageError } from './command.js';
-import { readInput } from './input.js';
-import { DEFAULT_PREFIX, printNamed } from './lookups.js';
-import { withoutPrefix } from './records-tree.js';
+import { encodeLike } from '../../protocol/text.js';
+import { YamlFile } from '../../protocol/yaml-file.js';
+import { didYouMeanDotted } from '../../support/nearest.js';
+import { wrapError } from '../../support/thrown.js';
+import { runRootFolder } from '../../system/run-root.js';
+import type { Context } from '../command.js';
+import { usageError } from '../exit.js';
+import { readInput } from '../input/files.js';
+import { printNamed } from '../output/records.js';
+import { withoutPrefix } from '../output/records-tree.js';
+import { DEFAULT_PREFIX } from '../server/lookups.js';
+import { appended, replaced, settingsIn } from './edits.js';
+import { yamlFor } from './values.js';
 
 export async function getCold(context: Context): Promise<void> {
   const name = fileOf(context);
@@ -38,7 +41,8 @@ function notSet(file: YamlFile, record: string): string {
 
 export async function setCold(context: Context): Promise<void> {
   const { args, flags, out, server } = context;
-  const [record, value] = [shortName(args[0] ?? ''), args[1] ?? ''];
+  const record = shortName(args[0] ?? '');
+  const value = args[1] ?? '';
   if (!/^[\w-]+(?:\.[\w-]+)*$/.test(record))
     throw usageError('A name is words of letters, digits, _ and -, joined by dots.');
   const name = fileOf(context);
@@ -52,14 +56,14 @@ export async function setCold(context: Context): Promise<void> {
 
 /** Holds a lock from reading to writing, so that parallel edits take turns. */
 async function rewrite(name: string, edit: (file: YamlFile) => string): Promise<void> {
-  const { StagedFile, sweepStaged } = await import('../system/staged-file.js');
-  const { followLinks } = await import('../system/links.js');
-  const { withFolderLock } = await import('../system/lock.js');
+  const { StagedFile, sweepStaged } = await import('../../system/staged-file.js');
+  const { followLinks } = await import('../../system/links.js');
+  const { withFolderLock } = await import('../../system/lock.js');
   const refuse = (error: unknown): never => {
     throw wrapError(`Cannot write ${name}`, error);
   };
   const folder = path.dirname(await followLinks(name).catch(refuse));
-  // A folder that is missing is a slip of the hand, and not one to make.
+  // A folder that is missing is more likely mistyped than wanted.
   await fs.promises.access(folder, fs.constants.R_OK).catch(refuse);
   await withFolderLock(folder, async () => {
     const bytes = fs.existsSync(name) ? await readInput(name) : Buffer.alloc(0);

@@ -1,14 +1,15 @@
 import path from 'node:path';
-import { type Message, resultOf, SocketClient } from '../client/client.js';
-import { RpcError } from '../client/errors.js';
-import { writeYaml } from '../protocol/yaml-writer.js';
-import { once } from '../support/lazy.js';
-import { isMap } from '../support/values.js';
-import { runRootFolder } from '../system/run-root.js';
-import { defaultSocketPath, SOCKET_NAME } from '../system/socket-path.js';
-import { type Flags, usageError } from './command.js';
+import { type Message, resultOf, SocketClient } from '../../client/client.js';
+import { RpcError } from '../../client/errors.js';
+import { writeYaml } from '../../protocol/yaml-writer.js';
+import { once } from '../../support/lazy.js';
+import { runRootFolder } from '../../system/run-root.js';
+import { defaultSocketPath, SOCKET_NAME } from '../../system/socket-path.js';
+import { usageError } from '../exit.js';
+import type { Flags } from '../flags.js';
+import { spacedJson } from '../output/format.js';
+import type { Screen } from '../output/screen.js';
 import { socketOfProcess } from './processes.js';
-import type { Screen } from './screen.js';
 import { socketOfService } from './services.js';
 
 /** The server as a command sees it: found by the global options, and with its replies shown as `--format` asks. */
@@ -34,8 +35,8 @@ export class Server {
     // An unset variable in a script must not send a command to some other server.
     for (const name of ['socket', 'run-root', 'service'])
       if (flags.text(name) === '') throw usageError(`--${name} is empty.`);
-    const rival = flags.has('service') && ['socket', 'run-root'].find((name) => flags.has(name));
-    if (rival) throw usageError(`Give --service or --${rival}, and not both.`);
+    const conflicting = flags.has('service') && ['socket', 'run-root'].find((name) => flags.has(name));
+    if (conflicting) throw usageError(`Give --service or --${conflicting}, and not both.`);
   }
 
   get runRoot(): string | undefined {
@@ -74,14 +75,14 @@ export class Server {
   }
 
   /** A call on the way to that one, whose reply is printed only if it is an error. */
-  async ask<Result>(method: string, params?: unknown): Promise<Result> {
+  async callQuietly<Result>(method: string, params?: unknown): Promise<Result> {
     const reply = await this.client().reply(method, params);
     if (reply.error) this.show(reply);
     return resultOf(method, reply) as Result;
   }
 
   /** A call that the command can do without. Undefined if the server refuses it. */
-  async attempt<Result>(method: string, params?: object): Promise<Result | undefined> {
+  async tryCall<Result>(method: string, params?: object): Promise<Result | undefined> {
     try {
       return await this.client().call<Result>(method, params);
     } catch (error) {
@@ -99,12 +100,4 @@ export class Server {
     const screen = this.#format === 'rpc' ? this.stdout : this.flags.has('debug') ? this.stderr : undefined;
     screen?.line([direction === 'sent' ? '--> ' : '<-- ', 'dim'], text.trimEnd());
   }
-}
-
-/** JSON on one line, spaced as traffic_ctl spaces it, since scripts search its output as text. */
-export function spacedJson(value: unknown): string {
-  if (Array.isArray(value)) return `[${value.map(spacedJson).join(', ')}]`;
-  if (!isMap(value)) return JSON.stringify(value ?? null);
-  const entries = Object.entries(value).filter(([, item]) => item !== undefined);
-  return `{${entries.map(([key, item]) => `${JSON.stringify(key)}: ${spacedJson(item)}`).join(', ')}}`;
 }

@@ -1,16 +1,16 @@
 import path from 'node:path';
-import { RpcError } from '../client/errors.js';
-import { type Problem, ProblemCode } from '../protocol/errors.js';
-import { placeProblem, readSection, type Setting } from '../protocol/records-document.js';
-import type { YamlFile } from '../protocol/yaml-file.js';
-import { MASK } from '../support/secrets.js';
-import { messageOf } from '../support/thrown.js';
-import { isMap } from '../support/values.js';
-import type { Commit } from './commits.js';
-import { readYamlInput } from './input.js';
+import { RpcError } from '../../client/errors.js';
+import { type Problem, ProblemCode } from '../../protocol/errors.js';
+import { placeProblem, readSection, type Setting } from '../../protocol/records-document.js';
+import type { YamlFile } from '../../protocol/yaml-file.js';
+import { MASK } from '../../support/secrets.js';
+import { messageOf } from '../../support/thrown.js';
+import { isMap } from '../../support/values.js';
+import type { Commit } from '../output/commits.js';
+import type { Export } from '../output/records-tree.js';
+import type { Server } from '../server/server.js';
+import { readYamlInput } from './files.js';
 import { readContents } from './push-contents.js';
-import type { Export } from './records-tree.js';
-import type { Server } from './server.js';
 
 const SECTIONS = ['records', 'files'];
 const RECORD_CODES: number[] = [ProblemCode.RecordNotFound, ProblemCode.ReadOnly, ProblemCode.NoAccess];
@@ -35,7 +35,8 @@ export class PushFile {
       throw new Error(`${yaml.name} is a whole request. Send it with "sockctl rpc file".`);
     }
     // For a later document to win, two spellings of one name must be known for the same, which takes the prefix.
-    const live = exported ?? (yaml.documents.length > 1 ? await server.ask<Export>('admin_config_export') : undefined);
+    const live =
+      exported ?? (yaml.documents.length > 1 ? await server.callQuietly<Export>('admin_config_export') : undefined);
     const fullName = (name: string): string =>
       [name, `${live?.prefix}.${name}`].find((spelling) => Object.hasOwn(live?.records ?? {}, spelling)) ?? name;
     // A single document is sent as the tree that it is, and the server tells its groups from its maps.

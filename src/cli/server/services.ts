@@ -1,8 +1,8 @@
 // Finds a service by its name.
-import { ConnectionError } from '../client/errors.js';
-import { didYouMean } from '../support/nearest.js';
-import { printable, shellWord } from '../support/printable.js';
-import { type RunningService, runningServices } from '../system/service-registry.js';
+import { ConnectionError } from '../../client/errors.js';
+import { didYouMean } from '../../support/nearest.js';
+import { printable, shellWord } from '../../support/printable.js';
+import { type RunningService, runningServices } from '../../system/service-registry.js';
 
 const MOST_SHOWN = 10;
 

@@ -1,9 +1,9 @@
 // Turns the value of `config set --cold` into YAML that every reader takes alike.
-import { readYaml } from '../protocol/yaml-reader.js';
-import { writeFlow, writeScalar } from '../protocol/yaml-writer.js';
-import { didYouMean } from '../support/nearest.js';
-import { hasLostDigits, isMap, numberFrom } from '../support/values.js';
-import { usageError } from './command.js';
+import { readYaml } from '../../protocol/yaml-reader.js';
+import { writeFlow, writeScalar } from '../../protocol/yaml-writer.js';
+import { didYouMean } from '../../support/nearest.js';
+import { hasLostDigits, isMap, numberFrom } from '../../support/values.js';
+import { usageError } from '../exit.js';
 
 const TYPES = {
   int: /^(?:i|int|integer)$/i,

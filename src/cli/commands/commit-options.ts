@@ -1,0 +1,30 @@
+import type { Context, Option } from '../command.js';
+
+/** The options of every command that makes a commit from its arguments. */
+export const COMMIT_OPTIONS = {
+  'dry-run': { summary: 'Check and print the diff, but change nothing' },
+  'exit-code': { summary: 'Exit with 1 if something changed, or would' },
+  comment: { short: 'm', value: 'TEXT', summary: 'A note for the history' },
+} satisfies Record<string, Option>;
+
+export const IF_VERSION: Option = { value: 'N', summary: 'Refuse unless this is the current version' };
+
+export const CONFIRM_WITHIN: Option = {
+  value: 'TIME',
+  summary: 'Undo the change unless "config confirm" comes in time',
+};
+
+/** The params for a command's options. An older server refuses one that it does not know, so each is sent only if given. */
+export function commitParams({ flags }: Context): object {
+  const seconds = (name: string): number | undefined =>
+    flags.has(name) ? Number(flags.period(name)) / 1000 : undefined;
+  return {
+    dry_run: flags.has('dry-run') || undefined,
+    replace: flags.has('replace') || undefined,
+    no_apply: flags.has('no-apply') || undefined,
+    if_version: flags.integer('if-version'),
+    confirm_within: seconds('confirm-within'),
+    for_seconds: seconds('for'),
+    comment: flags.text('comment'),
+  };
+}
