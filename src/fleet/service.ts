@@ -5,6 +5,7 @@ import type { CommitResult } from '../config/api.js';
 import type { Origin } from '../config/commit/pipeline.js';
 import type { ConfigManager } from '../config/manager.js';
 import { ExecutionError, ProblemCode } from '../protocol/errors.js';
+import { waveSizes } from '../protocol/waves.js';
 import { refuseUnknownKeys } from '../support/options.js';
 import { messageOf } from '../support/thrown.js';
 import { within } from '../support/time.js';
@@ -25,7 +26,6 @@ import { LocalConfig } from './member/local-config.js';
 import { Member } from './member/member.js';
 import { MemberDirectory } from './member-directory.js';
 import { Pusher } from './push/pusher.js';
-import { waveSizes } from './push/waves.js';
 import { type FleetSettings, machineOf, settingsOf } from './settings.js';
 import { FleetStore } from './store.js';
 

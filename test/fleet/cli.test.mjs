@@ -25,7 +25,7 @@ describe.skipIf(!HAS_ETCD)('with etcd', () => {
     const sockctl = on(members[1]);
     expect(await sockctl('fleet apply - --dry-run', 'records: {size: 20}')).toMatchObject({
       code: 0,
-      stdout: expect.stringContaining('Dry run: 3 members would take it in 2 waves (1, 3), and it would change 3.'),
+      stdout: expect.stringContaining('Dry run: 3 members would take it in 2 waves (1, then 3), and 3 would change.'),
     });
     expect(sizes()).toEqual([10, 10, 10]);
 
@@ -36,7 +36,7 @@ describe.skipIf(!HAS_ETCD)('with etcd', () => {
     expect(pushed).toMatchObject({
       code: 0,
       stdout:
-        '- shop.size: 10\n+ shop.size: 20\nVersion 1 is committed: 3 members took it in 2 waves (2, 3), and it changed 3.\n',
+        '- shop.size: 10\n+ shop.size: 20\nVersion 1 is committed: 3 members took it in 2 waves (2, then 3), and 3 changed.\n',
     });
     expect(pushed.stderr.match(/^Wave . of 2: baking on . of 3 members/gm)).toHaveLength(2);
     expect(sizes()).toEqual([20, 20, 20]);

@@ -2,6 +2,7 @@ import type { Progress } from '../../client/api.js';
 import type { FleetMethods } from '../../client/built-ins.js';
 import { ConnectionError, RpcError } from '../../client/errors.js';
 import type { ResultOf } from '../../protocol/method-types.js';
+import { parseWave } from '../../protocol/waves.js';
 import { printable, printableLines, shellWord } from '../../support/printable.js';
 import type { Command, Context, Option } from '../command.js';
 import { EXIT, ExitError, usageError } from '../exit.js';
@@ -127,7 +128,7 @@ function withIndentedProblems(error: RpcError): Error {
 
 function rolloutParams({ flags }: Context): object {
   const waves = flags.text('waves')?.split(',');
-  if (waves && !waves.every(isWave))
+  if (waves && !waves.every(parseWave))
     throw usageError('--waves takes numbers of members, or shares up to 100%, as in 1,25%,100%.');
   return {
     waves,
@@ -135,11 +136,6 @@ function rolloutParams({ flags }: Context): object {
     dry_run: flags.has('dry-run'),
     comment: flags.text('comment'),
   };
-}
-
-function isWave(text: string): boolean {
-  const [, share, count] = /^(\d+(?:\.\d+)?)%$|^(\d+)$/.exec(text.trim()) ?? [];
-  return share ? Number(share) > 0 && Number(share) <= 100 : Number(count) > 0;
 }
 
 async function push(
@@ -158,9 +154,9 @@ async function push(
     ...params,
   });
   const all = counted(members, 'member');
-  const inWaves = `${counted(waves.length, 'wave')} (${waves.join(', ')})`;
-  if (flags.has('dry-run')) out.line(`Dry run: ${all} would take it in ${inWaves}, and it would change ${changed}.`);
-  else out.line([`Version ${version} is committed: ${all} took it in ${inWaves}, and it changed ${changed}.`, 'green']);
+  const inWaves = `${counted(waves.length, 'wave')} (${waves.join(', then ')})`;
+  if (flags.has('dry-run')) out.line(`Dry run: ${all} would take it in ${inWaves}, and ${changed} would change.`);
+  else out.line([`Version ${version} is committed: ${all} took it in ${inWaves}, and ${changed} changed.`, 'green']);
   err.warn(...new Set([...(here.notes ?? []), ...notes].map(printable)));
 }
 

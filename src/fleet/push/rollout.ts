@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
+import { waveSizes } from '../../protocol/waves.js';
 import { messageOf } from '../../support/thrown.js';
 import type { FleetVersion, PushOptions, PushOrigin, PushResult } from '../api.js';
 import type { WatchCache } from '../etcd/watch-cache.js';
@@ -8,7 +9,6 @@ import type { MemberDirectory } from '../member-directory.js';
 import { byReason, listed } from '../name-lists.js';
 import type { FleetStore } from '../store.js';
 import { Roster } from './roster.js';
-import { waveSizes } from './waves.js';
 import type { PushWriter } from './writer.js';
 
 const POLL_MS = 10;
