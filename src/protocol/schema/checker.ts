@@ -22,7 +22,11 @@ const OPTIONS: Options = {
   logger: false,
   // So that 0.07 is a multiple of 0.01.
   multipleOfPrecision: 9,
-  code: { regExp: Object.assign((pattern: string) => compilePattern(pattern), { code: 'compilePattern' }) },
+  code: {
+    // Tidying the generated code takes much of the time to compile it, which a start and a first call wait for.
+    optimize: false,
+    regExp: Object.assign((pattern: string) => compilePattern(pattern), { code: 'compilePattern' }),
+  },
 };
 
 export class SchemaChecker {
