@@ -77,7 +77,7 @@ describe.skipIf(!HAS_ETCD)('a real etcd', () => {
     const [first, third] = [watch(connect([endpoints[0]])), watch(last)];
     await expect.poll(() => [first.values, third.values]).toEqual([['one'], ['one']]);
 
-    nodes[0].signal('SIGSTOP');
+    await nodes[0].pause();
     const stalled = watch(client);
     expect(await errorOf(alone.get(KEY))).toMatch(/did not answer in 300 ms.*List every member/);
     await expect.poll(async () => (await client.get(KEY)).entries[0].value).toBe('one');

@@ -1,3 +1,4 @@
+import fs from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { run, start } from './processes.mjs';
 import { has, tempFolder } from './project.mjs';
@@ -35,6 +36,13 @@ export async function startEtcd({ size = 1, flags = [], scheme = 'http', ctlFlag
     };
     node.kill = () => node.process.stop('SIGKILL');
     node.signal = (signal) => node.process.child.kill(signal);
+    // Each thread stops in its own time, and until then it may still answer.
+    node.pause = async () => {
+      node.signal('SIGSTOP');
+      const threads = `/proc/${node.process.child.pid}/task`;
+      const isStopped = (id) => /^State:\tT/m.test(fs.readFileSync(`${threads}/${id}/status`, 'utf8'));
+      while (!fs.readdirSync(threads).every(isStopped)) await sleep(5);
+    };
   }
   async function whenUp() {
     for (const { process: one } of nodes) {
