@@ -4,7 +4,7 @@ import { createRequire } from 'node:module';
 import os from 'node:os';
 import path from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { onTestFinished } from 'vitest';
+import { onTestFinished, vi } from 'vitest';
 
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 export const BIN = path.join(ROOT, 'dist/sockctl.js');
@@ -26,7 +26,8 @@ export const seeded = (runs) => ({
 /** A folder that lasts until the test ends. */
 export function tempFolder() {
   const root = fs.realpathSync(fs.mkdtempSync(path.join(os.tmpdir(), 'sockctl-test-')));
-  onTestFinished(() => fs.rmSync(root, { recursive: true, force: true }));
+  // A process that has just been signalled may still be writing there.
+  onTestFinished(() => vi.waitFor(() => fs.rmSync(root, { recursive: true, force: true }), 5000));
   const at = (name) => path.join(root, name);
   return {
     root,
