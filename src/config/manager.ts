@@ -123,7 +123,8 @@ export class ConfigManager {
     await this.hosts.start();
     if (isRestart) await this.drain.resume();
     rules.review();
-    for (const problem of [...values.problems, ...programs.heldFiles]) log.warn({}, problem);
+    for (const problem of [...values.problems, ...values.overriddenVariables, ...programs.heldFiles])
+      log.warn({}, problem);
   }
 
   /** Leaves the deadlines to the process that leads. */

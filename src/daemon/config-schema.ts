@@ -74,7 +74,7 @@ export const CONFIG_SCHEMA = map({
         env: TEXT,
         renamed_from: TEXT,
       },
-      ['type', 'default'],
+      ['type'],
     ),
   },
   managed_files: {

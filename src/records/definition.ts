@@ -82,7 +82,8 @@ export class ValueType {
     refuseBadName(name);
     this.#type = TYPES[type];
     refuseUnknownKeys(name, options ?? {}, [...COMMON_OPTIONS, ...this.#type.options]);
-    if (options?.default === undefined) throw new TypeError(`${name}: a record needs a default.`);
+    if (options?.default === undefined && options?.env === undefined)
+      throw new TypeError(`${name}: a record needs a default, or an env that must be set.`);
     const { description = '', update = 'dynamic', access = 'read_write', secret = false, renamedFrom } = options;
     if (!['dynamic', 'restart'].includes(update)) throw new TypeError(`${name}: update must be dynamic or restart.`);
     if (!['read_write', 'read_only', 'no_access'].includes(access)) {
@@ -116,8 +117,10 @@ export class ValueType {
       keyPattern: sourceOf(options.keyPattern),
       renamedFrom,
     };
-    this.definition.default = own('the default', this.parse(options.default));
+    if (options.default !== undefined) this.definition.default = own('the default', this.parse(options.default));
     const found = options.env === undefined ? undefined : readEnvironment(name, options.env);
+    if (options.default === undefined && !found?.text)
+      throw new Error(`${name}: it has no default, so ${options.env} or ${options.env}_FILE must give it a value.`);
     if (!found) return;
     this.definition.default = own(`the value from ${found.variable}`, this.parse(found.text));
     this.definition.defaultFrom = found.variable;

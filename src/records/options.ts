@@ -2,8 +2,12 @@
 import type { JSONSchema } from 'json-schema-to-ts';
 import type { Input, Output } from '../protocol/schema/types.js';
 
+/** A record gets its first value from one of these, or from both. */
+export type WithValue<Options> = Options & ({ default: NonNullable<unknown> } | { env: string });
+
 export interface RecordOptions<T> {
-  default: T;
+  /** Without one, the variable that `env` names must be set. */
+  default?: T;
   description?: string;
   /** With `restart`, the service keeps the value that it started with until it starts again. */
   update?: 'dynamic' | 'restart';

@@ -15,6 +15,7 @@ import type {
   RecordOptions,
   StringOptions,
   UnitOptions,
+  WithValue,
 } from './options.js';
 import { type ConfigRecord, RecordEntry, type RecordInfo } from './record.js';
 import { ValueProblem } from './value-problem.js';
@@ -26,24 +27,24 @@ export type NextValue = <T>(record: ConfigRecord<T>) => T;
 export interface Records {
   /** What a name may leave out, and what `records:` stands for in YAML. */
   readonly prefix: string;
-  int(name: string, options: NumberOptions): ConfigRecord<number>;
-  float(name: string, options: NumberOptions): ConfigRecord<number>;
-  bool(name: string, options: RecordOptions<boolean>): ConfigRecord<boolean>;
-  string<const T extends string = string>(name: string, options: StringOptions<T>): ConfigRecord<T>;
+  int(name: string, options: WithValue<NumberOptions>): ConfigRecord<number>;
+  float(name: string, options: WithValue<NumberOptions>): ConfigRecord<number>;
+  bool(name: string, options: WithValue<RecordOptions<boolean>>): ConfigRecord<boolean>;
+  string<const T extends string = string>(name: string, options: WithValue<StringOptions<T>>): ConfigRecord<T>;
   /** Takes text such as `30s` or `1h30m`. Its `value` is in milliseconds. */
-  duration(name: string, options: UnitOptions<string | 0>): ConfigRecord<number>;
+  duration(name: string, options: WithValue<UnitOptions<string | 0>>): ConfigRecord<number>;
   /** Takes a number, or text such as `512k` or `10MB`. Its `value` is in bytes. */
-  bytes(name: string, options: UnitOptions<string | number>): ConfigRecord<number>;
+  bytes(name: string, options: WithValue<UnitOptions<string | number>>): ConfigRecord<number>;
   list<const Schema extends AnySchema = JSONSchema>(
     name: string,
-    options: ListOptions<Schema>,
+    options: WithValue<ListOptions<Schema>>,
   ): ConfigRecord<readonly ItemOf<Schema>[]>;
   /** With no arguments: every record. */
   list(): RecordInfo[];
   /** Its `value` has no prototype, so any text is safe to look up in it. */
   map<const Schema extends AnySchema = JSONSchema>(
     name: string,
-    options: MapOptions<Schema>,
+    options: WithValue<MapOptions<Schema>>,
   ): ConfigRecord<Readonly<Record<string, ItemOf<Schema>>>>;
   /**
    * Adds a rule over several records. It refuses a commit by returning a message.

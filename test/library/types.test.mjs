@@ -197,6 +197,34 @@ test('a variable or its file replaces the default, and a value that was set wins
   expect(() => records.string('a', { default: '', env: 'GONE' })).toThrow(/GONE_FILE/);
 });
 
+test('a record with a variable and no default needs that variable', () => {
+  const declare = (options) => sockctl.createControlPlane().records.string('shop.key', options);
+  const required = { env: 'SHOP_KEY', secret: true, pattern: '.{4,}' };
+  expect(() => declare({})).toThrow('shop.key: a record needs a default, or an env');
+  expect(() => declare(required)).toThrow('SHOP_KEY or SHOP_KEY_FILE must give it a value');
+  vi.stubEnv('SHOP_KEY', '');
+  expect(() => declare({ env: 'SHOP_KEY' })).toThrow('must give it a value');
+  vi.stubEnv('SHOP_KEY', 'abcd');
+  expect(declare(required).value).toBe('abcd');
+});
+
+test('a start warns that a stored value overrides a variable, and shows neither', async () => {
+  const stateDir = tempFolder().at('state');
+  const start = () =>
+    startPlane({ stateDir }, ({ records }) => ({ key: records.string('shop.key', { env: 'SHOP_KEY', secret: true }) }));
+  vi.stubEnv('SHOP_KEY', 'first-key');
+  const first = await start();
+  await first.apply({ key: 'set-key' });
+  await first.plane.close();
+  expect(JSON.stringify(first.log)).not.toContain('overrides');
+
+  vi.stubEnv('SHOP_KEY', 'rotated-key');
+  const second = await start();
+  expect(second.key.value).toBe('set-key');
+  expect(JSON.stringify(second.log)).toContain('shop.key: a stored value overrides SHOP_KEY');
+  expect(JSON.stringify(second.log)).not.toMatch(/(set|rotated)-key/);
+});
+
 test('a renamed record keeps its value and its history, and the former code sees later changes', async () => {
   const stateDir = tempFolder().at('state');
   const start = (name, more) =>

@@ -104,7 +104,17 @@ export class RecordValues implements Participant {
     return this.#unused.filter((name) => !this.records.findElsewhere(name)).map((name) => this.#whyUnused(name));
   }
 
-  /** The same, but only for the records that this process declares. */
+  /** A sentence for each variable that a stored value overrides, since a changed variable then has no effect. */
+  get overriddenVariables(): string[] {
+    return [...this.records.entries.values()]
+      .filter(({ definition, committed }) => definition.defaultFrom && !isSame(committed, definition.default))
+      .map(
+        ({ name, definition }) =>
+          `${name}: a stored value overrides ${definition.defaultFrom}. To use the variable, run: sockctl config reset ${name}`,
+      );
+  }
+
+  /** Like `problems`, but only for the records that this process declares. */
   get invalidValueProblems(): string[] {
     return this.#unused.filter((name) => this.records.entries.has(name)).map((name) => this.#whyUnused(name));
   }
