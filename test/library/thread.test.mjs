@@ -1,3 +1,4 @@
+import fs from 'node:fs';
 import { expect, test } from 'vitest';
 import { start, whenServing } from '../support/processes.mjs';
 import { fixture, tempFolder } from '../support/project.mjs';
@@ -31,6 +32,22 @@ test.each([
     expect(host.output.stderr).not.toMatch(/Debugger listening/);
   },
 );
+
+test('the status of a service that stuck in a call names that call, until it ends', async () => {
+  const host = await startHost();
+  const named = [expect.stringContaining('A call to stick_past_limit had started')];
+  const call = host.call('stick_past_limit');
+  await expect.poll(host.status).toMatchObject({ is_responding: 'false', problems: named });
+  expect(codesOf(await call)).toEqual([7012]);
+  expect(codesOf(await host.call('jot', ['refused']))).toEqual([7012]);
+  expect((await host.status()).problems).toEqual(named);
+
+  host.folder.write('free', '');
+  await expect.poll(host.status).toMatchObject({ is_responding: 'true' });
+  fs.rmSync(host.folder.at('free'));
+  await host.call('stick', ['child']);
+  await expect.poll(host.status).toMatchObject({ is_responding: 'false', problems: [] });
+});
 
 test('an idle service says so', async () => {
   const host = await startHost();

@@ -22,6 +22,7 @@ const LAST_TICKET = 2 ** 30;
 
 interface Pending {
   ticket: number;
+  method: string;
   reply: Reply;
   /** It asks for the status, and may have it. */
   wantsStatus: boolean;
@@ -34,6 +35,8 @@ export class Relay implements Service {
   readonly #listeners = new Map<number, (event: Event) => void>();
   /** By slot. */
   readonly #pending = new Map<number, Pending>();
+  /** By ticket, the methods of the calls that had started when we answered for them, and that have yet to end. */
+  readonly #abandoned = new Map<number, string>();
   #lastChannel = 0;
   #lastTicket = 0;
   #watch: NodeJS.Timeout | undefined;
@@ -65,6 +68,7 @@ export class Relay implements Service {
   }
 
   update(ticket: number, update: Update): void {
+    if (this.#abandoned.size > 0 && isOutcome(update)) this.#abandoned.delete(ticket);
     const pending = this.#pending.get(slotOf(ticket));
     if (pending?.ticket !== ticket) return;
     if (isOutcome(update)) this.#pending.delete(slotOf(ticket));
@@ -83,7 +87,7 @@ export class Relay implements Service {
     do this.#lastTicket = (this.#lastTicket % LAST_TICKET) + 1;
     while (this.#pending.has(slotOf(this.#lastTicket)));
     const ticket = this.#lastTicket;
-    this.#pending.set(slotOf(ticket), { ticket, reply, wantsStatus, isOverdue: false });
+    this.#pending.set(slotOf(ticket), { ticket, method: call.method, reply, wantsStatus, isOverdue: false });
     this.shared.offer(ticket);
     this.outbox.add(['call', channel, ticket, call]);
     this.#watch ??= setInterval(() => this.#answerIfStuck(), HEARTBEAT_MS);
@@ -97,14 +101,30 @@ export class Relay implements Service {
     const { silentMs } = this.shared;
     for (const pending of [...this.#pending.values()]) {
       const outcome = pending.isOverdue && this.#fallbackOutcome(pending, silentMs);
-      if (outcome) this.update(pending.ticket, outcome);
       pending.isOverdue = true;
+      if (!outcome) continue;
+      const hasStarted = this.shared.hasStarted(pending.ticket);
+      this.update(pending.ticket, outcome);
+      if (hasStarted) this.#abandoned.set(pending.ticket, pending.method);
     }
+  }
+
+  #stuckStatus(silentMs: number): object {
+    const started = [...this.#pending.values()].filter(({ ticket }) => this.shared.hasStarted(ticket));
+    const methods = new Set([...this.#abandoned.values(), ...started.map(({ method }) => method)]);
+    const { problems = [] } = this.status as { problems?: string[] };
+    const unfinished = [...methods].map(
+      (method) =>
+        `A call to ${method} had started when the service stopped responding. ` +
+        'If it changes settings, the service may be using the new values while lookups show the old.',
+    );
+    const stuck = { is_responding: 'false', unresponsive_ms: String(silentMs), problems: [...problems, ...unfinished] };
+    return { ...this.status, ...stuck };
   }
 
   #fallbackOutcome({ ticket, wantsStatus }: Pending, silentMs: number): Outcome | undefined {
     if (wantsStatus && silentMs >= Math.min(STUCK_MS, this.limits.unresponsiveMs)) {
-      return succeeded({ data: { ...this.status, is_responding: 'false', unresponsive_ms: String(silentMs) } });
+      return succeeded({ data: this.#stuckStatus(silentMs) });
     }
     if (silentMs < this.limits.unresponsiveMs) return undefined;
     const timeoutMs = this.shared.refuse(ticket);

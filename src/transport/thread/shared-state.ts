@@ -46,6 +46,10 @@ export class SharedState {
     return Atomics.compareExchange(this.#slots, slotOf(ticket), ticket, -timeoutMs) === ticket;
   }
 
+  hasStarted(ticket: number): boolean {
+    return Atomics.load(this.#slots, slotOf(ticket)) < 0;
+  }
+
   /** Refuses the call if it has not started. If it has, gives its time limit. */
   refuse(ticket: number): 'refused' | number {
     const found = Atomics.compareExchange(this.#slots, slotOf(ticket), ticket, 0);
