@@ -1,5 +1,6 @@
 // Going back to an earlier version: when an operator asks, and when a deadline passes.
 import { CandidateBuilder } from './candidate-builder.js';
+import type { PendingCommit } from './commit/confirmation.js';
 import { FILE_PREFIX, TEMPLATE_PREFIX } from './commit/history.js';
 import type { ConfigContext } from './context.js';
 import { SERVER } from './versions.js';
@@ -37,13 +38,18 @@ export async function undoIfOverdue(context: ConfigContext): Promise<void> {
   const { overdue } = confirmation;
   if (!overdue) return;
   const undoes = overdue.undo_to + 1;
-  const comment = overdue.push
-    ? `the fleet's push ${overdue.push} was taken back`
-    : `version ${undoes} was not confirmed in time`;
+  const comment = commentOn(overdue);
   await versions.commit(
     candidateAt(context, overdue.undo_to, true).candidate,
     { comment, undoes, meta: [['pending', null]], noUndoFrom: 'prepare', occasion: `While undoing version ${undoes}` },
-    SERVER,
+    overdue.asked_by ? { who: overdue.asked_by } : SERVER,
   );
   log.warn({ version: history.version }, `Rolled back: ${comment}`);
+}
+
+function commentOn({ undo_to, push, asked_by }: PendingCommit): string {
+  if (push) return `the fleet's push ${push} was taken back`;
+  return asked_by
+    ? `rollback to version ${undo_to}, asked for while stopped`
+    : `version ${undo_to + 1} was not confirmed in time`;
 }

@@ -25,7 +25,7 @@ const ALLOWED = {
   handlers: ['plugin.ts'],
   client: [...BASE, 'transport'],
   daemon: [...BASE, 'dialects', 'index.ts'],
-  cli: [...BASE, 'client', 'daemon'],
+  cli: [...BASE, 'config', 'client', 'daemon'],
 };
 
 const read = (file) => fs.readFileSync(path.join(ROOT, file), 'utf8');

@@ -41,6 +41,7 @@ export const history: Command[] = [
     options: {
       'dry-run': COMMIT_OPTIONS['dry-run'],
       'if-version': IF_VERSION,
+      'state-dir': { value: 'DIR', summary: 'Have the stopped service with this state folder go back as it starts' },
     },
     example: '1',
     completes: 'versions',
@@ -50,6 +51,9 @@ export const history: Command[] = [
         version: version === undefined ? undefined : integerFrom('VERSION', version),
         ...commitParams(context),
       };
+      const stateDir = context.flags.text('state-dir');
+      if (stateDir !== undefined)
+        return (await import('../cold/rollback.js')).rollBackStopped(context, stateDir, params.version);
       printCommit(context, await context.server.call<Commit>('admin_config_rollback', params));
     },
   },

@@ -1,3 +1,4 @@
+import type { Who } from '../../protocol/call.js';
 import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
 import type { Store, Writes } from '../../state/store.js';
 import type { Logger } from '../../support/logger.js';
@@ -8,7 +9,7 @@ import type { History } from './history.js';
 const RETRY_MS = 5000;
 
 /** A commit that will be undone unless it is confirmed. */
-interface PendingCommit {
+export interface PendingCommit {
   /** The version to go back to. */
   undo_to: number;
   /** Milliseconds since 1970. */
@@ -18,6 +19,8 @@ interface PendingCommit {
    * deadline is kept only in memory.
    */
   push?: string;
+  /** Who asked for this undo while the service was stopped. The deadline is then 0 too. */
+  asked_by?: Who;
 }
 
 /** Keeps the deadline of a commit that awaits confirmation, across restarts too. */

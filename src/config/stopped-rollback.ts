@@ -1,0 +1,67 @@
+// A rollback for a service that cannot take one, because a stored value makes it hang or crash as it starts.
+import fs from 'node:fs';
+import path from 'node:path';
+import type { Who } from '../protocol/call.js';
+import { Store } from '../state/store.js';
+import { wrapError } from '../support/thrown.js';
+import { ownUid } from '../system/folders.js';
+import { InUseError } from '../system/lock.js';
+import type { RollbackRequest } from './api.js';
+import type { PendingCommit } from './commit/confirmation.js';
+import { History, type Version } from './commit/history.js';
+
+const SILENT = { debug() {}, info() {}, warn() {}, error() {} };
+
+/**
+ * Stores a confirmation whose deadline has passed, so that the next start goes back to the version before the service
+ * reads any value. Only the service can do the rollback itself, since only it knows its records and files.
+ *
+ * @returns the versions that this undoes, newest first. Any value may be secret, so all are masked.
+ */
+export async function rollBackAtNextStart(
+  stateDir: string,
+  { version, ifVersion, dryRun }: RollbackRequest,
+  who: Who,
+): Promise<{ target: number; undone: Version[] }> {
+  const store = await openStore(path.resolve(stateDir));
+  try {
+    const history = new History(store, () => true, String, Number.POSITIVE_INFINITY);
+    if ((ifVersion ?? history.version) !== history.version)
+      throw new Error(`The configuration is at version ${history.version}, not ${ifVersion}.`);
+    if ((store.table('meta').get('pending') as PendingCommit | undefined)?.push)
+      throw new Error("A fleet's push was on trial, and the next start takes it back unasked. Try that first.");
+    if (version === undefined && history.undone !== undefined)
+      throw new Error(`Version ${history.undone} is already undone. To go back further, name the version.`);
+    const target = version ?? history.version - 1;
+    // This throws if the history does not reach the version.
+    history.valuesAt(target);
+    const undone = history.list(history.version - target);
+    if (undone.length === 0) throw new Error(`The configuration is already at version ${target}.`);
+    const pending: PendingCommit = { undo_to: target, deadline: 0, asked_by: who };
+    if (!dryRun) await store.write({ meta: [['pending', pending]] });
+    return { target, undone };
+  } finally {
+    await store.close();
+  }
+}
+
+async function openStore(folder: string): Promise<Store> {
+  let owner: number;
+  try {
+    owner = fs.statSync(path.join(folder, 'journal')).uid;
+  } catch (error) {
+    throw wrapError(`Cannot read a service's state in ${folder}`, error);
+  }
+  // Even root must not write into a folder that another user controls.
+  if (owner !== ownUid())
+    throw new Error(
+      `The state in ${folder} belongs to uid ${owner}. Run this as that user, as with sudo -u '#${owner}'.`,
+    );
+  // The operator has named the folder, which may be a container's volume.
+  const store = new Store(folder, SILENT, [fs.realpathSync(folder)]);
+  await store.open().catch((error) => {
+    if (!(error instanceof InUseError)) throw error;
+    throw new Error(`The service that uses ${folder} is still running. Stop it first, with SIGKILL if it is stuck.`);
+  });
+  return store;
+}
