@@ -29,8 +29,14 @@ programs:
   nginx:
     dir: run
     check: [nginx, -t, -q, -e, stderr, -p, run, -c, "{dir}/nginx.conf"]
-    apply: [sh, control.sh, apply]
-    verify: [sh, control.sh, verify]
+    # This reloads nginx, or starts it if it is not running.
+    apply:
+      [sh, reload.sh, run/nginx.pid, sh, -c, 'nginx="nginx -e stderr -p run -c nginx.conf"; $nginx -s reload || $nginx']
+    # This asks for /, since /health fails during a drain.
+    verify:
+      - sh
+      - -c
+      - curl -fsS --noproxy '*' "http://$(sed -n 's/^ *listen \(.*\) default_server;$/\1/p' run/nginx.conf)/"
     timeout_ms: 5000
 
 managed_files:

@@ -69,6 +69,11 @@ async function startWithTls() {
   };
 }
 
+test("the guide shows the example's script", () => {
+  const read = (file) => fs.readFileSync(path.join(ROOT, file), 'utf8');
+  expect(read('docs/guide-nginx.md')).toContain(`\`\`\`shell\n${read('examples/nginx/reload.sh')}\`\`\`\n`);
+});
+
 describe.skipIf(!['nginx', 'openssl', 'curl'].every(has))('a real nginx', () => {
   test('takes a new certificate and key with one reload, drops no request, and the keys show nowhere', async () => {
     const { folder, port, tlsPort, daemon, push, serial, reloads } = await startWithTls();
@@ -126,14 +131,14 @@ describe.skipIf(!['nginx', 'openssl', 'curl'].every(has))('a real nginx', () => 
     expect(await daemon.cli(['config', 'confirm', '3'])).toMatchObject({ code: 2 });
   });
 
-  test('fails verify, and gets its old files back, when it cannot take up a config that passed the check', async () => {
+  test('fails apply, and gets its old files back, when it cannot take up a config that passed the check', async () => {
     const { folder, port, tlsPort, push, serial, pushed } = await startWithTls();
     const before = pushed();
     const other = net.createServer();
     await new Promise((resolve) => other.listen(0, '127.0.0.1', resolve));
     onTestFinished(() => void other.close());
     folder.write('tls.conf', folder.read('tls.conf').replace(tlsPort, other.address().port));
-    expect(await push()).toMatchObject({ code: 2, stderr: expect.stringContaining('still serves its old config') });
+    expect(await push()).toMatchObject({ code: 2, stderr: expect.stringContaining('has not taken up the new config') });
     expect(pushed()).toEqual(before);
     expect([await get(port), await getSerial(tlsPort)]).toEqual(['200 Hello', `200 ${serial}`]);
   });

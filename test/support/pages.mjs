@@ -15,7 +15,7 @@ import { BIN, ROOT, tempFolder } from './project.mjs';
 import { freePort } from './wire.mjs';
 
 const FOLDER = '/srv/shop';
-const PORTS = ['8080', '23790', '23800'];
+const PORTS = ['8080', '8081', '9090', '23790', '23800'];
 const TIME = /\d{4}-\d\d-\d\dT[\d:.]+Z/g;
 /** ASCII's record separator, which the shell prints on both sides of each exit code. */
 const MARK = '\x1e';
