@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
 import { startPlane } from '../support/plane.mjs';
+import { cli } from '../support/processes.mjs';
 import { tempFolder } from '../support/project.mjs';
 import { codesOf, detailOf } from '../support/wire.mjs';
 
@@ -73,6 +74,57 @@ test.each([
 ])('the warning of a number that is tested bare, for %s, is %s', async (template, isWarned) => {
   const { warnings } = await withRecord('int', { default: 0 }, template);
   expect(/site\.liquid:1:\d+: shop\.x is a number/.test(warnings)).toBe(isWarned);
+});
+
+test.each([
+  ['duration', `{{ ${X} }};`, true],
+  ['duration', `{% assign wait = ${X} %}{% echo wait %}s`, true],
+  ['duration', `{{ ${X} | append: "s" | quote }}`, true],
+  ['duration', `{{ ${X} }}ms {{ ${X} | append: "ms" }}`, false],
+  ['duration', `{{ ${X} | duration_in: "ms" }} {{ ${X} | divided_by: 1000 }}`, false],
+  ['duration', `{% assign wait = ${X} | duration_in: "s" %}{{ wait }}`, false],
+  ['bytes', `{{ ${X} }}`, false],
+])('the warning of a %s that is printed with no unit, for %s, is %s', async (type, template, isWarned) => {
+  const { warnings } = await withRecord(type, { default: type === 'bytes' ? '1M' : '30s' }, template);
+  expect(/site\.liquid:1:\d+: shop\.x is a duration.*duration_in/.test(warnings)).toBe(isWarned);
+});
+
+test('a pattern in items that is not anchored is named as the reason, and only then', async () => {
+  const reason = "The pattern 'a|b' in its items is not anchored";
+  const loose = strings({ pattern: 'a|b' });
+  const flat = await withRecord('list', { default: [], items: loose }, each('{{ item }}'));
+  expect(flat.warnings).toContain(reason);
+  expect(detailOf(await flat.apply({ x: ['a'] }))).toContain(reason);
+
+  const items = { type: 'object', properties: { loose, free: strings() } };
+  const nested = await withRecord(
+    'list',
+    { default: [], items },
+    each('{% for pair in item %}{{ pair[1] }}{% endfor %}'),
+  );
+  expect(detailOf(await nested.apply({ x: [{ loose: 'a' }] }))).toContain(reason);
+  expect(detailOf(await nested.apply({ x: [{ free: 'a' }] }))).toContain('bind the text with an enum or a pattern');
+});
+
+test('the hosts that the rendering in effect looked up are in use, and those that it loops over are not', async () => {
+  const template = `${each('{{ hosts[item].up }}')} {{ hosts.size }} {% for host in hosts %}{{ host[0] }}{% endfor %}`;
+  const { apply, plane, socket } = await withRecord('list', { default: ['127.0.0.1:18434'] }, template);
+  expect((await cli(['--socket', socket, 'host', 'down', '127.0.0.1:18443'])).stderr).toContain(
+    'Did you mean 127.0.0.1:18434?',
+  );
+  await apply({ x: ['tried'] }, { dry_run: true });
+  expect(plane.hosts.usedNames()).toEqual(['127.0.0.1:18434']);
+  await apply({ x: ['next'] });
+  expect(plane.hosts.usedNames()).toEqual(['next']);
+});
+
+test.each([
+  ['string', { default: 'hidden.test', pattern: '.*' }],
+  ['int', { default: 31337 }],
+])('a host name that comes from a secret %s is not in use', async (type, options) => {
+  const template = `{% assign a = ${X} | append: ".x" %}{% assign b = "open" %}{{ hosts[a].up }} {{ hosts[b].up }}`;
+  const { plane } = await withRecord(type, { ...options, secret: true }, template);
+  expect(plane.hosts.usedNames()).toEqual(['open']);
 });
 
 test('a duration prints in the unit asked for, and one with a remainder is refused', async () => {

@@ -80,6 +80,11 @@ export class FileState {
     return source === undefined || digestOf(source) === read ? undefined : source;
   }
 
+  /** The hosts that the rendering in effect looked up. */
+  get hostNames(): string[] {
+    return (this.#rendering ?? this.#firstRendering)?.hostNames ?? [];
+  }
+
   /** Why the file is left as it is, if it is. */
   get heldBecause(): string | undefined {
     const names = (this.#rendering ?? this.#firstRendering)?.fallbacks ?? [];

@@ -50,7 +50,7 @@ export interface Hosts {
   list(): HostState[];
   /** For each reason that holds the host down, who marked it and why. Only a note with a comment outlasts a restart. */
   notes(name: string): Notes;
-  /** The names that a template spells out, and the first thousand that `isUp` was asked about. */
+  /** The names that a template spells out or last looked up, and the first thousand that `isUp` was asked about. */
   usedNames(): string[];
   /** Runs `hook` when a host goes up or down. A throw undoes that. Returns what removes the hook. */
   onChange(hook: (name: string, up: boolean) => unknown): () => void;

@@ -1,14 +1,18 @@
 import type { Programs } from '../programs/programs.js';
 
-const HOST_LOOKUP = /\bhosts(?:\[\s*(?:"([^"]+)"|'([^']+)')\s*\]|\.([\w-]+))/g;
+/** `hosts.size` counts the hosts, and names none. */
+const HOST_LOOKUP = /\bhosts(?:\[\s*(?:"([^"]+)"|'([^']+)')\s*\]|\.(?!size(?![\w-]))([\w-]+))/g;
 
-/** What the templates in effect say of hosts and draining, going by their text. */
+/** What the templates in effect say of hosts and draining. */
 export class TemplateUse {
   constructor(private readonly programs: () => Programs) {}
 
-  /** A name that a template computes is not among them. */
+  /** Those that a template spells out, even in a branch that it does not take, and those that it last looked up. */
   get hostNames(): string[] {
-    return this.#sources.flatMap((source) => [...source.matchAll(HOST_LOOKUP)].map((found) => found.slice(1).join('')));
+    const spelled = this.#sources.flatMap((source) =>
+      [...source.matchAll(HOST_LOOKUP)].map((found) => found.slice(1).join('')),
+    );
+    return [...spelled, ...[...this.programs().files.values()].flatMap((state) => state.hostNames)];
   }
 
   get readsDraining(): boolean {

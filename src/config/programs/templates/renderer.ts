@@ -22,6 +22,8 @@ export interface Rendering {
   content: Buffer;
   /** The same with masks in place of secrets. Undefined if the template cannot work with masks. */
   shown: Buffer | undefined;
+  /** The hosts that were looked up for `shown`, so that no name comes from a secret. */
+  hostNames: string[];
   readsSecret: boolean;
   /** What secrets became in the content, since a filter may have changed them past recognition. */
   secrets: Buffer[];
@@ -59,15 +61,16 @@ export class Renderer {
       return candidate.unusedValues?.has(entry.name) || (entry.isFallback && !isAskedFor);
     };
     const read = new Set<RecordEntry>();
-    const { text, secrets } = template.render(this.#scope(file, candidate, running, read));
-    const content = Buffer.from(text);
+    const rendered = template.render(this.#scope(file, candidate, running, read));
+    const content = Buffer.from(rendered.text);
     const masked = this.#scope(file, candidate, (entry) => (entry.isHidden ? MASK : running(entry)));
-    const preview = [...read].some((entry) => entry.isHidden) ? template.preview(masked) : content;
+    const preview = [...read].some((entry) => entry.isHidden) ? template.preview(masked) : rendered;
     return {
       content,
-      shown: preview === undefined ? undefined : Buffer.from(preview),
+      shown: preview && Buffer.from(preview.text),
+      hostNames: preview?.hostNames ?? [],
       readsSecret: template.mayShowSecret || [...read].some(({ definition }) => definition.secret),
-      secrets: secrets.map((secret) => Buffer.from(secret)),
+      secrets: rendered.secrets.map((secret) => Buffer.from(secret)),
       fallbacks: [...read].filter(isFallback).map(({ name }) => name),
     };
   }

@@ -3,7 +3,7 @@
 import type { Template as Node, Token, Value, Variable } from 'liquidjs';
 import type { RecordTable } from '../../../records/records.js';
 import { lazy } from '../../../support/lazy.js';
-import { allowsFreeItems } from './values.js';
+import { allowsFreeItems, unanchoredPatternOf } from './values.js';
 
 /** The fields by which Liquid's tags tell what they bind and print. */
 interface Tag extends Node {
@@ -18,11 +18,13 @@ interface Tag extends Node {
 const PRINTING_TAGS = [undefined, 'echo', 'cycle'];
 const NUMBER_TYPES = ['int', 'float', 'duration', 'bytes'];
 const LOGICAL_OPERATORS = ['and', 'or', 'not'];
+/** These put text around a number, and leave its digits as they are. */
+const WRAPPING_FILTERS = ['append', 'prepend', 'quote'];
 const RECORD = /^records(?:\[\s*(["'])([\w.-]+)\1\s*\]|\.([\w-]+))$/;
 const BARE_PRINT = /^\{\{-?\s*records\[(["'])([\w.-]+)\1\]\s*-?\}\}$/;
 const OUTPUT = /^\{\{-?\s*(\S+?)\s*-?\}\}$/;
-export const RENDER_ADVICE =
-  'Make "| quote" the last step, or bind the text with an enum or a pattern (from ^ to $ in items) and do not decode it.';
+const APPENDS_MS = /\bappend:\s*["'] ?ms/;
+const STARTS_WITH_MS = /^ ?ms/;
 export const ADVICE = 'End the output with "| quote", or give the record a pattern or an enum.';
 
 export interface TemplateProblem {
@@ -81,40 +83,75 @@ export function itemsPrintedBare(template: Node[], records: RecordTable): Templa
   return flatten(template).flatMap((loop) => {
     const definition = records.entries.get(recordNamed(loop.collection?.getText() ?? '') ?? '')?.definition;
     if (definition?.type !== 'list' && definition?.type !== 'map') return [];
-    const { name, type, keyPattern } = definition;
+    const { name, type, items, keyPattern } = definition;
+    const item = type === 'list' ? loop.variable : `${loop.variable}[1]`;
     const free = [
-      ...(allowsFreeItems(definition) ? [type === 'list' ? loop.variable : `${loop.variable}[1]`] : []),
+      ...(allowsFreeItems(definition) ? [item] : []),
       ...(type === 'map' && keyPattern === undefined ? [`${loop.variable}[0]`] : []),
     ];
-    const message = `this prints free text from ${name}, so a commit that gives it any is refused. ${RENDER_ADVICE}`;
-    return flatten([loop])
-      .filter(({ token }) => free.includes(OUTPUT.exec(token.getText())?.[1] ?? ''))
-      .map((node) => ({ node, place: placeOf(node), message }));
+    return flatten([loop]).flatMap((node) => {
+      const printed = OUTPUT.exec(node.token.getText())?.[1] ?? '';
+      if (!free.includes(printed)) return [];
+      const advice = renderAdvice(printed === item ? unanchoredPatternOf(items) : undefined);
+      const message = `this prints free text from ${name}, so a commit that gives it any is refused. ${advice}`;
+      return [{ node, place: placeOf(node), message }];
+    });
   });
 }
 
 /** Each number that a condition takes as true or false. To Liquid, 0 is true. */
 export function numbersTestedBare(template: Node[], records: RecordTable): TemplateProblem[] {
-  const assigned = new Map<string, string | undefined>();
-  const recordIn = (token: Token | undefined): string | undefined => {
-    const text = token?.getText().trim() ?? '';
-    return recordNamed(text) ?? assigned.get(text);
-  };
-  return flatten(template).flatMap((node) => {
-    if (node.key && node.value) {
-      const { initial, filters } = node.value;
-      const isCopy = filters.length === 0 && initial.postfix.length === 1;
-      assigned.set(node.key, isCopy ? recordIn(initial.postfix[0]) : undefined);
-    }
-    return (node.branches ?? [])
+  return mapTags(template, (node, recordIn) =>
+    (node.branches ?? [])
       .flatMap(({ value }) => (value?.filters.length === 0 ? bareOperands(value) : []))
       .flatMap((token) => {
         const name = recordIn(token) ?? '';
         if (!NUMBER_TYPES.includes(records.entries.get(name)?.definition.type ?? '')) return [];
         const message = `${name} is a number, and Liquid takes every number as true, even 0. Compare it, as in "!= 0".`;
         return [{ node, place: placeOf({ token }), message }];
-      });
+      }),
+  );
+}
+
+/** Each duration that is printed as milliseconds with no "ms" after it. Many programs would read that as seconds. */
+export function durationsPrintedBare(template: Node[], records: RecordTable): TemplateProblem[] {
+  return mapTags(template, (node, recordIn) => {
+    const { name: tag, value, token } = node;
+    if (!PRINTING_TAGS.includes(tag) || !value?.filters.every(({ name }) => WRAPPING_FILTERS.includes(name))) return [];
+    const name = recordIn(soleOperand(value)) ?? '';
+    if (records.entries.get(name)?.definition.type !== 'duration') return [];
+    if (APPENDS_MS.test(token.getText()) || STARTS_WITH_MS.test(token.input.slice(token.end))) return [];
+    const message = `${name} is a duration, and prints as milliseconds. Say the unit, as in | duration_in: "s" or | duration_in: "ms".`;
+    return [{ node, place: placeOf(node), message }];
   });
+}
+
+/** Visits the tags in order. `recordIn` gives the record that an operand names, or that was assigned to it above. */
+function mapTags(
+  template: Node[],
+  visit: (tag: Tag, recordIn: (operand: Token | undefined) => string | undefined) => TemplateProblem[],
+): TemplateProblem[] {
+  const assigned = new Map<string, string | undefined>();
+  const recordIn = (operand: Token | undefined): string | undefined => {
+    const text = operand?.getText().trim() ?? '';
+    return recordNamed(text) ?? assigned.get(text);
+  };
+  return flatten(template).flatMap((tag) => {
+    const { key, value } = tag;
+    if (key && value) assigned.set(key, value.filters.length === 0 ? recordIn(soleOperand(value)) : undefined);
+    return visit(tag, recordIn);
+  });
+}
+
+function soleOperand({ initial }: Value): Token | undefined {
+  return initial.postfix.length === 1 ? initial.postfix[0] : undefined;
+}
+
+/** What to do about a print of free text. */
+export function renderAdvice(unanchoredPattern: string | undefined): string {
+  return unanchoredPattern === undefined
+    ? 'Make "| quote" the last step, or bind the text with an enum or a pattern (from ^ to $ in items) and do not decode it.'
+    : `The pattern '${unanchoredPattern}' in its items is not anchored, so other text may surround a match. Write it as '^(?:${unanchoredPattern})$', or make "| quote" the last step.`;
 }
 
 function recordNamed(expression: string): string | undefined {

@@ -14,6 +14,8 @@ export interface Taint {
   readonly level: (typeof LEVELS)[number];
   /** Whether any of the text came from a secret. */
   readonly isSecret?: boolean;
+  /** The pattern that would bind the text, if only it were anchored. */
+  readonly unanchoredPattern?: string | undefined;
 }
 
 export function worst(one: Taint | undefined, other: Taint | undefined): Taint | undefined {

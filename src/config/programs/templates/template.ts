@@ -8,11 +8,12 @@ import type { Value } from '../../../support/values.js';
 import { createEngine, type PrintHook, renderTainted } from './engine.js';
 import {
   ADVICE,
+  durationsPrintedBare,
   itemsPrintedBare,
   numbersTestedBare,
   placeOf,
-  RENDER_ADVICE,
   readsSecret,
+  renderAdvice,
   type TemplateProblem,
   unsafePrints,
 } from './safety.js';
@@ -29,8 +30,13 @@ export interface TemplateScope {
   draining(): boolean;
 }
 
-interface Rendered {
+interface Output {
   text: string;
+  /** The hosts that were looked up by name. A loop over `hosts` looks none up. */
+  hostNames: string[];
+}
+
+interface Rendered extends Output {
   /** Each piece of the text that came from a secret, in the form in which it was printed. */
   secrets: string[];
 }
@@ -76,32 +82,34 @@ export class Template {
       ...barePrints,
       ...itemsPrintedBare(this.#nodes, this.records),
       ...numbersTestedBare(this.#nodes, this.records),
+      ...durationsPrintedBare(this.#nodes, this.records),
     ].map(({ place, message }) => `${this.file}:${place}: ${message}`);
   }
 
   /** @throws ExecutionError if a value cannot be printed safely */
   render(scope: TemplateScope): Rendered {
     this.#refuseFreeText(scope);
-    const unsafePlaces = new Map<string, string>();
+    const unsafe = new Map<string, { place: string; advice: string }>();
     const secrets: string[] = [];
-    const content = this.#render(scope, ({ text, taint, node, isCaptured }) => {
+    const output = this.#render(scope, ({ text, taint, node, isCaptured }) => {
       if (taint.isSecret) secrets.push(text.replace(/^"(.*)"$/s, '$1'));
       if (taint.level !== 'free') return taint;
       if (this.#barePrints.some((print) => print.node === node)) return { ...taint, level: 'bound' };
-      if (!isCaptured && !unsafePlaces.has(taint.source)) unsafePlaces.set(taint.source, placeOf(node));
+      if (!isCaptured && !unsafe.has(taint.source))
+        unsafe.set(taint.source, { place: placeOf(node), advice: renderAdvice(taint.unanchoredPattern) });
       return taint;
     });
-    if (unsafePlaces.size === 0) return { text: content, secrets };
+    if (unsafe.size === 0) return { ...output, secrets };
     throw new ExecutionError(
-      [...unsafePlaces].map(([name, place]) => ({
+      [...unsafe].map(([name, { place, advice }]) => ({
         code: ProblemCode.ValueRefused,
-        message: `${name}: ${this.file}:${place} would print text from it that could add a directive. ${RENDER_ADVICE}`,
+        message: `${name}: ${this.file}:${place} would print text from it that could add a directive. ${advice}`,
       })),
     );
   }
 
   /** For showing only, with values that need not be safe. Undefined if the template cannot work with them. */
-  preview(scope: TemplateScope): string | undefined {
+  preview(scope: TemplateScope): Output | undefined {
     try {
       return this.#render(scope, ({ taint }) => taint);
     } catch {
@@ -110,8 +118,9 @@ export class Template {
   }
 
   /** The scope is asked only for what the template reads, which tells what the file depends on. */
-  #render(scope: TemplateScope, onPrint: PrintHook): string {
+  #render(scope: TemplateScope, onPrint: PrintHook): Output {
     const hosts = once(scope.hosts);
+    const hostNames = new Set<string>();
     const read = new Map<string, unknown>();
     const record = (name: string): unknown => {
       const definition = this.records.entries.get(name)?.definition;
@@ -124,13 +133,15 @@ export class Template {
       hosts: view(
         () => [...hosts().keys()].map((name) => new TaintedText(name, { source: `host ${name}`, level: 'bound' })),
         (name) => (name === 'size' && !hosts().has(name) ? undefined : { up: hosts().get(name) ?? true }),
+        hostNames,
       ),
       get draining(): boolean {
         return scope.draining();
       },
     };
     try {
-      return renderTainted(this.#engine, this.#nodes, variables, onPrint);
+      const text = renderTainted(this.#engine, this.#nodes, variables, onPrint);
+      return { text, hostNames: [...hostNames] };
     } catch (error) {
       throw this.#remainderError(error, read) ?? wrapError(`Cannot render ${this.file}`, error);
     }
@@ -159,8 +170,15 @@ export class Template {
   }
 }
 
-/** An object that looks each key up when asked, so that rendering costs what the template reads. */
-function view(keys: () => Iterable<string | TaintedText>, get: (key: string) => unknown): object {
+/**
+ * An object that looks each key up when asked, so that rendering costs what the template reads.
+ * @param lookedUp gains each key that is read by name
+ */
+function view(
+  keys: () => Iterable<string | TaintedText>,
+  get: (key: string) => unknown,
+  lookedUp?: Set<string>,
+): object {
   // Liquid probes every object for these.
   const isProbe = (key: string | symbol): key is symbol =>
     typeof key === 'symbol' || key in {} || /^(toLiquid|then|next|throw|return|toJSON)$/.test(key);
@@ -169,7 +187,12 @@ function view(keys: () => Iterable<string | TaintedText>, get: (key: string) => 
     { [Symbol.iterator]: pairs },
     {
       ownKeys: () => [...keys()].map(String),
-      get: (target, key) => (isProbe(key) ? Reflect.get(target, key) : get(key)),
+      get(target, key) {
+        if (isProbe(key)) return Reflect.get(target, key);
+        const value = get(key);
+        if (value !== undefined) lookedUp?.add(key);
+        return value;
+      },
       getOwnPropertyDescriptor(_target, key) {
         const value = isProbe(key) ? undefined : get(key);
         return value === undefined ? undefined : { value, enumerable: true, configurable: true };

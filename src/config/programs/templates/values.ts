@@ -17,8 +17,11 @@ export function taintedValue(value: unknown, definition: Definition): unknown {
   const free: Taint = { source, level: 'free', isSecret };
   const choice = (string: string): string | TaintedText => (isSecret ? new TaintedText(string, bound) : string);
 
-  const text = (string: string, schema: Schema): string | TaintedText =>
-    isChoice(schema) ? choice(string) : new TaintedText(string, isAnchored(schema.pattern) ? bound : free);
+  const text = (string: string, schema: Schema): string | TaintedText => {
+    if (isChoice(schema)) return choice(string);
+    const taint = isAnchored(schema.pattern) ? bound : { ...free, unanchoredPattern: unanchoredPatternOf(schema) };
+    return new TaintedText(string, taint);
+  };
   const item = (given: unknown, schema: Schema): unknown => {
     if (typeof given === 'string') return text(given, schema);
     if (typeof given !== 'object' || given === null) return given;
@@ -49,6 +52,11 @@ export function taintedValue(value: unknown, definition: Definition): unknown {
 export function allowsFreeItems({ items }: Definition): boolean {
   const schema = schemaOf(items);
   return (schema.type ?? 'string') === 'string' && !isChoice(schema) && !isAnchored(schema.pattern);
+}
+
+export function unanchoredPatternOf(schema: unknown): string | undefined {
+  const { pattern } = schemaOf(schema);
+  return typeof pattern === 'string' && !isAnchored(pattern) ? pattern : undefined;
 }
 
 function isChoice(schema: Schema): boolean {
