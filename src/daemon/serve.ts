@@ -48,7 +48,8 @@ export async function serve({ config: file, check, runChecks, socket, usualSocke
   if (check) {
     const skipped = config.hasChecks ? ['The check commands were not run. Add --run-checks to run them.'] : [];
     if (!runChecks) plane.check();
-    return [...(runChecks ? await plane.runChecks() : skipped), ...plane.config.status().problems];
+    const unchecked = runChecks ? await checkPrograms(plane) : skipped;
+    return [...plane.config.status().problems, ...unchecked];
   }
 
   // A plugin's stray promise is its own bug, and no reason to take the socket away.
@@ -73,6 +74,13 @@ export async function serve({ config: file, check, runChecks, socket, usualSocke
   logger.info({ signal: await stopping }, 'Stopping');
   await plane.close();
   return [];
+}
+
+/** Gives a note on each program whose check could not see its new files, and then what that means. */
+async function checkPrograms(plane: ControlPlane): Promise<string[]> {
+  const notes = await plane.runChecks();
+  const meaning = 'The program did not check the new files, so it may still refuse them at a start or a reload.';
+  return notes.length > 0 ? [...notes, meaning] : [];
 }
 
 /** A passed socket that no listener claims takes the place of the config's, unless that one was passed too. */

@@ -231,6 +231,19 @@ test('serve --check runs the checks only when asked, and changes nothing', async
   expect(treeOf(folder)).toEqual(['site.liquid', 'sockctl.yaml']);
 });
 
+test('serve --check --run-checks says when a check did not see the new files', async () => {
+  const folder = tempFolder();
+  folder.write('site.liquid', 'new');
+  const config = writeConfig(folder, {
+    programs: { web: { check: ['true'] } },
+    managed_files: { site: { program: 'web', path: 'site.conf', template: 'site.liquid' } },
+  });
+  const check = () => cli(['serve', '--check', '--run-checks', '--config', config]);
+  expect(await check()).toMatchObject({ code: 0, stderr: expect.stringMatching(/did not check the new files.*\n$/) });
+  folder.write('site.conf', 'new');
+  expect(await check()).toMatchObject({ code: 0, stderr: '' });
+});
+
 test.each([
   [{ check: ['t', '{dir}'] }, {}, 'needs a dir'],
   [{ dir: 'elsewhere', check: ['t', '{dir}'] }, {}, 'outside its dir'],
