@@ -114,8 +114,8 @@ test('the hosts that the rendering in effect looked up are in use, and those tha
   );
   await apply({ x: ['tried'] }, { dry_run: true });
   expect(plane.hosts.usedNames()).toEqual(['127.0.0.1:18434']);
-  await apply({ x: ['next'] });
-  expect(plane.hosts.usedNames()).toEqual(['next']);
+  expect((await apply({ x: ['other'] })).error).toBeUndefined();
+  expect(plane.hosts.usedNames()).toEqual(['other']);
 });
 
 test.each([
