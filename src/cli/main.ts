@@ -9,6 +9,7 @@ import { EXIT } from './exit.js';
 import { pause, untilInterrupted } from './interrupt.js';
 import { Screen } from './output/screen.js';
 import { Server } from './server/server.js';
+import { adviceOnDefault } from './server/services.js';
 
 const stdout = new Screen('stdout');
 const stderr = new Screen('stderr');
@@ -43,6 +44,9 @@ async function run(command: Command, line: CommandLine): Promise<void> {
     } catch (error) {
       await report(error, command, line);
       if (error instanceof RpcError) await sayWhatIsMissing(error, context);
+      const advice =
+        process.exitCode === EXIT.failed && server.hasRepliedByDefault && adviceOnDefault(server.serviceSocket);
+      if (advice) stderr.line(advice);
     }
   };
   const intervalMs = flags.period('watch');

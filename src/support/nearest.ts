@@ -1,4 +1,7 @@
 const LONGEST_NAME = 200;
+const MOST_SUGGESTED = 3;
+/** A letter or two would be part of too many names. */
+const SHORTEST_PART = 3;
 
 /** The candidate that `word` most likely misspells, if any is close. */
 export function nearest(word: string, candidates: Iterable<string>): string | undefined {
@@ -22,12 +25,25 @@ export function didYouMean(word: string, candidates: Iterable<string>): string {
   return match === undefined ? '' : ` Did you mean ${match}?`;
 }
 
-/** The same for dotted names, of which `name` may be only the last words. */
+/** The same for dotted names, of which `name` may be only the last words, or any other part. */
 export function didYouMeanDotted(name: string, names: readonly string[]): string {
   const words = name.split('.').length;
   const byEnd = new Map(names.map((full) => [full.split('.').slice(-words).join('.'), full]));
   const end = nearest(name, byEnd.keys());
-  return didYouMean(name, names) || (end === undefined ? '' : ` Did you mean ${byEnd.get(end)}?`);
+  const misspelt = end === undefined ? '' : ` Did you mean ${byEnd.get(end)}?`;
+  return didYouMean(name, names) || didYouMeanPart(name, names) || misspelt;
+}
+
+/** Suggests the names that end in these words, or else the shortest that contain them. */
+function didYouMeanPart(part: string, names: readonly string[]): string {
+  if (part.length < SHORTEST_PART) return '';
+  const wanted = part.toLowerCase();
+  const containing = names.filter((name) => name.toLowerCase().includes(wanted));
+  const ending = containing.filter((name) => name.toLowerCase().endsWith(`.${wanted}`));
+  const matches = (ending.length > 0 ? ending : containing).sort((a, b) => a.length - b.length);
+  const shown = matches.slice(0, MOST_SUGGESTED);
+  const last = matches.length > shown.length ? `one of ${matches.length - shown.length} more` : shown.pop();
+  return last === undefined ? '' : ` Did you mean ${shown.length > 0 ? `${shown.join(', ')} or ` : ''}${last}?`;
 }
 
 /** Counts insertions, deletions, replacements and swaps of neighbours. */

@@ -60,7 +60,7 @@ test('ending the drain keeps connections again, and a client that leaves is no l
   client.socket.destroy();
   await expect.poll(() => plane.drain.inFlight()).toEqual({ requests: 0, servers: 1, uncountedPids: [] });
   detach();
-  expect(await drain(socket)).toMatchObject({ code: 0, stderr: expect.stringContaining('plane.drain.attach') });
+  expect(await drain(socket)).toMatchObject({ code: 0, stderr: expect.stringContaining('counts no requests') });
 });
 
 test("it takes Fastify's server, and refuses the app itself", async () => {

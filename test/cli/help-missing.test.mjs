@@ -24,6 +24,7 @@ test('a bare service is told what to declare, and what it is told is valid', asy
   );
   for (const { code } of [debug, get, render, fleet, pid, backtrace, cache]) expect(code).toBe(2);
   expect(drift).toMatchObject({ code: 0, stdout: '', stderr: expect.stringContaining('managed_files:') });
+  expect(debug.stderr).toContain("plane.records.int('shop.diags.debug.enabled'");
   expect(pid.stderr).toContain('shared: true');
   expect(backtrace.stderr).toContain('thread: false');
 
@@ -66,5 +67,6 @@ test.skipIf(!has('script'))(
     const env = { NODE: process.execPath, BIN, SOCKCTL_SOCKET: socket };
     const { code, stdout } = await run(['script', '-qec', lines.join(' && '), '/dev/null'], { env });
     expect([code, stdout]).toEqual([0, expect.stringMatching(/records_file:.*record_definitions:.*health\.check/s)]);
+    expect(stdout).not.toContain('Reloaded');
   },
 );

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { checkCommandLine, readCommandLine } from '../../src/cli/arguments.ts';
 import { COMMANDS } from '../../src/cli/commands/index.ts';
-import { showHelp, showUnknown } from '../../src/cli/help/index.ts';
+import { showHelp, showUnknown, showUsage } from '../../src/cli/help/index.ts';
 import { exampleOf, GROUPS } from '../../src/cli/help/pages.ts';
 import { COMMAND_SYNONYMS, LISTINGS } from '../../src/cli/help/synonyms.ts';
 import { startPlane } from '../support/plane.mjs';
@@ -99,11 +99,35 @@ test.each([
   ['confg gte a', 'config get a'],
   ['conf hist', 'config history'],
   ['server debug enabel', 'server debug enable'],
+  ['set a.b=4s', 'config set a.b VALUE'],
   ['xyzzy'],
   ['constructor'],
 ])('"%s" is pointed to what it may mean', (text, ...guesses) => {
   expect(guessesFor(text)).toEqual(guesses);
 });
+
+test.each([
+  ['config apply -f ok.yaml', 'config apply ok.yaml'],
+  ['fleet apply --file=ok.yaml --dry-run', 'fleet apply ok.yaml --dry-run'],
+  ['config set a.b=x=1', "config set a.b 'x=1'"],
+  ['config set --key a.b --value 1', 'config set a.b 1'],
+  ['config rollback --to 3', 'config rollback 3'],
+  ['config rollback --to', undefined],
+  ['config rollback --simulate 3', undefined],
+  ['config apply -f json', undefined],
+  ['config apply ok.yaml -f xml', undefined],
+])('the arguments of "%s" are put in our form, where that is all they lack', (text, guess) => {
+  const lines = printed((line, err) => showUsage(line.command, line, err), text, { isTerminal: true });
+  expect(/^Try: +sockctl (.*)/.exec(lines[0])?.[1]).toBe(guess);
+});
+
+test.each(['restart', 'stop shop', 'server restart', 'server restrat', 'service stop', 'server shutdown'])(
+  '"%s" is offered no command',
+  (text) => {
+    expect(guessesFor(text)).toEqual([]);
+    expect(printed(showUnknown, text)[1]).toContain('does not start or stop services');
+  },
+);
 
 test('every synonym names no command itself, and leads to one that exists', () => {
   for (const [synonym, meant] of [...COMMAND_SYNONYMS, ...LISTINGS]) {

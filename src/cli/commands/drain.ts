@@ -32,12 +32,13 @@ export const drain: Command = {
   },
   example: '--wait --timeout 1m',
   async run(context) {
-    const { flags } = context;
+    const { flags, out } = context;
     if (flags.has('timeout') && !flags.has('wait')) throw usageError('--timeout needs --wait.');
-    if (flags.has('undo')) return void (await stop(context));
+    if (flags.has('undo')) return stop(context);
     const limitMs = (flags.duration('timeout') ?? 30_000) || Number.POSITIVE_INFINITY;
     await start(context);
     if (flags.has('wait')) await wait(context, limitMs);
+    else if (out.isTerminal) out.line('The service is draining. "sockctl server drain --undo" ends that.');
   },
 };
 
@@ -61,10 +62,11 @@ async function start({ flags, server, err }: Context): Promise<void> {
   if (status && !status.data?.is_drain_kept) err.warn('This server cannot keep a drain, so a restart will end it.');
 }
 
-function stop({ flags, server }: Context): Promise<unknown> {
+async function stop({ flags, server, out }: Context): Promise<void> {
   const other = ['no-new-connection', 'keep', 'wait'].find((name) => flags.has(name));
   if (other) throw usageError(`Give --undo or --${other}, and not both.`);
-  return server.call('admin_server_stop_drain');
+  await server.call('admin_server_stop_drain');
+  if (out.isTerminal) out.line('The service is no longer draining.');
 }
 
 async function wait({ server, out, err }: Context, limitMs: number): Promise<void> {
@@ -75,10 +77,10 @@ async function wait({ server, out, err }: Context, limitMs: number): Promise<voi
     if (count && !count.is_draining) throw new Error('The drain was ended while this command waited.');
     if (count?.requests === 0 && count.uncounted_pids.length === 0) {
       if (count.servers > 0) return out.line(['No request is in flight.', 'green']);
-      return err.warn(
-        'The service is draining, but it counts no requests, so there is nothing to wait for.',
-        'To have them counted, call plane.drain.attach(server) with its HTTP server.',
-      );
+      err.warn('The service is draining, but it counts no requests, so there is nothing to wait for.');
+      if (await hasDedicatedThread(server))
+        err.warn('To have them counted, call plane.drain.attach(server) with its HTTP server.');
+      return;
     }
     const state = describe(count);
     if (out.isTerminal) out.redraw([[state]]);
@@ -87,6 +89,12 @@ async function wait({ server, out, err }: Context, limitMs: number): Promise<voi
   } while (performance.now() < deadline && (await pause(POLL_MS)));
   out.redraw([]);
   throw new ExitError(EXIT.tryAgain, `Gave up after ${limitMs / 1000} s. ${shown} The drain goes on.`);
+}
+
+/** Only a service that uses the library has one, so this rules out the daemon, which has no HTTP server to attach. */
+async function hasDedicatedThread(server: Server): Promise<boolean> {
+  const listed = await server.tryUntraced<{ methods: string[] }>('show_registered_handlers').catch(() => undefined);
+  return listed?.methods.includes('get_server_backtrace') ?? false;
 }
 
 /** Undefined while the service is busy or stuck. */

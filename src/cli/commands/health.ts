@@ -43,7 +43,7 @@ async function run({ flags, server, out, err }: Context): Promise<void> {
     ...(hasPids ? [String(pid)] : []),
     ...(message ? [message] : []),
   ]);
-  if (rows.length > 0) out.table(['CHECK', 'OUTCOME', 'TIME', ...(hasPids ? ['PID'] : []), 'DETAIL'], rows);
+  if (rows.length > 0) out.messageTable(['CHECK', 'OUTCOME', 'TIME', ...(hasPids ? ['PID'] : []), 'DETAIL'], rows);
   if (!is_healthy) {
     const failed = new Set(checks.filter(({ outcome }) => outcome !== 'passed').map(({ name }) => name));
     throw new Error(`The service is not healthy. These checks did not pass: ${[...failed].join(', ')}.`);

@@ -8,6 +8,7 @@ import { type Commit, printCommit } from '../output/commits.js';
 import { type Change, type Difference, type FileDiff, printDifference, shortValue } from '../output/diffs.js';
 import { changedEntries } from '../output/entry-diff.js';
 import { toTheSecond } from '../output/format.js';
+import { warnIfUndoingRollback } from '../output/rollback-warning.js';
 import type { Server } from '../server/server.js';
 import { COMMIT_OPTIONS, commitParams, IF_VERSION } from './commit-options.js';
 
@@ -54,7 +55,9 @@ export const history: Command[] = [
       const stateDir = context.flags.text('state-dir');
       if (stateDir !== undefined)
         return (await import('../cold/rollback.js')).rollBackStopped(context, stateDir, params.version);
-      printCommit(context, await context.server.call<Commit>('admin_config_rollback', params));
+      const commit = await context.server.call<Commit>('admin_config_rollback', params);
+      printCommit(context, commit);
+      if (version === undefined) await warnIfUndoingRollback(context, commit);
     },
   },
 ];

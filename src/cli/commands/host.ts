@@ -54,7 +54,7 @@ export async function hostNames(server: Server): Promise<string[]> {
   return (known?.statusList ?? []).map(({ hostname }) => hostname);
 }
 
-async function mark({ args: names, flags, server, err }: Context, operation: 'up' | 'down'): Promise<void> {
+async function mark({ args: names, flags, server, out, err }: Context, operation: 'up' | 'down'): Promise<void> {
   const ms = flags.duration('time');
   const reason = flags.text('reason') ?? 'manual';
   const comment = flags.text('comment');
@@ -62,6 +62,8 @@ async function mark({ args: names, flags, server, err }: Context, operation: 'up
   const before = await details(server);
   const params = { operation, host: names, reason, time: String(seconds ?? 0) };
   await server.call('admin_host_set_status', comment ? { ...params, comment } : params);
+  const time = seconds ? ` for ${flags.text('time')?.replace(/\d$/, '$&s')}` : '';
+  if (out.isTerminal) out.line(`Marked ${names.join(', ')} ${operation}${time} (${reason}).`);
   const warnings = before ? hostWarnings({ operation, names, reason, seconds, comment }, before) : [];
   for (const warning of warnings) err.warn(warning);
 }

@@ -106,7 +106,7 @@ async function startReload(context: Context): Promise<void> {
   const isOver = String(message) === 'Reload done';
   const isForPerson = out.isTerminal && !flags.has('format');
   if (isForPerson && isOver && !params.configs && (await configNames(server))?.length === 0)
-    err.line(HOW_TO_DECLARE.recordsFile);
+    return err.line(`There is nothing to reload.\n${HOW_TO_DECLARE.recordsFile}`);
   if (!follows) return out.line(isOver ? `Reloaded [${name}]` : `Reload scheduled [${name}]. ${howToFollow(name)}`);
   await pause(isOver ? 0 : Math.min(firstWaitMs, limitMs));
   const task = await follow(context, name, flags.has('monitor') ? deadline : 0, intervalMs);

@@ -35,7 +35,7 @@ export const server: Command[] = [
     example: '--service shop',
     async run({ server, out }) {
       const { data } = await server.call<{ data: Status }>('get_server_status');
-      if (out.isTerminal) out.table([], statusRows(data));
+      if (out.isTerminal) out.messageTable([], statusRows(data));
       else out.line(spacedJson(data));
     },
   },

@@ -2,7 +2,7 @@
 import { nearest } from '../../support/nearest.js';
 import { wordsAfter } from '../arguments.js';
 import { COMMANDS } from '../commands/index.js';
-import { COMMAND_SYNONYMS } from './synonyms.js';
+import { COMMAND_SYNONYMS, SUPERVISOR_WORDS } from './synonyms.js';
 
 const NAMES = COMMANDS.map(({ name }) => name);
 /** Every command, group and synonym, as its words. */
@@ -19,6 +19,12 @@ export function guessCommands(path: string[], words: string[]): string[][] {
   const groups = resolveExactly(path, [second]).filter((line) => wordsAfter(line, COMMANDS).length > 0);
   const swapped = groups.flatMap((group) => resolveExactly(group, [first, ...rest]));
   return swapped.length > 0 ? swapped : resolve(path, words);
+}
+
+/** Whether the words ask to stop or restart the service, spelt right or not. */
+export function isForSupervisor(words: string[]): boolean {
+  const verb = words.find((word) => !['server', 'service', 'daemon'].includes(word)) ?? '';
+  return SUPERVISOR_WORDS.includes(nearest(verb, [...PHRASES.flat(), ...SUPERVISOR_WORDS]) ?? '');
 }
 
 function resolve(path: string[], words: string[]): string[][] {

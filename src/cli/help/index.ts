@@ -5,7 +5,8 @@ import { type CommandLine, countProblem, readCommandLine, wordsAfter } from '../
 import type { Command } from '../command.js';
 import { COMMANDS } from '../commands/index.js';
 import type { Screen, Span } from '../output/screen.js';
-import { guessCommands } from './guess-command.js';
+import { guessArguments } from './guess-arguments.js';
+import { guessCommands, isForSupervisor } from './guess-command.js';
 import { describeUnknownOption } from './guess-option.js';
 import { columns, type Row } from './layout.js';
 import { exampleOf, pageFor, TOPICS, usageOf } from './pages.js';
@@ -16,6 +17,7 @@ const WIDEST_PAGE = 110;
 const MOST_GUESSES = 4;
 /** The arguments that may be secret, and so are repeated only to a terminal and never into a log. */
 const MAY_BE_SECRET = /VALUE|ITEM|ENTRY|DATA/;
+const USE_SUPERVISOR = 'sockctl does not start or stop services. Use what runs yours, such as systemd or pm2.';
 
 /** Shows the page that the line asks for. If some of its words name nothing, that is the page of those before them. */
 export function showHelp(line: CommandLine, out: Screen, err: Screen): void {
@@ -43,24 +45,29 @@ export function showUnknown(line: CommandLine, err: Screen): void {
 }
 
 /** What follows the message of a usage error. */
-export function showUsage(command: Command, { args }: CommandLine, err: Screen): void {
+export function showUsage(command: Command, line: CommandLine, err: Screen): void {
+  const guess = guessArguments(line);
+  if (guess) err.line(`Try:     ${spell(guess, err.isTerminal)}`);
   err.lines([[`Usage:   ${usageOf(command)}`], [`Example: ${exampleOf(command)}`]]);
-  const listing = args.length === 0 && LISTINGS.get(command.name);
+  const listing = line.args.length === 0 && LISTINGS.get(command.name);
   if (listing) err.line(`"sockctl ${listing}" lists them all.`);
 }
 
-function unknownCommand({ argv, path, args: [word = ''], positions }: CommandLine, err: Screen): Span[][] {
+function unknownCommand({ argv, path, args, positions }: CommandLine, err: Screen): Span[][] {
+  const [word = ''] = args;
+  const problem = `There is no command "${printable([...path, word].join(' '))}".`;
+  if (isForSupervisor([...path, ...args])) return [[[problem, 'red']], [USE_SUPERVISOR]];
   const start = positions[path.length] as number;
   const leadingOptions = argv.slice(0, start).filter((_, at) => !positions.includes(at));
   const guesses = guessCommands(path, argv.slice(start))
     .slice(0, MOST_GUESSES)
-    .map((words) => withListing(readCommandLine([...leadingOptions, ...words], COMMANDS)));
+    .map((words) => withListing(readCommandLine([...leadingOptions, ...words], COMMANDS)))
+    .map((guess) => guessArguments(guess) ?? guess);
   const known = wordsAfter(path, COMMANDS);
   const isMisspelt = guesses.length === 0 || guesses[0]?.path[path.length] === nearest(word, known);
   const hint = (isMisspelt && didYouMean(word, known)) || (guesses.length > 0 ? ' Try:' : '');
-  const problem = `There is no command "${printable([...path, word].join(' '))}".${hint}`;
   const rows = guesses.map((guess): Row => [spell(guess, err.isTerminal), guess.command?.summary ?? '']);
-  return [[[problem, 'red']], ...columns(rows, widthOf(err))];
+  return [[[problem + hint, 'red']], ...columns(rows, widthOf(err))];
 }
 
 function withListing(line: CommandLine): CommandLine {

@@ -42,7 +42,7 @@ const OTHER_NAMES: Record<string, string> = {
   'server health --ready': 'server ready',
   'server processes': 'server ps, server workers',
   'server backtrace': 'server stack, server bt, server trace',
-  'server drain': 'drain, stop, restart, server stop, server restart, server shutdown',
+  'server drain': 'drain',
   'server drain --undo': 'server undrain, server resume',
   'server debug enable': 'server debug on',
   'server debug disable': 'server debug off',
@@ -72,6 +72,16 @@ const OTHER_NAMES: Record<string, string> = {
 export const COMMAND_SYNONYMS: ReadonlyMap<string, string> = new Map(
   Object.entries(OTHER_NAMES).flatMap(([meant, names]) => names.split(', ').map((name) => [name, meant])),
 );
+
+/** What a supervisor does. No command is offered for these, since even a drain takes the service out of use. */
+export const SUPERVISOR_WORDS = ['stop', 'restart', 'shutdown'];
+
+/** By argument, the options that may be put in front of it, besides the one of its own name. */
+export const ARGUMENT_OPTIONS: Record<string, string[]> = {
+  FILE: ['f', 'filename', 'path', 'from-file'],
+  VERSION: ['to', 'to-version', 'revision', 'to-revision'],
+  RECORD: ['key', 'name', 'setting'],
+};
 
 /** What to run in place of a group, or of a command that needs a name, when nothing follows it. */
 export const LISTINGS: ReadonlyMap<string, string> = new Map([

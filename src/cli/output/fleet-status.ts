@@ -38,7 +38,7 @@ export function printFleetStatus(out: Screen, status: Status, wantsAll: boolean)
     String(version),
     error,
   ]);
-  if (rows.length > 0) out.table(['MEMBER', 'STATE', 'VERSION', 'DETAIL'], rows);
+  if (rows.length > 0) out.messageTable(['MEMBER', 'STATE', 'VERSION', 'DETAIL'], rows);
   if (!isWhole)
     out.line([`--all lists ${shown.length > 0 ? `the other ${members.length - shown.length}` : 'them'}.`, 'dim']);
 }

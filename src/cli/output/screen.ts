@@ -58,6 +58,11 @@ export class Screen {
     else this.lines(rows.map((row) => [row.map((cell) => oneLine(textOf(cell))).join('\t')]));
   }
 
+  /** A table whose last cells are messages, which keep their line breaks on a terminal. */
+  messageTable(header: string[], rows: Span[][]): void {
+    this.table(header, this.isTerminal ? withLinesAsRows(rows) : rows);
+  }
+
   /** Shows lines in place of those last drawn, until anything else is written. A pipe gets none. */
   redraw(lines: Span[][]): void {
     if (!this.canRedraw) return;
@@ -141,6 +146,18 @@ export function aligned(rows: Span[][]): Span[][] {
   }
   const gap = (cell: Span, at: number): string => ' '.repeat(Math.max(0, (widths[at] ?? 0) - textOf(cell).length) + 2);
   return cells.map((row) => row.flatMap((cell, at) => (at < row.length - 1 ? [cell, gap(cell, at)] : [cell])));
+}
+
+/** Gives each further line of a row's last cell a row of its own, so that it stands indented under the first. */
+function withLinesAsRows(rows: Span[][]): Span[][] {
+  return rows.flatMap((row) => {
+    const [before, last = ''] = [row.slice(0, -1), row.at(-1)];
+    const lines = textOf(last).trimEnd().split(/\r?\n/);
+    const style = typeof last === 'string' ? undefined : last[1];
+    return lines.map((line, at): Span[] =>
+      at === 0 ? [...before, [line, style]] : [...before.map(() => ''), [`  ${line}`, style]],
+    );
+  });
 }
 
 function textOf(span: Span): string {

@@ -25,12 +25,13 @@ export interface RecordInfo {
   /** The record's own type, where Traffic Server has none like it. */
   value_type?: string;
   config_meta?: Record<'access_type' | 'update_type' | 'update_status' | 'source' | 'check_expr', string> & {
+    checktype?: string;
     source_variable?: string;
   };
   stat_meta?: { persist_type: string };
 }
 
-interface Lookup {
+export interface Lookup {
   recordList?: { record: RecordInfo }[];
   errorList?: { code: string; message: string; record_name: string }[];
 }
@@ -94,9 +95,10 @@ async function isStuck(server: Server): Promise<boolean> {
   return status?.data?.is_responding === 'false';
 }
 
-/** A name may leave out the server's prefix, which a lookup does not tell. */
-export function suggestName(name: string, names: string[]): string {
-  return didYouMean(name, names) || didYouMean(DEFAULT_PREFIX + name, names) || didYouMeanDotted(name, names);
+/** A name may leave out the server's prefix, which a lookup does not tell, and a metric's labels. */
+export function suggestName(name: string, known: string[]): string {
+  const names = name.includes('{') ? known : [...new Set(known.map((one) => one.replace(/\{.*/s, '')))];
+  return didYouMeanDotted(name, names) || didYouMean(DEFAULT_PREFIX + name, names);
 }
 
 export async function allOf(server: Server, kind: Kind): Promise<RecordInfo[]> {
@@ -128,6 +130,6 @@ export async function findNamed(server: Server, kind: Kind, names: string[]): Pr
   return recordsIn(await server.callQuietly<Lookup>('admin_lookup_records', byName(kind, names)));
 }
 
-function recordsIn({ recordList }: Lookup): RecordInfo[] {
+export function recordsIn({ recordList }: Lookup): RecordInfo[] {
   return (recordList ?? []).map(({ record }) => record);
 }

@@ -17,6 +17,7 @@ export class Server {
   readonly timeoutMs: number;
   readonly #format: string | undefined;
   #processSocket: string | undefined;
+  #hasReplied = false;
 
   static async find(flags: Flags, stdout: Screen, stderr: Screen): Promise<Server> {
     const server = new Server(flags, stdout, stderr);
@@ -56,6 +57,13 @@ export class Server {
     return named || (runRoot ? path.join(runRootFolder(runRoot, 'runtimedir'), SOCKET_NAME) : defaultSocketPath());
   }
 
+  /** Whether a reply came from a service that nobody chose, which may not be the one that was meant. */
+  get hasRepliedByDefault(): boolean {
+    const isChosen =
+      this.flags.has('service') || this.flags.has('socket') || process.env.SOCKCTL_SOCKET || this.runRoot;
+    return this.#hasReplied && !isChosen;
+  }
+
   /** Whether the replies are printed in place of a command's own text. */
   get printsReplies(): boolean {
     return this.#format === 'json' || this.#format === 'yaml';
@@ -82,13 +90,13 @@ export class Server {
   }
 
   /** A call that the command can do without. Undefined if the server refuses it. */
-  async tryCall<Result>(method: string, params?: object): Promise<Result | undefined> {
-    try {
-      return await this.client().call<Result>(method, params);
-    } catch (error) {
-      if (error instanceof RpcError) return undefined;
-      throw error;
-    }
+  tryCall<Result>(method: string, params?: object): Promise<Result | undefined> {
+    return this.client().call<Result>(method, params).catch(ignoreRefusal);
+  }
+
+  /** The same, but left out of the exchange that `--format rpc` prints, which scripts may rely on. */
+  tryUntraced<Result>(method: string, params?: object): Promise<Result | undefined> {
+    return new SocketClient(this.socket, this.timeoutMs).call<Result>(method, params).catch(ignoreRefusal);
   }
 
   show(value: Message | object): void {
@@ -97,7 +105,13 @@ export class Server {
   }
 
   trace(direction: 'sent' | 'received', text: string): void {
+    this.#hasReplied ||= direction === 'received';
     const screen = this.#format === 'rpc' ? this.stdout : this.flags.has('debug') ? this.stderr : undefined;
     screen?.line([direction === 'sent' ? '--> ' : '<-- ', 'dim'], text.trimEnd());
   }
+}
+
+function ignoreRefusal(error: unknown): undefined {
+  if (error instanceof RpcError) return undefined;
+  throw error;
 }

@@ -26,6 +26,12 @@ export function whatIsRunning(services = runningServices()): string {
   return `\nThese services are running:\n${choices(services.slice(0, MOST_SHOWN), services)}${more}`;
 }
 
+/** For a command that failed on the default socket. Undefined unless another service may have been meant. */
+export function adviceOnDefault(socket: string): string | undefined {
+  if (runningServices().every((service) => service.socket === socket)) return undefined;
+  return `This went to the default socket, ${socket}.\nOther services are running: "sockctl ls" lists them, and --service or --socket picks one.`;
+}
+
 /** The option that reaches each. */
 function choices(shown: RunningService[], all: RunningService[]): string {
   const optionFor = ({ name, socket }: RunningService): string =>
