@@ -41,7 +41,7 @@ export function recordShape(info: RecordInfo): object {
         checktype,
         source: info.isSet ? '3' : info.defaultFrom ? '4' : '1',
         check_expr: expression,
-        source_variable: info.isSet ? undefined : info.defaultFrom,
+        source_variable: info.defaultFrom,
       },
       record_class: String(CONFIG_CLASS),
       value_type: isKnown ? undefined : info.type,

@@ -76,7 +76,7 @@ export class Configuration implements Config {
       this.#refuseUnlessAt(options.ifVersion);
       const { undone } = history;
       if (options.version === undefined && undone !== undefined && !confirmation.pending) {
-        const note = `Version ${undone} is already undone, and the history says why. To bring it back, roll back to ${undone} by its number.`;
+        const note = `Version ${undone} is already undone (${history.list(1)[0]?.comment}). To bring it back, roll back to ${undone} by its number.`;
         return { version: this.version, changes: [], restartRequired: [], notes: [note] };
       }
       const target = options.version ?? confirmation.pending?.undo_to ?? this.version - 1;

@@ -173,7 +173,7 @@ export class RecordTable implements Records {
     const example = this.firstInGroup(name);
     if (example)
       return ` It is a group, with records such as ${example} under it. In YAML, indent those with plain spaces.`;
-    return didYouMean(name, names) || didYouMean(`${this.prefix}.${name}`, names) || didYouMeanDotted(name, names);
+    return didYouMeanDotted(name, names) || didYouMean(`${this.prefix}.${name}`, names);
   }
 
   get secretValues(): Value[] {

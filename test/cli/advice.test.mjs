@@ -1,7 +1,7 @@
 // What the CLI adds for a person, on a terminal or on stderr.
 import fs from 'node:fs';
 import { Counter, Registry } from 'prom-client';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { printDescriptions } from '../../src/cli/output/records.ts';
 import { didYouMeanDotted } from '../../src/support/nearest.ts';
 import { shopRecords, startPlane } from '../support/plane.mjs';
@@ -146,11 +146,14 @@ test.skipIf(!has('script'))('a terminal gets a short description in plain words'
   ]);
 });
 
-test('a terminal is told which variable a value overrides, if the server names one', async () => {
-  const { call, apply } = await startPlane({}, shopRecords);
+test('a terminal is told which variable a value overrides', async () => {
+  vi.stubEnv('SHOP_MOTTO', 'old');
+  onTestFinished(() => vi.unstubAllEnvs());
+  const { call, apply } = await startPlane({}, ({ records }) => ({
+    motto: records.string('shop.motto', { env: 'SHOP_MOTTO' }),
+  }));
   await apply({ motto: 'new' });
   const [{ record }] = (await call('admin_lookup_records', [{ record_name: 'motto' }])).result.recordList;
-  record.config_meta.source_variable = 'SHOP_MOTTO';
   const described = (isTerminal) => {
     const spans = [];
     printDescriptions({ isTerminal, lines: (lines) => spans.push(...lines.flat(2)) }, [record]);

@@ -39,7 +39,9 @@ test('the values, host notes and drain of format 2 open whole', async () => {
   expect(plane.hosts.notes('a.test')).toEqual({ manual: { who: 'deploy', comment: 'new disks' } });
   expect([plane.drain.active, plane.drain.kept]).toEqual([true, true]);
 
-  expect((await plane.config.rollback()).notes.join()).toContain('Version 4 was not confirmed in time');
+  expect((await plane.config.rollback()).notes.join()).toContain(
+    'already undone (version 4 was not confirmed in time)',
+  );
   await plane.config.rollback(1);
   expect([level.value, size.value, plane.config.status().temporary]).toEqual(['warn', 20, undefined]);
 });

@@ -21,8 +21,8 @@ export const serve: Command = {
     try {
       const socket = flags.text('socket');
       const notes = await daemon.serve({ config, check, runChecks, socket, usualSocket: () => server.socket });
-      err.warn(...notes);
       if (check) out.line(`${config ?? 'The built-in config'} is valid.`);
+      err.warn(...notes);
     } finally {
       // A plugin's timers and sockets would keep the process alive for ever.
       setImmediate(() => process.stderr.write('', () => process.exit()));

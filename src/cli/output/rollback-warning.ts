@@ -3,7 +3,7 @@ import type { Context } from '../command.js';
 import type { Commit } from './commits.js';
 
 /** The history tells a rollback only by its comment. */
-const ROLLBACK = /^rollback to version (\d+)$/;
+const ROLLBACK = /^rollback to version (\d+)(?:,|$)/;
 
 export async function warnIfUndoingRollback({ server, flags, err }: Context, commit: Commit): Promise<void> {
   if (commit.changes.length === 0) return;
