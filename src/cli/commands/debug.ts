@@ -1,8 +1,12 @@
 import type { Command, Context } from '../command.js';
 import { usageError } from '../exit.js';
-import { byName, DEFAULT_PREFIX, findNamed, type Lookup, recordsIn } from '../server/lookups.js';
+import { byName, DEFAULT_PREFIX, findNamed, type Lookup, type RecordInfo, recordsIn } from '../server/lookups.js';
 import type { Server } from '../server/server.js';
 import { setRecords } from './set.js';
+
+const GROUP = 'diags.debug.';
+/** Traffic Server's name comes first, and so wins over the one under the service's own prefix. */
+const NAMES = ['tags', 'client_ip', 'enabled'].flatMap((key) => [DEFAULT_PREFIX + GROUP + key, GROUP + key]);
 
 export const debug: Command[] = [
   {
@@ -21,29 +25,35 @@ export const debug: Command[] = [
     name: 'server debug disable',
     summary: 'Turn debug logging off',
     example: '--service shop',
-    run: async (context) => setRecords(context, [[await debugRecord(context.server, 'enabled'), '0']]),
+    run: async (context) => setDebug(context, await lookUpDebug(context.server), { enabled: '0' }),
   },
 ];
 
 async function enableDebug(context: Context): Promise<void> {
   const { flags, server } = context;
   let tags = flags.text('tags') ?? process.env.TS_DEBUG_TAGS;
-  if (flags.has('append')) {
-    if (!tags) throw usageError('--append needs --tags.');
-    const [current] = await findNamed(server, 'records', [await debugRecord(server, 'tags')]);
-    if (current?.current_value) tags = `${current.current_value}|${tags}`;
-  }
+  const appends = flags.has('append');
+  if (appends && !tags) throw usageError('--append needs --tags.');
+  // Tags that cannot be read must not be replaced.
+  const found = appends ? await findNamed(server, 'records', NAMES) : await lookUpDebug(server);
+  const current = recordFor('tags', found)?.current_value;
+  if (appends && current) tags = `${current}|${tags}`;
   const address = flags.text('client_ip');
-  const values = { tags, client_ip: address, enabled: address ? '2' : '1' };
-  const settings: [string, string][] = [];
-  for (const [key, value] of Object.entries(values)) if (value) settings.push([await debugRecord(server, key), value]);
-  await setRecords(context, settings);
+  await setDebug(context, found, { tags, client_ip: address, enabled: address ? '2' : '1' });
 }
 
-/** Traffic Server's name, unless the service has the record only under its own prefix. */
-async function debugRecord(server: Server, key: string): Promise<string> {
-  const name = `diags.debug.${key}`;
-  const usual = DEFAULT_PREFIX + name;
-  const lookup = await server.tryUntraced<Lookup>('admin_lookup_records', byName('records', [usual, name]));
-  return recordsIn(lookup ?? {})[0]?.record_name ?? usual;
+async function lookUpDebug(server: Server): Promise<RecordInfo[]> {
+  return recordsIn((await server.tryUntraced<Lookup>('admin_lookup_records', byName('records', NAMES))) ?? {});
+}
+
+function recordFor(key: string, found: RecordInfo[]): RecordInfo | undefined {
+  return found.find(({ record_name }) => record_name.endsWith(GROUP + key));
+}
+
+function setDebug(context: Context, found: RecordInfo[], values: Record<string, string | undefined>): Promise<void> {
+  const nameOf = (key: string): string => recordFor(key, found)?.record_name ?? DEFAULT_PREFIX + GROUP + key;
+  return setRecords(
+    context,
+    Object.entries(values).flatMap(([key, value]): [string, string][] => (value ? [[nameOf(key), value]] : [])),
+  );
 }
