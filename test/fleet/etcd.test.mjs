@@ -1,4 +1,4 @@
-// etcd's traps, each on a real etcd. Only the shapes of 3.5, and a proxy's error pages, come from a mock.
+// etcd's traps, each on a real etcd. Only the shapes of 3.6, and a proxy's error pages, come from a mock.
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import { once } from 'node:events';
 import fs from 'node:fs';
@@ -306,7 +306,7 @@ async function startMock(answer) {
   return [`http://127.0.0.1:${server.address().port}`];
 }
 
-test("the errors of 3.5 are read as those of 3.4 are, and another server's answer is no empty fleet", async () => {
+test("the errors of 3.6 are read as earlier ones are, and another server's answer is no empty fleet", async () => {
   const message = 'etcdserver: no leader';
   for (const answer of [
     [503, { error: message, code: 14, message }],

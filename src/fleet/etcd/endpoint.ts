@@ -116,7 +116,7 @@ export class Endpoint {
     });
   }
 
-  /** A stream has a message a line. Its errors come under status 200, and on 3.4 with no newline. */
+  /** A stream has a message a line. Its errors come under status 200, and before 3.6 with no newline. */
   #read(
     response: http.IncomingMessage,
     source: ResponseSource,

@@ -78,7 +78,7 @@ export class EtcdError extends Error {
   }
 }
 
-/** A call's error has its fields at the top. A stream's has them under `error`, and 3.4 calls the code `grpc_code`. */
+/** A call's error has its fields at the top. A stream's has them under `error`, and before 3.6 the code is `grpc_code`. */
 export function errorIn(message: Record<string, unknown>, source: ResponseSource): EtcdError | undefined {
   const { error } = message;
   if (error === undefined && typeof message.code !== 'number') return undefined;
