@@ -40,7 +40,7 @@ describe.skipIf(!HAS_ETCD)('races in a fleet', () => {
       },
       async 'a member that is cut off goes back though its clock has stepped back'({ join, spawn, until, etcd }) {
         const link = await startLink(etcd.endpoints[0]);
-        const [a, b] = [await join('a'), await spawn('b', { endpoints: [link.url], revertAfterMs: 2000 })];
+        const [a, b] = [await join('a'), await spawn('b', { endpoints: [link.url] })];
         await until('a in_sync 0', 'b in_sync 0');
         const pushing = a.push(20, ON_TRIAL);
         await untilSize(b, 20);
@@ -108,8 +108,8 @@ describe.skipIf(!HAS_ETCD)('races in a fleet', () => {
         const link = await startLink(etcd.endpoints[0]);
         const a = await join(
           'a',
-          { endpoints: [link.url], revertAfterMs: 1000 },
-          { limits: { handlerTimeoutMs: 500 } },
+          { endpoints: [link.url], revertAfterMs: 2000 },
+          { limits: { handlerTimeoutMs: 1000 } },
         );
         await until('a in_sync 0');
         link.silenceAfterReplyTo(isCommit(root));

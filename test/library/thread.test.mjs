@@ -60,7 +60,8 @@ test('a thread that dies is logged and started again', async () => {
     const reply = await host.call('show_registered_handlers').catch(() => {});
     return reply?.result.methods.filter((name) => name.startsWith('kill_thread'));
   };
-  await host.call((await killers())[0]);
+  // The thread may die before it has sent the reply.
+  await host.call((await killers())[0]).catch(() => {});
   await expect.poll(killers).toHaveLength(2);
   expect(host.output.stderr).toContain('The admin thread died');
 });
