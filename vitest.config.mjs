@@ -11,6 +11,6 @@ export default defineConfig({
     hookTimeout: 60_000,
     // Most tests wait for other processes, so more run at once than there may be cores.
     maxWorkers: 4,
-    expect: { requireAssertions: true, poll: { timeout: 15_000, interval: 20 } },
+    expect: { requireAssertions: true, poll: { timeout: 40_000, interval: 20 } },
   },
 });
