@@ -14,7 +14,7 @@ describe.skipIf(!HAS_ETCD)('races in a fleet', () => {
   test('with members that pause, die or restart', () =>
     sideBySide({
       async 'the one that pushes pauses, and wakes once the others are back'({ join, spawn, until }) {
-        const [a, b] = [await join('a', { revertAfterMs: 2000 }), await spawn('b', { revertAfterMs: 30_000 })];
+        const [a, b] = [await join('a'), await spawn('b', { revertAfterMs: 30_000 })];
         await until('a in_sync 0', 'b in_sync 0');
         const pushing = b.push(20, { waves: ['100%'], bakeSeconds: 2 });
         await until('a trying 0', 'b trying 0');
@@ -55,7 +55,7 @@ describe.skipIf(!HAS_ETCD)('races in a fleet', () => {
         await until('a in_sync 0', 'b in_sync 0');
       },
       async 'the first wave dies during the third, and then blocks no push'({ join, spawn, until }) {
-        const [b, c, a] = [await join('b'), await join('c'), await spawn('a', { revertAfterMs: 2000 })];
+        const [b, c, a] = [await join('b'), await join('c'), await spawn('a')];
         await until('a in_sync 0', 'b in_sync 0', 'c in_sync 0');
         c.size.onChange(async (size) => void (size === 20 && (await a.stop('SIGKILL'))));
         expect(await b.push(20, { waves: [1, 2], bakeSeconds: 0.1 })).toMatch(/taken back.\na: It went silent/);
@@ -82,7 +82,7 @@ describe.skipIf(!HAS_ETCD)('races in a fleet', () => {
       async 'a member that goes back and cannot say so takes the push again once it proves committed'(tools) {
         const { join, until, etcd } = tools;
         const link = await startLink(etcd.endpoints[0]);
-        const [b, a] = [await join('b'), await join('a', { endpoints: [link.url], revertAfterMs: 2000 })];
+        const [b, a] = [await join('b'), await join('a', { endpoints: [link.url] })];
         await until('a in_sync 0', 'b in_sync 0');
         const progress = (_amount, text) => /2 of 2 members have it/.test(text) && link.silence();
         const pushed = await b.plane.fleet.push({ records: { size: 20 } }, {}, { progress });
@@ -106,11 +106,7 @@ describe.skipIf(!HAS_ETCD)('races in a fleet', () => {
       },
       async 'etcd goes out of reach just after it has answered the commit'({ join, until, etcd, root }) {
         const link = await startLink(etcd.endpoints[0]);
-        const a = await join(
-          'a',
-          { endpoints: [link.url], revertAfterMs: 2000 },
-          { limits: { handlerTimeoutMs: 1000 } },
-        );
+        const a = await join('a', { endpoints: [link.url] }, { limits: { handlerTimeoutMs: 1000 } });
         await until('a in_sync 0');
         link.silenceAfterReplyTo(isCommit(root));
         expect(await a.push(20)).toMatchObject({ version: 1 });
