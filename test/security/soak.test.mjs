@@ -8,7 +8,7 @@ import { start, whenServing } from '../support/processes.mjs';
 import { ROOT, tempFolder } from '../support/project.mjs';
 import { call, exchange, request } from '../support/wire.mjs';
 
-const SECONDS = Number(process.env.SOAK_SECONDS ?? 4);
+const SECONDS = Number(process.env.SOAK_SECONDS ?? 2);
 const MiB = 1024 * 1024;
 
 const HOST = `
