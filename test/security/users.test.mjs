@@ -107,7 +107,9 @@ test.skipIf(!IS_ROOT)('a service that is not root needs to write to no folder bu
       await plane.listen();
       return plane;
     };
-    await (await listen('warm/a.sock')).close();
+    const warm = await listen('warm/a.sock');
+    await warm.call('admin_server_start_drain');
+    await warm.close();
     ${become(WRITER)}
     await listen('run/a.sock');
   })()`;
