@@ -5,7 +5,7 @@ import { expect, test } from 'vitest';
 import { startPlane } from '../support/plane.mjs';
 import { start, whenServing } from '../support/processes.mjs';
 import { BIN, fixture, tempFolder } from '../support/project.mjs';
-import { codesOf, request, session } from '../support/wire.mjs';
+import { codesOf, exchange, request, session } from '../support/wire.mjs';
 
 async function startHost(options = {}) {
   const folder = tempFolder();
@@ -94,7 +94,8 @@ test.each(['quit', 'close'])('a service can %s while it is profiled', async (way
   const client = await session(host.socket);
   client.post(request('admin_server_start_profile', { seconds: 300 }));
   expect((await client.next()).result).toBe('success');
-  await host.call(way);
+  // The process may end before its reply is written.
+  await exchange(host.socket, request(way));
   await expect.poll(() => host.child.exitCode, { timeout: 5000 }).toBe(0);
 });
 
