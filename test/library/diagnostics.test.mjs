@@ -5,7 +5,7 @@ import { expect, test } from 'vitest';
 import { startPlane } from '../support/plane.mjs';
 import { start, whenServing } from '../support/processes.mjs';
 import { BIN, fixture, tempFolder } from '../support/project.mjs';
-import { codesOf, exchange, request, session } from '../support/wire.mjs';
+import { codesOf, exchange, request, send, session } from '../support/wire.mjs';
 
 async function startHost(options = {}) {
   const folder = tempFolder();
@@ -89,13 +89,16 @@ test.each([true, false])('thread %s: one at a time, and Ctrl-C leaves no file an
   await expect.poll(() => host.cli(['server', 'profile', '--time', '50ms'])).toMatchObject({ code: 0 });
 });
 
-test.each(['quit', 'close'])('a service can %s while it is profiled', async (way) => {
+// A process that quits may end before its reply is written. One that closes must reply.
+test.each([
+  ['quit', exchange],
+  ['close', send],
+])('a service can %s while it is profiled', async (way, ask) => {
   const host = await startHost();
   const client = await session(host.socket);
   client.post(request('admin_server_start_profile', { seconds: 300 }));
   expect((await client.next()).result).toBe('success');
-  // The process may end before its reply is written.
-  await exchange(host.socket, request(way));
+  await ask(host.socket, request(way));
   await expect.poll(() => host.child.exitCode, { timeout: 5000 }).toBe(0);
 });
 
