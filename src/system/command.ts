@@ -1,6 +1,7 @@
 import type { ChildProcess } from 'node:child_process';
 import type { Readable } from 'node:stream';
 import { messageOf } from '../support/thrown.js';
+import { endOrphan, noteCommand } from './orphans.js';
 import { type OutputRelay, startRelay } from './output-relay.js';
 
 /** The end of a long output says the most. */
@@ -12,20 +13,25 @@ export interface Command {
   argv: readonly string[];
   cwd: string;
   timeoutMs: number;
+  /** Where it is noted while it runs. Whatever a killed process has noted there is ended first. */
+  note?: string | undefined;
 }
 
 /** Runs a program with no shell. Rejects, with what it printed, unless it exits 0 in time. */
-export async function runCommand({ argv, cwd, timeoutMs }: Command, signal: AbortSignal): Promise<void> {
+export async function runCommand({ argv, cwd, timeoutMs, note }: Command, signal: AbortSignal): Promise<void> {
   const { spawn } = await import('node:child_process');
   const [program = '', ...args] = argv;
+  if (note) await endOrphan(note, timeoutMs, signal);
   signal.throwIfAborted();
   const relays: (OutputRelay | undefined)[] = [];
   let child: ChildProcess;
+  let removeNote: (() => void) | undefined;
   try {
     while (relays.length < 2) relays.push(startRelay(spawn));
     const outputs = relays.map((relay) => relay?.input ?? ('pipe' as const));
     // In a process group of its own, so that its children can be killed with it.
     child = spawn(program, args, { cwd, stdio: ['ignore', ...outputs], detached: true });
+    if (note && child.pid) removeNote = noteCommand(note, child.pid);
   } catch (error) {
     for (const relay of relays) relay?.output.destroy();
     throw new Error(`${program} could not be started (${messageOf(error)}).`, { cause: error });
@@ -35,6 +41,7 @@ export async function runCommand({ argv, cwd, timeoutMs }: Command, signal: Abor
   const stdout = collect(relays[0]?.output ?? child.stdout);
   const stderr = collect(relays[1]?.output ?? child.stderr);
   const ending = await endingOf(child, timeoutMs, signal);
+  removeNote?.();
   if (ending) {
     await new Promise((resolve) => {
       const grace = setTimeout(resolve, PIPE_GRACE_MS);

@@ -110,7 +110,9 @@ export class ProgramStep implements Step {
 
   writes(): Writes {
     const isLoaded = this.#loaded === 'new' || !this.program.has('apply');
-    if (!isLoaded || !this.changes.every((change) => change.isInstalled)) return {};
+    // The intent has marked them already, unless the disk was full just then.
+    if (!isLoaded || !this.changes.every((change) => change.isInstalled))
+      return { unsettled_files: this.changes.map(({ file }) => [file.name, true]) };
     const settled = this.program.files.filter(({ name }) => this.context.stored.unsettled.has(name));
     return { unsettled_files: settled.map(({ name }) => [name, null]) };
   }
@@ -172,7 +174,7 @@ export class ProgramStep implements Step {
     if (side === 'new' && !this.changes.every((change) => change.isInstalled)) {
       throw new Error('it was not run, since not all the files are in place.');
     }
-    await this.program.run('apply', signal);
+    await this.program.apply(signal, this.context.stateDir);
     this.#loaded = side;
   }
 }
@@ -183,14 +185,14 @@ export function checkStaged(program: Program, changes: FileChange[], signal: Abo
     const [first] = changes;
     if (program.checks === 'file' && first?.options.content) {
       await first.stageNew();
-      await program.run('check', signal, first.stagedPath);
+      await program.run('check', signal, { staged: first.stagedPath });
     } else if (program.checks === 'dir') {
       const files = changes.map(({ file, options, newMode }) => ({
         path: file.path,
         content: options.content,
         mode: newMode,
       }));
-      await withStagedFolder(program.dir as string, files, (copy) => program.run('check', signal, copy));
+      await withStagedFolder(program.dir as string, files, (staged) => program.run('check', signal, { staged }));
     }
   });
 }

@@ -4,7 +4,7 @@ import { didYouMean } from '../../support/nearest.js';
 import { refuseUnknownKeys } from '../../support/options.js';
 import { messageOf } from '../../support/thrown.js';
 import { LONGEST_DELAY_MS } from '../../support/time.js';
-import { runCommand } from '../../system/command.js';
+import { type Command, runCommand } from '../../system/command.js';
 import { ManagedFile } from './managed-file.js';
 import { COMMAND_OPTIONS, type ManagedFileOptions, type ProgramOptions } from './options.js';
 
@@ -13,6 +13,11 @@ const VERIFY_INTERVAL_MS = 100;
 const COMMANDS = ['check', 'apply', 'verify'] as const;
 
 export type CommandName = (typeof COMMANDS)[number];
+
+interface RunOptions extends Partial<Pick<Command, 'timeoutMs' | 'note'>> {
+  /** What `{file}` or `{dir}` stands for, in place of the live one. */
+  staged?: string;
+}
 
 /** A set of files, and the commands that test them, load them and ask whether the program serves. */
 export class Program {
@@ -64,15 +69,24 @@ export class Program {
     return this.options[command] !== undefined;
   }
 
-  /** @param staged what `{file}` or `{dir}` stands for, in place of the live one */
-  async run(command: CommandName, signal: AbortSignal, staged?: string, timeoutMs = this.timeoutMs): Promise<void> {
+  async run(command: CommandName, signal: AbortSignal, options: RunOptions = {}): Promise<void> {
+    const { staged, timeoutMs = this.timeoutMs, note } = options;
     const [placeholder, live] = this.dir === undefined ? ['{file}', this.files[0]?.path ?? ''] : ['{dir}', this.dir];
     const argv = this.options[command]?.map((word) => word.replaceAll(placeholder, () => staged ?? live));
     if (!argv) return;
-    await runCommand({ argv, cwd: this.#cwd, timeoutMs }, signal).catch((error) => {
+    await runCommand({ argv, cwd: this.#cwd, timeoutMs, note }, signal).catch((error) => {
       // The staged copy is gone by the time that anyone reads this.
       throw staged ? new Error(messageOf(error).replaceAll(staged, () => live)) : error;
     });
+  }
+
+  /** An `apply` that a killed process left running could finish after this one, so it is ended first. */
+  apply(signal: AbortSignal, stateDir: string | undefined): Promise<void> {
+    const { name, path: file } = this.files[0] as ManagedFile;
+    const note = stateDir
+      ? path.join(stateDir, `applying.${name}`)
+      : path.join(path.dirname(file), `.${name}.sockctl-applying`);
+    return this.run('apply', signal, { note });
   }
 
   /** Runs `verify` until it passes. At the time limit, it rejects as the last whole attempt did. */
@@ -81,7 +95,7 @@ export class Program {
     let lastError: unknown;
     for (let leftMs = this.timeoutMs; leftMs > 0; leftMs = Math.ceil(end - performance.now())) {
       try {
-        return await this.run('verify', signal, undefined, leftMs);
+        return await this.run('verify', signal, { timeoutMs: leftMs });
       } catch (error) {
         if (lastError === undefined || performance.now() < end - 1) lastError = error;
       }
