@@ -262,7 +262,7 @@ describe.skipIf(!HAS_ETCD || !has('openssl'))('a real etcd with TLS', () => {
     expect(await read({ tls: tlsOf('named') })).toBe('It succeeded.');
     expect(await read({})).toContain('Give fleet.etcd.tls.ca');
     for (const tls of [{ ca }, tlsOf('stranger')])
-      expect(await read({ tls })).toMatch(/reached: [\w ]+\. etcd wants a client certificate/);
+      expect(await read({ tls })).toMatch(/reached: [\w /]+\. etcd wants a client certificate/);
     expect(await read({ tls: tlsOf('member') }, [url.replace('127.0.0.1', 'localhost')])).toContain(
       'must name the host',
     );
