@@ -135,8 +135,8 @@ export class CandidateBuilder {
     }
   }
 
-  forceFiles(): void {
-    for (const name of this.programs.files.keys()) this.files.set(name, { ...this.files.get(name), force: true });
+  forceFiles(names: Iterable<string> = this.programs.files.keys()): void {
+    for (const name of names) this.files.set(name, { ...this.files.get(name), force: true });
   }
 
   /** @throws ExecutionError with every problem found */

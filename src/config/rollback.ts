@@ -39,8 +39,12 @@ export async function undoIfOverdue(context: ConfigContext): Promise<void> {
   if (!overdue) return;
   const undoes = overdue.undo_to + 1;
   const comment = commentOn(overdue);
+  const builder = candidateAt(context, overdue.undo_to, true);
+  // After an attempt that failed, neither the disk nor the state tells what a program has loaded.
+  const { files } = history.between(overdue.undo_to, history.version);
+  builder.forceFiles(files.map(({ name }) => name));
   await versions.commit(
-    candidateAt(context, overdue.undo_to, true).candidate,
+    builder.candidate,
     { comment, undoes, meta: [['pending', null]], noUndoFrom: 'prepare', occasion: `While undoing version ${undoes}` },
     overdue.asked_by ? { who: overdue.asked_by } : SERVER,
   );
