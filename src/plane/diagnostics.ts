@@ -2,6 +2,7 @@ import type { Handler } from '../dispatch/method.js';
 import type { Task } from '../dispatch/task.js';
 import type { Limits } from '../protocol/limits.js';
 import { BACKTRACE_METHOD, DIAGNOSTICS, Diagnostics } from '../transport/diagnostics/diagnostics.js';
+import { findObstacles } from '../transport/diagnostics/obstacles.js';
 import type { DiagnosticsState } from '../transport/diagnostics/shared-state.js';
 import type { Core } from './core.js';
 
@@ -14,7 +15,7 @@ export function addDiagnostics(
   limits: Limits,
   hasThread: boolean,
 ): void {
-  const diagnostics = new Diagnostics(state, limits);
+  const diagnostics = new Diagnostics(state, limits, findObstacles());
   for (const [name, { options, run }] of DIAGNOSTICS) {
     if (name === BACKTRACE_METHOD && !hasThread) continue;
     plane.method(name, { ...options, concurrent: true }, (params, call) => {

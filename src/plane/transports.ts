@@ -2,6 +2,7 @@ import path from 'node:path';
 import { whoIs } from '../dispatch/session.js';
 import type { Limits } from '../protocol/limits.js';
 import type { Logger } from '../support/logger.js';
+import { folderRefusal, permissionRefusal } from '../system/permission-refusals.js';
 import type { DiagnosticsState } from '../transport/diagnostics/shared-state.js';
 import type { Address, ListenerSpec, Transport } from '../transport/listener-spec.js';
 import { DedicatedThread } from '../transport/thread/dedicated-thread.js';
@@ -39,6 +40,7 @@ export class Transports {
 
   /** @throws InUseError */
   async lockSockets(specs: ListenerSpec[], cleanups: Cleanups): Promise<void> {
+    refuseUnpermitted(specs);
     const { socket, lockFile } = this.context.options;
     for (const [at, { endpoint }] of specs.entries()) {
       // The service manager guards a socket that it passed in.
@@ -50,6 +52,7 @@ export class Transports {
   }
 
   async serve(specs: ListenerSpec[], cleanups: Cleanups): Promise<Address[]> {
+    refuseUnpermitted(specs);
     const transport = this.#makeTransport(specs);
     this.#running.add(transport);
     const addresses = await transport.start().catch((error) => {
@@ -95,5 +98,15 @@ export class Transports {
       isDebugging: () => isDebugging(log),
       audit: (caller, call, outcome) => audit.write(whoIs(caller), call, outcome),
     });
+  }
+}
+
+/** The dedicated thread is outside Node's permission model, and must not do for the host what the host may not. */
+function refuseUnpermitted(specs: ListenerSpec[]): void {
+  for (const { endpoint } of specs) {
+    const isOursToMake = 'path' in endpoint && endpoint.fd === undefined;
+    const refusal = permissionRefusal('net') ?? (isOursToMake && folderRefusal(path.dirname(endpoint.path)));
+    const place = 'path' in endpoint ? endpoint.path : `${endpoint.host}:${endpoint.port}`;
+    if (refusal) throw new Error(`Cannot listen on ${place}: ${refusal}`);
   }
 }

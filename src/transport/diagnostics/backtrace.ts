@@ -60,7 +60,8 @@ function pause(session: Session, command = 'Debugger.pause'): Promise<Backtrace>
 function describe(callFrames: Debugger.CallFrame[], files: Map<string, string>): Backtrace {
   const frames = callFrames.map(({ functionName, location }) => ({
     function: functionName || '<anonymous>',
-    file: (files.get(location.scriptId) ?? '').replace(/^file:\/\//, ''),
+    // From Node 22 on, the debugger is not told of some of Node's own scripts, such as the one that delivers a message.
+    file: (files.get(location.scriptId) ?? 'node:internal').replace(/^file:\/\//, ''),
     line: location.lineNumber + 1,
     column: (location.columnNumber ?? 0) + 1,
   }));

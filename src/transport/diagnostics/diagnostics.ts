@@ -1,8 +1,10 @@
+import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
 import type { Limits } from '../../protocol/limits.js';
 import { once } from '../../support/lazy.js';
 import { isMap } from '../../support/values.js';
 import type { Backtrace } from './backtrace.js';
 import type { Captures } from './captures.js';
+import type { Obstacles } from './obstacles.js';
 import type { DiagnosticsState } from './shared-state.js';
 
 const LONGEST_PROFILE_S = 600;
@@ -35,7 +37,8 @@ export const DIAGNOSTICS = new Map<string, Diagnostic>(
           properties: { seconds: { type: 'number', exclusiveMinimum: 0, maximum: LONGEST_PROFILE_S } },
         },
       },
-      takes: (_diagnostics, _connection, params) =>
+      takes: (diagnostics, _connection, params) =>
+        !diagnostics.obstacles.isOutOfReach &&
         isMap(params) &&
         typeof params.seconds === 'number' &&
         params.seconds > 0 &&
@@ -48,7 +51,8 @@ export const DIAGNOSTICS = new Map<string, Diagnostic>(
         description: 'Pause the service for a heap snapshot, for get_server_capture on this connection',
         access: 'write',
       },
-      run: (diagnostics, connection) => diagnostics.captures.startHeapSnapshot(connection),
+      takes: (diagnostics) => !diagnostics.obstacles.isOutOfReach,
+      run: (diagnostics, connection) => diagnostics.startHeapSnapshot(connection),
     },
     // Starting is what needs write access and is audited. This gives a connection only what it started.
     get_server_capture: {
@@ -67,6 +71,7 @@ export class Diagnostics {
   constructor(
     readonly state: DiagnosticsState,
     private readonly limits: Limits,
+    readonly obstacles: Obstacles,
     /** The main thread, as a dedicated one sees it. The main thread itself has none. */
     private readonly main?: { readonly silentMs: number },
   ) {}
@@ -78,13 +83,20 @@ export class Diagnostics {
   }
 
   async backtrace(): Promise<Backtrace> {
+    refuseFor(this.obstacles.backtrace);
     // A main thread that gets as far as this is not stuck.
     return this.main ? this.#backtracer().capture() : { state: 'idle', frames: [] };
   }
 
   startProfile(connection: unknown, seconds: number): void {
+    refuseFor(this.obstacles.profile);
     const isBusy = this.main && this.main.silentMs > BUSY_MS;
     this.captures.startProfile(connection, seconds, () => isBusy && this.#backtracer().recompile());
+  }
+
+  startHeapSnapshot(connection: unknown): void {
+    refuseFor(this.obstacles.heap);
+    this.captures.startHeapSnapshot(connection);
   }
 
   isCapturing(connection: unknown): boolean {
@@ -95,4 +107,8 @@ export class Diagnostics {
   leave(connection: unknown): void {
     this.#captures?.drop(connection);
   }
+}
+
+function refuseFor(obstacle: string | undefined): void {
+  if (obstacle) throw new ExecutionError(ProblemCode.Unexpected, obstacle);
 }

@@ -1,8 +1,10 @@
-import type { Worker } from 'node:worker_threads';
+import { MessageChannel, receiveMessageOnPort, type Worker } from 'node:worker_threads';
 import type { Call, Caller, Channel, Outcome, Service } from '../../protocol/call.js';
 import type { Logger } from '../../support/logger.js';
 import { messageOf } from '../../support/thrown.js';
 import { libc } from '../../system/libc.js';
+import { permissionRefusal } from '../../system/permission-refusals.js';
+import { findObstacles } from '../diagnostics/obstacles.js';
 import type { DiagnosticsState } from '../diagnostics/shared-state.js';
 import type { Address, ListenerSpec, Transport } from '../listener-spec.js';
 import type { TransportOptions } from '../listeners.js';
@@ -97,15 +99,18 @@ class Run {
     private readonly host: Host,
   ) {
     this.beat();
+    const { port1: port, port2 } = new MessageChannel();
     this.#worker = spawn({
+      port: port2,
       options,
       shared: this.#shared.buffer,
       diagnostics: host.diagnostics.buffer,
+      obstacles: findObstacles(),
       status: host.status(),
       local: host.local(),
     });
     const { threadId } = this.#worker;
-    this.outbox = new Outbox(this.#worker);
+    this.outbox = new Outbox(port);
     const heartbeat = setInterval(() => this.beat(), HEARTBEAT_MS).unref();
     this.started = new Promise((resolve, reject) => {
       this.#onStart = (outcome) => {
@@ -120,6 +125,10 @@ class Run {
         cause = error;
       });
       this.#worker.on('exit', (code) => {
+        // The exit may be heard of before the last messages are.
+        for (let next = receiveMessageOnPort(port); next; next = receiveMessageOnPort(port))
+          this.#receiveAll(next.message);
+        port.close();
         cause ??= new Error(`It exited with code ${code}.`);
         clearInterval(heartbeat);
         host.diagnostics.unlock(threadId);
@@ -128,10 +137,9 @@ class Run {
         resolve(cause);
       });
     });
-    this.#worker.on('message', (messages: ToMain[]) => {
-      this.beat();
-      for (const message of messages) this.#receive(message);
-    });
+    port.on('message', (messages: ToMain[]) => this.#receiveAll(messages));
+    // The worker alone decides whether the process stays alive.
+    port.unref();
   }
 
   beat(): void {
@@ -144,6 +152,11 @@ class Run {
     this.#worker.ref();
     this.outbox.add(['stop']);
     await this.ended;
+  }
+
+  #receiveAll(messages: ToMain[]): void {
+    this.beat();
+    for (const message of messages) this.#receive(message);
   }
 
   #receive(message: ToMain): void {
@@ -194,7 +207,7 @@ function spawn(workerData: WorkerData): Worker {
   try {
     return spawnWorker(workerData);
   } catch (error) {
-    throw cannotStart(error);
+    throw cannotStart(permissionRefusal('worker') ?? error);
   }
 }
 

@@ -1,6 +1,7 @@
 import type { MessagePort } from 'node:worker_threads';
 import type { Call, Caller, Event, Outcome, Update } from '../../protocol/call.js';
 import type { Logger } from '../../support/logger.js';
+import type { Obstacles } from '../diagnostics/obstacles.js';
 import type { Address } from '../listener-spec.js';
 import type { TransportOptions } from '../listeners.js';
 
@@ -12,9 +13,12 @@ export const HEARTBEAT_MS = 100;
 export const STUCK_MS = 5 * HEARTBEAT_MS;
 
 export interface WorkerData {
+  /** Carries `ToMain` and `ToWorker`. Node and the host's agents post messages of their own on a worker's usual port. */
+  port: MessagePort;
   options: TransportOptions;
   shared: SharedArrayBuffer;
   diagnostics: SharedArrayBuffer;
+  obstacles: Obstacles;
   status: object;
   /** For the methods that the worker runs by itself. */
   local: { port: MessagePort };

@@ -1,6 +1,7 @@
 import path from 'node:path';
 import { Worker } from 'node:worker_threads';
 import { IS_BUNDLED, nativeRequire, runningFile } from '../../support/bundling.js';
+import { nodeFlags } from '../../system/permission-refusals.js';
 import type { WorkerData } from './messages.js';
 
 /** The thread's entry point, from this folder. The build bundles it, with all that it imports, as worker-source.js. */
@@ -12,7 +13,8 @@ const INHERITED_FLAG =
 
 /** Starts the thread from our own file or, in a host's bundle, from the text that came with us. */
 export function spawnWorker(workerData: WorkerData): Worker {
-  const options = { workerData, transferList: [workerData.local.port], name: 'sockctl', ...withoutPreloads() };
+  const transferList = [workerData.port, workerData.local.port];
+  const options = { workerData, transferList, name: 'sockctl', ...withoutPreloads() };
   if (IS_BUNDLED) return new Worker(bundledScript(), { ...options, eval: true });
   return new Worker(path.join(path.dirname(module.filename), WORKER_ENTRY), options);
 }
@@ -29,8 +31,8 @@ function bundledScript(): string {
  * of NODE_OPTIONS in its `env`. It refuses a process-wide flag in either, so we choose flags to keep, not to drop.
  */
 function withoutPreloads(): { execArgv: string[]; env: NodeJS.ProcessEnv } {
-  const { NODE_OPTIONS = '', ...env } = process.env;
-  const execArgv = NODE_OPTIONS.split(' ').filter((flag) => INHERITED_FLAG.test(flag));
+  const { NODE_OPTIONS: _, ...env } = process.env;
+  const execArgv = nodeFlags().filter((flag) => INHERITED_FLAG.test(flag));
   // Under Yarn's Plug'n'Play, no package can be found without its preload.
   if (process.versions.pnp) execArgv.push('--require', nativeRequire().resolve('pnpapi'));
   return { execArgv, env };

@@ -1,5 +1,6 @@
 import fs from 'node:fs';
 import { nameLimit } from '../../protocol/limits.js';
+import { messageOf } from '../../support/thrown.js';
 import type { Diagnostics } from '../diagnostics/diagnostics.js';
 import { STUCK_MS } from './messages.js';
 import type { ThreadContext } from './router.js';
@@ -29,11 +30,15 @@ export function watchForStalls(diagnostics: Diagnostics, context: ThreadContext)
 async function report(diagnostics: Diagnostics, { limits, log }: ThreadContext): Promise<void> {
   const time = new Date().toISOString();
   const limit = nameLimit(limits, 'unresponsiveMs');
-  const { state, frames } = await diagnostics.backtrace().catch(() => ({ state: 'unknown', frames: [] }));
+  const { state, frames, reason } = await diagnostics.backtrace().then(
+    (backtrace) => ({ ...backtrace, reason: undefined }),
+    (error) => ({ state: 'unknown', frames: [], reason: messageOf(error) }),
+  );
   const stack = frames.map(({ function: name, file, line, column }) => `${name} (${file}:${line}:${column})`);
   const msg = `The main thread is stuck, past ${limit}`;
-  const line = JSON.stringify({ level: PINO_WARN, time, pid: process.pid, name: 'sockctl', state, stack, msg });
+  const line = JSON.stringify({ level: PINO_WARN, time, pid: process.pid, name: 'sockctl', state, stack, reason, msg });
   // A worker's process.stderr goes through the main thread, and a synchronous write to a full pipe would stop this one.
   fs.write(2, `${line}\n`, () => {});
-  log.warn({ noticed: time, at: stack[0] }, 'The main thread is running again. Its stack went to standard error');
+  if (reason) log.warn({ noticed: time, reason }, 'The main thread is running again. Its stack could not be taken');
+  else log.warn({ noticed: time, at: stack[0] }, 'The main thread is running again. Its stack went to standard error');
 }

@@ -1,4 +1,4 @@
-import { type MessagePort, parentPort, workerData } from 'node:worker_threads';
+import { workerData } from 'node:worker_threads';
 import type { Logger } from '../../support/logger.js';
 import { messageOf } from '../../support/thrown.js';
 import { Diagnostics } from '../diagnostics/diagnostics.js';
@@ -13,8 +13,7 @@ import { watchForStalls } from './stalls.js';
 
 /** Runs the listeners, on the dedicated thread. */
 export function runWorker(makeLocal: (data: WorkerData['local'], context: ThreadContext) => LocalService): void {
-  const port = parentPort as MessagePort;
-  const { options, shared: buffer, diagnostics: state, status, local } = workerData as WorkerData;
+  const { port, options, shared: buffer, diagnostics: state, obstacles, status, local } = workerData as WorkerData;
   const { limits } = options;
   const outbox = new Outbox<ToMain>(port);
   const logAt = (level: keyof Logger) => (fields: object, message: string) =>
@@ -23,7 +22,7 @@ export function runWorker(makeLocal: (data: WorkerData['local'], context: Thread
   const shared = new SharedState(buffer);
   const context = { limits, log, shared };
   const reads = makeLocal(local, context);
-  const diagnostics = new Diagnostics(new DiagnosticsState(state), limits, shared);
+  const diagnostics = new Diagnostics(new DiagnosticsState(state), limits, obstacles, shared);
   const relay = new Relay(outbox, shared, limits, new DiagnosticCalls(diagnostics, reads, outbox), status);
   watchForStalls(diagnostics, context);
   const listeners = new Listeners(options, new Router(reads, relay), log);
