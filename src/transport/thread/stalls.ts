@@ -7,6 +7,8 @@ import type { ThreadContext } from './router.js';
 
 const LOOKS = 4;
 const PINO_WARN = 40;
+/** A write that waits for a stalled reader takes one of the four threads that all file operations share. */
+let isWriting = false;
 
 /**
  * Reports each time that the main thread stays silent past `unresponsiveMs`. It counts its own looks and not the
@@ -38,7 +40,12 @@ async function report(diagnostics: Diagnostics, { limits, log }: ThreadContext):
   const msg = `The main thread is stuck, past ${limit}`;
   const line = JSON.stringify({ level: PINO_WARN, time, pid: process.pid, name: 'sockctl', state, stack, reason, msg });
   // A worker's process.stderr goes through the main thread, and a synchronous write to a full pipe would stop this one.
-  fs.write(2, `${line}\n`, () => {});
+  if (!isWriting) {
+    isWriting = true;
+    fs.write(2, `${line}\n`, () => {
+      isWriting = false;
+    });
+  }
   if (reason) log.warn({ noticed: time, reason }, 'The main thread is running again. Its stack could not be taken');
   else log.warn({ noticed: time, at: stack[0] }, 'The main thread is running again. Its stack went to standard error');
 }
