@@ -104,10 +104,13 @@ export const server: Plugin = (plane) => {
 
   plane.method('admin_server_stop_drain', { description: 'Stop draining' }, (_params, call) => plane.drain.stop(call));
 
+  /** The last message of each tag that is on its way. It holds up the next of that tag, and nothing else. */
+  const deliveries = new Map<string, Promise<number>>();
   plane.method(
     'admin_plugin_send_basic_msg',
     {
       description: 'Send a message to the subscribers of a tag',
+      concurrent: true,
       params: {
         type: 'object',
         required: ['tag'],
@@ -118,8 +121,14 @@ export const server: Plugin = (plane) => {
         },
       },
     },
-    async ({ tag, data = '', count }) => {
-      const subscribers = await plane.messages.send(tag, data);
+    async ({ tag, data = '', count }, { signal }) => {
+      const send = async (): Promise<number> => {
+        signal.throwIfAborted();
+        return plane.messages.send(tag, data);
+      };
+      const delivery = deliveries.get(tag)?.then(send, send) ?? send();
+      deliveries.set(tag, delivery);
+      const subscribers = await delivery.finally(() => deliveries.get(tag) === delivery && deliveries.delete(tag));
       if (subscribers === 0) plane.log.warn({ tag }, 'A message had no subscriber');
       return count ? { subscribers } : undefined;
     },

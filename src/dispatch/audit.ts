@@ -1,6 +1,7 @@
 import type { Call, Outcome, Who } from '../protocol/call.js';
 import { RPCErrorCode } from '../protocol/errors.js';
 import type { Logger } from '../support/logger.js';
+import { detach } from '../support/returned.js';
 import { MASK } from '../support/secrets.js';
 import type { Checked } from './params.js';
 import { LONGEST_TEXT, ParamsMasker, shorten } from './params-masker.js';
@@ -73,7 +74,5 @@ export class Audit {
 
 /** An `audit` option must answer at once. A promise shows nothing, and must not go unhandled. */
 function settled(shown: unknown): unknown {
-  if (!(shown instanceof Promise)) return shown;
-  shown.catch(() => {});
-  return MASK;
+  return detach(shown) ? MASK : shown;
 }

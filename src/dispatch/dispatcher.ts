@@ -10,6 +10,7 @@ import {
 import { ExecutionError, errorObject, ProblemCode, RPCErrorCode } from '../protocol/errors.js';
 import { type Limits, nameLimit, shareOf } from '../protocol/limits.js';
 import type { Logger } from '../support/logger.js';
+import { isThenable } from '../support/returned.js';
 import { maskSecrets } from '../support/secrets.js';
 import { messageOf } from '../support/thrown.js';
 import type { Audit } from './audit.js';
@@ -157,7 +158,7 @@ export class Dispatcher implements Service {
       const result = method.params.isStandard
         ? this.#validateAndHandle(task, method)
         : method.handler(task.params as never, task);
-      if (!isPromiseLike(result)) outcome = outcomes.ofResult(result, task);
+      if (!isThenable(result)) outcome = outcomes.ofResult(result, task);
       else {
         const handler = Promise.resolve(result).then(
           (value) => this.#settle(task, outcomes.ofResult(value, task)),
@@ -222,10 +223,6 @@ export class Dispatcher implements Service {
     orderedCalls.shift();
     if (orderedCalls[0]) this.#due.push(orderedCalls[0]);
   }
-}
-
-function isPromiseLike(value: unknown): value is PromiseLike<unknown> {
-  return typeof (value as PromiseLike<unknown> | undefined)?.then === 'function';
 }
 
 function busy(limits: Limits, name: 'maxJobs' | 'maxQueuedCalls'): Outcome {

@@ -4,7 +4,7 @@ import { type Limits, nameLimit } from '../protocol/limits.js';
 import type { Logger } from '../support/logger.js';
 import { maskedError } from '../support/masked-error.js';
 import { maskSecrets } from '../support/secrets.js';
-import { messageOf } from '../support/thrown.js';
+import { isError, messageOf, readable } from '../support/thrown.js';
 import type { Task } from './task.js';
 
 const SUCCESS: Outcome = { kind: 'result', json: '"success"' };
@@ -18,10 +18,12 @@ export class Outcomes {
     private readonly scrub: (text: string) => string,
   ) {}
 
-  ofResult(result: unknown, { call: { method } }: Task): Outcome {
+  ofResult(result: unknown, task: Task): Outcome {
+    const { method } = task.call;
     if (result === undefined) return SUCCESS;
     let json: string | undefined;
     try {
+      if (isError(result)) return this.ofError(result, task);
       json = JSON.stringify(result);
     } catch (error) {
       return this.#unsendable(method, `cannot be written as JSON: ${messageOf(error).split('\n')[0]}`);
@@ -33,7 +35,8 @@ export class Outcomes {
     return this.#unsendable(method, `is longer than ${nameLimit(this.limits, 'maxReplyBytes')}`);
   }
 
-  ofError(error: unknown, task: Task): Outcome {
+  ofError(thrown: unknown, task: Task): Outcome {
+    const error = readable(thrown);
     const scrub = (text: string): string => maskSecrets(this.scrub(text), task.secrets ?? []);
     const { method } = task.call;
     if (error instanceof ExecutionError) {

@@ -5,6 +5,7 @@ import { Approvals } from '../auth/approvals.js';
 import { registerLogins } from '../auth/logins.js';
 import { ConfigManager } from '../config/manager.js';
 import { declarePrograms } from '../config/programs/program.js';
+import { ImmediateHooks } from '../config/records/immediate-hooks.js';
 import { Audit } from '../dispatch/audit.js';
 import { CallCounts } from '../dispatch/call-counts.js';
 import { registerDiscover } from '../dispatch/discover.js';
@@ -119,6 +120,7 @@ export class Core {
     const outcomes = new Outcomes(limits, log, scrub);
     const slowCalls = new SlowCalls(log, onStatusChange);
     this.manager.showProblemsOf(slowCalls);
+    this.manager.showProblemsOf(new ImmediateHooks(records, log, onStatusChange));
     this.dispatcher = new Dispatcher({
       registry,
       events,

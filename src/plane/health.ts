@@ -1,6 +1,6 @@
 import { deferred } from '../support/deferred.js';
 import { refuseUnknownKeys } from '../support/options.js';
-import { messageOf } from '../support/thrown.js';
+import { explain, isError } from '../support/thrown.js';
 import { LONGEST_DELAY_MS } from '../support/time.js';
 import type { ProcessAnswer, ProcessGroup } from './processes.js';
 
@@ -30,8 +30,9 @@ type CheckFunction = (signal: AbortSignal) => unknown;
 /** What `sockctl server health` asks of the service. */
 export interface Health {
   /**
-   * Adds a check, which passes unless `fn` throws, returns false or takes longer than `timeoutMs` (2 seconds by
-   * default). The signal is aborted at that limit. Returns what removes the check.
+   * Adds a check. It fails if `fn` throws, or returns false, an Error, a response that is not ok or
+   * `{ status: 'down' }`, or takes longer than `timeoutMs` (2 seconds by default). The signal is aborted at that
+   * limit. Returns what removes the check.
    *
    * @example
    * plane.health.check('database', () => pool.query('select 1'));
@@ -151,7 +152,8 @@ class Check {
     const timer = setTimeout(() => abandon('timeout', tooLong), timeoutMs);
     void Promise.resolve(controller.signal)
       .then(fn)
-      .then((value) => (value === false ? 'It returned false.' : undefined), messageOf)
+      .then(failureIn)
+      .catch(explain)
       .then((problem) => {
         this.#attempt = undefined;
         // A function that blocks the thread ends before its timer can fire.
@@ -160,6 +162,26 @@ class Check {
       });
     return { start, result, stop: () => abandon('failed', 'The service is stopping.') };
   }
+}
+
+/** Why a returned value is a failure, if it is a usual sign of one. Any other, such as a query's rows, passes. */
+function failureIn(value: unknown): string | undefined {
+  if (isError(value)) return explain(value);
+  if (value === false || Number.isNaN(value) || isFailedStatus(value)) return `It returned ${value}.`;
+  if (typeof value !== 'object' || value === null) return undefined;
+  const fields = value as Record<string, unknown>;
+  const { status, statusCode = status, headers, error, message } = fields;
+  const reason = error ?? message;
+  const detail = isError(reason) || typeof reason === 'string' ? ` ${explain(reason)}` : '';
+  if (headers && typeof statusCode === 'number' && (fields.ok === false || statusCode >= 400))
+    return `It returned a response with the status ${statusCode}.`;
+  if (isFailedStatus(status)) return `It returned the status ${status}.${detail}`;
+  const flag = ['ok', 'healthy', 'isHealthy'].find((name) => fields[name] === false);
+  return flag && `It returned ${flag}: false.${detail}`;
+}
+
+function isFailedStatus(status: unknown): boolean {
+  return typeof status === 'string' && /^(down|fail|failed|error|unhealthy|out_of_service)$/i.test(status);
 }
 
 function msSince(start: number): number {

@@ -1,9 +1,62 @@
 import type { Logger as Pino } from 'pino';
-import { lazy } from '../support/lazy.js';
+import { lazy, once } from '../support/lazy.js';
 import type { Logger } from '../support/logger.js';
+import { detach } from '../support/returned.js';
 import { stderrDestination } from '../support/stderr.js';
+import { messageOf } from '../support/thrown.js';
 
-export function defaultLogger(): Logger {
+const LEVELS: readonly unknown[] = ['debug', 'info', 'warn', 'error'] satisfies (keyof Logger)[];
+const fallback = once(defaultLogger);
+
+/** The host's logger, made safe to call from anywhere, or else the default one. */
+export function loggerFor(host: Logger | undefined): Logger {
+  return host ? guarded(host) : defaultLogger();
+}
+
+/** Stands in for a logger in every way, except that a line which it fails to take goes to standard error. */
+function guarded(host: Logger): Logger {
+  const logAt =
+    (level: keyof Logger) =>
+    (...args: Parameters<Logger['info']>): void => {
+      const onFailure = (error: unknown): void => writeInstead(level, args, error);
+      try {
+        detach(host[level](...args), onFailure);
+      } catch (error) {
+        onFailure(error);
+      }
+    };
+  // The target is not the logger itself, since a proxy must tell the truth about a frozen target.
+  const stand: Logger = new Proxy({} as Logger, {
+    get(_target, key) {
+      if (LEVELS.includes(key)) return logAt(key as keyof Logger);
+      const value = orUndefined(() => Reflect.get(host, key));
+      if (typeof value !== 'function') return value;
+      if (key !== 'child') return value.bind(host);
+      return (...args: unknown[]) => {
+        const child = orUndefined(() => value.apply(host, args));
+        return !child || child === host || detach(child) ? stand : guarded(child);
+      };
+    },
+    set: (_target, key, value) => Reflect.set(host, key, value),
+    has: (_target, key) => Reflect.has(host, key),
+    getPrototypeOf: () => Reflect.getPrototypeOf(host),
+  });
+  return stand;
+}
+
+function writeInstead(level: keyof Logger, [fields, message]: Parameters<Logger['info']>, error: unknown): void {
+  orUndefined(() => fallback()[level]({ ...fields, logger_error: messageOf(error) }, message));
+}
+
+function orUndefined<T>(fn: () => T): T | undefined {
+  try {
+    return fn();
+  } catch {
+    return undefined;
+  }
+}
+
+function defaultLogger(): Logger {
   const { pino } = lazy.pino();
   return pino({ name: 'sockctl', timestamp: pino.stdTimeFunctions.isoTime }, stderrDestination());
 }

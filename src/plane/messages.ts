@@ -3,6 +3,7 @@ import { Hooks } from '../support/hooks.js';
 import type { Logger } from '../support/logger.js';
 import { maskedError } from '../support/masked-error.js';
 import { messageOf } from '../support/thrown.js';
+import { within } from '../support/time.js';
 import type { ProcessAnswer, ProcessGroup } from './processes.js';
 
 /** Text that an operator sends to a part of the service, with `sockctl plugin msg TAG DATA`. */
@@ -26,6 +27,7 @@ export class MessageBus implements Messages {
     processes: ProcessGroup,
     private readonly log: Logger,
     private readonly scrub: (text: string) => string,
+    private readonly timeoutMs: number,
   ) {
     this.#deliverInEach = processes.inEach('message', (tag: string, data: string) => this.#deliver(tag, data));
   }
@@ -51,7 +53,7 @@ export class MessageBus implements Messages {
     const problems: string[] = [];
     for (const subscriber of subscribers) {
       try {
-        await subscriber(data);
+        await within(this.timeoutMs, undefined, () => subscriber(data));
       } catch (error) {
         this.log.error({ tag, err: maskedError(error, this.scrub) }, 'A subscriber threw');
         problems.push(`A subscriber of ${tag} failed: ${this.scrub(messageOf(error))}`);

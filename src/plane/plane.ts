@@ -18,7 +18,7 @@ import { Cleanups } from './cleanups.js';
 import { Core } from './core.js';
 import { addDiagnostics } from './diagnostics.js';
 import { listenerSpecs } from './listener-specs.js';
-import { defaultLogger } from './logging.js';
+import { loggerFor } from './logging.js';
 import { MessageBus } from './messages.js';
 import { type ControlPlaneOptions, OPTION_NAMES } from './options.js';
 import { Publisher } from './reads/publisher.js';
@@ -71,7 +71,7 @@ export class Plane implements ControlPlane {
       throw new TypeError('name must be 1 to 64 letters, digits and . _ @ -, and start with a letter or a digit.');
     this.#limits = resolveLimits(options.limits);
     this.#specs = listenerSpecs(options);
-    this.log = options.logger ?? defaultLogger();
+    this.log = loggerFor(options.logger);
     const core = new Core(options, this.#limits, this.log, () => this.#sendStatus());
     this.#core = core;
     this.#publisher = new Publisher(core);
@@ -101,7 +101,12 @@ export class Plane implements ControlPlane {
     this.hosts = forwarded.hosts;
     this.auth = forwarded.auth;
     this.drain = new AttachedDrain(forwarded.drain, core.processes);
-    this.messages = new MessageBus(core.processes, this.log, (text) => core.records.scrub(text));
+    this.messages = new MessageBus(
+      core.processes,
+      this.log,
+      (text) => core.records.scrub(text),
+      this.#limits.handlerTimeoutMs,
+    );
 
     const joined =
       options.fleet &&

@@ -1,5 +1,6 @@
-import { Hooks } from '../support/hooks.js';
+import { callHook, Hooks } from '../support/hooks.js';
 import { refuseUnknownKeys } from '../support/options.js';
+import { detach } from '../support/returned.js';
 import { MASK } from '../support/secrets.js';
 import { isSame, type Scalar, type Value } from '../support/values.js';
 import type { Definition, ValueType } from './definition.js';
@@ -41,12 +42,15 @@ export class RecordEntry implements ConfigRecord<Value> {
   /** The value last set, or undefined while the record is at its default. */
   #setValue: Value | undefined;
   #info: RecordInfo | undefined;
+  readonly #onHookRejected: (error: unknown) => void;
 
   constructor(
     readonly valueType: ValueType,
     readonly order: number,
     stored: Value | undefined,
+    onHookRejected: (error: unknown) => void,
   ) {
+    this.#onHookRejected = onHookRejected;
     this.name = valueType.definition.name;
     this.#setValue = isSame(stored, valueType.definition.default) ? valueType.definition.default : stored;
     this.value = this.committed;
@@ -115,7 +119,7 @@ export class RecordEntry implements ConfigRecord<Value> {
 
   onChange(hook: (value: Value, previous: Value) => unknown, options: { immediate?: boolean } = {}): () => void {
     refuseUnknownKeys('onChange', options, ['immediate']);
-    if (options.immediate) hook(this.value, this.value);
+    if (options.immediate) detach(callHook(hook, [this.value, this.value]), this.#onHookRejected);
     return this.hooks.add(hook);
   }
 }

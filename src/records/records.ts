@@ -80,6 +80,8 @@ export class RecordTable implements Records {
   onDeclare: ((entry: RecordEntry) => void) | undefined;
   /** Told of the records that a commit publishes. */
   onChange: ((entries: RecordEntry[]) => void) | undefined;
+  /** Told when a hook rejects in its `immediate` run, which no commit waits for. */
+  onHookRejected: ((entry: RecordEntry, error: unknown) => void) | undefined;
   /** The records that other processes declare and this one does not, or declares with another default. */
   elsewhere: ReadonlyMap<string, Declaration> = new Map();
 
@@ -199,7 +201,9 @@ export class RecordTable implements Records {
       return value instanceof ValueProblem ? undefined : value;
     };
     const stored = this.initialValues?.stored(definition);
-    const entry = new RecordEntry(valueType, this.entries.size, ifValid(stored));
+    const entry: RecordEntry = new RecordEntry(valueType, this.entries.size, ifValid(stored), (error) =>
+      this.onHookRejected?.(entry, error),
+    );
     const upcoming = this.initialValues?.upcoming(definition);
     entry.value = upcoming === null ? definition.default : entry.intern(ifValid(upcoming) ?? entry.value);
     entry.isFallback = stored !== undefined && !entry.isSet && upcoming === undefined;

@@ -1,5 +1,5 @@
-import { inspect, types } from 'node:util';
-import { messageOf } from './thrown.js';
+import { inspect } from 'node:util';
+import { isError, messageOf } from './thrown.js';
 
 /** Causes may form a circle, and an aggregate may hold any number of errors. */
 const MOST_ERRORS = 50;
@@ -16,7 +16,7 @@ export function maskedError(thrown: unknown, scrub: Scrub): Error {
 
   function copy(value: unknown): Error {
     seen.add(value);
-    if (!(value instanceof Error || types.isNativeError(value))) {
+    if (!isError(value)) {
       // These options keep a secret in one piece, where it can be found.
       const options = { breakLength: Number.POSITIVE_INFINITY, maxStringLength: null };
       return errorOf('Error', scrub(typeof value === 'object' ? inspect(value, options) : messageOf(value)), '');

@@ -2,6 +2,7 @@ import type { RecordEntry } from '../../records/record.js';
 import type { NextValue, RecordTable } from '../../records/records.js';
 import type { Logger } from '../../support/logger.js';
 import { maskedError } from '../../support/masked-error.js';
+import { detach, kindOf } from '../../support/returned.js';
 import { messageOf } from '../../support/thrown.js';
 import type { Candidate } from '../commit/candidate.js';
 import { scrubWith, valueIn } from './record-values.js';
@@ -21,10 +22,7 @@ export class Rules {
     const scrub = (text: string): string => scrubWith(candidate, this.records, text);
     return this.records.rules.all.flatMap((rule) => {
       try {
-        const problem = rule(next);
-        if (!(problem instanceof Promise)) return typeof problem === 'string' ? [scrub(problem)] : [];
-        problem.catch(() => {});
-        return ['A rule returned a promise, but must give its answer at once.'];
+        return problemsIn(rule(next)).map(scrub);
       } catch (error) {
         this.log.error({ err: maskedError(error, scrub) }, 'A rule threw');
         return [scrub(messageOf(error))];
@@ -40,4 +38,13 @@ export class Rules {
     );
     for (const problem of this.problems) if (!known.includes(problem)) this.log.warn({}, problem);
   }
+}
+
+/** Both `isBad && message` and `isGood || message` make a rule, so a boolean is no refusal. */
+function problemsIn(answer: unknown): string[] {
+  if (typeof answer === 'string') return [answer];
+  if (answer === undefined || answer === null || answer === 0 || typeof answer === 'boolean') return [];
+  if (Array.isArray(answer)) return answer.flatMap(problemsIn);
+  if (detach(answer)) return ['A rule returned a promise, but must give its answer at once.'];
+  return [`A rule returned ${kindOf(answer)}, but must return a message or nothing.`];
 }

@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
 import { waveSizes } from '../../protocol/waves.js';
+import { detach } from '../../support/returned.js';
 import { messageOf } from '../../support/thrown.js';
 import type { FleetVersion, PushOptions, PushOrigin, PushResult } from '../api.js';
 import type { WatchCache } from '../etcd/watch-cache.js';
@@ -251,6 +252,10 @@ export class Rollout {
   }
 
   #showProgress(amount: number, operation: string): void {
-    this.origin.progress?.(amount, operation);
+    try {
+      detach(this.origin.progress?.(amount, operation));
+    } catch {
+      // Whoever watches a push has no say in how it ends.
+    }
   }
 }

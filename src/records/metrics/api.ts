@@ -16,8 +16,8 @@ export interface Gauge extends Counter {
 
 export interface MetricOptions {
   description?: string;
-  /** Asked for the value at each lookup, for a number that the host already keeps. */
-  read?: () => number;
+  /** Asked for the value at each lookup, for a number that the host already keeps. It has 900 ms. */
+  read?: () => number | PromiseLike<number>;
   /** Gives way to any other metric or record of its name, declared earlier or later. Built-in metrics do. */
   replaceable?: boolean;
 }
@@ -34,7 +34,7 @@ export interface IncludedMetric extends Metric {
 
 export interface IncludedMetrics {
   metrics: IncludedMetric[];
-  /** One for each registry that could not be read. */
+  /** One for each registry, or metric of one, that could not be read. */
   errors: Error[];
 }
 
@@ -52,14 +52,15 @@ export interface Metrics {
   find(name: string): Metric | undefined;
   list(): Metric[];
   /**
-   * Makes the `value` of these metrics current, and gives those for which that cannot be done. Only the dedicated
-   * thread has to wait for that, so a service always gets undefined.
+   * Makes the `value` of these metrics current, and gives those for which that cannot be done. It returns
+   * undefined if there is nothing to wait for, as when no `read` function is async.
    */
   refresh(metrics: readonly Metric[]): Promise<Set<Metric>> | undefined;
   /** Reads the included registries. With none it returns undefined, so that a caller need not wait. */
   listIncluded(): Promise<IncludedMetrics> | undefined;
   /**
-   * All metrics, in Prometheus's text format. Rejects if an included registry cannot be read.
+   * All metrics, in Prometheus's text format. What cannot be collected is left out, and it rejects only if that
+   * leaves none of the service's own.
    *
    * @param onWarning told of each metric that was renamed, left out or unreadable
    */

@@ -1,12 +1,13 @@
 import { type Family, familiesOf, type Reading, type Warn, withoutClashes } from '../../protocol/metric-families.js';
 import { writePrometheus } from '../../protocol/prometheus.js';
 import type { Logger } from '../../support/logger.js';
+import { detach } from '../../support/returned.js';
 
 /** All metrics at one moment, as plain data. */
 export interface MetricSnapshot {
   declared: (Reading & { replaceable: boolean })[];
   included: Family[];
-  /** One for each registry that could not be read. */
+  /** One for each registry, or metric of one, that could not be read. */
   errors: Error[];
   warnings: string[];
 }
@@ -21,8 +22,9 @@ export class Exporter {
   ) {}
 
   write({ declared, included, errors, warnings: earlier }: MetricSnapshot, onWarning: Warn | undefined): string {
-    if (errors[0]) throw errors[0];
-    const warnings = new Set(earlier.map(this.scrub));
+    // The built-in metrics alone would pass for a good scrape.
+    if (errors[0] && included.length === 0 && declared.every(({ replaceable }) => replaceable)) throw errors[0];
+    const warnings = new Set([...errors.map(({ message }) => message), ...earlier].map(this.scrub));
     const warn: Warn = (warning) => warnings.add(this.scrub(warning));
     const families = (replaceable: boolean): Family[] =>
       familiesOf(
@@ -33,7 +35,7 @@ export class Exporter {
     const text = writePrometheus(withoutClashes([...families(false), ...included, ...families(true)], warn));
     for (const warning of warnings) {
       if (!this.#warnings.has(warning)) this.log.warn({}, warning);
-      onWarning?.(warning);
+      detach(onWarning?.(warning));
     }
     this.#warnings = warnings;
     return text;

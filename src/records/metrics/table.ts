@@ -1,10 +1,10 @@
 // metrics/ holds counters, gauges and included registries, and exports them in Prometheus's format.
 import type { Logger } from '../../support/logger.js';
 import { refuseUnknownKeys } from '../../support/options.js';
-import { messageOf } from '../../support/thrown.js';
 import { refuseBadName } from '../definition.js';
 import type { Counter, Gauge, Metric, MetricOptions, Metrics, PromClientRegistry } from './api.js';
 import { type Cell, CellAllocator, CellMetric } from './cells.js';
+import { IncludedRegistry, ReadFunction } from './collector.js';
 import { Exporter } from './exporter.js';
 import { MutableMetric, noLabels } from './mutable-metric.js';
 import { type DeclaredMetric, MetricReader, type SampledValues } from './reader.js';
@@ -13,8 +13,8 @@ export class MetricTable extends MetricReader implements Metrics {
   /** Told of each metric as it is declared, and with nothing of each registry. */
   onDeclare: ((declared?: DeclaredMetric) => void) | undefined;
   readonly #cells = new CellAllocator();
-  readonly #reads = new Map<string, () => number>();
-  readonly #registries: PromClientRegistry[] = [];
+  readonly #reads = new Map<string, ReadFunction>();
+  readonly #registries = new Map<PromClientRegistry, IncludedRegistry>();
   readonly #warn = (warning: string): void => this.log.warn({}, warning);
 
   constructor(
@@ -26,7 +26,7 @@ export class MetricTable extends MetricReader implements Metrics {
   }
 
   get hasRegistries(): boolean {
-    return this.#registries.length > 0;
+    return this.#registries.size > 0;
   }
 
   counter(name: string, options?: MetricOptions): Counter {
@@ -44,7 +44,8 @@ export class MetricTable extends MetricReader implements Metrics {
 
   include(registry: PromClientRegistry): void {
     if (typeof registry?.metrics !== 'function') throw new TypeError('include() takes a prom-client registry.');
-    if (!this.#registries.includes(registry)) this.#registries.push(registry);
+    const label = `included registry ${this.#registries.size + 1}`;
+    if (!this.#registries.has(registry)) this.#registries.set(registry, new IncludedRegistry(registry, label));
     this.onDeclare?.();
   }
 
@@ -53,59 +54,46 @@ export class MetricTable extends MetricReader implements Metrics {
     return this.declared.get(name)?.replaceable === false;
   }
 
-  refresh(): undefined {
-    return undefined;
+  refresh(metrics: readonly Metric[]): Promise<Set<Metric>> | undefined {
+    const waits = metrics
+      .map(({ name }) => this.#reads.get(name))
+      .filter((read) => read && read.isAsync !== false)
+      .map((read) => read?.collect())
+      .filter((result) => result instanceof Promise);
+    return waits.length > 0 ? Promise.all(waits).then(() => new Set()) : undefined;
   }
 
   async sample(names: string[], withRegistries: boolean): Promise<SampledValues> {
-    const values = new Map(names.map((name) => [name, this.#read(name)]));
-    const registries = withRegistries ? this.#registries : [];
-    return { values, texts: await Promise.all(registries.map((registry, at) => this.#textOf(registry, at))) };
-  }
-
-  /** One broken gauge must not hide all the others. */
-  #read(name: string): number | string {
-    try {
-      return Number(this.#reads.get(name)?.());
-    } catch (error) {
-      return this.scrub(messageOf(error));
-    }
-  }
-
-  async #textOf(registry: PromClientRegistry, at: number): Promise<string | Error> {
-    try {
-      const text = await registry.metrics();
-      if (typeof text !== 'string') throw new TypeError('its metrics() gave no text.');
-      return text;
-    } catch (cause) {
-      const message = `Cannot collect the metrics of included registry ${at + 1}: ${messageOf(cause)}`;
-      return new Error(this.scrub(message), { cause });
-    }
+    const values = names.map(async (name) => {
+      const value = (await this.#reads.get(name)?.collect()) ?? Number.NaN;
+      return [name, typeof value === 'number' ? value : this.scrub(value.message)] as const;
+    });
+    const texts = [...(withRegistries ? this.#registries.values() : [])].flatMap((registry) => registry.collect());
+    return {
+      values: new Map(await Promise.all(values)),
+      texts: (await Promise.all(texts)).map((text) =>
+        typeof text === 'string' ? text : new Error(this.scrub(text.message), { cause: text.cause }),
+      ),
+    };
   }
 
   #declare(name: string, kind: Metric['kind'], options: MetricOptions = {}): Gauge {
     refuseBadName(name);
     if ('labelNames' in options || 'labels' in options) throw new TypeError(noLabels(name));
     refuseUnknownKeys(name, options, ['description', 'read', 'replaceable']);
-    const { description, read, replaceable } = options;
+    const { description, replaceable } = options;
+    const read = options.read && new ReadFunction(options.read);
     const isFree = !this.isTaken(name) && !this.isRecord(name);
     if (!isFree && !replaceable) throw new TypeError(`${name} is already declared.`);
     const cell = this.#cells.next();
     const metric = new MutableMetric(name, kind, String(description ?? ''), cell, this.#warn);
-    if (read) Object.defineProperty(metric, 'value', { get: () => readOrNaN(read) });
+    if (read) Object.defineProperty(metric, 'value', { get: () => read.value });
     if (!isFree) return metric;
     const declared = { metric, cell: read ? undefined : cell, replaceable: Boolean(replaceable) };
     if (read) this.#reads.set(name, read);
+    else this.#reads.delete(name);
     this.declared.set(name, declared);
     this.onDeclare?.(declared);
     return metric;
-  }
-}
-
-function readOrNaN(read: () => number): number {
-  try {
-    return Number(read());
-  } catch {
-    return Number.NaN;
   }
 }
