@@ -10,7 +10,7 @@ import { type Limits, resolveLimits } from '../protocol/limits.js';
 import type { Logger } from '../support/logger.js';
 import { refuseUnknownKeys } from '../support/options.js';
 import { ownUid } from '../system/folders.js';
-import { registerService, SERVICE_NAME } from '../system/service-registry.js';
+import { registerService, registryRefusal, SERVICE_NAME } from '../system/service-registry.js';
 import { DiagnosticsState } from '../transport/diagnostics/shared-state.js';
 import type { Address, ListenerSpec } from '../transport/listener-spec.js';
 import type { ControlPlane } from './api.js';
@@ -252,8 +252,10 @@ export class Plane implements ControlPlane {
   #register(addresses: Address[]): Address[] {
     const { name, socket } = this.options;
     const [admin] = addresses;
-    if (socket !== false && admin && 'socket' in admin)
-      this.#cleanups.push(registerService(name, path.resolve(admin.socket), this.#core.processes.socket));
+    if (socket === false || !admin || !('socket' in admin)) return addresses;
+    const reason = registryRefusal();
+    if (reason) this.log.warn({ reason }, '"sockctl ls" and --service will not find this service');
+    else this.#cleanups.push(registerService(name, path.resolve(admin.socket), this.#core.processes.socket));
     return addresses;
   }
 

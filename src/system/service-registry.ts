@@ -3,6 +3,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { isMap } from '../support/values.js';
 import { isTrustedUser, ownUid } from './folders.js';
+import { folderRefusal } from './permission-refusals.js';
 
 const FORMAT = 1;
 const LARGEST_ENTRY = 4096;
@@ -47,6 +48,12 @@ export function registerService(name: string | undefined, socket: string, ownSoc
     }
   }
   return () => {};
+}
+
+/** Why Node will not let this process register, if it will not. */
+export function registryRefusal(): string | undefined {
+  const refusals = registryFolders().map(folderRefusal);
+  return refusals.every(Boolean) ? refusals[0] : undefined;
 }
 
 /** It connects to none of them, so a stuck service is listed as fast as any. */

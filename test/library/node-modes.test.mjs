@@ -148,6 +148,23 @@ describe('under the permission model', () => {
     expect((await host.stall()).stack.join()).toContain('burn');
   });
 
+  test('a service that may not register says so, and is listed once it has the flag that it names', async () => {
+    const env = { SOCKCTL_REGISTRY: tempFolder().at('registry') };
+    const startWith = (more, folder = tempFolder()) =>
+      startHost({ flags: [...without('fs-write=*'), `--allow-fs-write=${folder.root}`, ...more], folder, env });
+    const refused = await startWith([]);
+    await expect.poll(() => refused.output.stderr).toContain('will not find this service');
+    const listed = await startWith([refused.output.stderr.match(/--allow-fs-write=\S+\*/)[0]]);
+    await expect.poll(async () => (await listed.cli(['ls'], { env })).stdout).toContain(listed.socket);
+  });
+
+  test('a Worker that has left the model cannot abort the process through a diagnostic', async () => {
+    const host = await startHost({ flags: without('inspector'), script: 'worker-host.mjs' });
+    expect((await host.stall()).state).toBe('unknown');
+    await host.cli(['server', 'profile', '--time', '50ms']);
+    expect((await host.call('get_server_status')).result.data.is_responding).toBe('true');
+  });
+
   test('the thread makes no socket in a folder that the host may not write', async () => {
     const [folder, allowed] = [tempFolder(), tempFolder()];
     const flags = [...without('fs-write=*'), `--allow-fs-write=${allowed.root}`];
