@@ -50,3 +50,23 @@ test.skipIf(!has('promtool'))('gauges and included series get a pid, in an expor
   expect(await run(['promtool', 'check', 'metrics'], { stdin: text })).toMatchObject({ code: 0 });
   expect(await processes[1].run(({ plane }) => plane.metrics.service.export())).toContain(`pid="${processes[0].pid}"`);
 });
+
+test('a counter does not fall when a new process leads before those that know its total have answered', async () => {
+  const service = await startService(3, { declare, limits: { unresponsiveMs: 300 } });
+  const [leader, ...busy] = service.processes;
+  const total = () => lookUp(service.socket, 'shop.orders');
+  await Promise.all([count(leader, 1), count(busy[0], 10), count(busy[1], 100)]);
+  await expect.poll(total).toEqual(['shop.orders 111']);
+  for (const one of busy) one.signal('SIGSTOP');
+  await leader.stop('SIGKILL');
+  const fresh = await startProcess(service.folder, { declare });
+  await count(fresh, 1000);
+  await total();
+  for (const one of busy) one.signal('SIGCONT');
+  await expect.poll(async () => (await service.status()).problems).toEqual([]);
+  await expect.poll(total).toEqual(['shop.orders 1111']);
+  await fresh.stop('SIGKILL');
+  await service.afterLeader(fresh);
+  await count(busy[0], 1);
+  await expect.poll(total).toEqual(['shop.orders 1112']);
+});
