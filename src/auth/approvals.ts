@@ -2,6 +2,7 @@ import type { Session } from '../dispatch/session.js';
 import { ExecutionError, ProblemCode } from '../protocol/errors.js';
 import type { Role } from '../protocol/roles.js';
 import type { Logger } from '../support/logger.js';
+import { type Deadline, deadlineIn, isoTimeOf } from '../support/time.js';
 import { accountError } from './accounts.js';
 import type { AccessRequest } from './api.js';
 
@@ -11,6 +12,7 @@ const STOPPING = 'The server is stopping.';
 
 interface WaitingRequest {
   request: AccessRequest;
+  deadline: Deadline;
   grant(role: Role): Promise<object>;
   settle(outcome: object | Error): void;
 }
@@ -26,7 +28,7 @@ export class Approvals {
   constructor(private readonly log: Logger) {}
 
   list(): AccessRequest[] {
-    return [...this.#waiting.values()].map(({ request }) => request);
+    return [...this.#waiting.values()].map(({ request, deadline }) => ({ ...request, expires: isoTimeOf(deadline) }));
   }
 
   /** @param grant creates what was asked for, and returns what the client is to be told */
@@ -39,12 +41,13 @@ export class Approvals {
       throw new ExecutionError(ProblemCode.Busy, `${MOST_WAITING} requests already await approval. Try again later.`);
     }
     const id = ++this.#lastId;
+    const deadline = deadlineIn(APPROVAL_TIME_MS);
     const request = {
       id,
       kind,
       name,
       who: session.who,
-      expires: new Date(Date.now() + APPROVAL_TIME_MS).toISOString(),
+      expires: isoTimeOf(deadline),
     };
     const outcome = new Promise<object | Error>((resolve) => {
       const timer = setTimeout(
@@ -56,7 +59,7 @@ export class Approvals {
         this.#waiting.delete(id);
         resolve(result);
       };
-      this.#waiting.set(id, { request, grant, settle });
+      this.#waiting.set(id, { request, deadline, grant, settle });
     });
     this.#outcomes.set(session, { id, outcome });
     this.log.info({ request }, `A client asks to be let in. To allow it, run: sockctl auth approve ${id}`);

@@ -1,6 +1,7 @@
 import { ExecutionError, ProblemCode } from '../protocol/errors.js';
 import { refuseUnknownKeys } from '../support/options.js';
 import { MASK } from '../support/secrets.js';
+import { deadlineIn, isoTimeOf } from '../support/time.js';
 import type {
   CommitRequest,
   CommitResult,
@@ -144,7 +145,7 @@ export class Configuration implements Config {
 
   status(): ConfigStatus {
     const { records, confirmation, temporary, problemSources, restartRequiredElsewhere } = this.context;
-    const ends = [...temporary.ends].map(([name, { until }]) => ({ name, until: new Date(until).toISOString() }));
+    const ends = [...temporary.ends].map(([name, end]) => ({ name, until: isoTimeOf(end) }));
     return {
       version: this.version,
       restartRequired: [...new Set([...records.awaitingRestart, ...restartRequiredElsewhere])],
@@ -189,11 +190,11 @@ export class Configuration implements Config {
     const { confirmWithin, forSeconds, comment, dryRun, noApply } = request;
     if (!dryRun) this.context.confirmation.refuseIfPending();
     this.#refuseUnlessAt(request.ifVersion);
-    const until = forSeconds && Date.now() + Math.ceil(forSeconds * 1000);
-    const builder = candidateFor(this.context, request, until);
+    const deadline = forSeconds ? deadlineIn(Math.ceil(forSeconds * 1000)) : undefined;
+    const builder = candidateFor(this.context, request, deadline);
     const candidate = { ...builder.validate(), noApply };
     const result = await this.#commit(candidate, { ...more, comment, dryRun, confirmWithin }, origin);
-    return withNotes(until ? { ...result, until: new Date(until).toISOString() } : result, builder.notes);
+    return withNotes(deadline ? { ...result, until: isoTimeOf(deadline) } : result, builder.notes);
   }
 
   #edit(name: 'add' | 'remove', makeEdit: () => Edit, options: EntryOptions, origin: Origin): Promise<CommitResult> {

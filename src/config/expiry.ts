@@ -8,24 +8,28 @@ import { SERVER, type VersionOptions } from './versions.js';
  * Values that were set together end together, and one such group that is refused holds up no other. All wait for a
  * push that awaits confirmation, whose undo would bring them back. The caller must be inside `exclusively`.
  */
-export async function endDueValues(context: ConfigContext, options: VersionOptions = {}): Promise<void> {
-  const { temporary, confirmation, versions, log } = context;
-  if (confirmation.pending) return;
-  const { due } = temporary;
-  const problems: string[] = [];
-  for (const time of new Set(due.map(([, { until }]) => until))) {
-    const group = due.filter(([, { until }]) => until === time);
-    const names = group.map(([name]) => name).join(', ');
+export async function endDueValues(context: ConfigContext, options: VersionOptions): Promise<void> {
+  if (context.confirmation.pending) return;
+  const times = new Set(context.temporary.due.map(([, { until }]) => until));
+  for (const until of times) await endValues(context, until, options);
+}
+
+/** Ends one such group. It never rejects. */
+export async function endValues(context: ConfigContext, time: number, options: VersionOptions = {}): Promise<void> {
+  const { temporary, versions, log } = context;
+  const group = [...temporary.ends].filter(([, { until }]) => until === time);
+  const names = group.map(([name]) => name).join(', ');
+  try {
     const builder = new CandidateBuilder(context, true);
     for (const [name, { value }] of group) builder.restore(name, value, true);
-    try {
-      await versions.commit(builder.validate(), { ...options, comment: 'a temporary value ended' }, SERVER);
-      log.info({}, `The time for ${names} is up, and it has gone back`);
-    } catch (error) {
-      const problem = `${names}: the time is up, but going back was refused. It will be tried again. ${messageOf(error)}`;
-      if (!temporary.problems.includes(problem)) log.error({}, problem);
-      problems.push(problem);
-    }
+    await versions.commit(builder.validate(), { ...options, comment: 'a temporary value ended' }, SERVER);
+    log.info({}, `The time for ${names} is up, and it has gone back`);
+  } catch (error) {
+    const earlier = temporary.refusals.get(time);
+    // An attempt that was cut short knows less of the cause.
+    if (earlier && context.pipeline.queue.attempt?.hasGivenWay) return;
+    const problem = `${names}: the time is up, but going back was refused. It will be tried again. ${messageOf(error)}`;
+    if (problem !== earlier) log.error({}, problem);
+    temporary.refusals.set(time, problem);
   }
-  temporary.problems = problems;
 }

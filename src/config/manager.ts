@@ -7,7 +7,7 @@ import { History } from './commit/history.js';
 import { Pipeline } from './commit/pipeline.js';
 import { Configuration } from './configuration.js';
 import type { ConfigContext, ProblemSource } from './context.js';
-import { endDueValues } from './expiry.js';
+import { endValues } from './expiry.js';
 import type { Program } from './programs/program.js';
 import { Programs } from './programs/programs.js';
 import { RecordValues } from './records/record-values.js';
@@ -63,8 +63,11 @@ export class ConfigManager {
     });
     const renames = new Renames(store, records);
     const values = new RecordValues(store, records, renames);
-    const endDue = (): Promise<void> => pipeline.exclusively(() => endDueValues(this.context)).then(onStatusChange);
-    const temporary = new TemporaryValues(store, renames, endDue);
+    const temporary = new TemporaryValues(store, renames, {
+      queue: pipeline.queue,
+      mustWait: () => this.context.confirmation.pending !== undefined,
+      end: (until) => endValues(this.context, until).then(onStatusChange),
+    });
     const traffic = { hosts: () => this.hosts.view(), draining: () => this.drain.active };
     const programs = new Programs(options.programs, { store, stateDir, records, traffic, log });
     pipeline.joinReplicated(values, this.hosts, this.drain);
@@ -75,8 +78,8 @@ export class ConfigManager {
       programs.files.get(name.slice(name.indexOf(':') + 1))?.file.isSecret ??
       false;
     const history = new History(store, isHidden, renames.declaredName, options.mostVersions);
-    const undo = (): Promise<void> => pipeline.exclusively(() => undoIfOverdue(this.context));
-    const confirmation = new Confirmation(store, history, log, undo, onStatusChange);
+    const undo = (): Promise<void> => undoIfOverdue(this.context);
+    const confirmation = new Confirmation(store, history, pipeline.queue, log, undo, onStatusChange);
     const rules = new Rules(records, log);
     const versions = new Versions(pipeline, history, confirmation, records, (version) => {
       if (rules.problems.length > 0 || history.undone !== undefined) rules.review();
@@ -140,6 +143,6 @@ export class ConfigManager {
     this.drain.warnIfEnding();
     confirmation.stop();
     pipeline.recovery.stop();
-    await pipeline.exclusively(async () => {});
+    await pipeline.exclusively(async () => {}, 'urgent');
   }
 }

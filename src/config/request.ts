@@ -1,6 +1,7 @@
 // What a `CommitRequest` means: its checks, and the candidate that it asks for.
 import { ExecutionError, ProblemCode } from '../protocol/errors.js';
 import { refuseUnknownKeys } from '../support/options.js';
+import type { Deadline } from '../support/time.js';
 import type { CommitRequest, CommitResult } from './api.js';
 import { CandidateBuilder } from './candidate-builder.js';
 import type { ConfigContext } from './context.js';
@@ -29,11 +30,11 @@ export function checkRequest(request: CommitRequest): void {
   }
 }
 
-/** @param until when the values go back, in milliseconds since 1970, if they are set for a time */
+/** @param deadline when the values go back, if they are set for a time */
 export function candidateFor(
   context: ConfigContext,
   request: CommitRequest,
-  until: number | undefined,
+  deadline: Deadline | undefined,
 ): CandidateBuilder {
   const { values, records } = context;
   const builder = new CandidateBuilder(context);
@@ -44,7 +45,7 @@ export function candidateFor(
   }
   for (const [name, content] of Object.entries(request.files ?? {})) builder.pushFile(name, content);
   if (request.replace) builder.resetOthers(values.stored.keys());
-  if (until) makeTemporary(context, builder, until);
+  if (deadline) makeTemporary(context, builder, deadline);
   if (request.force) builder.forceFiles();
   return builder;
 }
@@ -54,13 +55,13 @@ export function withNotes(result: CommitResult, notes: string[]): CommitResult {
   return notes.length > 0 ? { ...result, notes: [...notes, ...(result.notes ?? [])] } : result;
 }
 
-function makeTemporary({ values, temporary }: ConfigContext, builder: CandidateBuilder, until: number): void {
+function makeTemporary({ values, temporary }: ConfigContext, builder: CandidateBuilder, deadline: Deadline): void {
   if (builder.files.size > 0)
     throw new ExecutionError(ProblemCode.ValueRefused, 'Only records can be set for a time, and not files.');
   const { ends } = temporary;
-  for (const name of builder.values.keys()) {
+  for (const name of [...builder.values.keys(), ...builder.unusedValues.keys()]) {
     // A value that is already temporary still returns to the one from before that.
     const { value = null } = ends.get(name) ?? { value: values.stored.get(name) };
-    builder.ends.set(name, { until, value });
+    builder.ends.set(name, { ...deadline, value });
   }
 }

@@ -1,19 +1,83 @@
+import fs from 'node:fs';
+
 /** Node fires a timer at once if its delay is longer than this. */
 export const LONGEST_DELAY_MS = 2 ** 31 - 1;
 
-/** Runs something at a time of day, or of another clock, however far off. It never keeps the process alive. */
-export class Timer {
-  #timer: NodeJS.Timeout | undefined;
+/** A deadline as it is stored. It runs on the monotonic clock, so read it only with `msLeft` and `wallTimeOf`. */
+export interface Deadline {
+  /** Milliseconds since 1970, by the wall clock as it stood when the deadline was set. */
+  readonly until: number;
+  /** Earlier releases store none. */
+  readonly timing?: Timing | undefined;
+}
 
-  set(time: number, action: () => void, now: () => number = () => Date.now()): void {
-    this.clear();
-    const wake = (): void => (now() < time ? this.set(time, action, now) : action());
-    this.#timer = setTimeout(wake, Math.min(Math.max(time - now(), 0), LONGEST_DELAY_MS)).unref();
-  }
+/** A length of time from `start`, on the monotonic clock that all processes share until the machine boots again. */
+export interface Timing {
+  boot: string;
+  start: number;
+  ms: number;
+}
 
-  clear(): void {
-    clearTimeout(this.#timer);
+const monotonicNow = (): number => Number(process.hrtime.bigint() / 1000n) / 1000;
+const LOADED = { monotonic: monotonicNow(), wall: Date.now() };
+/** Where on our monotonic clock the deadlines end that were set on another, fixed when each is first read. */
+const adoptedEnds = new WeakMap<Deadline, number>();
+let ownBoot: string | undefined;
+
+export function deadlineIn(ms: number): Deadline {
+  return { until: Date.now() + ms, timing: { boot: bootId(), start: monotonicNow(), ms } };
+}
+
+/** Zero or less once the deadline has passed. */
+export function msLeft(deadline: Deadline): number {
+  return monotonicEndOf(deadline) - monotonicNow();
+}
+
+/** When the deadline ends by the wall clock as it stands now. It moves in whole seconds, so that it does not jitter. */
+export function wallTimeOf(deadline: Deadline): number {
+  const stepMs = Date.now() + msLeft(deadline) - deadline.until;
+  return deadline.until + 1000 * Math.round(stepMs / 1000);
+}
+
+export function isoTimeOf(deadline: Deadline): string {
+  return new Date(wallTimeOf(deadline)).toISOString();
+}
+
+/** Gives the deadline of a stored row that keeps it in another shape: the same one each time, as `msLeft` needs. */
+export function deadlineReader<Row extends object>(read: (row: Row) => Deadline): (row: Row) => Deadline {
+  const known = new WeakMap<Row, Deadline>();
+  return (row) => {
+    const deadline = known.get(row) ?? read(row);
+    known.set(row, deadline);
+    return deadline;
+  };
+}
+
+/** The wall clock tells only how much time passed before this process ran, and it can never add any. */
+function monotonicEndOf(deadline: Deadline): number {
+  const { until, timing } = deadline;
+  if (timing?.boot === bootId()) {
+    const end = timing.start + timing.ms;
+    return timing.start >= LOADED.monotonic ? end : Math.min(end, LOADED.monotonic + until - LOADED.wall);
   }
+  let end = adoptedEnds.get(deadline);
+  if (end === undefined) {
+    const leftMs = until - Date.now();
+    // With more left than was asked for, the wall clock is wrong, and the time is counted from the machine's boot.
+    end = timing && leftMs > timing.ms ? timing.ms : monotonicNow() + leftMs;
+    adoptedEnds.set(deadline, end);
+  }
+  return end;
+}
+
+/** Where the system does not tell, the clock counts as this process's own. */
+function bootId(): string {
+  try {
+    ownBoot ??= fs.readFileSync('/proc/sys/kernel/random/boot_id', 'latin1').trim();
+  } catch {
+    ownBoot = `${process.pid}-${LOADED.wall}`;
+  }
+  return ownBoot;
 }
 
 /** Runs async work one piece at a time, in the order given. */

@@ -84,7 +84,7 @@ async function startReload(context: Context): Promise<void> {
   const firstWaitMs = flags.duration('initial-wait') ?? 2000;
   const intervalMs = flags.period('refresh-int') ?? 500;
   const limitMs = flags.duration('timeout') || Number.POSITIVE_INFINITY;
-  const deadline = Date.now() + limitMs;
+  const deadline = performance.now() + limitMs;
   // The reload is named here, so that its outcome can be asked for even if no reply comes.
   const given = flags.text('token') || `reload-${Date.now()}-${process.pid}`;
   const params = { token: given, force: flags.has('force') || undefined, configs: await configsOf(flags.all('data')) };
@@ -123,12 +123,12 @@ async function follow({ server, err }: Context, name: string, deadline: number, 
     if (!task) throw new Error(`The server has forgotten the reload ${name}.`);
     const leaves = leavesOf(task);
     err.progress(leaves.filter(hasEnded).length / leaves.length, `${name} ${task.status}`);
-    if (hasEnded(task) || Date.now() >= deadline) {
+    if (hasEnded(task) || performance.now() >= deadline) {
       err.keep();
       server.show({ jsonrpc: '2.0', result, id: '1' });
       return task;
     }
-    await pause(Math.min(intervalMs, deadline - Date.now()));
+    await pause(Math.min(intervalMs, deadline - performance.now()));
   }
 }
 

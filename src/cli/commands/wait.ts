@@ -17,11 +17,11 @@ export const wait: Command = {
 
 async function waitForService({ flags, server }: Context): Promise<void> {
   const limitMs = (flags.duration('timeout') ?? 30_000) || Number.POSITIVE_INFINITY;
-  const deadline = Date.now() + limitMs;
+  const deadline = performance.now() + limitMs;
   let why: string;
   do {
     try {
-      const timeoutMs = Math.max(POLL_MS, deadline - Date.now());
+      const timeoutMs = Math.max(POLL_MS, Math.ceil(deadline - performance.now()));
       const reply = await server.client().reply('get_server_status', undefined, { timeoutMs });
       // Even an error shows that the service is up.
       const isUp = reply.error
@@ -33,6 +33,6 @@ async function waitForService({ flags, server }: Context): Promise<void> {
       if (!(error instanceof ConnectionError || error instanceof TimeoutError)) throw error;
       why = error instanceof TimeoutError ? `${server.socket} gave no reply.` : error.message;
     }
-  } while (Date.now() < deadline && (await pause(POLL_MS)));
+  } while (performance.now() < deadline && (await pause(POLL_MS)));
   throw new ExitError(EXIT.tryAgain, `Gave up after ${limitMs / 1000} s. ${why}`);
 }

@@ -1,8 +1,9 @@
+import type { Deadline, Timing } from '../../support/time.js';
 import type { Value } from '../../support/values.js';
 import type { Content } from './contents.js';
 
 /** `since` is in milliseconds since 1970. With `seconds` of 0, the mark stays until it is lifted. */
-export type HostMark = { since: number; seconds: number };
+export type HostMark = { since: number; seconds: number; timing?: Timing | undefined };
 
 /** By the reason that holds the host down. */
 export type HostMarks = Partial<Record<string, HostMark>>;
@@ -23,11 +24,8 @@ export interface FileTarget {
   force?: boolean | undefined;
 }
 
-/**
- * When a temporary value ends, in milliseconds since 1970, and the stored value that then returns. Null is the default.
- */
-export interface TemporaryEnd {
-  until: number;
+/** When a temporary value ends, and the stored value that then returns. Null is the default. */
+export interface TemporaryEnd extends Deadline {
   value: Value | null;
 }
 

@@ -4,6 +4,7 @@ import { mergeWrites, type Store, type Writes } from '../../state/store.js';
 import type { Logger } from '../../support/logger.js';
 import { maskedError } from '../../support/masked-error.js';
 import { within } from '../../support/time.js';
+import { type CommitQueue, GaveWayError, type Rank } from './queue.js';
 import type { Recovery } from './recovery.js';
 import { type Action, PHASES, type Phase, problemsOf, type Step } from './step.js';
 
@@ -27,6 +28,7 @@ export interface CommitContext {
   /** Undefined if another process saves the commit. */
   store: Store | undefined;
   recovery: Recovery;
+  queue: CommitQueue;
   log: Logger;
   actionTimeoutMs: number;
   scrub(text: string): string;
@@ -77,7 +79,12 @@ export class Commit {
       // What was never applied is not worth waiting for.
       if (phase === 'verify' && this.#failedSteps.has(step)) continue;
       if (phase === 'install' || phase === 'apply') this.#begun[phase].add(step);
-      const problems = await this.#perform(step, action, this.#canUndo ? this.options.signal : undefined);
+      const problems = await this.#perform(
+        step,
+        action,
+        this.#canUndo ? this.options.signal : undefined,
+        this.#rankIn(phase),
+      );
       if (problems && this.#canUndo) throw new ExecutionError(problems);
       if (problems) this.#failedSteps.set(step, [...(this.#failedSteps.get(step) ?? []), ...problems]);
     }
@@ -90,7 +97,8 @@ export class Commit {
       for (const step of [...this.#begun[needed]].reverse()) {
         const action = step.undo?.[phase];
         if (!action || this.#timedOut.has(step) || failedSteps.has(step)) continue;
-        const problems = await this.#perform(step, action, undefined);
+        if (phase === 'verify' && this.context.queue.attempt?.hasGivenWay) continue;
+        const problems = await this.#perform(step, action, undefined, this.#rankIn(phase) && 'due');
         if (problems) failedSteps.set(step, problems);
       }
     }
@@ -127,8 +135,24 @@ export class Commit {
     }
   }
 
-  /** Gives the action's problems, if it fails. */
-  async #perform(step: Step, action: Action, signal: AbortSignal | undefined): Promise<Problem[] | undefined> {
+  /**
+   * The rank that background work has in a phase, or nothing if it does not give way there. Until the work has failed,
+   * whatever changes the service or a program runs to its end.
+   */
+  #rankIn(phase: Phase): Rank | undefined {
+    const { attempt } = this.context.queue;
+    const givesWay =
+      phase === 'apply' ? attempt?.isRetry : phase === 'verify' || (phase !== 'install' && this.#canUndo);
+    return givesWay ? attempt?.rank : undefined;
+  }
+
+  /** Gives the action's problems, if it fails. With a rank, it gives way to a higher one. */
+  async #perform(
+    step: Step,
+    action: Action,
+    signal: AbortSignal | undefined,
+    rank: Rank | undefined,
+  ): Promise<Problem[] | undefined> {
     let running: Promise<unknown> | undefined;
     const start = (inner: AbortSignal): Promise<unknown> => {
       running = (async () => action(inner))()
@@ -141,10 +165,14 @@ export class Commit {
         });
       return running;
     };
+    const { queue, actionTimeoutMs } = this.context;
+    const run = (outer: AbortSignal | undefined): Promise<unknown> =>
+      within(actionTimeoutMs + (step.extraTimeMs ?? 0), outer, start);
     try {
-      await within(this.context.actionTimeoutMs + (step.extraTimeMs ?? 0), signal, start);
+      await (rank ? queue.interruptibly(rank, run) : run(signal));
       return undefined;
     } catch (error) {
+      if (error instanceof GaveWayError && queue.attempt) queue.attempt.hasGivenWay = true;
       if (running && step.stopTimeMs) await within(step.stopTimeMs, undefined, () => running).catch(() => {});
       if (running) {
         this.#timedOut.add(step);

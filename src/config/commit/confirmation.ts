@@ -3,10 +3,10 @@ import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
 import type { Store, Writes } from '../../state/store.js';
 import type { Logger } from '../../support/logger.js';
 import { messageOf } from '../../support/thrown.js';
-import { Timer } from '../../support/time.js';
+import { type Deadline, deadlineIn, deadlineReader, isoTimeOf, msLeft, type Timing } from '../../support/time.js';
+import { BackgroundTask } from './background.js';
 import type { History } from './history.js';
-
-const RETRY_MS = 5000;
+import type { CommitQueue } from './queue.js';
 
 /** A commit that will be undone unless it is confirmed. */
 export interface PendingCommit {
@@ -14,6 +14,7 @@ export interface PendingCommit {
   undo_to: number;
   /** Milliseconds since 1970. */
   deadline: number;
+  timing?: Timing | undefined;
   /**
    * The id of the fleet's push that it belongs to. The stored deadline is then 0, so that any start undoes it. The real
    * deadline is kept only in memory.
@@ -23,27 +24,33 @@ export interface PendingCommit {
   asked_by?: Who;
 }
 
+const storedDeadlineOf = deadlineReader(({ deadline, timing }: PendingCommit) => ({ until: deadline, timing }));
+
 /** Keeps the deadline of a commit that awaits confirmation, across restarts too. */
 export class Confirmation {
   /** Why the last attempt to undo failed. */
   problems: string[] = [];
   readonly #meta: ReadonlyMap<string, unknown>;
-  readonly #timer = new Timer();
+  readonly #task: BackgroundTask;
   #isStopped = false;
-  /** Until when a fleet's push is kept, on the monotonic clock. */
-  #trial: { push: string; until: number } | undefined;
+  /** Until when a fleet's push is kept. */
+  #trial: { push: string; deadline: Deadline } | undefined;
   /** The version at which a push that asked for confirmation last changed nothing. */
   #noOpAt: number | undefined;
 
   constructor(
     private readonly store: Store,
     private readonly history: History,
+    queue: CommitQueue,
     private readonly log: Logger,
-    /** Undoes the commit, if it is still pending and overdue when its turn comes. */
+    /** Undoes the commit, if it is still pending and overdue. It is called in its turn. */
     private readonly undo: () => Promise<unknown>,
     private readonly onStatusChange: () => void,
   ) {
     this.#meta = store.table('meta');
+    const dueInMs = (): number =>
+      this.pending && !this.#isStopped ? this.#msLeft(this.pending) : Number.POSITIVE_INFINITY;
+    this.#task = new BackgroundTask(queue, dueInMs, () => this.#tryUndo());
   }
 
   get pending(): PendingCommit | undefined {
@@ -57,22 +64,22 @@ export class Confirmation {
 
   get confirmBy(): string | undefined {
     const { pending } = this;
-    if (!pending) return undefined;
-    return new Date(pending.push ? Date.now() + this.#msLeft(pending) : pending.deadline).toISOString();
+    return pending && isoTimeOf(this.#deadlineOf(pending));
   }
 
   refuseIfPending(): void {
     const { pending } = this;
     if (!pending) return;
     refuseIfFleetPush(pending);
-    const seconds = Math.max(0, Math.ceil((pending.deadline - Date.now()) / 1000));
+    const seconds = Math.max(0, Math.ceil(this.#msLeft(pending) / 1000));
     const message = `Version ${pending.undo_to + 1} awaits confirmation, with ${seconds} s left. Confirm it or roll it back first.`;
     throw new ExecutionError(ProblemCode.VersionConflict, message);
   }
 
   /** Starts the time now, when the change is in effect, however long its steps took. */
   writesFor(undoTo: number, isNewVersion: boolean, seconds: number): Writes {
-    const pending: PendingCommit = { undo_to: undoTo, deadline: Date.now() + Math.round(seconds * 1000) };
+    const { until, timing } = deadlineIn(Math.round(seconds * 1000));
+    const pending: PendingCommit = { undo_to: undoTo, deadline: until, timing };
     return isNewVersion ? { meta: [['pending', pending]] } : {};
   }
 
@@ -84,7 +91,7 @@ export class Confirmation {
 
   /** Keeps a fleet's push that has just been committed for this long. */
   beginTrial(push: string, ms: number): void {
-    this.#trial = { push, until: performance.now() + ms };
+    this.#trial = { push, deadline: deadlineIn(ms) };
   }
 
   /** Moves the deadline of a fleet's push, unless that has passed. */
@@ -130,24 +137,25 @@ export class Confirmation {
 
   /** Sets the timer to the stored deadline, or clears it. */
   watch(): void {
-    const { pending } = this;
     this.problems = [];
-    if (!pending || this.#isStopped) this.#timer.clear();
-    else if (!pending.push) this.#timer.set(pending.deadline, () => void this.expire());
-    else
-      this.#timer.set(
-        this.#trial?.until ?? 0,
-        () => void this.expire(),
-        () => performance.now(),
-      );
+    this.#task.watch();
   }
 
-  #msLeft({ deadline, push }: PendingCommit): number {
-    if (!push) return deadline - Date.now();
-    return this.#trial?.push === push ? this.#trial.until - performance.now() : 0;
+  #deadlineOf(pending: PendingCommit): Deadline {
+    if (!pending.push) return storedDeadlineOf(pending);
+    return this.#trial?.push === pending.push ? this.#trial.deadline : deadlineIn(0);
   }
 
-  async expire(): Promise<void> {
+  #msLeft(pending: PendingCommit): number {
+    return msLeft(this.#deadlineOf(pending));
+  }
+
+  /** Undoes an overdue commit now. It never rejects. */
+  expire(): Promise<void> {
+    return this.#task.run();
+  }
+
+  async #tryUndo(): Promise<void> {
     try {
       await this.undo();
     } catch (error) {
@@ -155,7 +163,6 @@ export class Confirmation {
       this.problems = [message];
       this.log.error({}, message);
       this.onStatusChange();
-      if (!this.#isStopped) this.#timer.set(Date.now() + RETRY_MS, () => void this.expire());
     }
   }
 
@@ -166,7 +173,7 @@ export class Confirmation {
 
   stop(): void {
     this.#isStopped = true;
-    this.#timer.clear();
+    this.#task.watch();
   }
 }
 

@@ -1,9 +1,9 @@
 // The one commit path. Whatever changes records, files, host states or draining goes through here.
 import type { Who } from '../../protocol/call.js';
 import { messageOf } from '../../support/thrown.js';
-import { Mutex } from '../../support/time.js';
 import type { Candidate } from './candidate.js';
 import { Commit, type CommitContext, type CommitOptions } from './commit.js';
+import { CommitQueue } from './queue.js';
 import { Recovery } from './recovery.js';
 import { Report } from './report.js';
 import type { Participant, Step } from './step.js';
@@ -15,15 +15,15 @@ export interface Origin {
 }
 
 export class Pipeline {
+  readonly queue = new CommitQueue();
   readonly recovery: Recovery;
   readonly #participants: Participant[] = [];
   readonly #replicated: Participant[] = [];
   readonly #context: CommitContext;
-  readonly #mutex = new Mutex();
 
-  constructor(context: Omit<CommitContext, 'recovery'>, onStatusChange: () => void) {
-    this.recovery = new Recovery(context.log, (step, isWanted) => this.#retry(step, isWanted), onStatusChange);
-    this.#context = { ...context, recovery: this.recovery };
+  constructor(context: Omit<CommitContext, 'recovery' | 'queue'>, onStatusChange: () => void) {
+    this.recovery = new Recovery(context.log, this.queue, (step) => this.#retry(step), onStatusChange);
+    this.#context = { ...context, recovery: this.recovery, queue: this.queue };
   }
 
   /** Within each phase, participants act in the order in which they joined. */
@@ -38,8 +38,8 @@ export class Pipeline {
   }
 
   /** Changes are built and committed one at a time, so that each sees the result of the one before. */
-  exclusively<T>(work: () => Promise<T>): Promise<T> {
-    return this.#mutex.run(work);
+  exclusively<T>(work: () => Promise<T>, rank: 'change' | 'urgent' = 'change'): Promise<T> {
+    return this.queue.run(work, rank);
   }
 
   /**
@@ -57,16 +57,14 @@ export class Pipeline {
     return run(this.#replicated, candidate, options, { ...this.#context, store: undefined }, ownStep);
   }
 
-  #retry(step: Step, isStillWanted: () => boolean): Promise<void> {
-    return this.exclusively(async () => {
-      if (!step.retry || !isStillWanted()) return;
-      const occasion = 'While catching up with the configuration';
-      try {
-        await new Commit(await step.retry(), { noUndoFrom: 'prepare', occasion }, this.#context).run();
-      } catch (error) {
-        this.recovery.failed(step, this.#context.scrub(`${occasion}, ${step.label} failed: ${messageOf(error)}`));
-      }
-    });
+  async #retry(step: Step): Promise<void> {
+    if (!step.retry) return;
+    const occasion = 'While catching up with the configuration';
+    try {
+      await new Commit(await step.retry(), { noUndoFrom: 'prepare', occasion }, this.#context).run();
+    } catch (error) {
+      this.recovery.failed(step, this.#context.scrub(`${occasion}, ${step.label} failed: ${messageOf(error)}`));
+    }
   }
 }
 

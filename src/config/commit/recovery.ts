@@ -1,15 +1,12 @@
 import type { Logger } from '../../support/logger.js';
-import { Timer } from '../../support/time.js';
+import { BackgroundTask } from './background.js';
+import type { CommitQueue } from './queue.js';
 import type { Step } from './step.js';
-
-const FIRST_RETRY_MS = 2000;
-const SLOWEST_RETRY_MS = 30_000;
 
 interface FailedStep {
   message: string;
   step: Step;
-  delayMs: number;
-  timer: Timer;
+  task: BackgroundTask;
 }
 
 /** Keeps track of the steps that a commit left out of line with the committed state, and has them tried again. */
@@ -20,8 +17,9 @@ export class Recovery {
 
   constructor(
     private readonly log: Logger,
-    /** Runs the step's `retry` in its turn, if `isStillWanted` by then. It never rejects. */
-    private readonly retry: (step: Step, isStillWanted: () => boolean) => Promise<void>,
+    private readonly queue: CommitQueue,
+    /** Runs the step's `retry`. It is called in its turn, and never rejects. */
+    private readonly retry: (step: Step) => Promise<void>,
     private readonly onStatusChange: () => void,
   ) {}
 
@@ -32,20 +30,22 @@ export class Recovery {
   failed(step: Step, message: string): void {
     const key = keyOf(step);
     const earlier = this.#failedSteps.get(key);
-    const delayMs = earlier ? Math.min(2 * earlier.delayMs, SLOWEST_RETRY_MS) : FIRST_RETRY_MS;
     // The first message tells how it came about, which a retry no longer knows.
-    const failedStep = { message: earlier?.message ?? message, step, delayMs, timer: earlier?.timer ?? new Timer() };
+    const failedStep = { message: earlier?.message ?? message, step, task: earlier?.task ?? this.#taskFor(key) };
     this.#failedSteps.set(key, failedStep);
     this.log[earlier ? 'debug' : 'error']({ step: step.label }, message);
-    const isStillWanted = (): boolean => !this.#isStopped && this.#failedSteps.get(key) === failedStep;
-    if (step.retry) failedStep.timer.set(Date.now() + delayMs, () => void this.retry(step, isStillWanted));
+    if (earlier) failedStep.task.watch();
+    else failedStep.task.backOff();
     this.onStatusChange();
   }
 
   succeeded(step: Step): void {
     if (this.#failedSteps.size === 0) return;
-    this.#failedSteps.get(keyOf(step))?.timer.clear();
-    if (this.#failedSteps.delete(keyOf(step))) this.onStatusChange();
+    const earlier = this.#failedSteps.get(keyOf(step));
+    if (!earlier) return;
+    this.#failedSteps.delete(keyOf(step));
+    earlier.task.watch();
+    this.onStatusChange();
   }
 
   /** Nothing can stop a hook, so it is put right once it has ended by itself. */
@@ -56,7 +56,8 @@ export class Recovery {
     this.onStatusChange();
     await action.catch(() => {});
     await step.cleanUp?.().catch(() => {});
-    await this.retry(step, () => !this.#isStopped);
+    const retry = async (): Promise<unknown> => this.#isStopped || this.retry(step);
+    await this.queue.runInBackground(retry, { rank: 'retry', isRetry: true, hasGivenWay: false });
     this.#running.delete(step);
     this.onStatusChange();
   }
@@ -67,7 +68,20 @@ export class Recovery {
 
   stop(): void {
     this.#isStopped = true;
-    for (const { timer } of this.#failedSteps.values()) timer.clear();
+    for (const { task } of this.#failedSteps.values()) task.watch();
+  }
+
+  #taskFor(key: string): BackgroundTask {
+    const wanted = (): Step | undefined => {
+      const failed = this.#failedSteps.get(key);
+      return !this.#isStopped && failed?.task === task && failed.step.retry ? failed.step : undefined;
+    };
+    const retry = async (): Promise<void> => {
+      const step = wanted();
+      if (step) await this.retry(step);
+    };
+    const task: BackgroundTask = new BackgroundTask(this.queue, () => (wanted() ? 0 : Number.POSITIVE_INFINITY), retry);
+    return task;
   }
 }
 

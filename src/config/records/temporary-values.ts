@@ -1,28 +1,44 @@
 import type { Store, Writes } from '../../state/store.js';
-import { Timer } from '../../support/time.js';
+import { isoTimeOf, msLeft } from '../../support/time.js';
 import { isSame } from '../../support/values.js';
+import { DeadlineTasks } from '../commit/background.js';
 import type { Candidate, TemporaryEnd } from '../commit/candidate.js';
+import type { CommitQueue } from '../commit/queue.js';
 import type { Report } from '../commit/report.js';
 import type { Participant, Step } from '../commit/step.js';
 import type { Renames } from './renames.js';
 
-const RETRY_MS = 2000;
+/** How often a value that is due looks whether it must still wait. */
+const POLL_MS = 500;
+
+interface Expiry {
+  queue: CommitQueue;
+  mustWait(): boolean;
+  /** Ends the values that have this `until`, if it can. It never rejects. */
+  end(until: number): Promise<void>;
+}
 
 /** Keeps the ends of the values that were set for a time, and has each one ended when it is due. */
 export class TemporaryValues implements Participant {
-  /** Why the last attempt to end a value failed. */
-  problems: string[] = [];
+  /** Why the last attempt to end some values failed, by their `until`. */
+  readonly refusals = new Map<number, string>();
   readonly #stored: ReadonlyMap<string, TemporaryEnd>;
-  readonly #timer = new Timer();
+  readonly #tasks: DeadlineTasks;
   #isStarted = false;
 
   constructor(
     store: Store,
     private readonly renames: Renames,
-    /** Ends those that are due, if it can. It never rejects. */
-    private readonly endDue: () => Promise<void>,
+    { queue, mustWait, end }: Expiry,
   ) {
     this.#stored = store.table('temporary');
+    this.#tasks = new DeadlineTasks(queue, end, (deadline) =>
+      mustWait() ? Math.max(msLeft(deadline), POLL_MS) : msLeft(deadline),
+    );
+  }
+
+  get problems(): string[] {
+    return [...this.refusals.values()];
   }
 
   /** By the name that each record is declared under. */
@@ -31,7 +47,7 @@ export class TemporaryValues implements Participant {
   }
 
   get due(): [name: string, end: TemporaryEnd][] {
-    return [...this.ends].filter(([, { until }]) => until <= Date.now());
+    return [...this.ends].filter(([, end]) => msLeft(end) <= 0);
   }
 
   plan({ records, unusedValues, ends }: Candidate, report: Report): Step[] {
@@ -45,37 +61,31 @@ export class TemporaryValues implements Participant {
       if (isSame(former, next)) continue;
       report.formerEnds.push([name, former]);
       temporary.push(...this.renames.aliasesOf(name).map((alias): [string, null] => [alias, null]), [name, next]);
-      if (former && !next && former.until > Date.now()) {
-        report.notes.push(`${name} was to go back at ${new Date(former.until).toISOString()}, and now will not.`);
+      if (former && !next && msLeft(former) > 0) {
+        report.notes.push(`${name} was to go back at ${isoTimeOf(former)}, and now will not.`);
       }
-      if (next && next.until <= Date.now())
+      if (next && msLeft(next) <= 0)
         report.notes.push(`${name} was set for a time that has passed, so it goes back at once.`);
     }
     if (temporary.length === 0) return [];
     return [
-      { label: 'The temporary values', actions: {}, writes: () => ({ temporary }), publish: () => this.#watch(0) },
+      { label: 'The temporary values', actions: {}, writes: () => ({ temporary }), publish: () => this.#watch() },
     ];
   }
 
   start(): void {
     this.#isStarted = true;
-    this.#watch(0);
+    this.#watch();
   }
 
   stop(): void {
     this.#isStarted = false;
-    this.#timer.clear();
+    this.#watch();
   }
 
-  #watch(notBefore: number): void {
-    const next = [...this.#stored.values()].reduce((soonest, { until }) => Math.min(soonest, until), Infinity);
-    if (next > Date.now()) this.problems = [];
-    if (next === Infinity || !this.#isStarted) this.#timer.clear();
-    else this.#timer.set(Math.max(next, notBefore), () => void this.#onDue());
-  }
-
-  async #onDue(): Promise<void> {
-    await this.endDue();
-    this.#watch(this.due.length > 0 ? Date.now() + RETRY_MS : 0);
+  #watch(): void {
+    const ends = [...this.#stored.values()];
+    for (const time of this.refusals.keys()) if (!ends.some(({ until }) => until === time)) this.refusals.delete(time);
+    this.#tasks.watch(this.#isStarted ? ends : []);
   }
 }

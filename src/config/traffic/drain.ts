@@ -83,14 +83,14 @@ export class DrainState implements Drain, Participant {
       const addsOnlyKeep = keep && !this.kept && (!noNewConnections || this.#state.noNewConnections);
       if (!addsOnlyKeep) throw drainError('Server already draining.');
       return this.#commit({ ...this.#state, keep }, origin);
-    });
+    }, 'urgent');
   }
 
   stop(origin: Origin = {}): Promise<void> {
     return this.context.pipeline.exclusively(async () => {
       if (!this.active) throw drainError('Server is not draining.');
       return this.#commit(NOT_DRAINING, origin);
-    });
+    }, 'urgent');
   }
 
   get storedTarget(): { drain: DrainTarget } {

@@ -5,7 +5,8 @@ import { Hooks } from '../../support/hooks.js';
 import type { Logger } from '../../support/logger.js';
 import { refuseUnknownKeys } from '../../support/options.js';
 import { messageOf } from '../../support/thrown.js';
-import { Timer } from '../../support/time.js';
+import { type Deadline, deadlineIn, deadlineReader, msLeft, wallTimeOf } from '../../support/time.js';
+import { DeadlineTasks } from '../commit/background.js';
 import type { Candidate, HostMark } from '../commit/candidate.js';
 import { hookSteps } from '../commit/hook-steps.js';
 import type { Origin, Pipeline } from '../commit/pipeline.js';
@@ -16,7 +17,6 @@ import type { TemplateUse } from './template-use.js';
 const REASONS = ['active', 'local', 'manual', 'self_detect'] as const;
 /** Templates print these names as they are, so a name can hold nothing that a config file would act on. */
 const HOST_NAME = /^[\w[][\w.:[\]-]{0,254}$/;
-const RETRY_MS = 5000;
 const LONGEST_COMMENT = 1000;
 /** A service may ask about names that its clients choose. */
 const MOST_ASKED_NAMES = 1000;
@@ -29,7 +29,7 @@ export interface HostState {
   name: string;
   /** A host is up when no reason holds it down. */
   up: boolean;
-  down: Marks;
+  down: Partial<Record<HostReason, Omit<HostMark, 'timing'>>>;
 }
 
 export interface HostChange {
@@ -64,7 +64,7 @@ export class HostTable implements Hosts, Participant {
   readonly #asked = new Set<string>();
   readonly #notes: HostNotes;
   readonly #hooks = new Hooks<[string, boolean]>();
-  readonly #timer = new Timer();
+  readonly #tasks: DeadlineTasks;
   #isStopped = false;
 
   constructor(
@@ -76,6 +76,7 @@ export class HostTable implements Hosts, Participant {
   ) {
     this.#stored = store.table('hosts');
     this.#notes = new HostNotes(store);
+    this.#tasks = new DeadlineTasks(pipeline.queue, (until) => this.#expire(until));
     for (const [name, marks] of this.#stored) if (!isClear(unexpired(marks))) this.#down.add(name);
   }
 
@@ -124,9 +125,10 @@ export class HostTable implements Hosts, Participant {
     if (problems.length > 0)
       throw new ExecutionError(problems.map((message) => ({ code: ProblemCode.ValueRefused, message })));
     await this.pipeline.exclusively(() => {
+      const mark = markFor(seconds);
       const marked = names.map((name): [string, Marks] => {
         const { [reason]: _lifted, ...others } = this.#stored.get(name) ?? {};
-        return [name, up ? others : { ...others, [reason]: { since: Date.now(), seconds } }];
+        return [name, up ? others : { ...others, [reason]: mark }];
       });
       return this.#commit(new Map(marked), { [reason]: { who: origin.who?.name ?? 'host', comment } }, origin.signal);
     });
@@ -173,50 +175,64 @@ export class HostTable implements Hosts, Participant {
   /** Lifts the marks whose time has passed, and goes on doing so. */
   start(): Promise<void> {
     this.#isStopped = false;
-    return this.#expire();
+    this.#watch();
+    return this.#tasks.runDue();
   }
 
-  async #expire(): Promise<void> {
+  async #expire(time: number): Promise<void> {
+    const expired = [...this.#stored].filter(([, marks]) => deadlinesOf(marks).some(({ until }) => until === time));
     try {
-      await this.pipeline.exclusively(async () => {
-        const expired = [...this.#stored].filter(([, marks]) => expiryOf(marks) <= Date.now());
-        if (expired.length > 0) await this.#commit(new Map(expired.map(([name, marks]) => [name, unexpired(marks)])));
-      });
-      this.#watch();
+      await this.#commit(new Map(expired.map(([name, marks]) => [name, unexpired(marks)])));
     } catch (error) {
       this.log.error({}, `A host could not be brought back, and that will be tried again. ${messageOf(error)}`);
-      this.#watch(Date.now() + RETRY_MS);
     }
   }
 
   stop(): void {
     this.#isStopped = true;
-    this.#timer.clear();
+    this.#watch();
   }
 
-  #watch(notBefore = 0): void {
-    const next = [...this.#stored.values()].reduce((soonest, marks) => Math.min(soonest, expiryOf(marks)), Infinity);
-    if (next === Infinity || this.#isStopped) this.#timer.clear();
-    else this.#timer.set(Math.max(next, notBefore), () => void this.#expire());
+  #watch(): void {
+    this.#tasks.watch(this.#isStopped ? [] : [...this.#stored.values()].flatMap(deadlinesOf));
   }
 }
 
+function markFor(seconds: number): HostMark {
+  return {
+    since: Date.now(),
+    seconds,
+    ...(seconds > 0 && { timing: deadlineIn(Math.min(seconds * 1000, Number.MAX_SAFE_INTEGER)).timing }),
+  };
+}
+
+const deadlineOf = deadlineReader(({ since, seconds, timing }: HostMark) => ({
+  until: since + seconds * 1000,
+  timing,
+}));
+
+function deadlinesOf(marks: Marks): Deadline[] {
+  return Object.values(marks)
+    .filter(({ seconds }) => seconds > 0)
+    .map(deadlineOf);
+}
+
+/** Readers add `seconds` to `since`, so it moves with a step of the wall clock. */
 function stateOf(name: string, marks: Marks): HostState {
-  return { name, up: isClear(marks), down: structuredClone(marks) };
+  const down = Object.entries(marks).map(([reason, mark]) => {
+    const { since, seconds } = mark;
+    const stepMs = seconds > 0 ? wallTimeOf(deadlineOf(mark)) - deadlineOf(mark).until : 0;
+    return [reason, { since: since + (stepMs || 0), seconds }];
+  });
+  return { name, up: isClear(marks), down: Object.fromEntries(down) };
 }
 
 function isClear(marks: Marks): boolean {
   return Object.keys(marks).length === 0;
 }
 
-function expiryOf(marks: Marks): number {
-  return Math.min(
-    ...Object.values(marks).map(({ since, seconds }) => (seconds > 0 ? since + seconds * 1000 : Infinity)),
-  );
-}
-
 function unexpired(marks: Marks): Marks {
   return Object.fromEntries(
-    Object.entries(marks).filter(([reason, mark]) => expiryOf({ [reason]: mark }) > Date.now()),
+    Object.entries(marks).filter(([, mark]) => mark.seconds === 0 || msLeft(deadlineOf(mark)) > 0),
   );
 }
