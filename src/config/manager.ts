@@ -47,7 +47,7 @@ export class ConfigManager {
     const { store, records, stateDir, recordsFile, actionTimeoutMs, log, announce } = options;
     const onStatusChange = (): void => announce('config');
     const pipeline = new Pipeline(
-      { store, log, actionTimeoutMs, scrub: (text) => records.scrub(text) },
+      { store, log, actionTimeoutMs, scrub: (text, more) => this.context.programs.scrub(text, more) },
       onStatusChange,
     );
     const templates = new TemplateUse(() => this.context.programs);

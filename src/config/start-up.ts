@@ -3,6 +3,7 @@ import { messageOf } from '../support/thrown.js';
 import type { Value } from '../support/values.js';
 import { CandidateBuilder } from './candidate-builder.js';
 import type { Candidate, FileTarget } from './commit/candidate.js';
+import type { StoredVersion } from './commit/history.js';
 import { problemsOf } from './commit/step.js';
 import type { ConfigContext } from './context.js';
 import { endDueValues } from './expiry.js';
@@ -40,6 +41,7 @@ export class StartUp {
 
   /** Finds what would stop a start, and touches nothing. */
   check(): void {
+    this.#maskFormerSecrets();
     try {
       if (this.#file) this.#candidate(this.#file, []);
     } catch (error) {
@@ -50,7 +52,7 @@ export class StartUp {
 
   /** Runs each program's `check` on what a start would install. Gives a note on each that could not see that. */
   async runChecks(): Promise<string[]> {
-    const { programs, pipeline, records } = this.context;
+    const { programs, pipeline } = this.context;
     const files = new Map<string, FileTarget>();
     for (const [name, { file }] of programs.files) {
       const isUnpushed = !file.templatePath && programs.stored.pushed(name) === undefined;
@@ -61,8 +63,7 @@ export class StartUp {
     for (const program of programs.all.filter(({ checks }) => checks === 'in place')) {
       await program.run('check', new AbortController().signal).catch((error) => {
         const problems = problemsOf(error, `${program.name}: check`);
-        const scrub = (text: string): string => records.scrub(programs.scrub(text));
-        throw new ExecutionError(problems.map(({ code, message }) => ({ code, message: scrub(message) })));
+        throw new ExecutionError(problems.map(({ code, message }) => ({ code, message: programs.scrub(message) })));
       });
       if (program.files.some(({ name }) => report.files.some((changed) => changed.name === name))) {
         notes.push(
@@ -107,6 +108,17 @@ export class StartUp {
       const file = this.#changedFile(recordsFile);
       if (file || [...programs.files.values()].some((state) => state.changedTemplate)) await this.#commitFiles(file);
     });
+  }
+
+  #maskFormerSecrets(): void {
+    const { store, records, renames } = this.context;
+    if (records.secrets.length === 0) return;
+    for (const { changes } of store.table<StoredVersion>('history').values()) {
+      for (const [name, from] of changes) {
+        const entry = records.entries.get(renames.declaredName(name));
+        if (entry?.definition.secret) records.keepMasking(entry, from);
+      }
+    }
   }
 
   #forgetUpcoming(): void {

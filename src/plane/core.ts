@@ -100,7 +100,7 @@ export class Core {
     this.health = new HealthChecks({
       processes: this.processes,
       isDraining: () => this.manager.drain.active,
-      scrub: (text) => scrub(this.manager.context.programs.scrub(text)),
+      scrub: (text) => this.manager.context.programs.scrub(text),
     });
     for (const program of programs.filter((one) => one.has('verify')))
       this.health.checkInLeader(

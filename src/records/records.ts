@@ -3,8 +3,8 @@ import type { JSONSchema } from 'json-schema-to-ts';
 import type { AnySchema } from '../protocol/schema/types.js';
 import { Hooks } from '../support/hooks.js';
 import { didYouMean, didYouMeanDotted } from '../support/nearest.js';
-import { maskSecrets } from '../support/secrets.js';
-import type { Scalar, Value } from '../support/values.js';
+import { Latest, maskSecrets } from '../support/secrets.js';
+import { isSame, type Scalar, type Value } from '../support/values.js';
 import { type AnyOptions, type Definition, type RecordType, ValueType } from './definition.js';
 import { findByName } from './names.js';
 import type {
@@ -68,6 +68,8 @@ interface InitialValues {
 /** What another process of the service needs to know of a record. */
 export type Declaration = Pick<Definition, 'name' | 'type' | 'access' | 'default' | 'renamedFrom'>;
 
+const MOST_KEPT_SECRETS = 16;
+
 export class RecordTable implements Records {
   readonly entries = new Map<string, RecordEntry>();
   /** By the name that each had before. */
@@ -75,6 +77,7 @@ export class RecordTable implements Records {
   readonly rules = new Hooks<[NextValue]>();
   /** These two are kept apart so that no commit has to go through every record. */
   readonly secrets: RecordEntry[] = [];
+  readonly #keptSecrets = new Map<object, Latest<Value>>();
   readonly restarting: RecordEntry[] = [];
   initialValues: InitialValues | undefined;
   onDeclare: ((entry: RecordEntry) => void) | undefined;
@@ -179,7 +182,18 @@ export class RecordTable implements Records {
   }
 
   get secretValues(): Value[] {
-    return this.secrets.flatMap((entry) => [entry.value, entry.committed]);
+    return [
+      ...this.secrets.flatMap((entry) => [entry.value, entry.committed]),
+      ...this.secrets.flatMap(({ definition }) => (definition.defaultFrom ? [definition.default] : [])),
+      ...[...this.#keptSecrets.values()].flatMap((latest) => latest.all),
+    ];
+  }
+
+  /** Has `scrub` mask a former value of a record too, or what a file's template made of secrets. */
+  keepMasking(owner: object, secret: Value): void {
+    const latest = this.#keptSecrets.get(owner) ?? new Latest<Value>(MOST_KEPT_SECRETS, isSame);
+    this.#keptSecrets.set(owner, latest);
+    latest.add(secret);
   }
 
   /** Masks the value of every secret record in a text, and any further values given. */

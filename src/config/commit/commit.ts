@@ -31,7 +31,7 @@ export interface CommitContext {
   queue: CommitQueue;
   log: Logger;
   actionTimeoutMs: number;
-  scrub(text: string): string;
+  scrub(text: string, more?: unknown[]): string;
 }
 
 export class Commit {
@@ -201,7 +201,10 @@ export class Commit {
   }
 
   #scrub(text: string): string {
-    return this.context.scrub(this.steps.reduce((masked, step) => step.scrub?.(masked) ?? masked, text));
+    return this.context.scrub(
+      text,
+      this.steps.flatMap((step) => step.secrets ?? []),
+    );
   }
 }
 

@@ -50,8 +50,8 @@ export interface Step {
   publish?(): void;
   /** Called last, whatever came of the commit. */
   cleanUp?(): Promise<void>;
-  /** Masks the secrets that only this step knows. */
-  scrub?(text: string): string;
+  /** The secrets that only this step knows. */
+  secrets?: unknown[];
 }
 
 /** What a step threw, as problems. A host that threw an ExecutionError keeps its own codes. */

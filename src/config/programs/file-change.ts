@@ -13,6 +13,8 @@ interface FileChangeOptions {
   isForeign: boolean;
   /** A file that does not exist yet is to be kept from other users. */
   isPrivate: boolean;
+  /** It is rendered, and no secret went into either the old content or the new. */
+  isPlain: boolean;
 }
 
 /** Gives one managed file new content, and takes that back. */

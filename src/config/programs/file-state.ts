@@ -6,6 +6,7 @@ import { type Content, digestOf, isSameContent } from '../commit/contents.js';
 import { FILE_PREFIX, TEMPLATE_PREFIX } from '../commit/history.js';
 import { type FileComparison, IS_SECRET, type Report } from '../commit/report.js';
 import { FileChange } from './file-change.js';
+import { FileSecrets, hidesValues } from './file-secrets.js';
 import type { ManagedFile } from './managed-file.js';
 import type { Program } from './program.js';
 import type { StoredFiles } from './stored-files.js';
@@ -16,6 +17,7 @@ interface FileContext {
   stored: StoredFiles;
   renderer: Renderer;
   records: RecordTable;
+  hasStateDir: boolean;
 }
 
 /** What a candidate calls for in one file. */
@@ -30,6 +32,7 @@ export interface DesiredContent {
 export class FileState {
   /** Not known to be on disk, so it is looked at whenever its program changes. */
   isBehind = true;
+  readonly secrets: FileSecrets;
   #template: Template | undefined;
   /** Undefined until a commit has looked at the file. */
   #rendering: Rendering | undefined;
@@ -40,7 +43,9 @@ export class FileState {
     readonly file: ManagedFile,
     readonly program: Program,
     private readonly context: FileContext,
-  ) {}
+  ) {
+    this.secrets = new FileSecrets(file, context.stored, context.records, context.hasStateDir);
+  }
 
   /** Loads the stored template. It throws for the problems of the template on disk, and returns its warnings. */
   load(): string[] {
@@ -53,24 +58,27 @@ export class FileState {
       renderer.render(this.file, onDisk, {});
       return onDisk.warnings;
     }
-    this.#template = onDisk;
-    this.#firstRendering = renderer.render(this.file, onDisk, {});
+    this.#startWith(onDisk);
     this.useStoredTemplate();
     return onDisk.warnings;
   }
 
   /** Uses the template that the state holds, whatever is on disk. */
   useStoredTemplate(): void {
-    const { stored, renderer } = this.context;
+    const { stored } = this.context;
     const source = stored.contents.get(stored.templates.get(this.file.name)?.digest ?? '')?.toString();
     if (source === undefined || !this.#template) return;
     try {
       const inEffect = this.#compile(source);
-      if (inEffect !== this.#template) this.#firstRendering = renderer.render(this.file, inEffect, {});
-      this.#template = inEffect;
+      if (inEffect !== this.#template) this.#startWith(inEffect);
     } catch {
       // The records that the stored template needs are gone, so there is only the one on disk.
     }
+  }
+
+  /** The pieces of a text that quote something secret from the file. */
+  secretsIn(text: string): string[] {
+    return this.secrets.quotedIn(text, this.#template?.source);
   }
 
   /** The template on disk, if it is not the one that was last read. */
@@ -99,6 +107,7 @@ export class FileState {
     if (!template)
       return { content: target?.content === undefined ? context.stored.pushed(file.name) : target.content };
     const rendering = context.renderer.render(file, template, candidate);
+    this.secrets.add(rendering);
     if (rendering.fallbacks.length === 0) return { content: rendering.content, template, rendering };
     if (isSameContent(rendering.content, (this.#rendering ?? this.#firstRendering)?.content) && this.heldBecause) {
       return { content: undefined };
@@ -129,19 +138,23 @@ export class FileState {
     if (isInPlace && !force && !context.stored.unsettled.has(file.name)) return undefined;
     const isForeign = before !== null && !context.stored.isOurs(file.name, before);
     const isPrivate = file.isSecret || (rendering?.readsSecret ?? false);
-    return new FileChange(file, { content, before, isInPlace, isForeign, isPrivate });
+    const isPlain = !!rendering && !hidesValues(rendering) && isSameContent(this.secrets.shown(before), before);
+    this.secrets.willReplace(before, content);
+    return new FileChange(file, { content, before, isInPlace, isForeign, isPrivate, isPlain });
   }
 
   /** Content that is only checked: what the next start would render, if that is something else. */
   nextStartChange({ template, content }: DesiredContent, candidate: Candidate): FileChange | undefined {
     const later = template && this.context.renderer.renderForNextStart(this.file, template, candidate);
-    if (!later || isSameContent(later, content)) return undefined;
+    if (!later || isSameContent(later.content, content)) return undefined;
+    this.secrets.add(later);
     return new FileChange(this.file, {
-      content: later,
+      content: later.content,
       before: null,
       isInPlace: false,
       isForeign: false,
       isPrivate: true,
+      isPlain: false,
     });
   }
 
@@ -149,9 +162,9 @@ export class FileState {
   async record(target: FileTarget, desired: DesiredContent, report: Report): Promise<Writes> {
     const { name, isSecret } = this.file;
     const { stored } = this.context;
-    const note = (prefix: string, from: Content, to: Content): Writes => {
+    const note = (prefix: string, from: Content, to: Content, isHidden = isSecret): Writes => {
       if (isSameContent(from, to)) return {};
-      report.changes.push([prefix + name, digestOf(from), digestOf(to), isSecret ? IS_SECRET : 0]);
+      report.changes.push([prefix + name, digestOf(from), digestOf(to), isHidden ? IS_SECRET : 0]);
       return stored.contents.writesFor(from, to);
     };
     if (target.template && desired.template && this.#template) {
@@ -165,7 +178,8 @@ export class FileState {
     }
     if (target.content === undefined || this.#template) return {};
     const pushed = stored.pushed(name);
-    const change = note(FILE_PREFIX, pushed === undefined ? await this.file.read() : pushed, target.content);
+    const from = pushed === undefined ? await this.file.read() : pushed;
+    const change = note(FILE_PREFIX, from, target.content, this.secrets.shown(from) === undefined);
     if (isSameContent(pushed, target.content)) return {};
     return mergeWrites(
       { ...stored.contents.writesFor(target.content), ...change },
@@ -176,6 +190,7 @@ export class FileState {
   publish({ template, rendering }: DesiredContent): void {
     this.#template = template ?? this.#template;
     this.#rendering = rendering ?? this.#rendering;
+    if (rendering) this.secrets.putInEffect(rendering, !this.isBehind);
   }
 
   /** For a file that start-up could not install. A later change that renders the same content then leaves it alone. */
@@ -185,30 +200,38 @@ export class FileState {
 
   /** How the disk differs from what the file should hold, if it does. */
   async drift(): Promise<FileComparison | undefined> {
-    const { name, isSecret } = this.file;
+    const { name } = this.file;
     const { content, rendering } = this.desiredFor({});
     if (content === undefined)
       return this.heldBecause ? { name, contents: [null, null], note: this.heldBecause } : undefined;
     const found = await this.file.read();
     const note = content ? await this.file.accessMismatch() : undefined;
     if (isSameContent(found, content)) return note ? { name, contents: [null, null], note } : undefined;
-    // The disk may hold an earlier secret, which we would not know to mask.
-    return { name, contents: isSecret || hidesValues(rendering) ? undefined : [content, found], note };
+    // With masks on both sides, a difference could look like none.
+    const isShown = isSameContent(this.secrets.shown(found), found) && !(rendering && hidesValues(rendering));
+    return { name, contents: isShown ? [content, found] : undefined, note };
   }
 
-  /** The disk shows what really changes, unless it may hold a secret. */
   #compare(before: Content, { content = null, rendering }: DesiredContent, note: string | undefined): FileComparison {
-    const { name, isSecret } = this.file;
+    const { name } = this.file;
     if (isSameContent(before, content)) return { name, contents: [null, null], note };
-    const earlier = this.#rendering ?? this.#firstRendering;
-    const isMasked = hidesValues(earlier) || hidesValues(rendering);
-    const [from, to] = isMasked ? [before && earlier?.shown, rendering?.shown] : [before, content];
-    if (isSecret || from === undefined || to === undefined) return { name, note };
+    const to = rendering ? rendering.shown : content;
+    const from = this.secrets.shown(before);
+    if (from === undefined || to === undefined) return { name, note };
     return {
       name,
       contents: [from, to],
       note: isSameContent(from, to) ? 'What changes is not shown, since it may be secret.' : note,
     };
+  }
+
+  #startWith(template: Template): void {
+    const { renderer } = this.context;
+    this.#firstRendering = renderer.render(this.file, template, {});
+    this.#template = template;
+    this.secrets.putInEffect(this.#firstRendering, false);
+    const asStored = renderer.renderAsStored(this.file, template);
+    if (asStored) this.secrets.add(asStored);
   }
 
   #compile(source: string): Template {
@@ -224,8 +247,4 @@ export class FileState {
       `${names.join(', ')}, which no longer fits. Set or reset that first; a new restart value also needs a restart.`
     );
   }
-}
-
-function hidesValues(rendering: Rendering | undefined): boolean {
-  return rendering !== undefined && !isSameContent(rendering.shown, rendering.content);
 }

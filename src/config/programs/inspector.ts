@@ -1,7 +1,7 @@
 import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
 import { didYouMean } from '../../support/nearest.js';
 import { MASK } from '../../support/secrets.js';
-import { type EncodedContent, encodeContent } from '../commit/contents.js';
+import { type Content, type EncodedContent, encodeContent } from '../commit/contents.js';
 import type { FileComparison } from '../commit/report.js';
 import { diffFiles, type FileDiff } from './diff.js';
 import type { FileState } from './file-state.js';
@@ -23,17 +23,18 @@ export class FileInspector {
     }
     const { rendering } = state.desiredFor({});
     if (state.heldBecause) throw new ExecutionError(ProblemCode.ValueRefused, state.heldBecause);
-    if (state.file.isSecret || (rendering && !rendering.shown)) {
+    const shown = rendering ? rendering.shown : await this.#pushed(state);
+    if (state.file.isSecret || shown === undefined) {
       throw new ExecutionError(ProblemCode.NoAccess, `${name}: it is secret or holds a secret, so it is not shown.`);
     }
-    return rendering ? encodeContent(rendering.shown ?? null) : this.#pushed(state);
+    return encodeContent(shown);
   }
 
   /** The files that are pushed whole and exist, as a push would give them. */
   async contents(): Promise<Record<string, NonNullable<EncodedContent>>> {
     const entries: [string, NonNullable<EncodedContent>][] = [];
     for (const [name, state] of this.programs.files) {
-      const content = state.file.templatePath ? null : await this.#pushed(state);
+      const content = state.file.templatePath ? null : encodeContent((await this.#pushed(state)) ?? null);
       if (content !== null) entries.push([name, state.file.isSecret ? MASK : content]);
     }
     return Object.fromEntries(entries);
@@ -54,8 +55,10 @@ export class FileInspector {
     return diffFiles(shown, (name) => fileOf(name)?.path ?? name, scrub);
   }
 
-  async #pushed({ file }: FileState): Promise<EncodedContent> {
+  /** Undefined if the file still holds what a former template may have made of a secret. */
+  async #pushed({ file, secrets }: FileState): Promise<Content | undefined> {
     const pushed = this.programs.stored.pushed(file.name);
-    return encodeContent(pushed === undefined ? await file.read() : pushed);
+    const content = pushed === undefined ? await file.read() : pushed;
+    return file.isSecret ? content : secrets.shown(content);
   }
 }

@@ -1,6 +1,5 @@
 import { mergeWrites, type Writes } from '../../state/store.js';
 import type { Candidate } from '../commit/candidate.js';
-import type { Content } from '../commit/contents.js';
 import type { Report } from '../commit/report.js';
 import type { FileChange } from './file-change.js';
 import type { DesiredContent, FileState } from './file-state.js';
@@ -25,13 +24,6 @@ export class ProgramPlan {
     return this.#compared.size > 0;
   }
 
-  get secrets(): Content[] {
-    return [
-      ...this.changes.flatMap(({ file, options }) => (file.isSecret ? [options.before, options.content] : [])),
-      ...[...this.#desired.values()].flatMap(({ rendering }) => rendering?.secrets ?? []),
-    ];
-  }
-
   /** @param touched the files that the candidate names, or whose templates read something that it names */
   async add(touched: ReadonlySet<FileState>): Promise<void> {
     for (const state of this.states) {
@@ -46,8 +38,8 @@ export class ProgramPlan {
   }
 
   publish(): void {
-    for (const [state, desired] of this.#desired) state.publish(desired);
     for (const state of this.#compared) state.isBehind = false;
+    for (const [state, desired] of this.#desired) state.publish(desired);
   }
 
   async #planFile(state: FileState): Promise<void> {

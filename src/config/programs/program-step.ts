@@ -7,7 +7,7 @@ import { type Action, problemsOf, type Step } from '../commit/step.js';
 import type { FileChange } from './file-change.js';
 import type { ManagedFile } from './managed-file.js';
 import type { CommandName, Program } from './program.js';
-import type { StoredFiles } from './stored-files.js';
+import { PLAIN, type StoredFiles } from './stored-files.js';
 
 /** Commands are killed when they are aborted, so only a file system that hangs takes longer. */
 const STOP_TIME_MS = 5000;
@@ -101,9 +101,9 @@ export class ProgramStep implements Step {
       unsettled_files: marked.map(({ file }) => [file.name, true]),
       written_files: this.changes
         .filter(({ options }) => !options.isInPlace)
-        .map(({ file, options: { before, content, isForeign } }) => [
+        .map(({ file, options: { before, content, isForeign, isPlain } }) => [
           file.name,
-          (isForeign ? [content] : [before, content]).map(digestOf),
+          [...(isForeign ? [content] : [before, content]).map(digestOf), ...(isPlain ? [PLAIN] : [])],
         ]),
     });
   }

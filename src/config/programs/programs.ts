@@ -4,7 +4,6 @@ import type { Store } from '../../state/store.js';
 import type { Logger } from '../../support/logger.js';
 import { sweepStaged } from '../../system/staged-file.js';
 import type { Candidate } from '../commit/candidate.js';
-import type { Content } from '../commit/contents.js';
 import { Report } from '../commit/report.js';
 import type { Participant, Step } from '../commit/step.js';
 import { FileState } from './file-state.js';
@@ -13,7 +12,6 @@ import type { ManagedFile } from './managed-file.js';
 import type { CommandName, Program } from './program.js';
 import { ProgramPlan } from './program-plan.js';
 import { checkStaged, type ProgramContext, ProgramStep } from './program-step.js';
-import { maskSecretFiles } from './secret-files.js';
 import { StoredFiles } from './stored-files.js';
 import { Renderer, type TrafficState } from './templates/renderer.js';
 
@@ -29,6 +27,7 @@ interface Dependencies {
 export class Programs implements Participant {
   readonly files = new Map<string, FileState>();
   readonly stored: StoredFiles;
+  readonly #records: RecordTable;
   readonly #renderer: Renderer;
   readonly #context: ProgramContext;
   /** Why start-up could not bring a program's files into service, until a commit does. */
@@ -43,11 +42,12 @@ export class Programs implements Participant {
     const stored = new StoredFiles(store);
     const renderer = new Renderer(records, traffic);
     this.stored = stored;
+    this.#records = records;
     this.#renderer = renderer;
     this.#context = { stored, stateDir, log, busy: new Set(), catchUp: (...args) => this.#catchUp(...args) };
     for (const program of all) {
       for (const file of program.files)
-        this.files.set(file.name, new FileState(file, program, { stored, renderer, records }));
+        this.files.set(file.name, new FileState(file, program, { stored, renderer, records, hasStateDir: !!stateDir }));
     }
   }
 
@@ -60,14 +60,9 @@ export class Programs implements Participant {
     return this.#held.flatMap((state) => state.heldBecause ?? []);
   }
 
-  /** @param more what secret files held or were to hold, which the disk and the state may not show */
-  scrub(text: string, more: Content[] = []): string {
-    return maskSecretFiles(
-      text,
-      this.all.flatMap(({ files }) => files),
-      this.stored,
-      more,
-    );
+  /** Like the records' `scrub`, for a text that may also quote a managed file. */
+  scrub(text: string, more: unknown[] = []): string {
+    return this.#records.scrub(text, [...more, ...[...this.files.values()].flatMap((state) => state.secretsIn(text))]);
   }
 
   /** Reads and renders every template, to find their problems before anything is touched. */
@@ -131,8 +126,7 @@ export class Programs implements Participant {
       plan.publish();
       if (plan.hasSeenDisk) this.#failedStarts.delete(program);
     };
-    const scrub = (text: string): string => this.scrub(text, plan.secrets);
-    return [{ label: program.name, key, actions: {}, writes: () => plan.writes, publish, scrub }, ...failedSteps];
+    return [{ label: program.name, key, actions: {}, writes: () => plan.writes, publish }, ...failedSteps];
   }
 
   async #catchUp(program: Program, files: ManagedFile[], commands: readonly CommandName[]): Promise<Step[]> {

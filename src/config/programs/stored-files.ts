@@ -7,6 +7,9 @@ interface StoredTemplate {
   read: string;
 }
 
+/** Follows the digests in a row of `written_files` if no secret went into the file, before that write or by it. */
+export const PLAIN = 'plain';
+
 /** What the state holds about managed files. docs/state.md describes the tables. */
 export class StoredFiles {
   readonly contents: Contents;
@@ -29,6 +32,14 @@ export class StoredFiles {
     const digest = this.#digests.get(name);
     if (digest === undefined || (digest === ABSENT && !this.unsettled.has(name))) return undefined;
     return this.contents.get(digest);
+  }
+
+  wasWritten(name: string): boolean {
+    return this.#written.has(name);
+  }
+
+  wasWrittenPlain(name: string): boolean {
+    return this.#written.get(name)?.includes(PLAIN) ?? false;
   }
 
   isOurs(name: string, content: Buffer): boolean {

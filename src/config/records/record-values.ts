@@ -67,7 +67,11 @@ export class RecordValues implements Participant {
       if (!records?.has(name)) report.changes.push([name, from ?? '', value ?? '', flags]);
     }
     const swap = (side: 1 | 2) => (): void => {
-      for (const row of toSwap) row[0].value = row[side];
+      for (const row of toSwap) {
+        const [entry] = row;
+        if (entry.definition.secret) this.records.keepMasking(entry, entry.value);
+        entry.value = row[side];
+      }
     };
     const values: Step = {
       label: 'The records',
@@ -82,11 +86,14 @@ export class RecordValues implements Participant {
         ],
       }),
       publish: () => {
-        for (const [entry, setValue] of toCommit) entry.commit(setValue, unusedValues?.has(entry.name));
+        for (const [entry, setValue] of toCommit) {
+          if (entry.definition.secret) this.records.keepMasking(entry, entry.committed);
+          entry.commit(setValue, unusedValues?.has(entry.name));
+        }
         this.records.onChange?.(toCommit.map(([entry]) => entry));
         if (unusedValues?.size) this.#maybeUnused = undefined;
       },
-      scrub: (text) => scrubWith({ records: records ?? new Map() }, this.records, text),
+      secrets: this.records.secrets.map((entry) => valueIn({ records: records ?? new Map() }, entry)),
     };
     const hooks = toSwap
       .filter(([entry]) => entry.hooks.all.length > 0)

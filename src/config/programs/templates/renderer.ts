@@ -26,7 +26,7 @@ export interface Rendering {
   hostNames: string[];
   readsSecret: boolean;
   /** What secrets became in the content, since a filter may have changed them past recognition. */
-  secrets: Buffer[];
+  secrets: string[];
   /** Records whose default stands in for a stored value that no longer fits. */
   fallbacks: string[];
 }
@@ -60,25 +60,44 @@ export class Renderer {
       const isAskedFor = candidate.records?.has(entry.name) && running(entry) === valueIn(candidate, entry);
       return candidate.unusedValues?.has(entry.name) || (entry.isFallback && !isAskedFor);
     };
-    const read = new Set<RecordEntry>();
-    const rendered = template.render(this.#scope(file, candidate, running, read));
-    const content = Buffer.from(rendered.text);
-    const masked = this.#scope(file, candidate, (entry) => (entry.isHidden ? MASK : running(entry)));
-    const preview = [...read].some((entry) => entry.isHidden) ? template.preview(masked) : rendered;
-    return {
-      content,
-      shown: preview && Buffer.from(preview.text),
-      hostNames: preview?.hostNames ?? [],
-      readsSecret: template.mayShowSecret || [...read].some(({ definition }) => definition.secret),
-      secrets: rendered.secrets.map((secret) => Buffer.from(secret)),
-      fallbacks: [...read].filter(isFallback).map(({ name }) => name),
-    };
+    return this.#render(file, template, candidate, running, isFallback);
+  }
+
+  /** With the stored values, as the last run is likely to have left the file. Undefined if that fails. */
+  renderAsStored(file: ManagedFile, template: Template): Rendering | undefined {
+    try {
+      return this.#render(file, template, {}, (entry) => entry.committed);
+    } catch {
+      return undefined;
+    }
   }
 
   /** Undefined unless the candidate changes a record that waits for the next start. */
-  renderForNextStart(file: ManagedFile, template: Template, candidate: Candidate): Buffer | undefined {
+  renderForNextStart(file: ManagedFile, template: Template, candidate: Candidate): Rendering | undefined {
     if (this.records.restarting.every((entry) => valueIn(candidate, entry) === entry.committed)) return undefined;
-    return Buffer.from(template.render(this.#scope(file, candidate, (entry) => valueIn(candidate, entry))).text);
+    return this.#render(file, template, candidate, (entry) => valueIn(candidate, entry));
+  }
+
+  #render(
+    file: ManagedFile,
+    template: Template,
+    candidate: Candidate,
+    value: (entry: RecordEntry) => Value,
+    isFallback = (_entry: RecordEntry): boolean => false,
+  ): Rendering {
+    const read = new Set<RecordEntry>();
+    const masked = this.#scope(file, candidate, (entry) => (entry.isHidden ? MASK : value(entry)));
+    const rendered = template.render(this.#scope(file, candidate, value, read), masked);
+    const content = Buffer.from(rendered.text);
+    const preview = [...read].some((entry) => entry.isHidden) ? template.preview(masked) : rendered;
+    return {
+      content,
+      shown: preview === rendered ? content : preview && Buffer.from(preview.text),
+      hostNames: preview?.hostNames ?? [],
+      readsSecret: template.mayShowSecret || [...read].some(({ definition }) => definition.secret),
+      secrets: rendered.secrets,
+      fallbacks: [...read].filter(isFallback).map(({ name }) => name),
+    };
   }
 
   #scope(

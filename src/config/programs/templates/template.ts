@@ -3,7 +3,7 @@ import type { LiquidError, Template as Node } from 'liquidjs';
 import { ExecutionError, ProblemCode } from '../../../protocol/errors.js';
 import type { RecordTable } from '../../../records/records.js';
 import { once } from '../../../support/lazy.js';
-import { wrapError } from '../../../support/thrown.js';
+import { messageOf, wrapError } from '../../../support/thrown.js';
 import type { Value } from '../../../support/values.js';
 import { createEngine, type PrintHook, renderTainted } from './engine.js';
 import {
@@ -86,19 +86,28 @@ export class Template {
     ].map(({ place, message }) => `${this.file}:${place}: ${message}`);
   }
 
-  /** @throws ExecutionError if a value cannot be printed safely */
-  render(scope: TemplateScope): Rendered {
+  /**
+   * @param masked the same scope with masks in place of secrets
+   * @throws ExecutionError if a value cannot be printed safely
+   */
+  render(scope: TemplateScope, masked = scope): Rendered {
     this.#refuseFreeText(scope);
     const unsafe = new Map<string, { place: string; advice: string }>();
     const secrets: string[] = [];
-    const output = this.#render(scope, ({ text, taint, node, isCaptured }) => {
+    const onPrint: PrintHook = ({ text, taint, node, isCaptured }) => {
       if (taint.isSecret) secrets.push(text.replace(/^"(.*)"$/s, '$1'));
       if (taint.level !== 'free') return taint;
       if (this.#barePrints.some((print) => print.node === node)) return { ...taint, level: 'bound' };
       if (!isCaptured && !unsafe.has(taint.source))
         unsafe.set(taint.source, { place: placeOf(node), advice: renderAdvice(taint.unanchoredPattern) });
       return taint;
-    });
+    };
+    let output: Output;
+    try {
+      output = this.#render(scope, onPrint);
+    } catch (error) {
+      throw error instanceof ExecutionError ? error : this.#renderError(error, masked);
+    }
     if (unsafe.size === 0) return { ...output, secrets };
     throw new ExecutionError(
       [...unsafe].map(([name, { place, advice }]) => ({
@@ -143,8 +152,20 @@ export class Template {
       const text = renderTainted(this.#engine, this.#nodes, variables, onPrint);
       return { text, hostNames: [...hostNames] };
     } catch (error) {
-      throw this.#remainderError(error, read) ?? wrapError(`Cannot render ${this.file}`, error);
+      throw this.#remainderError(error, read) ?? error;
     }
+  }
+
+  /** Liquid's message may quote what a filter made of a secret, so it is shown only if masks lead to the same one. */
+  #renderError(error: unknown, masked: TemplateScope): Error {
+    try {
+      this.#render(masked, ({ taint }) => taint);
+    } catch (withMasks) {
+      if (messageOf(withMasks) === messageOf(error)) return wrapError(`Cannot render ${this.file}`, withMasks);
+    }
+    const { token } = error as LiquidError;
+    const place = token ? `:${placeOf({ token })}` : '';
+    return new Error(`Cannot render ${this.file}${place}: the cause is not shown, since it may quote a secret.`);
   }
 
   /** A number carries no taint, so its record is the last one read that holds it. */
