@@ -5,7 +5,6 @@ import { lazy, once } from '../support/lazy.js';
 import { codeOf } from '../support/thrown.js';
 import { bindPassedSocketCalls, type PassedSocketCalls } from './libc-sockets.js';
 
-const LOCK_EXCLUSIVE_NOW = 2 | 4;
 const DUPLICATE_CLOSE_ON_EXEC = 1030;
 const CLOSE_ON_EXEC = 0o2000000;
 /** Linux's limit on the value of an extended attribute, and on the list of their names. */
@@ -27,8 +26,6 @@ export interface Libc {
   sockets: PassedSocketCalls;
   attributes: Attributes;
   pipe(): { readFd: number; writeFd: number } | undefined;
-  /** Takes an exclusive lock, unless another holds one. */
-  tryLock(fd: number): boolean;
   duplicate(fd: number): number;
   peerOf(fd: number): Peer | undefined;
   userId(name: string): number | undefined;
@@ -48,7 +45,6 @@ export const libc = once((): Libc | undefined => {
 function bind(): Libc {
   const koffi = lazy.koffi();
   const library = koffi.load(null);
-  const flock = library.func('int flock(int, int)');
   const fcntl = library.func('int fcntl(int, int, ...)');
   const pipe2 = library.func('int pipe2(void *, int)');
   const getsockopt = library.func('int getsockopt(int, int, int, void *, void *)');
@@ -80,7 +76,6 @@ function bind(): Libc {
       const ends = new Int32Array(2);
       return pipe2(ends, CLOSE_ON_EXEC) === 0 ? { readFd: ends[0] as number, writeFd: ends[1] as number } : undefined;
     },
-    tryLock: (fd) => flock(fd, LOCK_EXCLUSIVE_NOW) === 0,
     duplicate: (fd) => fcntl(fd, DUPLICATE_CLOSE_ON_EXEC, 'int', 3),
     peerOf(fd) {
       const [pid, uid, gid] = socketOption(fd, SO_PEERCRED) ?? [];

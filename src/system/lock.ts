@@ -2,8 +2,8 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { wrapError } from '../support/thrown.js';
+import { tryLock } from './flock.js';
 import { isInTrustedFolder, isTrustedUser, type TrustedFolders, trustAdvice } from './folders.js';
-import { libc } from './libc.js';
 
 const { O_CREAT, O_NOFOLLOW, O_RDWR } = fs.constants;
 const LONGEST_WAIT_MS = 30_000;
@@ -28,8 +28,12 @@ export async function takeLock(file: string, guarded: string, trusted: TrustedFo
   try {
     if (!isTrustedUser(fs.fstatSync(fd).uid) && !isInTrustedFolder(file, trusted))
       throw new Error(`The lock file ${file} belongs to another user. ${trustAdvice(path.dirname(file))}`);
-    if (!(await tryLock(fd))) throw inUse(file, guarded);
-    return () => fs.closeSync(fd);
+    const release = await tryLock(fd, file);
+    if (!release) throw inUse(file, guarded);
+    return () => {
+      release();
+      fs.closeSync(fd);
+    };
   } catch (error) {
     fs.closeSync(fd);
     throw error;
@@ -42,29 +46,19 @@ export async function takeLock(file: string, guarded: string, trusted: TrustedFo
  */
 export async function withFolderLock<T>(folder: string, work: () => Promise<T>): Promise<T> {
   const fd = fs.openSync(folder, fs.constants.O_RDONLY | fs.constants.O_DIRECTORY);
+  let release: (() => void) | undefined;
   try {
     const deadline = performance.now() + LONGEST_WAIT_MS;
-    while (!(await tryLock(fd))) {
+    for (release = await tryLock(fd, folder); !release; release = await tryLock(fd, folder)) {
       if (performance.now() > deadline)
         throw new Error(`Another process has held the lock on ${folder} for ${LONGEST_WAIT_MS / 1000} seconds.`);
       await sleep(RETRY_MS);
     }
     return await work();
   } finally {
+    release?.();
     fs.closeSync(fd);
   }
-}
-
-async function tryLock(fd: number): Promise<boolean> {
-  return libc()?.tryLock(fd) ?? lockWithCommand(fd);
-}
-
-/** A lock belongs to the open file, so it outlives the child that takes it. */
-async function lockWithCommand(fd: number): Promise<boolean> {
-  const { spawnSync } = await import('node:child_process');
-  const { status, error } = spawnSync('flock', ['-n', '3'], { stdio: ['ignore', 'ignore', 'ignore', fd] });
-  if (error) throw wrapError('Taking a lock needs the koffi package or the flock command', error);
-  return status === 0;
 }
 
 function inUse(file: string, guarded: string): InUseError {

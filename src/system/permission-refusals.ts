@@ -3,6 +3,7 @@ import path from 'node:path';
 
 const FLAGS = {
   addon: '--allow-addons',
+  child: '--allow-child-process',
   'fs.read': '--allow-fs-read',
   'fs.write': '--allow-fs-write',
   inspector: '--allow-inspector',
@@ -36,4 +37,10 @@ export function permissionRefusal(scope: keyof typeof FLAGS, folder?: string): s
 /** The same, for making and using files in a folder. */
 export function folderRefusal(folder: string): string | undefined {
   return permissionRefusal('fs.write', folder) ?? permissionRefusal('fs.read', folder);
+}
+
+/** Whether a path may be read, or so much as looked at. */
+export function mayRead(file: string): boolean {
+  const { permission } = process as Partial<NodeJS.Process>;
+  return !permission || permission.has('fs.read', file) || nodeFlags().includes('--permission-audit');
 }

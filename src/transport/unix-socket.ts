@@ -74,17 +74,34 @@ async function bindPrivately(
 ): Promise<fs.Stats> {
   const folder = fs.mkdtempSync(`${path.dirname(socket)}/.`);
   const hidden = path.join(folder, path.basename(folder));
-  let folderFd: number | undefined;
+  let alias: Alias | undefined;
   try {
-    if (Buffer.byteLength(hidden) > LONGEST_SOCKET_PATH) folderFd = fs.openSync(folder, 'r');
-    const name = folderFd === undefined ? hidden : `/proc/self/fd/${folderFd}/${path.basename(hidden)}`;
+    if (Buffer.byteLength(hidden) > LONGEST_SOCKET_PATH) alias = shortAliasOf(folder);
+    const name = path.join(alias?.path ?? folder, path.basename(hidden));
     await once(server.listen({ path: name, backlog: backlog ?? DEFAULT_BACKLOG, exclusive: true }), 'listening');
     if (gid !== undefined) fs.chownSync(hidden, -1, gid);
     fs.chmodSync(hidden, mode);
     fs.linkSync(hidden, socket);
     return fs.lstatSync(hidden);
   } finally {
-    if (folderFd !== undefined) fs.closeSync(folderFd);
+    alias?.remove();
     fs.rmSync(folder, { recursive: true, force: true });
   }
+}
+
+interface Alias {
+  path: string;
+  remove(): void;
+}
+
+/** Another path to a folder, short enough to bind a socket in. Only Linux has /proc, and elsewhere it is a link. */
+function shortAliasOf(folder: string): Alias {
+  if (process.platform === 'linux') {
+    const fd = fs.openSync(folder, 'r');
+    return { path: `/proc/self/fd/${fd}`, remove: () => fs.closeSync(fd) };
+  }
+  // Not TMPDIR, which is long on macOS.
+  const link = `/tmp/sockctl-${crypto.randomUUID()}`;
+  fs.symlinkSync(path.resolve(folder), link);
+  return { path: link, remove: () => fs.rmSync(link, { force: true }) };
 }
