@@ -4,6 +4,7 @@ import type { Logger as Pino } from 'pino';
 import { lazy } from '../support/lazy.js';
 import type { Logger } from '../support/logger.js';
 import { wrapError } from '../support/thrown.js';
+import { rememberFolder } from '../system/folders.js';
 
 /** Where audit lines go: a file of their own, or else the log, whatever its level. */
 export class AuditTrail {
@@ -11,6 +12,7 @@ export class AuditTrail {
   readonly #logger: Pick<Logger, 'info'>;
   #fd: number | undefined;
   #hasFailedToFollow = false;
+  #remakeFolder: (() => void) | undefined;
 
   constructor(
     file: string | undefined,
@@ -34,10 +36,12 @@ export class AuditTrail {
   open(): void {
     if (!this.#file) return;
     try {
+      this.#remakeFolder?.();
       fs.mkdirSync(path.dirname(this.#file), { recursive: true, mode: 0o700 });
       const fd = fs.openSync(this.#file, 'a', 0o600);
       this.close();
       this.#fd = fd;
+      this.#remakeFolder = rememberFolder(path.dirname(this.#file));
     } catch (error) {
       throw wrapError(`Cannot open the audit file ${this.#file}`, error);
     }

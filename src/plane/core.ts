@@ -61,7 +61,10 @@ export class Core {
     const { registry, events } = this;
     const programs = declarePrograms(options.programs ?? {}, options.managedFiles ?? {});
     const stateDir = options.stateDir && path.resolve(options.stateDir);
-    const store = new Store(stateDir, log, resolveTrusted(options.trustedFolders));
+    const store = new Store(stateDir, log, resolveTrusted(options.trustedFolders), {
+      historyBytes: limits.maxHistoryBytes,
+      onStatusChange: () => this.statusChanged(),
+    });
     const records: RecordTable = new RecordTable(options.recordPrefix ?? 'proxy.config', (name) =>
       this.metrics.isTaken(name),
     );
@@ -119,6 +122,7 @@ export class Core {
     this.jobs = new Jobs(events, limits, scrub);
     const outcomes = new Outcomes(limits, log, scrub);
     const slowCalls = new SlowCalls(log, onStatusChange);
+    this.manager.showProblemsOf(store);
     this.manager.showProblemsOf(slowCalls);
     this.manager.showProblemsOf(new ImmediateHooks(records, log, onStatusChange));
     this.dispatcher = new Dispatcher({

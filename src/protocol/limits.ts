@@ -17,6 +17,7 @@ export const DEFAULT_LIMITS = {
   maxBufferedBytes: 128 * MiB,
   maxUnreadBytes: 4 * MiB,
   maxHistory: 100,
+  maxHistoryBytes: 64 * MiB,
   requestTimeoutMs: 10_000,
   replyTimeoutMs: 60_000,
   handlerTimeoutMs: 30_000,

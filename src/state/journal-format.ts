@@ -1,5 +1,6 @@
 // The bytes of the state journal. docs/state.md describes them, and every later version must read them.
 import { createHash } from 'node:crypto';
+import fs from 'node:fs';
 
 const LATEST_FORMAT = 2;
 const FORMAT_1_TABLES = [
@@ -16,6 +17,7 @@ const FORMAT_1_TABLES = [
 const HEADER = /^sockctl-state (\d+) /;
 const CHECKSUM_LENGTH = 16;
 const NEWLINE = 0x0a;
+const PIECE_BYTES = 256 * 1024;
 
 /** One transaction: for each table, the keys to set. A null value removes its key. */
 export type Writes = Record<string, [key: string, value: unknown][]>;
@@ -46,33 +48,84 @@ export function encodeLine(writes: Writes): Buffer {
   return line;
 }
 
-/**
- * Hands each transaction to `apply`, and returns the format and where the last whole one ends. What follows it is a
- * write that was cut short and so never acknowledged, provided that it lies past the length in the header.
- *
- * @throws an error that says what is damaged
- */
-export function decodeJournal(bytes: Buffer, apply: (writes: Writes) => void): { format: number; length: number } {
-  const header = bytes.toString('latin1', 0, HEADER_BYTES);
-  const version = Number(HEADER.exec(header)?.[1]);
-  if (version > LATEST_FORMAT) {
-    throw new Error(`it has format version ${version}, and this sockctl reads up to ${LATEST_FORMAT}`);
+/** Where a transaction is in the file. `end` is past its newline. */
+export interface Line {
+  start: number;
+  end: number;
+}
+
+/** Reads an open journal in pieces, and holds no more of it than its longest line. Errors say what is damaged. */
+export class JournalReader {
+  readonly format: number;
+  /** Where the last whole transaction that was read ends. */
+  length = HEADER_BYTES;
+  readonly #syncedBytes: number;
+  #buffer = Buffer.allocUnsafe(PIECE_BYTES);
+
+  constructor(private readonly fd: number) {
+    const header = this.#buffer.toString('latin1', 0, fs.readSync(fd, this.#buffer, 0, HEADER_BYTES, 0));
+    const version = Number(HEADER.exec(header)?.[1]);
+    if (version > LATEST_FORMAT) {
+      throw new Error(`it has format version ${version}, and this sockctl reads up to ${LATEST_FORMAT}`);
+    }
+    this.format = version;
+    this.#syncedBytes = Number(header.split(' ')[2]);
+    if (encodeHeader(version, this.#syncedBytes).toString('latin1') !== header) {
+      throw new Error(`its first line is damaged${version ? ` (it names format version ${version})` : ''}`);
+    }
   }
-  const syncedBytes = Number(header.split(' ')[2]);
-  if (encodeHeader(version, syncedBytes).toString('latin1') !== header) {
-    throw new Error(`its first line is damaged${version ? ` (it names format version ${version})` : ''}`);
+
+  /**
+   * Hands on each whole transaction. What follows the last is a write that was cut short and so never acknowledged,
+   * provided that it lies past the length in the header.
+   */
+  forEach(take: (writes: Writes, line: Line) => void): void {
+    let number = 2;
+    for (const bytes of this.#linesFrom(HEADER_BYTES)) {
+      const writes = decodeLine(bytes);
+      if (!writes) break;
+      const start = this.length;
+      this.length += bytes.length;
+      take(writes, { start, end: this.length });
+      number++;
+    }
+    if (this.length < this.#syncedBytes) throw new Error(`line ${number} is damaged or missing`);
   }
-  let start = HEADER_BYTES;
-  let line = 2;
-  for (let end = bytes.indexOf(NEWLINE, start); end >= 0; end = bytes.indexOf(NEWLINE, start)) {
-    const json = bytes.subarray(start + CHECKSUM_LENGTH + 1, end);
-    if (bytes.toString('latin1', start, start + CHECKSUM_LENGTH + 1) !== `${checksum(json)} `) break;
-    apply(JSON.parse(json.toString()));
-    start = end + 1;
-    line++;
+
+  readAgain({ start }: Line): Writes {
+    const [bytes] = this.#linesFrom(start);
+    const writes = bytes && decodeLine(bytes);
+    if (!writes) throw new Error(`the line at byte ${start} changed while it was read`);
+    return writes;
   }
-  if (start < syncedBytes) throw new Error(`line ${line} is damaged or missing`);
-  return { format: version, length: start };
+
+  /** Each line has its newline, and is overwritten once the next is asked for. */
+  *#linesFrom(position: number): Generator<Buffer> {
+    for (let held = 0; ; ) {
+      if (held + PIECE_BYTES > this.#buffer.length) {
+        const larger = Buffer.allocUnsafe(2 * this.#buffer.length);
+        this.#buffer.copy(larger, 0, 0, held);
+        this.#buffer = larger;
+      }
+      const count = fs.readSync(this.fd, this.#buffer, held, PIECE_BYTES, position);
+      if (count === 0) return;
+      position += count;
+      const bytes = this.#buffer.subarray(0, held + count);
+      let start = 0;
+      for (let end = bytes.indexOf(NEWLINE, held); end >= 0; end = bytes.indexOf(NEWLINE, start)) {
+        yield bytes.subarray(start, end + 1);
+        start = end + 1;
+      }
+      if (start > 0) bytes.copyWithin(0, start);
+      held = bytes.length - start;
+    }
+  }
+}
+
+function decodeLine(line: Buffer): Writes | undefined {
+  const json = line.subarray(CHECKSUM_LENGTH + 1, -1);
+  const isWhole = line.toString('latin1', 0, CHECKSUM_LENGTH + 1) === `${checksum(json)} `;
+  return isWhole ? JSON.parse(json.toString()) : undefined;
 }
 
 function checksum(data: string | Buffer): string {

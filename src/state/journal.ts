@@ -1,19 +1,10 @@
 import fs from 'node:fs';
 import type { FileHandle } from 'node:fs/promises';
-import path from 'node:path';
 import { codeOf, messageOf, wrapError } from '../support/thrown.js';
-import {
-  isInTrustedFolder,
-  isTrustedUser,
-  othersCanWrite,
-  prepareFolder,
-  refuseIfSwappable,
-  type TrustedFolders,
-  trustAdvice,
-} from '../system/folders.js';
-import { takeLock } from '../system/lock.js';
-import { StagedFile, sweepStaged, syncFolder } from '../system/staged-file.js';
-import { decodeJournal, encodeHeader, encodeLine, formatFor, HEADER_BYTES, type Writes } from './journal-format.js';
+import { fileIdentity } from '../system/file-identity.js';
+import { StagedFile, sweepStaged } from '../system/staged-file.js';
+import { encodeHeader, encodeLine, formatFor, HEADER_BYTES, JournalReader, type Writes } from './journal-format.js';
+import type { StateFolder } from './state-folder.js';
 
 /** The state folder's one file, to which each transaction is appended and synced. */
 export class Journal {
@@ -22,34 +13,38 @@ export class Journal {
   length = 0;
   #format = 1;
   #handle: FileHandle | undefined;
-  #unlock: (() => void) | undefined;
+  #identity: string | undefined;
   #stampWhenRead: string | undefined;
   /** Set when the file may differ from what we hold, so that it must be rewritten. */
   needsRewrite = false;
 
-  constructor(
-    private readonly folder: string,
-    private readonly trusted: TrustedFolders,
-  ) {
-    this.file = path.join(folder, 'journal');
+  constructor(readonly folder: StateFolder) {
+    this.file = folder.journal;
   }
 
-  /** Takes no lock and changes nothing. */
-  read(): Writes[] {
-    if (!fs.existsSync(this.folder)) return [];
-    this.#refuseIfUnsafe();
+  /** Takes no lock and changes nothing. Undefined if there is no journal yet. */
+  read<T>(load: (reader: JournalReader) => T): T | undefined {
+    this.length = 0;
+    this.#stampWhenRead = undefined;
+    if (!this.folder.isReadable()) return undefined;
     this.#stampWhenRead = this.#stamp();
-    const transactions: Writes[] = [];
+    let fd: number | undefined;
     try {
-      const bytes = fs.readFileSync(this.file);
-      ({ format: this.#format, length: this.length } = decodeJournal(bytes, (writes) => transactions.push(writes)));
-      return transactions;
+      fd = fs.openSync(this.file, 'r');
+      const reader = new JournalReader(fd);
+      const loaded = load(reader);
+      ({ format: this.#format, length: this.length } = reader);
+      return loaded;
     } catch (error) {
-      if (codeOf(error) === 'ENOENT') return [];
+      if (codeOf(error) === 'ENOENT') return undefined;
       // A write by another process can put the header ahead of the bytes that we read.
-      if (this.hasChanged) return this.read();
+      if (this.hasChanged) return this.read(load);
+      // Nothing was read, so the file must not pass for one that we know.
+      this.#stampWhenRead = undefined;
       const advice = 'Nothing was changed. Restore it from a backup, or move it away to start from the defaults.';
       throw new Error(`Cannot read the state file ${this.file}: ${messageOf(error)}. ${advice}`, { cause: error });
+    } finally {
+      if (fd !== undefined) fs.closeSync(fd);
     }
   }
 
@@ -58,26 +53,32 @@ export class Journal {
     return this.#stamp() !== this.#stampWhenRead;
   }
 
-  async lock(): Promise<void> {
-    prepareFolder(this.folder, 0o700, 'state folder', this.trusted);
-    this.#refuseIfUnsafe();
-    this.#unlock ??= await takeLock(path.join(this.folder, 'lock'), `The state folder ${this.folder}`, this.trusted);
+  /** Whether the path no longer leads to what we wrote. Further writes would succeed, and be gone at the next start. */
+  get isReplaced(): boolean {
+    if (!this.#handle) return false;
+    if (fileIdentity(this.file) !== this.#identity) return true;
+    return !this.needsRewrite && fs.fstatSync(this.#handle.fd).size !== this.length;
   }
 
-  /** Locks the folder. Tells whether an unfinished write had to be dropped. */
-  async open(): Promise<boolean> {
-    await this.lock();
+  /**
+   * Locks the folder. Tells whether an unfinished write had to be dropped.
+   *
+   * @param state what to write if there is no journal
+   */
+  async open(state: () => Writes[]): Promise<boolean> {
+    await this.folder.lock();
     try {
       if (this.hasChanged) {
         throw new Error('another server has changed it since this control plane was created. Create a new one.');
       }
       await sweepStaged(this.file);
       if (this.length === 0) {
-        await this.rewrite([]);
-        await syncFolder(path.dirname(this.folder));
+        await this.rewrite(state());
+        await this.folder.syncName();
         return false;
       }
       this.#handle = await fs.promises.open(this.file, 'r+');
+      this.#identity = fileIdentity(this.file);
       const isTorn = (await this.#handle.stat()).size > this.length;
       if (isTorn) await this.#handle.truncate(this.length);
       return isTorn;
@@ -91,11 +92,6 @@ export class Journal {
   async append(writes: Writes): Promise<void> {
     const handle = this.#handle;
     if (!handle) throw new Error('the control plane is closed');
-    // Writes to a file that was removed or replaced would succeed, and be gone at the next start.
-    if (fs.fstatSync(handle.fd).nlink === 0) {
-      this.needsRewrite = true;
-      throw new Error('the file was removed or replaced while in use');
-    }
     const line = encodeLine(writes);
     const format = formatFor(writes);
     try {
@@ -124,43 +120,63 @@ export class Journal {
     }
   }
 
-  /** Replaces the file, in one step, with one that holds only these transactions. */
-  async rewrite(transactions: Writes[]): Promise<void> {
-    const lines = transactions.map(encodeLine);
-    const length = lines.reduce((sum, line) => sum + line.length, HEADER_BYTES);
-    const staged = await StagedFile.write(this.file, [encodeHeader(this.#format, length), ...lines], 0o600);
-    this.needsRewrite = true;
-    await staged.install().finally(() => staged.discard());
-    await this.#handle?.close();
-    this.#handle = await fs.promises.open(this.file, 'r+');
-    this.length = length;
-    this.needsRewrite = false;
+  /** Moves away a file that someone else put in the journal's place, and tells where to. */
+  setAside(): string | undefined {
+    if (!this.isReplaced || !fs.existsSync(this.file)) return undefined;
+    const aside = `${this.file}.replaced-${Date.now()}`;
+    fs.renameSync(this.file, aside);
+    return aside;
+  }
+
+  /** Replaces the file, in one step, with one that holds only these transactions. It encodes one at a time. */
+  async rewrite(transactions: Iterable<Writes>): Promise<void> {
+    let format = this.#format;
+    let length = HEADER_BYTES;
+    function* lines(): Generator<Buffer> {
+      yield encodeHeader(format, length);
+      for (const writes of transactions) {
+        const line = encodeLine(writes);
+        format = Math.max(format, formatFor(writes));
+        length += line.length;
+        yield line;
+      }
+    }
+    // macOS marks files with attributes of its own, which we cannot copy there, and which must not stop a compaction.
+    const staged = await StagedFile.write(this.file, lines(), 0o600, {
+      dropsAttributes: process.platform === 'darwin',
+    });
+    let handle: FileHandle | undefined;
+    try {
+      handle = await fs.promises.open(staged.path, 'r+');
+      await handle.write(encodeHeader(format, length), 0, HEADER_BYTES, 0);
+      await handle.datasync();
+      const identity = fileIdentity(staged.path);
+      // Writing can take long enough for another server to have come.
+      if (this.folder.hasLostLock) throw new Error('the folder was removed or replaced while in use');
+      await staged.install().finally(() => {
+        if (!staged.isInstalled) return;
+        [this.#handle, handle] = [handle, this.#handle];
+        this.#identity = identity;
+        this.#format = format;
+        this.length = length;
+        this.needsRewrite = true;
+      });
+      this.needsRewrite = false;
+    } finally {
+      await handle?.close();
+      await staged.discard();
+    }
   }
 
   async close(): Promise<void> {
+    if (this.#handle) this.#stampWhenRead = this.isReplaced ? 'not ours' : this.#stamp();
     await this.#handle?.close();
-    if (this.#handle) this.#stampWhenRead = this.#stamp();
-    this.#unlock?.();
-    this.#handle = this.#unlock = undefined;
+    this.#handle = undefined;
+    this.folder.unlock();
   }
 
   #stamp(): string | undefined {
     const stats = fs.statSync(this.file, { throwIfNoEntry: false });
     return stats && `${stats.ino} ${stats.size} ${stats.mtimeMs}`;
-  }
-
-  #refuseIfUnsafe(): void {
-    refuseIfSwappable(this.folder, 'state folder', this.trusted);
-    for (const target of [this.folder, this.file]) {
-      const stats = fs.statSync(target, { throwIfNoEntry: false });
-      if (
-        stats &&
-        (othersCanWrite(stats) || !isTrustedUser(stats.uid)) &&
-        !isInTrustedFolder(fs.realpathSync(target), this.trusted)
-      ) {
-        const advice = "The state must be this user's own, with mode 0700.";
-        throw new Error(`Another user could change ${target}. ${advice} ${trustAdvice(this.folder)}`);
-      }
-    }
   }
 }

@@ -14,6 +14,10 @@ export interface FileAccess {
   mode?: number | undefined;
   uid?: number | undefined;
   gid?: number | undefined;
+  /** Leaves the ACL and the extended attributes behind. */
+  dropsAttributes?: boolean;
+  /** Of the folders that have to be made. By default 0755. */
+  folderMode?: number;
 }
 
 interface Staged {
@@ -50,7 +54,7 @@ export async function giveAccess(
       throw wrapSystemError(`it must belong to uid ${uid} and gid ${gid}`, error, advice);
     });
   }
-  if (present) {
+  if (present && !access.dropsAttributes) {
     const attributes = libc()?.attributes;
     if (attributes) copyAttributes(attributes, present.path, staged.path, mode);
     else await copyWithCommands(present, staged.path, mode);

@@ -1,6 +1,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { codeOf, wrapError } from '../support/thrown.js';
+import { mayRead } from './permission-refusals.js';
 
 const STICKY = 0o1000;
 const SET_GROUP = 0o2000;
@@ -28,7 +29,7 @@ export function prepareFolder(folder: string, mode: number, purpose: string, tru
 
 /** Makes a folder and those above it that are missing, each with this mode whatever the umask. */
 export function makeFolders(folder: string, mode: number, onMade?: (folder: string) => void): void {
-  for (const step of pathAndAncestors(folder)) {
+  for (const step of pathAndAncestors(folder).filter((step) => step === folder || mayRead(step))) {
     if (fs.statSync(step, { throwIfNoEntry: false })?.isDirectory()) continue;
     try {
       fs.mkdirSync(step, mode);
@@ -44,6 +45,36 @@ export function makeFolders(folder: string, mode: number, onMade?: (folder: stri
   }
 }
 
+/**
+ * Notes the mode and group of a folder and of those above it, and returns what makes the missing ones again with them.
+ * Folders are shared, as by a socket that others may reach and a state that they may not, so whichever of their users
+ * comes first cannot go by its own needs.
+ */
+export function rememberFolder(folder: string): () => void {
+  const steps = pathAndAncestors(path.resolve(folder)).filter(mayRead);
+  const remembered = steps.map((step) => ({ step, stats: fs.statSync(step, { throwIfNoEntry: false }) }));
+  return () => {
+    for (const { step, stats } of remembered) {
+      const present = fs.statSync(step, { throwIfNoEntry: false });
+      // In a folder that another user has made since, whatever we make could be swapped for a link.
+      if (!stats || (present && present.uid !== stats.uid && !isTrustedUser(present.uid))) return;
+      if (present) continue;
+      const made: string[] = [];
+      makeFolders(step, 0o700, (one) => made.push(one));
+      if (made.includes(step)) giveGroupAndMode(step, stats);
+    }
+  };
+}
+
+function giveGroupAndMode(folder: string, { gid, mode }: fs.Stats): void {
+  try {
+    fs.chownSync(folder, -1, gid);
+  } catch {
+    // We are not in that group, and ours does not get its rights.
+  }
+  fs.chmodSync(folder, mode & (fs.statSync(folder).gid === gid ? 0o7777 : 0o5707));
+}
+
 /** Throws unless the path and every folder and link on the way to it are beyond other users' reach, or trusted. */
 export function refuseIfSwappable(
   target: string,
@@ -55,6 +86,14 @@ export function refuseIfSwappable(
     ...pathAndAncestors(path.resolve(target)),
     ...pathAndAncestors(fs.realpathSync(target)),
   ])) {
+    if (!mayRead(step)) {
+      if (isInTrustedFolder(target, trusted)) continue;
+      throw new Error(
+        `Node's permission model does not let this process read ${step}, so it cannot tell whether another user could ` +
+          `swap the ${purpose} ${target}. If none can, add ${target} to trustedFolders (trusted_folders in the ` +
+          "daemon's config). Otherwise start Node with --allow-fs-read=*.",
+      );
+    }
     const stats = fs.lstatSync(step);
     const danger = isTrustedUser(stats.uid)
       ? stats.isDirectory() && !(stats.mode & STICKY) && othersCanWrite(stats) && 'others can write to it (chmod go-w)'

@@ -67,7 +67,8 @@ export class StagedFile {
     const { target } = this;
     const refuse = explain('write', target);
     try {
-      if (!stats) makeFolders(path.dirname(target), 0o755, (folder) => this.#madeFolders.push(folder));
+      if (!stats)
+        makeFolders(path.dirname(target), access.folderMode ?? 0o755, (folder) => this.#madeFolders.push(folder));
     } catch (error) {
       explain('make the folder of', target)(error);
     }

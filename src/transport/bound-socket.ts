@@ -1,8 +1,10 @@
 import fs from 'node:fs';
 import type net from 'node:net';
+import path from 'node:path';
 import type { Logger } from '../support/logger.js';
 import { messageOf } from '../support/thrown.js';
 import { fileIdentity } from '../system/file-identity.js';
+import { rememberFolder } from '../system/folders.js';
 import type { UnixEndpoint } from './listener-spec.js';
 import { bindUnix, clearStale, lockSocket, prepareSocketFolder } from './unix-socket.js';
 
@@ -18,6 +20,7 @@ export class BoundSocket {
   #timer: NodeJS.Timeout | undefined;
   #checking: Promise<void> | undefined;
   #hasWarned = false;
+  #remakeFolders: (() => void)[] = [];
 
   constructor(
     endpoint: UnixEndpoint,
@@ -31,6 +34,8 @@ export class BoundSocket {
     await this.#restoreLock();
     await clearStale(this.#endpoint.path);
     await this.#bind();
+    const { path: socket, lock } = this.#endpoint;
+    this.#remakeFolders = [socket, lock?.file ?? socket].map((file) => rememberFolder(path.dirname(file)));
     this.#timer = setInterval(() => {
       this.#checking ??= this.#check().finally(() => {
         this.#checking = undefined;
@@ -66,6 +71,7 @@ export class BoundSocket {
     const { path: socket } = this.#endpoint;
     const isOurs = (): boolean => fileIdentity(socket) === this.#bound?.identity;
     try {
+      for (const remake of this.#remakeFolders) remake();
       // A server that held the lock meanwhile may have been killed, and left its socket.
       if ((await this.#restoreLock()) && !isOurs()) await clearStale(socket);
       const isGone = !fs.lstatSync(socket, { throwIfNoEntry: false });

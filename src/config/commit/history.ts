@@ -1,5 +1,6 @@
 import type { Who } from '../../protocol/call.js';
 import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
+import { bytesOfContent, outlineOf, surplusOf, type VersionOutline } from '../../state/retention.js';
 import { mergeWrites, type Store, type Writes } from '../../state/store.js';
 import { MASK } from '../../support/secrets.js';
 import { isSame, type Value } from '../../support/values.js';
@@ -42,6 +43,9 @@ export class History {
   readonly #versions: ReadonlyMap<string, StoredVersion>;
   readonly #meta: ReadonlyMap<string, unknown>;
   readonly #contents: Contents;
+  /** What has been measured, so that a commit does not measure the whole history again. */
+  readonly #outlines = new WeakMap<StoredVersion, VersionOutline>();
+  #contentBytes = new Map<string, number>();
 
   constructor(
     private readonly store: Store,
@@ -148,15 +152,11 @@ export class History {
         : [FILE_PREFIX + name, ABSENT, MASK, IS_SECRET];
     });
     const next = rendered.length > 0 ? { ...version, rendered } : version;
-    const dropped: StoredVersion[] = [];
-    for (const old of this.#versions.values()) {
-      if (old.version > next.version - this.mostVersions) break;
-      dropped.push(old);
-    }
+    const surplus = this.#surplusWith(next);
     return mergeWrites(this.#contents.writesFor(...files.flatMap(({ contents = [] }) => contents)), {
       meta: [['version', next.version]],
-      history: [...dropped.map((old): [string, null] => [String(old.version), null]), [String(next.version), next]],
-      contents: this.#orphanedContents(dropped, next).map((digest) => [digest, null]),
+      history: [...surplus.history.map((key): [string, null] => [key, null]), [String(next.version), next]],
+      contents: surplus.contents.map((digest) => [digest, null]),
     });
   }
 
@@ -173,18 +173,24 @@ export class History {
     throw new ExecutionError(ProblemCode.VersionConflict, message);
   }
 
-  #orphanedContents(dropped: StoredVersion[], next: StoredVersion): string[] {
-    const candidates = dropped.flatMap(digestsIn);
-    if (candidates.length === 0) return [];
-    const kept = [...this.#versions.values(), next].filter((version) => !dropped.includes(version));
-    const templates = [...this.store.table<{ digest: string }>('templates').values()].map(({ digest }) => digest);
-    const needed = new Set([...kept.flatMap(digestsIn), ...this.store.table<string>('files').values(), ...templates]);
-    return candidates.filter((digest) => !needed.has(digest));
+  #surplusWith(next: StoredVersion): ReturnType<typeof surplusOf> {
+    const { store, mostVersions } = this;
+    const outlines = [...this.#versions.values(), next].map((version) => {
+      const outline = this.#outlines.get(version) ?? outlineOf(version);
+      this.#outlines.set(version, outline);
+      return outline;
+    });
+    const known = this.#contentBytes;
+    this.#contentBytes = new Map();
+    return surplusOf(outlines, {
+      mostVersions,
+      mostBytes: store.historyBytes,
+      table: (name) => store.table(name),
+      bytesOfContent: (digest) => {
+        const bytes = known.get(digest) || bytesOfContent(store.table('contents').get(digest));
+        this.#contentBytes.set(digest, bytes);
+        return bytes;
+      },
+    });
   }
-}
-
-/** Files and templates come last among a version's changes, and no record's name has their colon. */
-function digestsIn({ changes, rendered = [] }: StoredVersion): string[] {
-  const firstFile = changes.findLastIndex(([name]) => !name.includes(':')) + 1;
-  return [...changes.slice(firstFile), ...rendered].flatMap(([, from, to]) => [String(from), String(to)]);
 }

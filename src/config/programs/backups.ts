@@ -27,7 +27,7 @@ export async function backUp(file: ManagedFile, content: Buffer, stateDir: strin
     if (content.equals(await fs.readFile(earlier))) return { path: earlier, async keep() {}, async discard() {} };
   }
   const copy = pathOf((numbers.at(-1) ?? 0) + 1);
-  const staged = await StagedFile.write(copy, content, 0o600);
+  const staged = await StagedFile.write(copy, content, 0o600, { folderMode: 0o700 });
   await staged.install().finally(() => staged.discard());
   return {
     path: copy,
