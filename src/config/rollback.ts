@@ -41,8 +41,7 @@ export async function undoIfOverdue(context: ConfigContext): Promise<void> {
   const comment = commentOn(overdue);
   const builder = candidateAt(context, overdue.undo_to, true);
   // After an attempt that failed, neither the disk nor the state tells what a program has loaded.
-  const { files } = history.between(overdue.undo_to, history.version);
-  builder.forceFiles(files.map(({ name }) => name));
+  builder.forceFiles(history.filesChangedSince(overdue.undo_to));
   await versions.commit(
     builder.candidate,
     { comment, undoes, meta: [['pending', null]], noUndoFrom: 'prepare', occasion: `While undoing version ${undoes}` },

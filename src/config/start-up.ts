@@ -1,5 +1,4 @@
 import { ExecutionError } from '../protocol/errors.js';
-import { messageOf } from '../support/thrown.js';
 import type { Value } from '../support/values.js';
 import { CandidateBuilder } from './candidate-builder.js';
 import type { Candidate, FileTarget } from './commit/candidate.js';
@@ -185,12 +184,12 @@ export class StartUp {
 
   /** One at a time, so that a program whose files are refused keeps no other from its own. */
   async #commitPrograms(): Promise<void> {
-    const { programs, versions } = this.context;
+    const { programs, versions, pipeline } = this.context;
     for (const program of programs.all) {
       const files = new Map(program.files.map((file) => [file.name, this.#targetOf(file)]));
       await versions
         .commit({ files }, { ...AT_START, comment: 'a changed template, at start-up' }, SERVER)
-        .catch((error) => programs.failToStart(program, `At start-up, ${messageOf(error)}`));
+        .catch((error) => programs.failToStart(program, error, pipeline.recovery));
     }
   }
 

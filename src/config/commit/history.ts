@@ -114,6 +114,13 @@ export class History {
     );
   }
 
+  /** The names of the files that later versions pushed or rendered. */
+  filesChangedSince(version: number): string[] {
+    return this.#after(version)
+      .flatMap(({ changes, rendered = [] }) => [...changes, ...rendered])
+      .flatMap(([name]) => (name.startsWith(FILE_PREFIX) ? name.slice(FILE_PREFIX.length) : []));
+  }
+
   /** How one version differs from another, which may be an earlier one. */
   between(from: number, to: number): { changes: Change[]; files: FileComparison[] } {
     const [first, last] = [Math.min(from, to), Math.max(from, to)];

@@ -20,6 +20,11 @@ export class ProgramPlan {
     private readonly report: Report,
   ) {}
 
+  /** The files whose content it has worked out. */
+  get planned(): FileState[] {
+    return [...this.#desired.keys()].filter((state) => !this.errors.has(state));
+  }
+
   get hasSeenDisk(): boolean {
     return this.#compared.size > 0;
   }
@@ -38,7 +43,9 @@ export class ProgramPlan {
   }
 
   publish(): void {
-    for (const state of this.#compared) state.isBehind = false;
+    const missed = new Set(this.changes.filter(({ isInstalled }) => !isInstalled).map(({ file }) => file));
+    for (const state of this.#compared) state.isBehind = missed.has(state.file);
+    for (const state of this.errors.keys()) state.isBehind = true;
     for (const [state, desired] of this.#desired) state.publish(desired);
   }
 

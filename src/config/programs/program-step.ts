@@ -51,7 +51,7 @@ export class ProgramStep implements Step {
     private readonly context: ProgramContext,
   ) {
     this.label = program.name;
-    this.key = `program ${program.files[0]?.name}`;
+    this.key = keyOf(program);
     this.extraTimeMs = program.timeoutMs;
     const command = (name: CommandName, action: Action): Action | undefined =>
       options.commands.includes(name)
@@ -177,6 +177,11 @@ export class ProgramStep implements Step {
     await this.program.apply(signal, this.context.stateDir);
     this.#loaded = side;
   }
+}
+
+/** A file may have the name of a program, but belongs to only one. */
+export function keyOf(program: Program): string {
+  return `program ${program.files[0]?.name}`;
 }
 
 /** Runs a check that can work on staged copies. */

@@ -1,17 +1,21 @@
 // programs/ keeps other programs' files in line with the state, and runs their check, apply and verify commands.
+
+import { ProblemCode } from '../../protocol/errors.js';
 import type { RecordTable } from '../../records/records.js';
 import type { Store } from '../../state/store.js';
 import type { Logger } from '../../support/logger.js';
+import { messageOf } from '../../support/thrown.js';
 import { sweepStaged } from '../../system/staged-file.js';
 import type { Candidate } from '../commit/candidate.js';
+import type { Recovery } from '../commit/recovery.js';
 import { Report } from '../commit/report.js';
-import type { Participant, Step } from '../commit/step.js';
+import { type Participant, problemsOf, type Step } from '../commit/step.js';
 import { FileState } from './file-state.js';
 import { livePathNotes } from './live-paths.js';
 import type { ManagedFile } from './managed-file.js';
 import type { CommandName, Program } from './program.js';
 import { ProgramPlan } from './program-plan.js';
-import { checkStaged, type ProgramContext, ProgramStep } from './program-step.js';
+import { checkStaged, keyOf, type ProgramContext, ProgramStep } from './program-step.js';
 import { StoredFiles } from './stored-files.js';
 import { Renderer, type TrafficState } from './templates/renderer.js';
 
@@ -80,8 +84,16 @@ export class Programs implements Participant {
     }
   }
 
-  failToStart(program: Program, message: string): void {
+  /** What a full disk kept from a program is tried again, if it is a change that has been checked and committed. */
+  failToStart(program: Program, error: unknown, recovery: Recovery): void {
+    const message = `At start-up, ${messageOf(error)}`;
     for (const state of this.#statesOf(program.files)) state.keepFirstRendering();
+    const unsettled = program.files.filter(({ name }) => this.stored.unsettled.has(name));
+    if (unsettled.length > 0 && problemsOf(error, '').some(({ code }) => code === ProblemCode.NotSaved)) {
+      const retry = (): Promise<Step[]> => this.#catchUp(program, unsettled, ['apply', 'verify']);
+      recovery.failed({ label: program.name, key: keyOf(program), actions: {}, retry }, message);
+      return;
+    }
     this.#failedStarts.set(program, message);
     this.#context.log.error({ program: program.name }, message);
   }
@@ -111,22 +123,22 @@ export class Programs implements Participant {
     return steps;
   }
 
-  /** The step that keeps what the files should hold, and one that fails for each file that could not be planned. */
+  /** The step that keeps what the files should hold, and one for each file, which fails if it could not be planned. */
   #fileSteps(program: Program, plan: ProgramPlan): Step[] {
-    const key = `files ${program.files[0]?.name}`;
+    const stepOf = ({ file }: FileState): Step => ({ label: file.name, key: `file ${file.name}`, actions: {} });
     const failedSteps = [...plan.errors].map(
-      ([{ file }, error]): Step => ({
-        label: file.name,
-        key,
+      ([state, error]): Step => ({
+        ...stepOf(state),
         actions: { prepare: () => Promise.reject(error) },
-        retry: () => this.#catchUp(program, [file], ['apply', 'verify']),
+        retry: () => this.#catchUp(program, [state.file], ['apply', 'verify']),
       }),
     );
     const publish = (): void => {
       plan.publish();
       if (plan.hasSeenDisk) this.#failedStarts.delete(program);
     };
-    return [{ label: program.name, key, actions: {}, writes: () => plan.writes, publish }, ...failedSteps];
+    const own = { label: program.name, key: `files ${program.name}`, actions: {}, writes: () => plan.writes, publish };
+    return [own, ...plan.planned.map(stepOf), ...failedSteps];
   }
 
   async #catchUp(program: Program, files: ManagedFile[], commands: readonly CommandName[]): Promise<Step[]> {
