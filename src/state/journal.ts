@@ -6,6 +6,9 @@ import { StagedFile, sweepStaged } from '../system/staged-file.js';
 import { encodeHeader, encodeLine, formatFor, HEADER_BYTES, JournalReader, type Writes } from './journal-format.js';
 import type { StateFolder } from './state-folder.js';
 
+/** A commit knows only at its end all that it will save. */
+const SPARE_BYTES = 1024;
+
 /** The state folder's one file, to which each transaction is appended and synced. */
 export class Journal {
   readonly file: string;
@@ -101,14 +104,9 @@ export class Journal {
         await handle.datasync();
         this.#format = format;
       }
-      for (let written = 0; written < line.length; ) {
-        written += fs.writeSync(handle.fd, line, written, line.length - written, this.length + written);
-      }
-      await handle.datasync();
+      await this.#writeAtEnd(handle, line);
     } catch (error) {
-      this.needsRewrite = true;
-      await handle.truncate(this.length).then(() => handle.datasync());
-      this.needsRewrite = false;
+      await this.#dropEnd(handle);
       throw error;
     }
     this.length += line.length;
@@ -118,6 +116,28 @@ export class Journal {
     } catch {
       // The transaction is safe all the same: a header that lags only proves less.
     }
+  }
+
+  /** Writes more blanks than the transaction needs, and removes them. After a kill they pass for a write cut short. */
+  async checkRoomFor(writes: Writes): Promise<void> {
+    const handle = this.#handle;
+    if (!handle) throw new Error('the control plane is closed');
+    const blanks = Buffer.alloc(encodeLine(writes).length + SPARE_BYTES, ' ');
+    await this.#writeAtEnd(handle, blanks).finally(() => this.#dropEnd(handle));
+  }
+
+  async #writeAtEnd(handle: FileHandle, bytes: Buffer): Promise<void> {
+    for (let written = 0; written < bytes.length; ) {
+      written += fs.writeSync(handle.fd, bytes, written, bytes.length - written, this.length + written);
+    }
+    await handle.datasync();
+  }
+
+  /** Removes what follows the last whole transaction. */
+  async #dropEnd(handle: FileHandle): Promise<void> {
+    this.needsRewrite = true;
+    await handle.truncate(this.length).then(() => handle.datasync());
+    this.needsRewrite = false;
   }
 
   /** Moves away a file that someone else put in the journal's place, and tells where to. */

@@ -97,17 +97,24 @@ export class Store {
    */
   write(writes: Writes): Promise<void> {
     const written = this.#mutex.run(async () => {
-      try {
-        if (this.#journal) await this.#append(this.#journal, writes);
-      } catch (error) {
-        const message = `The change could not be saved to ${this.#journal?.file}: ${sentenceOf(error)}`;
-        throw new ExecutionError(ProblemCode.NotSaved, message, { cause: error });
-      }
+      await this.#withJournal(async (journal) => {
+        await journal.append(this.#trim ? mergeWrites(this.#trim, writes) : writes);
+        this.#trim = undefined;
+      });
       this.apply(writes);
       this.onWrite?.(writes);
     });
     void this.#mutex.run(() => this.#compactIfLong());
     return written;
+  }
+
+  /**
+   * Finds out whether a transaction could be saved now, and saves nothing.
+   *
+   * @throws what `write` would
+   */
+  checkWritable(writes: Writes): Promise<void> {
+    return this.#mutex.run(() => this.#withJournal((journal) => journal.checkRoomFor(writes)));
   }
 
   close(): Promise<void> {
@@ -162,15 +169,25 @@ export class Store {
     this.#trim = loaded?.trim;
   }
 
-  async #append(journal: Journal, writes: Writes): Promise<void> {
+  async #withJournal(write: (journal: Journal) => Promise<void>): Promise<void> {
+    const journal = this.#journal;
+    if (!journal) return;
+    try {
+      await this.#prepareToWrite(journal);
+      await write(journal);
+    } catch (error) {
+      const message = `The change could not be saved to ${journal.file}: ${sentenceOf(error)}`;
+      throw new ExecutionError(ProblemCode.NotSaved, message, { cause: error });
+    }
+  }
+
+  async #prepareToWrite(journal: Journal): Promise<void> {
     if (!this.#isOpen) throw new Error('the control plane is not listening');
     // Someone who has touched the journal alone meant something by it, and is told that it had no effect.
     const isTamperedWith = this.problems.length === 0 && !journal.folder.hasLostLock && journal.isReplaced;
     await this.#restoreIfLost(journal);
     if (isTamperedWith) throw new Error('the file was removed or replaced while in use');
     if (journal.needsRewrite) await this.#rewrite(journal);
-    await journal.append(this.#trim ? mergeWrites(this.#trim, writes) : writes);
-    this.#trim = undefined;
   }
 
   /** Brings back the folder, its lock and the whole state, if any was removed or replaced. */

@@ -126,3 +126,26 @@ test('a retry whose apply hangs gives way to a change', async () => {
   expect(motto.value).toBe('through');
   fs.rmSync(folder.at('hang'));
 });
+
+test('what cannot be saved runs no hook, but for the first undo of a push, and is done once there is room', async () => {
+  const calls = [];
+  const start = () =>
+    startPlane({ stateDir: tempFolder().at('state') }, (plane) => {
+      shopRecords(plane).size.onChange((size) => calls.push(size));
+      plane.hosts.onChange((_, up) => calls.push(up));
+    });
+  const [timed, pushed] = await Promise.all([start(), start()]);
+  await timed.plane.config.commit({ records: { 'pool.size': 20 }, forSeconds: 1 });
+  await timed.plane.hosts.set(['a'], { up: false, seconds: 1 });
+  await pushed.plane.config.commit({ records: { 'pool.size': 30 }, confirmWithin: 1 });
+  const full = vi.spyOn(fs, 'writeSync').mockImplementation(() => {
+    throw Object.assign(new Error('no space left'), { code: 'ENOSPC' });
+  });
+  onTestFinished(() => full.mockRestore());
+  const failures = ({ log }) => log.filter(({ message }) => /no space left/.test(message)).length;
+  await expect.poll(() => Math.min(failures(timed), failures(pushed))).toBeGreaterThan(1);
+  expect(calls).toEqual([20, false, 30, 10]);
+  full.mockRestore();
+  await expect.poll(() => [timed, pushed].map(({ plane }) => plane.config.version)).toEqual([2, 2]);
+  await expect.poll(() => calls.slice(4).sort()).toEqual([10, true]);
+});

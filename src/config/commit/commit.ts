@@ -51,6 +51,7 @@ export class Commit {
   /** @throws ExecutionError */
   async run(): Promise<void> {
     try {
+      await this.#refuseIfUnsavable();
       for (const phase of PHASES) {
         if (phase === this.options.noUndoFrom) this.#canUndo = false;
         if (phase === 'install' && this.options.dryRun) return;
@@ -184,6 +185,17 @@ export class Commit {
 
   #logThrown({ label }: Step, error: unknown): void {
     this.context.log.error({ step: label, err: maskedError(error, (text) => this.#scrub(text)) }, 'A hook threw');
+  }
+
+  /**
+   * Background work is tried again and again, and must not run its hooks and commands each time for nothing. Only the
+   * first attempt at what nothing can refuse goes ahead, so that a full disk does not keep a bad push in service.
+   */
+  async #refuseIfUnsavable(): Promise<void> {
+    const { queue, store } = this.context;
+    if (!queue.attempt || (this.options.noUndoFrom && !queue.attempt.isRetry)) return;
+    const writes = mergeWrites(...this.steps.flatMap((step) => [step.intent?.() ?? {}, step.writes?.() ?? {}]));
+    if (Object.keys(writes).length > 0) await store?.checkWritable(writes);
   }
 
   async #saveIntent(): Promise<void> {
