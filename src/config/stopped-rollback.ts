@@ -58,7 +58,7 @@ async function openStore(folder: string): Promise<Store> {
       `The state in ${folder} belongs to uid ${owner}. Run this as that user, as with sudo -u '#${owner}'.`,
     );
   // The operator has named the folder, which may be a container's volume.
-  const store = new Store(folder, SILENT, [fs.realpathSync(folder)]);
+  const store = new Store(folder, SILENT, [fs.realpathSync(folder)], { withoutContents: true });
   await store.open().catch((error) => {
     if (!(error instanceof InUseError)) throw error;
     throw new Error(`The service that uses ${folder} is still running. Stop it first, with SIGKILL if it is stuck.`);

@@ -23,12 +23,13 @@ const SUMMARIZERS = new Map<string, (value: unknown) => unknown>([
 ]);
 
 /** Nothing can be dropped on the way, since the last line may ask for an undo to the oldest version. */
-export function load(reader: JournalReader, historyBytes: number): Loaded {
+export function load(reader: JournalReader, historyBytes: number, withoutContents = false): Loaded {
   const tables = new Map<string, Map<string, unknown>>();
   let isLong = false;
   reader.forEach((writes, line) => {
     isLong = line.end > historyBytes;
     for (const [name, entries] of Object.entries(writes)) {
+      if (withoutContents && name === 'contents') continue;
       const table = tables.get(name) ?? new Map<string, unknown>();
       tables.set(name, table);
       const summarize = isLong ? SUMMARIZERS.get(name) : undefined;

@@ -3,6 +3,7 @@ import { ExecutionError, ProblemCode } from '../protocol/errors.js';
 import type { Logger } from '../support/logger.js';
 import { messageOf } from '../support/thrown.js';
 import { Mutex } from '../support/time.js';
+import { fileIdentity } from '../system/file-identity.js';
 import type { TrustedFolders } from '../system/folders.js';
 import { Journal } from './journal.js';
 import type { Writes } from './journal-format.js';
@@ -21,6 +22,8 @@ const CHECK_MS = 1000;
 interface StoreOptions {
   /** The limit on the history. By default all of it is read. */
   historyBytes?: number;
+  /** Leaves the contents of files on disk. Such a store can append, and cannot write the journal anew. */
+  withoutContents?: boolean;
   /** Called when `problems` has changed. */
   onStatusChange?(): void;
 }
@@ -74,11 +77,7 @@ export class Store {
     if (await journal.open(() => this.snapshot()))
       this.log.warn({ file }, 'Dropped a write that was cut short, and never acknowledged');
     this.#isOpen = true;
-    clearInterval(this.#timer);
-    this.#timer = setInterval(() => {
-      if (journal.folder.hasLostLock || this.problems.length > 0)
-        this.#mutex.run(() => this.#restoreIfLost(journal)).catch(() => {});
-    }, CHECK_MS).unref();
+    this.#watch(journal);
     if (!this.#trim) return;
     const versions = this.#trim.history?.length;
     this.log.warn(
@@ -163,7 +162,7 @@ export class Store {
   }
 
   #read(): void {
-    const loaded = this.#journal?.read((reader) => load(reader, this.historyBytes));
+    const loaded = this.#journal?.read((reader) => load(reader, this.historyBytes, this.options.withoutContents));
     // If the journal went away with the leader, a follower's copy is all that is left.
     if (loaded) this.replace([loaded.state]);
     this.#trim = loaded?.trim;
@@ -190,10 +189,23 @@ export class Store {
     if (journal.needsRewrite) await this.#rewrite(journal);
   }
 
+  /** Without this, a state that is removed between two writes would be unguarded, and lost at the next start. */
+  #watch(journal: Journal): void {
+    let checksMissing = 0;
+    clearInterval(this.#timer);
+    this.#timer = setInterval(() => {
+      // Whoever removed the journal alone may be about to remove the rest, or to put another in its place.
+      checksMissing = fileIdentity(journal.file) ? 0 : checksMissing + 1;
+      if (journal.folder.hasLostLock || checksMissing > 1 || this.problems.length > 0)
+        this.#mutex.run(() => this.#restoreIfLost(journal)).catch(() => {});
+    }, CHECK_MS).unref();
+  }
+
   /** Brings back the folder, its lock and the whole state, if any was removed or replaced. */
   async #restoreIfLost(journal: Journal): Promise<void> {
     const { file, folder } = journal;
     if (!this.#isOpen || !(folder.hasLostLock || journal.isReplaced || this.problems.length > 0)) return;
+    if (this.options.withoutContents) throw new Error('it was removed or replaced while in use');
     try {
       await folder.lock();
       const aside = journal.setAside();
@@ -218,7 +230,8 @@ export class Store {
   /** Waiting until the journal has doubled keeps the cost of a commit, on average, to that of its change. */
   async #compactIfLong(): Promise<void> {
     const journal = this.#journal;
-    if (journal && this.#isOpen && journal.length >= this.#compactAt) await this.#compact(journal);
+    if (!journal || !this.#isOpen || this.options.withoutContents) return;
+    if (journal.length >= this.#compactAt) await this.#compact(journal);
   }
 
   async #compact(journal: Journal): Promise<void> {
@@ -232,6 +245,7 @@ export class Store {
   }
 
   async #rewrite(journal: Journal): Promise<void> {
+    if (this.options.withoutContents) throw new Error('only part of it was read');
     await journal.rewrite(this.snapshot());
     this.#trim = undefined;
   }

@@ -4,7 +4,8 @@ import { createRequire } from 'node:module';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { shopRecords, startPlane } from '../support/plane.mjs';
-import { tempFolder } from '../support/project.mjs';
+import { run } from '../support/processes.mjs';
+import { BIN, tempFolder } from '../support/project.mjs';
 import { detailOf } from '../support/wire.mjs';
 
 const KB = 1000;
@@ -76,6 +77,17 @@ test("an undo that the journal's last line asks for finds its version, however o
   const { plane } = await open(folder, { maxHistoryBytes: 1, maxHistory: 1 });
   expect(folder.read('list')).toBe(textOf(1));
   expect(plane.config.status()).toMatchObject({ version: 7, problems: [] });
+});
+
+test('a rollback of a stopped service needs no memory for file contents, and loses none', async () => {
+  const folder = await stateWithPushes(3);
+  const ballast = '.'.repeat(1000 * KB);
+  for (let key = 0; key < 40; key++)
+    fs.appendFileSync(folder.at('state/journal'), lineOf({ contents: [[`sha256:${key}`, ballast]] }));
+  const args = ['config', 'rollback', '1', '--state-dir', folder.at('state')];
+  expect(await run([process.execPath, '--max-old-space-size=24', BIN, ...args])).toMatchObject({ code: 0 });
+  await open(folder);
+  expect(folder.read('list')).toBe(textOf(1));
 });
 
 test('lines of any length are read whole, and a last one that is cut anywhere is dropped', () => {

@@ -97,3 +97,13 @@ test("the audit file's folder comes back with the mode that it had", async () =>
   await apply({ motto: 'audited' });
   expect(['log', 'log/audit'].map(folder.mode)).toEqual([0o750, 0o600]);
 });
+
+test('a journal that is removed alone comes back with no write', async () => {
+  const folder = tempFolder();
+  const { apply, plane } = await open(folder);
+  await apply({ motto: 'kept' });
+  remove(folder.at('state/journal'));
+  await expect.poll(() => folder.exists('state/journal')).toBe(true);
+  await plane.close();
+  expect((await open(folder)).motto.value).toBe('kept');
+});
