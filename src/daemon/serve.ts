@@ -24,10 +24,13 @@ export interface ServeOptions {
   socket: string | undefined;
   /** Asked for only if nothing else names the socket. */
   usualSocket(): string;
+  /** Whether a SIGHUP has come. The caller listens for it from before this module is loaded until the process ends. */
+  hasHungUp(): boolean;
 }
 
 /** Resolves once the daemon has stopped, or with `check` to what an operator should know of the config. */
-export async function serve({ config: file, check, runChecks, socket, usualSocket }: ServeOptions): Promise<string[]> {
+export async function serve(given: ServeOptions): Promise<string[]> {
+  const { config: file, check, runChecks, socket, usualSocket, hasHungUp } = given;
   if (process.pid === 1) exitOnUnhandledSignals();
   const config = new ConfigFile(file ?? DEFAULT_CONFIG);
   const { options } = config;
@@ -56,10 +59,11 @@ export async function serve({ config: file, check, runChecks, socket, usualSocke
   process.on('unhandledRejection', (error) =>
     logger.error({ err: error }, 'A promise was rejected, and nothing handled it'),
   );
-  const stopping = nextStopSignal();
-  const listening = plane.listen();
-  process.on('SIGHUP', () => void listening.then(() => hangUp(plane)).catch(() => {}));
-  const addresses = await listening;
+  let isStopping = false;
+  const stopping = nextStopSignal().finally(() => {
+    isStopping = true;
+  });
+  const addresses = await plane.listen();
   for (const address of addresses) logger.info(address, 'Listening');
   const why = adminSocket === false ? 'rpc.enabled is false, and no listener' : 'no listener';
   for (const { fd, path: passed } of unused) {
@@ -70,6 +74,10 @@ export async function serve({ config: file, check, runChecks, socket, usualSocke
   const [first] = addresses;
   if (first && 'socket' in first && first.dialect === 'traffic-server')
     logger.info({}, `Try: ${firstCommand(first.socket)}`);
+
+  const onHangUp = (): void => void (isStopping || hangUp(plane));
+  process.on('SIGHUP', onHangUp);
+  if (hasHungUp()) onHangUp();
 
   logger.info({ signal: await stopping }, 'Stopping');
   await plane.close();

@@ -13,14 +13,21 @@ export const serve: Command = {
   },
   example: '--config /etc/sockctl/sockctl.yaml',
   async run({ flags, server, out, err }) {
-    const daemon = await import('../../daemon/serve.js');
     const config = flags.text('config');
     const check = flags.has('check');
     const runChecks = flags.has('run-checks');
     if (runChecks && !check) throw usageError('--run-checks goes with --check.');
+    // With no listener SIGHUP ends the process, and loading the daemon is much of a start.
+    let hasHungUp = false;
+    if (!check)
+      process.on('SIGHUP', () => {
+        hasHungUp = true;
+      });
+    const daemon = await import('../../daemon/serve.js');
     try {
       const socket = flags.text('socket');
-      const notes = await daemon.serve({ config, check, runChecks, socket, usualSocket: () => server.socket });
+      const usualSocket = (): string => server.socket;
+      const notes = await daemon.serve({ config, check, runChecks, socket, usualSocket, hasHungUp: () => hasHungUp });
       if (check) out.line(`${config ?? 'The built-in config'} is valid.`);
       err.warn(...notes);
     } finally {
