@@ -110,6 +110,7 @@ export class Lookup {
     try {
       matches = this.tools.searchFor(pattern, { ignoreCase: true });
     } catch (error) {
+      if ((error as Error).name === 'LoadError') throw error;
       this.#miss(this.tools.ProblemCode.BadPattern, pattern, `The pattern is invalid: ${(error as Error).message}`);
       return;
     }

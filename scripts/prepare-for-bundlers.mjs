@@ -10,7 +10,7 @@ export async function prepareForBundlers() {
   await writeWorkerSource();
   for (const folder of ['dist/src', 'dist/handlers']) {
     for (const name of fs.readdirSync(folder, { recursive: true })) {
-      if (name.endsWith('.js') && !name.endsWith('worker-source.js')) avoidRequiringBuiltIns(path.join(folder, name));
+      if (name.endsWith('.js') && !name.endsWith('worker-source.js')) rewriteLoads(path.join(folder, name));
     }
   }
 }
@@ -46,9 +46,17 @@ function licensesOf(files) {
   return notices.join('\n\n');
 }
 
+function rewriteLoads(file) {
+  fs.writeFileSync(file, avoidRequiringBuiltIns(avoidImportingOurOwn(fs.readFileSync(file, 'utf8'))));
+}
+
+/** Node remembers for good that an `import()` has failed, while a `require` is tried again. */
+function avoidImportingOurOwn(code) {
+  return code.replace(/\bimport\((["']\.[\w./-]+["'])\)/g, 'Promise.resolve().then(() => require($1))');
+}
+
 /** In an ES module that esbuild made, `require` of a built-in throws. Node 21 to 22.2 have no other way. */
-function avoidRequiringBuiltIns(file) {
-  const code = fs.readFileSync(file, 'utf8');
+function avoidRequiringBuiltIns(code) {
   const call = /\brequire\((["']node:[\w/]+["'])\)/g;
-  fs.writeFileSync(file, code.replace(call, '(process.getBuiltinModule?.($1) ?? require($1))'));
+  return code.replace(call, '(process.getBuiltinModule?.($1) ?? require($1))');
 }

@@ -1,8 +1,10 @@
 // A dialect translates one wire protocol to calls and back. It holds no logic for jobs, events, users or access.
+
 import type { Call, Event, Reply } from '../protocol/call.js';
 import { type ErrorObject, errorObject, RPCErrorCode } from '../protocol/errors.js';
 import type { Limits } from '../protocol/limits.js';
 import { TextError } from '../protocol/text.js';
+import { LoadError } from '../support/load.js';
 
 export const DIALECT_NAMES = ['traffic-server', 'jsonrpc2', 'truenas', 'brayns', 'nymea'] as const;
 export type DialectName = (typeof DIALECT_NAMES)[number];
@@ -49,6 +51,7 @@ export type Dialect = (link: Link) => Conversation;
 
 /** The error for text that could not be read. Anything else that was thrown is a bug, and is thrown on. */
 export function unreadable(error: unknown): ErrorObject {
+  if (error instanceof LoadError) return errorObject(RPCErrorCode.INTERNAL_ERROR, error.message);
   if (!(error instanceof TextError)) throw error;
   return errorObject(error.overLimit ? RPCErrorCode.INVALID_REQUEST : RPCErrorCode.PARSE_ERROR, error.message);
 }

@@ -11,6 +11,7 @@ import {
 } from '../protocol/schema/standard.js';
 import { movedTo, outline } from '../protocol/schema/traverse.js';
 import { once } from '../support/lazy.js';
+import { LoadError } from '../support/load.js';
 import { wrapError } from '../support/thrown.js';
 import { isMap } from '../support/values.js';
 
@@ -44,6 +45,7 @@ export class ParamsChecker {
       if (schema && !this.isStandard) refuseSlips(schema);
       this.#compiled ??= schema ? { checker: new SchemaChecker(schema), shape: shapeOf(schema) } : {};
     } catch (error) {
+      if (error instanceof LoadError) throw error;
       throw wrapError(`The params schema of ${this.method} is invalid`, error);
     }
   }

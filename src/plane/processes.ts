@@ -1,4 +1,5 @@
 import type { Origin } from '../config/commit/pipeline.js';
+import { load } from '../support/load.js';
 import { messageOf } from '../support/thrown.js';
 import type { Load, LoadMeter } from './load-meter.js';
 
@@ -55,7 +56,9 @@ export class ProcessGroup implements Processes {
   readonly list = this.inEach('list', () => {});
   #meter: LoadMeter | undefined;
   readonly #loadInEach = this.inEach('load', () => {
-    this.#meter ??= new (require('./load-meter.js') as typeof import('./load-meter.js')).LoadMeter();
+    this.#meter ??= new (load('the load meter', (): typeof import('./load-meter.js') =>
+      require('./load-meter.js'),
+    ).LoadMeter)();
     return this.#meter.read();
   });
 

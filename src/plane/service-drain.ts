@@ -1,4 +1,5 @@
 import type { Drain } from '../config/traffic/drain.js';
+import { load } from '../support/load.js';
 import type { HttpDrain } from './http-drain.js';
 import type { ProcessAnswer, ProcessGroup } from './processes.js';
 
@@ -61,7 +62,7 @@ export class AttachedDrain implements ServiceDrain {
 
   attach(server: HttpServer): () => void {
     if (this.#attached.has(server)) throw new TypeError('drain.attach: this server is already attached.');
-    const { HttpDrain } = require('./http-drain.js') as typeof import('./http-drain.js');
+    const { HttpDrain } = load('the HTTP drain', (): typeof import('./http-drain.js') => require('./http-drain.js'));
     const attached = new HttpDrain(server, this.#state);
     this.#attached.set(server, attached);
     return () => {

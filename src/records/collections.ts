@@ -1,4 +1,5 @@
 // Lists and maps: reads them from data or from text, converts and checks their items, and freezes them.
+
 import { SchemaChecker } from '../protocol/schema/checker.js';
 import { refuseSlips } from '../protocol/schema/keywords.js';
 import { normalize } from '../protocol/schema/normalize.js';
@@ -7,6 +8,7 @@ import { isStandard, jsonSchemaOf } from '../protocol/schema/standard.js';
 import { movedTo } from '../protocol/schema/traverse.js';
 import { TextError } from '../protocol/text.js';
 import { readYaml } from '../protocol/yaml-reader.js';
+import { LoadError } from '../support/load.js';
 import { messageOf } from '../support/thrown.js';
 import { isMap, setOwn, type Value } from '../support/values.js';
 import { translatePatterns, wholeMatch } from './pattern.js';
@@ -46,6 +48,7 @@ export class CollectionType {
       const keyword = type === 'list' ? 'items' : 'additionalProperties';
       this.#checker = new SchemaChecker({ [keyword]: movedTo(`#/${keyword}`, item) });
     } catch (error) {
+      if (error instanceof LoadError) throw error;
       throw new TypeError(`${name}: items must be a JSON Schema: ${messageOf(error)}`);
     }
   }

@@ -18,8 +18,9 @@ export function identify(socket: Socket, endpoint: UnixEndpoint | PortEndpoint):
 
 function peerOn(socket: Socket, endpoint: UnixEndpoint): Caller {
   const native = libc();
-  // Without credentials only a private socket is ever opened, so whoever got in is root or the owner.
-  if (!native) return { roles: OWNER };
+  // Whoever got into a private socket is root or the owner. Another was opened because credentials could be read,
+  // but this thread may have failed to load what reads them.
+  if (!native) return { roles: endpoint.mode & 0o077 ? [] : OWNER };
   const peer = native.peerOf((socket as unknown as { _handle: { fd: number } })._handle.fd);
   return peer ? { roles: rolesOf(peer, endpoint), peer } : { roles: [] };
 }

@@ -1,4 +1,5 @@
 // Standard Schema and Standard JSON Schema (https://standardschema.dev), which Zod, Valibot and ArkType follow.
+import { LoadError } from '../../support/load.js';
 import type { Schema } from '../openrpc.js';
 import { normalize } from './normalize.js';
 import { atMost, nameOf } from './problems.js';
@@ -44,7 +45,8 @@ function attempt(make: () => unknown): Schema | undefined {
   try {
     const schema = make();
     return schema === undefined ? undefined : normalize(schema);
-  } catch {
+  } catch (error) {
+    if (error instanceof LoadError) throw error;
     return undefined;
   }
 }
