@@ -1,6 +1,7 @@
 import type { Logger as Pino } from 'pino';
 import { type ControlPlane, searchFor } from '../index.js';
 import { lazy } from '../support/lazy.js';
+import { LoadError } from '../support/load.js';
 import { printable, printableLines } from '../support/printable.js';
 import { stderrDestination } from '../support/stderr.js';
 import { messageOf } from '../support/thrown.js';
@@ -55,6 +56,7 @@ function tagSearch(pattern: string, log: Pino): (tag: string) => boolean {
     try {
       search ??= searchFor(pattern);
     } catch (error) {
+      if (error instanceof LoadError) return true;
       log.warn({}, `diags.debug.tags is no pattern, so every tag is logged: ${messageOf(error)}`);
       search = () => true;
     }

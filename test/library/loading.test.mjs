@@ -87,15 +87,13 @@ test.each([true, false])(
     const plane = ours('./index.js').createControlPlane({ socket: 's.sock', thread: ${thread} });
     await plane.listen();
     const connect = () => require('node:net').connect('s.sock').setEncoding('utf8');
-    let socket = connect();
-    const replies = [];
-    const ask = async (text) => { socket.write(text); replies.push(...await require('node:events').once(socket, 'data')); };
-    await ask('{"jsonrpc": "2.0", "id": "1", "method": "rpc.whoami"}');
-    const yaml = () => ask('{jsonrpc: "2.0", id: 1, method: rpc.whoami}');
-    await starved(yaml);
-    socket = connect();
-    await yaml();
-    return replies.slice(1);`);
+    const ask = async (socket, text) => new Promise((resolve) => socket.once('data', resolve).write(text));
+    const yaml = '{jsonrpc: "2.0", id: "1", method: rpc.whoami}';
+    const early = connect();
+    await ask(early, '{"jsonrpc": "2.0", "id": "1", "method": "rpc.session"}');
+    let during;
+    await starved(async () => { during = await ask(early, yaml); });
+    return [during, await ask(connect(), yaml)];`);
     expect(during).toContain('Cannot load the package js-yaml: EMFILE');
     expect(after).toContain('"result"');
   },

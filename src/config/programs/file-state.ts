@@ -1,6 +1,7 @@
 import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
 import type { RecordTable } from '../../records/records.js';
 import { mergeWrites, type Writes } from '../../state/store.js';
+import { load } from '../../support/load.js';
 import type { Candidate, FileTarget } from '../commit/candidate.js';
 import { type Content, digestOf, isSameContent } from '../commit/contents.js';
 import { FILE_PREFIX, TEMPLATE_PREFIX } from '../commit/history.js';
@@ -236,7 +237,9 @@ export class FileState {
 
   #compile(source: string): Template {
     if (source === this.#template?.source) return this.#template;
-    const { Template } = require('./templates/template.js') as typeof import('./templates/template.js');
+    const { Template } = load('the template engine', (): typeof import('./templates/template.js') =>
+      require('./templates/template.js'),
+    );
     return new Template(this.file.templatePath as string, source, this.context.records, this.program.has('check'));
   }
 
