@@ -15,6 +15,7 @@ import type { Rules } from './records/rules.js';
 
 /** Finding the nearest name means going through all of them. */
 const MOST_SUGGESTIONS = 20;
+const MOST_NAMES_SEARCHED = 200_000;
 const MOST_PROBLEMS = 1000;
 
 export type GivenRecords = Record<string, unknown> | Iterable<readonly [name: string, value: unknown]>;
@@ -170,7 +171,8 @@ export class CandidateBuilder {
       );
     else if (parent) this.#refuse(ProblemCode.ValueRefused, parent.name, 'the value must be a single one, not a map.');
     else {
-      const hint = this.#suggestions++ < MOST_SUGGESTIONS ? this.records.suggest(name) : '';
+      const most = Math.min(MOST_SUGGESTIONS, MOST_NAMES_SEARCHED / this.records.entries.size);
+      const hint = this.#suggestions++ < most ? this.records.suggest(name) : '';
       this.#refuse(ProblemCode.RecordNotFound, name, `there is no such record.${hint}`);
     }
     return undefined;

@@ -11,7 +11,7 @@ export function nearest(word: string, candidates: Iterable<string>): string | un
   let limit = Math.min(4, Math.max(1, Math.ceil(word.length / 3)));
   for (const candidate of candidates) {
     if (Math.abs(candidate.length - word.length) > limit) continue;
-    const edits = distance(wanted, candidate.toLowerCase());
+    const edits = distance(wanted, candidate.toLowerCase(), limit);
     if (edits > limit) continue;
     best = candidate;
     limit = edits - 1;
@@ -27,11 +27,20 @@ export function didYouMean(word: string, candidates: Iterable<string>): string {
 
 /** The same for dotted names, of which `name` may be only the last words, or any other part. */
 export function didYouMeanDotted(name: string, names: readonly string[]): string {
+  return didYouMean(name, names) || didYouMeanPart(name, names) || didYouMeanEnd(name, names);
+}
+
+function didYouMeanEnd(name: string, names: readonly string[]): string {
+  if (name.length > LONGEST_NAME) return '';
   const words = name.split('.').length;
-  const byEnd = new Map(names.map((full) => [full.split('.').slice(-words).join('.'), full]));
+  const byEnd = new Map<string, string>();
+  for (const full of names) {
+    let dot = full.length;
+    for (let left = words; left > 0 && dot > 0; left--) dot = full.lastIndexOf('.', dot - 1);
+    if (dot > 0) byEnd.set(full.slice(dot + 1), full);
+  }
   const end = nearest(name, byEnd.keys());
-  const misspelt = end === undefined ? '' : ` Did you mean ${byEnd.get(end)}?`;
-  return didYouMean(name, names) || didYouMeanPart(name, names) || misspelt;
+  return end === undefined ? '' : ` Did you mean ${byEnd.get(end)}?`;
 }
 
 /** Suggests the names that end in these words, or else the shortest that contain them. */
@@ -46,22 +55,33 @@ function didYouMeanPart(part: string, names: readonly string[]): string {
   return last === undefined ? '' : ` Did you mean ${shown.length > 0 ? `${shown.join(', ')} or ` : ''}${last}?`;
 }
 
-/** Counts insertions, deletions, replacements and swaps of neighbours. */
-function distance(left: string, right: string): number {
+/** The three rows that `distance` works in, which are too many to make for each candidate. */
+const ROWS = [0, 1, 2].map(() => new Uint8Array(2 * LONGEST_NAME + 16)) as [Uint8Array, Uint8Array, Uint8Array];
+
+/** Counts insertions, deletions, replacements and swaps of neighbours, and stops once they must be over `limit`. */
+function distance(a: string, b: string, limit: number): number {
+  const over = limit + 1;
+  if (Math.abs(a.length - b.length) > limit) return over;
   let shared = 0;
-  while (shared < left.length && left[shared] === right[shared]) shared++;
-  const [a, b] = [left.slice(shared), right.slice(shared)];
-  let older: number[] = [];
-  let above = Array.from({ length: b.length + 1 }, (_, column) => column);
-  const cell = (row: number[], column: number): number => row[column] ?? Number.POSITIVE_INFINITY;
-  for (let i = 1; i <= a.length; i++) {
-    const row = [i];
-    for (let j = 1; j <= b.length; j++) {
-      const replace = cell(above, j - 1) + (a[i - 1] === b[j - 1] ? 0 : 1);
-      const swap = j > 1 && a[i - 1] === b[j - 2] && a[i - 2] === b[j - 1] ? cell(older, j - 2) + 1 : replace;
-      row.push(Math.min(cell(above, j) + 1, cell(row, j - 1) + 1, replace, swap));
+  while (shared < a.length && a[shared] === b[shared]) shared++;
+  let [older, above, row] = ROWS;
+  for (let j = shared; j <= Math.min(b.length, shared + over); j++) above[j] = j - shared;
+  for (let i = shared + 1; i <= a.length; i++) {
+    // Only the cells within `limit` of the diagonal can stay within it.
+    const first = Math.max(shared + 1, i - limit);
+    const last = Math.min(b.length, i + limit);
+    let least = Math.min(i - shared, over);
+    row[first - 1] = least;
+    for (let j = first; j <= last; j++) {
+      const replace = (above[j - 1] as number) + (a[i - 1] === b[j - 1] ? 0 : 1);
+      const isSwap = i > shared + 1 && j > shared + 1 && a[i - 1] === b[j - 2] && a[i - 2] === b[j - 1];
+      const swap = isSwap ? (older[j - 2] as number) + 1 : over;
+      row[j] = Math.min((above[j] as number) + 1, (row[j - 1] as number) + 1, replace, swap, over);
+      least = Math.min(least, row[j] as number);
     }
-    [older, above] = [above, row];
+    if (least > limit) return over;
+    row[last + 1] = over;
+    [older, above, row] = [above, row, older];
   }
-  return cell(above, b.length);
+  return above[b.length] as number;
 }
