@@ -11,14 +11,26 @@ const DECIMAL = `^[-+]?(?:${WHOLE}(?:\\.[0-9]*)?|\\.[0-9]+)(?:[eE][-+]?[0-9]+)?$
 const BOOLEAN_WORDS =
   '^([Tt][Rr][Uu][Ee]|[Ff][Aa][Ll][Ss][Ee]|[Yy][Ee][Ss]|[Nn][Oo]|[Oo][Nn]|[Oo][Ff][Ff]|[01](\\.0+)?)$';
 const NO_CONTROLS = '^[^\\x00-\\x1f\\x7f-\\x9f]*$';
-const DURATION = '^(?:0(?:\\.0+)?|(?:[0-9]{1,16}(?:\\.[0-9]{1,16})? ?(?:ms|[dhms]) ?){1,5})$';
-const SIZE = '^(?:0|[1-9][0-9]{0,15})(?:\\.[0-9]{1,16})? ?(?:[kmgtKMGT][iI]?)?[bB]?$';
+const LINES = '^(?:[^\\x00-\\x08\\x0b-\\x1f\\x7f-\\x9f]|\\r\\n)*$';
+const EXPONENT = `[-+]?(?:${WHOLE}(?:\\.[0-9]*)?|\\.[0-9]+)[eE][-+]?[0-9]+`;
+const AMOUNT = '[0-9]{1,16}(?:\\.[0-9]{1,16})?';
+const TIME_WORDS: Units = {
+  'ms|msecs?|millis|milliseconds?': 1,
+  's|secs?|seconds?': 1000,
+  'm|mins?|minutes?': 60_000,
+  'h|hrs?|hours?': 3_600_000,
+  'd|days?': 86_400_000,
+  'w|wks?|weeks?': 604_800_000,
+};
+const ISO_DURATION = `P(?=.)(?:${AMOUNT}W)?(?:${AMOUNT}D)?(?:T(?=.)(?:${AMOUNT}H)?(?:${AMOUNT}M)?(?:${AMOUNT}S)?)?`;
+const DURATION = `0(?:\\.0+)?|(?:${AMOUNT} ?(?:${Object.keys(TIME_WORDS).join('|')}) ?){1,6}|${ISO_DURATION}`;
+const SIZE = `^(?:(?:0|[1-9][0-9]{0,15})(?:\\.[0-9]{1,16})? ?(?:[kmgtKMGT][iI]?)?[bB]?|${EXPONENT})$`;
 
 /** What may follow a whole number and leave it as it is. */
 const POINT_ZERO = '(?:\\.0+)?';
 const NO_UNITS: Units = { [POINT_ZERO]: 1 };
 const INT_UNITS: Units = { ...NO_UNITS, K: 1024, M: 1024 ** 2, G: 1024 ** 3, T: 1024 ** 4 };
-const TIME_UNITS: Units = { ' ?ms ?': 1, ' ?s ?': 1000, ' ?m ?': 60_000, ' ?h ?': 3_600_000, ' ?d ?': 86_400_000 };
+const TIME_UNITS: Units = Object.fromEntries(Object.entries(TIME_WORDS).map(([words, ms]) => [` ?(?:${words}) ?`, ms]));
 const SIZE_UNITS: Units = Object.fromEntries([
   [`${POINT_ZERO} ?[bB]?`, 1],
   ...['kK', 'mM', 'gG', 'tT'].flatMap((prefix, at) => [
@@ -38,18 +50,16 @@ export function typeSchema(info: RecordInfo, definitions: Map<string, unknown>):
   if (type === 'list' || type === 'map') {
     const key = `${info.name}:item`;
     const item = define(key, withConversions(info.items ?? true, `#/definitions/${key}`));
-    // As text, it is the JSON or YAML of one.
-    if (type === 'list') return { type: ['array', 'string'], items: item };
+    // As text, it is the JSON or YAML of one, or a list's items between commas. Another scalar is a lone item.
+    // No schema can hold a number to a pattern.
+    const lone = (info.items as Schema | undefined)?.pattern ? [] : [{ type: ['number', 'boolean'], allOf: [item] }];
+    if (type === 'list') return { items: item, anyOf: [{ type: ['array', 'string'] }, ...lone] };
     return { type: ['object', 'string'], additionalProperties: item, propertyNames: { pattern: info.schemaPattern } };
   }
   if (type === 'bool') {
     return { type: ['boolean', 'string', 'integer', 'null'], pattern: BOOLEAN_WORDS, minimum: 0, maximum: 1 };
   }
-  if (type === 'duration') {
-    const zero = min ? { not: { anyOf: [{ const: 0 }, { type: 'string', pattern: '^[0.]+$' }] } } : {};
-    const form = { type: ['string', 'integer'], pattern: DURATION, minimum: 0, maximum: 0 };
-    return { ...form, ...zero, allOf: bounds(TIME_UNITS, min, max) };
-  }
+  if (type === 'duration') return durationSchema(info);
   if (type === 'bytes') {
     const range = { minimum: min ?? 0, maximum: max ?? MOST };
     return { type: ['string', 'integer'], pattern: SIZE, ...range, allOf: bounds(SIZE_UNITS, min, max) };
@@ -64,13 +74,32 @@ export function typeSchema(info: RecordInfo, definitions: Map<string, unknown>):
     ...(choices ? [{ anyOf: (choices as number[]).map((one) => within(one, one)) }] : []),
   ];
   if (type === 'float') return { type: ['number', 'string', 'null'], pattern: DECIMAL, examples: choices, allOf };
-  const form = { type: ['integer', 'string', 'null'], pattern: `^(?:[-+]?${WHOLE}(?:\\.0+|[KMGT]?)|0x[0-9A-Fa-f]+)$` };
+  const form = {
+    type: ['integer', 'string', 'null'],
+    pattern: `^(?:[-+]?${WHOLE}(?:\\.0+|[KMGT]?)|0x[0-9A-Fa-f]+|${EXPONENT})$`,
+  };
   return { examples: choices, allOf: [define(':int', { ...form, ...within(-MOST, MOST) }), ...allOf] };
 }
 
-function stringSchema({ enum: choices, schemaPattern, pattern: declared }: RecordInfo): Schema {
+function durationSchema({ min, max, unit }: RecordInfo): Schema {
+  const zero = min ? { not: { anyOf: [{ const: 0 }, { type: 'string', pattern: '^[0.]+$' }] } } : {};
+  const size = Object.entries(TIME_WORDS).find(([words]) => words.startsWith(`${unit}|`))?.[1];
+  if (!size) {
+    const form = { type: ['string', 'integer'], pattern: `^(?:${DURATION})$`, minimum: 0, maximum: 0 };
+    return { ...form, ...zero, allOf: bounds(TIME_UNITS, min, max) };
+  }
+  return {
+    type: ['string', size === 1 ? 'integer' : 'number'],
+    pattern: `^(?:${DURATION}|${AMOUNT}|${EXPONENT})$`,
+    minimum: (min ?? 0) / size,
+    maximum: (max ?? MOST) / size,
+    allOf: bounds({ ...TIME_UNITS, [POINT_ZERO]: size }, min, max),
+  };
+}
+
+function stringSchema({ enum: choices, schemaPattern, pattern: declared, multiline }: RecordInfo): Schema {
   if (choices) return { enum: [...spellingsOf(choices), ...(choices.includes('') ? [null] : [])] };
-  const pattern = declared === undefined ? NO_CONTROLS : schemaPattern;
+  const pattern = declared !== undefined ? schemaPattern : multiline ? LINES : NO_CONTROLS;
   const takes = (text: string): boolean => new RegExp(pattern ?? '', 'u').test(text);
   const refused = [null, true, false].filter((value) => !takes(String(value ?? '')));
   return {
@@ -108,7 +137,9 @@ function withConversions(schema: unknown, root: string, converts = true): unknow
   const shape = { ...rest, properties, required: (required as string[] | undefined)?.filter(isNeeded) };
   const choices = only === undefined ? (listed as unknown[] | undefined) : [only];
   if (choices) {
-    const pointed = choices.filter(Number.isSafeInteger).map((one) => ({ type: 'string', pattern: `^${one}\\.0+$` }));
+    const pointed = choices
+      .filter(Number.isSafeInteger)
+      .map((one) => ({ type: 'string', pattern: `^(?:${one}\\.0+|${EXPONENT})$` }));
     const exact = { enum: spellingsOf(choices) };
     if (pointed.length === 0) return { ...shape, ...exact };
     return { ...shape, allOf: [...[rest.allOf ?? []].flat(), { anyOf: [exact, ...pointed] }] };

@@ -64,6 +64,8 @@ export const CONFIG_SCHEMA = map({
         description: { type: 'string' },
         min: SCALAR,
         max: SCALAR,
+        unit: { enum: ['ms', 's', 'm', 'h', 'd'] },
+        multiline: BOOLEAN,
         pattern: TEXT,
         enum: { type: 'array', minItems: 1, items: SCALAR },
         update: { enum: ['dynamic', 'restart'] },

@@ -1,4 +1,5 @@
 import { isMap } from '../support/values.js';
+import { refuseCommentedJson } from './json-comments.js';
 import { DEFAULT_LIMITS } from './limits.js';
 import { TextError, type TextLimits, tooDeep, tooManyValues } from './text.js';
 import { readYaml, type Sources } from './yaml-reader.js';
@@ -28,6 +29,7 @@ export function readJson(text: string, limits: TextLimits): unknown {
   try {
     return JSON.parse(text);
   } catch {
+    refuseCommentedJson(text);
     // The message of a SyntaxError quotes the text.
     throw new TextError('The text is not valid JSON');
   }

@@ -1,8 +1,10 @@
 // Builds values from js-yaml's events. Its own loader would change `1.10` and `007` without a word,
 // follow aliases without bound and forget where each key stood.
+
 import type { AliasEvent, Event, MappingEvent, ScalarEvent, SequenceEvent } from 'js-yaml';
 import { lazy } from '../support/lazy.js';
-import { booleanFrom, hasLostDigits, isMap, numberFrom, setOwn } from '../support/values.js';
+import { booleanFrom, isMap, numberFrom, scalarFrom, setOwn } from '../support/values.js';
+import { commentError, refuseCommentedJson } from './json-comments.js';
 import { DEFAULT_LIMITS } from './limits.js';
 import { placeAt, TextError, type TextLimits, tooDeep, tooManyValues } from './text.js';
 
@@ -42,6 +44,7 @@ function parse(text: string, limits: TextLimits): Event[] {
     const mark = /[,[{]|[-:?]\s/g;
     for (let count = 0; mark.test(text); count++) if (count > 2 * limits.maxValues) throw tooManyValues(limits);
   }
+  refuseCommentedJson(text);
   try {
     return yaml.parseEvents(text, { maxDepth: limits.maxDepth + 3 });
   } catch (error) {
@@ -53,6 +56,10 @@ function parse(text: string, limits: TextLimits): Event[] {
   }
 }
 
+export const NO_SPACE_AFTER_COLON = 'A key has no value: put a colon and a space after each key, as in {a: 1, b: 2}';
+
+/** In plain text within JSON that is itself within YAML, a comment and the quoted text on the next line. */
+const SWALLOWED_COMMENT = /(?<!\S)\/\/(?:(?! \/\/).)*\r?\n\s*"/;
 const NULL = /^(?:~|null|Null|NULL|)$/;
 const JSON_NUMBER = /^-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][-+]?\d+)?$/;
 const STANDARD_TAG = /^(?:!!|!<tag:yaml\.org,2002:)(\w+)>?$/;
@@ -164,6 +171,7 @@ class Builder {
       const key = this.#key(event, depth);
       if (!this.options.json && Object.hasOwn(map, key)) throw this.#error(`The key ${key} is given twice`);
       const value = this.#take() as NodeEvent;
+      if (this.#holdsItsValue(event, value)) throw new TextError(NO_SPACE_AFTER_COLON, placeAt(this.text, offset));
       if (key === '<<' && this.#isPlain(event)) {
         merged.push(this.#node(value, depth));
       } else {
@@ -173,6 +181,14 @@ class Builder {
     }
     for (const base of merged.flat()) this.#merge(base, map);
     return map;
+  }
+
+  /** To YAML, `{a:1}` and `{a=1}` have one key and no value. */
+  #holdsItsValue(key: NodeEvent, value: NodeEvent): boolean {
+    if (!('valueStart' in value && value.valueStart < 0 && 'valueStart' in key && this.#isPlain(key))) return false;
+    const colon = /\s*:/y;
+    colon.lastIndex = key.valueEnd;
+    return /:|=[^=]/.test(this.#textOf(key)) && !colon.test(this.text);
   }
 
   #merge(base: unknown, map: Record<string, unknown>): void {
@@ -202,8 +218,7 @@ class Builder {
     if (text === 'true' || text === 'false') return text === 'true';
     if (this.options.json) return this.#jsonWord(text);
     if (text.length <= 4 && NULL.test(text)) return null;
-    const number = Number(text);
-    return Number.isFinite(number) && String(number) === text && !hasLostDigits(number) ? number : text;
+    return scalarFrom(text);
   }
 
   #jsonWord(text: string): unknown {
@@ -222,7 +237,13 @@ class Builder {
   }
 
   #textOf(event: ScalarEvent): string {
-    return event.valueStart < 0 ? '' : this.#yaml.getScalarValue(this.text, event);
+    if (event.valueStart < 0) return '';
+    const text = this.#yaml.getScalarValue(this.text, event);
+    if (this.#isPlain(event) && text.includes('//')) {
+      const at = this.text.slice(event.valueStart, event.valueEnd).search(SWALLOWED_COMMENT);
+      if (at >= 0) throw commentError(this.text, event.valueStart + at);
+    }
+    return text;
   }
 
   #isPlain(event: NodeEvent): boolean {

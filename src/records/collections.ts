@@ -1,16 +1,17 @@
 // Lists and maps: reads them from data or from text, converts and checks their items, and freezes them.
 
+import { readCommaList } from '../protocol/comma-list.js';
 import { SchemaChecker } from '../protocol/schema/checker.js';
 import { refuseSlips } from '../protocol/schema/keywords.js';
 import { normalize } from '../protocol/schema/normalize.js';
 import type { SchemaProblem } from '../protocol/schema/problems.js';
 import { isStandard, jsonSchemaOf } from '../protocol/schema/standard.js';
-import { movedTo } from '../protocol/schema/traverse.js';
+import { movedTo, outline } from '../protocol/schema/traverse.js';
 import { TextError } from '../protocol/text.js';
-import { readYaml } from '../protocol/yaml-reader.js';
+import { NO_SPACE_AFTER_COLON, readYaml } from '../protocol/yaml-reader.js';
 import { LoadError } from '../support/load.js';
 import { messageOf } from '../support/thrown.js';
-import { isMap, setOwn, type Value } from '../support/values.js';
+import { isMap, setOwn, textFrom, type Value } from '../support/values.js';
 import { translatePatterns, wholeMatch } from './pattern.js';
 import { validateItems } from './standard-items.js';
 import { type ItemProblem, ValueProblem } from './value-problem.js';
@@ -54,7 +55,7 @@ export class CollectionType {
   }
 
   parse(given: unknown): Value | ValueProblem {
-    const data = typeof given === 'string' ? readData(given) : given;
+    const data = this.#commaList(given) ?? (typeof given === 'string' ? readData(given) : given);
     if (data instanceof ValueProblem) return data;
     if (this.type === 'list' ? !Array.isArray(data) : !isMap(data)) {
       return new ValueProblem(`must be a ${this.type}, such as ${EXAMPLES[this.type]}.`);
@@ -73,17 +74,27 @@ export class CollectionType {
 
   /**
    * One item, converted as it would be within the whole if it fits. On a command line it is text whatever its type.
-   * Text that fits as it is stays text, and with no schema only brackets make a list or a map of it.
+   * Text that fits as it is stays text, and with no schema only brackets make a list or a map of it. Gives a
+   * `ValueProblem` for a map that lacks its spaces.
    */
   itemFrom(given: unknown): unknown {
     const data = typeof given === 'string' ? readData(given) : given;
-    const isBracketed = typeof given !== 'string' || (/^[[{]/.test(given) && !(data instanceof ValueProblem));
+    const isUnreadable = data instanceof ValueProblem && !data.reason.includes(NO_SPACE_AFTER_COLON);
+    const isBracketed = typeof given !== 'string' || (/^[[{]/.test(given) && !isUnreadable);
     if (!this.#checker) return isBracketed || (typeof data !== 'object' && String(data) === given) ? data : given;
     for (const item of data instanceof ValueProblem ? [given] : [given, data]) {
       const whole = structuredClone(this.type === 'list' ? [item] : { item });
       if (!this.#checker.check(whole, '')) return Object.values(whole)[0];
     }
     return isBracketed ? data : given;
+  }
+
+  /** A file or a client may have made a number or a boolean of a lone item. */
+  #commaList(given: unknown): unknown[] | undefined {
+    const text = this.type === 'list' ? textFrom(given) : undefined;
+    if (text === undefined) return undefined;
+    const types = [isMap(this.items) ? outline(this.items).type : undefined].flat();
+    return types.every((type) => type === 'object' || type === 'array') ? undefined : readCommaList(text);
   }
 
   #checkSchema(value: object): SchemaProblem[] {

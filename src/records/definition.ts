@@ -7,13 +7,13 @@ import type { RecordOptions } from './options.js';
 import { wholeMatch } from './pattern.js';
 import { PARSERS } from './scalars.js';
 import { schemaPattern } from './schema-pattern.js';
-import { parseBytes, parseDuration, writeBytes, writeDuration } from './units.js';
+import { isTimeUnit, parseBytes, parseDuration, type TimeUnit, writeBytes, writeDuration } from './units.js';
 import { ValueProblem } from './value-problem.js';
 
 interface TypeSpec {
   options: string[];
   /** Left out for a list or a map, which its items decide. */
-  parse?(given: unknown): Scalar | ValueProblem;
+  parse?(given: unknown, unit: TimeUnit | undefined): Scalar | ValueProblem;
   /** For a number that is stored and shown with its unit. */
   write?(value: number): string;
 }
@@ -22,8 +22,8 @@ const TYPES = {
   int: { options: ['min', 'max', 'enum'], parse: PARSERS.int },
   float: { options: ['min', 'max', 'enum'], parse: PARSERS.float },
   bool: { options: [], parse: PARSERS.bool },
-  string: { options: ['pattern', 'enum'], parse: PARSERS.string },
-  duration: { options: ['min', 'max'], parse: parseDuration, write: writeDuration },
+  string: { options: ['pattern', 'enum', 'multiline'], parse: PARSERS.string },
+  duration: { options: ['min', 'max', 'unit'], parse: parseDuration, write: writeDuration },
   bytes: { options: ['min', 'max'], parse: parseBytes, write: writeBytes },
   list: { options: ['items'] },
   map: { options: ['items', 'keyPattern'] },
@@ -48,6 +48,10 @@ export interface Definition {
   /** The JSON Schema of a list's or a map's items. */
   items?: unknown;
   keyPattern?: string | undefined;
+  /** Whether a string may hold newlines and tabs. */
+  multiline?: boolean | undefined;
+  /** The unit of a duration that is given as a bare number. */
+  unit?: TimeUnit | undefined;
   renamedFrom?: string | undefined;
   /** The environment variable that the default came from, if one did. */
   defaultFrom?: string | undefined;
@@ -60,6 +64,8 @@ export interface AnyOptions extends RecordOptions<unknown> {
   pattern?: string | RegExp;
   items?: unknown;
   keyPattern?: string | RegExp;
+  multiline?: boolean;
+  unit?: TimeUnit;
 }
 
 const NAME = /^[\w-]+(?:\.[\w-]+)*$/;
@@ -76,6 +82,7 @@ export class ValueType {
   readonly collection: CollectionType | undefined;
   readonly #type: TypeSpec;
   readonly #pattern: RegExp | undefined;
+  readonly #unit: TimeUnit | undefined;
 
   /** @throws TypeError */
   constructor(name: string, type: RecordType, options: AnyOptions) {
@@ -90,6 +97,10 @@ export class ValueType {
       throw new TypeError(`${name}: access must be read_write, read_only or no_access.`);
     }
     if (renamedFrom !== undefined) refuseBadName(renamedFrom);
+    const { multiline, unit } = options;
+    if (![undefined, true, false].includes(multiline)) throw new TypeError(`${name}: multiline must be true or false.`);
+    if (unit !== undefined && !isTimeUnit(unit)) throw new TypeError(`${name}: unit must be ms, s, m, h or d.`);
+    this.#unit = unit;
     const own = <T>(what: string, value: unknown): T => {
       if (value instanceof ValueProblem) throw new TypeError(`${name}: ${what} ${value.reason}`);
       return value as T;
@@ -115,19 +126,22 @@ export class ValueType {
       schemaPattern: wholePattern && schemaPattern(wholePattern),
       items: this.collection?.items,
       keyPattern: sourceOf(options.keyPattern),
+      multiline,
+      unit,
       renamedFrom,
     };
     if (options.default !== undefined) this.definition.default = own('the default', this.parse(options.default));
     const found = options.env === undefined ? undefined : readEnvironment(name, options.env);
     if (options.default === undefined && !found?.text)
       throw new Error(`${name}: it has no default, so ${options.env} or ${options.env}_FILE must give it a value.`);
-    if (!found) return;
+    // Compose and Helm pass a variable that has no value as an empty one.
+    if (!found || (found.text === '' && found.variable === options.env && type !== 'string')) return;
     this.definition.default = own(`the value from ${found.variable}`, this.parse(found.text));
     this.definition.defaultFrom = found.variable;
   }
 
   parse(given: unknown): Value | ValueProblem {
-    const { min, max, enum: choices, pattern, secret } = this.definition;
+    const { min, max, enum: choices, pattern, secret, multiline } = this.definition;
     const value = this.#convert(given);
     if (value instanceof ValueProblem) return value;
     if (choices && !choices.includes(value as Scalar)) {
@@ -140,6 +154,11 @@ export class ValueType {
     }
     if (typeof value !== 'string' || choices) return value;
     if (this.#pattern) return this.#pattern.test(value) ? value : new ValueProblem(`must match ${pattern} as a whole.`);
+    if (multiline) {
+      return /[^\P{Cc}\t\r\n]|\r(?!\n)/u.test(value)
+        ? new ValueProblem('must hold no control character but newlines and tabs.')
+        : value;
+    }
     return /\p{Cc}/u.test(value)
       ? new ValueProblem('must not hold a newline, a tab or another control character.')
       : value;
@@ -157,7 +176,7 @@ export class ValueType {
   }
 
   #convert(given: unknown): Value | ValueProblem {
-    return this.#type.parse?.(given) ?? (this.collection as CollectionType).parse(given);
+    return this.#type.parse?.(given, this.#unit) ?? (this.collection as CollectionType).parse(given);
   }
 }
 

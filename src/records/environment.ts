@@ -1,4 +1,5 @@
 import fs from 'node:fs';
+import { decodeFile } from '../protocol/text.js';
 import { wrapError } from '../support/thrown.js';
 
 /**
@@ -16,7 +17,7 @@ export function readEnvironment(record: string, name: string): { variable: strin
   if (!file) return text === undefined ? undefined : { variable: name, text };
   if (text) throw new Error(`${record}: both ${name} and ${variable} are set. Unset one.`);
   try {
-    return { variable, text: fs.readFileSync(file, 'utf8').replace(/\r?\n$/, '') };
+    return { variable, text: decodeFile(fs.readFileSync(file)).replace(/\r?\n$/, '') };
   } catch (error) {
     throw wrapError(`${record}: cannot read the file that ${variable} names`, error);
   }

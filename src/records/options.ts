@@ -1,6 +1,8 @@
 // What a host says of a record when it declares one.
+
 import type { JSONSchema } from 'json-schema-to-ts';
 import type { Input, Output } from '../protocol/schema/types.js';
+import type { TimeUnit } from './units.js';
 
 /** A record gets its first value from one of these, or from both. */
 export type WithValue<Options> = Options & ({ default: NonNullable<unknown> } | { env: string });
@@ -31,13 +33,19 @@ export interface StringOptions<T extends string = string> extends RecordOptions<
   /** A regular expression that the whole value must match. */
   pattern?: string | RegExp;
   enum?: readonly T[];
+  /** Takes newlines and tabs too, as in a PEM. A `pattern` or an `enum` decides that for itself. */
+  multiline?: boolean;
 }
 
-/** A duration always has its unit, but for 0. A size may be a number of bytes. */
+/** A size may be a number of bytes. */
 export interface UnitOptions<T extends string | number> extends RecordOptions<T> {
   min?: T;
   max?: T;
 }
+
+/** A duration other than 0 names its unit, unless `unit` says what a bare number counts. */
+export type DurationOptions =
+  (UnitOptions<string | 0> & { unit?: undefined }) | (UnitOptions<string | number> & { unit: TimeUnit });
 
 export type ItemOf<Schema> = JSONSchema extends Schema ? unknown : Output<Schema>;
 type GivenItem<Schema> = JSONSchema extends Schema ? unknown : Input<Schema>;

@@ -8,6 +8,7 @@ import { isSame, type Scalar, type Value } from '../support/values.js';
 import { type AnyOptions, type Definition, type RecordType, ValueType } from './definition.js';
 import { findByName } from './names.js';
 import type {
+  DurationOptions,
   ItemOf,
   ListOptions,
   MapOptions,
@@ -32,7 +33,7 @@ export interface Records {
   bool(name: string, options: WithValue<RecordOptions<boolean>>): ConfigRecord<boolean>;
   string<const T extends string = string>(name: string, options: WithValue<StringOptions<T>>): ConfigRecord<T>;
   /** Takes text such as `30s` or `1h30m`. Its `value` is in milliseconds. */
-  duration(name: string, options: WithValue<UnitOptions<string | 0>>): ConfigRecord<number>;
+  duration(name: string, options: WithValue<DurationOptions>): ConfigRecord<number>;
   /** Takes a number, or text such as `512k` or `10MB`. Its `value` is in bytes. */
   bytes(name: string, options: WithValue<UnitOptions<string | number>>): ConfigRecord<number>;
   list<const Schema extends AnySchema = JSONSchema>(
@@ -87,6 +88,7 @@ export class RecordTable implements Records {
   onHookRejected: ((entry: RecordEntry, error: unknown) => void) | undefined;
   /** The records that other processes declare and this one does not, or declares with another default. */
   elsewhere: ReadonlyMap<string, Declaration> = new Map();
+  #groups: Map<string, string> | undefined;
 
   constructor(
     readonly prefix: string,
@@ -109,7 +111,7 @@ export class RecordTable implements Records {
     return this.#declare(name, 'string', options);
   }
 
-  duration(name: string, options: UnitOptions<string | 0>): ConfigRecord<number> {
+  duration(name: string, options: DurationOptions): ConfigRecord<number> {
     return this.#declare(name, 'duration', options);
   }
 
@@ -168,16 +170,15 @@ export class RecordTable implements Records {
 
   /** A record under the name, if that is the name of a group. */
   firstInGroup(group: string): string | undefined {
-    const starts = [`${group}.`, `${this.prefix}.${group}.`];
-    for (const name of this.entries.keys()) if (starts.some((start) => name.startsWith(start))) return name;
-    return undefined;
+    this.#groups ??= firstNamesByGroup(this.entries.keys());
+    return this.#groups.get(group) ?? this.#groups.get(`${this.prefix}.${group}`);
   }
 
   suggest(name: string): string {
-    const names = [...this.entries.keys()];
     const example = this.firstInGroup(name);
     if (example)
       return ` It is a group, with records such as ${example} under it. In YAML, indent those with plain spaces.`;
+    const names = [...this.entries.keys()];
     return didYouMeanDotted(name, names) || didYouMean(`${this.prefix}.${name}`, names);
   }
 
@@ -222,10 +223,23 @@ export class RecordTable implements Records {
     entry.value = upcoming === null ? definition.default : entry.intern(ifValid(upcoming) ?? entry.value);
     entry.isFallback = stored !== undefined && !entry.isSet && upcoming === undefined;
     this.entries.set(name, entry);
+    this.#groups = undefined;
     if (renamedFrom) this.renamed.set(renamedFrom, entry);
     if (valueType.definition.secret) this.secrets.push(entry);
     if (valueType.definition.update === 'restart') this.restarting.push(entry);
     this.onDeclare?.(entry);
     return entry as ConfigRecord<unknown> as ConfigRecord<T>;
   }
+}
+
+function firstNamesByGroup(names: Iterable<string>): Map<string, string> {
+  const groups = new Map<string, string>();
+  for (const name of names) {
+    for (let dot = name.lastIndexOf('.'); dot > 0; dot = name.lastIndexOf('.', dot - 1)) {
+      const group = name.slice(0, dot);
+      if (groups.has(group)) break;
+      groups.set(group, name);
+    }
+  }
+  return groups;
 }

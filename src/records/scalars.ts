@@ -1,5 +1,5 @@
 // The forms in which a number, a switch or a text may be given.
-import { booleanFrom, numberFrom, type Scalar, textFrom } from '../support/values.js';
+import { booleanFrom, numberFrom, type Scalar, textFrom, wholeFromExponent } from '../support/values.js';
 import { ValueProblem } from './value-problem.js';
 
 /** Tools that hold every number as a float save 1200 as `1200.0`. */
@@ -9,7 +9,9 @@ export const PARSERS: Record<'int' | 'float' | 'bool' | 'string', (given: unknow
   int(given) {
     if (Number.isSafeInteger(given)) return (given as number) || 0;
     const [, digits, suffix] = (typeof given === 'string' && INTEGER.exec(given)) || [];
-    const number = digits ? Number(digits) * 1024 ** (suffix ? 'KMGT'.indexOf(suffix) + 1 : 0) : given;
+    const number = digits
+      ? Number(digits) * 1024 ** (suffix ? 'KMGT'.indexOf(suffix) + 1 : 0)
+      : (wholeFromExponent(given) ?? given);
     if (Number.isSafeInteger(number)) return (number as number) || 0;
     if (Number.isInteger(number)) return new ValueProblem(`must be within ±${Number.MAX_SAFE_INTEGER}.`);
     if (typeof given === 'string' && /^[-+]?0\d+$/.test(given)) {

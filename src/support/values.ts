@@ -20,6 +20,30 @@ export function numberFrom(text: string): number | undefined {
   return Number.isFinite(number) ? number : undefined;
 }
 
+/** The number that text spells, if it keeps every digit. */
+export function exactNumberFrom(text: string): number | undefined {
+  const number = numberFrom(text);
+  if (number === undefined || (hasLostDigits(number) && /^[-+]?\d+$/.test(text))) return undefined;
+  return significantDigits(text) === significantDigits(String(number)) ? number : undefined;
+}
+
+function significantDigits(text: string): string | undefined {
+  return /[1-9](?:\d*[1-9])?/.exec(text.replace(/e.*|\./gi, ''))?.[0];
+}
+
+/** A number or a boolean if that prints back as the text, and otherwise the text. */
+export function scalarFrom(text: string): Scalar {
+  if (text === 'true' || text === 'false') return text === 'true';
+  const number = Number(text);
+  return Number.isFinite(number) && String(number) === text && !hasLostDigits(number) ? number : text;
+}
+
+/** The whole number that text such as `1e+06` spells exactly. Helm and Go print large numbers so. */
+export function wholeFromExponent(given: unknown): number | undefined {
+  const number = typeof given === 'string' && /e/i.test(given) ? exactNumberFrom(given) : undefined;
+  return Number.isInteger(number) ? number : undefined;
+}
+
 const BOOLEANS = new Map([
   ...['true', 'yes', 'on', '1'].map((word) => [word, true] as const),
   ...['false', 'no', 'off', '0'].map((word) => [word, false] as const),

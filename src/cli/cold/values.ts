@@ -1,8 +1,10 @@
 // Turns the value of `config set --cold` into YAML that every reader takes alike.
-import { readYaml } from '../../protocol/yaml-reader.js';
+import { readCommaList } from '../../protocol/comma-list.js';
+import { TextError } from '../../protocol/text.js';
+import { NO_SPACE_AFTER_COLON, readYaml } from '../../protocol/yaml-reader.js';
 import { writeFlow, writeScalar } from '../../protocol/yaml-writer.js';
 import { didYouMean } from '../../support/nearest.js';
-import { hasLostDigits, isMap, numberFrom } from '../../support/values.js';
+import { exactNumberFrom, hasLostDigits, isMap, numberFrom } from '../../support/values.js';
 import { usageError } from '../exit.js';
 
 const TYPES = {
@@ -28,6 +30,8 @@ export function yamlFor(value: string, type: string | undefined, held: unknown):
   }
   const [name] = Object.entries(TYPES).find(([, spellings]) => spellings.test(type)) ?? [];
   if (!name) throw usageError(`--type must be int, float, str, list or map.${didYouMean(type, Object.keys(TYPES))}`);
+  const items = name === 'list' && readCommaList(value);
+  if (items) return writeFlow(items);
   if (name === 'list' || name === 'map') return collection(value, name) ?? refuse(`With --type ${name},`, name);
   if (name === 'str') return `!!str ${scalar(value)}`;
   // Other readers know no suffix, and refuse a tagged number that has one.
@@ -35,7 +39,7 @@ export function yamlFor(value: string, type: string | undefined, held: unknown):
   const number = (numberFrom(digits) ?? Number.NaN) * 1024 ** (suffix ? 'KMGT'.indexOf(suffix) + 1 : 0);
   if (!Number.isFinite(number)) throw usageError(`With --type ${type}, the value must be a number.`);
   if (name === 'float') return `!!float ${suffix ? number : value}`;
-  if (Number.isSafeInteger(number)) return `!!int ${number}`;
+  if (Number.isSafeInteger(number) && exactNumberFrom(digits) !== undefined) return `!!int ${number}`;
   throw usageError(`With --type ${type}, the value must be a whole number within ±${Number.MAX_SAFE_INTEGER}.`);
 }
 
@@ -50,7 +54,8 @@ function collection(value: string, type: 'list' | 'map'): string | undefined {
   try {
     const [data, second] = readYaml(value);
     return second === undefined && (type === 'list' ? Array.isArray(data) : isMap(data)) ? writeFlow(data) : undefined;
-  } catch {
+  } catch (error) {
+    if (error instanceof TextError && error.reason === NO_SPACE_AFTER_COLON) throw usageError(error.message);
     return undefined;
   }
 }

@@ -1,7 +1,9 @@
 // Adds one entry to a list or a map, or removes one.
+
 import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
 import type { RecordEntry } from '../../records/record.js';
 import type { RecordTable } from '../../records/records.js';
+import { ValueProblem } from '../../records/value-problem.js';
 import { didYouMean } from '../../support/nearest.js';
 import { isSame, textFrom } from '../../support/values.js';
 
@@ -11,7 +13,7 @@ export type Edit = { name: string; value: unknown; note?: string } | { note: str
 export function withEntry(records: RecordTable, name: string, given: unknown, key: string | undefined): Edit {
   const entry = findCollection(records, name);
   const { committed } = entry;
-  const item = entry.valueType.collection?.itemFrom(given);
+  const item = itemFor(entry, given);
   if (Array.isArray(committed)) {
     if (key !== undefined) throw entryError(entry, 'it is a list, so give an item and no key.');
     if (committed.some((known) => isSame(known, item))) return { note: `${entry.name} already has that item.` };
@@ -35,7 +37,7 @@ export function withoutEntry(records: RecordTable, name: string, given: unknown)
           known.filter((one) => typeof one === 'string'),
         );
   if (Array.isArray(committed)) {
-    const item = entry.valueType.collection?.itemFrom(given);
+    const item = itemFor(entry, given);
     const value = committed.filter((known) => !isSame(known, item));
     if (value.length < committed.length) return { name: entry.name, value };
     return { note: `${entry.name} has no such item, so nothing was removed.${hint(committed)}` };
@@ -44,6 +46,12 @@ export function withoutEntry(records: RecordTable, name: string, given: unknown)
   const kept = entries.filter(([key]) => key !== textFrom(given));
   if (kept.length < entries.length) return { name: entry.name, value: Object.fromEntries(kept) };
   return { note: `${entry.name} has no such key, so nothing was removed.${hint(Object.keys(committed))}` };
+}
+
+function itemFor(entry: RecordEntry, given: unknown): unknown {
+  const item = entry.valueType.collection?.itemFrom(given);
+  if (item instanceof ValueProblem) throw entryError(entry, `the item ${item.reason}`);
+  return item;
 }
 
 function findCollection(records: RecordTable, name: string): RecordEntry {

@@ -1,5 +1,5 @@
 // Converts the scalars in a value to the types that a schema asks for, and fills in its defaults.
-import { booleanFrom, hasLostDigits, isMap, numberFrom, setOwn, textFrom } from '../../support/values.js';
+import { booleanFrom, exactNumberFrom, isMap, setOwn, textFrom } from '../../support/values.js';
 import type { Schema } from '../openrpc.js';
 import { partsOf, referredBy } from './traverse.js';
 
@@ -100,15 +100,4 @@ function toType(wanted: string[], given: unknown, text: string): unknown {
   if (wanted.includes('number') && number !== undefined) return number;
   if (wanted.includes('boolean') && booleanFrom(given) !== undefined) return booleanFrom(given);
   return wanted.includes('string') ? text : given;
-}
-
-/** The number that text spells, if it keeps every digit. */
-function exactNumberFrom(text: string): number | undefined {
-  const number = numberFrom(text);
-  if (number === undefined || (hasLostDigits(number) && /^[-+]?\d+$/.test(text))) return undefined;
-  return significantDigits(text) === significantDigits(String(number)) ? number : undefined;
-}
-
-function significantDigits(text: string): string | undefined {
-  return /[1-9](?:\d*[1-9])?/.exec(text.replace(/e.*|\./gi, ''))?.[0];
 }
