@@ -8,6 +8,8 @@ import type { LocalService } from './router.js';
 
 /** Runs the diagnostics on the dedicated thread. Denials, logins and bad params are left to the main one. */
 export class DiagnosticCalls {
+  #lastSeenPaused = Number.NEGATIVE_INFINITY;
+
   constructor(
     private readonly diagnostics: Diagnostics,
     private readonly local: LocalService,
@@ -26,6 +28,13 @@ export class DiagnosticCalls {
       reply(outcome);
     });
     return true;
+  }
+
+  /** How much of the main thread's silence counts against a call. A snapshot's pause must not fail its own capture. */
+  silenceFor(method: string, silentMs: number): number {
+    if (!DIAGNOSTICS.has(method)) return silentMs;
+    if (this.diagnostics.state.isPaused) this.#lastSeenPaused = performance.now();
+    return Math.min(silentMs, Math.round(performance.now() - this.#lastSeenPaused));
   }
 
   leave(channel: number): void {

@@ -100,7 +100,8 @@ export class Relay implements Service {
     }
     const { silentMs } = this.shared;
     for (const pending of [...this.#pending.values()]) {
-      const outcome = pending.isOverdue && this.#fallbackOutcome(pending, silentMs);
+      const countedMs = this.diagnostics.silenceFor(pending.method, silentMs);
+      const outcome = pending.isOverdue && this.#fallbackOutcome(pending, countedMs);
       pending.isOverdue = true;
       if (!outcome) continue;
       const hasStarted = this.shared.hasStarted(pending.ticket);
