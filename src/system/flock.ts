@@ -3,9 +3,9 @@ import type { StdioOptions } from 'node:child_process';
 import fs from 'node:fs';
 import os from 'node:os';
 import { getSystemErrorName } from 'node:util';
-import { lazy } from '../support/lazy.js';
 import { codeOf, wrapError } from '../support/thrown.js';
 import { permissionRefusal } from './permission-refusals.js';
+import { loadKoffi } from './runtime.js';
 
 const LOCK_EXCLUSIVE_NOW = 2 | 4;
 /** Darwin's flag for open(2) to take the lock. Node hands it on, and has no name for it. */
@@ -51,12 +51,12 @@ function openLocked(file: string): number | undefined {
 /** Undefined without koffi. Unlike the calls in libc.ts, this one is the same on every Unix. */
 function lockNatively(fd: number, file: string): boolean | undefined {
   try {
-    nativeFlock ??= lazy.koffi().load(null).func('int flock(int, int)');
+    nativeFlock ??= loadKoffi().load(null).func('int flock(int, int)');
   } catch {
     return undefined;
   }
   if (nativeFlock(fd, LOCK_EXCLUSIVE_NOW) === 0) return true;
-  const errno = lazy.koffi().errno();
+  const errno = loadKoffi().errno();
   if (errno === os.constants.errno.EWOULDBLOCK) return false;
   throw new Error(`Cannot lock ${file}: ${getSystemErrorName(-errno)}. Put it on a file system that has locks.`);
 }

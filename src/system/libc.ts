@@ -1,9 +1,10 @@
 // The few system calls that Node lacks, through the optional native module.
 import { getSystemErrorMap } from 'node:util';
 import type { Peer } from '../protocol/call.js';
-import { lazy, once } from '../support/lazy.js';
+import { once } from '../support/lazy.js';
 import { codeOf } from '../support/thrown.js';
 import { bindPassedSocketCalls, type PassedSocketCalls } from './libc-sockets.js';
+import { loadKoffi } from './runtime.js';
 
 const DUPLICATE_CLOSE_ON_EXEC = 1030;
 const CLOSE_ON_EXEC = 0o2000000;
@@ -43,7 +44,7 @@ export const libc = once((): Libc | undefined => {
 });
 
 function bind(): Libc {
-  const koffi = lazy.koffi();
+  const koffi = loadKoffi();
   const library = koffi.load(null);
   const fcntl = library.func('int fcntl(int, int, ...)');
   const pipe2 = library.func('int pipe2(void *, int)');
@@ -92,7 +93,7 @@ function bind(): Libc {
 }
 
 function bindAttributes(): Attributes {
-  const koffi = lazy.koffi();
+  const koffi = loadKoffi();
   const library = koffi.load(null);
   const list = library.func('long llistxattr(const char *, void *, size_t)');
   const get = library.func('long lgetxattr(const char *, const void *, void *, size_t)');

@@ -86,6 +86,20 @@ test('a service with nothing to do is idle, whatever wakes it', async () => {
   expect(seen.filter(({ frames }) => frames.length === 1 && !frames[0].file)).toEqual([]);
 });
 
+test.each([
+  ['bun', 'Bun'],
+  ['deno', 'Deno'],
+])('where the runtime calls itself %s, koffi stays unloaded and the backtrace says why it fails', async (key, name) => {
+  const folder = tempFolder();
+  const preload = folder.write(
+    'preload.cjs',
+    `process.versions.${key} = '1.0.0';
+    process.dlopen = () => process.exit(3);`,
+  );
+  const host = await startHost({ flags: ['--require', preload], options: { stateDir: 'state' }, folder });
+  expect(reasonOf(await host.call('get_server_backtrace'))).toContain(`runs on ${name}`);
+});
+
 describe("a plane in a host's Worker", () => {
   test('has no backtrace, and says why there and in the report of a stall', async () => {
     const host = await startHost({ script: 'worker-host.mjs' });
@@ -94,8 +108,9 @@ describe("a plane in a host's Worker", () => {
     expect(await host.stall()).toMatchObject({ state: 'unknown', stack: [], reason });
   });
 
-  test("takes that Worker's heap and profile", async () => {
+  test("takes that Worker's heap and profile, though a snapshot outlasts unresponsive_ms", async () => {
     const host = await startHost({ script: 'worker-host.mjs' });
+    await host.call('grow');
     expect(await host.cli(['server', 'heap', '-o', host.folder.at('heap')])).toMatchObject({ code: 0 });
     const { strings } = JSON.parse(host.folder.read('heap'));
     expect(['LeakedOrders', 'OnlyOnTheMainThread'].filter((name) => strings.includes(name))).toEqual(['LeakedOrders']);

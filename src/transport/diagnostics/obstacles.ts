@@ -1,6 +1,7 @@
 import os from 'node:os';
 import { isMainThread } from 'node:worker_threads';
 import { folderRefusal, permissionRefusal } from '../../system/permission-refusals.js';
+import { OTHER_RUNTIME } from '../../system/runtime.js';
 
 /** Why each diagnostic cannot work, for those that cannot. */
 export interface Obstacles {
@@ -34,8 +35,7 @@ function missingInspector(): string | undefined {
 }
 
 function whyOutOfReach(): string | undefined {
-  const runtime = process.versions.bun ? 'Bun' : process.versions.deno ? 'Deno' : undefined;
-  if (runtime) return `The service runs on ${runtime}, and only Node lets one thread pause another.`;
+  if (OTHER_RUNTIME) return `The service runs on ${OTHER_RUNTIME}, and only Node lets one thread pause another.`;
   if (isMainThread) return undefined;
   return "The control plane was created in a Worker, and only the process's main thread can be paused from another.";
 }
