@@ -13,7 +13,8 @@ const SHORTEST_LINE = 8;
 export function maskSecrets(text: string, secrets: Iterable<unknown>): string {
   const spans: [start: number, end: number][] = [];
   for (const secret of new Set([...secrets].flatMap(textsIn))) {
-    if (secret.length < SHORTEST_SECRET) continue;
+    // Every text of a request's params comes through here, and most are too short to hold any form.
+    if (secret.length < SHORTEST_SECRET || (secret.length > text.length && !secret.includes('\n'))) continue;
     for (const form of formsOf(secret)) {
       for (let at = text.indexOf(form); at >= 0; at = text.indexOf(form, at + form.length))
         spans.push([at, at + form.length]);

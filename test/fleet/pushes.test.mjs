@@ -80,6 +80,20 @@ describe.skipIf(!HAS_ETCD)('a fleet', () => {
     expect(late.seen).toEqual([20]);
   });
 
+  test('a member reports no form of the old secret or the new when its program refuses a push', async () => {
+    const folder = tempFolder();
+    const template = folder.write('page.liquid', '{{ records["shop.key"] | upcase | base64_encode | quote }}');
+    const apply = ['sh', '-c', 'if [ -e broken ]; then cat loaded page; exit 1; fi; cp page loaded'];
+    const page = { path: folder.at('page'), template, apply, cwd: folder.root };
+    const { fleet } = await startFleet(1, { managedFiles: { page } });
+    await fleet.push({ records: { key: 'hunter22' }, allowSecrets: true });
+    folder.write('broken', '');
+    const error = await fleet.push({ records: { key: 'swordfish' }, allowSecrets: true }).catch(String);
+    expect(error).toContain('"********""********"');
+    const shown = JSON.stringify([error, await fleet.status(), await fleet.history()]);
+    for (const secret of ['HUNTER22', 'SWORDFISH']) expect(shown).not.toContain(btoa(secret));
+  });
+
   test('pushes files, and refuses a secret unasked and what etcd has no room for', async () => {
     const folder = tempFolder();
     const { fleet } = await startFleet(1, { managedFiles: { page: { path: folder.at('page') } } });

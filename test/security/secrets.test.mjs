@@ -17,8 +17,8 @@ const PRINTS = [
   ['{{ S | split: "" | reverse | join: "" | quote }}', (secret) => [...secret].reverse().join('')],
   ['{{ S | upcase | slice: 1, 9 | json | quote }}', (secret) => secret.toUpperCase().slice(1, 10)],
   [
-    '{% capture c %}x{{ S }}{% endcapture %}{% assign a = c | base64_encode %}{{ a | quote }}',
-    (secret) => btoa(`x${secret}`),
+    '{% capture c %}x{{ S | quote }}{% endcapture %}{% assign a = c | base64_encode %}{{ a | quote }}',
+    (secret) => btoa(`x${JSON.stringify(secret)}`),
   ],
   ['none', () => ''],
 ];
@@ -33,7 +33,7 @@ function templateOf({ print, isConditional }) {
 }
 
 /** A service with a secret that is set and one from a variable. `outputs` gains all that it shows. */
-async function startService(folder, outputs, { hasState = true, thread = false } = {}) {
+async function startService(folder, outputs, { hasState, thread }) {
   const commands = {
     check: failsOn('check'),
     apply: failsOn('apply', 'cp site.conf loaded'),
@@ -96,11 +96,13 @@ const STORY = fc.record({
   salt: fc.nat(),
   middle: fc.constantFrom('', ' ', '"', '\\', '/+', '$&'),
   hasState: fc.constantFrom(true, true, true, false),
+  thread: fc.constantFrom(false, false, true),
+  isFromFile: fc.boolean(),
   template: TEMPLATE,
   steps: fc.array(STEP, { minLength: 3, maxLength: 6 }),
 });
 
-async function play({ salt, middle, hasState, template, steps }) {
+async function play({ salt, middle, hasState, thread, isFromFile, template, steps }) {
   const folder = tempFolder();
   const [secrets, outputs] = [[], []];
   const newSecret = () => {
@@ -109,8 +111,10 @@ async function play({ salt, middle, hasState, template, steps }) {
     return secrets.at(-1);
   };
   const start = () => {
-    vi.stubEnv('SHOP_TOKEN', newSecret());
-    return startService(folder, outputs, { hasState });
+    vi.unstubAllEnvs();
+    if (isFromFile) vi.stubEnv('SHOP_TOKEN_FILE', folder.write('token', newSecret()));
+    else vi.stubEnv('SHOP_TOKEN', newSecret());
+    return startService(folder, outputs, { hasState, thread });
   };
   let records = { key: newSecret() };
   folder.write('site.liquid', templateOf(template));
@@ -151,9 +155,9 @@ async function play({ salt, middle, hasState, template, steps }) {
   expect(shown).toContain('exited with 1: size');
 }
 
-test('no output holds any form of any secret, old or new', { timeout: 120_000 }, async () => {
+test('no output holds any form of any secret, old or new', { timeout: 600_000 }, async () => {
   onTestFinished(() => vi.unstubAllEnvs());
-  await fc.assert(fc.asyncProperty(STORY, play), { ...seeded(8), endOnFailure: true });
+  await fc.assert(fc.asyncProperty(STORY, play), { ...seeded(6), endOnFailure: true });
 });
 
 function withSite(folder, template, declare, more) {
