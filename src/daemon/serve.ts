@@ -4,8 +4,9 @@ import { monitorEventLoopDelay } from 'node:perf_hooks';
 import { pathToFileURL } from 'node:url';
 import type { ControlPlane, ControlPlaneOptions, Plugin } from '../index.js';
 import * as sockctl from '../index.js';
+import { callHook } from '../support/hooks.js';
 import { shellWord } from '../support/printable.js';
-import { messageOf, wrapError } from '../support/thrown.js';
+import { messageOf, readable, wrapError } from '../support/thrown.js';
 import { type PassedSocket, passedSocketAt, passedSockets } from '../system/activation.js';
 import { defaultSocketPath, SOCKET_NAME } from '../system/socket-path.js';
 import { ConfigFile } from './config-file.js';
@@ -13,6 +14,7 @@ import { DaemonLog } from './log.js';
 
 const DEFAULT_CONFIG = path.join(__dirname, '../../../etc/sockctl.yaml');
 const SAMPLING_MS = 20;
+const SLOW_PLUGIN_MS = 5000;
 
 export interface ServeOptions {
   config: string | undefined;
@@ -46,7 +48,7 @@ export async function serve(given: ServeOptions): Promise<string[]> {
   });
   (config.definesRecords ? config : new ConfigFile(DEFAULT_CONFIG)).declareRecords(plane);
   measureProcess(plane);
-  for (const plugin of config.plugins) await loadPlugin(plane, plugin);
+  for (const plugin of config.plugins) await watchLoading(plane, plugin, loadPlugin(plane, plugin));
   log.follow(plane);
   if (check) {
     const skipped = config.hasChecks ? ['The check commands were not run. Add --run-checks to run them.'] : [];
@@ -57,7 +59,7 @@ export async function serve(given: ServeOptions): Promise<string[]> {
 
   // A plugin's stray promise is its own bug, and no reason to take the socket away.
   process.on('unhandledRejection', (error) =>
-    logger.error({ err: error }, 'A promise was rejected, and nothing handled it'),
+    plane.log.error({ err: readable(error) }, 'A promise was rejected, and nothing handled it'),
   );
   let isStopping = false;
   const stopping = nextStopSignal().finally(() => {
@@ -134,6 +136,20 @@ async function hangUp(plane: ControlPlane): Promise<void> {
   }
 }
 
+/** A plugin may take its time, but not in silence. One that waits for nothing would let Node exit with 0. */
+function watchLoading({ log }: ControlPlane, file: string, loading: Promise<void>): Promise<void> {
+  return new Promise((resolve, reject) => {
+    const warn = (): void => log.warn({}, `The socket is not open yet, since the plugin ${file} is still loading`);
+    const timer = setTimeout(warn, SLOW_PLUGIN_MS).unref();
+    const giveUp = (): void => reject(new Error(`Cannot load the plugin ${file}: its promise can never settle.`));
+    process.once('beforeExit', giveUp);
+    void loading.then(resolve, reject).finally(() => {
+      clearTimeout(timer);
+      process.off('beforeExit', giveUp);
+    });
+  });
+}
+
 async function loadPlugin(plane: ControlPlane, file: string): Promise<void> {
   try {
     const { default: exported } = await import(pathToFileURL(file).href);
@@ -141,7 +157,7 @@ async function loadPlugin(plane: ControlPlane, file: string): Promise<void> {
     const plugin: Plugin | undefined = exported?.default ?? exported;
     if (typeof plugin !== 'function')
       throw new Error('its default export must be a function (plane, sockctl) => { … }');
-    await plane.plugin(path.parse(file).name, () => plugin(plane, sockctl));
+    await plane.plugin(path.parse(file).name, () => callHook(plugin, [plane, sockctl]));
   } catch (error) {
     throw wrapError(`Cannot load the plugin ${file}`, error);
   }

@@ -3,6 +3,7 @@ import { SchemaChecker } from '../protocol/schema/checker.js';
 import { refuseSlips } from '../protocol/schema/keywords.js';
 import { normalize } from '../protocol/schema/normalize.js';
 import {
+  checkedResult,
   isStandard,
   jsonSchemaOf,
   type StandardResult,
@@ -68,7 +69,7 @@ export class ParamsChecker {
     const read = ({ value, issues }: StandardResult): Checked =>
       issues ? { problems: wordIssues(issues) } : { params: value };
     const result = (this.given as StandardSchema)['~standard'].validate(params);
-    return 'then' in result ? Promise.resolve(result).then(read) : read(result);
+    return 'then' in result ? Promise.resolve(result).then(checkedResult).then(read) : read(checkedResult(result));
   }
 }
 

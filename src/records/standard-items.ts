@@ -1,7 +1,7 @@
 // Runs a Standard Schema, such as Zod's, over the items of a list or a map.
 import { isDeepStrictEqual } from 'node:util';
 import { atMost, type SchemaProblem } from '../protocol/schema/problems.js';
-import { pathOf, type StandardResult, type StandardSchema } from '../protocol/schema/standard.js';
+import { checkedResult, pathOf, type StandardResult, type StandardSchema } from '../protocol/schema/standard.js';
 import { messageOf } from '../support/thrown.js';
 import { setOwn } from '../support/values.js';
 
@@ -28,7 +28,7 @@ export function validateItems(
 function outputOf(schema: StandardSchema, item: unknown, copy: (item: unknown) => unknown): StandardResult {
   const run = (given: unknown): StandardResult => {
     const result = schema['~standard'].validate(given);
-    if (!('then' in result)) return result.issues ? result : { value: copy(result.value) };
+    if (!('then' in result)) return checkedResult(result).issues ? result : { value: copy(result.value) };
     result.then(undefined, () => {});
     throw new Error('The schema of a record must neither be async nor throw');
   };

@@ -12,7 +12,7 @@ const LINES = 3000;
 const PLUGIN = `module.exports = (plane) => plane.method('chatter', {}, () => {
   require('node:child_process').spawnSync('true', { stdio: 'inherit' });
   for (let n = 0; n < ${LINES}; n++) plane.log.info({ n }, 'x'.repeat(1000));
-});`;
+}) ?? plane.method('print', {}, () => console.error('x'.repeat(100_000)));`;
 
 /** A daemon that has logged far more than fits in its stderr, which nobody reads until `read` is called. */
 async function startUnread(kind) {
@@ -55,7 +55,9 @@ describe.each(['pipe', 'socket'])('a daemon whose stderr is a %s that nobody rea
   });
 
   test('stops when it is told to', async () => {
-    const { child } = await startUnread(kind);
+    const { child, ask } = await startUnread(kind);
+    // Only on a socket has the log undone what the child did, so that Node's own writes wait in memory.
+    if (kind === 'socket') await ask('print');
     child.kill();
     expect(await once(child, 'exit')).toEqual([0, null]);
   });

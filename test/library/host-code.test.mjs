@@ -1,6 +1,7 @@
 // Every kind of function that a host gives, with every way in which it can go wrong, in real processes.
 import { describe, expect, test } from 'vitest';
 import { startPlane } from '../support/plane.mjs';
+import { cli, writeConfig } from '../support/processes.mjs';
 import { load, tempFolder } from '../support/project.mjs';
 import { startProcess, startService } from '../support/shared.mjs';
 import { call } from '../support/wire.mjs';
@@ -103,6 +104,14 @@ const FUNCTIONS = {
     passes: succeeds('work'),
     wrong: ['cycle', 'bigint'],
   },
+  'params schema': {
+    declare: (host) => {
+      host.good = { value: 1 };
+      host.plane.method('work', { params: { '~standard': { version: 1, validate: () => host.fault() } } }, () => 1);
+    },
+    passes: succeeds('work'),
+    wrong: ['cycle', 'bigint', 'nan', 'null', 'text'],
+  },
 };
 
 async function startHost() {
@@ -153,6 +162,16 @@ test('a logger that goes wrong fails no call, and its lines go to stderr', async
   const lines = (await run((host) => host.stderr)).map((line) => JSON.parse(line));
   expect(lines[0]).toMatchObject({ msg: 'audit', outcome: 'done', logger_error: 'it broke' });
   await stop('SIGKILL');
+});
+
+test.each([
+  ['() => new Promise(() => {})', 'its promise can never settle'],
+  ["async () => new Error('it broke')", 'it broke'],
+])('the daemon fails to start with the plugin %s', async (source, reason) => {
+  const folder = tempFolder();
+  const config = writeConfig(folder, { plugins: [folder.write('bad.mjs', `export default ${source};`)] });
+  const { code, stderr } = await cli(['serve', '--config', config]);
+  expect([code > 0, stderr]).toEqual([true, expect.stringContaining(`bad.mjs: ${reason}`)]);
 });
 
 test('a hook that rejects in its immediate run is a problem until the value changes', async () => {

@@ -33,6 +33,8 @@ export const serve: Command = {
     } finally {
       // A plugin's timers and sockets would keep the process alive for ever.
       setImmediate(() => process.stderr.write('', () => process.exit()));
+      // What a plugin has printed may wait for a reader that has stalled.
+      setTimeout(() => process.exit(), 1000).unref();
     }
   },
 };

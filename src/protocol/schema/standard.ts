@@ -51,6 +51,12 @@ function attempt(make: () => unknown): Schema | undefined {
   }
 }
 
+/** @throws for what is neither a success nor a failure, which would pass as a success with no value */
+export function checkedResult(result: StandardResult): StandardResult {
+  if (result.issues ? Array.isArray(result.issues) : 'value' in result) return result;
+  throw new TypeError("The schema's validate() gave neither a value nor a list of issues.");
+}
+
 export function pathOf({ path = [] }: Issue): string[] {
   return Array.from(path, (step) => String(typeof step === 'object' ? step.key : step));
 }
