@@ -8,7 +8,7 @@ import { wrapError } from '../support/thrown.js';
 import { accountId } from '../system/accounts.js';
 import { passedSocketAt } from '../system/activation.js';
 import { resolveTrusted } from '../system/folders.js';
-import { libc } from '../system/libc.js';
+import { libc, whyNoLibc } from '../system/libc.js';
 import { defaultSocketPath, refuseLongSocketPath } from '../system/socket-path.js';
 import type { ListenerSpec, PeerRule, PortEndpoint, UnixEndpoint } from '../transport/listener-spec.js';
 import type { AccessRule, ControlPlaneOptions, ListenerOptions } from './options.js';
@@ -78,7 +78,8 @@ function unixEndpoint(socket: string, options: ControlPlaneOptions): UnixEndpoin
   if ((isShared || mode & 0o077) && !libc()) {
     throw new Error(
       `Other users could reach ${socket}, but their credentials cannot be read: that needs Linux and the optional ` +
-        'package koffi. Install it, or keep the socket private (restricted_api: true, no access rules, mode 0600).',
+        'package koffi. Install it, or keep the socket private (restricted_api: true, no access rules, mode 0600).' +
+        whyNoLibc(),
     );
   }
   const gid = socketGroup === undefined ? undefined : accountId('group', socketGroup);

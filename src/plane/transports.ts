@@ -1,6 +1,7 @@
 import path from 'node:path';
 import { whoIs } from '../dispatch/session.js';
 import type { Limits } from '../protocol/limits.js';
+import { load } from '../support/load.js';
 import type { Logger } from '../support/logger.js';
 import { folderRefusal, permissionRefusal } from '../system/permission-refusals.js';
 import type { DiagnosticsState } from '../transport/diagnostics/shared-state.js';
@@ -86,7 +87,9 @@ export class Transports {
     const { dispatcher: service, audit } = core;
     const transportOptions = { specs, limits, unref: options.unref ?? false, handsOver: Boolean(options.shared) };
     if (options.thread === false) {
-      const { Listeners } = require('../transport/listeners.js') as typeof import('../transport/listeners.js');
+      const { Listeners } = load('the listeners', (): typeof import('../transport/listeners.js') =>
+        require('../transport/listeners.js'),
+      );
       return new Listeners(transportOptions, service, log);
     }
     return new DedicatedThread(transportOptions, {

@@ -2,7 +2,7 @@
 import { getSystemErrorMap } from 'node:util';
 import type { Peer } from '../protocol/call.js';
 import { once } from '../support/lazy.js';
-import { codeOf } from '../support/thrown.js';
+import { codeOf, messageOf } from '../support/thrown.js';
 import { bindPassedSocketCalls, type PassedSocketCalls } from './libc-sockets.js';
 import { loadKoffi } from './runtime.js';
 
@@ -34,14 +34,34 @@ export interface Libc {
   userName(uid: number): string | undefined;
 }
 
-/** Undefined where the module is missing or the system is not supported. */
-export const libc = once((): Libc | undefined => {
+/** A search for a package that is not installed is too slow to repeat for each connection. */
+const RETRY_MS = 1000;
+
+const bound = once(bind);
+let failure: { error: unknown; time: number } | undefined;
+
+/** Undefined where the system is not supported, and for as long as the module cannot be loaded. */
+export function libc(): Libc | undefined {
+  if (!SUPPORTED) return undefined;
+  if (failure && !isShortage(failure.error) && performance.now() - failure.time < RETRY_MS) return undefined;
   try {
-    return SUPPORTED ? bind() : undefined;
-  } catch {
+    const calls = bound();
+    failure = undefined;
+    return calls;
+  } catch (error) {
+    failure = { error, time: performance.now() };
     return undefined;
   }
-});
+}
+
+/** A sentence to append to a message, if koffi is installed and `libc` gave nothing all the same. */
+export function whyNoLibc(): string {
+  return failure && codeOf(failure.error) !== 'MODULE_NOT_FOUND' ? ` ${messageOf(failure.error)}` : '';
+}
+
+function isShortage(error: unknown): boolean {
+  return ['EMFILE', 'ENFILE', 'ENOMEM'].includes(codeOf(error) ?? '');
+}
 
 function bind(): Libc {
   const koffi = loadKoffi();

@@ -99,6 +99,14 @@ test.each([true, false])(
   },
 );
 
+test.skipIf(process.platform !== 'linux')('koffi is looked for again after it could not be loaded', async () => {
+  const [during, after] = await inProcess(`
+    const { accountId } = ours('./system/accounts.js');
+    return [await starved(() => accountId('user', 'root')), await outcome(() => accountId('user', 'root'))];`);
+  expect(during).toContain('Cannot load the package koffi: EMFILE');
+  expect(after).toBe('ok');
+});
+
 test.skipIf(!IS_ROOT)('a service that dropped root hears what it may not read, and recovers once it may', async () => {
   const folder = tempFolder();
   for (const part of ['dist/src/support', 'node_modules/re2js'])

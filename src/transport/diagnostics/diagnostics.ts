@@ -1,6 +1,7 @@
 import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
 import type { Limits } from '../../protocol/limits.js';
 import { once } from '../../support/lazy.js';
+import { load } from '../../support/load.js';
 import { isMap } from '../../support/values.js';
 import type { Backtrace } from './backtrace.js';
 import type { Captures } from './captures.js';
@@ -66,7 +67,9 @@ export const DIAGNOSTICS = new Map<string, Diagnostic>(
 /** One thread's means of running them, loaded on first use. A connection is any value that stands for one. */
 export class Diagnostics {
   #captures: Captures | undefined;
-  readonly #backtracer = once(() => new (require('./backtrace.js') as typeof import('./backtrace.js')).Backtracer());
+  readonly #backtracer = once(
+    () => new (load('the backtracer', (): typeof import('./backtrace.js') => require('./backtrace.js')).Backtracer)(),
+  );
 
   constructor(
     readonly state: DiagnosticsState,
@@ -77,7 +80,7 @@ export class Diagnostics {
   ) {}
 
   get captures(): Captures {
-    const { Captures } = require('./captures.js') as typeof import('./captures.js');
+    const { Captures } = load('the profiler', (): typeof import('./captures.js') => require('./captures.js'));
     this.#captures ??= new Captures(this.state, this.limits, !this.main);
     return this.#captures;
   }
