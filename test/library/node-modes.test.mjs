@@ -191,6 +191,10 @@ describe('under the permission model', () => {
     expect(await failure(without('net'))).toContain('--allow-net');
   });
 
+  test('letting other users in names the flag that koffi needs', async () => {
+    expect(await failure(without('addons'), { restrictedApi: false })).toContain('--allow-addons');
+  });
+
   test('the thread loads no addon for a host that may not', async () => {
     const host = await startHost({ flags: without('addons') });
     expect(JSON.stringify((await host.call('rpc.whoami')).result)).not.toContain('"pid"');
