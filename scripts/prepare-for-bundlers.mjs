@@ -4,7 +4,7 @@ import { createRequire } from 'node:module';
 import path from 'node:path';
 import { build } from 'esbuild';
 
-const THREAD = path.resolve(import.meta.dirname, '../dist/src/transport/thread');
+const THREAD = path.resolve(import.meta.dirname, '../dist/src/thread');
 
 export async function prepareForBundlers() {
   await writeWorkerSource();

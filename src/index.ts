@@ -9,9 +9,9 @@ import { searchFor } from './support/pattern.js';
 
 export type { CommitRequest, CommitResult } from './config/api.js';
 export type { HostState } from './config/traffic/hosts.js';
+export type { HealthReport } from './core/health.js';
 export type { MethodDefinition } from './dispatch/definition.js';
 export type { CallContext, MethodOptions } from './dispatch/method.js';
-export type { HealthReport } from './plane/health.js';
 export type { Library, Plugin } from './plugin.js';
 export type { Problem } from './protocol/errors.js';
 export type { Counter, Gauge, Metric } from './records/metrics/api.js';

@@ -2,7 +2,7 @@ import type { GivenRecords } from './candidate-builder.js';
 import type { EncodedContent } from './commit/contents.js';
 import type { Change, Version } from './commit/history.js';
 import type { Origin } from './commit/pipeline.js';
-import type { FileDiff } from './programs/diff.js';
+import type { FileDiff } from './files/diff.js';
 
 export interface CommitRequest {
   /** A tree or a list of pairs. Names may be nested or dotted, full or under the prefix. */

@@ -1,4 +1,6 @@
 // Turns what a caller asks for into the exact changes that it means, or into all of its problems.
+
+import type { Programs } from '../programs/programs.js';
 import { ExecutionError, type Problem, ProblemCode } from '../protocol/errors.js';
 import { forEachLeaf } from '../protocol/records-document.js';
 import type { RecordEntry } from '../records/record.js';
@@ -9,8 +11,7 @@ import { MASK } from '../support/secrets.js';
 import { messageOf } from '../support/thrown.js';
 import { isMap, type Value } from '../support/values.js';
 import type { Candidate, FileTarget, TemporaryEnd } from './commit/candidate.js';
-import type { Programs } from './programs/programs.js';
-import { contentFrom } from './programs/pushed-content.js';
+import { contentFrom } from './files/pushed-content.js';
 import type { Rules } from './records/rules.js';
 
 /** Finding the nearest name means going through all of them. */

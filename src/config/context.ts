@@ -1,10 +1,10 @@
+import type { Programs } from '../programs/programs.js';
 import type { RecordTable } from '../records/records.js';
 import type { Store } from '../state/store.js';
 import type { Logger } from '../support/logger.js';
 import type { Confirmation } from './commit/confirmation.js';
 import type { History } from './commit/history.js';
 import type { Pipeline } from './commit/pipeline.js';
-import type { Programs } from './programs/programs.js';
 import type { RecordValues } from './records/record-values.js';
 import type { Renames } from './records/renames.js';
 import type { Rules } from './records/rules.js';

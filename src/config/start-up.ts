@@ -1,3 +1,4 @@
+import type { ManagedFile } from '../programs/managed-file.js';
 import { ExecutionError } from '../protocol/errors.js';
 import type { Value } from '../support/values.js';
 import { CandidateBuilder } from './candidate-builder.js';
@@ -6,7 +7,6 @@ import type { StoredVersion } from './commit/history.js';
 import { problemsOf } from './commit/step.js';
 import type { ConfigContext } from './context.js';
 import { endDueValues } from './expiry.js';
-import type { ManagedFile } from './programs/managed-file.js';
 import { RecordsFile } from './records/records-file.js';
 import { SERVER, type VersionOptions } from './versions.js';
 

@@ -3,7 +3,7 @@ import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { CommitResult } from '../config/api.js';
 import type { Origin } from '../config/commit/pipeline.js';
-import type { ConfigManager } from '../config/manager.js';
+import type { ConfigManager } from '../config/commit-path.js';
 import { ExecutionError, ProblemCode } from '../protocol/errors.js';
 import { waveSizes } from '../protocol/waves.js';
 import { refuseUnknownKeys } from '../support/options.js';

@@ -2,6 +2,10 @@
 import type { Auth } from '../auth/api.js';
 import type { Config } from '../config/api.js';
 import type { Hosts } from '../config/traffic/hosts.js';
+import type { Health } from '../core/health.js';
+import type { Messages } from '../core/messages.js';
+import type { Processes } from '../core/processes.js';
+import type { ServiceDrain } from '../core/service-drain.js';
 import type { MethodDefinition } from '../dispatch/definition.js';
 import type { Handler, MethodInfo, MethodOptions, Params } from '../dispatch/method.js';
 import type { Fleet } from '../fleet/api.js';
@@ -10,10 +14,6 @@ import type { Metrics } from '../records/metrics/api.js';
 import type { Records } from '../records/records.js';
 import type { Logger } from '../support/logger.js';
 import type { Address } from '../transport/listener-spec.js';
-import type { Health } from './health.js';
-import type { Messages } from './messages.js';
-import type { Processes } from './processes.js';
-import type { ServiceDrain } from './service-drain.js';
 
 /** A service's admin socket, and all that can be read and changed through it. */
 export interface ControlPlane extends AsyncDisposable {

@@ -1,6 +1,6 @@
-import type { ManagedFileOptions, ProgramOptions } from '../config/programs/options.js';
 import type { DialectName } from '../dialects/dialect.js';
 import type { FleetOptions } from '../fleet/api.js';
+import type { ManagedFileOptions, ProgramOptions } from '../programs/options.js';
 import type { Limits } from '../protocol/limits.js';
 import type { Role } from '../protocol/roles.js';
 import type { Logger } from '../support/logger.js';

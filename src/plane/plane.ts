@@ -1,9 +1,19 @@
 // plane/ joins the transports to the core, and is the `ControlPlane` that a host holds.
 import path from 'node:path';
+import { Cleanups } from '../core/cleanups.js';
+import { Core } from '../core/core.js';
+import { listenerSpecs } from '../core/listener-specs.js';
+import { loggerFor } from '../core/logging.js';
+import { MessageBus } from '../core/messages.js';
+import { Transports } from '../core/server.js';
+import { AttachedDrain } from '../core/service-drain.js';
+import { addDiagnostics } from '../diagnostics/index.js';
+import { DiagnosticsState } from '../diagnostics/shared-state.js';
 import type { MethodDefinition } from '../dispatch/definition.js';
 import type { Handler, MethodInfo, MethodOptions } from '../dispatch/method.js';
 import { BUILT_IN } from '../dispatch/registry.js';
 import type { FleetService } from '../fleet/service.js';
+import type { Election } from '../processes/election.js';
 import { isOutcome } from '../protocol/call.js';
 import { ExecutionError } from '../protocol/errors.js';
 import { type Limits, resolveLimits } from '../protocol/limits.js';
@@ -11,22 +21,12 @@ import type { Logger } from '../support/logger.js';
 import { refuseUnknownKeys } from '../support/options.js';
 import { ownUid } from '../system/folders.js';
 import { registerService, registryRefusal, SERVICE_NAME } from '../system/service-registry.js';
-import { DiagnosticsState } from '../transport/diagnostics/shared-state.js';
+import { Publisher } from '../thread/reads/publisher.js';
 import type { Address, ListenerSpec } from '../transport/listener-spec.js';
 import type { ControlPlane } from './api.js';
-import { Cleanups } from './cleanups.js';
-import { Core } from './core.js';
-import { addDiagnostics } from './diagnostics.js';
-import { listenerSpecs } from './listener-specs.js';
-import { loggerFor } from './logging.js';
-import { MessageBus } from './messages.js';
 import { type ControlPlaneOptions, OPTION_NAMES } from './options.js';
-import { Publisher } from './reads/publisher.js';
-import { AttachedDrain } from './service-drain.js';
-import type { Election } from './shared/election.js';
-import { Transports } from './transports.js';
 
-type Sharing = typeof import('./shared/index.js');
+type Sharing = typeof import('../processes/index.js');
 
 const BUILT_IN_TOPICS = ['config', 'drain', 'hosts', 'jobs'];
 
@@ -94,7 +94,7 @@ export class Plane implements ControlPlane {
 
     const { config, hosts, drain } = core.manager;
     const writeApis = { config, hosts, drain, auth: core.auth };
-    const sharing = options.shared ? (require('./shared/index.js') as Sharing) : undefined;
+    const sharing = options.shared ? (require('../processes/index.js') as Sharing) : undefined;
     this.#election = sharing && this.#electionWith(sharing);
     const forwarded = sharing?.forwardWrites(writeApis, core.processes) ?? writeApis;
     this.config = forwarded.config;
@@ -110,7 +110,12 @@ export class Plane implements ControlPlane {
 
     const joined =
       options.fleet &&
-      (require('./fleet.js') as typeof import('./fleet.js')).joinFleet(core, options, this.#limits, this.log);
+      (require('../fleet/index.js') as typeof import('../fleet/index.js')).joinFleet(
+        core,
+        options,
+        this.#limits,
+        this.log,
+      );
     this.#fleet = joined?.service;
     this.fleet = joined?.fleet;
 

@@ -4,7 +4,7 @@ import { Liquid } from 'liquidjs';
 import { expect, test } from 'vitest';
 import { load, seeded } from '../support/project.mjs';
 
-const { Template } = load('./dist/src/config/programs/templates/template.js');
+const { Template } = load('./dist/src/programs/templates/template.js');
 const { ValueType } = load('./dist/src/records/definition.js');
 
 /** Only a caller's text holds this mark, either as it is or encoded. */

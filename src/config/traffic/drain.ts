@@ -1,3 +1,4 @@
+import type { TemplateUse } from '../../programs/template-use.js';
 import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
 import type { Store } from '../../state/store.js';
 import { Hooks } from '../../support/hooks.js';
@@ -7,7 +8,6 @@ import type { Candidate, DrainTarget } from '../commit/candidate.js';
 import { hookSteps } from '../commit/hook-steps.js';
 import type { Origin, Pipeline } from '../commit/pipeline.js';
 import type { Participant, Step } from '../commit/step.js';
-import type { TemplateUse } from './template-use.js';
 
 const NOT_DRAINING: DrainTarget = { active: false, noNewConnections: false, keep: false };
 const KEY = 'current';

@@ -1,4 +1,6 @@
 // traffic/ holds the participants that steer traffic: the states of upstream hosts, and the drain.
+
+import type { TemplateUse } from '../../programs/template-use.js';
 import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
 import type { Store } from '../../state/store.js';
 import { Hooks } from '../../support/hooks.js';
@@ -12,7 +14,6 @@ import { hookSteps } from '../commit/hook-steps.js';
 import type { Origin, Pipeline } from '../commit/pipeline.js';
 import type { Participant, Step } from '../commit/step.js';
 import { HostNotes, type Notes } from './host-notes.js';
-import type { TemplateUse } from './template-use.js';
 
 const REASONS = ['active', 'local', 'manual', 'self_detect'] as const;
 /** Templates print these names as they are, so a name can hold nothing that a config file would act on. */

@@ -1,6 +1,6 @@
 import type { CommitRequest, CommitResult } from '../../config/api.js';
 import { encodeContent } from '../../config/commit/contents.js';
-import type { ConfigManager } from '../../config/manager.js';
+import type { ConfigManager } from '../../config/commit-path.js';
 import type { VersionOptions } from '../../config/versions.js';
 import type { Writes } from '../../state/store.js';
 import { isSame } from '../../support/values.js';

@@ -1,5 +1,5 @@
 import type { CommitResult } from '../../config/api.js';
-import type { ConfigManager } from '../../config/manager.js';
+import type { ConfigManager } from '../../config/commit-path.js';
 import { withNotes } from '../../config/request.js';
 import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
 import type { FleetChange, PushOptions, PushOrigin, PushResult } from '../api.js';

@@ -1,0 +1,230 @@
+import fs from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Cleanups } from '../core/cleanups.js';
+import { InUseError } from '../system/lock.js';
+import { isListening } from '../system/process-sockets.js';
+import type { Address } from '../transport/listener-spec.js';
+import { Replica } from './follower-config.js';
+import { Followers } from './followers.js';
+import { Leader } from './leader.js';
+import { LeaderHandle } from './leader-handle.js';
+import { LeaderRouter } from './leader-router.js';
+import { LinkClosedError, SilentError } from './link.js';
+import { choosePrivateSocket } from './private-sockets.js';
+import type { ProcessContext } from './process-context.js';
+import { LEADERLESS_MS, RETRY_MS } from './protocol.js';
+import { ServiceMetrics } from './service-metrics.js';
+
+const FAILED_RETRY_MS = 1000;
+
+/** How the election has the plane open its sockets. Each method adds its own undoing to `cleanups`. */
+interface ServiceSockets {
+  /** @throws InUseError */
+  lock(cleanups: Cleanups): Promise<void>;
+  listen(cleanups: Cleanups): Promise<Address[]>;
+  listenPrivately(socket: string, cleanups: Cleanups): Promise<void>;
+}
+
+/** Leads the service if it gets the locks, and otherwise follows whichever process has them, until that ends. */
+export class Election {
+  readonly #replica: Replica;
+  readonly #metrics: ServiceMetrics;
+  /** Undoes all that this process set up in order to lead. */
+  readonly #leaderCleanups = new Cleanups();
+  #leader: Leader | undefined;
+  #handle: LeaderHandle | undefined;
+  #following: Promise<void> | undefined;
+  #takeover: Promise<unknown> | undefined;
+  #hasStarted = false;
+  #mayLead = true;
+  #stopper = new AbortController();
+
+  constructor(
+    private readonly context: ProcessContext,
+    private readonly sockets: ServiceSockets,
+  ) {
+    const { manager, records, metrics, processes } = context.core;
+    const self = this;
+    this.#replica = new Replica(manager);
+    this.#metrics = new ServiceMetrics(metrics, processes);
+    manager.context.pipeline.join(new Followers(records, () => this.#leader));
+    manager.showProblemsOf({
+      get problems() {
+        return self.#leader?.problems ?? [];
+      },
+    });
+  }
+
+  /** Resolves once this process leads, or has caught up with the one that does. */
+  async start(cleanups: Cleanups): Promise<Address[]> {
+    const { processes } = this.context.core;
+    await choosePrivateSocket(this.context, cleanups);
+    this.#stopper = new AbortController();
+    this.#hasStarted = false;
+    this.#mayLead = true;
+    processes.peers = new LeaderRouter(
+      () => this.#leader ?? this.#handle,
+      () => this.#isStopped,
+    );
+    cleanups.push(() => this.#stop());
+    const addresses = await this.#firstRole();
+    this.#hasStarted = true;
+    await this.#listenPrivately(cleanups);
+    if (!this.#leader) this.#following = this.#follow();
+    this.#metrics.start();
+    cleanups.push(() => this.#metrics.stop());
+    // Closing stops every listener at once, and none may be starting then.
+    cleanups.push(() => this.#stopTakingOver());
+    return addresses;
+  }
+
+  sendStatus(): void {
+    this.#handle?.sendStatus();
+  }
+
+  /** A process in another container may have our pid, and may have bound the path since we chose it. */
+  async #listenPrivately(cleanups: Cleanups): Promise<void> {
+    const socket = this.context.core.processes.socket as string;
+    try {
+      await this.sockets.listenPrivately(socket, cleanups);
+    } catch (error) {
+      if (!fs.existsSync(socket) || !(await isListening(socket))) throw error;
+      await choosePrivateSocket(this.context, cleanups);
+      await this.#joinAgain();
+      await this.#listenPrivately(cleanups);
+    }
+  }
+
+  /** A leader that is stuck gets the request when it wakes, and one that has ended is followed by another. */
+  async #joinAgain(): Promise<void> {
+    await this.#handle?.join().catch((error) => {
+      if (!(error instanceof SilentError || error instanceof LinkClosedError)) throw error;
+    });
+  }
+
+  async #firstRole(): Promise<Address[]> {
+    let deadline = performance.now() + LEADERLESS_MS;
+    for (; ; await sleep(RETRY_MS)) {
+      try {
+        return await this.#lead();
+      } catch (error) {
+        if (!(error instanceof InUseError)) throw error;
+        this.#handle = await LeaderHandle.connect(this.context, this.#replica);
+        if (!this.#handle && performance.now() > deadline) throw error;
+      }
+      if (!this.#handle) continue;
+      const addresses = await this.#joinAtStart(this.#handle);
+      if (addresses) return addresses;
+      deadline = performance.now() + LEADERLESS_MS;
+    }
+  }
+
+  /** Gives nothing if the leader ends meanwhile. */
+  async #joinAtStart(handle: LeaderHandle): Promise<Address[] | undefined> {
+    const { core, endpoint, log } = this.context;
+    core.manager.follow();
+    try {
+      const addresses = await handle.join({ recordsFile: core.manager.context.recordsFile });
+      core.manager.startUp.leaveToLeader();
+      return addresses;
+    } catch (error) {
+      if (error instanceof LinkClosedError) return undefined;
+      if (!(error instanceof SilentError)) throw error;
+      core.manager.startUp.leaveToLeader();
+      log.warn({}, 'The leader is not responding. This process starts on the stored values, and will catch up.');
+      return [{ dialect: 'traffic-server', socket: endpoint.path }];
+    }
+  }
+
+  async #follow(): Promise<void> {
+    const { core, log } = this.context;
+    while (!this.#leader) {
+      await this.#handle?.closed;
+      this.#handle = undefined;
+      if (this.#isStopped) return;
+      try {
+        await this.#leadOrJoin();
+        if (this.#leader) log.info({}, 'The leader has ended, and this process has taken over');
+      } catch (error) {
+        log.error({ err: error }, 'Could not take over or join the leader, and will try again');
+        await this.#disconnect();
+        core.manager.follow();
+        await this.#pause(FAILED_RETRY_MS);
+      }
+    }
+  }
+
+  async #leadOrJoin(): Promise<void> {
+    try {
+      this.#takeover = this.#mayLead ? this.#lead() : undefined;
+      if (await this.#takeover) return;
+    } catch (error) {
+      if (!(error instanceof InUseError)) throw error;
+    }
+    this.#handle = await LeaderHandle.connect(this.context, this.#replica);
+    if (this.#isStopped) return this.#disconnect();
+    if (!this.#handle) return this.#pause(RETRY_MS);
+    await this.#joinAgain();
+  }
+
+  async #lead(): Promise<Address[]> {
+    const { core, log } = this.context;
+    const { store, manager } = core;
+    const leaderCleanups = this.#leaderCleanups;
+    try {
+      await this.sockets.lock(leaderCleanups);
+      leaderCleanups.push(() => store.close());
+      const hasChanged = await store.takeOver();
+      await store.open();
+      const leader = new Leader(this.context);
+      this.#leader = leader;
+      this.#handle = undefined;
+      leaderCleanups.push(() => leader.close());
+      const wasRunning = (await leader.open()) || this.#hasStarted;
+      leaderCleanups.push(() => manager.stop());
+      if (wasRunning || hasChanged) {
+        await this.#replica.catchUp(wasRunning || manager.drain.storedTarget.drain.keep);
+        for (const file of manager.context.programs.files.values()) file.useStoredTemplate();
+      }
+      await leader.admitRunning();
+      await manager.start(!wasRunning);
+      leaderCleanups.push(() => leader.stopServing());
+      const addresses = await this.sockets.listen(leaderCleanups);
+      leader.serve(addresses);
+      this.context.onStatusChange();
+      return addresses;
+    } catch (error) {
+      await leaderCleanups.run(log);
+      this.#leader = undefined;
+      throw error;
+    }
+  }
+
+  async #disconnect(): Promise<void> {
+    await this.#handle?.close();
+  }
+
+  get #isStopped(): boolean {
+    return this.#stopper.signal.aborted;
+  }
+
+  /** The private socket keeps the process alive, unless the plane has `unref`. */
+  async #pause(ms: number): Promise<void> {
+    await sleep(ms, undefined, { ref: false, signal: this.#stopper.signal }).catch(() => {});
+  }
+
+  async #stopTakingOver(): Promise<void> {
+    this.#mayLead = false;
+    await this.#takeover?.catch(() => {});
+  }
+
+  async #stop(): Promise<void> {
+    const { core, log } = this.context;
+    this.#stopper.abort();
+    await this.#disconnect();
+    await this.#following;
+    await this.#leaderCleanups.run(log);
+    await core.manager.stop();
+    this.#leader = this.#handle = core.processes.peers = undefined;
+  }
+}

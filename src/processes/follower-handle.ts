@@ -1,0 +1,80 @@
+import type net from 'node:net';
+import type { ProcessAnswer } from '../core/processes.js';
+import type { Declaration } from '../records/records.js';
+import type { Follower } from './followers.js';
+import { LinkClosedError, type LinkMethods, ProcessLink, SilentError } from './link.js';
+import type { RemoteCommit } from './proposal.js';
+import type { FollowerStatus, OperationCall } from './protocol.js';
+
+/** What a stuck process has not read is held in our memory. Past this it is sent no more events and operations. */
+const LONGEST_BACKLOG = 1024 * 1024;
+
+/** The leader's end of its link to one follower. */
+export class FollowerHandle implements Follower {
+  /** 0 until it has asked to join. */
+  pid = 0;
+  socket = '';
+  state: Follower['state'] = 'behind';
+  /** The last version that it is known to have had. */
+  version = 0;
+  /** Whether it gets each write to the store. */
+  hasStore = false;
+  /** It is new, and so no sign that the service has been running. */
+  isStarting = false;
+  declared: Declaration[] = [];
+  status: FollowerStatus = { problems: [], restartRequired: [] };
+  readonly link: ProcessLink;
+  readonly commit: RemoteCommit = {
+    prepare: (proposal) => this.request('prepare', proposal),
+    install: () => this.request('install'),
+    apply: () => this.request('apply'),
+    publish: async () => {
+      this.version = await this.request('publish');
+    },
+    undo: () => this.request('undo'),
+  };
+
+  constructor(
+    socket: net.Socket,
+    methods: (follower: FollowerHandle) => LinkMethods,
+    private readonly timeoutMs: number,
+    private readonly onStateChange: () => void,
+  ) {
+    this.link = new ProcessLink(socket, methods(this));
+  }
+
+  async request<T>(method: string, args?: unknown): Promise<T> {
+    try {
+      return await this.link.request<T>(method, args, this.timeoutMs);
+    } catch (error) {
+      if (error instanceof LinkClosedError) this.state = 'gone';
+      if (error instanceof SilentError) this.fallBehind();
+      throw error;
+    }
+  }
+
+  fallBehind(): void {
+    if (!this.hasStore || this.state === 'gone') return;
+    this.state = 'behind';
+    this.hasStore = false;
+    this.link.notify('rejoin');
+    this.onStateChange();
+  }
+
+  tell(operation: OperationCall): void {
+    if (this.link.backlog < LONGEST_BACKLOG) this.link.notify('run', operation);
+  }
+
+  /** Gives nothing if the process has ended. */
+  async ask(operation: OperationCall): Promise<ProcessAnswer<unknown> | undefined> {
+    try {
+      if (this.link.backlog >= LONGEST_BACKLOG) throw new SilentError();
+      const answer = await this.link.request<ProcessAnswer<unknown>>('answer', operation, this.timeoutMs);
+      return { ...answer, isBehind: this.state === 'behind' };
+    } catch (error) {
+      if (error instanceof LinkClosedError) return undefined;
+      const { pid, socket, version, state } = this;
+      return { pid, role: 'follower', socket, version, isResponding: false, isBehind: state === 'behind' };
+    }
+  }
+}

@@ -1,0 +1,183 @@
+import { once } from 'node:events';
+import fs from 'node:fs';
+import net from 'node:net';
+import type { Origin } from '../config/commit/pipeline.js';
+import type { ProcessAnswer } from '../core/processes.js';
+import { ExecutionError, ProblemCode } from '../protocol/errors.js';
+import type { Writes } from '../state/store.js';
+import { isSame } from '../support/values.js';
+import { isTrustedUser } from '../system/folders.js';
+import { leaderSocketOf } from '../system/process-sockets.js';
+import type { Address } from '../transport/listener-spec.js';
+import type { Replica } from './follower-config.js';
+import { LinkClosedError, type LinkMethods, ProcessLink, SilentError } from './link.js';
+import { type ProcessContext, stateFolderOf } from './process-context.js';
+import type { Proposal } from './proposal.js';
+import { type FollowerStatus, type Join, NotStartedError, type OperationCall, PROTOCOL_VERSION } from './protocol.js';
+
+/** How often a follower looks for records that were declared late. */
+const LATE_RECORDS_MS = 1000;
+
+/** A follower's end of its link to one leader. */
+export class LeaderHandle {
+  readonly closed: Promise<void>;
+  readonly #link: ProcessLink;
+  readonly #calls = new Set<Promise<unknown>>();
+  #pid: number | undefined;
+  #declared = 0;
+  #status: FollowerStatus = { problems: [], restartRequired: [] };
+
+  /** Gives nothing if no leader listens. */
+  static async connect(context: ProcessContext, replica: Replica): Promise<LeaderHandle | undefined> {
+    const path = leaderSocketOf(context.endpoint.path);
+    const owner = fs.lstatSync(path, { throwIfNoEntry: false })?.uid;
+    if (owner === undefined) return undefined;
+    if (!isTrustedUser(owner))
+      throw new Error(`${path} belongs to another user. A service's processes must share one.`);
+    const socket = net.connect(path);
+    return once(socket, 'connect').then(
+      () => new LeaderHandle(socket, context, replica),
+      () => undefined,
+    );
+  }
+
+  private constructor(
+    socket: net.Socket,
+    private readonly context: ProcessContext,
+    private readonly replica: Replica,
+  ) {
+    this.#link = new ProcessLink(socket, this.#methods());
+    const timer = setInterval(() => this.#rejoinIfMoreDeclared(), LATE_RECORDS_MS).unref();
+    this.closed = this.#link.closed.then(() => {
+      clearInterval(timer);
+      replica.abandon();
+    });
+  }
+
+  /** Resolves once this process has caught up. To one that is starting, it gives where the leader listens. */
+  join(start?: Join['start']): Promise<Address[] | undefined> {
+    const { core, limits } = this.context;
+    const join: Join = {
+      protocol: PROTOCOL_VERSION,
+      pid: process.pid,
+      socket: core.processes.socket as string,
+      stateFolder: stateFolderOf(this.context),
+      declared: this.#declarations(),
+      start,
+    };
+    return this.#link.request('join', join, limits.unresponsiveMs);
+  }
+
+  /** Tells the leader what its status should show of this process, if that has changed. */
+  sendStatus(): void {
+    const { pipeline, values, records } = this.context.core.manager.context;
+    const problems = [...pipeline.recovery.problems, ...values.invalidValueProblems];
+    const status = { problems, restartRequired: records.awaitingRestart };
+    if (isSame(status, this.#status)) return;
+    this.#status = status;
+    this.#link.notify('status', status);
+  }
+
+  async askAll(name: string, args: unknown[]): Promise<ProcessAnswer<unknown>[]> {
+    this.#refuseUnlessGreeted();
+    try {
+      return await this.#link.request('askAll', { name, args }, this.context.limits.unresponsiveMs);
+    } catch (error) {
+      throw this.#explain(error, '');
+    }
+  }
+
+  tellOthers(name: string, args: unknown[]): void {
+    this.#link.notify('run', { name, args });
+  }
+
+  async callLeader(name: string, args: unknown[], { who, signal }: Origin): Promise<unknown> {
+    this.#refuseUnlessGreeted();
+    const { unresponsiveMs } = this.context.limits;
+    const call = this.#link.request<{ value: unknown } | undefined>(
+      'call',
+      { name, args, who },
+      unresponsiveMs,
+      signal,
+    );
+    this.#calls.add(call);
+    const done = await call
+      .finally(() => this.#calls.delete(call))
+      .catch((error) => {
+        throw this.#explain(error, ' The change may or may not have been made: look before you try again.');
+      });
+    if (done) return done.value;
+    await this.closed;
+    throw new NotStartedError();
+  }
+
+  /** Lets the calls in progress finish. */
+  async close(): Promise<void> {
+    await Promise.allSettled(this.#calls);
+    void this.#link.close();
+    return this.closed;
+  }
+
+  /**
+   * The kernel may still accept a connection for a leader that is dying, and only its greeting shows that it is not.
+   */
+  #refuseUnlessGreeted(): void {
+    if (!this.#link.isOpen || this.#pid === undefined) throw new NotStartedError();
+  }
+
+  #methods(): LinkMethods {
+    const { replica } = this;
+    const { core, onStatusChange } = this.context;
+    return {
+      leader: (pid: number) => {
+        this.#pid = pid;
+      },
+      write: (writes: Writes) => core.store.apply(writes),
+      prepare: (proposal: Proposal) => replica.prepare(proposal),
+      install: () => replica.install(),
+      apply: () => replica.apply(),
+      undo: () => replica.undo(),
+      publish: async () => {
+        await replica.publish();
+        onStatusChange();
+        return core.manager.config.version;
+      },
+      catchUp: async (snapshot: Writes[]) => {
+        core.store.replace(snapshot);
+        await replica.catchUp();
+        onStatusChange();
+      },
+      rejoin: () => {
+        replica.abandon();
+        return this.join();
+      },
+      run: ({ name, args }: OperationCall) => core.processes.run(name, args),
+      answer: ({ name, args }: OperationCall) => core.processes.answer(name, args),
+    };
+  }
+
+  #declarations(): Join['declared'] {
+    const { entries } = this.context.core.records;
+    this.#declared = entries.size;
+    return Array.from(entries.values(), ({ definition: { name, type, access, default: fallback, renamedFrom } }) => ({
+      name,
+      type,
+      access,
+      default: fallback,
+      renamedFrom,
+    }));
+  }
+
+  #rejoinIfMoreDeclared(): void {
+    if (this.context.core.records.entries.size > this.#declared) this.join().catch(() => {});
+  }
+
+  #explain(error: unknown, warning: string): unknown {
+    const leader = `The leader, process ${this.#pid},`;
+    if (error instanceof LinkClosedError)
+      return new ExecutionError(ProblemCode.NotResponding, `${leader} ended before it answered.${warning}`);
+    if (!(error instanceof SilentError)) return error;
+    const advice = '"sockctl server backtrace" shows where it is.';
+    return new ExecutionError(ProblemCode.NotResponding, `${leader} is not responding.${warning} ${advice}`);
+  }
+}

@@ -1,0 +1,211 @@
+import { digestOf } from '../config/commit/contents.js';
+import { type Action, problemsOf, type Step } from '../config/commit/step.js';
+import { ExecutionError, ProblemCode } from '../protocol/errors.js';
+import { mergeWrites, type Writes } from '../state/store.js';
+import type { Logger } from '../support/logger.js';
+import { withStagedFolder } from '../system/staged-folder.js';
+import type { FileChange } from './file-change.js';
+import type { ManagedFile } from './managed-file.js';
+import type { CommandName, Program } from './program.js';
+import { PLAIN, type StoredFiles } from './stored-files.js';
+
+/** Commands are killed when they are aborted, so only a file system that hangs takes longer. */
+const STOP_TIME_MS = 5000;
+
+export interface ProgramContext {
+  stored: StoredFiles;
+  stateDir: string | undefined;
+  log: Logger;
+  /** Programs with a step that has not been cleaned up, which could still overwrite a later change. */
+  busy: Set<Program>;
+  /** Steps that bring these files in line with the committed state, and then run these commands. */
+  catchUp(program: Program, files: ManagedFile[], commands: readonly CommandName[]): Promise<Step[]>;
+}
+
+interface ProgramStepOptions {
+  commands: readonly CommandName[];
+  /** A retry holds up other changes, so it asks once and does not wait. */
+  verifyOnce?: boolean;
+  notes: string[];
+}
+
+/** Changes some files of one program: all are staged, checked and installed before it is told, once. */
+export class ProgramStep implements Step {
+  readonly label: string;
+  readonly key: string;
+  readonly extraTimeMs: number;
+  readonly stopTimeMs = STOP_TIME_MS;
+  readonly actions: Step['actions'];
+  readonly undo: NonNullable<Step['undo']>;
+  /** Which files the program last took up, as far as its `apply` has told us. */
+  #loaded: 'old' | 'new' = 'old';
+  #isBusy = false;
+  #isPublished = false;
+  #wasApplyBegun = false;
+  #undoneWrites: Writes = {};
+
+  constructor(
+    private readonly program: Program,
+    private readonly changes: FileChange[],
+    private readonly options: ProgramStepOptions,
+    private readonly context: ProgramContext,
+  ) {
+    this.label = program.name;
+    this.key = keyOf(program);
+    this.extraTimeMs = program.timeoutMs;
+    const command = (name: CommandName, action: Action): Action | undefined =>
+      options.commands.includes(name)
+        ? (signal) => withLabel(`${program.name}: ${name}`, () => action(signal))
+        : undefined;
+    const verify = command('verify', (signal) =>
+      options.verifyOnce ? program.run('verify', signal) : program.verify(signal),
+    );
+    this.actions = {
+      prepare: (signal) => this.#prepare(signal),
+      install: (signal) => withLabel(`${program.name}: install`, () => this.#install(signal)),
+      check: program.checks === 'in place' ? command('check', (signal) => program.run('check', signal)) : undefined,
+      apply: command('apply', (signal) => this.#apply('new', signal)),
+      verify,
+    };
+    this.undo = {
+      install: () => withLabel(`${program.name}: putting the files back`, () => this.#restore()),
+      apply: command('apply', (signal) => this.#apply('old', signal)),
+      verify,
+    };
+  }
+
+  isLeftChanged(): boolean {
+    return this.#loaded === 'new' || this.changes.some((change) => change.isChanged);
+  }
+
+  retry(): Promise<Step[]> {
+    const isWrong = (change: FileChange): boolean => (this.#isPublished ? !change.isInstalled : change.isChanged);
+    const files = this.changes.filter(isWrong).map(({ file }) => file);
+    const mustApply = this.#wasApplyBegun && (files.length > 0 || !this.#isPublished || this.#loaded === 'old');
+    return this.context.catchUp(this.program, files, mustApply ? ['apply', 'verify'] : ['verify']);
+  }
+
+  /** The first push of a file stores what was there, for a start after a kill to put back. */
+  intent(): Writes {
+    const { stored } = this.context;
+    const adopted = this.changes.filter(({ file }) => !file.templatePath && stored.pushed(file.name) === undefined);
+    const contents = stored.contents.writesFor(...adopted.map(({ options }) => options.before));
+    const marked = this.changes.filter(({ file }) => !stored.unsettled.has(file.name));
+    this.#undoneWrites = {
+      files: adopted.map(({ file }) => [file.name, null]),
+      contents: (contents.contents ?? []).map(([digest]) => [digest, null]),
+      unsettled_files: marked.map(({ file }) => [file.name, null]),
+    };
+    return mergeWrites(contents, {
+      files: adopted.map(({ file, options }) => [file.name, digestOf(options.before)]),
+      unsettled_files: marked.map(({ file }) => [file.name, true]),
+      written_files: this.changes
+        .filter(({ options }) => !options.isInPlace)
+        .map(({ file, options: { before, content, isForeign, isPlain } }) => [
+          file.name,
+          [...(isForeign ? [content] : [before, content]).map(digestOf), ...(isPlain ? [PLAIN] : [])],
+        ]),
+    });
+  }
+
+  writes(): Writes {
+    const isLoaded = this.#loaded === 'new' || !this.program.has('apply');
+    // The intent has marked them already, unless the disk was full just then.
+    if (!isLoaded || !this.changes.every((change) => change.isInstalled))
+      return { unsettled_files: this.changes.map(({ file }) => [file.name, true]) };
+    const settled = this.program.files.filter(({ name }) => this.context.stored.unsettled.has(name));
+    return { unsettled_files: settled.map(({ name }) => [name, null]) };
+  }
+
+  undoneWrites(): Writes {
+    return this.#undoneWrites;
+  }
+
+  publish(): void {
+    this.#isPublished = true;
+  }
+
+  async cleanUp(): Promise<void> {
+    for (const change of this.changes.toReversed()) {
+      await change.cleanUp().catch(() => {});
+      const { file, backup } = change;
+      if (!backup || !change.isChanged) continue;
+      const note = `${file.name}: ${file.path} held content that sockctl did not write. A copy is kept as ${backup.path}.`;
+      this.context.log.warn({ file: file.name }, note);
+      this.options.notes.push(note);
+    }
+    if (this.#isBusy) this.context.busy.delete(this.program);
+  }
+
+  async #prepare(signal: AbortSignal): Promise<void> {
+    const { program, changes, context } = this;
+    this.#refuseIfBusy();
+    context.busy.add(program);
+    this.#isBusy = true;
+    await withLabel(`${program.name}: staging`, async () => {
+      for (const change of changes) await change.stageOld().then(() => change.stageNew());
+    });
+    if (this.options.commands.includes('check')) await checkStaged(program, changes, signal);
+  }
+
+  #refuseIfBusy(): void {
+    if (this.#isBusy || !this.context.busy.has(this.program)) return;
+    const message = `${this.program.name}: an earlier change to its files ran out of time, and has yet to end. Try again.`;
+    throw new ExecutionError(ProblemCode.Busy, message);
+  }
+
+  async #install(signal: AbortSignal): Promise<void> {
+    this.#refuseIfBusy();
+    for (const change of this.changes) {
+      signal.throwIfAborted();
+      await change.install(this.context.stateDir);
+    }
+  }
+
+  /** One file that cannot be put back must not keep the others from it. */
+  async #restore(): Promise<void> {
+    const errors: unknown[] = [];
+    for (const change of this.changes.toReversed()) await change.restore().catch((error) => errors.push(error));
+    if (errors.length > 0) throw errors[0];
+  }
+
+  async #apply(side: 'old' | 'new', signal: AbortSignal): Promise<void> {
+    this.#wasApplyBegun = true;
+    if (side === 'new' && !this.changes.every((change) => change.isInstalled)) {
+      throw new Error('it was not run, since not all the files are in place.');
+    }
+    await this.program.apply(signal, this.context.stateDir);
+    this.#loaded = side;
+  }
+}
+
+/** A file may have the name of a program, but belongs to only one. */
+export function keyOf(program: Program): string {
+  return `program ${program.files[0]?.name}`;
+}
+
+/** Runs a check that can work on staged copies. */
+export function checkStaged(program: Program, changes: FileChange[], signal: AbortSignal): Promise<void> {
+  return withLabel(`${program.name}: check`, async () => {
+    const [first] = changes;
+    if (program.checks === 'file' && first?.options.content) {
+      await first.stageNew();
+      await program.run('check', signal, { staged: first.stagedPath });
+    } else if (program.checks === 'dir') {
+      const files = changes.map(({ file, options, newMode }) => ({
+        path: file.path,
+        content: options.content,
+        mode: newMode,
+      }));
+      await withStagedFolder(program.dir as string, files, (staged) => program.run('check', signal, { staged }));
+    }
+  });
+}
+
+async function withLabel(label: string, work: () => unknown): Promise<void> {
+  try {
+    await work();
+  } catch (error) {
+    throw new ExecutionError(problemsOf(error, label));
+  }
+}

@@ -1,0 +1,171 @@
+// programs/ keeps other programs' files in line with the state, and runs their check, apply and verify commands.
+
+import type { Candidate } from '../config/commit/candidate.js';
+import type { Recovery } from '../config/commit/recovery.js';
+import { Report } from '../config/commit/report.js';
+import { type Participant, problemsOf, type Step } from '../config/commit/step.js';
+import { ProblemCode } from '../protocol/errors.js';
+import type { RecordTable } from '../records/records.js';
+import type { Store } from '../state/store.js';
+import type { Logger } from '../support/logger.js';
+import { messageOf } from '../support/thrown.js';
+import { sweepStaged } from '../system/staged-file.js';
+import { FileState } from './file-state.js';
+import { livePathNotes } from './live-paths.js';
+import type { ManagedFile } from './managed-file.js';
+import type { CommandName, Program } from './program.js';
+import { ProgramPlan } from './program-plan.js';
+import { checkStaged, keyOf, type ProgramContext, ProgramStep } from './program-step.js';
+import { StoredFiles } from './stored-files.js';
+import { Renderer, type TrafficState } from './templates/renderer.js';
+
+interface Dependencies {
+  store: Store;
+  stateDir: string | undefined;
+  records: RecordTable;
+  traffic: TrafficState;
+  log: Logger;
+}
+
+/** The programs as a participant. It makes their files match the stored state. */
+export class Programs implements Participant {
+  readonly files = new Map<string, FileState>();
+  readonly stored: StoredFiles;
+  readonly #records: RecordTable;
+  readonly #renderer: Renderer;
+  readonly #context: ProgramContext;
+  /** Why start-up could not bring a program's files into service, until a commit does. */
+  readonly #failedStarts = new Map<Program, string>();
+  /** The files that start-up left as they were, so that a status need not go through all files. */
+  #held: FileState[] = [];
+
+  constructor(
+    readonly all: readonly Program[],
+    { store, stateDir, records, traffic, log }: Dependencies,
+  ) {
+    const stored = new StoredFiles(store);
+    const renderer = new Renderer(records, traffic);
+    this.stored = stored;
+    this.#records = records;
+    this.#renderer = renderer;
+    this.#context = { stored, stateDir, log, busy: new Set(), catchUp: (...args) => this.#catchUp(...args) };
+    for (const program of all) {
+      for (const file of program.files)
+        this.files.set(file.name, new FileState(file, program, { stored, renderer, records, hasStateDir: !!stateDir }));
+    }
+  }
+
+  get problems(): string[] {
+    return [...this.#failedStarts.values(), ...this.heldFiles];
+  }
+
+  /** A sentence on each file that is left as it is, since a stored value that it needs no longer fits. */
+  get heldFiles(): string[] {
+    return this.#held.flatMap((state) => state.heldBecause ?? []);
+  }
+
+  /** Like the records' `scrub`, for a text that may also quote a managed file. */
+  scrub(text: string, more: unknown[] = []): string {
+    return this.#records.scrub(text, [...more, ...[...this.files.values()].flatMap((state) => state.secretsIn(text))]);
+  }
+
+  /** Reads and renders every template, to find their problems before anything is touched. */
+  load(): void {
+    for (const state of this.files.values()) {
+      for (const warning of state.load()) this.#context.log.warn({ file: state.file.name }, warning);
+    }
+    this.#held = [...this.files.values()].filter((state) => state.heldBecause);
+  }
+
+  /** Removes the staged copies that a killed process left. */
+  async sweep(): Promise<void> {
+    for (const { dir, files } of this.all) {
+      for (const target of [...files.map(({ path }) => path), ...(dir ? [dir] : [])]) await sweepStaged(target);
+    }
+  }
+
+  /** What a full disk kept from a program is tried again, if it is a change that has been checked and committed. */
+  failToStart(program: Program, error: unknown, recovery: Recovery): void {
+    const message = `At start-up, ${messageOf(error)}`;
+    for (const state of this.#statesOf(program.files)) state.keepFirstRendering();
+    const unsettled = program.files.filter(({ name }) => this.stored.unsettled.has(name));
+    if (unsettled.length > 0 && problemsOf(error, '').some(({ code }) => code === ProblemCode.NotSaved)) {
+      const retry = (): Promise<Step[]> => this.#catchUp(program, unsettled, ['apply', 'verify']);
+      recovery.failed({ label: program.name, key: keyOf(program), actions: {}, retry }, message);
+      return;
+    }
+    this.#failedStarts.set(program, message);
+    this.#context.log.error({ program: program.name }, message);
+  }
+
+  async plan(candidate: Candidate, report: Report): Promise<Step[]> {
+    const named = [...(candidate.files?.keys() ?? [])].flatMap((name) => this.files.get(name) ?? []);
+    const touched = new Set([...named, ...this.#statesOf([...this.#renderer.readersOf(candidate)])]);
+    if (touched.size === 0) return [];
+    const programs = new Set([...touched].map(({ program }) => program));
+    const commands: CommandName[] = candidate.noApply ? ['check'] : ['check', 'apply', 'verify'];
+    const steps: Step[] = [];
+    for (const program of this.all.filter((one) => programs.has(one))) {
+      const plan = new ProgramPlan(this.#statesOf(program.files), candidate, report);
+      await plan.add(touched);
+      steps.push(...this.#fileSteps(program, plan));
+      if (plan.nextStartChanges.length > 0) steps.push(nextStartStep(program, plan));
+      if (plan.changes.length === 0) continue;
+      steps.push(new ProgramStep(program, plan.changes, { commands, notes: report.notes }, this.#context));
+      if (program.checks === 'in place') report.unchecked.push(program.name);
+      report.notes.push(...(await livePathNotes(program, plan.changes)));
+      if (candidate.noApply && program.has('apply')) {
+        report.notes.push(
+          `${program.name}: its apply is left out. "sockctl config reload" or its next change runs it.`,
+        );
+      }
+    }
+    return steps;
+  }
+
+  /** The step that keeps what the files should hold, and one for each file, which fails if it could not be planned. */
+  #fileSteps(program: Program, plan: ProgramPlan): Step[] {
+    const stepOf = ({ file }: FileState): Step => ({ label: file.name, key: `file ${file.name}`, actions: {} });
+    const failedSteps = [...plan.errors].map(
+      ([state, error]): Step => ({
+        ...stepOf(state),
+        actions: { prepare: () => Promise.reject(error) },
+        retry: () => this.#catchUp(program, [state.file], ['apply', 'verify']),
+      }),
+    );
+    const publish = (): void => {
+      plan.publish();
+      if (plan.hasSeenDisk) this.#failedStarts.delete(program);
+    };
+    const own = { label: program.name, key: `files ${program.name}`, actions: {}, writes: () => plan.writes, publish };
+    return [own, ...plan.planned.map(stepOf), ...failedSteps];
+  }
+
+  async #catchUp(program: Program, files: ManagedFile[], commands: readonly CommandName[]): Promise<Step[]> {
+    const candidate = { files: new Map(files.map(({ name }) => [name, {}])) };
+    const plan = new ProgramPlan(this.#statesOf(program.files), candidate, new Report());
+    await plan.add(new Set(this.#statesOf(files)));
+    // The program is not to be told again and again while a file still cannot be rendered.
+    for (const error of plan.errors.values()) throw error;
+    const step = new ProgramStep(program, plan.changes, { commands, verifyOnce: true, notes: [] }, this.#context);
+    return [...this.#fileSteps(program, plan), step];
+  }
+
+  #statesOf(files: readonly ManagedFile[]): FileState[] {
+    return files.map(({ name }) => this.files.get(name) as FileState);
+  }
+}
+
+/** Checks the files that the next start would render, so that a bad value is refused now and not then. */
+function nextStartStep(program: Program, { nextStartChanges, changes }: ProgramPlan): Step {
+  const others = changes.filter(({ file }) => !nextStartChanges.some((later) => later.file === file));
+  return {
+    label: program.name,
+    key: `next start ${program.files[0]?.name}`,
+    extraTimeMs: program.timeoutMs,
+    actions: { prepare: (signal) => checkStaged(program, [...nextStartChanges, ...others], signal) },
+    async cleanUp() {
+      for (const later of nextStartChanges) await later.cleanUp();
+    },
+  };
+}

@@ -1,0 +1,48 @@
+import { ABSENT, type Content, Contents, digestOf, isSameContent } from '../config/commit/contents.js';
+import type { Store } from '../state/store.js';
+
+/** The digests of the template in effect and of the one last read from disk, which differ after a rollback. */
+interface StoredTemplate {
+  digest: string;
+  read: string;
+}
+
+/** Follows the digests in a row of `written_files` if no secret went into the file, before that write or by it. */
+export const PLAIN = 'plain';
+
+/** What the state holds about managed files. docs/state.md describes the tables. */
+export class StoredFiles {
+  readonly contents: Contents;
+  readonly #digests: ReadonlyMap<string, string>;
+  readonly templates: ReadonlyMap<string, StoredTemplate>;
+  /** Files that a commit began to change, and whose program is not known to have taken them up. */
+  readonly unsettled: ReadonlyMap<string, true>;
+  readonly #written: ReadonlyMap<string, string[]>;
+
+  constructor(store: Store) {
+    this.contents = new Contents(store);
+    this.#digests = store.table('files');
+    this.templates = store.table('templates');
+    this.unsettled = store.table('unsettled_files');
+    this.#written = store.table('written_files');
+  }
+
+  /** Undefined if it was never pushed, or was pushed as removed: a file that someone has put there since must stay. */
+  pushed(name: string): Content | undefined {
+    const digest = this.#digests.get(name);
+    if (digest === undefined || (digest === ABSENT && !this.unsettled.has(name))) return undefined;
+    return this.contents.get(digest);
+  }
+
+  wasWritten(name: string): boolean {
+    return this.#written.has(name);
+  }
+
+  wasWrittenPlain(name: string): boolean {
+    return this.#written.get(name)?.includes(PLAIN) ?? false;
+  }
+
+  isOurs(name: string, content: Buffer): boolean {
+    return this.#written.get(name)?.includes(digestOf(content)) || isSameContent(this.pushed(name), content);
+  }
+}

@@ -1,0 +1,95 @@
+import { MessageChannel, type MessagePort } from 'node:worker_threads';
+import type { Core } from '../../core/core.js';
+import { CollectedMetrics } from '../../records/metrics/collected.js';
+import { type MetricSnapshot, withoutCause } from '../../records/metrics/exporter.js';
+import type { DeclaredMetric } from '../../records/metrics/reader.js';
+import type { RecordEntry } from '../../records/record.js';
+import type { FromReplica, MainThreadRequest, MetricInfo, ReadsData, ReplicaUpdate, ToReplica } from './messages.js';
+
+/** Keeps each dedicated thread's copy of the records and metrics current. */
+export class Publisher {
+  readonly #ports = new Set<MessagePort>();
+  readonly #replacedMethods: string[] = [];
+
+  constructor(private readonly core: Core) {
+    // Each update is posted at once, since it may be the last thing that this thread does before it sticks.
+    core.records.onDeclare = (entry) => this.#post(() => this.#recordsUpdate([entry]));
+    core.records.onChange = (entries) => this.#post(() => this.#valuesUpdate(entries));
+    core.metrics.onDeclare = (declared) => this.#post(() => this.#metricsUpdate(declared ? [declared] : []));
+  }
+
+  /** Gives what a new thread starts from. */
+  connect(): ReadsData {
+    const { records, metrics, callCounts } = this.core;
+    const { port1: port, port2 } = new MessageChannel();
+    port.on('message', async ([id, request]: FromReplica) => send(port, ['reply', id, await this.#reply(request)]));
+    port.on('close', () => this.#ports.delete(port)).unref();
+    this.#ports.add(port);
+    const all = {
+      ...this.#recordsUpdate([...records.entries.values()]),
+      ...this.#metricsUpdate([...metrics.declared.values()]),
+      replacedMethods: this.#replacedMethods,
+    };
+    send(port, ['update', all]);
+    return { port: port2, prefix: records.prefix, isShared: metrics.service !== metrics, callCounts: callCounts.cells };
+  }
+
+  methodReplaced(name: string): void {
+    this.#replacedMethods.push(name);
+    this.#post(() => ({ replacedMethods: this.#replacedMethods }));
+  }
+
+  #post(makeUpdate: () => ReplicaUpdate): void {
+    if (this.#ports.size === 0) return;
+    const update = makeUpdate();
+    for (const port of this.#ports) send(port, ['update', update]);
+  }
+
+  #recordsUpdate(entries: RecordEntry[]): ReplicaUpdate {
+    // The schema of a list's items may hold code, and no lookup shows it.
+    const records = entries.map((entry) => Object.assign(entry.describe(), { items: undefined }));
+    return { records, ...this.#secretsUpdate(entries) };
+  }
+
+  #valuesUpdate(entries: RecordEntry[]): ReplicaUpdate {
+    const changes = {
+      orders: entries.map(({ order }) => order),
+      values: entries.map(({ shownValue }) => shownValue),
+      areSet: entries.map(({ isSet }) => isSet),
+    };
+    return { changes, ...this.#secretsUpdate(entries) };
+  }
+
+  #secretsUpdate(entries: RecordEntry[]): ReplicaUpdate {
+    return entries.some(({ definition }) => definition.secret) ? { secrets: this.core.records.secretValues } : {};
+  }
+
+  #metricsUpdate(declared: DeclaredMetric[]): ReplicaUpdate {
+    const metrics = declared.map(
+      ({ metric: { name, kind, description }, cell, replaceable }): MetricInfo => ({
+        name,
+        kind,
+        description,
+        cell,
+        replaceable,
+      }),
+    );
+    return { metrics, hasRegistries: this.core.metrics.hasRegistries };
+  }
+
+  async #reply(request: MainThreadRequest): Promise<unknown> {
+    const { metrics } = this.core;
+    if (request[0] === 'sample') {
+      const { values, texts } = await metrics.sample(request[1], request[2]);
+      return { values, texts: texts.map((text) => (typeof text === 'string' ? text : withoutCause(text))) };
+    }
+    const source = metrics.service instanceof CollectedMetrics ? metrics.service : metrics;
+    return source
+      .collect()
+      .catch((error): MetricSnapshot => ({ declared: [], included: [], errors: [withoutCause(error)], warnings: [] }));
+  }
+}
+
+function send(port: MessagePort, message: ToReplica): void {
+  port.postMessage(message);
+}
