@@ -2,7 +2,7 @@ import type { ControlPlane, Plugin } from '../src/plugin.js';
 
 /** Traffic Server's fields and then ours, with every scalar a string. */
 export function serverStatus({ config, drain, processes }: ControlPlane): object {
-  const { version, restartRequired, confirmBy, fleetPush, temporary, problems } = config.status();
+  const { version, restartRequired, confirmBy, fleetPush, temporary, problems, problemDetails = [] } = config.status();
   return {
     initialized_done: 'true',
     is_ssl_handshaking_stopped: 'false',
@@ -18,6 +18,7 @@ export function serverStatus({ config, drain, processes }: ControlPlane): object
     confirm_by: confirmBy,
     ...(fleetPush && { fleet_push: fleetPush }),
     problems,
+    problem_details: problemDetails.map(({ kind, subject, message, since }) => ({ kind, subject, message, since })),
     ...(processes.role && { role: processes.role }),
     ...(temporary && { temporary }),
     ...(drain.kept && { is_drain_kept: 'true' }),

@@ -3,7 +3,7 @@ import { builtIns } from '../handlers/index.js';
 import { defineMethod } from './dispatch/definition.js';
 import type { ControlPlane } from './plane/api.js';
 import type { ControlPlaneOptions } from './plane/options.js';
-import { Plane } from './plane/plane.js';
+import { createPlane } from './plane/plane.js';
 import { ExecutionError, ProblemCode, RPCErrorCode } from './protocol/errors.js';
 import { searchFor } from './support/pattern.js';
 
@@ -30,7 +30,7 @@ export { defineMethod, ExecutionError, ProblemCode, RPCErrorCode, searchFor };
  * await plane.listen();
  */
 export function createControlPlane(options: ControlPlaneOptions = {}): ControlPlane {
-  return new Plane(
+  return createPlane(
     options,
     builtIns({ createControlPlane, defineMethod, ExecutionError, ProblemCode, RPCErrorCode, searchFor }),
   );

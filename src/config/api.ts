@@ -1,3 +1,4 @@
+import type { ProblemDetail } from '../problems/problems.js';
 import type { GivenRecords } from './candidate-builder.js';
 import type { EncodedContent } from './commit/contents.js';
 import type { Change, Version } from './commit/history.js';
@@ -67,14 +68,14 @@ export interface ConfigStatus {
   version: number;
   restartRequired: string[];
   confirmBy: string | undefined;
-  /** The id of the fleet's push that is on trial, which only the fleet can confirm. */
-  fleetPush?: string;
   /** The values that were set for a time, if there are any. */
   temporary?: { name: string; until: string }[];
   /**
    * What an operator should look into: a failed undo, a stored value that is not in use, a file that is out of step.
    */
   problems: string[];
+  /** The same as data, along with whatever is on trial or waits for a restart, if there is anything. */
+  problemDetails?: ProblemDetail[];
 }
 
 export interface ConfigFile {

@@ -1,6 +1,5 @@
 // Turns what a caller asks for into the exact changes that it means, or into all of its problems.
 
-import type { Programs } from '../programs/programs.js';
 import { ExecutionError, type Problem, ProblemCode } from '../protocol/errors.js';
 import { forEachLeaf } from '../protocol/records-document.js';
 import type { RecordEntry } from '../records/record.js';
@@ -11,6 +10,7 @@ import { MASK } from '../support/secrets.js';
 import { messageOf } from '../support/thrown.js';
 import { isMap, type Value } from '../support/values.js';
 import type { Candidate, FileTarget, TemporaryEnd } from './commit/candidate.js';
+import type { Files } from './files/files.js';
 import { contentFrom } from './files/pushed-content.js';
 import type { Rules } from './records/rules.js';
 
@@ -37,18 +37,18 @@ export class CandidateBuilder {
   };
   private readonly records: RecordTable;
   private readonly rules: Rules;
-  private readonly programs: Programs;
+  private readonly declaredFiles: Files['declared'];
   readonly #problems: Problem[] = [];
   #suggestions = 0;
 
   constructor(
-    { records, rules, programs }: { records: RecordTable; rules: Rules; programs: Programs },
+    { records, rules, files }: { records: RecordTable; rules: Rules; files: Files },
     /** The records file and a rollback may set what a caller may not. */
     private readonly mayChangeAll = false,
   ) {
     this.records = records;
     this.rules = rules;
-    this.programs = programs;
+    this.declaredFiles = files.declared;
   }
 
   setAll(values: GivenRecords): void {
@@ -114,10 +114,10 @@ export class CandidateBuilder {
   }
 
   pushFile(name: string, given: unknown): void {
-    const file = this.programs.files.get(name)?.file;
+    const file = this.declaredFiles.get(name);
     const content = contentFrom(given);
     if (!file) {
-      const hint = didYouMean(name, this.programs.files.keys());
+      const hint = didYouMean(name, this.declaredFiles.keys());
       this.#refuse(ProblemCode.ConfigNotRegistered, name, `there is no such managed file.${hint}`);
     } else if (file.templatePath) {
       this.#refuse(ProblemCode.ValueRefused, name, 'this file is rendered from a template, so change its records.');
@@ -127,7 +127,7 @@ export class CandidateBuilder {
 
   /** Names every managed file, with its template as it is on disk now. */
   readTemplates(): void {
-    for (const [name, { file }] of this.programs.files) {
+    for (const [name, file] of this.declaredFiles) {
       try {
         const source = file.readTemplate();
         this.files.set(name, source === undefined ? {} : { template: { source, isFromDisk: true } });
@@ -137,7 +137,7 @@ export class CandidateBuilder {
     }
   }
 
-  forceFiles(names: Iterable<string> = this.programs.files.keys()): void {
+  forceFiles(names: Iterable<string> = this.declaredFiles.keys()): void {
     for (const name of names) this.files.set(name, { ...this.files.get(name), force: true });
   }
 

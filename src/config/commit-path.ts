@@ -1,33 +1,39 @@
 // config/ changes configuration: commit/ is the one path, and the other folders hold its participants.
-
-import type { Program } from '../programs/program.js';
-import { Programs } from '../programs/programs.js';
-import { TemplateUse } from '../programs/template-use.js';
-import type { RecordTable } from '../records/records.js';
+import { type ProblemList, type StatusProblem, sentencesOf } from '../problems/problems.js';
+import type { Declaration, RecordTable } from '../records/records.js';
 import type { Store } from '../state/store.js';
 import type { Logger } from '../support/logger.js';
-import { Confirmation } from './commit/confirmation.js';
+import type { CommitRequest, CommitResult, Config } from './api.js';
+import { CandidateBuilder } from './candidate-builder.js';
+import { commitRequest } from './changes.js';
+import { OPERATOR } from './commit/confirmation.js';
 import { History } from './commit/history.js';
-import { Pipeline } from './commit/pipeline.js';
-import { Configuration } from './config.js';
-import type { ConfigContext, ProblemSource } from './context.js';
+import { type Origin, Pipeline, type Route } from './commit/pipeline.js';
+import type { Recovery } from './commit/recovery.js';
+import type { Participant } from './commit/step.js';
+import { Trials } from './commit/trials.js';
+import { createConfig } from './config.js';
+import type { ConfigContext } from './context.js';
 import { endValues } from './expiry.js';
+import { type Files, NO_FILES } from './files/files.js';
+import { InMemoryCommits } from './in-memory.js';
+import { ImmediateHooks } from './records/immediate-hooks.js';
 import { RecordValues } from './records/record-values.js';
 import { Renames } from './records/renames.js';
 import { Rules } from './records/rules.js';
 import { TemporaryValues } from './records/temporary-values.js';
-import { undoIfOverdue } from './rollback.js';
+import { undoTrial } from './rollback.js';
 import { StartUp } from './start-up.js';
 import { DrainState } from './traffic/drain.js';
 import { HostTable } from './traffic/hosts.js';
-import { Versions } from './versions.js';
+import { type VersionOptions, Versions } from './versions.js';
 
-interface ManagerOptions {
+interface Dependencies {
   store: Store;
   records: RecordTable;
-  programs: readonly Program[];
-  stateDir: string | undefined;
-  isShared: boolean;
+  problems: ProblemList;
+  route: Route;
+  hasStateDir: boolean;
   recordsFile: string | undefined;
   mostVersions: number;
   actionTimeoutMs: number;
@@ -36,113 +42,163 @@ interface ManagerOptions {
   announce(topic: string, data?: object): void;
 }
 
-/** Joins the commit path, its participants and its callers, and starts and stops them. */
-export class ConfigManager {
-  readonly config: Configuration;
+/** Puts the commit path together, starts and stops it, and is all that other folders can reach of it. */
+export class CommitPath {
+  readonly config: Config;
   readonly hosts: HostTable;
   readonly drain: DrainState;
-  readonly context: ConfigContext;
-  readonly startUp: StartUp;
+  readonly trials: Trials;
+  /** For a process whose state another one saves. */
+  readonly inMemory: InMemoryCommits;
+  readonly #context: ConfigContext;
+  readonly #startUp: StartUp;
 
-  constructor(options: ManagerOptions) {
-    const { store, records, stateDir, recordsFile, actionTimeoutMs, log, announce } = options;
+  constructor(dependencies: Dependencies) {
+    const { store, records, problems, route, hasStateDir, recordsFile, actionTimeoutMs, log, announce } = dependencies;
     const onStatusChange = (): void => announce('config');
-    const pipeline = new Pipeline(
-      { store, log, actionTimeoutMs, scrub: (text, more) => this.context.programs.scrub(text, more) },
-      onStatusChange,
-    );
-    const templates = new TemplateUse(() => this.context.programs);
-    this.hosts = new HostTable(store, pipeline, templates, log, (host) => announce('hosts', host));
-    this.drain = new DrainState({
-      store,
-      hasStateDir: stateDir !== undefined,
-      isShared: options.isShared,
-      pipeline,
-      templates,
-      log,
-      announce: (data) => announce('drain', data),
-    });
+    const scrub = (text: string, more?: unknown[]): string => this.scrub(text, more);
+    const pipeline = new Pipeline({ store, log, actionTimeoutMs, scrub }, onStatusChange);
+    const { queue } = pipeline;
+    const traffic = { store, pipeline, route, log, files: () => this.files };
+    this.hosts = new HostTable({ ...traffic, announce: (host) => announce('hosts', host) });
+    this.drain = new DrainState({ ...traffic, hasStateDir, announce: (data) => announce('drain', data) });
     const renames = new Renames(store, records);
     const values = new RecordValues(store, records, renames);
     const temporary = new TemporaryValues(store, renames, {
-      queue: pipeline.queue,
-      mustWait: () => this.context.confirmation.pending !== undefined,
-      end: (until) => endValues(this.context, until).then(onStatusChange),
+      queue,
+      mustWait: () => this.trials.current !== undefined,
+      end: (until) => endValues(this.#context, until).then(onStatusChange),
     });
-    const traffic = { hosts: () => this.hosts.view(), draining: () => this.drain.active };
-    const programs = new Programs(options.programs, { store, stateDir, records, traffic, log });
-    pipeline.joinReplicated(values, this.hosts, this.drain);
-    pipeline.join(temporary, programs);
+    pipeline.joinInMemory(values, this.hosts, this.drain);
+    pipeline.join(temporary);
 
     const isHidden = (name: string): boolean =>
       records.entries.get(name)?.isHidden ??
-      programs.files.get(name.slice(name.indexOf(':') + 1))?.file.isSecret ??
+      this.files.declared.get(name.slice(name.indexOf(':') + 1))?.isSecret ??
       false;
-    const history = new History(store, isHidden, renames.declaredName, options.mostVersions);
-    const undo = (): Promise<void> => undoIfOverdue(this.context);
-    const confirmation = new Confirmation(store, history, pipeline.queue, log, undo, onStatusChange);
+    const history = new History(store, isHidden, renames.declaredName, dependencies.mostVersions);
+    const trials = new Trials({
+      store,
+      queue,
+      log,
+      operator: OPERATOR,
+      undo: (trial) => undoTrial(this.#context, trial),
+      onStatusChange,
+    });
     const rules = new Rules(records, log);
-    const versions = new Versions(pipeline, history, confirmation, records, (version) => {
+    const versions = new Versions(pipeline, history, trials, records, (version) => {
       if (rules.problems.length > 0 || history.undone !== undefined) rules.review();
       announce('config', version);
     });
-    this.context = {
-      store,
-      records,
-      values,
-      rules,
-      renames,
-      temporary,
-      programs,
-      pipeline,
-      history,
-      confirmation,
-      versions,
-      recordsFile,
-      log,
-      problemSources: [pipeline.recovery, confirmation, temporary, values, rules, programs],
-      restartRequiredElsewhere: [],
-    };
-    this.config = new Configuration(this.context);
-    this.startUp = new StartUp(this.context);
+    const parts = { values, rules, renames, temporary, pipeline, history, trials, versions };
+    this.#context = { store, records, recordsFile, log, files: NO_FILES, ...parts };
+    this.trials = trials;
+    this.config = createConfig(this.#context, problems, route);
+    this.inMemory = new InMemoryCommits(this.#context, this.hosts, this.drain);
+    this.#startUp = new StartUp(this.#context);
+    problems.add(pipeline.recovery, trials, temporary, values, rules, new ImmediateHooks(records, log, onStatusChange));
   }
 
-  showProblemsOf(source: ProblemSource): void {
-    this.context.problemSources.push(source);
+  get version(): number {
+    return this.#context.history.version;
+  }
+
+  get recordsFile(): string | undefined {
+    return this.#context.recordsFile;
+  }
+
+  get files(): Files {
+    return this.#context.files;
+  }
+
+  /** Takes a step that has failed outside a commit, and has it tried again. */
+  get recovery(): Pick<Recovery, 'failed'> {
+    return this.#context.pipeline.recovery;
+  }
+
+  /** The problems that are this process's own, and not those of the stored state. */
+  get ownProblems(): StatusProblem[] {
+    const { pipeline, values } = this.#context;
+    return [...pipeline.recovery.problems, ...values.problems.filter(({ kind }) => kind !== 'unknown_record')];
+  }
+
+  /** Within each phase, participants act in the order in which they joined. */
+  join(participant: Participant): void {
+    this.#context.pipeline.join(participant);
+  }
+
+  manageFiles(files: Files): void {
+    this.#context.files = files;
+    this.join(files);
+  }
+
+  /** Runs work in its turn, so that no commit is in progress meanwhile. */
+  exclusively<T>(work: () => Promise<T>): Promise<T> {
+    return this.#context.pipeline.exclusively(work);
+  }
+
+  /** Commits for a source of configuration. Unlike an operator's dry run, its own is refused during a trial. */
+  commit(request: CommitRequest, origin: Origin, more: Pick<VersionOptions, 'trial' | 'meta'>): Promise<CommitResult> {
+    return this.exclusively(() => {
+      this.trials.refuseChange();
+      return commitRequest(this.#context, request, origin, more);
+    });
+  }
+
+  /** Checks values and files as a commit would, and commits nothing. */
+  newBuilder(): CandidateBuilder {
+    return new CandidateBuilder(this.#context);
+  }
+
+  /** Like the records' `scrub`, for a text that may also quote a managed file. */
+  scrub(text: string, more: unknown[] = []): string {
+    return this.#context.records.scrub(text, [...more, ...this.files.secretsIn(text)]);
   }
 
   /** Throws for whatever would stop a start, and touches nothing. */
   check(): void {
-    this.startUp.check();
+    this.#startUp.check();
   }
 
   runChecks(): Promise<string[]> {
-    return this.context.pipeline.exclusively(() => this.startUp.runChecks());
+    return this.exclusively(() => this.#startUp.runChecks());
   }
 
   /** @param isRestart false if the service ran on in other processes, so that its drain does too */
   async start(isRestart = true): Promise<void> {
-    const { values, rules, programs, log } = this.context;
-    await this.startUp.run();
+    const { values, rules, log } = this.#context;
+    await this.#startUp.run();
     await this.hosts.start();
     if (isRestart) await this.drain.resume();
     rules.review();
-    for (const problem of [...values.problems, ...values.overriddenVariables, ...programs.heldFiles])
-      log.warn({}, problem);
+    const invalid = this.files.problems.filter(({ kind }) => kind === 'invalid_value');
+    for (const warning of [...sentencesOf(values.problems), ...values.overriddenVariables, ...sentencesOf(invalid)])
+      log.warn({}, warning);
   }
 
-  /** Leaves the deadlines to the process that leads. */
-  follow(): void {
+  /** Does for another process what its own start would have. */
+  async startFor(declared: readonly Declaration[], recordsFile: string | undefined): Promise<void> {
+    await this.exclusively(() => this.#context.renames.save(declared));
+    await this.#startUp.runFor(recordsFile);
+  }
+
+  /** Leaves the deadlines to the process that holds the state. */
+  standBy(): void {
     this.hosts.stop();
-    this.context.pipeline.recovery.start();
+    this.#context.pipeline.recovery.start();
+  }
+
+  /** For when that process has done the start-up. */
+  skipStartUp(): void {
+    this.#startUp.skip();
   }
 
   async stop(): Promise<void> {
-    const { confirmation, temporary, pipeline } = this.context;
+    const { trials, temporary, pipeline } = this.#context;
     temporary.stop();
     this.hosts.stop();
     this.drain.warnIfEnding();
-    confirmation.stop();
+    trials.stop();
     pipeline.recovery.stop();
     await pipeline.exclusively(async () => {}, 'urgent');
   }

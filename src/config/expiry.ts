@@ -9,7 +9,7 @@ import { SERVER, type VersionOptions } from './versions.js';
  * push that awaits confirmation, whose undo would bring them back. The caller must be inside `exclusively`.
  */
 export async function endDueValues(context: ConfigContext, options: VersionOptions): Promise<void> {
-  if (context.confirmation.pending) return;
+  if (context.trials.current) return;
   const times = new Set(context.temporary.due.map(([, { until }]) => until));
   for (const until of times) await endValues(context, until, options);
 }
@@ -29,7 +29,7 @@ export async function endValues(context: ConfigContext, time: number, options: V
     // An attempt that was cut short knows less of the cause.
     if (earlier && context.pipeline.queue.attempt?.hasGivenWay) return;
     const problem = `${names}: the time is up, but going back was refused. It will be tried again. ${messageOf(error)}`;
-    if (problem !== earlier) log.error({}, problem);
-    temporary.refusals.set(time, problem);
+    if (problem !== earlier?.message) log.error({}, problem);
+    temporary.refusals.set(time, { kind: 'apply_failed', subject: names, message: problem, quotesFile: true });
   }
 }

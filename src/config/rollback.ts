@@ -1,7 +1,8 @@
 // Going back to an earlier version: when an operator asks, and when a deadline passes.
 import { CandidateBuilder } from './candidate-builder.js';
-import type { PendingCommit } from './commit/confirmation.js';
+import { Contents } from './commit/contents.js';
 import { FILE_PREFIX, TEMPLATE_PREFIX } from './commit/history.js';
+import { END_OF_TRIAL, type Trial } from './commit/trials.js';
 import type { ConfigContext } from './context.js';
 import { SERVER } from './versions.js';
 
@@ -11,7 +12,8 @@ import { SERVER } from './versions.js';
  * @param keepsInvalid whether a value that no longer fits its record is stored unused, and not refused
  */
 export function candidateAt(context: ConfigContext, version: number, keepsInvalid = false): CandidateBuilder {
-  const { programs, history, values } = context;
+  const { store, history, values } = context;
+  const contents = new Contents(store);
   const builder = new CandidateBuilder(context, true);
   const earlier = history.valuesAt(version);
   for (const [name, end] of history.endsAt(version)) {
@@ -20,9 +22,9 @@ export function candidateAt(context: ConfigContext, version: number, keepsInvali
   }
   for (const [name, value] of earlier) {
     if (name.startsWith(FILE_PREFIX)) {
-      builder.files.set(name.slice(FILE_PREFIX.length), { content: programs.stored.contents.get(String(value)) });
+      builder.files.set(name.slice(FILE_PREFIX.length), { content: contents.get(String(value)) });
     } else if (name.startsWith(TEMPLATE_PREFIX)) {
-      const template = { source: String(programs.stored.contents.get(String(value))), isFromDisk: false };
+      const template = { source: String(contents.get(String(value))), isFromDisk: false };
       builder.files.set(name.slice(TEMPLATE_PREFIX.length), { template });
     } else builder.restore(name, value, keepsInvalid);
   }
@@ -33,26 +35,17 @@ export function candidateAt(context: ConfigContext, version: number, keepsInvali
  * No rule and no participant can refuse this. If a bad push has killed the program, its `apply` fails for the old
  * state too, and undoing that would bring the bad push back.
  */
-export async function undoIfOverdue(context: ConfigContext): Promise<void> {
-  const { confirmation, versions, history, log } = context;
-  const { overdue } = confirmation;
-  if (!overdue) return;
-  const undoes = overdue.undo_to + 1;
-  const comment = commentOn(overdue);
-  const builder = candidateAt(context, overdue.undo_to, true);
+export async function undoTrial(context: ConfigContext, trial: Trial): Promise<void> {
+  const { versions, history, log } = context;
+  const undoes = trial.undoTo + 1;
+  const comment = trial.judge.undoComment(trial);
+  const builder = candidateAt(context, trial.undoTo, true);
   // After an attempt that failed, neither the disk nor the state tells what a program has loaded.
-  builder.forceFiles(history.filesChangedSince(overdue.undo_to));
+  builder.forceFiles(history.filesChangedSince(trial.undoTo));
   await versions.commit(
     builder.candidate,
-    { comment, undoes, meta: [['pending', null]], noUndoFrom: 'prepare', occasion: `While undoing version ${undoes}` },
-    overdue.asked_by ? { who: overdue.asked_by } : SERVER,
+    { comment, undoes, meta: END_OF_TRIAL, noUndoFrom: 'prepare', occasion: `While undoing version ${undoes}` },
+    trial.askedBy ? { who: trial.askedBy } : SERVER,
   );
   log.warn({ version: history.version }, `Rolled back: ${comment}`);
-}
-
-function commentOn({ undo_to, push, asked_by }: PendingCommit): string {
-  if (push) return `the fleet's push ${push} was taken back`;
-  return asked_by
-    ? `rollback to version ${undo_to}, asked for while stopped`
-    : `version ${undo_to + 1} was not confirmed in time`;
 }

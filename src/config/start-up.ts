@@ -1,40 +1,42 @@
-import type { ManagedFile } from '../programs/managed-file.js';
-import { ExecutionError } from '../protocol/errors.js';
+import type { Definition } from '../records/definition.js';
 import type { Value } from '../support/values.js';
 import { CandidateBuilder } from './candidate-builder.js';
-import type { Candidate, FileTarget } from './commit/candidate.js';
+import type { Candidate } from './commit/candidate.js';
 import type { StoredVersion } from './commit/history.js';
-import { problemsOf } from './commit/step.js';
 import type { ConfigContext } from './context.js';
 import { endDueValues } from './expiry.js';
+import type { FileTargets } from './files/files.js';
 import { RecordsFile } from './records/records-file.js';
 import { SERVER, type VersionOptions } from './versions.js';
 
 /** A program may not be running yet, so a failed `apply` or `verify` is reported and undoes nothing. */
 const AT_START: VersionOptions = { noUndoFrom: 'apply', occasion: 'At start-up' };
 
+type State =
+  /** What start-up will commit is known early, so that records are declared with it. */
+  | {
+      name: 'declaring';
+      file: RecordsFile | undefined;
+      /** The values that come back because their time is up: those undone, and those that a temporary one replaced. */
+      returning: Map<string, Value | null>;
+    }
+  | { name: 'started' }
+  /** Another process did the start-up. If this one takes over, that is no restart, so it reads no file that changed. */
+  | { name: 'skipped' };
+
 /** Brings the service and its files in line with the stored state, the records file and the templates. */
 export class StartUp {
-  /** What start-up will commit, known early so that records are declared with it. */
-  #file: RecordsFile | undefined;
-  #undone: Map<string, Value | null> | undefined;
-  /** The values that come back because their time is up: those undone, and those that a temporary one replaced. */
-  #returning: Map<string, Value | null>;
-  #readsTemplates = true;
+  #state: State;
 
   constructor(private readonly context: ConfigContext) {
-    const { records, values, temporary, history, confirmation, recordsFile } = context;
-    const { overdue } = confirmation;
-    this.#file = this.#changedFile(recordsFile);
-    this.#undone = overdue && history.valuesAt(overdue.undo_to);
-    const ended = new Map(this.#mustWait ? [] : temporary.due.map(([name, { value }]) => [name, value]));
-    this.#returning = new Map([...ended, ...(this.#undone ?? [])]);
+    const { records, values, temporary, history, trials, recordsFile } = context;
+    const { overdue } = trials;
+    const ended = this.#mustWait ? [] : temporary.due.map(([name, { value }]) => [name, value] as const);
+    const returning = new Map([...ended, ...(overdue ? history.valuesAt(overdue.undoTo) : [])]);
+    this.#state = { name: 'declaring', file: this.#changedFile(recordsFile), returning };
     records.initialValues = {
       stored: (definition) => values.storedFor(definition),
-      upcoming: (definition) => {
-        const { name, renamedFrom = name } = definition;
-        return this.#file?.valueOf(definition) ?? this.#returning.get(this.#returning.has(name) ? name : renamedFrom);
-      },
+      upcoming: (definition) => this.#upcoming(definition),
     };
   }
 
@@ -42,71 +44,69 @@ export class StartUp {
   check(): void {
     this.#maskFormerSecrets();
     try {
-      if (this.#file) this.#candidate(this.#file, []);
+      if (this.#file) this.#candidate(this.#file, new Map());
     } catch (error) {
       throw this.#file?.place(error);
     }
-    this.context.programs.load();
+    this.context.files.check();
   }
 
-  /** Runs each program's `check` on what a start would install. Gives a note on each that could not see that. */
-  async runChecks(): Promise<string[]> {
-    const { programs, pipeline } = this.context;
-    const files = new Map<string, FileTarget>();
-    for (const [name, { file }] of programs.files) {
-      const isUnpushed = !file.templatePath && programs.stored.pushed(name) === undefined;
-      files.set(name, { ...this.#targetOf(file), content: isUnpushed ? await file.read() : undefined, force: true });
-    }
-    const report = await pipeline.commit({ ...this.#candidate(this.#file, []), files }, { dryRun: true });
-    const notes: string[] = [];
-    for (const program of programs.all.filter(({ checks }) => checks === 'in place')) {
-      await program.run('check', new AbortController().signal).catch((error) => {
-        const problems = problemsOf(error, `${program.name}: check`);
-        throw new ExecutionError(problems.map(({ code, message }) => ({ code, message: programs.scrub(message) })));
-      });
-      if (program.files.some(({ name }) => report.files.some((changed) => changed.name === name))) {
-        notes.push(
-          `${program.name}: its check has no {dir}, so it saw the files as they are, and not as a start would write them.`,
-        );
-      }
-    }
-    return notes;
+  /** Checks the files that a start would install. Gives a note on each check that could not see them. */
+  runChecks(): Promise<string[]> {
+    const { files, pipeline } = this.context;
+    return files.runChecks(this.#targets(this.#templates), (targets) =>
+      pipeline.commit(this.#candidate(this.#file, targets), { dryRun: true }),
+    );
   }
 
   async run(): Promise<void> {
-    const { programs, pipeline, confirmation, renames, temporary, log } = this.context;
+    const { files, pipeline, trials, renames, temporary, log } = this.context;
     await renames.save();
-    await programs.sweep();
+    await files.sweep();
     pipeline.recovery.start();
-    confirmation.start();
-    if (this.#undone) await confirmation.expire();
-    await pipeline.exclusively(() => this.#commitFiles(this.#file));
+    await trials.start();
+    await pipeline.exclusively(() => this.#commitFiles(this.#file, this.#templates));
     await pipeline.exclusively(() => this.#endDueValues());
     temporary.start();
-    this.#forgetUpcoming();
-    const waiting =
-      confirmation.pending && this.#readsTemplates
-        ? [...programs.files.values()].filter((state) => state.changedTemplate)
-        : [];
-    for (const { file } of waiting) {
-      log.warn({}, `${file.templatePath} has changed, but a push awaits confirmation. Reload it once that is settled.`);
+    if (this.#state.name === 'declaring') this.#state = { name: 'started' };
+    for (const name of trials.current ? this.#templates.keys() : []) {
+      const path = files.declared.get(name)?.templatePath;
+      log.warn({}, `${path} has changed, but a push awaits confirmation. Reload it once that is settled.`);
     }
   }
 
-  /** For a follower. If it leads later, that is no restart, so it reads no file that has changed meanwhile. */
-  leaveToLeader(): void {
-    this.#forgetUpcoming();
-    this.#readsTemplates = false;
+  skip(): void {
+    this.#state = { name: 'skipped' };
   }
 
   /** Commits the records file and the templates for another process that starts, if they have changed. */
   runFor(recordsFile: string | undefined): Promise<void> {
-    const { pipeline, programs } = this.context;
+    const { pipeline, files } = this.context;
     return pipeline.exclusively(async () => {
-      this.#readsTemplates = true;
       const file = this.#changedFile(recordsFile);
-      if (file || [...programs.files.values()].some((state) => state.changedTemplate)) await this.#commitFiles(file);
+      const templates = files.changedTemplates();
+      if (file || templates.size > 0) await this.#commitFiles(file, templates);
     });
+  }
+
+  get #file(): RecordsFile | undefined {
+    return this.#state.name === 'declaring' ? this.#state.file : undefined;
+  }
+
+  get #templates(): Map<string, string> {
+    return this.#state.name === 'skipped' ? new Map() : this.context.files.changedTemplates();
+  }
+
+  get #mustWait(): boolean {
+    const { current, overdue } = this.context.trials;
+    return current !== undefined && !overdue;
+  }
+
+  #upcoming(definition: Definition): unknown {
+    if (this.#state.name !== 'declaring') return undefined;
+    const { file, returning } = this.#state;
+    const { name, renamedFrom = name } = definition;
+    return file?.valueOf(definition) ?? returning.get(returning.has(name) ? name : renamedFrom);
   }
 
   #maskFormerSecrets(): void {
@@ -118,11 +118,6 @@ export class StartUp {
         if (entry?.definition.secret) records.keepMasking(entry, from);
       }
     }
-  }
-
-  #forgetUpcoming(): void {
-    this.#file = this.#undone = undefined;
-    this.#returning.clear();
   }
 
   #changedFile(path: string | undefined): RecordsFile | undefined {
@@ -138,14 +133,23 @@ export class StartUp {
     return file.digest !== this.context.store.table('meta').get('records_file');
   }
 
-  #commitFiles(file: RecordsFile | undefined): Promise<void> {
-    const commitsFile = file && this.#isNew(file) && !this.context.confirmation.pending;
-    return commitsFile ? this.#commitFile(file) : this.#commitPrograms();
-  }
-
-  get #mustWait(): boolean {
-    const { pending, overdue } = this.context.confirmation;
-    return pending !== undefined && !overdue;
+  /** The templates may need the file's values and the other way round, so they are one change. */
+  async #commitFiles(file: RecordsFile | undefined, templates: Map<string, string>): Promise<void> {
+    const { files, versions, trials } = this.context;
+    const targets = this.#targets(templates);
+    if (!file || !this.#isNew(file) || trials.current) {
+      const options = { ...AT_START, comment: 'a changed template, at start-up' };
+      return files.start(targets, (part) => versions.commit({ files: part }, options, SERVER));
+    }
+    try {
+      await versions.commit(
+        this.#candidate(file, targets),
+        { ...AT_START, comment: 'the records file, at start-up', meta: [['records_file', file.digest]] },
+        SERVER,
+      );
+    } catch (error) {
+      throw file.place(error);
+    }
   }
 
   async #endDueValues(): Promise<void> {
@@ -160,50 +164,21 @@ export class StartUp {
     await pipeline.commit({ records: values, ends: temporary.ends }, { ...AT_START, noUndoFrom: 'prepare' });
   }
 
-  /** The templates may need the file's values and the other way round, so they are one change. */
-  async #commitFile(file: RecordsFile): Promise<void> {
-    const { programs, versions } = this.context;
-    const options: VersionOptions = {
-      ...AT_START,
-      comment: 'the records file, at start-up',
-      meta: [['records_file', file.digest]],
-    };
-    try {
-      await versions.commit(
-        this.#candidate(
-          file,
-          programs.all.flatMap(({ files }) => files),
-        ),
-        options,
-        SERVER,
-      );
-    } catch (error) {
-      throw file.place(error);
-    }
-  }
-
-  /** One at a time, so that a program whose files are refused keeps no other from its own. */
-  async #commitPrograms(): Promise<void> {
-    const { programs, versions, pipeline } = this.context;
-    for (const program of programs.all) {
-      const files = new Map(program.files.map((file) => [file.name, this.#targetOf(file)]));
-      await versions
-        .commit({ files }, { ...AT_START, comment: 'a changed template, at start-up' }, SERVER)
-        .catch((error) => programs.failToStart(program, error, pipeline.recovery));
-    }
-  }
-
-  #candidate(recordsFile: RecordsFile | undefined, files: readonly ManagedFile[]): Candidate {
+  #candidate(recordsFile: RecordsFile | undefined, files: FileTargets): Candidate {
+    if (!recordsFile) return { files };
     const builder = new CandidateBuilder(this.context, true);
-    for (const file of files) builder.files.set(file.name, this.#targetOf(file));
-    if (!recordsFile) return builder.candidate;
+    for (const [name, target] of files) builder.files.set(name, target);
     recordsFile.addTo(builder);
     return builder.validate();
   }
 
-  #targetOf({ name }: ManagedFile): FileTarget {
-    const state = this.context.programs.files.get(name);
-    const source = !this.#readsTemplates || this.#mustWait || state?.heldBecause ? undefined : state?.changedTemplate;
-    return source === undefined ? {} : { template: { source, isFromDisk: true } };
+  /** Names every file, and gives it its changed template unless a trial must end first. */
+  #targets(templates: Map<string, string>): FileTargets {
+    return new Map(
+      Array.from(this.context.files.declared.keys(), (name) => {
+        const source = this.#mustWait ? undefined : templates.get(name);
+        return [name, source === undefined ? {} : { template: { source, isFromDisk: true } }];
+      }),
+    );
   }
 }

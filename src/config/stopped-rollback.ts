@@ -7,8 +7,8 @@ import { wrapError } from '../support/thrown.js';
 import { ownUid } from '../system/folders.js';
 import { InUseError } from '../system/lock.js';
 import type { RollbackRequest } from './api.js';
-import type { PendingCommit } from './commit/confirmation.js';
 import { History, type Version } from './commit/history.js';
+import type { StoredTrial } from './commit/trials.js';
 
 const SILENT = { debug() {}, info() {}, warn() {}, error() {} };
 
@@ -28,8 +28,9 @@ export async function rollBackAtNextStart(
     const history = new History(store, () => true, String, Number.POSITIVE_INFINITY);
     if ((ifVersion ?? history.version) !== history.version)
       throw new Error(`The configuration is at version ${history.version}, not ${ifVersion}.`);
-    if ((store.table('meta').get('pending') as PendingCommit | undefined)?.push)
-      throw new Error("A fleet's push was on trial, and the next start takes it back unasked. Try that first.");
+    const trial = store.table<StoredTrial>('meta').get('pending');
+    if (trial?.deadline === 0 && !trial.asked_by)
+      throw new Error('A change was on trial, and the next start takes it back unasked. Try that first.');
     if (version === undefined && history.undone !== undefined)
       throw new Error(`Version ${history.undone} is already undone. To go back further, name the version.`);
     const target = version ?? history.version - 1;
@@ -37,7 +38,7 @@ export async function rollBackAtNextStart(
     history.valuesAt(target);
     const undone = history.list(history.version - target);
     if (undone.length === 0) throw new Error(`The configuration is already at version ${target}.`);
-    const pending: PendingCommit = { undo_to: target, deadline: 0, asked_by: who };
+    const pending: StoredTrial = { undo_to: target, deadline: 0, asked_by: who };
     if (!dryRun) await store.write({ meta: [['pending', pending]] });
     return { target, undone };
   } finally {

@@ -3,11 +3,11 @@ import type { RecordTable } from '../records/records.js';
 import { mergeWrites, type Writes } from '../state/store.js';
 import type { Candidate } from './commit/candidate.js';
 import type { CommitOptions } from './commit/commit.js';
-import type { Confirmation } from './commit/confirmation.js';
 import type { History, StoredVersion, Version } from './commit/history.js';
 import type { Origin, Pipeline } from './commit/pipeline.js';
 import type { Report } from './commit/report.js';
 import type { Step } from './commit/step.js';
+import type { Trials, TrialTerms } from './commit/trials.js';
 import { scrubWith } from './records/record-values.js';
 
 /** The author of what the server does by itself. */
@@ -15,11 +15,8 @@ export const SERVER: Origin & { who: Who } = { who: { name: 'sockctl' } };
 
 export interface VersionOptions extends Omit<CommitOptions, 'signal'> {
   comment?: string | undefined;
-  /** In seconds. */
-  confirmWithin?: number | undefined;
-  /** Commits it on trial for a fleet's push, to be undone after this long unless the time is extended. */
-  trial?: { push: string; ms: number } | undefined;
-  /** The version that this one takes back, since nobody confirmed it. */
+  trial?: TrialTerms | undefined;
+  /** The version that this one takes back, since its judge did not keep it. */
   undoes?: number | undefined;
   /** Saved along with the change. */
   meta?: Writes[string] | undefined;
@@ -30,7 +27,7 @@ export class Versions {
   constructor(
     private readonly pipeline: Pipeline,
     private readonly history: History,
-    private readonly confirmation: Confirmation,
+    private readonly trials: Trials,
     private readonly records: RecordTable,
     /** Called when the status may have changed, with the new version if there is one. */
     private readonly announce: (version?: Version) => void,
@@ -39,7 +36,7 @@ export class Versions {
   /** The caller must be inside the pipeline's `exclusively`. */
   commit(candidate: Candidate, options: VersionOptions, origin: Origin): Promise<Report> {
     return this.pipeline.commit(candidate, { ...options, signal: origin.signal }, (report): Step => {
-      const { history, confirmation } = this;
+      const { history, trials } = this;
       const isNew = report.changes.length > 0;
       const next: StoredVersion = {
         version: history.version + 1,
@@ -56,14 +53,11 @@ export class Versions {
         writes: () =>
           mergeWrites(
             isNew ? history.writesFor(next, report.rendered) : {},
-            options.confirmWithin ? confirmation.writesFor(history.version, isNew, options.confirmWithin) : {},
-            options.trial ? confirmation.writesForPush(history.version, options.trial.push) : {},
+            options.trial ? trials.writesFor(options.trial, history.version, isNew) : {},
             { meta: options.meta ?? [] },
           ),
         publish: () => {
-          if (options.confirmWithin && !isNew) confirmation.expectNoOpConfirm();
-          if (options.trial) confirmation.beginTrial(options.trial.push, options.trial.ms);
-          confirmation.watch();
+          trials.committed(options.trial);
           this.announce(isNew ? history.show(next) : undefined);
         },
       };

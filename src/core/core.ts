@@ -1,10 +1,11 @@
+// core/ joins the layers below into one service, and offers features its ports.
 import path from 'node:path';
 import { Accounts } from '../auth/accounts.js';
 import type { Auth } from '../auth/api.js';
 import { Approvals } from '../auth/approvals.js';
 import { registerLogins } from '../auth/logins.js';
-import { ConfigManager } from '../config/commit-path.js';
-import { ImmediateHooks } from '../config/records/immediate-hooks.js';
+import type { Route } from '../config/commit/pipeline.js';
+import { CommitPath } from '../config/commit-path.js';
 import { Audit } from '../dispatch/audit.js';
 import { CallCounts } from '../dispatch/call-counts.js';
 import { registerDiscover } from '../dispatch/discover.js';
@@ -15,9 +16,8 @@ import { Outcomes } from '../dispatch/outcomes.js';
 import { Registry } from '../dispatch/registry.js';
 import { registerSession } from '../dispatch/session-method.js';
 import { SlowCalls } from '../dispatch/slow-calls.js';
-import type { ControlPlaneOptions } from '../plane/options.js';
-import { declarePrograms } from '../programs/program.js';
-import { type Limits, nameLimit } from '../protocol/limits.js';
+import { ProblemList } from '../problems/problems.js';
+import { type Limits, resolveLimits } from '../protocol/limits.js';
 import { MetricTable } from '../records/metrics/table.js';
 import { RecordTable } from '../records/records.js';
 import { Store } from '../state/store.js';
@@ -25,158 +25,143 @@ import type { Logger } from '../support/logger.js';
 import { resolveTrusted } from '../system/folders.js';
 import { AuditTrail } from './audit-trail.js';
 import { HealthChecks } from './health.js';
-import { isDebugging } from './logging.js';
+import { listenerSpecs } from './listener-specs.js';
+import { isDebugging, loggerFor } from './logging.js';
+import type { CoreOptions } from './options.js';
+import type { Ports } from './ports.js';
 import { ProcessGroup } from './processes.js';
+import { Server } from './server.js';
+import { addStatusMetrics } from './status-metrics.js';
 
-/** The half of the server that knows no socket and no format, wired together. */
-export class Core {
+export class Core implements Ports {
   readonly registry = new Registry();
-  readonly events = new Events();
-  readonly processes = new ProcessGroup(() => this.manager.config.version);
+  readonly problems = new ProblemList();
+  readonly callCounts = new CallCounts();
+  readonly processes = new ProcessGroup(() => this.commits.version);
+  readonly #events = new Events();
   /** Sends an event to the subscribers in every process. */
   readonly publish = this.processes.inAll('publish', (topic: string, data: unknown, required?: EventAccess) =>
-    this.events.publish(topic, data, required),
+    this.#events.publish(topic, data, required),
   );
-  readonly callCounts = new CallCounts();
+  readonly limits: Limits;
+  readonly log: Logger;
+  readonly stateDir: string | undefined;
   readonly store: Store;
   readonly records: RecordTable;
   readonly metrics: MetricTable;
-  readonly manager: ConfigManager;
+  readonly commits: CommitPath;
   readonly health: HealthChecks;
-  readonly approvals: Approvals;
   readonly auth: Auth;
-  readonly trail: AuditTrail;
   readonly audit: Audit;
-  readonly jobs: Jobs;
   readonly dispatcher: Dispatcher;
-  readonly #setGauges: () => void;
+  readonly server: Server;
+  readonly #statusListeners: (() => void)[] = [];
 
-  /** @param onStatusChange called whenever `get_server_status` may have a new answer */
-  constructor(
-    options: ControlPlaneOptions,
-    limits: Limits,
-    log: Logger,
-    private readonly onStatusChange: () => void,
-  ) {
-    const { registry, events } = this;
-    const programs = declarePrograms(options.programs ?? {}, options.managedFiles ?? {});
+  constructor(options: CoreOptions) {
+    const { registry, problems, processes } = this;
+    const events = this.#events;
+    const limits = resolveLimits(options.limits);
+    const specs = listenerSpecs(options);
+    const log = loggerFor(options.logger);
     const stateDir = options.stateDir && path.resolve(options.stateDir);
+    const onStatusChange = (): void => this.statusChanged();
     const store = new Store(stateDir, log, resolveTrusted(options.trustedFolders), {
       historyBytes: limits.maxHistoryBytes,
-      onStatusChange: () => this.statusChanged(),
+      onStatusChange,
     });
     const records: RecordTable = new RecordTable(options.recordPrefix ?? 'proxy.config', (name) =>
       this.metrics.isTaken(name),
     );
     const scrub = (text: string): string => records.scrub(text);
-    const announce = (topic: string, data?: object): void => {
-      // Each process announces a host's change as it takes it.
-      if (data && topic === 'hosts') events.publish(topic, data);
-      else if (data) this.publish(topic, data);
-      this.statusChanged();
-    };
+    const route: Route = (name, operation) => processes.inLeader(name, operation);
+    this.limits = limits;
+    this.log = log;
+    this.stateDir = stateDir;
     this.store = store;
     this.records = records;
     this.metrics = new MetricTable((name) => records.entries.has(name), log, scrub);
 
-    this.manager = new ConfigManager({
+    const commits = new CommitPath({
       store,
       records,
-      programs,
-      stateDir,
-      isShared: options.shared ?? false,
+      problems,
+      route,
+      hasStateDir: stateDir !== undefined,
       recordsFile: options.recordsFile && path.resolve(options.recordsFile),
       mostVersions: limits.maxHistory,
       actionTimeoutMs: limits.handlerTimeoutMs,
       log,
-      announce,
+      announce: (topic, data) => {
+        // Each process announces a host's change as it takes it.
+        if (data && topic === 'hosts') events.publish(topic, data);
+        else if (data) this.publish(topic, data);
+        this.statusChanged();
+      },
     });
-    for (const { name, timeoutMs } of programs.filter(
-      (program) => program.hasOwnTimeout && program.timeoutMs > limits.handlerTimeoutMs,
-    )) {
-      log.warn(
-        {},
-        `${name}: its timeout_ms (${timeoutMs}) is above ${nameLimit(limits, 'handlerTimeoutMs')}, at which a caller's change is undone. Raise that too.`,
-      );
-    }
-
+    this.commits = commits;
     this.health = new HealthChecks({
-      processes: this.processes,
-      isDraining: () => this.manager.drain.active,
-      scrub: (text) => this.manager.context.programs.scrub(text),
+      processes,
+      isDraining: () => commits.drain.active,
+      scrub: (text) => commits.scrub(text),
     });
-    for (const program of programs.filter((one) => one.has('verify')))
-      this.health.checkInLeader(
-        `program:${program.name}`,
-        (signal) => program.run('verify', signal),
-        program.timeoutMs,
-      );
 
     const accounts = new Accounts(store);
-    this.approvals = new Approvals(log);
-    this.auth = authOf(accounts, this.approvals);
+    const approvals = new Approvals(log);
+    this.auth = authOf(accounts, approvals, route);
 
-    this.trail = new AuditTrail(options.auditFile, log);
-    const version = (): number => this.manager.config.version;
-    this.audit = new Audit({ log, scrub, version, trail: this.trail, isDebugging: () => isDebugging(log) });
-    this.jobs = new Jobs(events, limits, scrub);
+    const trail = new AuditTrail(options.auditFile, log);
+    const audit = new Audit({ log, scrub, trail, version: () => commits.version, isDebugging: () => isDebugging(log) });
+    const jobs = new Jobs(events, limits, scrub);
     const outcomes = new Outcomes(limits, log, scrub);
     const slowCalls = new SlowCalls(log, onStatusChange);
-    this.manager.showProblemsOf(store);
-    this.manager.showProblemsOf(slowCalls);
-    this.manager.showProblemsOf(new ImmediateHooks(records, log, onStatusChange));
-    this.dispatcher = new Dispatcher({
-      registry,
-      events,
+    const counts = this.callCounts;
+    const dispatcher = new Dispatcher({ registry, events, limits, log, outcomes, slowCalls, counts, jobs, audit });
+    this.audit = audit;
+    this.dispatcher = dispatcher;
+    this.server = new Server({
+      options,
+      specs,
       limits,
       log,
-      outcomes,
-      slowCalls,
-      counts: this.callCounts,
-      jobs: this.jobs,
-      audit: this.audit,
+      store,
+      commits,
+      processes,
+      trail,
+      dispatcher,
+      jobs,
+      approvals,
     });
 
     registerSession(registry);
     registerDiscover(registry);
     events.register(registry);
-    this.jobs.register(registry);
-    registerLogins(registry, accounts, this.approvals);
-    this.#setGauges = this.#declareMetrics();
-    this.#setGauges();
+    jobs.register(registry);
+    registerLogins(registry, accounts, approvals);
+    problems.add(store, slowCalls);
+    addStatusMetrics(this);
   }
 
   statusChanged(): void {
-    this.#setGauges();
-    this.onStatusChange();
+    for (const listener of this.#statusListeners) listener();
   }
 
-  /** None has a `read` function, so that all can be read while this thread is stuck. Returns what sets the gauges. */
-  #declareMetrics(): () => void {
-    const { metrics, callCounts } = this;
-    const { config, drain } = this.manager;
-    metrics.counterAt('sockctl.rpc.calls', 'Calls received', callCounts.calls);
-    metrics.counterAt('sockctl.rpc.errors', 'Calls that failed', callCounts.errors);
-    const version = metrics.gauge('sockctl.config.version', {
-      description: 'The configuration version',
-      replaceable: true,
-    });
-    const draining = metrics.gauge('sockctl.draining', { description: '1 while draining', replaceable: true });
-    return () => {
-      version.set(config.version);
-      draining.set(Number(drain.active));
-    };
+  onStatusChange(listener: () => void): void {
+    this.#statusListeners.push(listener);
   }
 }
 
-function authOf(accounts: Accounts, approvals: Approvals): Auth {
+function authOf(accounts: Accounts, approvals: Approvals, route: Route): Auth {
+  function write<Args extends unknown[], T>(name: string, work: (...args: Args) => Promise<T>): typeof work {
+    const routed = route(`auth.${name}`, (_origin, ...args: Args) => work(...args));
+    return (...args) => routed({}, ...args);
+  }
   return {
     users: () => accounts.users(),
-    addUser: (name, password, role) => accounts.addUser(name, password, role),
-    removeUser: (name) => accounts.removeUser(name),
+    addUser: write('addUser', accounts.addUser.bind(accounts)),
+    removeUser: write('removeUser', accounts.removeUser.bind(accounts)),
     tokens: () => accounts.tokens(),
-    createToken: (name, role) => accounts.createToken(name, role),
-    revokeToken: (id) => accounts.revokeToken(id),
+    createToken: write('createToken', accounts.createToken.bind(accounts)),
+    revokeToken: write('revokeToken', accounts.revokeToken.bind(accounts)),
     requests: () => approvals.list(),
     approve: (role, id) => approvals.approve(role, id),
   };

@@ -2,7 +2,6 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { DIALECT_NAMES } from '../dialects/dialect.js';
-import type { AccessRule, ControlPlaneOptions, ListenerOptions } from '../plane/options.js';
 import { isRole } from '../protocol/roles.js';
 import { refuseUnknownKeys } from '../support/options.js';
 import { wrapError } from '../support/thrown.js';
@@ -12,6 +11,7 @@ import { resolveTrusted } from '../system/folders.js';
 import { libc, whyNoLibc } from '../system/libc.js';
 import { defaultSocketPath, refuseLongSocketPath } from '../system/socket-path.js';
 import type { ListenerSpec, PeerRule, PortEndpoint, UnixEndpoint } from '../transport/listener-spec.js';
+import type { AccessRule, CoreOptions, ListenerOptions } from './options.js';
 
 const LOOPBACK = /^(?:localhost|::1|127(?:\.\d{1,3}){3})$/;
 const PORT_OPTIONS = ['port', 'host', 'anonymous', 'tls', 'origins'];
@@ -23,7 +23,7 @@ const FRAMING = {
   nymea: 'lines',
 } as const;
 
-export function listenerSpecs(options: ControlPlaneOptions): ListenerSpec[] {
+export function listenerSpecs(options: CoreOptions): ListenerSpec[] {
   const { socket = defaultSocketPath(), listeners = [] } = options;
   const all: ListenerOptions[] =
     socket === false ? [...listeners] : [{ dialect: 'traffic-server', socket }, ...listeners];
@@ -35,7 +35,7 @@ export function listenerSpecs(options: ControlPlaneOptions): ListenerSpec[] {
   return specs;
 }
 
-function specOf(listener: ListenerOptions, options: ControlPlaneOptions): ListenerSpec {
+function specOf(listener: ListenerOptions, options: CoreOptions): ListenerSpec {
   const { dialect, socket, port, websocket, pushButton = false } = listener;
   if (!DIALECT_NAMES.includes(dialect))
     throw new TypeError(`A listener's dialect must be one of: ${DIALECT_NAMES.join(', ')}.`);
@@ -66,7 +66,7 @@ function portEndpoint(
   }
 }
 
-function unixEndpoint(socket: string, options: ControlPlaneOptions): UnixEndpoint {
+function unixEndpoint(socket: string, options: CoreOptions): UnixEndpoint {
   const { restrictedApi = true, access = [], socketGroup, backlog } = options;
   refuseLongSocketPath(socket);
   const isShared = !restrictedApi || access.length > 0;

@@ -1,110 +1,181 @@
 import path from 'node:path';
-import type { DiagnosticsState } from '../diagnostics/shared-state.js';
-import { whoIs } from '../dispatch/session.js';
-import type { ControlPlaneOptions } from '../plane/options.js';
+import type { Approvals } from '../auth/approvals.js';
+import type { CommitPath } from '../config/commit-path.js';
+import type { Dispatcher } from '../dispatch/dispatcher.js';
+import type { Jobs } from '../dispatch/jobs.js';
+import type { Service } from '../protocol/call.js';
 import type { Limits } from '../protocol/limits.js';
+import type { Store } from '../state/store.js';
 import { load } from '../support/load.js';
 import type { Logger } from '../support/logger.js';
 import { folderRefusal, permissionRefusal } from '../system/permission-refusals.js';
-import { DedicatedThread } from '../thread/dedicated-thread.js';
-import type { Publisher } from '../thread/reads/publisher.js';
+import { registerService, registryRefusal, SERVICE_NAME } from '../system/service-registry.js';
 import type { Address, ListenerSpec, Transport } from '../transport/listener-spec.js';
+import type { TransportOptions } from '../transport/listeners.js';
 import { lockSocket } from '../transport/unix-socket.js';
-import type { Cleanups } from './cleanups.js';
-import type { Core } from './core.js';
-import { isDebugging } from './logging.js';
+import type { AuditTrail } from './audit-trail.js';
+import { Cleanups } from './cleanups.js';
+import type { CoreOptions } from './options.js';
+import type { ProcessGroup } from './processes.js';
 
 interface Dependencies {
-  core: Core;
-  options: ControlPlaneOptions;
+  options: CoreOptions;
+  specs: ListenerSpec[];
   limits: Limits;
   log: Logger;
-  diagnostics: DiagnosticsState;
-  publisher: Publisher;
-  /** The calls in progress that the host made itself. Stopping waits for them too. */
-  ownCalls: ReadonlySet<Promise<unknown>>;
-  /** The result of `get_server_status`. */
-  status(): object;
+  store: Store;
+  commits: CommitPath;
+  processes: ProcessGroup;
+  trail: AuditTrail;
+  dispatcher: Dispatcher;
+  jobs: Jobs;
+  approvals: Approvals;
 }
 
-/** Starts a plane's transports, on the dedicated thread or on this one, and stops them together. */
-export class Transports {
-  /** The leader of a shared service has two: for the service's sockets, and for its private one. */
-  readonly #running = new Set<Transport>();
+/** Starts the service's parts in their order, and stops them in reverse. Each step adds its undoing to `cleanups`. */
+export class Server {
+  /** How this process comes to serve, if not by taking the locks for itself. Another may then take its sockets over. */
+  startUp: ((cleanups: Cleanups) => Promise<Address[]>) | undefined;
+  /** Where the listeners run. By default that is on this thread. */
+  makeTransport = (options: TransportOptions, service: Service): Transport => {
+    const { Listeners } = load('the listeners', (): typeof import('../transport/listeners.js') =>
+      require('../transport/listeners.js'),
+    );
+    return new Listeners(options, service, this.context.log);
+  };
+  /** The calls in progress that the service made itself. Stopping waits for them too. */
+  readonly ownCalls = new Set<Promise<unknown>>();
+  readonly #workers: ((cleanups: Cleanups) => unknown)[] = [];
+  readonly #transports = new Set<Transport>();
+  readonly #cleanups = new Cleanups();
+  #listening: Promise<Address[]> | undefined;
+  #closing: Promise<void> | undefined;
 
-  constructor(private readonly context: Dependencies) {}
+  constructor(private readonly context: Dependencies) {
+    const { name } = context.options;
+    if (name !== undefined && (typeof name !== 'string' || !SERVICE_NAME.test(name)))
+      throw new TypeError('name must be 1 to 64 letters, digits and . _ @ -, and start with a letter or a digit.');
+  }
 
-  /** Gives each dedicated thread the status that it is to show while this thread is stuck. */
-  sendStatus(): void {
-    for (const transport of this.#running) if (transport instanceof DedicatedThread) transport.sendStatus();
+  get specs(): readonly ListenerSpec[] {
+    return this.context.specs;
+  }
+
+  get isListening(): boolean {
+    return this.#listening !== undefined;
+  }
+
+  /** Adds work that only the process which holds the locks does. It starts just before the sockets open. */
+  whileServing(start: (cleanups: Cleanups) => unknown): void {
+    this.#workers.push(start);
+  }
+
+  listen(): Promise<Address[]> {
+    if (this.#closing) return Promise.reject(new Error('This control plane is closed. Create a new one.'));
+    this.#listening ??= this.#start()
+      .then((addresses) => this.#register(addresses))
+      .catch(async (error) => {
+        await this.#cleanups.run(this.context.log);
+        this.#listening = undefined;
+        throw error;
+      });
+    return this.#listening;
+  }
+
+  reopenAuditFile(): void {
+    if (this.#listening && !this.#closing) this.context.trail.open();
+  }
+
+  /** @param first runs once a start in progress has ended */
+  close(first: () => void): Promise<void> {
+    this.#closing ??= (async () => {
+      await this.#listening?.catch(() => {});
+      first();
+      await this.#cleanups.run(this.context.log);
+    })();
+    return this.#closing;
   }
 
   /** @throws InUseError */
-  async lockSockets(specs: ListenerSpec[], cleanups: Cleanups): Promise<void> {
+  async lock(cleanups: Cleanups): Promise<void> {
+    const { specs, options } = this.context;
     refuseUnpermitted(specs);
-    const { socket, lockFile } = this.context.options;
     for (const [at, { endpoint }] of specs.entries()) {
       // The service manager guards a socket that it passed in.
       if ('port' in endpoint || endpoint.fd !== undefined) continue;
-      const chosen = at === 0 && socket !== false ? lockFile : undefined;
+      const chosen = at === 0 && options.socket !== false ? options.lockFile : undefined;
       const file = path.resolve(chosen ?? `${endpoint.path.replace(/\.sock$/, '')}.lock`);
       cleanups.push(await lockSocket(endpoint, file));
     }
   }
 
-  async serve(specs: ListenerSpec[], cleanups: Cleanups): Promise<Address[]> {
+  /** For the process that holds the locks. */
+  async serve(cleanups: Cleanups): Promise<Address[]> {
+    for (const start of this.#workers) await start(cleanups);
+    return this.open(this.context.specs, cleanups);
+  }
+
+  /** Opens these listeners. All that are open stop together. */
+  async open(specs: ListenerSpec[], cleanups: Cleanups): Promise<Address[]> {
+    const { options, limits, dispatcher } = this.context;
     refuseUnpermitted(specs);
-    const transport = this.#makeTransport(specs);
-    this.#running.add(transport);
+    const handsOver = this.startUp !== undefined;
+    const transport = this.makeTransport({ specs, limits, unref: options.unref ?? false, handsOver }, dispatcher);
+    this.#transports.add(transport);
     const addresses = await transport.start().catch((error) => {
-      this.#running.delete(transport);
+      this.#transports.delete(transport);
       throw error;
     });
-    cleanups.push(() => this.#stopAll());
+    cleanups.push(() => this.#stopTransports());
     return addresses;
   }
 
-  async #stopAll(): Promise<void> {
-    const { core, limits, log, ownCalls } = this.context;
-    const { approvals, jobs } = core;
-    const transports = [...this.#running];
+  async #start(): Promise<Address[]> {
+    const { store, trail, commits } = this.context;
+    const cleanups = this.#cleanups;
+    commits.check();
+    if (!this.startUp) {
+      await this.lock(cleanups);
+      await store.open();
+      cleanups.push(() => store.close());
+    }
+    trail.open();
+    cleanups.push(() => trail.close());
+    if (this.startUp) return this.startUp(cleanups);
+    cleanups.push(() => commits.stop());
+    await commits.start();
+    return this.serve(cleanups);
+  }
+
+  #register(addresses: Address[]): Address[] {
+    const { options, processes, log } = this.context;
+    const [admin] = addresses;
+    if (options.socket === false || !admin || !('socket' in admin)) return addresses;
+    const reason = registryRefusal();
+    if (reason) log.warn({ reason }, '"sockctl ls" and --service will not find this service');
+    else this.#cleanups.push(registerService(options.name, path.resolve(admin.socket), processes.socket));
+    return addresses;
+  }
+
+  async #stopTransports(): Promise<void> {
+    const { approvals, jobs, limits, log } = this.context;
+    const transports = [...this.#transports];
     if (transports.length === 0) return;
     // A job may have no end, so closing waits only so long for it.
     const grace = setTimeout(() => jobs.stop(), limits.closeGraceMs);
     approvals.stop();
-    await Promise.all([...transports.map((transport) => transport.stop()), Promise.allSettled(ownCalls)]).finally(
+    await Promise.all([...transports.map((transport) => transport.stop()), Promise.allSettled(this.ownCalls)]).finally(
       () => {
         clearTimeout(grace);
-        for (const transport of transports) this.#running.delete(transport);
+        for (const transport of transports) this.#transports.delete(transport);
       },
     );
     jobs.stop();
     await jobs.cleanedUp(log);
   }
-
-  #makeTransport(specs: ListenerSpec[]): Transport {
-    const { core, options, limits, log, diagnostics, publisher, status } = this.context;
-    const { dispatcher: service, audit } = core;
-    const transportOptions = { specs, limits, unref: options.unref ?? false, handsOver: Boolean(options.shared) };
-    if (options.thread === false) {
-      const { Listeners } = load('the listeners', (): typeof import('../transport/listeners.js') =>
-        require('../transport/listeners.js'),
-      );
-      return new Listeners(transportOptions, service, log);
-    }
-    return new DedicatedThread(transportOptions, {
-      service,
-      log,
-      diagnostics,
-      status,
-      local: () => publisher.connect(),
-      isDebugging: () => isDebugging(log),
-      audit: (caller, call, outcome) => audit.write(whoIs(caller), call, outcome),
-    });
-  }
 }
 
-/** The dedicated thread is outside Node's permission model, and must not do for the host what the host may not. */
+/** A transport on a worker is outside Node's permission model, and must not do what the service may not. */
 function refuseUnpermitted(specs: ListenerSpec[]): void {
   for (const { endpoint } of specs) {
     const isOursToMake = 'path' in endpoint && endpoint.fd === undefined;

@@ -34,6 +34,8 @@ interface ProtocolOptions<S extends JSONSchema | undefined> {
 export class Registry {
   /** Whom the methods registered from now on are credited to. */
   provider: string = BUILT_IN;
+  /** Told when a service's own method takes the place of a built-in one. */
+  onReplace: ((name: string) => void) | undefined;
   readonly #methods = new Map<string, Method>();
 
   add(name: string, options: MethodOptions, handler: Handler<never>): void {

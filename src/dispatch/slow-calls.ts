@@ -1,3 +1,4 @@
+import type { StatusProblem } from '../problems/problems.js';
 import type { Logger } from '../support/logger.js';
 import { BUILT_IN } from './registry.js';
 import type { Task } from './task.js';
@@ -6,7 +7,7 @@ const SLOW_MS = 1000;
 
 /** Tells the operator, and once the service's author, of a handler that holds up the queue. */
 export class SlowCalls {
-  problems: string[] = [];
+  problems: StatusProblem[] = [];
   readonly #logged = new Set<string>();
   #timer: NodeJS.Timeout | undefined;
 
@@ -32,9 +33,8 @@ export class SlowCalls {
 
   #report({ call: { method: name }, method, who }: Task): void {
     const since = new Date(Date.now() - SLOW_MS).toISOString();
-    this.problems = [
-      `${name}, called by ${who.name}, has run since ${since}. Other changes wait for it, and so would a drain.`,
-    ];
+    const message = `${name}, called by ${who.name}, has run since ${since}. Other changes wait for it, and so would a drain.`;
+    this.problems = [{ kind: 'slow_call', subject: name, message }];
     this.onStatusChange();
     if (method?.info.provider === BUILT_IN || this.#logged.has(name)) return;
     this.#logged.add(name);

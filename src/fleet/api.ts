@@ -95,3 +95,10 @@ export interface Fleet {
   /** Newest first. */
   history(): Promise<FleetVersion[]>;
 }
+
+declare module '../config/api.js' {
+  interface ConfigStatus {
+    /** The id of the fleet's push that is on trial, which only the fleet can confirm. */
+    fleetPush?: string;
+  }
+}

@@ -1,9 +1,9 @@
-// fleet/ shares one configuration among machines through etcd: push/ makes a push, and member/ follows it.
 import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { CommitResult } from '../config/api.js';
 import type { Origin } from '../config/commit/pipeline.js';
-import type { ConfigManager } from '../config/commit-path.js';
+import type { Ports } from '../core/ports.js';
+import type { StatusProblem } from '../problems/problems.js';
 import { ExecutionError, ProblemCode } from '../protocol/errors.js';
 import { waveSizes } from '../protocol/waves.js';
 import { refuseUnknownKeys } from '../support/options.js';
@@ -35,7 +35,7 @@ const STOP_MS = 1000;
 const STOP_POLL_MS = 10;
 
 interface Dependencies extends Pick<MemberContext, 'log' | 'failedChecks' | 'audit' | 'onStatusChange'> {
-  manager: ConfigManager;
+  ports: Ports;
   stateDir: string | undefined;
   /** How long a step of a commit may take. */
   actionTimeoutMs: number;
@@ -59,7 +59,7 @@ export class FleetService implements Fleet {
     // An endpoint that is silent must be given up on well before a push's deadline.
     const timeoutMs = Math.min(CALL_TIMEOUT_MS.most, Math.max(CALL_TIMEOUT_MS.least, revertAfterMs / 4));
     this.#store = new FleetStore(connectEtcd(options.etcd, timeoutMs), keysOf(name));
-    this.#local = new LocalConfig(context.manager, name);
+    this.#local = new LocalConfig(context.ports, name);
     this.#pusher = new Pusher({
       ...context,
       settings: this.#settings,
@@ -69,7 +69,7 @@ export class FleetService implements Fleet {
     });
   }
 
-  get problems(): string[] {
+  get problems(): StatusProblem[] {
     return this.#member?.problems ?? [];
   }
 

@@ -3,8 +3,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { Cleanups } from '../core/cleanups.js';
 import { InUseError } from '../system/lock.js';
 import { isListening } from '../system/process-sockets.js';
-import type { Address } from '../transport/listener-spec.js';
-import { Replica } from './follower-config.js';
+import type { Address, ListenerSpec } from '../transport/listener-spec.js';
+import { FollowerConfig } from './follower-config.js';
 import { Followers } from './followers.js';
 import { Leader } from './leader.js';
 import { LeaderHandle } from './leader-handle.js';
@@ -17,17 +17,9 @@ import { ServiceMetrics } from './service-metrics.js';
 
 const FAILED_RETRY_MS = 1000;
 
-/** How the election has the plane open its sockets. Each method adds its own undoing to `cleanups`. */
-interface ServiceSockets {
-  /** @throws InUseError */
-  lock(cleanups: Cleanups): Promise<void>;
-  listen(cleanups: Cleanups): Promise<Address[]>;
-  listenPrivately(socket: string, cleanups: Cleanups): Promise<void>;
-}
-
 /** Leads the service if it gets the locks, and otherwise follows whichever process has them, until that ends. */
 export class Election {
-  readonly #replica: Replica;
+  readonly #config: FollowerConfig;
   readonly #metrics: ServiceMetrics;
   /** Undoes all that this process set up in order to lead. */
   readonly #leaderCleanups = new Cleanups();
@@ -39,16 +31,13 @@ export class Election {
   #mayLead = true;
   #stopper = new AbortController();
 
-  constructor(
-    private readonly context: ProcessContext,
-    private readonly sockets: ServiceSockets,
-  ) {
-    const { manager, records, metrics, processes } = context.core;
+  constructor(private readonly context: ProcessContext) {
+    const { commits, records, metrics, processes, problems } = context.ports;
     const self = this;
-    this.#replica = new Replica(manager);
+    this.#config = new FollowerConfig(commits.inMemory);
     this.#metrics = new ServiceMetrics(metrics, processes);
-    manager.context.pipeline.join(new Followers(records, () => this.#leader));
-    manager.showProblemsOf({
+    commits.join(new Followers(records, () => this.#leader));
+    problems.add({
       get problems() {
         return self.#leader?.problems ?? [];
       },
@@ -57,7 +46,7 @@ export class Election {
 
   /** Resolves once this process leads, or has caught up with the one that does. */
   async start(cleanups: Cleanups): Promise<Address[]> {
-    const { processes } = this.context.core;
+    const { processes } = this.context.ports;
     await choosePrivateSocket(this.context, cleanups);
     this.#stopper = new AbortController();
     this.#hasStarted = false;
@@ -84,9 +73,11 @@ export class Election {
 
   /** A process in another container may have our pid, and may have bound the path since we chose it. */
   async #listenPrivately(cleanups: Cleanups): Promise<void> {
-    const socket = this.context.core.processes.socket as string;
+    const { processes, server } = this.context.ports;
+    const socket = processes.socket as string;
+    const endpoint = { ...this.context.endpoint, path: socket, lock: undefined, isPrivate: true };
     try {
-      await this.sockets.listenPrivately(socket, cleanups);
+      await server.open([{ ...(server.specs[0] as ListenerSpec), endpoint }], cleanups);
     } catch (error) {
       if (!fs.existsSync(socket) || !(await isListening(socket))) throw error;
       await choosePrivateSocket(this.context, cleanups);
@@ -109,7 +100,7 @@ export class Election {
         return await this.#lead();
       } catch (error) {
         if (!(error instanceof InUseError)) throw error;
-        this.#handle = await LeaderHandle.connect(this.context, this.#replica);
+        this.#handle = await LeaderHandle.connect(this.context, this.#config);
         if (!this.#handle && performance.now() > deadline) throw error;
       }
       if (!this.#handle) continue;
@@ -121,23 +112,23 @@ export class Election {
 
   /** Gives nothing if the leader ends meanwhile. */
   async #joinAtStart(handle: LeaderHandle): Promise<Address[] | undefined> {
-    const { core, endpoint, log } = this.context;
-    core.manager.follow();
+    const { ports, endpoint, log } = this.context;
+    ports.commits.standBy();
     try {
-      const addresses = await handle.join({ recordsFile: core.manager.context.recordsFile });
-      core.manager.startUp.leaveToLeader();
+      const addresses = await handle.join({ recordsFile: ports.commits.recordsFile });
+      ports.commits.skipStartUp();
       return addresses;
     } catch (error) {
       if (error instanceof LinkClosedError) return undefined;
       if (!(error instanceof SilentError)) throw error;
-      core.manager.startUp.leaveToLeader();
+      ports.commits.skipStartUp();
       log.warn({}, 'The leader is not responding. This process starts on the stored values, and will catch up.');
       return [{ dialect: 'traffic-server', socket: endpoint.path }];
     }
   }
 
   async #follow(): Promise<void> {
-    const { core, log } = this.context;
+    const { ports, log } = this.context;
     while (!this.#leader) {
       await this.#handle?.closed;
       this.#handle = undefined;
@@ -148,7 +139,7 @@ export class Election {
       } catch (error) {
         log.error({ err: error }, 'Could not take over or join the leader, and will try again');
         await this.#disconnect();
-        core.manager.follow();
+        ports.commits.standBy();
         await this.#pause(FAILED_RETRY_MS);
       }
     }
@@ -161,18 +152,18 @@ export class Election {
     } catch (error) {
       if (!(error instanceof InUseError)) throw error;
     }
-    this.#handle = await LeaderHandle.connect(this.context, this.#replica);
+    this.#handle = await LeaderHandle.connect(this.context, this.#config);
     if (this.#isStopped) return this.#disconnect();
     if (!this.#handle) return this.#pause(RETRY_MS);
     await this.#joinAgain();
   }
 
   async #lead(): Promise<Address[]> {
-    const { core, log } = this.context;
-    const { store, manager } = core;
+    const { ports, log } = this.context;
+    const { store, commits } = ports;
     const leaderCleanups = this.#leaderCleanups;
     try {
-      await this.sockets.lock(leaderCleanups);
+      await ports.server.lock(leaderCleanups);
       leaderCleanups.push(() => store.close());
       const hasChanged = await store.takeOver();
       await store.open();
@@ -181,17 +172,17 @@ export class Election {
       this.#handle = undefined;
       leaderCleanups.push(() => leader.close());
       const wasRunning = (await leader.open()) || this.#hasStarted;
-      leaderCleanups.push(() => manager.stop());
+      leaderCleanups.push(() => commits.stop());
       if (wasRunning || hasChanged) {
-        await this.#replica.catchUp(wasRunning || manager.drain.storedTarget.drain.keep);
-        for (const file of manager.context.programs.files.values()) file.useStoredTemplate();
+        await commits.inMemory.catchUp(wasRunning || commits.drain.storedTarget.drain.keep);
+        commits.files.useStoredTemplates();
       }
       await leader.admitRunning();
-      await manager.start(!wasRunning);
+      await commits.start(!wasRunning);
       leaderCleanups.push(() => leader.stopServing());
-      const addresses = await this.sockets.listen(leaderCleanups);
+      const addresses = await ports.server.serve(leaderCleanups);
       leader.serve(addresses);
-      this.context.onStatusChange();
+      this.context.ports.statusChanged();
       return addresses;
     } catch (error) {
       await leaderCleanups.run(log);
@@ -219,12 +210,12 @@ export class Election {
   }
 
   async #stop(): Promise<void> {
-    const { core, log } = this.context;
+    const { ports, log } = this.context;
     this.#stopper.abort();
     await this.#disconnect();
     await this.#following;
     await this.#leaderCleanups.run(log);
-    await core.manager.stop();
-    this.#leader = this.#handle = core.processes.peers = undefined;
+    await ports.commits.stop();
+    this.#leader = this.#handle = ports.processes.peers = undefined;
   }
 }

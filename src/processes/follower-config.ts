@@ -1,35 +1,23 @@
-import { CandidateBuilder } from '../config/candidate-builder.js';
-import type { Candidate } from '../config/commit/candidate.js';
-import type { ConfigManager } from '../config/commit-path.js';
+import type { Effects, InMemoryCommits, Proposal } from '../config/in-memory.js';
 import { FollowerCommit } from './follower-commit.js';
-import type { Proposal, RemoteCommit } from './proposal.js';
+import type { RemoteCommit } from './protocol.js';
 
 /** Keeps this process's values, hosts and drain in step with commits that another process leads. */
-export class Replica implements RemoteCommit {
+export class FollowerConfig implements RemoteCommit {
   #commit: FollowerCommit | undefined;
 
-  constructor(private readonly manager: ConfigManager) {}
+  constructor(private readonly inMemory: InMemoryCommits) {}
 
-  async prepare(proposal: Proposal): Promise<{ hasHooks: boolean; restartRequired: string[] }> {
-    const { pipeline, records, log } = this.manager.context;
-    const commit = new FollowerCommit();
-    const answer = { hasHooks: false, restartRequired: [] as string[] };
-    this.#commit = commit;
-    await commit.start((lastStep, signal) =>
-      pipeline.exclusively(async () => {
-        const declared = records.entries.size;
-        const candidate = this.#candidateOf(proposal);
-        await pipeline.commitReplicated(candidate, { signal }, (report) => {
-          answer.restartRequired = report.restartRequired;
-          answer.hasHooks = this.#hasHooks(candidate);
-          return lastStep;
-        });
-        // A record that was declared meanwhile got the value from before the commit.
-        if (records.entries.size > declared)
-          this.catchUp().catch((error) => log.error({ err: error }, 'Could not catch up'));
+  async prepare(proposal: Proposal): Promise<Effects> {
+    let effects: Effects = { hasHooks: false, restartRequired: [] };
+    this.#commit = new FollowerCommit();
+    await this.#commit.start((lastStep, signal) =>
+      this.inMemory.commit(proposal, signal, (planned) => {
+        effects = planned;
+        return lastStep;
       }),
     );
-    return answer;
+    return effects;
   }
 
   async install(): Promise<void> {
@@ -55,33 +43,5 @@ export class Replica implements RemoteCommit {
   abandon(): void {
     const commit = this.#commit;
     (commit?.isApplying ? commit.finish() : commit?.undo())?.catch(() => {});
-  }
-
-  /**
-   * Brings this process to the stored state. Nothing can refuse that: a hook that fails is reported and tried again.
-   */
-  catchUp(includesDrain = true): Promise<void> {
-    const { context, hosts, drain } = this.manager;
-    return context.pipeline.exclusively(async () => {
-      await context.pipeline.commitReplicated(
-        { ...context.values.storedTarget, ...hosts.storedTarget, ...(includesDrain && drain.storedTarget) },
-        { noUndoFrom: 'prepare', occasion: 'While catching up with the other processes' },
-      );
-      context.rules.review();
-    });
-  }
-
-  #candidateOf({ records: values, hosts, drain }: Proposal): Candidate {
-    const { context } = this.manager;
-    const builder = new CandidateBuilder(context, true);
-    const named = new Map([...values].map(([name, value]) => [context.renames.declaredName(name), value]));
-    const own = [...named].filter(([name]) => context.records.entries.has(name));
-    for (const [name, value] of own) builder.restore(name, value, false);
-    return { ...(own.length > 0 && builder.validate()), ...(hosts && { hosts }), ...(drain && { drain }) };
-  }
-
-  #hasHooks({ records, hosts, drain }: Candidate): boolean {
-    const { entries } = this.manager.context.records;
-    return Boolean(hosts || drain) || [...(records?.keys() ?? [])].some((name) => entries.get(name)?.hooks.all.length);
   }
 }

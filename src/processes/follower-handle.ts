@@ -3,8 +3,7 @@ import type { ProcessAnswer } from '../core/processes.js';
 import type { Declaration } from '../records/records.js';
 import type { Follower } from './followers.js';
 import { LinkClosedError, type LinkMethods, ProcessLink, SilentError } from './link.js';
-import type { RemoteCommit } from './proposal.js';
-import type { FollowerStatus, OperationCall } from './protocol.js';
+import type { FollowerStatus, OperationCall, RemoteCommit } from './protocol.js';
 
 /** What a stuck process has not read is held in our memory. Past this it is sent no more events and operations. */
 const LONGEST_BACKLOG = 1024 * 1024;

@@ -1,12 +1,11 @@
-// processes/ carries a commit from the leader of a shared service to its followers.
-
 import type { Candidate } from '../config/commit/candidate.js';
 import type { Report } from '../config/commit/report.js';
 import { type Action, type Participant, problemsOf, type Step } from '../config/commit/step.js';
+import type { Proposal } from '../config/in-memory.js';
 import { ExecutionError, type Problem } from '../protocol/errors.js';
 import type { RecordTable } from '../records/records.js';
 import type { Value } from '../support/values.js';
-import type { Proposal, RemoteCommit } from './proposal.js';
+import type { RemoteCommit } from './protocol.js';
 
 const GRACE_MS = 1000;
 

@@ -2,17 +2,18 @@ import { once } from 'node:events';
 import fs from 'node:fs';
 import net from 'node:net';
 import type { Origin } from '../config/commit/pipeline.js';
+import type { Proposal } from '../config/in-memory.js';
 import type { ProcessAnswer } from '../core/processes.js';
+import { awaitingRestartIn, sentencesOf } from '../problems/problems.js';
 import { ExecutionError, ProblemCode } from '../protocol/errors.js';
 import type { Writes } from '../state/store.js';
 import { isSame } from '../support/values.js';
 import { isTrustedUser } from '../system/folders.js';
 import { leaderSocketOf } from '../system/process-sockets.js';
 import type { Address } from '../transport/listener-spec.js';
-import type { Replica } from './follower-config.js';
+import type { FollowerConfig } from './follower-config.js';
 import { LinkClosedError, type LinkMethods, ProcessLink, SilentError } from './link.js';
 import { type ProcessContext, stateFolderOf } from './process-context.js';
-import type { Proposal } from './proposal.js';
 import { type FollowerStatus, type Join, NotStartedError, type OperationCall, PROTOCOL_VERSION } from './protocol.js';
 
 /** How often a follower looks for records that were declared late. */
@@ -25,10 +26,10 @@ export class LeaderHandle {
   readonly #calls = new Set<Promise<unknown>>();
   #pid: number | undefined;
   #declared = 0;
-  #status: FollowerStatus = { problems: [], restartRequired: [] };
+  #status: FollowerStatus = { problems: [], restartRequired: [], details: [] };
 
   /** Gives nothing if no leader listens. */
-  static async connect(context: ProcessContext, replica: Replica): Promise<LeaderHandle | undefined> {
+  static async connect(context: ProcessContext, config: FollowerConfig): Promise<LeaderHandle | undefined> {
     const path = leaderSocketOf(context.endpoint.path);
     const owner = fs.lstatSync(path, { throwIfNoEntry: false })?.uid;
     if (owner === undefined) return undefined;
@@ -36,7 +37,7 @@ export class LeaderHandle {
       throw new Error(`${path} belongs to another user. A service's processes must share one.`);
     const socket = net.connect(path);
     return once(socket, 'connect').then(
-      () => new LeaderHandle(socket, context, replica),
+      () => new LeaderHandle(socket, context, config),
       () => undefined,
     );
   }
@@ -44,23 +45,23 @@ export class LeaderHandle {
   private constructor(
     socket: net.Socket,
     private readonly context: ProcessContext,
-    private readonly replica: Replica,
+    private readonly config: FollowerConfig,
   ) {
     this.#link = new ProcessLink(socket, this.#methods());
     const timer = setInterval(() => this.#rejoinIfMoreDeclared(), LATE_RECORDS_MS).unref();
     this.closed = this.#link.closed.then(() => {
       clearInterval(timer);
-      replica.abandon();
+      config.abandon();
     });
   }
 
   /** Resolves once this process has caught up. To one that is starting, it gives where the leader listens. */
   join(start?: Join['start']): Promise<Address[] | undefined> {
-    const { core, limits } = this.context;
+    const { ports, limits } = this.context;
     const join: Join = {
       protocol: PROTOCOL_VERSION,
       pid: process.pid,
-      socket: core.processes.socket as string,
+      socket: ports.processes.socket as string,
       stateFolder: stateFolderOf(this.context),
       declared: this.#declarations(),
       start,
@@ -70,9 +71,9 @@ export class LeaderHandle {
 
   /** Tells the leader what its status should show of this process, if that has changed. */
   sendStatus(): void {
-    const { pipeline, values, records } = this.context.core.manager.context;
-    const problems = [...pipeline.recovery.problems, ...values.invalidValueProblems];
-    const status = { problems, restartRequired: records.awaitingRestart };
+    const own = this.context.ports.commits.ownProblems;
+    const details = own.filter(({ kind }) => kind !== 'restart_required');
+    const status = { problems: sentencesOf(own), restartRequired: awaitingRestartIn(own), details };
     if (isSame(status, this.#status)) return;
     this.#status = status;
     this.#link.notify('status', status);
@@ -126,38 +127,38 @@ export class LeaderHandle {
   }
 
   #methods(): LinkMethods {
-    const { replica } = this;
-    const { core, onStatusChange } = this.context;
+    const { config } = this;
+    const { ports } = this.context;
     return {
       leader: (pid: number) => {
         this.#pid = pid;
       },
-      write: (writes: Writes) => core.store.apply(writes),
-      prepare: (proposal: Proposal) => replica.prepare(proposal),
-      install: () => replica.install(),
-      apply: () => replica.apply(),
-      undo: () => replica.undo(),
+      write: (writes: Writes) => ports.store.apply(writes),
+      prepare: (proposal: Proposal) => config.prepare(proposal),
+      install: () => config.install(),
+      apply: () => config.apply(),
+      undo: () => config.undo(),
       publish: async () => {
-        await replica.publish();
-        onStatusChange();
-        return core.manager.config.version;
+        await config.publish();
+        ports.statusChanged();
+        return ports.commits.version;
       },
       catchUp: async (snapshot: Writes[]) => {
-        core.store.replace(snapshot);
-        await replica.catchUp();
-        onStatusChange();
+        ports.store.replace(snapshot);
+        await ports.commits.inMemory.catchUp();
+        ports.statusChanged();
       },
       rejoin: () => {
-        replica.abandon();
+        config.abandon();
         return this.join();
       },
-      run: ({ name, args }: OperationCall) => core.processes.run(name, args),
-      answer: ({ name, args }: OperationCall) => core.processes.answer(name, args),
+      run: ({ name, args }: OperationCall) => ports.processes.run(name, args),
+      answer: ({ name, args }: OperationCall) => ports.processes.answer(name, args),
     };
   }
 
   #declarations(): Join['declared'] {
-    const { entries } = this.context.core.records;
+    const { entries } = this.context.ports.records;
     this.#declared = entries.size;
     return Array.from(entries.values(), ({ definition: { name, type, access, default: fallback, renamedFrom } }) => ({
       name,
@@ -169,7 +170,7 @@ export class LeaderHandle {
   }
 
   #rejoinIfMoreDeclared(): void {
-    if (this.context.core.records.entries.size > this.#declared) this.join().catch(() => {});
+    if (this.context.ports.records.entries.size > this.#declared) this.join().catch(() => {});
   }
 
   #explain(error: unknown, warning: string): unknown {

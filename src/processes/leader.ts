@@ -2,6 +2,7 @@ import net from 'node:net';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Origin } from '../config/commit/pipeline.js';
 import type { Peers, ProcessAnswer } from '../core/processes.js';
+import { awaitsRestart, type StatusProblem } from '../problems/problems.js';
 import { deferred } from '../support/deferred.js';
 import { messageOf } from '../support/thrown.js';
 import { isSame } from '../support/values.js';
@@ -54,21 +55,21 @@ export class Leader implements Peers {
     return [...this.followers.filter(({ state }) => state === 'behind'), ...this.#missing.list].map(({ pid }) => pid);
   }
 
-  get problems(): string[] {
-    return [
-      ...this.behind.map(behindNote),
-      ...this.followers.flatMap(({ pid, status }) => status.problems.map((problem) => `Process ${pid}: ${problem}`)),
-    ];
+  get problems(): StatusProblem[] {
+    const behind = this.behind.map(
+      (pid): StatusProblem => ({ kind: 'process_behind', subject: `process ${pid}`, message: behindNote(pid) }),
+    );
+    return [...behind, ...this.followers.flatMap(problemsIn)];
   }
 
   /** Opens the socket that followers connect to. Tells whether any other process is running. */
   async open(): Promise<boolean> {
-    const { endpoint, core } = this.context;
+    const { endpoint, ports } = this.context;
     await this.#socket.open();
-    core.store.onWrite = (writes) => {
+    ports.store.onWrite = (writes) => {
       for (const follower of this.#links) if (follower.hasStore) follower.link.notify('write', writes);
     };
-    const isKnown = (socket: string): boolean => [core.processes, ...this.#links].some((one) => one.socket === socket);
+    const isKnown = (socket: string): boolean => [ports.processes, ...this.#links].some((one) => one.socket === socket);
     await this.#missing.find(endpoint.path, isKnown);
     return this.#missing.list.length > 0 || this.followers.some(({ isStarting }) => !isStarting);
   }
@@ -94,14 +95,14 @@ export class Leader implements Peers {
     this.#isStopping = true;
     this.#acceptsChanges.resolve();
     this.#missing.stop();
-    this.context.core.store.onWrite = undefined;
+    this.context.ports.store.onWrite = undefined;
     await this.#socket.stopAccepting();
     this.#socket.remove();
     await Promise.all([...this.#links].map(({ link }) => link.close()));
   }
 
   async askAll(name: string, args: unknown[]): Promise<ProcessAnswer<unknown>[]> {
-    const { processes } = this.context.core;
+    const { processes } = this.context.ports;
     const others = this.followers.map((follower) => follower.ask({ name, args }));
     const answers = await Promise.all([processes.answer(name, args), ...others]);
     const absent = { role: 'follower', version: 0, isResponding: false, isBehind: true } as const;
@@ -115,7 +116,7 @@ export class Leader implements Peers {
   async callLeader(name: string, args: unknown[], origin: Origin): Promise<unknown> {
     await this.#acceptsChanges.promise;
     if (this.#isStopping) throw new NotStartedError();
-    const call = Promise.resolve(this.context.core.processes.run(name, [origin, ...args]));
+    const call = Promise.resolve(this.context.ports.processes.run(name, [origin, ...args]));
     this.#calls.add(call);
     return call.finally(() => this.#calls.delete(call));
   }
@@ -137,7 +138,7 @@ export class Leader implements Peers {
   }
 
   #methodsFor(follower: FollowerHandle): LinkMethods {
-    const { processes } = this.context.core;
+    const { processes } = this.context.ports;
     return {
       join: (join: Join) => this.#admit(follower, join),
       status: (status: FollowerStatus) => {
@@ -162,24 +163,23 @@ export class Leader implements Peers {
   }
 
   async #admit(follower: FollowerHandle, join: Join): Promise<Address[] | undefined> {
-    const { core, log } = this.context;
-    const { pipeline, renames, history } = core.manager.context;
+    const { ports, log } = this.context;
+    const { commits } = ports;
     const { pid, socket, declared, start } = join;
     refuseUnlessSameService(join, this.context);
     Object.assign(follower, { pid, socket, declared, isStarting: start !== undefined });
     this.#updateDeclaredElsewhere();
     const addresses = await (start ? this.#isServing.promise : this.#hasState.promise.then(() => undefined));
     if (start) {
-      await pipeline.exclusively(() => renames.save(declared));
-      await core.manager.startUp.runFor(start.recordsFile).catch((error) => {
+      await commits.startFor(declared, start.recordsFile).catch((error) => {
         log.error({ pid }, `A process starts on the stored values, since its files were refused. ${messageOf(error)}`);
       });
     }
-    const caughtUp = pipeline.exclusively(async () => {
+    const caughtUp = commits.exclusively(async () => {
       if (this.#isStopping) return;
       follower.hasStore = true;
-      await follower.request('catchUp', core.store.snapshot());
-      Object.assign(follower, { state: 'current', version: history.version, isStarting: false });
+      await follower.request('catchUp', ports.store.snapshot());
+      Object.assign(follower, { state: 'current', version: commits.version, isStarting: false });
     });
     this.#missing.drop(socket);
     // A follower that fell silent meanwhile has been told to join again.
@@ -189,18 +189,25 @@ export class Leader implements Peers {
   }
 
   #statusChanged(): void {
-    const { core, onStatusChange } = this.context;
-    core.manager.context.restartRequiredElsewhere = this.followers.flatMap(({ status }) => status.restartRequired);
-    onStatusChange();
+    this.context.ports.statusChanged();
   }
 
   #updateDeclaredElsewhere(): void {
-    const { records } = this.context.core;
+    const { records } = this.context.ports;
     const differing = this.followers
       .flatMap(({ declared }) => declared)
       .filter(({ name, default: fallback }) => !isSame(records.entries.get(name)?.definition.default, fallback));
     records.elsewhere = new Map(differing.map((declaration) => [declaration.name, declaration]));
   }
+}
+
+function problemsIn({ pid, status }: FollowerHandle): StatusProblem[] {
+  const unknown = { kind: 'apply_failed', subject: `process ${pid}` } as const;
+  const details = status.details ?? status.problems.map((message) => ({ ...unknown, message }));
+  return [
+    ...details.map((problem) => ({ ...problem, message: `Process ${pid}: ${problem.message}` })),
+    ...status.restartRequired.map(awaitsRestart),
+  ];
 }
 
 function refuseUnlessSameService({ protocol, stateFolder }: Join, context: ProcessContext): void {

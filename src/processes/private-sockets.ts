@@ -8,13 +8,13 @@ import type { ProcessContext } from './process-context.js';
 const chosen = new Set<string>();
 
 /** Sets `processes.socket` to a path that no other process or plane uses. */
-export async function choosePrivateSocket({ core, endpoint }: ProcessContext, cleanups: Cleanups): Promise<void> {
+export async function choosePrivateSocket({ ports, endpoint }: ProcessContext, cleanups: Cleanups): Promise<void> {
   for (let attempt = 1; ; attempt++) {
     const socket = privateSocketOf(endpoint.path, process.pid, attempt);
     if ((await isListening(socket)) || chosen.has(socket)) continue;
     chosen.add(socket);
     cleanups.push(() => chosen.delete(socket));
-    core.processes.socket = socket;
+    ports.processes.socket = socket;
     return;
   }
 }

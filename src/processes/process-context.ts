@@ -1,18 +1,17 @@
 import fs from 'node:fs';
-import type { Core } from '../core/core.js';
+import type { Ports } from '../core/ports.js';
 import type { Limits } from '../protocol/limits.js';
 import type { Logger } from '../support/logger.js';
 import type { UnixEndpoint } from '../transport/listener-spec.js';
 
 /** This process, in whichever role. */
 export interface ProcessContext {
-  core: Core;
+  ports: Ports;
   /** The service's admin socket, beside which the others are. */
   endpoint: UnixEndpoint;
   stateDir: string;
   limits: Limits;
   log: Logger;
-  onStatusChange(): void;
 }
 
 export function stateFolderOf({ stateDir }: ProcessContext): string {

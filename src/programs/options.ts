@@ -33,4 +33,10 @@ export interface ManagedFileOptions extends Commands {
   group?: string | number;
 }
 
+export interface ProgramsOptions {
+  managedFiles?: Record<string, ManagedFileOptions>;
+  /** Sets of managed files that change together. */
+  programs?: Record<string, ProgramOptions>;
+}
+
 export const COMMAND_OPTIONS = ['check', 'apply', 'verify', 'timeoutMs', 'cwd'] as const;

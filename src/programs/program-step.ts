@@ -35,6 +35,7 @@ export class ProgramStep implements Step {
   readonly key: string;
   readonly extraTimeMs: number;
   readonly stopTimeMs = STOP_TIME_MS;
+  readonly quotesFile = true;
   readonly actions: Step['actions'];
   readonly undo: NonNullable<Step['undo']>;
   /** Which files the program last took up, as far as its `apply` has told us. */

@@ -1,15 +1,13 @@
-// programs/ keeps other programs' files in line with the state, and runs their check, apply and verify commands.
-
 import type { Candidate } from '../config/commit/candidate.js';
 import type { Recovery } from '../config/commit/recovery.js';
 import { Report } from '../config/commit/report.js';
 import { type Participant, problemsOf, type Step } from '../config/commit/step.js';
+import type { StatusProblem } from '../problems/problems.js';
 import { ProblemCode } from '../protocol/errors.js';
 import type { RecordTable } from '../records/records.js';
 import type { Store } from '../state/store.js';
 import type { Logger } from '../support/logger.js';
 import { messageOf } from '../support/thrown.js';
-import { sweepStaged } from '../system/staged-file.js';
 import { FileState } from './file-state.js';
 import { livePathNotes } from './live-paths.js';
 import type { ManagedFile } from './managed-file.js';
@@ -31,7 +29,6 @@ interface Dependencies {
 export class Programs implements Participant {
   readonly files = new Map<string, FileState>();
   readonly stored: StoredFiles;
-  readonly #records: RecordTable;
   readonly #renderer: Renderer;
   readonly #context: ProgramContext;
   /** Why start-up could not bring a program's files into service, until a commit does. */
@@ -46,7 +43,6 @@ export class Programs implements Participant {
     const stored = new StoredFiles(store);
     const renderer = new Renderer(records, traffic);
     this.stored = stored;
-    this.#records = records;
     this.#renderer = renderer;
     this.#context = { stored, stateDir, log, busy: new Set(), catchUp: (...args) => this.#catchUp(...args) };
     for (const program of all) {
@@ -55,18 +51,14 @@ export class Programs implements Participant {
     }
   }
 
-  get problems(): string[] {
-    return [...this.#failedStarts.values(), ...this.heldFiles];
-  }
-
-  /** A sentence on each file that is left as it is, since a stored value that it needs no longer fits. */
-  get heldFiles(): string[] {
-    return this.#held.flatMap((state) => state.heldBecause ?? []);
-  }
-
-  /** Like the records' `scrub`, for a text that may also quote a managed file. */
-  scrub(text: string, more: unknown[] = []): string {
-    return this.#records.scrub(text, [...more, ...[...this.files.values()].flatMap((state) => state.secretsIn(text))]);
+  get problems(): StatusProblem[] {
+    const failed = [...this.#failedStarts].map(
+      ([{ name }, message]): StatusProblem => ({ kind: 'apply_failed', subject: name, message, quotesFile: true }),
+    );
+    const skipped = this.#held.flatMap(({ file, heldBecause: message }): StatusProblem[] =>
+      message ? [{ kind: 'invalid_value', subject: file.name, message }] : [],
+    );
+    return [...failed, ...skipped];
   }
 
   /** Reads and renders every template, to find their problems before anything is touched. */
@@ -77,21 +69,14 @@ export class Programs implements Participant {
     this.#held = [...this.files.values()].filter((state) => state.heldBecause);
   }
 
-  /** Removes the staged copies that a killed process left. */
-  async sweep(): Promise<void> {
-    for (const { dir, files } of this.all) {
-      for (const target of [...files.map(({ path }) => path), ...(dir ? [dir] : [])]) await sweepStaged(target);
-    }
-  }
-
   /** What a full disk kept from a program is tried again, if it is a change that has been checked and committed. */
-  failToStart(program: Program, error: unknown, recovery: Recovery): void {
+  failToStart(program: Program, error: unknown, recovery: Pick<Recovery, 'failed'>): void {
     const message = `At start-up, ${messageOf(error)}`;
     for (const state of this.#statesOf(program.files)) state.keepFirstRendering();
     const unsettled = program.files.filter(({ name }) => this.stored.unsettled.has(name));
     if (unsettled.length > 0 && problemsOf(error, '').some(({ code }) => code === ProblemCode.NotSaved)) {
       const retry = (): Promise<Step[]> => this.#catchUp(program, unsettled, ['apply', 'verify']);
-      recovery.failed({ label: program.name, key: keyOf(program), actions: {}, retry }, message);
+      recovery.failed({ label: program.name, key: keyOf(program), quotesFile: true, actions: {}, retry }, message);
       return;
     }
     this.#failedStarts.set(program, message);
@@ -129,6 +114,7 @@ export class Programs implements Participant {
     const failedSteps = [...plan.errors].map(
       ([state, error]): Step => ({
         ...stepOf(state),
+        quotesFile: true,
         actions: { prepare: () => Promise.reject(error) },
         retry: () => this.#catchUp(program, [state.file], ['apply', 'verify']),
       }),

@@ -1,4 +1,5 @@
 // state/ keeps tables of JSON values in memory, and makes them durable in a journal.
+import type { StatusProblem } from '../problems/problems.js';
 import { ExecutionError, ProblemCode } from '../protocol/errors.js';
 import type { Logger } from '../support/logger.js';
 import { messageOf } from '../support/thrown.js';
@@ -33,7 +34,7 @@ export class Store {
   /** Told of each transaction once it is durable. */
   onWrite: ((writes: Writes) => void) | undefined;
   /** Why nothing can be saved, for as long as a lost folder cannot be restored. */
-  problems: string[] = [];
+  problems: StatusProblem[] = [];
   readonly historyBytes: number;
   readonly #tables = new Map<string, Map<string, unknown>>();
   readonly #journal: Journal | undefined;
@@ -223,7 +224,7 @@ export class Store {
   #setProblem(problem: string | undefined): void {
     if (Boolean(problem) === this.problems.length > 0) return;
     if (problem) this.log.error({}, problem);
-    this.problems = problem ? [problem] : [];
+    this.problems = problem ? [{ kind: 'storage', subject: 'state', message: problem }] : [];
     this.options.onStatusChange?.();
   }
 

@@ -4,24 +4,30 @@ import { expect, test } from 'vitest';
 import { ROOT } from '../support/project.mjs';
 
 const BASE = ['support', 'protocol', 'system'];
+const LOWER = [...BASE, 'problems', 'dialects', 'transport', 'state', 'records', 'config', 'dispatch', 'auth'];
+const CORE = [...LOWER, 'core'];
+const FEATURES = ['programs', 'processes', 'thread', 'diagnostics', 'fleet'];
 
 /** What each folder may import. docs/architecture.md gives the reasons. */
 const ALLOWED = {
   support: [],
   protocol: ['support'],
   system: ['support', 'protocol'],
+  problems: [],
   dialects: ['support', 'protocol'],
   transport: [...BASE, 'dialects'],
-  state: BASE,
+  state: [...BASE, 'problems'],
   records: BASE,
-  config: [...BASE, 'state', 'records'],
-  fleet: [...BASE, 'state', 'config'],
-  dispatch: BASE,
+  config: [...BASE, 'problems', 'state', 'records'],
+  dispatch: [...BASE, 'problems'],
   auth: [...BASE, 'state', 'dispatch'],
-  plane: [...BASE, 'dialects', 'transport', 'state', 'records', 'config', 'dispatch', 'auth', 'fleet'],
-  'index.ts': [...BASE, 'records', 'config', 'dispatch', 'plane', 'plugin.ts', 'handlers'],
-  'thread.ts': [...BASE, 'transport', 'plane', 'handlers'],
-  'plugin.ts': [...BASE, 'records', 'config', 'dispatch', 'plane'],
+  core: LOWER,
+  ...Object.fromEntries(FEATURES.map((feature) => [feature, CORE])),
+  thread: [...CORE, 'diagnostics'],
+  plane: ['support', 'core', ...FEATURES],
+  'index.ts': [...CORE, 'plane', 'plugin.ts', 'handlers'],
+  'thread.ts': [...BASE, 'thread', 'diagnostics', 'handlers'],
+  'plugin.ts': [...CORE, 'plane'],
   handlers: ['plugin.ts'],
   client: [...BASE, 'transport'],
   daemon: [...BASE, 'dialects', 'index.ts'],
@@ -63,6 +69,15 @@ test('imports between folders run one way', () => {
   const isAllowed = (from, to) => from === to || ALLOWED[from].includes(to);
   expect(pairs.length).toBeGreaterThan(300);
   expect(pairs.filter(([file, target]) => !isAllowed(folderOf(file), folderOf(target)))).toEqual([]);
+});
+
+const importersOf = (target) => [...IMPORTS].filter(([, targets]) => targets.includes(target)).map(([file]) => file);
+
+test.for([
+  ['src/config/context.ts', ['config']],
+  ['src/core/core.ts', ['core', 'plane']],
+])('%s is private to %s', ([target, folders]) => {
+  expect([...new Set(importersOf(target).map(folderOf))].sort()).toEqual(folders);
 });
 
 test('imports between files run one way', () => {

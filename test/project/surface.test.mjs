@@ -75,8 +75,9 @@ test('the public surface is what was released', async () => {
     'client export type': typesOf('src/client/index.ts'),
     member: [
       membersOf('plane/api', 'ControlPlane'),
-      membersOf('plane/messages', 'Messages'),
-      membersOf('plane/processes', 'Processes', 'ProcessInfo'),
+      membersOf('core/api', 'CorePlane').map((member) => member.replace('CorePlane', 'ControlPlane')),
+      membersOf('core/messages', 'Messages'),
+      membersOf('core/processes', 'Processes', 'ProcessInfo'),
       membersOf('records/records', 'Records'),
       membersOf('records/record', 'ConfigRecord'),
       membersOf('records/metrics/api', 'Metrics', 'Metric', 'Counter', 'Gauge'),

@@ -14,11 +14,17 @@ export interface Origin {
   readonly signal?: AbortSignal;
 }
 
+/** Names an operation, and gives what runs it in the process that holds the state. It takes and gives plain data. */
+export type Route = <Args extends unknown[], T>(
+  name: string,
+  operation: (origin: Origin, ...args: Args) => Promise<T>,
+) => typeof operation;
+
 export class Pipeline {
   readonly queue = new CommitQueue();
   readonly recovery: Recovery;
   readonly #participants: Participant[] = [];
-  readonly #replicated: Participant[] = [];
+  readonly #inMemory: Participant[] = [];
   readonly #context: CommitContext;
 
   constructor(context: Omit<CommitContext, 'recovery' | 'queue'>, onStatusChange: () => void) {
@@ -32,9 +38,9 @@ export class Pipeline {
   }
 
   /** Joins participants whose state every process of a service holds for itself. */
-  joinReplicated(...participants: Participant[]): void {
+  joinInMemory(...participants: Participant[]): void {
     this.join(...participants);
-    this.#replicated.push(...participants);
+    this.#inMemory.push(...participants);
   }
 
   /** Changes are built and committed one at a time, so that each sees the result of the one before. */
@@ -52,9 +58,9 @@ export class Pipeline {
     return run(this.#participants, candidate, options, this.#context, ownStep);
   }
 
-  /** Like `commit`, for a change that another process saves. It runs only the replicated participants. */
-  commitReplicated(candidate: Candidate, options: CommitOptions, ownStep?: (report: Report) => Step): Promise<Report> {
-    return run(this.#replicated, candidate, options, { ...this.#context, store: undefined }, ownStep);
+  /** Like `commit`, for a change that another process saves. It runs only the participants in memory. */
+  commitInMemory(candidate: Candidate, options: CommitOptions, ownStep?: (report: Report) => Step): Promise<Report> {
+    return run(this.#inMemory, candidate, options, { ...this.#context, store: undefined }, ownStep);
   }
 
   async #retry(step: Step): Promise<void> {

@@ -1,3 +1,4 @@
+import type { StatusProblem } from '../../problems/problems.js';
 import type { Logger } from '../../support/logger.js';
 import { BackgroundTask } from './background.js';
 import type { CommitQueue } from './queue.js';
@@ -23,8 +24,14 @@ export class Recovery {
     private readonly onStatusChange: () => void,
   ) {}
 
-  get problems(): string[] {
-    return [...this.#running.values(), ...[...this.#failedSteps.values()].map(({ message }) => message)];
+  get problems(): StatusProblem[] {
+    const running = [...this.#running].map(([step, message]) => ({ step, message }));
+    return [...running, ...this.#failedSteps.values()].map(({ step, message }) => ({
+      kind: 'apply_failed',
+      subject: step.label,
+      message,
+      quotesFile: step.quotesFile,
+    }));
   }
 
   failed(step: Step, message: string): void {

@@ -28,6 +28,8 @@ export interface Step {
   key?: string;
   /** Its actions are the host's own code, so what they throw is logged with its stack. */
   isHook?: boolean;
+  /** What its actions throw may hold the content of a file. */
+  quotesFile?: boolean;
   actions: Partial<Record<Phase, Action | undefined>>;
   /** The way back. `install` is undone if it was begun; `apply` and `verify` run if `apply` was begun. */
   undo?: Partial<Record<'install' | 'apply' | 'verify', Action | undefined>>;

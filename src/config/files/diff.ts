@@ -1,6 +1,7 @@
 import { lazy } from '../../support/lazy.js';
 import { type Content, isSameContent, isText } from '../commit/contents.js';
 import type { FileComparison } from '../commit/report.js';
+import type { Files } from './files.js';
 
 // Diffs are made on the service's own thread and read by a person, so all the files of one reply share these.
 const TIME_MS = 250;
@@ -20,15 +21,17 @@ export interface FileDiff {
 
 export function diffFiles(
   comparisons: FileComparison[],
-  pathOf: (name: string) => string,
+  declared: Files['declared'],
   scrub: (text: string) => string,
 ): FileDiff[] {
   const end = performance.now() + TIME_MS;
   let room = MOST_LINES;
   return comparisons.map(({ name, contents, note }) => {
-    const hunks = contents
-      ? hunksOf(...contents, scrub, end)
-      : 'It is secret or holds a secret, so its lines are not shown.';
+    const file = declared.get(name);
+    const hunks =
+      contents && !(file?.isSecret && !note)
+        ? hunksOf(...contents, scrub, end)
+        : 'It is secret or holds a secret, so its lines are not shown.';
     const lines = typeof hunks === 'string' ? [] : hunks;
     const shown = lines
       .slice(0, room)
@@ -41,7 +44,7 @@ export function diffFiles(
       note,
     ];
     const diff = shown.map((line) => `${line}\n`).join('');
-    return { name, path: pathOf(name), diff, note: notes.filter(Boolean).join(' ') || undefined };
+    return { name, path: file?.path ?? name, diff, note: notes.filter(Boolean).join(' ') || undefined };
   });
 }
 

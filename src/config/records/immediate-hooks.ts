@@ -1,3 +1,4 @@
+import type { StatusProblem } from '../../problems/problems.js';
 import type { RecordEntry } from '../../records/record.js';
 import type { RecordTable } from '../../records/records.js';
 import type { Logger } from '../../support/logger.js';
@@ -19,8 +20,12 @@ export class ImmediateHooks {
     };
   }
 
-  get problems(): string[] {
+  get problems(): StatusProblem[] {
     for (const [entry, { value }] of this.#failures) if (entry.committed !== value) this.#failures.delete(entry);
-    return [...this.#failures.values()].map(({ problem }) => problem);
+    return [...this.#failures].map(([{ name }, { problem }]) => ({
+      kind: 'apply_failed',
+      subject: name,
+      message: problem,
+    }));
   }
 }

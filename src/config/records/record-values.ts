@@ -1,4 +1,5 @@
 // config/records/ commits the records' values, with their rules, renames, temporary values and the records file.
+import { awaitsRestart, type StatusProblem } from '../../problems/problems.js';
 import type { Definition } from '../../records/definition.js';
 import type { RecordEntry } from '../../records/record.js';
 import type { RecordTable } from '../../records/records.js';
@@ -106,9 +107,10 @@ export class RecordValues implements Participant {
     return [values, ...hooks];
   }
 
-  /** A sentence for each stored value that is not in use. */
-  get problems(): string[] {
-    return this.#unused.filter((name) => !this.records.findElsewhere(name)).map((name) => this.#whyUnused(name));
+  /** The stored values that are not in use, and those that wait for a restart. */
+  get problems(): StatusProblem[] {
+    const unused = this.#unused.filter((name) => !this.records.findElsewhere(name));
+    return [...unused.map((name) => this.#whyUnused(name)), ...this.records.awaitingRestart.map(awaitsRestart)];
   }
 
   /** A sentence for each variable that a stored value overrides, since a changed variable then has no effect. */
@@ -121,11 +123,6 @@ export class RecordValues implements Participant {
       );
   }
 
-  /** Like `problems`, but only for the records that this process declares. */
-  get invalidValueProblems(): string[] {
-    return this.#unused.filter((name) => this.records.entries.has(name)).map((name) => this.#whyUnused(name));
-  }
-
   get #unused(): string[] {
     const { entries } = this.records;
     const isUnused = (name: string): boolean =>
@@ -134,11 +131,12 @@ export class RecordValues implements Participant {
     return this.#maybeUnused;
   }
 
-  #whyUnused(name: string): string {
+  #whyUnused(name: string): StatusProblem {
     const parsed = this.records.entries.get(name)?.valueType.parse(this.stored.get(name));
     const why =
       parsed instanceof ValueProblem ? `it ${parsed.reason} The default is in use.` : 'no such record is declared.';
-    return `${name}: a stored value is kept but not used: ${why} To drop it, run: sockctl rpc invoke admin_config_apply reset=${name}`;
+    const message = `${name}: a stored value is kept but not used: ${why} To drop it, run: sockctl rpc invoke admin_config_apply reset=${name}`;
+    return { kind: parsed === undefined ? 'unknown_record' : 'invalid_value', subject: name, message };
   }
 
   #compare(entry: RecordEntry, setValue: Value | undefined, difference: ValueDifference, report: Report): void {

@@ -1,3 +1,4 @@
+import type { StatusProblem } from '../../problems/problems.js';
 import type { RecordEntry } from '../../records/record.js';
 import type { NextValue, RecordTable } from '../../records/records.js';
 import type { Logger } from '../../support/logger.js';
@@ -9,8 +10,8 @@ import { scrubWith, valueIn } from './record-values.js';
 
 /** The host's rules over several records. */
 export class Rules {
-  /** A sentence for each rule that the committed values broke when they were last reviewed. */
-  problems: string[] = [];
+  /** One for each rule that the committed values broke when they were last reviewed. */
+  problems: StatusProblem[] = [];
 
   constructor(
     private readonly records: RecordTable,
@@ -32,11 +33,13 @@ export class Rules {
 
   /** Checks the values in use, since no rule is asked at a start or when a deadline undoes a push. */
   review(): void {
-    const known = this.problems;
-    this.problems = this.problemsWith({}).map(
-      (problem) => `The values in use break a rule, and so will any change that leaves them: ${problem}`,
-    );
-    for (const problem of this.problems) if (!known.includes(problem)) this.log.warn({}, problem);
+    const known = this.problems.map(({ message }) => message);
+    this.problems = this.problemsWith({}).map((problem) => ({
+      kind: 'rule_broken',
+      subject: 'records',
+      message: `The values in use break a rule, and so will any change that leaves them: ${problem}`,
+    }));
+    for (const { message } of this.problems) if (!known.includes(message)) this.log.warn({}, message);
   }
 }
 

@@ -1,3 +1,4 @@
+import type { StatusProblem } from '../../problems/problems.js';
 import type { Store, Writes } from '../../state/store.js';
 import { isoTimeOf, msLeft } from '../../support/time.js';
 import { isSame } from '../../support/values.js';
@@ -21,7 +22,7 @@ interface Expiry {
 /** Keeps the ends of the values that were set for a time, and has each one ended when it is due. */
 export class TemporaryValues implements Participant {
   /** Why the last attempt to end some values failed, by their `until`. */
-  readonly refusals = new Map<number, string>();
+  readonly refusals = new Map<number, StatusProblem>();
   readonly #stored: ReadonlyMap<string, TemporaryEnd>;
   readonly #tasks: DeadlineTasks;
   #isStarted = false;
@@ -37,7 +38,7 @@ export class TemporaryValues implements Participant {
     );
   }
 
-  get problems(): string[] {
+  get problems(): StatusProblem[] {
     return [...this.refusals.values()];
   }
 

@@ -1,4 +1,3 @@
-import type { TemplateUse } from '../../programs/template-use.js';
 import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
 import type { Store } from '../../state/store.js';
 import { Hooks } from '../../support/hooks.js';
@@ -6,8 +5,9 @@ import type { Logger } from '../../support/logger.js';
 import { refuseUnknownKeys } from '../../support/options.js';
 import type { Candidate, DrainTarget } from '../commit/candidate.js';
 import { hookSteps } from '../commit/hook-steps.js';
-import type { Origin, Pipeline } from '../commit/pipeline.js';
+import type { Origin, Pipeline, Route } from '../commit/pipeline.js';
 import type { Participant, Step } from '../commit/step.js';
+import type { Files } from '../files/files.js';
 
 const NOT_DRAINING: DrainTarget = { active: false, noNewConnections: false, keep: false };
 const KEY = 'current';
@@ -38,15 +38,18 @@ export interface Drain {
 interface Dependencies {
   store: Store;
   hasStateDir: boolean;
-  /** Whether other processes may start, or take over, while this one drains. */
-  isShared: boolean;
   pipeline: Pipeline;
-  templates: TemplateUse;
+  route: Route;
+  files(): Files;
   log: Logger;
   announce(data: object): void;
 }
 
 export class DrainState implements Drain, Participant {
+  /** Whether other processes may start, or take over, while this one drains. */
+  outlivesProcess = false;
+  readonly start: Drain['start'];
+  readonly stop: Drain['stop'];
   readonly #stored: ReadonlyMap<string, { keep: boolean; no_new_connections: boolean }>;
   readonly #hooks = new Hooks<[boolean, DrainOptions]>();
   #state = NOT_DRAINING;
@@ -55,6 +58,10 @@ export class DrainState implements Drain, Participant {
   #wasSetByOperator = false;
 
   constructor(private readonly context: Dependencies) {
+    const start = context.route('drain.start', (origin, options: StartOptions = {}) => this.#start(options, origin));
+    const stop = context.route('drain.stop', (origin) => this.#stop(origin));
+    this.start = (options, origin = {}) => start(origin, options);
+    this.stop = (origin = {}) => stop(origin);
     this.#stored = context.store.table('drain');
     const { drain } = this.storedTarget;
     if (drain.keep) this.#state = drain;
@@ -73,7 +80,7 @@ export class DrainState implements Drain, Participant {
     return this.#hooks.add(hook);
   }
 
-  start(options: StartOptions = {}, origin: Origin = {}): Promise<void> {
+  #start(options: StartOptions, origin: Origin): Promise<void> {
     return this.context.pipeline.exclusively(async () => {
       refuseUnknownKeys('drain.start', options, ['noNewConnections', 'keep']);
       const { noNewConnections = false, keep = false } = options;
@@ -86,7 +93,7 @@ export class DrainState implements Drain, Participant {
     }, 'urgent');
   }
 
-  stop(origin: Origin = {}): Promise<void> {
+  #stop(origin: Origin): Promise<void> {
     return this.context.pipeline.exclusively(async () => {
       if (!this.active) throw drainError('Server is not draining.');
       return this.#commit(NOT_DRAINING, origin);
@@ -108,7 +115,7 @@ export class DrainState implements Drain, Participant {
       { noNewConnections },
     ];
     // A managed program keeps running through our restart, so the next start must know that it was draining.
-    const isStored = drain.keep || (drain.active && (this.context.isShared || this.context.templates.readsDraining));
+    const isStored = drain.keep || (drain.active && (this.outlivesProcess || this.context.files().readsDraining));
     const row = isStored ? { keep: drain.keep, no_new_connections: drain.noNewConnections } : null;
     const own: Step = {
       label: 'Draining',
@@ -132,7 +139,7 @@ export class DrainState implements Drain, Participant {
     else
       log.warn(
         {},
-        `The restart has ended a drain, so ${this.context.isShared ? 'the service takes' : 'the programs take'} work again. ${ADVICE}`,
+        `The restart has ended a drain, so ${this.outlivesProcess ? 'the service takes' : 'the programs take'} work again. ${ADVICE}`,
       );
     await pipeline
       .exclusively(() => pipeline.commit({ drain: this.#state }, { noUndoFrom: 'prepare', occasion: 'At start-up' }))
@@ -141,7 +148,7 @@ export class DrainState implements Drain, Participant {
 
   /** A service that drains itself on its way out needs no warning. */
   warnIfEnding(): void {
-    if (!this.active || this.kept || !this.#wasSetByOperator || this.context.isShared) return;
+    if (!this.active || this.kept || !this.#wasSetByOperator || this.outlivesProcess) return;
     this.context.log.warn({}, `The service is stopping, and its next start ends the drain. ${ADVICE}`);
   }
 

@@ -1,6 +1,5 @@
 // traffic/ holds the participants that steer traffic: the states of upstream hosts, and the drain.
 
-import type { TemplateUse } from '../../programs/template-use.js';
 import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
 import type { Store } from '../../state/store.js';
 import { Hooks } from '../../support/hooks.js';
@@ -11,8 +10,9 @@ import { type Deadline, deadlineIn, deadlineReader, msLeft, wallTimeOf } from '.
 import { DeadlineTasks } from '../commit/background.js';
 import type { Candidate, HostMark } from '../commit/candidate.js';
 import { hookSteps } from '../commit/hook-steps.js';
-import type { Origin, Pipeline } from '../commit/pipeline.js';
+import type { Origin, Pipeline, Route } from '../commit/pipeline.js';
 import type { Participant, Step } from '../commit/step.js';
+import type { Files } from '../files/files.js';
 import { HostNotes, type Notes } from './host-notes.js';
 
 const REASONS = ['active', 'local', 'manual', 'self_detect'] as const;
@@ -58,6 +58,15 @@ export interface Hosts {
   set(names: readonly string[], change: HostChange, origin?: Origin): Promise<void>;
 }
 
+interface Dependencies {
+  store: Store;
+  pipeline: Pipeline;
+  route: Route;
+  files(): Files;
+  log: Logger;
+  announce(host: HostState): void;
+}
+
 export class HostTable implements Hosts, Participant {
   readonly #stored: ReadonlyMap<string, Marks>;
   /** What the service sees, which runs ahead of what is stored while a change is being applied. */
@@ -68,13 +77,14 @@ export class HostTable implements Hosts, Participant {
   readonly #tasks: DeadlineTasks;
   #isStopped = false;
 
-  constructor(
-    store: Store,
-    private readonly pipeline: Pipeline,
-    private readonly templates: TemplateUse,
-    private readonly log: Logger,
-    private readonly announce: (host: HostState) => void,
-  ) {
+  readonly set: Hosts['set'];
+
+  constructor(private readonly context: Dependencies) {
+    const { store, pipeline, route } = context;
+    const set = route('hosts.set', (origin, names: readonly string[], change: HostChange) =>
+      this.#set(names, change, origin),
+    );
+    this.set = (names, change, origin = {}) => set(origin, names, change);
     this.#stored = store.table('hosts');
     this.#notes = new HostNotes(store);
     this.#tasks = new DeadlineTasks(pipeline.queue, (until) => this.#expire(until));
@@ -91,7 +101,7 @@ export class HostTable implements Hosts, Participant {
   }
 
   usedNames(): string[] {
-    const names = new Set([...this.templates.hostNames, ...this.#asked]);
+    const names = new Set([...this.context.files().hostNames, ...this.#asked]);
     return [...names].filter((name) => typeof name === 'string' && HOST_NAME.test(name));
   }
 
@@ -113,7 +123,7 @@ export class HostTable implements Hosts, Participant {
     return this.#hooks.add(hook);
   }
 
-  async set(names: readonly string[], change: HostChange, origin: Origin = {}): Promise<void> {
+  async #set(names: readonly string[], change: HostChange, origin: Origin): Promise<void> {
     refuseUnknownKeys('hosts.set', change, ['up', 'reason', 'seconds', 'comment']);
     const { up, reason = 'manual', seconds = 0, comment } = change;
     if (!REASONS.includes(reason)) throw new TypeError(`The reason must be one of: ${REASONS.join(', ')}.`);
@@ -125,7 +135,7 @@ export class HostTable implements Hosts, Participant {
       .map((name) => `${JSON.stringify(name.slice(0, 300))} is no host name: use letters, digits and . : _ - [ ].`);
     if (problems.length > 0)
       throw new ExecutionError(problems.map((message) => ({ code: ProblemCode.ValueRefused, message })));
-    await this.pipeline.exclusively(() => {
+    await this.context.pipeline.exclusively(() => {
       const mark = markFor(seconds);
       const marked = names.map((name): [string, Marks] => {
         const { [reason]: _lifted, ...others } = this.#stored.get(name) ?? {};
@@ -136,7 +146,7 @@ export class HostTable implements Hosts, Participant {
   }
 
   #commit(hosts: Map<string, Marks>, notes: Notes = {}, signal?: AbortSignal): Promise<unknown> {
-    return this.pipeline.commit({ hosts }, { signal }, () => this.#notes.step(hosts, notes));
+    return this.context.pipeline.commit({ hosts }, { signal }, () => this.#notes.step(hosts, notes));
   }
 
   /** The candidate that brings each host to its stored state, where this process sees it otherwise. */
@@ -154,7 +164,7 @@ export class HostTable implements Hosts, Participant {
     };
     const publish = (): void => {
       this.#watch();
-      for (const state of states) this.announce(state);
+      for (const state of states) this.context.announce(state);
     };
     return [
       {
@@ -185,7 +195,7 @@ export class HostTable implements Hosts, Participant {
     try {
       await this.#commit(new Map(expired.map(([name, marks]) => [name, unexpired(marks)])));
     } catch (error) {
-      this.log.error({}, `A host could not be brought back, and that will be tried again. ${messageOf(error)}`);
+      this.context.log.error({}, `A host could not be brought back, and that will be tried again. ${messageOf(error)}`);
     }
   }
 

@@ -1,13 +1,22 @@
 import type { CommitRequest, CommitResult } from '../../config/api.js';
 import { encodeContent } from '../../config/commit/contents.js';
-import type { ConfigManager } from '../../config/commit-path.js';
+import type { Judge } from '../../config/commit/trials.js';
 import type { VersionOptions } from '../../config/versions.js';
+import type { Ports } from '../../core/ports.js';
 import type { Writes } from '../../state/store.js';
 import { isSame } from '../../support/values.js';
 import type { FleetDocument } from '../formats.js';
 
 const KEY = 'fleet';
 const ORIGIN = { who: { name: 'fleet' } };
+
+const FLEET: Judge = {
+  idField: 'push',
+  describe: ({ id }) =>
+    `The fleet's push ${id} is on trial here, and only the fleet can confirm it. Wait for it to end, or run "sockctl fleet abort".`,
+  undoComment: ({ id }) => `the fleet's push ${id} was taken back`,
+  status: ({ id }) => ({ fleetPush: id }),
+};
 
 /** The last version of a fleet that this member has confirmed. It is saved with that version's values. */
 interface ConfirmedVersion {
@@ -21,23 +30,26 @@ interface ConfirmedVersion {
 /** Changes this member's own configuration for the fleet. It is one more caller of the commit path. */
 export class LocalConfig {
   constructor(
-    private readonly manager: ConfigManager,
+    private readonly ports: Pick<Ports, 'commits' | 'records' | 'store'>,
     private readonly fleet: string,
-  ) {}
+  ) {
+    ports.commits.trials.addJudge(FLEET);
+  }
 
   get confirmed(): ConfirmedVersion {
-    const confirmed = this.manager.context.store.table<ConfirmedVersion>('meta').get(KEY);
+    const confirmed = this.ports.store.table<ConfirmedVersion>('meta').get(KEY);
     return confirmed?.fleet === this.fleet ? confirmed : { fleet: this.fleet, version: 0, id: '', names: [] };
   }
 
   /** The id of the push that is on trial. */
   get trial(): string | undefined {
-    return this.manager.context.confirmation.pending?.push;
+    const trial = this.ports.commits.trials.current;
+    return trial?.judge === FLEET ? trial.id : undefined;
   }
 
   /** Whether a change awaits confirmation, the fleet's or an operator's. */
   get isPending(): boolean {
-    return this.manager.context.confirmation.pending !== undefined;
+    return this.ports.commits.trials.current !== undefined;
   }
 
   dryRun(document: FleetDocument): Promise<CommitResult> {
@@ -46,24 +58,21 @@ export class LocalConfig {
 
   /** Commits a push that is undone after this long, unless it is extended or confirmed. */
   async commitOnTrial(document: FleetDocument, push: string, ms: number): Promise<void> {
-    await this.#commit(document, {}, { trial: { push, ms } });
+    await this.#commit(document, {}, { trial: { judge: FLEET, id: push, ms } });
   }
 
   extend(push: string, ms: number): void {
-    this.manager.context.confirmation.extend(push, ms);
+    this.ports.commits.trials.extend({ judge: FLEET, id: push, ms });
   }
 
   /** Does nothing if the push has been undone meanwhile. */
   confirm(document: FleetDocument, push: string): Promise<void> {
-    const { pipeline, confirmation } = this.manager.context;
-    return pipeline.exclusively(() => confirmation.confirmPush(push, this.#metaFor(document, push)));
+    const { commits } = this.ports;
+    return commits.exclusively(() => commits.trials.keep(push, this.#metaFor(document, push)));
   }
 
-  async revert(push: string): Promise<void> {
-    const { confirmation } = this.manager.context;
-    if (this.trial !== push) return;
-    confirmation.beginTrial(push, 0);
-    await confirmation.expire();
+  revert(push: string): Promise<void> {
+    return this.ports.commits.trials.fail(push);
   }
 
   /** Commits a version that the fleet has already committed, with no trial. */
@@ -73,7 +82,7 @@ export class LocalConfig {
 
   /** The records and files that differ from what the fleet has made them. */
   driftFrom(document: FleetDocument): string[] {
-    const { records, programs } = this.manager.context;
+    const { records, commits } = this.ports;
     const changed = document.records.filter(({ name, value }) => {
       const entry = records.find(name);
       return (
@@ -82,7 +91,7 @@ export class LocalConfig {
     });
     const files = document.files.filter(
       ({ name, value }) =>
-        programs.files.has(name) && !isSame(encodeContent(programs.stored.pushed(name) ?? null), value),
+        commits.files.declared.has(name) && !isSame(encodeContent(commits.files.pushed(name) ?? null), value),
     );
     return [...[...changed, ...files].map(({ name }) => name), ...this.#forgottenBy(document)];
   }
@@ -91,7 +100,7 @@ export class LocalConfig {
    * Commits only the values that are newer than the confirmed version, so a local change stays until a push names it.
    */
   #commit(document: FleetDocument, request: CommitRequest, options: VersionOptions): Promise<CommitResult> {
-    const { records, programs } = this.manager.context;
+    const { records, commits } = this.ports;
     const { version } = this.confirmed;
     const newer = document.records.filter((item) => item.version > version);
     const files = document.files.filter((item) => item.version > version);
@@ -99,19 +108,19 @@ export class LocalConfig {
     const reset = newer.filter(
       ({ name, value }) => value === null && (records.find(name) ?? records.findElsewhere(name)),
     );
-    const pushed = files.filter(({ name, value }) => value !== null || programs.files.has(name));
+    const pushed = files.filter(({ name, value }) => value !== null || commits.files.declared.has(name));
     const content: CommitRequest = {
       records: newer.flatMap(({ name, value }) => (value === null ? [] : [[name, value] as const])),
       reset: [...reset.map(({ name }) => name), ...(document.synced > version ? this.#forgottenBy(document) : [])],
       files: Object.fromEntries(pushed.map(({ name, value }) => [name, value])),
       comment: document.comment,
     };
-    return this.manager.config.commitForFleet({ ...content, ...request }, options, ORIGIN);
+    return commits.commit({ ...content, ...request }, ORIGIN, options);
   }
 
   /** The records that are still set here, and that the fleet no longer knows that it set. */
   #forgottenBy(document: FleetDocument): string[] {
-    const { records } = this.manager.context;
+    const { records } = this.ports;
     const known = new Set(document.records.map(({ name }) => records.find(name)));
     return this.confirmed.names.filter((name) => records.find(name)?.isSet && !known.has(records.find(name)));
   }

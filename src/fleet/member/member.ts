@@ -1,4 +1,6 @@
 // member/ runs on every member: it stays present in etcd, and follows the fleet's versions and pushes.
+import type { StatusProblem } from '../../problems/problems.js';
+import { isSame } from '../../support/values.js';
 import { EtcdError } from '../etcd/errors.js';
 import { type DocumentRef, type MemberReport, UnreadableError } from '../formats.js';
 import { listed } from '../name-lists.js';
@@ -22,7 +24,7 @@ export class Member {
   readonly #trial: PushTrial;
   /** Why the member does not have the current version, if it should. */
   #error: string | undefined;
-  #problems: string[] = [];
+  #problems: StatusProblem[] = [];
   #working: Promise<void> | undefined;
   #isDue = false;
   #isStopped = false;
@@ -38,8 +40,12 @@ export class Member {
     this.#trial = new PushTrial(context, this.presence, this.#documents);
   }
 
-  get problems(): string[] {
-    return [this.presence.problem, this.#error].flatMap((problem) => problem ?? []);
+  get problems(): StatusProblem[] {
+    const subject = `fleet ${this.context.settings.name}`;
+    const problems: StatusProblem[] = [];
+    if (this.presence.problem) problems.push({ kind: 'fleet_unreachable', subject, message: this.presence.problem });
+    if (this.#error) problems.push({ kind: 'source_refused', subject, message: this.#error, quotesFile: true });
+    return problems;
   }
 
   /** Starts a pass, or asks for another after the one that is running. */
@@ -115,7 +121,7 @@ export class Member {
 
   #showProblems(): void {
     const { problems } = this;
-    if (problems.join() === this.#problems.join()) return;
+    if (isSame(problems, this.#problems)) return;
     this.#problems = problems;
     this.context.onStatusChange();
   }

@@ -1,7 +1,6 @@
 // Makes the fleet's next document from its current one.
-import { CandidateBuilder } from '../../config/candidate-builder.js';
 import { type EncodedContent, encodeContent } from '../../config/commit/contents.js';
-import type { ConfigContext } from '../../config/context.js';
+import type { Ports } from '../../core/ports.js';
 import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
 import { forEachLeaf } from '../../protocol/records-document.js';
 import { refuseUnknownKeys } from '../../support/options.js';
@@ -37,7 +36,7 @@ export async function nextDocument(
   change: FleetChange,
   base: PushBase,
   store: FleetStore,
-  context: ConfigContext,
+  ports: Ports,
 ): Promise<DraftDocument> {
   const { current, version } = base;
   const content = current ? await store.document(current) : EMPTY;
@@ -46,7 +45,7 @@ export async function nextDocument(
     const anew = <T>(items: VersionedValue<T>[]): VersionedValue<T>[] => items.map((item) => ({ ...item, version }));
     return { records: anew(content.records), files: anew(content.files), synced: version, summary: 'sync', notes: [] };
   }
-  if (!('rollbackTo' in change)) return withValues(content, change, version, context);
+  if (!('rollbackTo' in change)) return withValues(content, change, version, ports);
   refuseUnknownKeys('fleet.push', change, ['rollbackTo']);
   const target = targetOf(change.rollbackTo, base);
   const earlier = target ? await store.document(target) : EMPTY;
@@ -83,10 +82,10 @@ function rolledBack(now: DocumentBody, earlier: DocumentBody, version: number): 
 }
 
 /** This member's definitions tell what the names and values mean. Each member checks them again. */
-function withValues(now: DocumentBody, request: ValueChange, version: number, context: ConfigContext): DraftDocument {
+function withValues(now: DocumentBody, request: ValueChange, version: number, ports: Ports): DraftDocument {
   refuseUnknownKeys('fleet.push', request, ['records', 'reset', 'files', 'replace', 'allowSecrets']);
-  const { records, programs } = context;
-  const builder = new CandidateBuilder(context);
+  const { records, commits } = ports;
+  const builder = commits.newBuilder();
   const values = new Map<string, Value | null>();
   const masked = new Set<string>();
   const set = (name: string, given: unknown, isInTree: boolean): void => {
@@ -105,7 +104,7 @@ function withValues(now: DocumentBody, request: ValueChange, version: number, co
   const files = new Map<string, EncodedContent>();
   for (const [name, content] of Object.entries(request.files ?? {})) {
     // A file that is no longer declared must be removable, or every member that joins would refuse it.
-    if (content === null && !programs.files.has(name) && now.files.some((item) => item.name === name))
+    if (content === null && !commits.files.declared.has(name) && now.files.some((item) => item.name === name))
       files.set(name, null);
     else builder.pushFile(name, content);
   }
@@ -116,7 +115,7 @@ function withValues(now: DocumentBody, request: ValueChange, version: number, co
 
   const secrets = [
     ...[...values].filter(([name, value]) => value !== null && (records.entries.get(name)?.isHidden ?? true)),
-    ...[...files].filter(([name, content]) => content !== null && programs.files.get(name)?.file.isSecret),
+    ...[...files].filter(([name, content]) => content !== null && commits.files.declared.get(name)?.isSecret),
   ];
   if (secrets.length > 0 && !request.allowSecrets) {
     const message = `The push has a secret, ${listed(secrets.map(([name]) => name))}, and etcd keeps values in the clear. To push it all the same, pass --allow-secrets.`;

@@ -1,6 +1,6 @@
 import type { CommitResult } from '../../config/api.js';
-import type { ConfigManager } from '../../config/commit-path.js';
 import { withNotes } from '../../config/request.js';
+import type { Ports } from '../../core/ports.js';
 import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
 import type { FleetChange, PushOptions, PushOrigin, PushResult } from '../api.js';
 import { decode, type FleetDocument, LONGEST_DOCUMENT_COMMENT } from '../formats.js';
@@ -19,7 +19,7 @@ interface Dependencies {
   settings: FleetSettings;
   store: FleetStore;
   local: LocalConfig;
-  manager: ConfigManager;
+  ports: Ports;
   /** How long a step of a commit may take. */
   actionTimeoutMs: number;
   /** Undefined while this process is no member. */
@@ -31,7 +31,7 @@ export class Pusher {
   constructor(private readonly context: Dependencies) {}
 
   async push(id: string, change: FleetChange, options: PushOptions, origin: PushOrigin): Promise<PushResult> {
-    const { settings, store, manager, actionTimeoutMs } = this.context;
+    const { settings, store, ports, actionTimeoutMs } = this.context;
     const { member, revertAfterMs } = settings;
     const who = (origin.who?.name ?? 'host').slice(0, 200);
     const { document, base, members, notes, summary } = await this.#prepare(change);
@@ -43,7 +43,7 @@ export class Pusher {
         `${member} is not present in the fleet, so it cannot push. ${why}`,
       );
     }
-    const comment = manager.context.records.scrub(options.comment || summary, secretsIn(document, manager));
+    const comment = ports.records.scrub(options.comment || summary, secretsIn(document, ports));
     const fullComment = `fleet version ${document.version}, by ${who} on ${member}${comment && `: ${comment}`}`;
     document.comment = fullComment.slice(0, LONGEST_DOCUMENT_COMMENT);
     const identity = { id, member, roster: members.cache.revision };
@@ -69,7 +69,7 @@ export class Pusher {
 
   /** Reads the fleet's state, and drafts the document that the change would make of it. */
   async #prepare(change: FleetChange) {
-    const { store, local, manager } = this.context;
+    const { store, local, ports } = this.context;
     const members = new MemberDirectory(store);
     // A commit after this read is found when the push begins, so the history can only be this version's.
     const { entries } = await store.etcd.get(store.keys.state, { prefix: true });
@@ -92,7 +92,7 @@ export class Pusher {
       version,
       currentText: ref?.value,
     };
-    const { notes, summary, ...content } = await nextDocument(change, base, store, manager.context).catch((error) =>
+    const { notes, summary, ...content } = await nextDocument(change, base, store, ports).catch((error) =>
       'records' in change || 'files' in change ? this.#refuseAsMember(error) : Promise.reject(error),
     );
     const document: FleetDocument = { version, comment: '', ...content };
@@ -107,9 +107,9 @@ export class Pusher {
   }
 }
 
-function secretsIn({ records }: FleetDocument, { context }: ConfigManager): unknown[] {
+function secretsIn({ records }: FleetDocument, ports: Ports): unknown[] {
   return records
-    .filter(({ name, value }) => value !== null && context.records.find(name)?.definition.secret)
+    .filter(({ name, value }) => value !== null && ports.records.find(name)?.definition.secret)
     .map(({ value }) => value);
 }
 

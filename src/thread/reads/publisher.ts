@@ -1,5 +1,5 @@
 import { MessageChannel, type MessagePort } from 'node:worker_threads';
-import type { Core } from '../../core/core.js';
+import type { Ports } from '../../core/ports.js';
 import { CollectedMetrics } from '../../records/metrics/collected.js';
 import { type MetricSnapshot, withoutCause } from '../../records/metrics/exporter.js';
 import type { DeclaredMetric } from '../../records/metrics/reader.js';
@@ -11,16 +11,16 @@ export class Publisher {
   readonly #ports = new Set<MessagePort>();
   readonly #replacedMethods: string[] = [];
 
-  constructor(private readonly core: Core) {
+  constructor(private readonly ports: Ports) {
     // Each update is posted at once, since it may be the last thing that this thread does before it sticks.
-    core.records.onDeclare = (entry) => this.#post(() => this.#recordsUpdate([entry]));
-    core.records.onChange = (entries) => this.#post(() => this.#valuesUpdate(entries));
-    core.metrics.onDeclare = (declared) => this.#post(() => this.#metricsUpdate(declared ? [declared] : []));
+    ports.records.onDeclare = (entry) => this.#post(() => this.#recordsUpdate([entry]));
+    ports.records.onChange = (entries) => this.#post(() => this.#valuesUpdate(entries));
+    ports.metrics.onDeclare = (declared) => this.#post(() => this.#metricsUpdate(declared ? [declared] : []));
   }
 
   /** Gives what a new thread starts from. */
   connect(): ReadsData {
-    const { records, metrics, callCounts } = this.core;
+    const { records, metrics, callCounts } = this.ports;
     const { port1: port, port2 } = new MessageChannel();
     port.on('message', async ([id, request]: FromReplica) => send(port, ['reply', id, await this.#reply(request)]));
     port.on('close', () => this.#ports.delete(port)).unref();
@@ -61,7 +61,7 @@ export class Publisher {
   }
 
   #secretsUpdate(entries: RecordEntry[]): ReplicaUpdate {
-    return entries.some(({ definition }) => definition.secret) ? { secrets: this.core.records.secretValues } : {};
+    return entries.some(({ definition }) => definition.secret) ? { secrets: this.ports.records.secretValues } : {};
   }
 
   #metricsUpdate(declared: DeclaredMetric[]): ReplicaUpdate {
@@ -74,11 +74,11 @@ export class Publisher {
         replaceable,
       }),
     );
-    return { metrics, hasRegistries: this.core.metrics.hasRegistries };
+    return { metrics, hasRegistries: this.ports.metrics.hasRegistries };
   }
 
   async #reply(request: MainThreadRequest): Promise<unknown> {
-    const { metrics } = this.core;
+    const { metrics } = this.ports;
     if (request[0] === 'sample') {
       const { values, texts } = await metrics.sample(request[1], request[2]);
       return { values, texts: texts.map((text) => (typeof text === 'string' ? text : withoutCause(text))) };

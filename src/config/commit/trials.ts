@@ -1,0 +1,189 @@
+// A change that is not yet trusted is on trial: it is undone at a deadline, unless its judge keeps it.
+import type { StatusProblem } from '../../problems/problems.js';
+import type { Who } from '../../protocol/call.js';
+import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
+import type { Store, Writes } from '../../state/store.js';
+import type { Logger } from '../../support/logger.js';
+import { messageOf } from '../../support/thrown.js';
+import { type Deadline, deadlineIn, deadlineReader, msLeft, type Timing } from '../../support/time.js';
+import { BackgroundTask } from './background.js';
+import type { CommitQueue } from './queue.js';
+
+/** A trial as `meta.pending` stores it. Its id, if it has one, is under its judge's `idField`. */
+export interface StoredTrial {
+  undo_to: number;
+  /** Milliseconds since 1970. It is 0 for a trial that any start undoes, whose deadline is kept only in memory. */
+  deadline: number;
+  timing?: Timing | undefined;
+  /** Who asked for the undo while the service was stopped. */
+  asked_by?: Who;
+  [idField: string]: unknown;
+}
+
+export interface Trial {
+  judge: Judge;
+  id: string | undefined;
+  /** The version to go back to. */
+  undoTo: number;
+  deadline: Deadline;
+  askedBy: Who | undefined;
+}
+
+/** Whoever decides a trial, by calling `keep` or `fail`. */
+export interface Judge {
+  /**
+   * The stored field that tells its trials from others. They have ids, begin even if the commit changes nothing, so that
+   * nothing else is kept or undone in their place, and do not outlast a restart. The operator has none.
+   */
+  readonly idField?: string;
+  /** Says what awaits it, and what to do. It is also why any other change is refused. */
+  describe(trial: Trial): string;
+  /** The comment of the version that undoes the trial. */
+  undoComment(trial: Trial): string;
+  /** What the status shows of the trial, besides its deadline. */
+  status?(trial: Trial): object;
+}
+
+/** How a commit is put on trial. The time starts when the change is in effect, however long its steps took. */
+export interface TrialTerms {
+  judge: Judge;
+  id?: string;
+  ms: number;
+}
+
+interface Dependencies {
+  store: Store;
+  queue: CommitQueue;
+  log: Logger;
+  /** Judges the trials that name no other judge, or one that is not here. */
+  operator: Judge;
+  /** Commits the undo, and ends the trial with it. It is called in its turn. */
+  undo(trial: Trial): Promise<unknown>;
+  onStatusChange(): void;
+}
+
+export const END_OF_TRIAL: Writes[string] = [['pending', null]];
+
+const storedDeadlineOf = deadlineReader(({ deadline, timing }: StoredTrial) => ({ until: deadline, timing }));
+
+/** There is at most one trial at a time. */
+export class Trials {
+  readonly #judges: Judge[] = [];
+  readonly #task: BackgroundTask;
+  #unstored: { id: string; deadline: Deadline } | undefined;
+  #failedUndo: string | undefined;
+  #isStopped = false;
+
+  constructor(private readonly context: Dependencies) {
+    const dueInMs = (): number => {
+      const trial = this.#isStopped ? undefined : this.current;
+      return trial ? msLeft(trial.deadline) : Number.POSITIVE_INFINITY;
+    };
+    this.#task = new BackgroundTask(context.queue, dueInMs, () => this.#undoIfOverdue());
+  }
+
+  addJudge(judge: Judge): void {
+    this.#judges.push(judge);
+  }
+
+  get current(): Trial | undefined {
+    const stored = this.context.store.table<StoredTrial>('meta').get('pending');
+    if (!stored) return undefined;
+    const judge = this.#judges.find(({ idField = '' }) => idField in stored) ?? this.context.operator;
+    const id = stored[judge.idField ?? ''] as string | undefined;
+    const deadline = !id
+      ? storedDeadlineOf(stored)
+      : this.#unstored?.id === id
+        ? this.#unstored.deadline
+        : deadlineIn(0);
+    return { judge, id, undoTo: stored.undo_to, deadline, askedBy: stored.asked_by };
+  }
+
+  get overdue(): Trial | undefined {
+    const trial = this.current;
+    return trial && msLeft(trial.deadline) <= 0 ? trial : undefined;
+  }
+
+  get problems(): StatusProblem[] {
+    const trial = this.current;
+    if (!trial) return [];
+    const subject = `version ${trial.undoTo + 1}`;
+    const message = this.#failedUndo;
+    return [
+      { kind: 'on_trial', subject, message: trial.judge.describe(trial) },
+      ...(message ? [{ kind: 'apply_failed', subject, message, quotesFile: true } as const] : []),
+    ];
+  }
+
+  refuseChange(): void {
+    const trial = this.current;
+    if (trial) throw new ExecutionError(ProblemCode.VersionConflict, trial.judge.describe(trial));
+  }
+
+  /** What begins a trial, when it is saved with a commit. */
+  writesFor({ judge: { idField }, id, ms }: TrialTerms, undoTo: number, isNewVersion: boolean): Writes {
+    if (idField) return { meta: [['pending', { undo_to: undoTo, deadline: 0, [idField]: id }]] };
+    const { until, timing } = deadlineIn(ms);
+    return isNewVersion ? { meta: [['pending', { undo_to: undoTo, deadline: until, timing }]] } : {};
+  }
+
+  /** For when a commit has been saved, which may have begun a trial or ended one. */
+  committed(terms?: TrialTerms): void {
+    if (terms?.id) this.#unstored = { id: terms.id, deadline: deadlineIn(terms.ms) };
+    this.#failedUndo = undefined;
+    this.#task.watch();
+  }
+
+  /** Moves a trial's deadline, unless that has passed. */
+  extend(terms: TrialTerms): void {
+    if (this.#isCurrent(terms.id) && !this.overdue) this.committed(terms);
+  }
+
+  /**
+   * Keeps the change, if it is still on trial. The caller must have the queue's turn.
+   *
+   * @param meta saved along with that
+   */
+  async keep(id: string | undefined, meta: Writes[string] = []): Promise<void> {
+    if (!this.#isCurrent(id)) return;
+    await this.context.store.write({ meta: [...END_OF_TRIAL, ...meta] });
+    this.committed();
+    this.context.onStatusChange();
+  }
+
+  /** Undoes the change now, if it is still on trial. An undo that fails is tried again, so this never rejects. */
+  async fail(id: string): Promise<void> {
+    if (!this.#isCurrent(id)) return;
+    this.#unstored = undefined;
+    await this.#task.run();
+  }
+
+  /** Resolves once a trial that is overdue has had one attempt at its undo. */
+  async start(): Promise<void> {
+    this.#isStopped = false;
+    this.committed();
+    if (this.overdue) await this.#task.run();
+  }
+
+  stop(): void {
+    this.#isStopped = true;
+    this.#task.watch();
+  }
+
+  #isCurrent(id: string | undefined): boolean {
+    const trial = this.current;
+    return trial !== undefined && trial.id === id;
+  }
+
+  async #undoIfOverdue(): Promise<void> {
+    const { undo, log, onStatusChange } = this.context;
+    const trial = this.overdue;
+    try {
+      if (trial) await undo(trial);
+    } catch (error) {
+      this.#failedUndo = `A change was not confirmed in time, and undoing it failed. It will be tried again. ${messageOf(error)}`;
+      log.error({}, this.#failedUndo);
+      onStatusChange();
+    }
+  }
+}

@@ -1,0 +1,78 @@
+// problems/ keeps the one list of whatever makes what runs differ from what was asked for.
+
+/** docs/health.md says what each kind means. */
+export const PROBLEM_KINDS = [
+  'not_configured',
+  'source_refused',
+  'unknown_record',
+  'invalid_value',
+  'rule_broken',
+  'restart_required',
+  'drift',
+  'held',
+  'apply_failed',
+  'on_trial',
+  'fleet_unreachable',
+  'process_behind',
+  'storage',
+  'slow_call',
+  'not_responding',
+] as const;
+
+export type ProblemKind = (typeof PROBLEM_KINDS)[number];
+
+export interface StatusProblem {
+  kind: ProblemKind;
+  /** What it is about, such as a record, a file or a program. It holds no value and no content. */
+  subject: string;
+  message: string;
+  /** The message may hold what a file does, as a program's complaint can. */
+  quotesFile?: boolean | undefined;
+}
+
+export interface ProblemDetail extends StatusProblem {
+  /** When this process first saw it. */
+  since: string;
+}
+
+/** Tells its problems as they are now, at no cost worth counting, so that each goes when its cause does. */
+export interface ProblemSource {
+  readonly problems: readonly StatusProblem[];
+}
+
+export class ProblemList {
+  readonly #sources: ProblemSource[] = [];
+  #since = new Map<string, string>();
+
+  add(...sources: ProblemSource[]): void {
+    this.#sources.push(...sources);
+  }
+
+  list(): ProblemDetail[] {
+    const since = new Map<string, string>();
+    const details = new Map<string, ProblemDetail>();
+    let now: string | undefined;
+    for (const problem of this.#sources.flatMap(({ problems }) => problems)) {
+      const key = `${problem.kind} ${problem.subject}`;
+      now ??= new Date().toISOString();
+      const detail = { ...problem, since: this.#since.get(key) ?? now };
+      since.set(key, detail.since);
+      details.set(`${key} ${problem.message}`, detail);
+    }
+    this.#since = since;
+    return [...details.values()];
+  }
+}
+
+/** The status gives these two kinds fields of their own, and so leaves them out of its sentences. */
+export function sentencesOf(problems: readonly StatusProblem[]): string[] {
+  return problems.flatMap(({ kind, message }) => (kind === 'restart_required' || kind === 'on_trial' ? [] : message));
+}
+
+export function awaitingRestartIn(problems: readonly StatusProblem[]): string[] {
+  return [...new Set(problems.flatMap(({ kind, subject }) => (kind === 'restart_required' ? subject : [])))];
+}
+
+export function awaitsRestart(record: string): StatusProblem {
+  return { kind: 'restart_required', subject: record, message: `${record}: its new value waits for a restart.` };
+}

@@ -1,0 +1,158 @@
+import type { Candidate, FileTarget } from '../config/commit/candidate.js';
+import { type Content, type EncodedContent, encodeContent } from '../config/commit/contents.js';
+import type { FileComparison, Report } from '../config/commit/report.js';
+import { problemsOf, type Step } from '../config/commit/step.js';
+import type { CommitPath } from '../config/commit-path.js';
+import type { Files, FileTargets } from '../config/files/files.js';
+import type { StatusProblem } from '../problems/problems.js';
+import { ExecutionError, ProblemCode } from '../protocol/errors.js';
+import { MASK } from '../support/secrets.js';
+import { sweepStaged } from '../system/staged-file.js';
+import type { FileState } from './file-state.js';
+import type { Programs } from './programs.js';
+
+/** `hosts.size` counts the hosts, and names none. */
+const HOST_LOOKUP = /\bhosts(?:\[\s*(?:"([^"]+)"|'([^']+)')\s*\]|\.(?!size(?![\w-]))([\w-]+))/g;
+
+/** The programs' files, as the commit path asks about them. */
+export class ProgramFiles implements Files {
+  readonly declared: Files['declared'];
+  readonly #states: FileState[];
+
+  constructor(
+    private readonly programs: Programs,
+    private readonly commits: Pick<CommitPath, 'recovery' | 'scrub'>,
+  ) {
+    this.#states = [...programs.files.values()];
+    this.declared = new Map(this.#states.map(({ file }) => [file.name, file]));
+  }
+
+  get problems(): StatusProblem[] {
+    return this.programs.problems;
+  }
+
+  /** Those that a template spells out, even in a branch that it does not take, and those that it last looked up. */
+  get hostNames(): string[] {
+    const spelled = this.#templates.flatMap((source) =>
+      [...source.matchAll(HOST_LOOKUP)].map((found) => found.slice(1).join('')),
+    );
+    return [...spelled, ...this.#states.flatMap((state) => state.hostNames)];
+  }
+
+  get readsDraining(): boolean {
+    return this.#templates.some((source) => /\bdraining\b/.test(source));
+  }
+
+  plan(candidate: Candidate, report: Report): Promise<Step[]> {
+    return this.programs.plan(candidate, report);
+  }
+
+  pushed(name: string): Content | undefined {
+    return this.programs.stored.pushed(name);
+  }
+
+  secretsIn(text: string): string[] {
+    return this.#states.flatMap((state) => state.secretsIn(text));
+  }
+
+  changedTemplates(): Map<string, string> {
+    return new Map(
+      this.#states.flatMap(({ file, changedTemplate: source, heldBecause }) =>
+        source === undefined || heldBecause ? [] : [[file.name, source]],
+      ),
+    );
+  }
+
+  /** Until its first push, a file should hold whatever is on disk. */
+  async render(name: string): Promise<EncodedContent> {
+    const state = this.programs.files.get(name) as FileState;
+    const { rendering } = state.desiredFor({});
+    if (state.heldBecause) throw new ExecutionError(ProblemCode.ValueRefused, state.heldBecause);
+    const shown = rendering ? rendering.shown : await this.#shown(state);
+    if (state.file.isSecret || shown === undefined) {
+      throw new ExecutionError(ProblemCode.NoAccess, `${name}: it is secret or holds a secret, so it is not shown.`);
+    }
+    return encodeContent(shown);
+  }
+
+  async contents(): Promise<Record<string, NonNullable<EncodedContent>>> {
+    const entries: [string, NonNullable<EncodedContent>][] = [];
+    for (const state of this.#states.filter(({ file }) => !file.templatePath)) {
+      const content = encodeContent((await this.#shown(state)) ?? null);
+      if (content !== null) entries.push([state.file.name, state.file.isSecret ? MASK : content]);
+    }
+    return Object.fromEntries(entries);
+  }
+
+  async drift(): Promise<FileComparison[]> {
+    const drifted: FileComparison[] = [];
+    for (const state of this.#states) {
+      const comparison = await state.drift();
+      if (comparison) drifted.push(comparison);
+    }
+    return drifted;
+  }
+
+  check(): void {
+    this.programs.load();
+  }
+
+  async sweep(): Promise<void> {
+    for (const { dir, files } of this.programs.all) {
+      for (const target of [...files.map(({ path }) => path), ...(dir ? [dir] : [])]) await sweepStaged(target);
+    }
+  }
+
+  useStoredTemplates(): void {
+    for (const state of this.#states) state.useStoredTemplate();
+  }
+
+  async start(targets: FileTargets, commit: (files: FileTargets) => Promise<unknown>): Promise<void> {
+    for (const program of this.programs.all) {
+      await commit(new Map(program.files.map(({ name }) => [name, targets.get(name) ?? {}]))).catch((error) =>
+        this.programs.failToStart(program, error, this.commits.recovery),
+      );
+    }
+  }
+
+  async runChecks(targets: FileTargets, dryRun: (files: FileTargets) => Promise<Report>): Promise<string[]> {
+    const forced = new Map<string, FileTarget>();
+    for (const { file } of this.#states) {
+      const isUnpushed = !file.templatePath && this.pushed(file.name) === undefined;
+      forced.set(file.name, {
+        ...targets.get(file.name),
+        content: isUnpushed ? await file.read() : undefined,
+        force: true,
+      });
+    }
+    const report = await dryRun(forced);
+    const notes: string[] = [];
+    for (const program of this.programs.all.filter(({ checks }) => checks === 'in place')) {
+      await program.run('check', new AbortController().signal).catch((error) => {
+        const problems = problemsOf(error, `${program.name}: check`);
+        throw new ExecutionError(problems.map(({ code, message }) => ({ code, message: this.commits.scrub(message) })));
+      });
+      if (program.files.some(({ name }) => report.files.some((changed) => changed.name === name))) {
+        notes.push(
+          `${program.name}: its check has no {dir}, so it saw the files as they are, and not as a start would write them.`,
+        );
+      }
+    }
+    return notes;
+  }
+
+  /** The sources of those in effect. */
+  get #templates(): string[] {
+    const { files, stored } = this.programs;
+    return [...stored.templates]
+      .filter(([name]) => files.has(name))
+      .map(([, { digest }]) => stored.contents.get(digest)?.toString() ?? '');
+  }
+
+  /** Undefined if the file still holds what a former template may have made of a secret. */
+  async #shown({ file, secrets }: FileState): Promise<Content | undefined> {
+    const pushed = this.pushed(file.name);
+    const content = pushed === undefined ? await file.read() : pushed;
+    return file.isSecret ? content : secrets.shown(content);
+  }
+}
