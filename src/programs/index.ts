@@ -7,10 +7,9 @@ import { ProgramFiles } from './program-files.js';
 import { Programs } from './programs.js';
 
 export function attachPrograms(ports: Ports, options: ProgramsOptions): void {
-  const { commits, store, stateDir, records, problems, health, limits, log } = ports;
+  const { commits, problems, health, limits, log } = ports;
   const all = declarePrograms(options.programs ?? {}, options.managedFiles ?? {});
-  const traffic = { hosts: () => commits.hosts.view(), draining: () => commits.drain.active };
-  const files = new ProgramFiles(new Programs(all, { store, stateDir, records, traffic, log }), commits);
+  const files = new ProgramFiles(new Programs(all, ports), commits);
   commits.manageFiles(files);
   problems.add(files);
   for (const program of all) {

@@ -21,7 +21,7 @@ export class ProgramFiles implements Files {
 
   constructor(
     private readonly programs: Programs,
-    private readonly commits: Pick<CommitPath, 'recovery' | 'scrub'>,
+    private readonly commits: Pick<CommitPath, 'scrub'>,
   ) {
     this.#states = [...programs.files.values()];
     this.declared = new Map(this.#states.map(({ file }) => [file.name, file]));
@@ -57,8 +57,8 @@ export class ProgramFiles implements Files {
 
   changedTemplates(): Map<string, string> {
     return new Map(
-      this.#states.flatMap(({ file, changedTemplate: source, heldBecause }) =>
-        source === undefined || heldBecause ? [] : [[file.name, source]],
+      this.#states.flatMap(({ file, changedTemplate: source, skippedBecause }) =>
+        source === undefined || skippedBecause ? [] : [[file.name, source]],
       ),
     );
   }
@@ -67,7 +67,7 @@ export class ProgramFiles implements Files {
   async render(name: string): Promise<EncodedContent> {
     const state = this.programs.files.get(name) as FileState;
     const { rendering } = state.desiredFor({});
-    if (state.heldBecause) throw new ExecutionError(ProblemCode.ValueRefused, state.heldBecause);
+    if (state.skippedBecause) throw new ExecutionError(ProblemCode.ValueRefused, state.skippedBecause);
     const shown = rendering ? rendering.shown : await this.#shown(state);
     if (state.file.isSecret || shown === undefined) {
       throw new ExecutionError(ProblemCode.NoAccess, `${name}: it is secret or holds a secret, so it is not shown.`);
@@ -110,7 +110,7 @@ export class ProgramFiles implements Files {
   async start(targets: FileTargets, commit: (files: FileTargets) => Promise<unknown>): Promise<void> {
     for (const program of this.programs.all) {
       await commit(new Map(program.files.map(({ name }) => [name, targets.get(name) ?? {}]))).catch((error) =>
-        this.programs.failToStart(program, error, this.commits.recovery),
+        this.programs.failToStart(program, error),
       );
     }
   }

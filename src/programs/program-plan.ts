@@ -1,8 +1,11 @@
-import type { Candidate } from '../config/commit/candidate.js';
-import type { Report } from '../config/commit/report.js';
+import type { Candidate, FileTarget } from '../config/commit/candidate.js';
+import { type Content, digestOf, isSameContent } from '../config/commit/contents.js';
+import { FILE_PREFIX, TEMPLATE_PREFIX } from '../config/commit/history.js';
+import { type FileComparison, IS_SECRET, type Report } from '../config/commit/report.js';
 import { mergeWrites, type Writes } from '../state/store.js';
-import type { FileChange } from './file-change.js';
-import type { DesiredContent, FileState } from './file-state.js';
+import { FileChange } from './file-change.js';
+import { hidesValues } from './file-secrets.js';
+import type { DesiredContent, FileContext, FileState } from './file-state.js';
 
 /** Works out what a candidate means for the files of one program. */
 export class ProgramPlan {
@@ -18,6 +21,7 @@ export class ProgramPlan {
     private readonly states: FileState[],
     private readonly candidate: Candidate,
     private readonly report: Report,
+    private readonly context: FileContext,
   ) {}
 
   /** The files whose content it has worked out. */
@@ -37,32 +41,89 @@ export class ProgramPlan {
     if (this.changes.length === 0) return;
     // The files that change may need those that never got onto the disk.
     for (const state of this.states) {
-      if (!state.isBehind || this.#compared.has(state) || this.errors.has(state)) continue;
+      if (state.disk === 'current' || this.#compared.has(state) || this.errors.has(state)) continue;
       await this.#compare(state).catch((error) => this.errors.set(state, error));
     }
   }
 
   publish(): void {
     const missed = new Set(this.changes.filter(({ isInstalled }) => !isInstalled).map(({ file }) => file));
-    for (const state of this.#compared) state.isBehind = missed.has(state.file);
-    for (const state of this.errors.keys()) state.isBehind = true;
+    for (const state of this.#compared) state.disk = missed.has(state.file) ? 'unknown' : 'current';
+    for (const state of this.errors.keys()) state.disk = 'unknown';
     for (const [state, desired] of this.#desired) state.publish(desired);
   }
 
   async #planFile(state: FileState): Promise<void> {
-    const { candidate, report } = this;
-    const target = candidate.files?.get(state.file.name);
+    const target = this.candidate.files?.get(state.file.name);
     const desired = this.#desiredFor(state);
-    const later = state.nextStartChange(desired, candidate);
-    if (later) this.nextStartChanges.push(later);
-    if (target) this.writes = mergeWrites(this.writes, await state.record(target, desired, report));
+    this.#planNextStart(state, desired);
+    if (target) this.writes = mergeWrites(this.writes, await this.#record(state, target, desired));
     if (target || state.isChangedBy(desired)) await this.#compare(state, target?.force);
   }
 
+  #planNextStart({ file, secrets }: FileState, desired: DesiredContent): void {
+    const later = desired.template && this.context.renderer.renderForNextStart(file, desired.template, this.candidate);
+    if (!later || isSameContent(later.content, desired.content)) return;
+    secrets.add(later);
+    const unseen = { before: null, isInPlace: false, isForeign: false, isPrivate: true, isPlain: false };
+    this.nextStartChanges.push(new FileChange(file, { ...unseen, content: later.content }));
+  }
+
+  /** Adds a new template or pushed content to the report, and returns the writes that save it. */
+  async #record({ file, template, secrets }: FileState, target: FileTarget, desired: DesiredContent): Promise<Writes> {
+    const { name, isSecret } = file;
+    const { stored } = this.context;
+    const note = (prefix: string, from: Content, to: Content, isHidden = isSecret): Writes => {
+      if (isSameContent(from, to)) return {};
+      this.report.changes.push([prefix + name, digestOf(from), digestOf(to), isHidden ? IS_SECRET : 0]);
+      return stored.contents.writesFor(from, to);
+    };
+    if (target.template && desired.template && template) {
+      const source = Buffer.from(desired.template.source);
+      const digest = digestOf(source);
+      const row = stored.templates.get(name);
+      const read = target.template.isFromDisk ? digest : (row?.read ?? digest);
+      const change = note(TEMPLATE_PREFIX, Buffer.from(template.source), source);
+      if (row?.digest === digest && row.read === read) return change;
+      return { ...stored.contents.writesFor(source), ...change, templates: [[name, { digest, read }]] };
+    }
+    if (target.content === undefined || template) return {};
+    const pushed = stored.pushed(name);
+    const from = pushed === undefined ? await file.read() : pushed;
+    const change = note(FILE_PREFIX, from, target.content, secrets.shown(from) === undefined);
+    if (isSameContent(pushed, target.content)) return {};
+    return mergeWrites(
+      { ...stored.contents.writesFor(target.content), ...change },
+      { files: [[name, digestOf(target.content)]] },
+    );
+  }
+
   async #compare(state: FileState, force = false): Promise<void> {
-    const change = await state.changeTo(this.#desiredFor(state), force, this.report);
+    const change = await this.#changeTo(state, this.#desiredFor(state), force);
     this.#compared.add(state);
     if (change) this.changes.push(change);
+  }
+
+  /** Compares the desired content with the disk. Undefined if nothing is to be done. */
+  async #changeTo(state: FileState, desired: DesiredContent, force: boolean): Promise<FileChange | undefined> {
+    const { report, context } = this;
+    const { file, secrets } = state;
+    const { content, rendering } = desired;
+    if (content === undefined) return undefined;
+    const before = await file.read();
+    const mismatch = content ? await file.accessMismatch() : undefined;
+    const isInPlace = isSameContent(before, content) && !mismatch;
+    if (!isInPlace) {
+      const comparison = comparisonOf(state, before, desired, mismatch);
+      report.files.push(comparison);
+      if (rendering && !isSameContent(before, content)) report.rendered.push(comparison);
+    }
+    if (isInPlace && !force && !context.stored.unsettled.has(file.name)) return undefined;
+    const isForeign = before !== null && !context.stored.isOurs(file.name, before);
+    const isPrivate = file.isSecret || (rendering?.readsSecret ?? false);
+    const isPlain = !!rendering && !hidesValues(rendering) && isSameContent(secrets.shown(before), before);
+    secrets.willReplace(before, content);
+    return new FileChange(file, { content, before, isInPlace, isForeign, isPrivate, isPlain });
   }
 
   #desiredFor(state: FileState): DesiredContent {
@@ -70,4 +131,15 @@ export class ProgramPlan {
     this.#desired.set(state, desired);
     return desired;
   }
+}
+
+function comparisonOf(state: FileState, before: Content, desired: DesiredContent, note?: string): FileComparison {
+  const { name } = state.file;
+  const { content = null, rendering } = desired;
+  if (isSameContent(before, content)) return { name, contents: [null, null], note };
+  const to = rendering ? rendering.shown : content;
+  const from = state.secrets.shown(before);
+  if (from === undefined || to === undefined) return { name, note };
+  const hidden = 'What changes is not shown, since it may be secret.';
+  return { name, contents: [from, to], note: isSameContent(from, to) ? hidden : note };
 }

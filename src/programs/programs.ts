@@ -1,53 +1,41 @@
 import type { Candidate } from '../config/commit/candidate.js';
-import type { Recovery } from '../config/commit/recovery.js';
 import { Report } from '../config/commit/report.js';
 import { type Participant, problemsOf, type Step } from '../config/commit/step.js';
+import type { Ports } from '../core/ports.js';
 import type { StatusProblem } from '../problems/problems.js';
 import { ProblemCode } from '../protocol/errors.js';
-import type { RecordTable } from '../records/records.js';
-import type { Store } from '../state/store.js';
-import type { Logger } from '../support/logger.js';
 import { messageOf } from '../support/thrown.js';
-import { FileState } from './file-state.js';
+import { type FileContext, FileState } from './file-state.js';
 import { livePathNotes } from './live-paths.js';
 import type { ManagedFile } from './managed-file.js';
 import type { CommandName, Program } from './program.js';
 import { ProgramPlan } from './program-plan.js';
 import { checkStaged, keyOf, type ProgramContext, ProgramStep } from './program-step.js';
 import { StoredFiles } from './stored-files.js';
-import { Renderer, type TrafficState } from './templates/renderer.js';
-
-interface Dependencies {
-  store: Store;
-  stateDir: string | undefined;
-  records: RecordTable;
-  traffic: TrafficState;
-  log: Logger;
-}
+import { Renderer } from './templates/renderer.js';
 
 /** The programs as a participant. It makes their files match the stored state. */
 export class Programs implements Participant {
   readonly files = new Map<string, FileState>();
   readonly stored: StoredFiles;
-  readonly #renderer: Renderer;
-  readonly #context: ProgramContext;
+  readonly #context: ProgramContext & FileContext;
   /** Why start-up could not bring a program's files into service, until a commit does. */
   readonly #failedStarts = new Map<Program, string>();
   /** The files that start-up left as they were, so that a status need not go through all files. */
-  #held: FileState[] = [];
+  #skipped: FileState[] = [];
 
   constructor(
     readonly all: readonly Program[],
-    { store, stateDir, records, traffic, log }: Dependencies,
+    private readonly ports: Ports,
   ) {
+    const { store, stateDir, records, commits, log } = ports;
     const stored = new StoredFiles(store);
-    const renderer = new Renderer(records, traffic);
+    const renderer = new Renderer(records, { hosts: () => commits.hosts.view(), draining: () => commits.drain.active });
+    const catchUp = this.#catchUp.bind(this);
     this.stored = stored;
-    this.#renderer = renderer;
-    this.#context = { stored, stateDir, log, busy: new Set(), catchUp: (...args) => this.#catchUp(...args) };
+    this.#context = { stored, renderer, records, stateDir, log, busy: new Set(), catchUp };
     for (const program of all) {
-      for (const file of program.files)
-        this.files.set(file.name, new FileState(file, program, { stored, renderer, records, hasStateDir: !!stateDir }));
+      for (const file of program.files) this.files.set(file.name, new FileState(file, program, this.#context));
     }
   }
 
@@ -55,7 +43,7 @@ export class Programs implements Participant {
     const failed = [...this.#failedStarts].map(
       ([{ name }, message]): StatusProblem => ({ kind: 'apply_failed', subject: name, message, quotesFile: true }),
     );
-    const skipped = this.#held.flatMap(({ file, heldBecause: message }): StatusProblem[] =>
+    const skipped = this.#skipped.flatMap(({ file, skippedBecause: message }): StatusProblem[] =>
       message ? [{ kind: 'invalid_value', subject: file.name, message }] : [],
     );
     return [...failed, ...skipped];
@@ -66,11 +54,12 @@ export class Programs implements Participant {
     for (const state of this.files.values()) {
       for (const warning of state.load()) this.#context.log.warn({ file: state.file.name }, warning);
     }
-    this.#held = [...this.files.values()].filter((state) => state.heldBecause);
+    this.#skipped = [...this.files.values()].filter((state) => state.skippedBecause);
   }
 
   /** What a full disk kept from a program is tried again, if it is a change that has been checked and committed. */
-  failToStart(program: Program, error: unknown, recovery: Pick<Recovery, 'failed'>): void {
+  failToStart(program: Program, error: unknown): void {
+    const { recovery } = this.ports.commits;
     const message = `At start-up, ${messageOf(error)}`;
     for (const state of this.#statesOf(program.files)) state.keepFirstRendering();
     const unsettled = program.files.filter(({ name }) => this.stored.unsettled.has(name));
@@ -85,13 +74,13 @@ export class Programs implements Participant {
 
   async plan(candidate: Candidate, report: Report): Promise<Step[]> {
     const named = [...(candidate.files?.keys() ?? [])].flatMap((name) => this.files.get(name) ?? []);
-    const touched = new Set([...named, ...this.#statesOf([...this.#renderer.readersOf(candidate)])]);
+    const touched = new Set([...named, ...this.#statesOf([...this.#context.renderer.readersOf(candidate)])]);
     if (touched.size === 0) return [];
     const programs = new Set([...touched].map(({ program }) => program));
     const commands: CommandName[] = candidate.noApply ? ['check'] : ['check', 'apply', 'verify'];
     const steps: Step[] = [];
     for (const program of this.all.filter((one) => programs.has(one))) {
-      const plan = new ProgramPlan(this.#statesOf(program.files), candidate, report);
+      const plan = new ProgramPlan(this.#statesOf(program.files), candidate, report, this.#context);
       await plan.add(touched);
       steps.push(...this.#fileSteps(program, plan));
       if (plan.nextStartChanges.length > 0) steps.push(nextStartStep(program, plan));
@@ -129,7 +118,7 @@ export class Programs implements Participant {
 
   async #catchUp(program: Program, files: ManagedFile[], commands: readonly CommandName[]): Promise<Step[]> {
     const candidate = { files: new Map(files.map(({ name }) => [name, {}])) };
-    const plan = new ProgramPlan(this.#statesOf(program.files), candidate, new Report());
+    const plan = new ProgramPlan(this.#statesOf(program.files), candidate, new Report(), this.#context);
     await plan.add(new Set(this.#statesOf(files)));
     // The program is not to be told again and again while a file still cannot be rendered.
     for (const error of plan.errors.values()) throw error;
