@@ -11,6 +11,7 @@ import type { Logger } from '../support/logger.js';
 import type { HealthChecks } from './health.js';
 import type { ProcessGroup } from './processes.js';
 import type { Server } from './server.js';
+import type { WorkerPart } from './worker-ports.js';
 
 /** All that a feature is given. The core knows a feature only by what it adds to these. */
 export interface Ports {
@@ -35,6 +36,8 @@ export interface Ports {
   readonly processes: ProcessGroup;
   /** Work while this process serves, or change how it comes to serve. */
   readonly server: Server;
+  /** Give a feature a part on the workers that run the listeners, by name. Set by whatever starts such workers. */
+  workerParts?: Map<string, WorkerPart>;
 
   /** For whenever `get_server_status` may have a new answer. */
   statusChanged(): void;

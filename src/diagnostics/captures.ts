@@ -49,7 +49,7 @@ export class Captures {
     this.#start(connection, recordHeap);
   }
 
-  isFor(connection: unknown): boolean {
+  #isFor(connection: unknown): boolean {
     return this.#current !== undefined && this.#current.connection === connection;
   }
 
@@ -71,7 +71,7 @@ export class Captures {
   }
 
   drop(connection: unknown): void {
-    if (!this.isFor(connection)) return;
+    if (!this.#isFor(connection)) return;
     const capture = this.#current as Capture;
     this.#current = undefined;
     clearTimeout(capture.expiry);
@@ -100,7 +100,7 @@ export class Captures {
   }
 
   #captureOf(connection: unknown): Capture {
-    if (this.isFor(connection)) return this.#current as Capture;
+    if (this.#isFor(connection)) return this.#current as Capture;
     const message =
       'This connection has no profile or heap snapshot in progress. Start one after rpc.session, and keep reading it.';
     throw new ExecutionError(ProblemCode.NoSuchJob, message);

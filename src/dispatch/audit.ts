@@ -57,18 +57,21 @@ export class Audit {
     const problems = error?.data
       ?.slice(0, MOST_PROBLEMS)
       .map(({ code, message }) => ({ code, message: shorten(message) }));
-    this.deps.trail.info(
-      {
-        who,
-        method,
-        outcome: error ? (error.code === RPCErrorCode.Unauthorized ? 'denied' : 'failed') : 'done',
-        duration_ms: Math.round(durationMs * 10) / 10,
-        version: this.deps.version(),
-        params,
-        error: error && { code: error.code, data: problems },
-      },
-      'audit',
-    );
+    this.append({
+      who,
+      method,
+      outcome: error ? (error.code === RPCErrorCode.Unauthorized ? 'denied' : 'failed') : 'done',
+      duration_ms: Math.round(durationMs * 10) / 10,
+      // Holds its place in the line.
+      version: undefined,
+      params,
+      error: error && { code: error.code, data: problems },
+    });
+  }
+
+  /** Takes a line that another dispatcher made, too. */
+  append(line: object): void {
+    this.deps.trail.info({ ...line, version: this.deps.version() }, 'audit');
   }
 }
 

@@ -13,7 +13,7 @@ export interface Login {
   role(): Role | undefined;
 }
 
-/** What the `rpc.` methods and the diagnostics know of a call, since they act on its connection. */
+/** What a built-in method that acts on its caller's connection knows of a call. */
 export interface SessionCallContext extends CallContext {
   readonly session: Session;
 }
@@ -22,7 +22,7 @@ export interface SessionCallContext extends CallContext {
 export class Session {
   login: Login | undefined;
   isClosed = false;
-  /** Ends the diagnostic that it has started. */
+  /** Ends the work that it has started for itself alone. */
   onClose: (() => void) | undefined;
   #ownName: Who | undefined;
 
@@ -58,7 +58,7 @@ export class Session {
   }
 }
 
-export function whoIs({ peer, address }: Caller): Who {
+function whoIs({ peer, address }: Caller): Who {
   if (address !== undefined) return { name: 'anonymous', address };
   if (!peer) return { name: `root or uid ${ownUid()}` };
   const { uid, gid, pid } = peer;

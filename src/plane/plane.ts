@@ -22,14 +22,13 @@ export interface BuiltIns {
 export function createPlane(options: ControlPlaneOptions, builtIns: BuiltIns): ControlPlane {
   refuseUnknownKeys('createControlPlane', options, OPTION_NAMES);
   const core = new Core(options);
-  const hasThread = options.thread !== false;
   if (options.programs || options.managedFiles) features.programs().attachPrograms(core, options);
   if (options.shared) features.processes().attachProcesses(core, options);
   const fleet = options.fleet && features.fleet().attachFleet(core, options.fleet);
   const plane = Object.assign(new Plane(core), { fleet });
   builtIns.register(plane);
-  const diagnostics = attachDiagnostics(core, hasThread);
-  if (hasThread) features.thread().attachThread(core, diagnostics, () => builtIns.status(plane));
+  if (options.thread !== false) features.thread().attachThread(core, () => builtIns.status(plane));
+  attachDiagnostics(core);
   core.registry.provider = 'host';
   return plane;
 }

@@ -1,8 +1,8 @@
 import { MessageChannel, receiveMessageOnPort, type Worker } from 'node:worker_threads';
-import { findObstacles } from '../diagnostics/obstacles.js';
-import type { DiagnosticsState } from '../diagnostics/shared-state.js';
-import type { Call, Caller, Channel, Outcome, Service } from '../protocol/call.js';
-import type { Logger } from '../support/logger.js';
+import { isDebugging } from '../core/logging.js';
+import type { Ports } from '../core/ports.js';
+import type { WorkerPart } from '../core/worker-ports.js';
+import type { Channel, Service } from '../protocol/call.js';
 import { messageOf } from '../support/thrown.js';
 import { libc } from '../system/libc.js';
 import { permissionRefusal } from '../system/permission-refusals.js';
@@ -16,17 +16,11 @@ const FIRST_RESTART_MS = 50;
 const SLOWEST_RESTART_MS = 5000;
 
 /** What the thread needs of the main thread's half. */
-export interface Host {
+interface Dependencies extends Pick<Ports, 'log' | 'audit'> {
   service: Service;
-  log: Logger;
-  diagnostics: DiagnosticsState;
+  parts: ReadonlyMap<string, WorkerPart>;
   /** The `data` of `get_server_status`, which the worker keeps for when the main thread is stuck. */
   status(): object;
-  /** What the methods that the worker runs by itself start from. */
-  local(): WorkerData['local'];
-  isDebugging(): boolean;
-  /** Notes a call that the worker answered by itself. */
-  audit(caller: Caller, call: Call, outcome: Outcome): void;
 }
 
 /** Runs the listeners on a worker thread, and starts it again if it dies. */
@@ -39,12 +33,12 @@ export class DedicatedThread implements Transport {
 
   constructor(
     private readonly options: TransportOptions,
-    private readonly host: Host,
+    private readonly deps: Dependencies,
   ) {}
 
   async start(): Promise<Address[]> {
     const specs = this.options.specs.map((spec, at) => specForRun(spec, this.#addresses[at]));
-    const run = new Run({ ...this.options, specs }, this.host);
+    const run = new Run({ ...this.options, specs }, this.deps);
     this.#run = run;
     this.#addresses = await run.started;
     void run.ended.then((cause) => this.#recover(cause, FIRST_RESTART_MS));
@@ -59,14 +53,14 @@ export class DedicatedThread implements Transport {
 
   sendStatus(): void {
     this.#run?.beat();
-    this.#run?.outbox.add(['status', this.host.status()]);
+    this.#run?.outbox.add(['status', this.deps.status()]);
     // The change that this reports may be the last thing that the main thread does before it sticks.
     this.#run?.outbox.flush();
   }
 
   #recover(cause: unknown, delayMs: number): void {
     if (this.#stopping) return;
-    this.host.log.error({ err: cause }, 'The admin thread died, and will be started again');
+    this.deps.log.error({ err: cause }, 'The admin thread died, and will be started again');
     this.#restart = setTimeout(() => {
       this.start().catch((error) => this.#recover(error, Math.min(2 * delayMs, SLOWEST_RESTART_MS)));
     }, delayMs);
@@ -96,7 +90,7 @@ class Run {
 
   constructor(
     options: TransportOptions,
-    private readonly host: Host,
+    private readonly deps: Dependencies,
   ) {
     this.beat();
     const { port1: port, port2 } = new MessageChannel();
@@ -104,10 +98,8 @@ class Run {
       port: port2,
       options,
       shared: this.#shared.buffer,
-      diagnostics: host.diagnostics.buffer,
-      obstacles: findObstacles(),
-      status: host.status(),
-      local: host.local(),
+      status: deps.status(),
+      parts: new Map([...deps.parts].map(([name, part]) => [name, part.connect()])),
     });
     const { threadId } = this.#worker;
     this.outbox = new Outbox(port);
@@ -131,7 +123,7 @@ class Run {
         port.close();
         cause ??= new Error(`It exited with code ${code}.`);
         clearInterval(heartbeat);
-        host.diagnostics.unlock(threadId);
+        for (const part of deps.parts.values()) part.onExit?.(threadId);
         for (const channel of this.#channels.values()) channel.close();
         this.#onStart?.(cannotStart(cause));
         resolve(cause);
@@ -143,8 +135,7 @@ class Run {
   }
 
   beat(): void {
-    this.#shared.beat(this.host.isDebugging());
-    this.host.diagnostics.endStall();
+    this.#shared.beat(isDebugging(this.deps.log));
   }
 
   async stop(): Promise<void> {
@@ -176,7 +167,7 @@ class Run {
       }
       case 'open': {
         const [, id, caller] = message;
-        const channel = this.host.service.open(caller, (event) => this.outbox.add(['event', id, event]));
+        const channel = this.deps.service.open(caller, (event) => this.outbox.add(['event', id, event]));
         this.#channels.set(id, channel);
         break;
       }
@@ -184,11 +175,11 @@ class Run {
         this.#channels.get(message[1])?.close();
         this.#channels.delete(message[1]);
         break;
-      case 'answered':
-        this.host.audit(message[1], message[2], message[3]);
+      case 'audit':
+        this.deps.audit.append(message[1]);
         break;
       case 'log':
-        this.host.log[message[1]](message[2], message[3]);
+        this.deps.log[message[1]](message[2], message[3]);
         break;
       case 'started':
         this.#onStart?.(message[1]);

@@ -1,6 +1,6 @@
 import type { MessagePort } from 'node:worker_threads';
-import type { Obstacles } from '../diagnostics/obstacles.js';
-import type { Call, Caller, Event, Outcome, Update } from '../protocol/call.js';
+import type { WorkerPart } from '../core/worker-ports.js';
+import type { Call, Caller, Event, Update } from '../protocol/call.js';
 import type { Logger } from '../support/logger.js';
 import type { Address } from '../transport/listener-spec.js';
 import type { TransportOptions } from '../transport/listeners.js';
@@ -17,17 +17,15 @@ export interface WorkerData {
   port: MessagePort;
   options: TransportOptions;
   shared: SharedArrayBuffer;
-  diagnostics: SharedArrayBuffer;
-  obstacles: Obstacles;
   status: object;
-  /** For the methods that the worker runs by itself. */
-  local: { port: MessagePort };
+  /** What each part starts from, by its name. */
+  parts: Map<string, ReturnType<WorkerPart['connect']>>;
 }
 
 export type ToMain =
   | [type: 'open', channel: number, caller: Caller]
   | [type: 'call', channel: number, ticket: number, call: Call]
-  | [type: 'answered', caller: Caller, call: Call, outcome: Outcome]
+  | [type: 'audit', line: object]
   | [type: 'close', channel: number]
   | [type: 'log', level: keyof Logger, fields: object, message: string]
   | [type: 'started', addresses: Address[]]

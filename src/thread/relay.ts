@@ -14,7 +14,7 @@ import {
 import { ProblemCode } from '../protocol/errors.js';
 import { type Limits, nameLimit } from '../protocol/limits.js';
 import { allows } from '../protocol/roles.js';
-import type { DiagnosticCalls } from './diagnostic-calls.js';
+import type { LocalService } from './local-service.js';
 import { HEARTBEAT_MS, type Outbox, STATUS_METHOD, STUCK_MS, type ToMain } from './messages.js';
 import { SharedState, slotOf } from './shared-state.js';
 
@@ -45,7 +45,7 @@ export class Relay implements Service {
     private readonly outbox: Outbox<ToMain>,
     private readonly shared: SharedState,
     private readonly limits: Limits,
-    private readonly diagnostics: DiagnosticCalls,
+    private readonly local: Pick<LocalService, 'silenceFor'>,
     /** The last status that the main thread sent. */
     public status: object,
   ) {}
@@ -56,12 +56,10 @@ export class Relay implements Service {
     this.outbox.add(['open', channel, caller]);
     return {
       call: (call, reply) => {
-        if (this.diagnostics.take(channel, caller, call, reply)) return;
         this.#pass(channel, call, reply, call.method === STATUS_METHOD && allows(caller.roles, call.method, 'read'));
       },
       close: () => {
         this.#listeners.delete(channel);
-        this.diagnostics.leave(channel);
         this.outbox.add(['close', channel]);
       },
     };
@@ -100,7 +98,7 @@ export class Relay implements Service {
     }
     const { silentMs } = this.shared;
     for (const pending of [...this.#pending.values()]) {
-      const countedMs = this.diagnostics.silenceFor(pending.method, silentMs);
+      const countedMs = this.local.silenceFor(pending.method, silentMs);
       const outcome = pending.isOverdue && this.#fallbackOutcome(pending, countedMs);
       pending.isOverdue = true;
       if (!outcome) continue;

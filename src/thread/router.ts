@@ -1,20 +1,5 @@
 import type { Call, Caller, Channel, Event, Reply, Service } from '../protocol/call.js';
-import type { Limits } from '../protocol/limits.js';
-import type { Logger } from '../support/logger.js';
-import type { SharedState } from './shared-state.js';
-
-/** The methods that the dedicated thread runs by itself. */
-export interface LocalService extends Service {
-  takes(caller: Caller, call: Call): boolean;
-  /** Whether the host has a method of its own in the place of this built-in one. */
-  isReplaced(method: string): boolean;
-}
-
-export interface ThreadContext {
-  limits: Limits;
-  log: Logger;
-  shared: SharedState;
-}
+import type { LocalService } from './local-service.js';
 
 /** Sends each call to the thread that is to run it. */
 export class Router implements Service {
@@ -46,14 +31,15 @@ class RoutedChannel implements Channel {
   ) {}
 
   call(call: Call, reply: Reply): void {
-    const side = this.router.local.takes(this.caller, call) ? 'local' : 'main';
+    const thread = this.router.local.threadFor(this.caller, call);
+    const side = thread === 'main' ? 'main' : 'local';
     if (!call.ordered) this.#channelTo(side).call(call, reply);
     else if (this.#waiting.length > 0 || (this.#open > 0 && side === 'main' && this.#side === 'local')) {
       this.#waiting.push([call, reply]);
     } else {
-      // The main thread can run a read too, so one that is behind a write follows it there.
       if (this.#open === 0) this.#side = side;
-      this.#callInOrder(call, reply);
+      // A read that is behind a write follows it to the main thread. What only this one can do does not wait.
+      this.#callInOrder(thread === 'either' ? this.#side : side, call, reply);
     }
   }
 
@@ -62,10 +48,10 @@ class RoutedChannel implements Channel {
     this.#channels.main?.close();
   }
 
-  #callInOrder(call: Call, reply: Reply): void {
+  #callInOrder(side: Side, call: Call, reply: Reply): void {
     let isOpen = true;
     this.#open++;
-    this.#channelTo(this.#side).call(call, (update) => {
+    this.#channelTo(side).call(call, (update) => {
       // A job lets later calls go ahead once it is accepted, which is its first update.
       if (isOpen) this.#open--;
       isOpen = false;

@@ -1,34 +1,28 @@
 import { workerData } from 'node:worker_threads';
-import { Diagnostics } from '../diagnostics/diagnostics.js';
-import { DiagnosticsState } from '../diagnostics/shared-state.js';
-import type { Logger } from '../support/logger.js';
+import type { WorkerPorts } from '../core/worker-ports.js';
 import { messageOf } from '../support/thrown.js';
 import { Listeners } from '../transport/listeners.js';
-import { DiagnosticCalls } from './diagnostic-calls.js';
+import { LocalService } from './local-service.js';
 import { Outbox, type ToMain, type ToWorker, type WorkerData } from './messages.js';
 import { Relay } from './relay.js';
-import { type LocalService, Router, type ThreadContext } from './router.js';
+import { Router } from './router.js';
 import { SharedState } from './shared-state.js';
-import { watchForStalls } from './stalls.js';
 
-/** Runs the listeners, on the dedicated thread. */
-export function runWorker(makeLocal: (data: WorkerData['local'], context: ThreadContext) => LocalService): void {
-  const { port, options, shared: buffer, diagnostics: state, obstacles, status, local } = workerData as WorkerData;
+/** Runs the listeners on the dedicated thread, with whatever `attach` adds to it. */
+export function runWorker(attach: (worker: WorkerPorts) => void): void {
+  const { port, options, shared: buffer, status, parts } = workerData as WorkerData;
   const { limits } = options;
   const outbox = new Outbox<ToMain>(port);
-  const logAt = (level: keyof Logger) => (fields: object, message: string) =>
-    outbox.add(['log', level, fields, message]);
-  const log = { debug: logAt('debug'), info: logAt('info'), warn: logAt('warn'), error: logAt('error') };
   const shared = new SharedState(buffer);
-  const context = { limits, log, shared };
-  const reads = makeLocal(local, context);
-  const diagnostics = new Diagnostics(new DiagnosticsState(state), limits, obstacles, shared);
-  const relay = new Relay(outbox, shared, limits, new DiagnosticCalls(diagnostics, reads, outbox), status);
-  watchForStalls(diagnostics, context);
-  const listeners = new Listeners(options, new Router(reads, relay), log);
+  const local = new LocalService(parts, limits, shared, outbox);
+  const { log } = local;
+  attach(local);
+  const relay = new Relay(outbox, shared, limits, local, status);
+  const listeners = new Listeners(options, new Router(local, relay), log);
 
   async function stop(): Promise<void> {
     await listeners.stop().catch((error) => log.warn({ err: error }, 'Could not remove a socket'));
+    await local.stop();
     outbox.add(['stopped']);
   }
 
@@ -41,8 +35,11 @@ export function runWorker(makeLocal: (data: WorkerData['local'], context: Thread
     }
   });
 
-  listeners.start().then(
-    (addresses) => outbox.add(['started', addresses]),
-    (error) => outbox.add(['failed', messageOf(error)]),
-  );
+  local
+    .start()
+    .then(() => listeners.start())
+    .then(
+      (addresses) => outbox.add(['started', addresses]),
+      (error) => outbox.add(['failed', messageOf(error)]),
+    );
 }

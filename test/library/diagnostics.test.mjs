@@ -109,3 +109,37 @@ test("bad params are refused, and a host's own method wins", async () => {
   expect((await call('admin_server_start_heap_snapshot')).result).toBe('mine');
   expect((await call('admin_server_start_profile', { seconds: 601 })).error.code).toBe(-32602);
 });
+
+test.each([true, false])('thread %s: a diagnostic is checked, counted and audited like any call', async (thread) => {
+  const host = await startHost({ thread });
+  const counts = async () => {
+    const { stdout } = await host.cli(['metric', 'get', 'sockctl.rpc.calls', 'sockctl.rpc.errors']);
+    return stdout.match(/\d+$/gm).map(Number);
+  };
+  const [first, before] = [await counts(), await counts()];
+  expect((await host.call('admin_server_start_profile', { seconds: 300 })).result).toBe('success');
+  expect((await host.call('admin_server_start_profile', { seconds: 0 })).error.code).toBe(-32602);
+  const after = await counts();
+  // Reading the counts takes calls too.
+  expect(after.map((count, at) => count - before[at] - (before[at] - first[at]))).toEqual([2, 1]);
+
+  const lines = () => host.read('audit.log').trim().split('\n').map(JSON.parse);
+  const line = { who: { uid: process.getuid() }, method: 'admin_server_start_profile', version: expect.any(Number) };
+  await expect.poll(lines).toMatchObject([
+    { ...line, outcome: 'done', params: { seconds: 300 } },
+    { ...line, outcome: 'failed', error: { code: -32602 } },
+  ]);
+});
+
+test('a stuck service refuses bad params, and shows its stack behind a call that waits for it', async () => {
+  const host = await startHost();
+  await host.spin();
+  await expect.poll(() => host.output.stderr, { timeout: 5000 }).toMatch(/is stuck/);
+  expect((await host.call('admin_server_start_profile', { seconds: 0 })).error.code).toBe(-32602);
+  const client = await session(host.socket);
+  client.post(request('admin_server_start_drain'));
+  client.post(request('get_server_backtrace'));
+  const replies = [await client.next(), await client.next()];
+  expect(replies.map(({ result }) => result?.state)).toContain('running');
+  fs.rmSync(host.folder.at('spin'));
+});

@@ -23,7 +23,6 @@ const ALLOWED = {
   auth: [...BASE, 'state', 'dispatch'],
   core: LOWER,
   ...Object.fromEntries(FEATURES.map((feature) => [feature, CORE])),
-  thread: [...CORE, 'diagnostics'],
   plane: ['support', 'core', ...FEATURES],
   'index.ts': [...CORE, 'plane', 'plugin.ts', 'handlers'],
   'thread.ts': [...BASE, 'thread', 'diagnostics', 'handlers'],

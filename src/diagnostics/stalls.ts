@@ -1,10 +1,12 @@
 import fs from 'node:fs';
-import type { Diagnostics } from '../diagnostics/diagnostics.js';
+import type { WorkerPorts } from '../core/worker-ports.js';
 import { nameLimit } from '../protocol/limits.js';
 import { messageOf } from '../support/thrown.js';
-import { STUCK_MS } from './messages.js';
-import type { ThreadContext } from './router.js';
+import type { Diagnostics } from './diagnostics.js';
+import type { DiagnosticsState } from './shared-state.js';
 
+/** Several heartbeats, so that an idle main thread never seems stuck. */
+const SHORTEST_STALL_MS = 500;
 const LOOKS = 4;
 const PINO_WARN = 40;
 /** A write that waits for a stalled reader takes one of the four threads that all file operations share. */
@@ -12,27 +14,31 @@ let isWriting = false;
 
 /**
  * Reports each time that the main thread stays silent past `unresponsiveMs`. It counts its own looks and not the
- * clock's time, which also passes while the whole process is suspended.
+ * clock's time, which also passes while the whole process is suspended. Gives the function that stops it.
  */
-export function watchForStalls(diagnostics: Diagnostics, context: ThreadContext): void {
-  const { limits, shared } = context;
-  const { state } = diagnostics;
-  let seen = shared.lastBeat;
+export function watchForStalls(
+  worker: WorkerPorts,
+  state: DiagnosticsState,
+  diagnostics: () => Diagnostics,
+): () => void {
+  const { limits, main } = worker;
+  let seen = main.lastBeat;
   let silentLooks = 0;
   const look = (): void => {
-    const { lastBeat } = shared;
+    const { lastBeat } = main;
     silentLooks = lastBeat === seen && !state.isPaused ? silentLooks + 1 : 0;
     seen = lastBeat;
-    if (silentLooks === LOOKS && state.beginStall()) void report(diagnostics, context);
+    if (silentLooks === LOOKS && state.countStall(lastBeat)) void report(worker, async () => diagnostics().backtrace());
   };
-  setInterval(look, Math.max(limits.unresponsiveMs, STUCK_MS) / LOOKS).unref();
+  const timer = setInterval(look, Math.max(limits.unresponsiveMs, SHORTEST_STALL_MS) / LOOKS).unref();
+  return () => clearInterval(timer);
 }
 
-/** The host's logger belongs to the main thread, which may never wake, so the stack goes to standard error. */
-async function report(diagnostics: Diagnostics, { limits, log }: ThreadContext): Promise<void> {
+/** The service's logger belongs to the main thread, which may never wake, so the stack goes to standard error. */
+async function report({ limits, log }: WorkerPorts, takeBacktrace: Diagnostics['backtrace']): Promise<void> {
   const time = new Date().toISOString();
   const limit = nameLimit(limits, 'unresponsiveMs');
-  const { state, frames, reason } = await diagnostics.backtrace().then(
+  const { state, frames, reason } = await takeBacktrace().then(
     (backtrace) => ({ ...backtrace, reason: undefined }),
     (error) => ({ state: 'unknown', frames: [], reason: messageOf(error) }),
   );
