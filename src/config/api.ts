@@ -112,7 +112,8 @@ export interface Config {
   export(version?: number): Record<string, unknown>;
   /** How a version differs from another, which by default is the current one. */
   diff(from: number, to?: number): ConfigDiff;
-  status(): ConfigStatus;
+  /** With `hideContent`, a problem whose message may quote a file has only its kind and subject. */
+  status(options?: { hideContent?: boolean }): ConfigStatus;
   files(): ConfigFile[];
   /** The content of each managed file that is pushed whole, exists and is text. A secret one shows as the mask. */
   contents(): Promise<Record<string, string>>;

@@ -16,7 +16,21 @@ import { candidateFor, checkRequest, withNotes } from './request.js';
 import { candidateAt } from './rollback.js';
 import type { VersionOptions } from './versions.js';
 
-export async function commitRequest(
+export const commitRequest = countingRefusals(tryRequest);
+export const rollBack = countingRefusals(tryRollBack);
+export const reload = countingRefusals(tryReload);
+
+function countingRefusals<Rest extends [request: { dryRun?: boolean | undefined }, ...unknown[]]>(
+  change: (context: ConfigContext, ...rest: Rest) => Promise<CommitResult>,
+): typeof change {
+  return (context, ...rest) =>
+    change(context, ...rest).catch((error) => {
+      if (!rest[0]?.dryRun) context.versions.onOutcome?.('refused');
+      throw error;
+    });
+}
+
+async function tryRequest(
   context: ConfigContext,
   request: CommitRequest,
   origin: Origin,
@@ -33,11 +47,7 @@ export async function commitRequest(
   return withNotes(deadline ? { ...result, until: isoTimeOf(deadline) } : result, builder.notes);
 }
 
-export async function rollBack(
-  context: ConfigContext,
-  request: RollbackRequest,
-  origin: Origin,
-): Promise<CommitResult> {
+async function tryRollBack(context: ConfigContext, request: RollbackRequest, origin: Origin): Promise<CommitResult> {
   const { history, trials } = context;
   refuseUnknownKeys('rollback', request, ['version', 'ifVersion', 'dryRun']);
   refuseUnlessAt(context, request.ifVersion);
@@ -52,7 +62,7 @@ export async function rollBack(
   return commit(context, candidateAt(context, target).validate(), options, origin);
 }
 
-export async function reload(context: ConfigContext, request: CommitRequest, origin: Origin): Promise<CommitResult> {
+async function tryReload(context: ConfigContext, request: CommitRequest, origin: Origin): Promise<CommitResult> {
   const { trials, recordsFile, records } = context;
   refuseUnknownKeys('reload', request, ['force', 'comment']);
   const { force = false, comment = 'reload' } = request;

@@ -26,7 +26,7 @@ import { undoTrial } from './rollback.js';
 import { StartUp } from './start-up.js';
 import { DrainState } from './traffic/drain.js';
 import { HostTable } from './traffic/hosts.js';
-import { type VersionOptions, Versions } from './versions.js';
+import { type CommitOutcome, type VersionOptions, Versions } from './versions.js';
 
 interface Dependencies {
   store: Store;
@@ -52,6 +52,7 @@ export class CommitPath {
   readonly inMemory: InMemoryCommits;
   readonly #context: ConfigContext;
   readonly #startUp: StartUp;
+  readonly #onStatusChange: () => void;
 
   constructor(dependencies: Dependencies) {
     const { store, records, problems, route, hasStateDir, recordsFile, actionTimeoutMs, log, announce } = dependencies;
@@ -93,6 +94,7 @@ export class CommitPath {
     const parts = { values, rules, renames, temporary, pipeline, history, trials, versions };
     this.#context = { store, records, recordsFile, log, files: NO_FILES, ...parts };
     this.trials = trials;
+    this.#onStatusChange = onStatusChange;
     this.config = createConfig(this.#context, problems, route);
     this.inMemory = new InMemoryCommits(this.#context, this.hosts, this.drain);
     this.#startUp = new StartUp(this.#context);
@@ -137,6 +139,16 @@ export class CommitPath {
     return this.#context.pipeline.exclusively(work);
   }
 
+  /** Like `exclusively`, for work that only looks. No retry or undo gives way to it. */
+  betweenCommits<T>(work: () => Promise<T>): Promise<T> {
+    return this.#context.pipeline.queue.run(work, 'retry');
+  }
+
+  /** Tells how each change ends, in the process that makes it. */
+  onOutcome(listener: (outcome: CommitOutcome) => void): void {
+    this.#context.versions.onOutcome = listener;
+  }
+
   /** Commits for a source of configuration. Unlike an operator's dry run, its own is refused during a trial. */
   commit(request: CommitRequest, origin: Origin, more: Pick<VersionOptions, 'trial' | 'meta'>): Promise<CommitResult> {
     return this.exclusively(() => {
@@ -171,6 +183,7 @@ export class CommitPath {
     await this.hosts.start();
     if (isRestart) await this.drain.resume();
     rules.review();
+    this.#onStatusChange();
     const invalid = this.files.problems.filter(({ kind }) => kind === 'invalid_value');
     for (const warning of [...sentencesOf(values.problems), ...values.overriddenVariables, ...sentencesOf(invalid)])
       log.warn({}, warning);

@@ -1,4 +1,10 @@
-import { awaitingRestartIn, type ProblemList, sentencesOf } from '../problems/problems.js';
+import {
+  awaitingRestartIn,
+  type ProblemDetail,
+  type ProblemList,
+  sentencesOf,
+  withoutContent,
+} from '../problems/problems.js';
 import { ExecutionError, ProblemCode } from '../protocol/errors.js';
 import { didYouMean } from '../support/nearest.js';
 import { refuseUnknownKeys } from '../support/options.js';
@@ -81,7 +87,8 @@ export function createConfig(context: ConfigContext, problems: ProblemList, rout
       const { changes, files } = history.between(from, to);
       return { changes, files: diffFiles(files, context.files.declared, scrub) };
     },
-    status: () => statusOf(context, problems),
+    status: (options) =>
+      statusOf(context, options?.hideContent ? problems.list().map(withoutContent) : problems.list()),
     files: () => filesOf(context),
   } satisfies Config & { version: number };
   return config;
@@ -107,9 +114,8 @@ function valuesAt({ history, records }: ConfigContext, version: number): Record<
   );
 }
 
-function statusOf({ history, trials, temporary }: ConfigContext, problems: ProblemList): ConfigStatus {
+function statusOf({ history, trials, temporary }: ConfigContext, details: ProblemDetail[]): ConfigStatus {
   const ends = [...temporary.ends].map(([name, end]) => ({ name, until: isoTimeOf(end) }));
-  const details = problems.list();
   const trial = trials.current;
   return {
     version: history.version,

@@ -13,6 +13,9 @@ import { scrubWith } from './records/record-values.js';
 /** The author of what the server does by itself. */
 export const SERVER: Origin & { who: Who } = { who: { name: 'sockctl' } };
 
+export const COMMIT_OUTCOMES = ['committed', 'refused', 'undone'] as const;
+export type CommitOutcome = (typeof COMMIT_OUTCOMES)[number];
+
 export interface VersionOptions extends Omit<CommitOptions, 'signal'> {
   comment?: string | undefined;
   trial?: TrialTerms | undefined;
@@ -24,6 +27,8 @@ export interface VersionOptions extends Omit<CommitOptions, 'signal'> {
 
 /** Commits a candidate as the next version of the history, if it changes anything. */
 export class Versions {
+  onOutcome: ((outcome: CommitOutcome) => void) | undefined;
+
   constructor(
     private readonly pipeline: Pipeline,
     private readonly history: History,
@@ -58,6 +63,7 @@ export class Versions {
           ),
         publish: () => {
           trials.committed(options.trial);
+          if (isNew) this.onOutcome?.(options.undoes ? 'undone' : 'committed');
           this.announce(isNew ? history.show(next) : undefined);
         },
       };

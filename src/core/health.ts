@@ -49,11 +49,21 @@ interface Dependencies {
 }
 
 export class HealthChecks implements Health {
+  /** By name, whether each check passed in every process at the latest run. */
+  readonly latest = new Map<string, boolean>();
+  onLatest: (() => void) | undefined;
   readonly #checks = new Map<string, Check>();
+  readonly #setLatest: (results: Pick<CheckResult, 'name' | 'outcome'>[]) => void;
   readonly #runInEach: () => Promise<ProcessAnswer<CheckResult[]>[]>;
 
   constructor(private readonly context: Dependencies) {
     this.#runInEach = context.processes.inEach('health', () => this.#runHere());
+    this.#setLatest = context.processes.inAll('health.latest', (results) => {
+      const { latest } = this;
+      latest.clear();
+      for (const { name, outcome } of results) latest.set(name, outcome === 'passed' && latest.get(name) !== false);
+      this.onLatest?.();
+    });
   }
 
   check(name: string, fn: CheckFunction, options: { timeoutMs?: number } = {}): () => void {
@@ -79,6 +89,7 @@ export class HealthChecks implements Health {
       const results: CheckResult[] = value ?? [{ name: 'process', outcome: 'failed', timeMs: msSince(start), message }];
       return isShared ? results.map((result) => ({ ...result, pid })) : results;
     });
+    this.#setLatest(checks.map(({ name, outcome }) => ({ name, outcome })));
     const isHealthy = checks.every(({ outcome }) => outcome === 'passed');
     const isDraining = this.context.isDraining();
     return { isHealthy, isReady: isHealthy && !isDraining, isDraining, checks };
@@ -94,7 +105,10 @@ export class HealthChecks implements Health {
     if (this.#checks.has(name)) throw new TypeError(`There is already a health check named ${name}.`);
     this.#checks.set(name, check);
     return () => {
-      if (this.#checks.get(name) === check) this.#checks.delete(name);
+      if (this.#checks.get(name) !== check) return;
+      this.#checks.delete(name);
+      this.latest.delete(name);
+      this.onLatest?.();
     };
   }
 

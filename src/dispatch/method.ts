@@ -30,6 +30,8 @@ export interface CallContext {
   /** The calling process, on a Unix socket whose credentials can be read. */
   readonly peer: Peer | undefined;
   readonly who: Who;
+  /** The caller has write access, and so may see the content of managed files. */
+  readonly mayWrite: boolean;
   /** `process` if the caller addressed this process of a shared service, as `--pid` does. */
   readonly scope: 'service' | 'process';
   /** The request was YAML that only silence ended, so its sender may not have finished it. */

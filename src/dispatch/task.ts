@@ -52,6 +52,10 @@ export class Task implements SessionCallContext {
     return this.session.whoAs(this.login ?? this.session.login);
   }
 
+  get mayWrite(): boolean {
+    return this.session.may('', 'write', this.login);
+  }
+
   get scope(): CallContext['scope'] {
     return this.session.caller.isPrivate ? 'process' : 'service';
   }

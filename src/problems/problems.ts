@@ -64,13 +64,25 @@ export class ProblemList {
   }
 }
 
-/** The status gives these two kinds fields of their own, and so leaves them out of its sentences. */
+/** These have fields of their own in the status or the list of processes, and so are left out of the sentences. */
+const WITH_OWN_FIELD: readonly ProblemKind[] = ['restart_required', 'on_trial', 'not_responding'];
+
 export function sentencesOf(problems: readonly StatusProblem[]): string[] {
-  return problems.flatMap(({ kind, message }) => (kind === 'restart_required' || kind === 'on_trial' ? [] : message));
+  return problems.flatMap(({ kind, message }) => (WITH_OWN_FIELD.includes(kind) ? [] : message));
+}
+
+/** The problem as it is shown to someone who may not see the content of files. */
+export function withoutContent(problem: ProblemDetail): ProblemDetail {
+  if (!problem.quotesFile) return problem;
+  return { ...problem, message: `${problem.subject}: the details may quote a file, so they take write access.` };
 }
 
 export function awaitingRestartIn(problems: readonly StatusProblem[]): string[] {
   return [...new Set(problems.flatMap(({ kind, subject }) => (kind === 'restart_required' ? subject : [])))];
+}
+
+export function notResponding(pid: number): StatusProblem {
+  return { kind: 'not_responding', subject: `process ${pid}`, message: `Process ${pid} is not responding.` };
 }
 
 export function awaitsRestart(record: string): StatusProblem {

@@ -20,6 +20,8 @@ export class FollowerHandle implements Follower {
   hasStore = false;
   /** It is new, and so no sign that the service has been running. */
   isStarting = false;
+  /** It did not answer the last question, and the counters are asked for every second. */
+  isSilent = false;
   declared: Declaration[] = [];
   status: FollowerStatus = { problems: [], restartRequired: [] };
   readonly link: ProcessLink;
@@ -69,11 +71,19 @@ export class FollowerHandle implements Follower {
     try {
       if (this.link.backlog >= LONGEST_BACKLOG) throw new SilentError();
       const answer = await this.link.request<ProcessAnswer<unknown>>('answer', operation, this.timeoutMs);
+      this.#setSilent(false);
       return { ...answer, isBehind: this.state === 'behind' };
     } catch (error) {
       if (error instanceof LinkClosedError) return undefined;
+      this.#setSilent(true);
       const { pid, socket, version, state } = this;
       return { pid, role: 'follower', socket, version, isResponding: false, isBehind: state === 'behind' };
     }
+  }
+
+  #setSilent(isSilent: boolean): void {
+    if (isSilent === this.isSilent) return;
+    this.isSilent = isSilent;
+    this.onStateChange();
   }
 }

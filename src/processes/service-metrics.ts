@@ -1,5 +1,6 @@
 import type { ProcessAnswer, ProcessGroup } from '../core/processes.js';
-import { type Family, mergeFamilies, type Warn, withoutClashes } from '../protocol/metric-families.js';
+import { type Family, mergeFamilies, type Reading, type Warn, withoutClashes } from '../protocol/metric-families.js';
+import { seriesName } from '../protocol/prometheus.js';
 import { CollectedMetrics } from '../records/metrics/collected.js';
 import { type MetricSnapshot, withoutCause } from '../records/metrics/exporter.js';
 import type { MetricTable } from '../records/metrics/table.js';
@@ -69,6 +70,18 @@ export class ServiceMetrics {
     }
     const warn: Warn = (warning) => warnings.push(warning);
     const included = withoutClashes(mergeFamilies(families, warn), warn);
-    return { declared: [...declared.values()], included, errors, warnings };
+    // The leader's gauges tell of the whole service already.
+    const labelled = (answers.find(({ role }) => role === 'leader')?.value?.labelled ?? [])
+      .filter(({ name }) => !declared.has(name))
+      .map((reading) => (reading.kind === 'counter' ? withTotals(reading, totals) : reading));
+    return { declared: [...declared.values()], labelled, included, errors, warnings };
   }
+}
+
+function withTotals(reading: Reading, totals: Map<string, number>): Reading {
+  const { name, series = [] } = reading;
+  return {
+    ...reading,
+    series: series.map((one) => ({ ...one, value: totals.get(seriesName({ name, ...one })) ?? 0 })),
+  };
 }

@@ -1,4 +1,4 @@
-import type { Warn } from '../../protocol/metric-families.js';
+import type { Reading, Warn } from '../../protocol/metric-families.js';
 import { seriesName } from '../../protocol/prometheus.js';
 import type { IncludedMetric, IncludedMetrics, MetricSource } from './api.js';
 import type { Exporter, MetricSnapshot } from './exporter.js';
@@ -9,6 +9,8 @@ export class CollectedMetrics implements MetricSource {
   constructor(
     readonly collect: () => Promise<MetricSnapshot>,
     private readonly exporter: Exporter,
+    /** What is exported if collecting fails. */
+    private readonly fallback?: (error: Error) => Promise<MetricSnapshot>,
   ) {}
 
   find(): undefined {
@@ -24,18 +26,19 @@ export class CollectedMetrics implements MetricSource {
   }
 
   async listIncluded(): Promise<IncludedMetrics> {
-    const { declared, included, errors } = await this.collect();
+    const { declared: plain, labelled = [], included, errors } = await this.collect();
+    const declared = [...plain, ...labelled];
     const names = new Set(declared.map(({ name }) => name));
     const others = included.flatMap(seriesOf).filter(({ name, groups }) => !names.has(groups[0] ?? name));
     return { metrics: [...declared.flatMap(seriesOfDeclared), ...others], errors };
   }
 
   async export(onWarning?: Warn): Promise<string> {
-    return this.exporter.write(await this.collect(), onWarning);
+    return this.exporter.write(await this.collect().catch(this.fallback), onWarning);
   }
 }
 
-function seriesOfDeclared(reading: MetricSnapshot['declared'][number]): IncludedMetric[] {
+function seriesOfDeclared(reading: Reading): IncludedMetric[] {
   const { name, kind, description = '', value, series = [{ labels: {}, value }] } = reading;
   return series.map((one) => ({
     name: seriesName({ name, ...one }),

@@ -6,6 +6,8 @@ import { detach } from '../../support/returned.js';
 /** All metrics at one moment, as plain data. */
 export interface MetricSnapshot {
   declared: (Reading & { replaceable: boolean })[];
+  /** The built-in metrics with labels. The first release neither sends nor reads them. */
+  labelled?: Reading[];
   included: Family[];
   /** One for each registry, or metric of one, that could not be read. */
   errors: Error[];
@@ -21,7 +23,8 @@ export class Exporter {
     private readonly scrub: (text: string) => string,
   ) {}
 
-  write({ declared, included, errors, warnings: earlier }: MetricSnapshot, onWarning: Warn | undefined): string {
+  write(snapshot: MetricSnapshot, onWarning: Warn | undefined): string {
+    const { declared, labelled = [], included, errors, warnings: earlier } = snapshot;
     // The built-in metrics alone would pass for a good scrape.
     if (errors[0] && included.length === 0 && declared.every(({ replaceable }) => replaceable)) throw errors[0];
     const warnings = new Set([...errors.map(({ message }) => message), ...earlier].map(this.scrub));
@@ -32,7 +35,9 @@ export class Exporter {
         warn,
       );
     // Where two have one name, the earlier one keeps it.
-    const text = writePrometheus(withoutClashes([...families(false), ...included, ...families(true)], warn));
+    const text = writePrometheus(
+      withoutClashes([...families(false), ...included, ...families(true), ...familiesOf(labelled, warn)], warn),
+    );
     for (const warning of warnings) {
       if (!this.#warnings.has(warning)) this.log.warn({}, warning);
       detach(onWarning?.(warning));

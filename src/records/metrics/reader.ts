@@ -1,5 +1,5 @@
 import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
-import { type Family, mergeFamilies, type Warn, withoutClashes } from '../../protocol/metric-families.js';
+import { type Family, mergeFamilies, type Reading, type Warn, withoutClashes } from '../../protocol/metric-families.js';
 import { seriesName } from '../../protocol/prometheus.js';
 import { readPrometheus } from '../../protocol/prometheus-reader.js';
 import type { IncludedMetric, IncludedMetrics, Metric, MetricSource } from './api.js';
@@ -13,6 +13,8 @@ export interface DeclaredMetric {
   /** Undefined for a metric with a `read` function. */
   cell: Cell | undefined;
   replaceable: boolean;
+  /** Set for one series of a built-in metric with labels. It does not exist while it is NaN. */
+  series?: { family: string; labels: Record<string, string> } | undefined;
 }
 
 /** What only the host's own code can tell. */
@@ -41,8 +43,8 @@ export abstract class MetricReader implements MetricSource {
   abstract refresh(metrics: readonly Metric[]): Promise<Set<Metric>> | undefined;
 
   find(name: string): Metric | undefined {
-    const metric = this.declared.get(name)?.metric;
-    return metric && !this.isRecord(name) ? metric : undefined;
+    const declared = this.declared.get(name);
+    return declared && this.#isCurrent(declared) ? declared.metric : undefined;
   }
 
   list(): Metric[] {
@@ -71,7 +73,7 @@ export abstract class MetricReader implements MetricSource {
     const warnings: string[] = [];
     const parsed = parse(sample?.texts ?? [], (warning) => warnings.push(warning));
     const declared: MetricSnapshot['declared'] = [];
-    for (const { metric, cell, replaceable } of current) {
+    for (const { metric, cell, replaceable } of current.filter(({ series }) => !series)) {
       const { name, kind, description } = metric;
       const value = cell ? metric.value : sample?.values.get(name);
       if (value === undefined) warnings.push(`${name} is ${NEEDS_MAIN_THREAD}`);
@@ -80,12 +82,30 @@ export abstract class MetricReader implements MetricSource {
       if (typeof value === 'string') warnings.push(`${name} is NaN, since reading it failed: ${value}`);
     }
     if (!sample && this.hasRegistries) warnings.push(`The included registries are ${NEEDS_MAIN_THREAD}`);
-    return { declared, ...parsed, warnings };
+    return { declared, labelled: this.labelled(), ...parsed, warnings };
   }
 
-  /** All but those whose name a record has taken since. */
+  labelled(): Reading[] {
+    const readings = new Map<string, Required<Reading>>();
+    for (const { metric, series } of this.#current()) {
+      if (!series) continue;
+      const { family: name, labels } = series;
+      const { kind, description, value } = metric;
+      const reading = readings.get(name) ?? { name, kind, description, value: Number.NaN, series: [] };
+      readings.set(name, reading);
+      reading.series.push({ labels, value });
+    }
+    return [...readings.values()];
+  }
+
   #current(): DeclaredMetric[] {
-    return [...this.declared.values()].filter(({ metric }) => !this.isRecord(metric.name));
+    return [...this.declared.values()].filter((declared) => this.#isCurrent(declared));
+  }
+
+  /** A metric gives way to a record of its name, and a built-in series to a metric of its family's name too. */
+  #isCurrent({ metric, series }: DeclaredMetric): boolean {
+    if (!series) return !this.isRecord(metric.name);
+    return !Number.isNaN(metric.value) && !this.isRecord(series.family) && !this.declared.has(series.family);
   }
 }
 

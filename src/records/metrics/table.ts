@@ -1,4 +1,5 @@
 // metrics/ holds counters, gauges and included registries, and exports them in Prometheus's format.
+import { seriesName } from '../../protocol/prometheus.js';
 import type { Logger } from '../../support/logger.js';
 import { refuseUnknownKeys } from '../../support/options.js';
 import { refuseBadName } from '../definition.js';
@@ -40,6 +41,22 @@ export class MetricTable extends MetricReader implements Metrics {
   /** Declares a built-in counter that several threads add to. */
   counterAt(name: string, description: string, cell: Cell): void {
     this.declared.set(name, { metric: new CellMetric(name, 'counter', description, cell), cell, replaceable: true });
+  }
+
+  /** Declares a built-in metric with one label. What it returns gives the series for a value of that label. */
+  withLabel(family: string, kind: Metric['kind'], label: string, description: string): (value: string) => Gauge {
+    return (value) => {
+      const labels = { [label]: value };
+      const name = seriesName({ name: family, labels, value: 0 });
+      const known = this.declared.get(name);
+      if (known) return known.metric as Gauge;
+      const cell = this.#cells.next();
+      const metric = new MutableMetric(name, kind, description, cell, this.#warn);
+      const declared = { metric, cell, replaceable: true, series: { family, labels } };
+      this.declared.set(name, declared);
+      this.onDeclare?.(declared);
+      return metric;
+    };
   }
 
   include(registry: PromClientRegistry): void {
