@@ -19,16 +19,16 @@ import { Exporter, type MetricSnapshot } from '../records/metrics/exporter.js';
 import type { Logger } from '../support/logger.js';
 import { maskSecrets } from '../support/secrets.js';
 import type { Outbox, ToMain, WorkerData } from './messages.js';
-import { MetricReplica, RecordReplica } from './reads/copies.js';
+import { MetricsCopy, RecordsCopy } from './reads/copies.js';
 import { MainThread } from './reads/main-thread.js';
-import type { ReadsData, ReplicaUpdate } from './reads/messages.js';
+import type { CopyUpdate, ReadsData } from './reads/messages.js';
 import type { SharedState } from './shared-state.js';
 
 /** What the dedicated thread does by itself, with copies of the records and metrics. Its calls take the same way as any other. */
 export class LocalService implements Service, WorkerPorts {
   readonly log: Logger;
-  readonly records: RecordReplica;
-  readonly metrics: MetricReplica;
+  readonly records: RecordsCopy;
+  readonly metrics: MetricsCopy;
   readonly #registry = new Registry();
   readonly #placements = new Map<string, Placement>();
   readonly #work: ((cleanups: Cleanups) => unknown)[] = [];
@@ -58,8 +58,8 @@ export class LocalService implements Service, WorkerPorts {
       () => main.silentMs,
       (update) => this.#update(update),
     );
-    this.records = new RecordReplica(prefix);
-    this.metrics = new MetricReplica(this.records, exporter, this.#link);
+    this.records = new RecordsCopy(prefix);
+    this.metrics = new MetricsCopy(this.records, exporter, this.#link);
     if (isShared) this.metrics.service = new CollectedMetrics(() => this.#collectService(), exporter);
     const events = new Events();
     this.#dispatcher = new Dispatcher({
@@ -113,7 +113,7 @@ export class LocalService implements Service, WorkerPorts {
     return this.#dispatcher.open(caller, onEvent);
   }
 
-  #update({ records = [], changes, metrics = [], secrets, hasRegistries, replacedMethods }: ReplicaUpdate): void {
+  #update({ records = [], changes, metrics = [], secrets, hasRegistries, replacedMethods }: CopyUpdate): void {
     for (const info of records) this.records.put(info);
     if (changes) this.records.change(changes);
     for (const info of metrics) this.metrics.put(info);

@@ -13,7 +13,7 @@ export const HEARTBEAT_MS = 100;
 export const STUCK_MS = 5 * HEARTBEAT_MS;
 
 export interface WorkerData {
-  /** Carries `ToMain` and `ToWorker`. Node and the host's agents post messages of their own on a worker's usual port. */
+  /** Carries `ToMain` and `ToWorker`. Node and the service's agents post messages of their own on a worker's usual port. */
   port: MessagePort;
   options: TransportOptions;
   shared: SharedArrayBuffer;

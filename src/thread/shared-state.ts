@@ -23,7 +23,7 @@ export class SharedState {
     Atomics.store(this.#lastBeat, 0, process.hrtime.bigint());
   }
 
-  /** Whether the host's log took debug lines at the last beat. */
+  /** Whether the service's log took debug lines at the last beat. */
   get isDebugging(): boolean {
     return this.#isDebugging[0] === 1;
   }

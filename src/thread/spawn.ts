@@ -11,7 +11,7 @@ export const WORKER_ENTRY = '../thread.js';
 const INHERITED_FLAG =
   /^--(tls-m(in|ax)-v1\.\d|max-http-header-size=\d+|preserve-symlinks(-main)?|no-(addons|deprecation|warnings))$/;
 
-/** Starts the thread from our own file or, in a host's bundle, from the text that came with us. */
+/** Starts the thread from our own file or, in a service's bundle, from the text that came with us. */
 export function spawnWorker(workerData: WorkerData): Worker {
   const transferList = [workerData, ...workerData.parts.values()].flatMap(({ port }) => port ?? []);
   const options = { workerData, transferList, name: 'sockctl', ...withoutPreloads() };
@@ -27,7 +27,7 @@ function bundledScript(): string {
 }
 
 /**
- * The host's agents and loaders are not for this thread. Node gives a worker the flags of `execArgv`, and also those
+ * The service's agents and loaders are not for this thread. Node gives a worker the flags of `execArgv`, and also those
  * of NODE_OPTIONS in its `env`. It refuses a process-wide flag in either, so we choose flags to keep, not to drop.
  */
 function withoutPreloads(): { execArgv: string[]; env: NodeJS.ProcessEnv } {

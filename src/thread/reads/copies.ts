@@ -6,9 +6,9 @@ import { MetricReader, type SampledValues } from '../../records/metrics/reader.j
 import { findByName } from '../../records/names.js';
 import type { RecordInfo } from '../../records/record.js';
 import type { MainThread } from './main-thread.js';
-import type { MetricInfo, ReplicaUpdate } from './messages.js';
+import type { CopyUpdate, MetricInfo } from './messages.js';
 
-export class RecordReplica {
+export class RecordsCopy {
   readonly entries = new Map<string, RecordInfo>();
   readonly renamed = new Map<string, RecordInfo>();
   /** In the order of declaration. */
@@ -22,7 +22,7 @@ export class RecordReplica {
     if (info.renamedFrom) this.renamed.set(info.renamedFrom, info);
   }
 
-  change({ orders, values, areSet }: NonNullable<ReplicaUpdate['changes']>): void {
+  change({ orders, values, areSet }: NonNullable<CopyUpdate['changes']>): void {
     orders.forEach((order, at) => {
       Object.assign(this.#all[order] as RecordInfo, { value: values[at], isSet: areSet[at] });
     });
@@ -37,13 +37,13 @@ export class RecordReplica {
   }
 }
 
-export class MetricReplica extends MetricReader {
+export class MetricsCopy extends MetricReader {
   hasRegistries = false;
   /** The metrics with a `read` function, each of which holds what that last gave. */
   readonly #sampled = new Set<Metric>();
 
   constructor(
-    records: RecordReplica,
+    records: RecordsCopy,
     exporter: Exporter,
     private readonly main: MainThread,
   ) {

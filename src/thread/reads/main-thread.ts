@@ -1,6 +1,6 @@
 import { type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
 import { HEARTBEAT_MS, STUCK_MS } from '../messages.js';
-import type { FromReplica, MainThreadRequest, ReplicaUpdate, ToReplica } from './messages.js';
+import type { CopyUpdate, FromReads, MainThreadRequest, ToReads } from './messages.js';
 
 /** The main thread, as the reads on the dedicated one see it. */
 export class MainThread {
@@ -12,7 +12,7 @@ export class MainThread {
   constructor(
     private readonly port: MessagePort,
     private readonly silentMs: () => number,
-    private readonly onUpdate: (update: ReplicaUpdate) => void,
+    private readonly onUpdate: (update: CopyUpdate) => void,
   ) {
     port.on('message', (message) => this.#receive(message));
   }
@@ -34,7 +34,7 @@ export class MainThread {
       this.#overdue = id;
       this.#waiting.get(id)?.(undefined);
     }, HEARTBEAT_MS);
-    this.port.postMessage([id, request] satisfies FromReplica);
+    this.port.postMessage([id, request] satisfies FromReads);
     try {
       return (await reply) as T | undefined;
     } finally {
@@ -43,7 +43,7 @@ export class MainThread {
     }
   }
 
-  #receive(message: ToReplica): void {
+  #receive(message: ToReads): void {
     if (message[0] === 'update') this.onUpdate(message[1]);
     else if (message[1] === this.#overdue) this.#overdue = undefined;
     else this.#waiting.get(message[1])?.(message[2]);

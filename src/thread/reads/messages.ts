@@ -8,14 +8,14 @@ import type { Scalar } from '../../support/values.js';
 export type MetricInfo = Omit<Metric, 'value'> & { cell: Cell | undefined; replaceable: boolean };
 
 /** Records and metrics are added or replaced by name. Any other field replaces the earlier one. */
-export interface ReplicaUpdate {
+export interface CopyUpdate {
   records?: RecordInfo[];
   /** What a commit changed, in columns, which are copied between threads far faster than objects are. */
   changes?: { orders: number[]; values: Scalar[]; areSet: boolean[] };
   secrets?: unknown[];
   metrics?: MetricInfo[];
   hasRegistries?: boolean;
-  /** The built-in methods that the host has replaced, and which only the main thread can run. */
+  /** The built-in methods that the service has replaced, and which only the main thread can run. */
   replacedMethods?: string[];
 }
 
@@ -28,5 +28,5 @@ export interface ReadsData {
 
 export type MainThreadRequest = [kind: 'sample', names: string[], withRegistries: boolean] | [kind: 'service'];
 
-export type ToReplica = [type: 'update', update: ReplicaUpdate] | [type: 'reply', id: number, reply: unknown];
-export type FromReplica = [id: number, request: MainThreadRequest];
+export type ToReads = [type: 'update', update: CopyUpdate] | [type: 'reply', id: number, reply: unknown];
+export type FromReads = [id: number, request: MainThreadRequest];

@@ -4,7 +4,7 @@ import { CollectedMetrics } from '../../records/metrics/collected.js';
 import { type MetricSnapshot, withoutCause } from '../../records/metrics/exporter.js';
 import type { DeclaredMetric } from '../../records/metrics/reader.js';
 import type { RecordEntry } from '../../records/record.js';
-import type { FromReplica, MainThreadRequest, MetricInfo, ReadsData, ReplicaUpdate, ToReplica } from './messages.js';
+import type { CopyUpdate, FromReads, MainThreadRequest, MetricInfo, ReadsData, ToReads } from './messages.js';
 
 /** Keeps each dedicated thread's copy of the records and metrics current. */
 export class Publisher {
@@ -22,7 +22,7 @@ export class Publisher {
   connect(): ReadsData {
     const { records, metrics, callCounts } = this.ports;
     const { port1: port, port2 } = new MessageChannel();
-    port.on('message', async ([id, request]: FromReplica) => send(port, ['reply', id, await this.#reply(request)]));
+    port.on('message', async ([id, request]: FromReads) => send(port, ['reply', id, await this.#reply(request)]));
     port.on('close', () => this.#ports.delete(port)).unref();
     this.#ports.add(port);
     const all = {
@@ -39,19 +39,19 @@ export class Publisher {
     this.#post(() => ({ replacedMethods: this.#replacedMethods }));
   }
 
-  #post(makeUpdate: () => ReplicaUpdate): void {
+  #post(makeUpdate: () => CopyUpdate): void {
     if (this.#ports.size === 0) return;
     const update = makeUpdate();
     for (const port of this.#ports) send(port, ['update', update]);
   }
 
-  #recordsUpdate(entries: RecordEntry[]): ReplicaUpdate {
+  #recordsUpdate(entries: RecordEntry[]): CopyUpdate {
     // The schema of a list's items may hold code, and no lookup shows it.
     const records = entries.map((entry) => Object.assign(entry.describe(), { items: undefined }));
     return { records, ...this.#secretsUpdate(entries) };
   }
 
-  #valuesUpdate(entries: RecordEntry[]): ReplicaUpdate {
+  #valuesUpdate(entries: RecordEntry[]): CopyUpdate {
     const changes = {
       orders: entries.map(({ order }) => order),
       values: entries.map(({ shownValue }) => shownValue),
@@ -60,11 +60,11 @@ export class Publisher {
     return { changes, ...this.#secretsUpdate(entries) };
   }
 
-  #secretsUpdate(entries: RecordEntry[]): ReplicaUpdate {
+  #secretsUpdate(entries: RecordEntry[]): CopyUpdate {
     return entries.some(({ definition }) => definition.secret) ? { secrets: this.ports.records.secretValues } : {};
   }
 
-  #metricsUpdate(declared: DeclaredMetric[]): ReplicaUpdate {
+  #metricsUpdate(declared: DeclaredMetric[]): CopyUpdate {
     const metrics = declared.map(
       ({ metric: { name, kind, description }, cell, replaceable }): MetricInfo => ({
         name,
@@ -90,6 +90,6 @@ export class Publisher {
   }
 }
 
-function send(port: MessagePort, message: ToReplica): void {
+function send(port: MessagePort, message: ToReads): void {
   port.postMessage(message);
 }
