@@ -5,7 +5,7 @@ import type { Limits } from '../../protocol/limits.js';
 import type { Framer } from '../framing/framer.js';
 import type { Wire, WireListener } from '../wire.js';
 
-/** Where `ws` holds an unfinished message. It has no public way to tell how much that is. */
+/** Where `ws` holds an unfinished message. It has no public way to tell how much that is, so its version is pinned. */
 interface Receiver {
   _messageLength: number;
   _bufferedBytes: number;
