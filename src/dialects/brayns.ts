@@ -7,12 +7,10 @@ import { TextError } from '../protocol/text.js';
 import { isMap } from '../support/values.js';
 import { VERSION } from '../support/version.js';
 import { withCatalog } from './catalog.js';
-import { type Dialect, type Frame, type Link, unreadable } from './dialect.js';
-import { errorText, notificationText, type Parsed, parseStrictly, replyText, typedId } from './json-rpc.js';
+import { ask, type Dialect, type Frame, type Link, parseOrError, type Respond } from './dialect.js';
+import { errorText, notificationText, parseStrictly, replyText, typedId } from './json-rpc.js';
 
 const CANCELLED = 20;
-
-type Respond = (outcome: Outcome) => void;
 
 interface OwnMethod {
   description: string;
@@ -48,7 +46,7 @@ const OWN_METHODS: Record<string, OwnMethod> = {
     description: 'Cancel a request of this connection',
     params: { type: 'object', required: ['id'], properties: { id: {} } },
     serve: (link, { id }, respond) =>
-      link.call({ method: 'rpc.cancel', params: { id }, id: 'cancel' }, (update) => {
+      ask(link, { method: 'rpc.cancel', params: { id }, id: 'cancel' }, (update) => {
         if (update.kind !== 'error') return respond(succeeded(null));
         respond(hasProblem(update.error, ProblemCode.NoSuchJob) ? invalid(...reasonsOf(update.error)) : update);
       }),
@@ -62,12 +60,8 @@ export const brayns: Dialect = (link) => {
     refuse: (error) => refuse(error),
     event() {},
     receive(frame) {
-      let parsed: Parsed;
-      try {
-        parsed = parseStrictly(jsonPart(frame), link.limits);
-      } catch (error) {
-        return refuse(unreadable(error));
-      }
+      const parsed = parseOrError(() => parseStrictly(jsonPart(frame), link.limits));
+      if ('code' in parsed) return refuse(parsed);
       const { jsonrpc, id: given, method, params } = isMap(parsed.message) ? parsed.message : ({} as never);
       const id = given === null ? undefined : typedId(given, parsed.ids?.[0]);
       if (jsonrpc !== '2.0' || typeof method !== 'string' || (id === undefined && given != null)) {

@@ -1,7 +1,8 @@
 // A dialect translates one wire protocol to calls and back. It holds no logic for jobs, events, users or access.
 
-import type { Call, Event, Reply } from '../protocol/call.js';
+import { type Call, type Event, isOutcome, type Outcome, type Reply } from '../protocol/call.js';
 import { type ErrorObject, errorObject, RPCErrorCode } from '../protocol/errors.js';
+import type { Parsed } from '../protocol/json.js';
 import type { Limits } from '../protocol/limits.js';
 import { TextError } from '../protocol/text.js';
 import { LoadError } from '../support/load.js';
@@ -49,9 +50,20 @@ export interface Conversation {
 
 export type Dialect = (link: Link) => Conversation;
 
-/** The error for text that could not be read. Anything else that was thrown is a bug, and is thrown on. */
-export function unreadable(error: unknown): ErrorObject {
-  if (error instanceof LoadError) return errorObject(RPCErrorCode.INTERNAL_ERROR, error.message);
-  if (!(error instanceof TextError)) throw error;
-  return errorObject(error.overLimit ? RPCErrorCode.INVALID_REQUEST : RPCErrorCode.PARSE_ERROR, error.message);
+export type Respond = (outcome: Outcome) => void;
+
+/** Makes a call, and passes on nothing but its outcome. */
+export function ask(link: Link, call: Call, respond: Respond): void {
+  link.call(call, (update) => isOutcome(update) && respond(update));
+}
+
+/** Gives the error for text that cannot be read. Anything else that `parse` throws is a bug, and is thrown on. */
+export function parseOrError(parse: () => Parsed): Parsed | ErrorObject {
+  try {
+    return parse();
+  } catch (error) {
+    if (error instanceof LoadError) return errorObject(RPCErrorCode.INTERNAL_ERROR, error.message);
+    if (!(error instanceof TextError)) throw error;
+    return errorObject(error.overLimit ? RPCErrorCode.INVALID_REQUEST : RPCErrorCode.PARSE_ERROR, error.message);
+  }
 }

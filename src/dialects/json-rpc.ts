@@ -28,8 +28,6 @@ export function progressText(id: string, { id: job, amount, operation }: Job): s
   return notificationText('rpc.progress', `{"id":${id},${JSON.stringify({ job, amount, operation }).slice(1)}`);
 }
 
-export type { Parsed };
-
 /** @throws TextError */
 export function parseStrictly({ bytes, start, end }: Frame, limits: Limits): Parsed {
   const text = decodeUtf8(bytes, start, end);

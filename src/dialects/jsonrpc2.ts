@@ -2,13 +2,12 @@
 import { isOutcome } from '../protocol/call.js';
 import { type ErrorObject, errorObject, RPCErrorCode } from '../protocol/errors.js';
 import { isMap } from '../support/values.js';
-import { type Dialect, type Link, unreadable } from './dialect.js';
+import { type Dialect, type Link, parseOrError } from './dialect.js';
 import {
   type Answer,
   batchError,
   errorText,
   eventText,
-  type Parsed,
   parseStrictly,
   progressText,
   replyText,
@@ -35,13 +34,8 @@ export const jsonrpc2: Dialect = (link) => {
     refuse,
     event: (event) => send(eventText(event)),
     receive(frame) {
-      let parsed: Parsed;
-      try {
-        parsed = parseStrictly(frame, link.limits);
-      } catch (error) {
-        refuse(unreadable(error));
-        return;
-      }
+      const parsed = parseOrError(() => parseStrictly(frame, link.limits));
+      if ('code' in parsed) return refuse(parsed);
       const { message, ids } = parsed;
       const error = Array.isArray(message) && batchError(message, link.limits);
       if (error) refuse(error);

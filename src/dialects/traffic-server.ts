@@ -1,22 +1,13 @@
 // The default dialect: Traffic Server's JSON-RPC, in JSON or YAML. docs/protocol.md has its rules.
 import { type Event, isOutcome, type Update } from '../protocol/call.js';
 import { type ErrorObject, errorObject, RPCErrorCode } from '../protocol/errors.js';
-import { readNearlyJsonRequest } from '../protocol/json.js';
+import { type Parsed, readNearlyJsonRequest } from '../protocol/json.js';
 import { decodeUtf8 } from '../protocol/text.js';
 import { readYaml } from '../protocol/yaml-reader.js';
 import { writeYaml } from '../protocol/yaml-writer.js';
 import { isMap } from '../support/values.js';
-import { type Conversation, type Dialect, type Format, type Frame, type Link, unreadable } from './dialect.js';
-import {
-  type Answer,
-  batchError,
-  errorText,
-  eventText,
-  type Parsed,
-  progressText,
-  replyText,
-  serveBatch,
-} from './json-rpc.js';
+import { type Conversation, type Dialect, type Format, type Frame, type Link, parseOrError } from './dialect.js';
+import { type Answer, batchError, errorText, eventText, progressText, replyText, serveBatch } from './json-rpc.js';
 import { ReplyOrder, type ReplySlot } from './reply-order.js';
 
 export const trafficServer: Dialect = (link) => new TrafficServerConversation(link);
@@ -34,11 +25,9 @@ class TrafficServerConversation implements Conversation {
     const { format, mayBeIncomplete = false } = frame;
     const slot = this.#order.reserve();
     const answer: Answer = (reply) => this.#order.fill(slot, reply && inFormat(reply, format));
-    let parsed: Parsed;
-    try {
-      parsed = this.#parse(frame);
-    } catch (error) {
-      answer(errorWithoutId(unreadable(error)));
+    const parsed = parseOrError(() => this.#parse(frame));
+    if ('code' in parsed) {
+      answer(errorWithoutId(parsed));
       return;
     }
     const { message, ids } = parsed;

@@ -1,11 +1,12 @@
 import type { Socket } from 'node:net';
 import type { Handshake, HandshakeContext } from './handshake.js';
-import type { Wire } from './wire.js';
+import { StreamWire, type Wire } from './wire.js';
 
 const HTTP_REQUEST = /^(?:GET|HEAD|POST|PUT|PATCH|DELETE|OPTIONS|CONNECT|TRACE) /;
 
-export async function chooseHandshake(context: HandshakeContext, plain: (socket: Socket) => Wire): Promise<Handshake> {
+export async function chooseHandshake(context: HandshakeContext): Promise<Handshake> {
   const { endpoint, framing } = context.spec;
+  const plain = (socket: Socket): Wire => new StreamWire(socket, framing === 'documents' ? framing : 'lines');
   if (framing !== 'websocket' && !('port' in endpoint)) return (socket, _caller, onReady) => onReady(plain(socket));
   const inner: Handshake =
     framing === 'websocket'

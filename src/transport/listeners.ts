@@ -15,7 +15,6 @@ import { MemoryBudget } from './connection/memory-budget.js';
 import type { Handshake } from './handshake.js';
 import type { Address, ListenerSpec, Transport } from './listener-spec.js';
 import { adoptUnix } from './unix-socket.js';
-import { StreamWire } from './wire.js';
 
 /** How many connections over the limit are being told so at a time. Any more are just closed. */
 const MOST_REFUSED = 64;
@@ -99,12 +98,9 @@ export class Listeners implements Transport {
   async #open(spec: ListenerSpec): Promise<Address> {
     const { service, log } = this;
     const { limits, unref } = this.options;
-    const { endpoint, dialect, framing, pushButton } = spec;
+    const { endpoint, dialect, pushButton } = spec;
     const context = { service, log, limits, pushButton, budget: this.#budget, dialect: await loadDialect[dialect]() };
-    const handshake = await chooseHandshake(
-      { spec, service, limits },
-      (socket) => new StreamWire(socket, framing === 'documents' ? framing : 'lines'),
-    );
+    const handshake = await chooseHandshake({ spec, service, limits });
     const makeServer = (): net.Server => {
       const server = net.createServer({ allowHalfOpen: true, noDelay: 'port' in endpoint }, (socket) => {
         socket.on('error', ignore);

@@ -1,7 +1,7 @@
 // nymea: one JSON object a line, with a status in each reply and a token in each request.
 import { createHash } from 'node:crypto';
 import { hostname } from 'node:os';
-import { type Event, failed, isOutcome, type Outcome, succeeded } from '../../protocol/call.js';
+import { type Event, failed, type Outcome, succeeded } from '../../protocol/call.js';
 import {
   type ErrorObject,
   errorObject,
@@ -13,8 +13,8 @@ import {
 import { isMap } from '../../support/values.js';
 import { VERSION } from '../../support/version.js';
 import { withCatalog } from '../catalog.js';
-import { type Conversation, type Dialect, type Frame, type Link, unreadable } from '../dialect.js';
-import { type Parsed, parseStrictly } from '../json-rpc.js';
+import { ask, type Conversation, type Dialect, type Frame, type Link, parseOrError, type Respond } from '../dialect.js';
+import { parseStrictly } from '../json-rpc.js';
 import { byNymeaName, introspect, notificationName, OWN_METHODS, type OwnMethod, paramsProblem } from './api.js';
 
 const VERSIONS = { version: VERSION, 'protocol version': '9.0' };
@@ -23,7 +23,6 @@ const NO_ID = '-1';
 const GAP_MS = 200;
 
 type Params = Record<string, unknown>;
-type Respond = (outcome: Outcome) => void;
 
 export const nymea: Dialect = (link) => new NymeaConversation(link);
 
@@ -39,11 +38,9 @@ class NymeaConversation implements Conversation {
   }
 
   receive(frame: Frame): void {
-    let parsed: Parsed;
-    try {
-      parsed = parseStrictly(frame, this.link.limits);
-    } catch (error) {
-      this.refuse(unreadable(error));
+    const parsed = parseOrError(() => parseStrictly(frame, this.link.limits));
+    if ('code' in parsed) {
+      this.refuse(parsed);
       return;
     }
     const { message, ids } = parsed;
@@ -147,9 +144,7 @@ class NymeaConversation implements Conversation {
     }
     const call = (method: string): void => {
       this.#useToken(token || undefined);
-      this.link.call({ method, params, id: name, ordered: true, loose: true }, (update) => {
-        if (isOutcome(update)) respond(update);
-      });
+      ask(this.link, { method, params, id: name, ordered: true, loose: true }, respond);
     };
     const known = this.#methodNames.get(name);
     if (known) call(known);
@@ -170,7 +165,7 @@ class NymeaConversation implements Conversation {
   }
 
   #send(method: string, params: Params, respond: Respond, ordered = true): void {
-    this.link.call({ method, params, id: method, ordered }, (update) => isOutcome(update) && respond(update));
+    ask(this.link, { method, params, id: method, ordered }, respond);
   }
 
   #reply(id: string, outcome: Outcome): void {

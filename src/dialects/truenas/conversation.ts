@@ -2,16 +2,14 @@
 import { type Event, failed, isOutcome, type Job, jobEnding, type Outcome, succeeded } from '../../protocol/call.js';
 import { type ErrorObject, errorObject, RPCErrorCode } from '../../protocol/errors.js';
 import { isMap, textFrom } from '../../support/values.js';
-import { type Conversation, type Dialect, type Frame, type Link, unreadable } from '../dialect.js';
-import { errorText, notificationText, type Parsed, parseStrictly, replyText, typedId } from '../json-rpc.js';
+import { ask, type Conversation, type Dialect, type Frame, type Link, parseOrError, type Respond } from '../dialect.js';
+import { errorText, notificationText, parseStrictly, replyText, typedId } from '../json-rpc.js';
 import { loginFor, loginOutcome } from './login.js';
 import { errorData, jobFields, TOO_MANY_CALLS, toError } from './shapes.js';
 
 const MOST_CALLS = 20;
 const MOST_SUBSCRIPTIONS = 1000;
 const JOBS = 'core.get_jobs';
-
-type Respond = (outcome: Outcome) => void;
 
 interface RequestId {
   value: unknown;
@@ -34,11 +32,9 @@ class TrueNasConversation implements Conversation {
   }
 
   receive(frame: Frame): void {
-    let parsed: Parsed;
-    try {
-      parsed = parseStrictly(frame, this.link.limits);
-    } catch (error) {
-      this.#fail(unreadable(error));
+    const parsed = parseOrError(() => parseStrictly(frame, this.link.limits));
+    if ('code' in parsed) {
+      this.#fail(parsed);
       return;
     }
     const request = isMap(parsed.message) ? parsed.message : {};
@@ -61,7 +57,8 @@ class TrueNasConversation implements Conversation {
 
   refuse(error: ErrorObject): void {
     for (const collection of new Set(this.#subscriptions.values())) {
-      this.#notify('notify_unsubscribed', { collection, error: errorData(error, this.#hasRole) });
+      const params = JSON.stringify({ collection, error: errorData(error, this.#hasRole) });
+      this.link.send(notificationText('notify_unsubscribed', params));
     }
     this.#fail(error);
   }
@@ -163,7 +160,7 @@ class TrueNasConversation implements Conversation {
   }
 
   #ask(method: string, params: object, respond: Respond): void {
-    this.link.call({ method, params, id: method }, (update) => isOutcome(update) && respond(update));
+    ask(this.link, { method, params, id: method }, respond);
   }
 
   #follows(collection: string): boolean {
@@ -180,10 +177,6 @@ class TrueNasConversation implements Conversation {
   #update(msg: string, collection: string, id: number, fieldsJson: string): void {
     const head = JSON.stringify({ msg, collection, id }).slice(0, -1);
     this.link.send(notificationText('collection_update', `${head},"fields":${fieldsJson}}`));
-  }
-
-  #notify(method: string, params: object): void {
-    this.link.send(notificationText(method, JSON.stringify(params)));
   }
 
   #fail(error: ErrorObject, id = 'null'): void {
