@@ -1,4 +1,5 @@
-import { randomBytes, scrypt, timingSafeEqual } from 'node:crypto';
+import { randomBytes, type ScryptOptions, scrypt, timingSafeEqual } from 'node:crypto';
+import { promisify } from 'node:util';
 import { Mutex } from '../support/time.js';
 
 /** The costs are stored with each hash, so that they can be raised later. */
@@ -10,6 +11,7 @@ export interface PasswordHash {
 
 const COSTS = { N: 2 ** 15, r: 8, p: 3 };
 const HASH_BYTES = 32;
+const deriveKey = promisify<string, string, number, ScryptOptions, Buffer>(scrypt);
 
 /** Hashes one password at a time, so that logins cannot take over the host's thread pool. */
 export class Passwords {
@@ -28,13 +30,6 @@ export class Passwords {
 
   #derive(password: string, salt: string, costs: PasswordHash['scrypt']): Promise<Buffer> {
     const options = { ...costs, maxmem: 256 * costs.N * costs.r };
-    return this.#mutex.run(
-      () =>
-        new Promise((resolve, reject) => {
-          scrypt(password.normalize(), salt, HASH_BYTES, options, (error, key) =>
-            error ? reject(error) : resolve(key),
-          );
-        }),
-    );
+    return this.#mutex.run(() => deriveKey(password.normalize(), salt, HASH_BYTES, options));
   }
 }

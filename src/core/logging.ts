@@ -3,7 +3,7 @@ import { lazy, once } from '../support/lazy.js';
 import type { Logger } from '../support/logger.js';
 import { detach } from '../support/returned.js';
 import { stderrDestination } from '../support/stderr.js';
-import { messageOf } from '../support/thrown.js';
+import { messageOf, orUndefined } from '../support/thrown.js';
 
 const LEVELS: readonly unknown[] = ['debug', 'info', 'warn', 'error'] satisfies (keyof Logger)[];
 const fallback = once(defaultLogger);
@@ -46,14 +46,6 @@ function guarded(host: Logger): Logger {
 
 function writeInstead(level: keyof Logger, [fields, message]: Parameters<Logger['info']>, error: unknown): void {
   orUndefined(() => fallback()[level]({ ...fields, logger_error: messageOf(error) }, message));
-}
-
-function orUndefined<T>(fn: () => T): T | undefined {
-  try {
-    return fn();
-  } catch {
-    return undefined;
-  }
 }
 
 function defaultLogger(): Logger {

@@ -1,4 +1,6 @@
 // JSON has no comments. Read as YAML, one would become part of a key or a value.
+
+import { orUndefined } from '../support/thrown.js';
 import { placeAt, TextError } from './text.js';
 
 const STRING_OR_COMMENT = /"[^"\\]*(?:\\.[^"\\]*)*"?|\/\/.*|\/\*[\s\S]*?(?:\*\/|$)/g;
@@ -21,10 +23,5 @@ export function refuseCommentedJson(text: string): void {
   });
   // With no value left, it may have been a list of paths.
   if (first === undefined || !/["\d]/.test(bare)) return;
-  try {
-    JSON.parse(bare.replace(/,(?=\s*[\]}])/g, ''));
-  } catch {
-    return;
-  }
-  throw commentError(text, first);
+  if (orUndefined(() => JSON.parse(bare.replace(/,(?=\s*[\]}])/g, ''))) !== undefined) throw commentError(text, first);
 }

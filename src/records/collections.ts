@@ -10,7 +10,7 @@ import { movedTo, outline } from '../protocol/schema/traverse.js';
 import { TextError } from '../protocol/text.js';
 import { NO_SPACE_AFTER_COLON, readYaml } from '../protocol/yaml-reader.js';
 import { LoadError } from '../support/load.js';
-import { messageOf } from '../support/thrown.js';
+import { messageOf, orUndefined } from '../support/thrown.js';
 import { isMap, setOwn, textFrom, type Value } from '../support/values.js';
 import { translatePatterns, wholeMatch } from './pattern.js';
 import { validateItems } from './standard-items.js';
@@ -132,12 +132,8 @@ export class CollectionType {
 
 /** What lookups print is JSON, and is read as that. All else is YAML, in which `1.10` stays as it was typed. */
 function readData(text: string): unknown {
-  try {
-    const data: unknown = JSON.parse(text);
-    if (JSON.stringify(data) === text) return data;
-  } catch {
-    // It may be YAML.
-  }
+  const json: unknown = orUndefined(() => JSON.parse(text));
+  if (orUndefined(() => JSON.stringify(json)) === text) return json;
   try {
     const [data, second] = readYaml(text);
     return second === undefined ? data : new ValueProblem('must be one YAML document.');

@@ -6,7 +6,6 @@ import { readEnvironment } from './environment.js';
 import type { RecordOptions } from './options.js';
 import { wholeMatch } from './pattern.js';
 import { PARSERS } from './scalars.js';
-import { schemaPattern } from './schema-pattern.js';
 import { isTimeUnit, parseBytes, parseDuration, type TimeUnit, writeBytes, writeDuration } from './units.js';
 import { ValueProblem } from './value-problem.js';
 
@@ -43,7 +42,7 @@ export interface Definition {
   max: number | undefined;
   enum: readonly Scalar[] | undefined;
   pattern: string | undefined;
-  /** `pattern` or `keyPattern`, as a JSON Schema must spell it to take the same texts. */
+  /** `pattern` or `keyPattern`, as a JSON Schema must spell it to take the same texts, if the u flag can. */
   schemaPattern?: string | undefined;
   /** The JSON Schema of a list's or a map's items. */
   items?: unknown;
@@ -123,7 +122,7 @@ export class ValueType {
       max,
       enum: options.enum?.map((choice) => own<Scalar>('each choice in enum', this.#convert(choice))),
       pattern: sourceOf(options.pattern),
-      schemaPattern: wholePattern && schemaPattern(wholePattern),
+      schemaPattern: wholePattern?.unicode ? wholePattern.source : undefined,
       items: this.collection?.items,
       keyPattern: sourceOf(options.keyPattern),
       multiline,

@@ -2,11 +2,6 @@
 
 let casedLetters: string[] | undefined;
 
-/** A pattern for a JSON Schema that takes the same texts as a record's own, if the u flag can spell one. */
-export function schemaPattern(wholeMatch: RegExp): string | undefined {
-  return wholeMatch.unicode ? wholeMatch.source : undefined;
-}
-
 /** Rewrites what matches one character, to take with no flag what it would take with the i flag. */
 export function inEitherCase(atom: string, isUnicode: boolean): string {
   casedLetters ??= findCasedLetters();

@@ -21,11 +21,8 @@ export function readable(thrown: unknown): unknown {
 
 /** The message of whatever was thrown. It never throws itself, whatever it is given. */
 export function messageOf(thrown: unknown): string {
-  try {
-    return String(isError(thrown) ? thrown.message : thrown);
-  } catch {
-    return 'a value that cannot be printed was thrown';
-  }
+  const text = orUndefined(() => String(isError(thrown) ? thrown.message : thrown));
+  return text ?? 'a value that cannot be printed was thrown';
 }
 
 /** The message with its causes, as in "fetch failed: connect ECONNREFUSED 127.0.0.1:80". It never throws. */
@@ -39,10 +36,15 @@ export function explain(thrown: unknown): string {
     const causes = [cause, ...(Array.isArray(errors) ? errors : [])].map(textOf).filter((text) => !own.includes(text));
     return [own, causes.join('; ')].filter(Boolean).join(': ') || String(code ?? value);
   };
+  return orUndefined(() => textOf(thrown)) || messageOf(thrown);
+}
+
+/** What `action` returns, or undefined if it throws. */
+export function orUndefined<T>(action: () => T): T | undefined {
   try {
-    return textOf(thrown) || messageOf(thrown);
+    return action();
   } catch {
-    return messageOf(thrown);
+    return undefined;
   }
 }
 

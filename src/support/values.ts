@@ -50,13 +50,9 @@ const BOOLEANS = new Map([
 ]);
 
 export function booleanFrom(value: unknown): boolean | undefined {
-  return typeof value === 'object'
-    ? undefined
-    : BOOLEANS.get(
-        String(value)
-          .toLowerCase()
-          .replace(/^([01])\.0+$/, '$1'),
-      );
+  if (typeof value === 'object') return undefined;
+  const word = String(value).toLowerCase();
+  return BOOLEANS.get(word.replace(/^([01])\.0+$/, '$1'));
 }
 
 /** Whether a number is written as digits that a double cannot hold, so that parsing may have changed them. */

@@ -1,6 +1,7 @@
 // Socket activation, as sd_listen_fds(3) describes it.
 import fs from 'node:fs';
 import path from 'node:path';
+import { orUndefined } from '../support/thrown.js';
 import { fileIdentity } from './file-identity.js';
 import { libc } from './libc.js';
 
@@ -35,11 +36,9 @@ export function passedSocketAt(socket: string): PassedSocket | undefined {
 
 /** Resolves the links in as much of the path as can be seen. */
 function realName(file: string): string {
-  try {
-    return fs.realpathSync(file);
-  } catch {
-    return file === path.dirname(file) ? file : path.join(realName(path.dirname(file)), path.basename(file));
-  }
+  const parent = path.dirname(file);
+  if (parent === file) return file;
+  return orUndefined(() => fs.realpathSync(file)) ?? path.join(realName(parent), path.basename(file));
 }
 
 /** Without the native module: the kernel lists sockets by inode, in the network namespace of their maker. */

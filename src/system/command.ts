@@ -1,6 +1,7 @@
 import type { ChildProcess } from 'node:child_process';
 import type { Readable } from 'node:stream';
-import { messageOf } from '../support/thrown.js';
+import { messageOf, orUndefined } from '../support/thrown.js';
+import { within } from '../support/time.js';
 import { endOrphan, noteCommand } from './orphans.js';
 import { type OutputRelay, startRelay } from './output-relay.js';
 
@@ -42,12 +43,7 @@ export async function runCommand({ argv, cwd, timeoutMs, note }: Command, signal
   const stderr = collect(relays[1]?.output ?? child.stderr);
   const ending = await endingOf(child, timeoutMs, signal);
   removeNote?.();
-  if (ending) {
-    await new Promise((resolve) => {
-      const grace = setTimeout(resolve, PIPE_GRACE_MS);
-      void Promise.all([stdout.closed, stderr.closed]).then(() => resolve(clearTimeout(grace)));
-    });
-  }
+  if (ending) await within(PIPE_GRACE_MS, undefined, () => Promise.all([stdout.closed, stderr.closed])).catch(() => {});
   for (const relay of relays) relay?.output.destroy();
   // With no relay between, closing a pipe would kill a daemon that still writes to it.
   for (const pipe of [child.stdout, child.stderr]) (pipe as unknown as { unref(): void } | null)?.unref();
@@ -70,11 +66,8 @@ function endingOf(child: ChildProcess, timeoutMs: number, signal: AbortSignal): 
   let killedBecause: string | undefined;
   const kill = (why: string): void => {
     killedBecause ??= why;
-    try {
-      if (child.pid) process.kill(-child.pid, 'SIGKILL');
-    } catch {
-      // It had just ended by itself.
-    }
+    // It may have just ended by itself.
+    orUndefined(() => child.pid && process.kill(-child.pid, 'SIGKILL'));
   };
   const onAbort = (): void => kill('was stopped');
   const timer = setTimeout(() => kill(`was killed after its timeout_ms (${timeoutMs})`), timeoutMs);

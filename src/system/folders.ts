@@ -1,6 +1,6 @@
 import fs from 'node:fs';
 import path from 'node:path';
-import { codeOf, wrapError } from '../support/thrown.js';
+import { codeOf, orUndefined, wrapError } from '../support/thrown.js';
 import { mayRead } from './permission-refusals.js';
 
 const STICKY = 0o1000;
@@ -67,11 +67,8 @@ export function rememberFolder(folder: string): () => void {
 }
 
 function giveGroupAndMode(folder: string, { gid, mode }: fs.Stats): void {
-  try {
-    fs.chownSync(folder, -1, gid);
-  } catch {
-    // We are not in that group, and ours does not get its rights.
-  }
+  // If we are not in that group, ours does not get its rights.
+  orUndefined(() => fs.chownSync(folder, -1, gid));
   fs.chmodSync(folder, mode & (fs.statSync(folder).gid === gid ? 0o7777 : 0o5707));
 }
 
@@ -130,7 +127,8 @@ export function othersCanWrite({ mode, uid, gid }: fs.Stats): boolean {
   return Boolean(mode & 0o002 || (mode & 0o020 && gid !== uid));
 }
 
-function pathAndAncestors(file: string): string[] {
+/** Outermost first. */
+export function pathAndAncestors(file: string): string[] {
   const parent = path.dirname(file);
   return parent === file ? [file] : [...pathAndAncestors(parent), file];
 }

@@ -1,6 +1,7 @@
 // A command outlives a process that is killed while it waits for it. A note on disk lets the next process end it.
 import fs from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { orUndefined } from '../support/thrown.js';
 import { ownUid } from './folders.js';
 
 const POLL_MS = 20;
@@ -10,12 +11,9 @@ const POLL_MS = 20;
  * needs no free block. It is not synced, since no command outlasts the machine.
  */
 export function noteCommand(note: string, pid: number): () => void {
-  try {
-    const start = startOf(pid);
-    if (start !== undefined) fs.symlinkSync(`${pid}@${start}`, note);
-  } catch {
-    // A folder that takes no note must not keep a program from its files.
-  }
+  const start = startOf(pid);
+  // A folder that takes no note must not keep a program from its files.
+  if (start !== undefined) orUndefined(() => fs.symlinkSync(`${pid}@${start}`, note));
   return () => removeNote(note);
 }
 
@@ -28,11 +26,8 @@ export async function endOrphan(note: string, timeoutMs: number, signal: AbortSi
   const pid = Number(digits);
   // With another start time, the pid now belongs to another process.
   const isRunning = (): boolean => start !== undefined && pid > 1 && startOf(pid) === start;
-  try {
-    if (isRunning()) process.kill(-pid, 'SIGKILL');
-  } catch {
-    // It has just ended, or is not ours to signal.
-  }
+  // It may have just ended, or not be ours to signal.
+  if (isRunning()) orUndefined(() => process.kill(-pid, 'SIGKILL'));
   const end = performance.now() + timeoutMs;
   while (isRunning()) {
     if (performance.now() > end)
@@ -44,41 +39,36 @@ export async function endOrphan(note: string, timeoutMs: number, signal: AbortSi
 
 /** Another user who can write to the folder must not choose what we kill. */
 function readNote(note: string): string {
-  try {
-    return fs.lstatSync(note).uid === ownUid() ? fs.readlinkSync(note) : '';
-  } catch {
-    return '';
-  }
+  return orUndefined(() => (fs.lstatSync(note).uid === ownUid() ? fs.readlinkSync(note) : '')) ?? '';
 }
 
+/** One that is left names a process that has ended. */
 function removeNote(note: string): void {
-  try {
-    fs.unlinkSync(note);
-  } catch {
-    // One that is left names a process that has ended.
-  }
+  orUndefined(() => fs.unlinkSync(note));
 }
 
 /** Tells a living process from every other that has had its pid. Undefined once it has ended. */
 function startOf(pid: number): string | undefined {
-  try {
-    const [state = 'Z', ...start] = fs.existsSync('/proc/self/stat') ? fromProc(pid) : fromPs(pid);
-    return state.startsWith('Z') ? undefined : start.join('-');
-  } catch {
-    return undefined;
-  }
+  return orUndefined(() => (fs.existsSync('/proc/self/stat') ? fromProc(pid) : fromPs(pid)));
 }
 
-function fromProc(pid: number): (string | undefined)[] {
-  const stat = fs.readFileSync(`/proc/${pid}/stat`, 'latin1');
-  // The name before these fields may hold spaces. The 20th is the start, in ticks since the boot.
-  const fields = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
-  return [fields[0], fields[19], fs.readFileSync('/proc/sys/kernel/random/boot_id', 'latin1').slice(0, 13)];
+/** When a process started, in ticks since the boot. There is none for a zombie, or outside Linux. */
+export function startTickOf(pid: number): string | undefined {
+  const stat = orUndefined(() => fs.readFileSync(`/proc/${pid}/stat`, 'latin1'));
+  // The name before these fields may hold spaces.
+  const fields = stat?.slice(stat.lastIndexOf(')') + 2).split(' ');
+  return fields?.[0] === 'Z' ? undefined : fields?.[19];
 }
 
-function fromPs(pid: number): string[] {
+function fromProc(pid: number): string | undefined {
+  const tick = startTickOf(pid);
+  return tick && `${tick}-${fs.readFileSync('/proc/sys/kernel/random/boot_id', 'latin1').slice(0, 13)}`;
+}
+
+function fromPs(pid: number): string | undefined {
   const { execFileSync } = require('node:child_process') as typeof import('node:child_process');
   const env = { PATH: '/bin:/usr/bin', TZ: 'UTC' };
   const line = execFileSync('ps', ['-o', 'state=', '-o', 'lstart=', '-p', String(pid)], { env, stdio: 'pipe' });
-  return String(line).trim().split(/\s+/);
+  const [state = 'Z', ...start] = String(line).trim().split(/\s+/);
+  return state.startsWith('Z') ? undefined : start.join('-');
 }

@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import fs from 'node:fs';
 import net from 'node:net';
 import path from 'node:path';
-import { codeOf } from '../support/thrown.js';
+import { codeOf, orUndefined } from '../support/thrown.js';
 
 /** Processes in different containers can have one pid, so a number may follow it. */
 const SUFFIX = /^\.(\d+)(?:-\d+)?$/;
@@ -27,7 +27,7 @@ export function privateSocketOf(socket: string, pid: number, attempt: number): s
 /** The private sockets that are there, those of killed processes too. */
 export function privateSocketsOf(socket: string): ProcessSocket[] {
   const [folder, name] = [path.dirname(socket), path.basename(socket)];
-  return namesIn(folder).flatMap((found) => {
+  return (orUndefined(() => fs.readdirSync(folder)) ?? []).flatMap((found) => {
     const pid = found.startsWith(name) && SUFFIX.exec(found.slice(name.length))?.[1];
     return pid ? [{ pid: Number(pid), socket: path.join(folder, found) }] : [];
   });
@@ -46,12 +46,4 @@ export async function isListening(socket: string): Promise<boolean> {
   const error = await once(probe, 'connect').then(() => undefined, codeOf);
   probe.destroy();
   return error !== 'ECONNREFUSED' && error !== 'ENOENT';
-}
-
-function namesIn(folder: string): string[] {
-  try {
-    return fs.readdirSync(folder);
-  } catch {
-    return [];
-  }
 }

@@ -1,8 +1,10 @@
 // The list of a user's running services: a private folder with one small file for each process that listens.
 import fs from 'node:fs';
 import path from 'node:path';
+import { orUndefined } from '../support/thrown.js';
 import { isMap } from '../support/values.js';
 import { isTrustedUser, ownUid } from './folders.js';
+import { startTickOf } from './orphans.js';
 import { folderRefusal } from './permission-refusals.js';
 
 const FORMAT = 1;
@@ -32,13 +34,13 @@ interface Entry {
 /** Returns what removes the entry. Neither throws, since a service runs as well without one. */
 export function registerService(name: string | undefined, socket: string, ownSocket = socket): () => void {
   const { pid } = process;
-  const entry: Entry = { name, socket, ownSocket, pid, started: startOf(pid), namespace: pidNamespace() };
+  const entry: Entry = { name, socket, ownSocket, pid, started: startTickOf(pid), namespace: pidNamespace() };
   for (const folder of registryFolders()) {
-    attempt(() => fs.mkdirSync(folder, 0o700));
+    orUndefined(() => fs.mkdirSync(folder, 0o700));
     if (!isPrivate(folder)) continue;
     sweep(folder);
     const file = path.join(folder, Buffer.from(ownSocket).toString('base64url') + ENTRY_SUFFIX);
-    const remove = (): void => attempt(() => fs.unlinkSync(file));
+    const remove = (): void => orUndefined(() => fs.unlinkSync(file));
     remove();
     try {
       fs.writeFileSync(file, JSON.stringify({ format: FORMAT, ...entry }), { flag: 'wx', mode: 0o600 });
@@ -60,7 +62,7 @@ export function registryRefusal(): string | undefined {
 export function runningServices(): RunningService[] {
   const bySocket = new Map<string, RunningService>();
   for (const { name, socket, ownSocket, pid } of registryFolders().filter(isPrivate).flatMap(sweep)) {
-    const stats = attempt(() => fs.statSync(ownSocket));
+    const stats = orUndefined(() => fs.statSync(ownSocket));
     if (!stats?.isSocket() || !isTrustedUser(stats.uid)) continue;
     const other = bySocket.get(socket);
     const pids = [...new Set([...(other?.pids ?? []), pid])].sort((a, b) => a - b);
@@ -79,20 +81,20 @@ function registryFolders(): string[] {
 }
 
 function isPrivate(folder: string): boolean {
-  const stats = attempt(() => fs.lstatSync(folder));
+  const stats = orUndefined(() => fs.lstatSync(folder));
   return stats?.isDirectory() === true && stats.uid === ownUid() && (stats.mode & 0o077) === 0;
 }
 
 /** Removes the entries of processes that have ended, and gives the others. */
 function sweep(folder: string): Entry[] {
   const namespace = pidNamespace();
-  const names = (attempt(() => fs.readdirSync(folder)) ?? []).filter((name) => name.endsWith(ENTRY_SUFFIX));
+  const names = (orUndefined(() => fs.readdirSync(folder)) ?? []).filter((name) => name.endsWith(ENTRY_SUFFIX));
   return names.flatMap((name) => {
     const file = path.join(folder, name);
-    const entry = attempt(() => readEntry(file));
+    const entry = orUndefined(() => readEntry(file));
     if (!entry || entry.namespace !== namespace) return [];
-    if (attempt(() => process.kill(entry.pid, 0)) && startOf(entry.pid) === entry.started) return [entry];
-    attempt(() => fs.unlinkSync(file));
+    if (orUndefined(() => process.kill(entry.pid, 0)) && startTickOf(entry.pid) === entry.started) return [entry];
+    orUndefined(() => fs.unlinkSync(file));
     return [];
   });
 }
@@ -110,21 +112,6 @@ function readEntry(file: string): Entry | undefined {
   return { name, socket, ownSocket, pid, started, namespace };
 }
 
-/** The 22nd field of Linux's stat file. There is none for a zombie, or on another system. */
-function startOf(pid: number): string | undefined {
-  const stat = attempt(() => fs.readFileSync(`/proc/${pid}/stat`, 'latin1'));
-  const fields = stat?.slice(stat.lastIndexOf(')') + 2).split(' ');
-  return fields?.[0] === 'Z' ? undefined : fields?.[19];
-}
-
 function pidNamespace(): string | undefined {
-  return attempt(() => fs.readlinkSync('/proc/self/ns/pid'));
-}
-
-function attempt<T>(action: () => T): T | undefined {
-  try {
-    return action();
-  } catch {
-    return undefined;
-  }
+  return orUndefined(() => fs.readlinkSync('/proc/self/ns/pid'));
 }

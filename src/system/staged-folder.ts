@@ -2,6 +2,7 @@ import fs from 'node:fs/promises';
 import path from 'node:path';
 import { codeOf } from '../support/thrown.js';
 import { wrapSystemError } from './file-access.js';
+import { pathAndAncestors } from './folders.js';
 import { followLinks } from './links.js';
 import { ifPresent } from './staged-file.js';
 import { dropStagedPath, isStagedName, takeStagedPath, tempFolder } from './staged-names.js';
@@ -70,11 +71,11 @@ class FolderCopy {
     for (const file of files) {
       const target = await followLinks(file.path);
       this.#overlay.set(target, file);
-      for (const step of stepsTo(target)) {
+      for (const step of pathAndAncestors(target).slice(1)) {
         const names = this.#wayThrough(path.dirname(step));
         if (file.content) names.add(path.basename(step));
       }
-      for (const step of stepsTo(path.dirname(file.path))) this.#wayThrough(await followLinks(step));
+      for (const step of pathAndAncestors(path.dirname(file.path)).slice(1)) this.#wayThrough(await followLinks(step));
     }
     await this.#placeEntries(this.root, this.copy, await ifPresent(fs.readdir(this.root)));
   }
@@ -130,12 +131,6 @@ class FolderCopy {
   #isInside(live: string): boolean {
     return path.relative(this.root, live).split(path.sep)[0] !== '..';
   }
-}
-
-/** The path and every folder above it but the topmost. */
-function stepsTo(file: string): string[] {
-  const parent = path.dirname(file);
-  return parent === file ? [] : [...stepsTo(parent), file];
 }
 
 function isReadable(live: string, isFolder: boolean): Promise<boolean> {

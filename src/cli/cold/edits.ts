@@ -4,6 +4,7 @@ import { readSection, type Setting } from '../../protocol/records-document.js';
 import { YamlFile } from '../../protocol/yaml-file.js';
 import type { Source } from '../../protocol/yaml-reader.js';
 import { Verbatim } from '../../protocol/yaml-writer.js';
+import { orUndefined } from '../../support/thrown.js';
 import { withoutPrefix, writeRecords } from '../output/records-tree.js';
 import { DEFAULT_PREFIX } from '../server/lookups.js';
 
@@ -37,12 +38,8 @@ export function replaced(file: YamlFile, record: string, yaml: string): string |
   const event = settingsIn(file, whole).get(record)?.source?.value;
   if (!event || !('tagStart' in event)) return undefined;
   const valuesIn = (candidate: string): unknown => {
-    try {
-      const settings = settingsIn(new YamlFile(file.name, Buffer.from(candidate)), whole);
-      return new Map([...settings].map(([name, { value }]) => [name, value]));
-    } catch {
-      return undefined;
-    }
+    const settings = orUndefined(() => settingsIn(new YamlFile(file.name, Buffer.from(candidate)), whole));
+    return settings && new Map([...settings].map(([name, { value }]) => [name, value]));
   };
   const wanted = valuesIn(appended(text, record, yaml));
   const tag = /(\w+)>?$/.exec(text.slice(event.tagStart, event.tagEnd))?.[1] ?? '';

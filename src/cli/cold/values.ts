@@ -4,7 +4,7 @@ import { TextError } from '../../protocol/text.js';
 import { NO_SPACE_AFTER_COLON, readYaml } from '../../protocol/yaml-reader.js';
 import { writeFlow, writeScalar } from '../../protocol/yaml-writer.js';
 import { didYouMean } from '../../support/nearest.js';
-import { exactNumberFrom, hasLostDigits, isMap, numberFrom } from '../../support/values.js';
+import { exactNumberFrom, isMap, numberFrom, scalarFrom } from '../../support/values.js';
 import { usageError } from '../exit.js';
 
 const TYPES = {
@@ -45,8 +45,7 @@ export function yamlFor(value: string, type: string | undefined, held: unknown):
 
 /** A number goes without quotes only if it prints back as it was typed, or other readers would make 1.1 of `1.10`. */
 function scalar(value: string): string {
-  const number = Number(value);
-  const isExact = /^-?[\d.]+$/.test(value) && String(number) === value && !hasLostDigits(number);
+  const isExact = /^-?[\d.]+$/.test(value) && typeof scalarFrom(value) === 'number';
   return isExact || /^(?:true|false|\d+[KMGT])$/.test(value) ? value : writeScalar(value);
 }
 

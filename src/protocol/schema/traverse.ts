@@ -1,4 +1,6 @@
 // Finds the way around a schema that `normalize` has passed, in which each `$ref` is a pointer from the root.
+
+import { orUndefined } from '../../support/thrown.js';
 import { isMap } from '../../support/values.js';
 import type { Schema } from '../openrpc.js';
 
@@ -73,11 +75,7 @@ export function movedTo(fragment: string, schema: Schema): Schema {
 
 /** Patterns are Unicode, but one such as `\_` is valid only without that flag. */
 export function compilePattern(pattern: string): RegExp {
-  try {
-    return new RegExp(pattern, 'u');
-  } catch {
-    return new RegExp(pattern);
-  }
+  return orUndefined(() => new RegExp(pattern, 'u')) ?? new RegExp(pattern);
 }
 
 /** The schemas that `schema` itself lays on one entry of a list or a map. */
