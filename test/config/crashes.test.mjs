@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import { expect, test } from 'vitest';
 import { run, startDaemon } from '../support/processes.mjs';
-import { fixture, IS_ROOT, seeded, tempFolder } from '../support/project.mjs';
+import { fixture, IS_ROOT, tempFolder } from '../support/project.mjs';
 import { codesOf } from '../support/wire.mjs';
 
 const CONFIG = {
@@ -10,9 +10,6 @@ const CONFIG = {
     list: { path: 'list.conf' },
   },
 };
-
-/** Each step costs a restart, so a quick run tries every third one, from a start that the seed picks. */
-const STRIDE = process.env.FUZZ_RUNS ? 1 : 3;
 
 const push = (daemon, size) => daemon.apply({ 'pool.size': size }, { files: { list: String(size) } });
 
@@ -34,7 +31,7 @@ test.for(['kill', 'full disk'])(
     let size = 100;
     await push(daemon, size);
     const outcomes = new Set();
-    for (let step = 1 + (seeded(0).seed % STRIDE); ; step += STRIDE) {
+    for (let step = 1; ; step++) {
       folder.write('arm', String(step));
       const reply = await push(daemon, step).catch(() => ({}));
       const wasReached = !folder.exists('arm');

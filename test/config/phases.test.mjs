@@ -1,4 +1,4 @@
-// Fails or kills each participant in each phase of a commit, and of its undo. FUZZ_RUNS adds random pairs of faults.
+// Fails or kills each participant in each phase of a commit, and of its undo. FUZZ_RUNS adds more random pairs of faults.
 import fs from 'node:fs';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
@@ -88,7 +88,10 @@ async function observe(daemon) {
   };
 }
 
-/** Starts a daemon, and gives what makes a change on it under some faults. That gives the faults that never came due. */
+/**
+ * Starts a daemon, and gives what makes a change on it under some faults. That gives the faults that never came due,
+ * and the steps that were taken.
+ */
 async function startTrials() {
   const folder = tempFolder();
   folder.write('rendered.liquid', TEMPLATE);
@@ -105,6 +108,7 @@ async function startTrials() {
     folder.write('faults', faults.map((fault) => `${fault}\n`).join(''));
     const reply = await CHANGES[kind].send(daemon, next).catch(() => undefined);
     const missed = folder.read('faults').split('\n').filter(Boolean);
+    const trace = folder.read('trace').split('\n').filter(Boolean);
     folder.write('faults', '');
     const met = faults.slice(0, faults.length - missed.length);
     const story = `${kind}, ${met.join(', then ')}: ${JSON.stringify(reply)}\n${folder.read('trace')}`;
@@ -129,7 +133,7 @@ async function startTrials() {
     expect(seen, story).toEqual(whole(state));
     expect(folder.read('mixed'), story).toBe('');
     for (const name of PROGRAMS) expect(fs.readdirSync(folder.at(name)), story).toEqual(['pushed', 'rendered']);
-    return missed;
+    return { missed, trace };
   };
 }
 
@@ -140,7 +144,7 @@ async function tryAll(trials) {
     const attempt = await startTrials();
     for (let trial = waiting.shift(); trial; trial = waiting.shift()) {
       const [kind, ...faults] = trial;
-      expect(await attempt(kind, faults), kind).toEqual([]);
+      expect((await attempt(kind, faults)).missed, kind).toEqual([]);
     }
   };
   await Promise.all([work(), work()]);
@@ -152,7 +156,10 @@ const EACH_STEP = [
   ['host', 'hook up'],
   ['drain', 'hook draining'],
 ];
-const EACH_UNDO_STEP = EACH_STEP.filter(([, step]) => !/^check|intent$/.test(step));
+const hasUndo = (step) => !/^check|intent$/.test(step);
+/** For a test in which each trial costs a restart. */
+const RESTARTS = { timeout: 240_000 };
+const EACH_UNDO_STEP = EACH_STEP.filter(([, step]) => hasUndo(step));
 
 test('a failure at any step leaves the old state, and a change with none is made', () =>
   tryAll(
@@ -161,26 +168,32 @@ test('a failure at any step leaves the old state, and a change with none is made
       .concat([['push'], ['host'], ['drain']]),
   ));
 
-test('a kill at any step leaves the old state or the new', () =>
-  tryAll(EACH_STEP.map(([kind, step]) => [kind, `kill ${step}`])));
+test('a kill at any step leaves the old state or the new', RESTARTS, () =>
+  tryAll(EACH_STEP.map(([kind, step]) => [kind, `kill ${step}`])),
+);
 
-test('a fault at any step of an undo leaves the old state, by the next start at the latest', () => {
-  // Each trial costs a restart, so a quick run gives each step one of the two faults.
-  const faultsAt = (at) => (process.env.FUZZ_RUNS ? FAULTS : [FAULTS.at((seeded(0).seed + at) % 2)]);
-  return tryAll(
-    EACH_UNDO_STEP.flatMap(([kind, step], at) =>
-      faultsAt(at).map((fault) => [kind, 'fail save result', `${fault} ${step}`]),
-    ),
-  );
-});
+test.for(FAULTS)(
+  'a %s at any step of an undo leaves the old state, by the next start at the latest',
+  RESTARTS,
+  (fault) => tryAll(EACH_UNDO_STEP.map(([kind, step]) => [kind, 'fail save result', `${fault} ${step}`])),
+);
 
-test('so does any pair of faults, in any kind of change', { timeout: 60_000 + 3000 * seeded(0).numRuns }, async () => {
+test('so does any pair of faults, in any kind of change', { timeout: 240_000 + 6000 * seeded(0).numRuns }, async () => {
   const trials = fc.constantFrom(...Object.keys(CHANGES)).chain((kind) => {
-    const steps = fc.constantFrom(...CHANGES[kind].steps);
-    return fc.tuple(fc.constant(kind), steps, fc.constantFrom(...FAULTS), steps);
+    const first = fc.constantFrom(...CHANGES[kind].steps.filter(hasUndo));
+    return fc.tuple(fc.constant(kind), first, fc.constantFrom(...FAULTS), fc.nat());
   });
   const attempt = await startTrials();
-  for (const [kind, first, fault, second] of fc.sample(trials, seeded(2))) {
-    await attempt(kind, [`fail ${first}`, `${fault} ${second}`]);
+  let pairs = 0;
+  for (const [kind, first, fault, pick] of fc.sample(trials, seeded(4))) {
+    // The first fault alone shows which steps its undo takes.
+    const { missed, trace } = await attempt(kind, [`fail ${first}`]);
+    expect(missed).toEqual([]);
+    const undoSteps = trace.slice(trace.indexOf(first) + 1);
+    if (undoSteps.length === 0) continue;
+    const faults = [`fail ${first}`, `${fault} ${undoSteps[pick % undoSteps.length]}`];
+    expect((await attempt(kind, faults)).missed, `${kind}, ${faults}`).toEqual([]);
+    pairs++;
   }
+  expect(pairs).toBeGreaterThan(0);
 });
