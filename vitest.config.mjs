@@ -11,6 +11,7 @@ export default defineConfig({
     hookTimeout: 60_000,
     // Most tests wait for other processes, so more run at once than there may be cores.
     maxWorkers: 4,
+    maxConcurrency: 8,
     // A worker loads the build once for many files, so a test must undo any mock or variable that it sets.
     isolate: false,
     expect: { requireAssertions: true, poll: { timeout: 40_000, interval: 20 } },

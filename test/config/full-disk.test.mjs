@@ -1,6 +1,7 @@
 import { execFileSync, spawnSync } from 'node:child_process';
 import fs from 'node:fs';
 import { expect, onTestFinished, test } from 'vitest';
+import { clockForProcesses } from '../support/clock.mjs';
 import { startDaemon } from '../support/processes.mjs';
 import { tempFolder } from '../support/project.mjs';
 
@@ -51,17 +52,20 @@ test.skipIf(!CAN_MOUNT).for([
 
 test.skipIf(!CAN_MOUNT)('a change to another file of the program does not pass for a failed undo', async () => {
   const folder = folderWithSmallDisk();
+  const clock = clockForProcesses();
   const daemon = await startDaemon(
     {
       programs: { app: { apply: ['cp', 'small/one', 'loaded'] } },
       managed_files: { one: { program: 'app', path: 'small/one' }, two: { program: 'app', path: 'two' } },
     },
-    { folder },
+    { folder, env: clock.env },
   );
   const push = (files, more) => daemon.call('admin_config_apply', { files, ...more });
   await push({ one: 'good' });
-  await push({ one: 'bad' }, { confirm_within: 1.5 });
+  clock.hold();
+  await push({ one: 'bad' }, { confirm_within: 0.2 });
   folder.fill();
+  clock.advance(0.25);
   await expect.poll(() => problemsOf(daemon)).toEqual([expect.stringContaining('undoing version 2')]);
   folder.makeRoom();
   await push({ two: 'other' });

@@ -1,6 +1,6 @@
 import fs from 'node:fs';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
+import { clockForProcesses } from '../support/clock.mjs';
 import { run } from '../support/processes.mjs';
 import { fixture, ROOT, tempFolder } from '../support/project.mjs';
 import { inEach, startProcess, startService } from '../support/shared.mjs';
@@ -10,14 +10,19 @@ const applied = (processes) => inEach(processes, (host) => host.applied);
 const roles = async (processes) => (await inEach(processes, ({ plane }) => plane.processes.role)).sort();
 
 test('a temporary value and a host mark end on time after a takeover', async () => {
-  const service = await startService(3);
+  const clock = clockForProcesses();
+  const service = await startService(3, { env: clock.env });
+  clock.hold();
   const [leader, ...others] = service.processes;
-  expect((await service.apply({ size: 20 }, { for_seconds: 2 })).error).toBeUndefined();
-  await service.call('admin_host_set_status', { operation: 'down', host: ['db'], reason: 'manual', time: '2' });
+  expect((await service.apply({ size: 20 }, { for_seconds: 1 })).error).toBeUndefined();
+  await service.call('admin_host_set_status', { operation: 'down', host: ['db'], reason: 'manual', time: '1' });
   const state = () => inEach(others, ({ applied, plane }) => [applied, plane.hosts.isUp('db')]);
   expect(await state()).toEqual(others.map(() => [20, false]));
   await leader.stop('SIGKILL');
-  await expect.poll(state, { timeout: 5000 }).toEqual(others.map(() => [10, true]));
+  await service.afterLeader(leader);
+  expect(await state()).toEqual(others.map(() => [20, false]));
+  clock.advance(1.01);
+  await expect.poll(state).toEqual(others.map(() => [10, true]));
 });
 
 test('a name that only a follower declares is rolled back, and its secret is in no log or reply', async () => {
@@ -43,17 +48,18 @@ test('a name that only a follower declares is rolled back, and its secret is in 
 test('processes that join during commits, or stick while they catch up, end on the same value', async () => {
   const service = await startService(2, { thread: false, limits: { unresponsiveMs: 400 } });
   const [leader, stuck] = service.processes;
-  stuck.signal('SIGSTOP');
-  await leader.run(commit, 11);
-  const sticking = stuck.run((host) => {
+  await stuck.run((host) => {
     host.before = () => {
       host.before = () => {};
       Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 900);
     };
   });
+  stuck.signal('SIGSTOP');
+  await leader.run(commit, 11);
   stuck.signal('SIGCONT');
   let [size, isJoining] = [11, true];
-  const joining = Promise.all([startProcess(service.folder), sticking, sleep(1200)]).finally(() => {
+  const hasStuck = expect.poll(() => stuck.run(({ seen }) => seen.length)).toBeGreaterThan(0);
+  const joining = Promise.all([startProcess(service.folder), hasStuck]).finally(() => {
     isJoining = false;
   });
   while (isJoining) await leader.run(commit, ++size);
@@ -71,7 +77,7 @@ test('after a cleaner has removed the sockets and the lock, a new process joins 
   await later.run(commit, 20);
   expect(await applied([leader, follower, later])).toEqual([20, 20, 20]);
   const sockets = [follower, later].map(({ pid }) => `admin.sock.${pid}`);
-  await expect.poll(() => fs.readdirSync(folder.at('run')), { timeout: 4000 }).toEqual(expect.arrayContaining(sockets));
+  await expect.poll(() => fs.readdirSync(folder.at('run'))).toEqual(expect.arrayContaining(sockets));
   await leader.stop('SIGKILL');
   await later.run(commit, 30);
   expect(await applied([follower, later])).toEqual([30, 30]);
@@ -88,13 +94,13 @@ test('a takeover that fails is tried again', async () => {
   fs.rmSync(service.socket);
   expect(await service.afterLeader(leader)).toBe(follower.pid);
   expect((await service.apply({ size: 30 }, { for_seconds: 1 })).error).toBeUndefined();
-  await expect.poll(() => follower.run(({ seen }) => seen), { timeout: 3000 }).toEqual([20, 30, 20]);
+  await expect.poll(() => follower.run(({ seen }) => seen)).toEqual([20, 30, 20]);
 });
 
 test.each([true, false])('planes that close during a takeover leave no fd or timer (thread: %s)', async (thread) => {
   const { processes, folder } = await startService(1, { thread });
   const options = { socket: folder.at('b.sock'), stateDir: folder.at('b'), shared: true, thread };
-  const [before, after] = await processes[0].run(async ({ createControlPlane, fs }, options) => {
+  const before = await processes[0].run(async ({ createControlPlane, fs }, options) => {
     const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
     const round = async (ms) => {
       const planes = [1, 2, 3].map(() => createControlPlane(options));
@@ -105,13 +111,17 @@ test.each([true, false])('planes that close during a takeover leave no fd or tim
     };
     const held = () => [fs.readdirSync('/proc/self/fd').length, process.getActiveResourcesInfo().sort()];
     await round(0);
+    // What is still closing after this can only raise the count that the end is compared with.
     await pause(50);
     const first = held();
     for (const ms of [2, 20]) await round(ms);
-    await pause(50);
-    return [first, held()];
+    return first;
   }, options);
-  expect(after).toEqual(before);
+  const excess = ({ fs }, [fds, resources]) => [
+    Math.max(0, fs.readdirSync('/proc/self/fd').length - fds),
+    Math.max(0, process.getActiveResourcesInfo().length - resources.length),
+  ];
+  await expect.poll(() => processes[0].run(excess, before)).toEqual([0, 0]);
   expect(fs.readdirSync(folder.root).filter((name) => name.startsWith('b.sock'))).toEqual([]);
 });
 
@@ -121,7 +131,7 @@ test('with unref, a follower ends by itself, even while nobody can lead', async 
   const follow = (then) => {
     const source = `import { createControlPlane } from 'sockctl'; import fs from 'node:fs';
       const plane = createControlPlane(${options}); await plane.listen(); console.log(plane.processes.role); ${then}`;
-    return run([process.execPath, '--input-type=module', '-e', source], { cwd: ROOT, timeout: 5000 });
+    return run([process.execPath, '--input-type=module', '-e', source], { cwd: ROOT, timeout: 40_000 });
   };
   expect(await follow('')).toMatchObject({ code: 0, stdout: 'follower\n' });
   const obstruct = `fs.renameSync(${JSON.stringify(folder.write('in-the-way', ''))}, ${JSON.stringify(socket)});`;
@@ -145,11 +155,21 @@ test('a bundled host follows, and takes over', async () => {
 test('processes with one pid, as in containers, can start at once', async () => {
   const folder = tempFolder();
   const declare = () => void Object.defineProperty(process, 'pid', { value: 1 });
+  const declareAndTell = ({ fs, v8 }) => {
+    const asked = `${process.argv[2]}/asked.${process.pid}`;
+    Object.defineProperty(process, 'pid', { value: 1 });
+    const { serialize } = v8;
+    v8.serialize = (message) => {
+      if (message[2] === 'join') fs.writeFileSync(asked, '');
+      return serialize(message);
+    };
+  };
+  const limits = { unresponsiveMs: 60_000 };
   const leader = await startProcess(folder, { declare });
   // Each has chosen its private socket, and none has bound it, by the time that the leader wakes.
   leader.signal('SIGSTOP');
-  const starting = Promise.all([1, 2].map(() => startProcess(folder, { declare })));
-  await sleep(1000);
+  const starting = Promise.all([1, 2].map(() => startProcess(folder, { declare: declareAndTell, limits })));
+  await expect.poll(() => fs.readdirSync(folder.root).filter((name) => name.startsWith('asked.'))).toHaveLength(2);
   leader.signal('SIGCONT');
   const all = [leader, ...(await starting)];
   await leader.run(commit, 20);

@@ -1,19 +1,42 @@
 import fs from 'node:fs';
-import { expect } from 'vitest';
+import { afterAll, beforeAll, describe, test } from 'vitest';
 import { startEtcd } from './etcd.mjs';
 import { startMember } from './fleet.mjs';
 import { run } from './processes.mjs';
-import { tempFolder } from './project.mjs';
+import { cleaningUpWith, tempFolder } from './project.mjs';
 import { startProcess } from './shared.mjs';
+
+/** Longer than any test, so that no lease or trial ends unless the test asks for that. */
+const REVERT_AFTER_MS = 200_000;
+
+/** Runs in a member's process. `skip` moves its monotonic clocks on, and wakes the long timers that wait for them. */
+function declare(host) {
+  host.plane.health.check('size', () => host.size.value % 100 !== 13);
+  const [{ bigint }, now, { setTimeout }] = [process.hrtime, performance.now.bind(performance), globalThis];
+  const waiting = [];
+  let skippedMs = 0;
+  process.hrtime.bigint = () => bigint() + BigInt(skippedMs * 1e6);
+  performance.now = () => now() + skippedMs;
+  globalThis.setTimeout = (work, ms, ...args) => {
+    if (ms > 100_000) waiting.push(work);
+    return setTimeout(work, ms, ...args);
+  };
+  host.skip = (ms) => {
+    skippedMs += ms;
+    for (const work of waiting.splice(0)) work();
+  };
+}
 
 /** A member in a process of its own. It is unhealthy with a size that ends in 13. */
 export async function startMemberProcess(fleet, { folder = tempFolder(), ...options } = {}) {
-  const declare = ({ plane, size }) => plane.health.check('size', () => size.value % 100 !== 13);
   const started = await startProcess(folder, { shared: false, thread: false, fleet, declare, ...options });
   return {
     ...started,
     folder,
     size: () => started.run(({ size }) => size.value),
+    seen: () => started.run(({ seen }) => seen),
+    status: () => started.run(({ plane }) => plane.fleet.status()),
+    passDeadline: () => started.run(({ skip }, ms) => skip(ms), REVERT_AFTER_MS),
     /** Resolves to the result, or to the error's message. */
     push: (size, how) =>
       started
@@ -41,40 +64,56 @@ export async function restoreEtcd({ nodes, whenUp }, snapshot) {
 }
 
 /**
- * Runs cases that mostly wait, all at once, each as a fleet of its own on one etcd. They make one test, because the
- * helpers clean up after whichever test is the current one.
+ * Makes a test of each case. They mostly wait, so they run at once, each as a fleet of its own on one etcd. A case must
+ * use the `expect` that it is given, since the imported one cannot tell tests apart that run at once.
  */
-export async function sideBySide(cases) {
-  const etcd = await startEtcd();
-  const outcomes = Object.entries(cases).map(async ([title, body], at) => {
-    const name = `fleet${at}`;
-    const settings = (member, { endpoints = etcd.endpoints, ...more } = {}) => ({
-      ...{ name, member, revertAfterMs: 4000, etcd: { endpoints } },
-      ...more,
+export function sideBySide(title, cases) {
+  describe.concurrent(title, () => {
+    let etcd;
+    const cleanUps = [];
+    beforeAll(async () => {
+      etcd = await cleaningUpWith((cleanUp) => cleanUps.unshift(cleanUp), startEtcd);
     });
-    let first;
-    const states = async () => statesIn(await first.plane.fleet.status());
-    const tools = {
-      etcd,
-      settings,
-      states,
-      root: `/sockctl/${name}/`,
-      until: (...expected) => expect.poll(states).toEqual(expected),
-      /** A member in this process. The first one tells the states. */
-      async join(member, fleet, options) {
-        const joined = await startMember([], member, { fleet: settings(member, fleet), ...options });
-        first ??= joined;
-        joined.push = (size, how) =>
-          joined.plane.fleet.push({ records: { size } }, how).catch(({ message }) => message);
-        return joined;
-      },
-      spawn: (member, fleet, options) => startMemberProcess(settings(member, fleet), options),
-    };
-    await body(tools).catch((error) => {
-      error.message = `${title}: ${error.message}`;
-      throw error;
+    afterAll(async () => {
+      for (const cleanUp of cleanUps) await cleanUp();
     });
+    for (const [at, [name, body]] of Object.entries(cases).entries()) {
+      test(name, ({ expect, onTestFinished }) =>
+        cleaningUpWith(onTestFinished, () => body(toolsFor(`fleet${at}`, etcd, expect))),
+      );
+    }
   });
-  const errors = (await Promise.allSettled(outcomes)).flatMap(({ reason }) => reason ?? []);
-  if (errors.length > 0) throw new AggregateError(errors);
+}
+
+function toolsFor(name, etcd, expect) {
+  const root = `/sockctl/${name}/`;
+  const settings = (member, { endpoints = etcd.endpoints, ...more } = {}) => ({
+    ...{ name, member, revertAfterMs: REVERT_AFTER_MS, etcd: { endpoints } },
+    ...more,
+  });
+  /** The first member to start tells the states. */
+  let status;
+  const states = async () => statesIn(await status());
+  return {
+    ...{ expect, etcd, settings, states, root },
+    until: (...expected) => expect.poll(states).toEqual(expected),
+    untilSize: (member, size) => expect.poll(() => member.size.value ?? member.size()).toBe(size),
+    /** A member in this process. */
+    async join(member, fleet, options) {
+      const joined = await startMember([], member, { fleet: settings(member, fleet), ...options });
+      status ??= () => joined.plane.fleet.status();
+      joined.push = (size, how) => joined.plane.fleet.push({ records: { size } }, how).catch(({ message }) => message);
+      return joined;
+    },
+    async spawn(member, fleet, options) {
+      const spawned = await startMemberProcess(settings(member, fleet), options);
+      status ??= spawned.status;
+      return spawned;
+    },
+    /** Ends a member's lease, as etcd does once its time has passed. */
+    async expireLease(member) {
+      const { stdout } = await etcd.ctl('get', `${root}members/claims/${member}`, '--write-out=json');
+      await etcd.ctl('lease', 'revoke', BigInt(/"lease":(\d+)/.exec(stdout)[1]).toString(16));
+    },
+  };
 }

@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import net from 'node:net';
-import { onTestFinished } from 'vitest';
+import { onTestFinished } from './project.mjs';
 
 /** A TCP relay to a loopback URL. While it is silent it holds all bytes back, and once healed it delivers them late. */
 export async function startLink(target) {

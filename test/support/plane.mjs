@@ -1,6 +1,5 @@
-import { onTestFinished } from 'vitest';
 import methods from '../fixtures/methods.mjs';
-import { sockctl, tempFolder } from './project.mjs';
+import { onTestFinished, sockctl, tempFolder } from './project.mjs';
 import { call } from './wire.mjs';
 
 export const MODES = [{ thread: true }, { thread: false }];

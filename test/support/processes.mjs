@@ -1,8 +1,7 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { onTestFinished } from 'vitest';
-import { BIN, fixture, tempFolder } from './project.mjs';
+import { BIN, fixture, onTestFinished, tempFolder } from './project.mjs';
 import { call } from './wire.mjs';
 
 /** Starts a program that is killed when the test ends. `ended` gives its exit code and its output. */

@@ -1,10 +1,11 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { spawnSync } from 'node:child_process';
 import fs from 'node:fs';
 import { createRequire } from 'node:module';
 import os from 'node:os';
 import path from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { onTestFinished, vi } from 'vitest';
+import { onTestFinished as onCurrentTestFinished } from 'vitest';
 
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 export const BIN = path.join(ROOT, 'dist/sockctl.js');
@@ -23,11 +24,17 @@ export const seeded = (runs) => ({
   numRuns: Number(process.env.FUZZ_RUNS ?? runs),
 });
 
+const cleanUps = new AsyncLocalStorage();
+
+/** Vitest's own hook takes the test that started last, so tests that run at once name theirs with `cleaningUpWith`. */
+export const onTestFinished = (cleanUp) => (cleanUps.getStore() ?? onCurrentTestFinished)(cleanUp);
+export const cleaningUpWith = (register, work) => cleanUps.run(register, work);
+
 /** A folder that lasts until the test ends. */
 export function tempFolder() {
   const root = fs.realpathSync(fs.mkdtempSync(path.join(os.tmpdir(), 'sockctl-test-')));
   // A process that has just been signalled may still be writing there.
-  onTestFinished(() => vi.waitFor(() => fs.rmSync(root, { recursive: true, force: true }), 5000));
+  onTestFinished(() => fs.promises.rm(root, { recursive: true, force: true, maxRetries: 10 }));
   const at = (name) => path.join(root, name);
   return {
     root,

@@ -1,13 +1,17 @@
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
-import { expect, onTestFinished } from 'vitest';
-import { fixture, tempFolder } from './project.mjs';
+import { expect } from 'vitest';
+import { fixture, onTestFinished, tempFolder } from './project.mjs';
 import { call } from './wire.mjs';
 
 /** Starts fixtures/shared-host.mjs. `run(fn, argument)` runs `fn(host, argument)` in that process. */
-export async function startProcess(folder, { declare, script = fixture('shared-host.mjs'), ...options } = {}) {
+export async function startProcess(folder, { declare, env, script = fixture('shared-host.mjs'), ...options } = {}) {
   const args = [folder.root, JSON.stringify({ ...options, declare: declare?.toString() })];
-  const child = fork(script, args, { execArgv: [], stdio: ['ignore', 'ignore', 'pipe', 'ipc'] });
+  const child = fork(script, args, {
+    execArgv: [],
+    env: { ...process.env, ...env },
+    stdio: ['ignore', 'ignore', 'pipe', 'ipc'],
+  });
   onTestFinished(() => void child.kill('SIGKILL'));
   let stderr = '';
   child.stderr.on('data', (text) => {
@@ -54,9 +58,7 @@ export async function startService(count, options, folder = tempFolder()) {
     status,
     /** Resolves to the pid of the next leader. */
     async afterLeader({ pid }) {
-      await expect
-        .poll(async () => (await status().catch(() => ({ pid }))).pid, { timeout: 5000 })
-        .not.toBeOneOf([pid, String(pid)]);
+      await expect.poll(async () => (await status().catch(() => ({ pid }))).pid).not.toBeOneOf([pid, String(pid)]);
       return Number((await status()).pid);
     },
   };

@@ -1,7 +1,7 @@
 // A client that shares no code with the product's own.
 import { once } from 'node:events';
 import net from 'node:net';
-import { onTestFinished } from 'vitest';
+import { onTestFinished } from './project.mjs';
 
 export const request = (method, params, id = '1') => JSON.stringify({ jsonrpc: '2.0', id, method, params });
 export const codesOf = (reply) => reply.error?.data?.map(({ code }) => code);
