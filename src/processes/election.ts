@@ -1,6 +1,7 @@
 import fs from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Cleanups } from '../core/cleanups.js';
+import type { StatusProblem } from '../problems/problems.js';
 import { InUseError } from '../system/lock.js';
 import { isListening } from '../system/process-sockets.js';
 import type { Address, ListenerSpec } from '../transport/listener-spec.js';
@@ -17,31 +18,31 @@ import { ServiceMetrics } from './service-metrics.js';
 
 const FAILED_RETRY_MS = 1000;
 
+/** A process that is closing still follows, and ends a takeover that it has begun, but begins none. */
+type Phase = 'starting' | 'running' | 'closing' | 'stopped';
+
 /** Leads the service if it gets the locks, and otherwise follows whichever process has them, until that ends. */
 export class Election {
   readonly #config: FollowerConfig;
   readonly #metrics: ServiceMetrics;
   /** Undoes all that this process set up in order to lead. */
   readonly #leaderCleanups = new Cleanups();
-  #leader: Leader | undefined;
-  #handle: LeaderHandle | undefined;
+  #phase: Phase = 'stopped';
+  /** Whichever process leads: this one, another, or none while they elect one. */
+  #leading: Leader | LeaderHandle | undefined;
   #following: Promise<void> | undefined;
   #takeover: Promise<unknown> | undefined;
-  #hasStarted = false;
-  #mayLead = true;
   #stopper = new AbortController();
 
   constructor(private readonly context: ProcessContext) {
-    const { commits, records, metrics, processes, problems } = context.ports;
-    const self = this;
+    const { commits, records, metrics, processes } = context.ports;
     this.#config = new FollowerConfig(commits.inMemory);
     this.#metrics = new ServiceMetrics(metrics, processes);
     commits.join(new Followers(records, () => this.#leader));
-    problems.add({
-      get problems() {
-        return self.#leader?.problems ?? [];
-      },
-    });
+  }
+
+  get problems(): StatusProblem[] {
+    return this.#leader?.problems ?? [];
   }
 
   /** Resolves once this process leads, or has caught up with the one that does. */
@@ -49,15 +50,14 @@ export class Election {
     const { processes } = this.context.ports;
     await choosePrivateSocket(this.context, cleanups);
     this.#stopper = new AbortController();
-    this.#hasStarted = false;
-    this.#mayLead = true;
+    this.#phase = 'starting';
     processes.peers = new LeaderRouter(
-      () => this.#leader ?? this.#handle,
-      () => this.#isStopped,
+      () => this.#leading,
+      () => this.#phase === 'stopped',
     );
     cleanups.push(() => this.#stop());
     const addresses = await this.#firstRole();
-    this.#hasStarted = true;
+    this.#phase = 'running';
     await this.#listenPrivately(cleanups);
     if (!this.#leader) this.#following = this.#follow();
     this.#metrics.start();
@@ -100,7 +100,7 @@ export class Election {
         return await this.#lead();
       } catch (error) {
         if (!(error instanceof InUseError)) throw error;
-        this.#handle = await LeaderHandle.connect(this.context, this.#config);
+        this.#leading = await LeaderHandle.connect(this.context, this.#config);
         if (!this.#handle && performance.now() > deadline) throw error;
       }
       if (!this.#handle) continue;
@@ -112,34 +112,34 @@ export class Election {
 
   /** Gives nothing if the leader ends meanwhile. */
   async #joinAtStart(handle: LeaderHandle): Promise<Address[] | undefined> {
-    const { ports, endpoint, log } = this.context;
-    ports.commits.standBy();
+    const { commits, log } = this.context.ports;
+    commits.standBy();
     try {
-      const addresses = await handle.join({ recordsFile: ports.commits.recordsFile });
-      ports.commits.skipStartUp();
+      const addresses = await handle.join({ recordsFile: commits.recordsFile });
+      commits.skipStartUp();
       return addresses;
     } catch (error) {
       if (error instanceof LinkClosedError) return undefined;
       if (!(error instanceof SilentError)) throw error;
-      ports.commits.skipStartUp();
+      commits.skipStartUp();
       log.warn({}, 'The leader is not responding. This process starts on the stored values, and will catch up.');
-      return [{ dialect: 'traffic-server', socket: endpoint.path }];
+      return [{ dialect: 'traffic-server', socket: this.context.endpoint.path }];
     }
   }
 
   async #follow(): Promise<void> {
-    const { ports, log } = this.context;
+    const { commits, log } = this.context.ports;
     while (!this.#leader) {
       await this.#handle?.closed;
-      this.#handle = undefined;
-      if (this.#isStopped) return;
+      this.#leading = undefined;
+      if (this.#phase === 'stopped') return;
       try {
         await this.#leadOrJoin();
         if (this.#leader) log.info({}, 'The leader has ended, and this process has taken over');
       } catch (error) {
         log.error({ err: error }, 'Could not take over or join the leader, and will try again');
-        await this.#disconnect();
-        ports.commits.standBy();
+        await this.#handle?.close();
+        commits.standBy();
         await this.#pause(FAILED_RETRY_MS);
       }
     }
@@ -147,20 +147,20 @@ export class Election {
 
   async #leadOrJoin(): Promise<void> {
     try {
-      this.#takeover = this.#mayLead ? this.#lead() : undefined;
+      this.#takeover = this.#phase === 'running' ? this.#lead() : undefined;
       if (await this.#takeover) return;
     } catch (error) {
       if (!(error instanceof InUseError)) throw error;
     }
-    this.#handle = await LeaderHandle.connect(this.context, this.#config);
-    if (this.#isStopped) return this.#disconnect();
+    this.#leading = await LeaderHandle.connect(this.context, this.#config);
+    if (this.#phase === 'stopped') return this.#handle?.close();
     if (!this.#handle) return this.#pause(RETRY_MS);
     await this.#joinAgain();
   }
 
   async #lead(): Promise<Address[]> {
-    const { ports, log } = this.context;
-    const { store, commits } = ports;
+    const { ports } = this.context;
+    const { store, commits, log } = ports;
     const leaderCleanups = this.#leaderCleanups;
     try {
       await ports.server.lock(leaderCleanups);
@@ -168,10 +168,9 @@ export class Election {
       const hasChanged = await store.takeOver();
       await store.open();
       const leader = new Leader(this.context);
-      this.#leader = leader;
-      this.#handle = undefined;
+      this.#leading = leader;
       leaderCleanups.push(() => leader.close());
-      const wasRunning = (await leader.open()) || this.#hasStarted;
+      const wasRunning = (await leader.open()) || this.#phase !== 'starting';
       leaderCleanups.push(() => commits.stop());
       if (wasRunning || hasChanged) {
         await commits.inMemory.catchUp(wasRunning || commits.drain.storedTarget.drain.keep);
@@ -182,21 +181,21 @@ export class Election {
       leaderCleanups.push(() => leader.stopServing());
       const addresses = await ports.server.serve(leaderCleanups);
       leader.serve(addresses);
-      this.context.ports.statusChanged();
+      ports.statusChanged();
       return addresses;
     } catch (error) {
       await leaderCleanups.run(log);
-      this.#leader = undefined;
+      this.#leading = undefined;
       throw error;
     }
   }
 
-  async #disconnect(): Promise<void> {
-    await this.#handle?.close();
+  get #leader(): Leader | undefined {
+    return this.#leading instanceof Leader ? this.#leading : undefined;
   }
 
-  get #isStopped(): boolean {
-    return this.#stopper.signal.aborted;
+  get #handle(): LeaderHandle | undefined {
+    return this.#leading instanceof LeaderHandle ? this.#leading : undefined;
   }
 
   /** The private socket keeps the process alive, unless the plane has `unref`. */
@@ -205,17 +204,18 @@ export class Election {
   }
 
   async #stopTakingOver(): Promise<void> {
-    this.#mayLead = false;
+    this.#phase = 'closing';
     await this.#takeover?.catch(() => {});
   }
 
   async #stop(): Promise<void> {
-    const { ports, log } = this.context;
+    const { commits, processes, log } = this.context.ports;
+    this.#phase = 'stopped';
     this.#stopper.abort();
-    await this.#disconnect();
+    await this.#handle?.close();
     await this.#following;
     await this.#leaderCleanups.run(log);
-    await ports.commits.stop();
-    this.#leader = this.#handle = ports.processes.peers = undefined;
+    await commits.stop();
+    this.#leading = processes.peers = undefined;
   }
 }

@@ -7,18 +7,16 @@ import { Election } from './election.js';
 import type { ProcessContext } from './process-context.js';
 
 export function attachProcesses(ports: Ports, options: CoreOptions): void {
-  const { limits, log } = ports;
-  const election = new Election({ ports, limits, log, ...sharedPaths(ports, options) });
+  const election = new Election(contextOf(ports, options));
+  ports.problems.add(election);
   ports.commits.drain.outlivesProcess = true;
   ports.server.startUp = (cleanups) => election.start(cleanups);
   ports.onStatusChange(() => election.sendStatus());
 }
 
-/** The socket and the state folder that the processes share. Throws if they could not do so safely. */
-function sharedPaths(
-  { stateDir, server }: Ports,
-  { socket }: CoreOptions,
-): Pick<ProcessContext, 'endpoint' | 'stateDir'> {
+/** Throws if the processes could not share the socket and the state folder safely. */
+function contextOf(ports: Ports, { socket }: CoreOptions): ProcessContext {
+  const { stateDir, server } = ports;
   if (process.platform !== 'linux')
     throw new Error(`shared relies on the locks and sockets of Linux, and is not safe on ${process.platform}.`);
   if (!stateDir) throw new TypeError('shared needs a stateDir, from which a process takes over when the leader ends.');
@@ -26,5 +24,5 @@ function sharedPaths(
   if (!endpoint || 'port' in endpoint || endpoint.fd !== undefined)
     throw new TypeError('shared needs a socket that the service opens itself, since its lock decides which one leads.');
   refuseLongSocketPath(endpoint.path + LONGEST_SUFFIX);
-  return { endpoint, stateDir };
+  return { ports, endpoint, stateDir };
 }

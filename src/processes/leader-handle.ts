@@ -57,11 +57,11 @@ export class LeaderHandle {
 
   /** Resolves once this process has caught up. To one that is starting, it gives where the leader listens. */
   join(start?: Join['start']): Promise<Address[] | undefined> {
-    const { ports, limits } = this.context;
+    const { processes, limits } = this.context.ports;
     const join: Join = {
       protocol: PROTOCOL_VERSION,
       pid: process.pid,
-      socket: ports.processes.socket as string,
+      socket: processes.socket as string,
       stateFolder: stateFolderOf(this.context),
       declared: this.#declarations(),
       start,
@@ -82,7 +82,7 @@ export class LeaderHandle {
   async askAll(name: string, args: unknown[]): Promise<ProcessAnswer<unknown>[]> {
     this.#refuseUnlessGreeted();
     try {
-      return await this.#link.request('askAll', { name, args }, this.context.limits.unresponsiveMs);
+      return await this.#link.request('askAll', { name, args }, this.context.ports.limits.unresponsiveMs);
     } catch (error) {
       throw this.#explain(error, '');
     }
@@ -94,7 +94,7 @@ export class LeaderHandle {
 
   async callLeader(name: string, args: unknown[], { who, signal }: Origin): Promise<unknown> {
     this.#refuseUnlessGreeted();
-    const { unresponsiveMs } = this.context.limits;
+    const { unresponsiveMs } = this.context.ports.limits;
     const call = this.#link.request<{ value: unknown } | undefined>(
       'call',
       { name, args, who },

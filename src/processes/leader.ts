@@ -31,7 +31,7 @@ const JOIN_TIMEOUT_MS = 300;
 export class Leader implements Peers {
   readonly role = 'leader';
   readonly #links = new Set<FollowerHandle>();
-  readonly #missing = new MissingProcesses(() => this.#statusChanged());
+  readonly #missing = new MissingProcesses(() => this.context.ports.statusChanged());
   readonly #calls = new Set<Promise<unknown>>();
   readonly #socket: BoundSocket;
   /** Resolved in this order: once followers can catch up, once those that were running have, and once it listens. */
@@ -41,9 +41,9 @@ export class Leader implements Peers {
   #isStopping = false;
 
   constructor(private readonly context: ProcessContext) {
-    const { endpoint, log } = context;
+    const { endpoint, ports } = context;
     const own = { ...endpoint, path: leaderSocketOf(endpoint.path), mode: 0o600, gid: undefined, lock: undefined };
-    this.#socket = new BoundSocket(own, () => net.createServer((socket) => this.#accept(socket)).unref(), log);
+    this.#socket = new BoundSocket(own, () => net.createServer((socket) => this.#accept(socket)).unref(), ports.log);
   }
 
   get followers(): FollowerHandle[] {
@@ -122,33 +122,33 @@ export class Leader implements Peers {
   }
 
   #accept(socket: net.Socket): void {
-    const { limits, endpoint } = this.context;
+    const { ports, endpoint } = this.context;
     const methods = (one: FollowerHandle): LinkMethods => this.#methodsFor(one);
-    const follower = new FollowerHandle(socket, methods, silenceTimeoutOf(limits), () => this.#statusChanged());
+    const follower = new FollowerHandle(socket, methods, silenceTimeoutOf(ports.limits), () => ports.statusChanged());
     this.#links.add(follower);
     follower.link.notify('leader', process.pid);
     void follower.link.closed.then(async () => {
       follower.state = 'gone';
       this.#links.delete(follower);
       if (this.#isStopping || follower.pid === 0) return;
-      this.#statusChanged();
+      ports.statusChanged();
       this.#updateDeclaredElsewhere();
       await sweepPrivateSockets(endpoint.path).catch(() => {});
     });
   }
 
   #methodsFor(follower: FollowerHandle): LinkMethods {
-    const { processes } = this.context.ports;
+    const { ports } = this.context;
     return {
       join: (join: Join) => this.#admit(follower, join),
       status: (status: FollowerStatus) => {
         follower.status = status;
-        this.#statusChanged();
+        ports.statusChanged();
       },
       askAll: ({ name, args }: OperationCall) => this.askAll(name, args),
       run: ({ name, args }: OperationCall) => {
         this.tellOthers(name, args, follower);
-        processes.run(name, args);
+        ports.processes.run(name, args);
       },
       call: async ({ name, args, who }: OperationCall, signal) => {
         await this.#isServing.promise;
@@ -163,8 +163,8 @@ export class Leader implements Peers {
   }
 
   async #admit(follower: FollowerHandle, join: Join): Promise<Address[] | undefined> {
-    const { ports, log } = this.context;
-    const { commits } = ports;
+    const { ports } = this.context;
+    const { commits, store, log } = ports;
     const { pid, socket, declared, start } = join;
     refuseUnlessSameService(join, this.context);
     Object.assign(follower, { pid, socket, declared, isStarting: start !== undefined });
@@ -178,18 +178,14 @@ export class Leader implements Peers {
     const caughtUp = commits.exclusively(async () => {
       if (this.#isStopping) return;
       follower.hasStore = true;
-      await follower.request('catchUp', ports.store.snapshot());
+      await follower.request('catchUp', store.snapshot());
       Object.assign(follower, { state: 'current', version: commits.version, isStarting: false });
     });
     this.#missing.drop(socket);
     // A follower that fell silent meanwhile has been told to join again.
     await caughtUp.catch(() => {});
-    this.#statusChanged();
+    ports.statusChanged();
     return addresses;
-  }
-
-  #statusChanged(): void {
-    this.context.ports.statusChanged();
   }
 
   #updateDeclaredElsewhere(): void {

@@ -1,7 +1,5 @@
 import fs from 'node:fs';
 import type { Ports } from '../core/ports.js';
-import type { Limits } from '../protocol/limits.js';
-import type { Logger } from '../support/logger.js';
 import type { UnixEndpoint } from '../transport/listener-spec.js';
 
 /** This process, in whichever role. */
@@ -10,8 +8,6 @@ export interface ProcessContext {
   /** The service's admin socket, beside which the others are. */
   endpoint: UnixEndpoint;
   stateDir: string;
-  limits: Limits;
-  log: Logger;
 }
 
 export function stateFolderOf({ stateDir }: ProcessContext): string {
