@@ -1,33 +1,11 @@
 // fleet/ shares one configuration among machines through etcd: push/ makes a push, and member/ follows it.
 import type { Ports } from '../core/ports.js';
-import { failedWith, succeeded } from '../protocol/call.js';
-import { ProblemCode } from '../protocol/errors.js';
-import { messageOf } from '../support/thrown.js';
 import type { Fleet, FleetChange, FleetOptions, PushOptions } from './api.js';
 import { FleetService } from './service.js';
 
 export function attachFleet(ports: Ports, options: FleetOptions): Fleet {
-  const { processes, health, limits, log, stateDir } = ports;
-  const service = new FleetService(options, {
-    ports,
-    log,
-    stateDir,
-    actionTimeoutMs: limits.handlerTimeoutMs,
-    onStatusChange: () => ports.statusChanged(),
-    async failedChecks() {
-      const failed = (await health.run()).checks.filter(({ outcome }) => outcome !== 'passed');
-      return failed.map(({ name, message }) => `The health check ${name} failed${message ? `: ${message}` : '.'}`);
-    },
-    audit(action: string, { id }: { id: string }, error?: unknown) {
-      const outcome = error
-        ? failedWith({ code: ProblemCode.FleetPushFailed, message: messageOf(error) })
-        : succeeded(null);
-      ports.audit.write({ name: 'fleet' }, { method: 'fleet', params: undefined }, outcome, {
-        action,
-        push: id,
-      });
-    },
-  });
+  const { processes } = ports;
+  const service = new FleetService(options, ports);
   ports.problems.add(service);
   ports.onStatusChange(() => service.reconcile());
   ports.server.whileServing((cleanups) => {

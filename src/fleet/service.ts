@@ -5,7 +5,6 @@ import type { Origin } from '../config/commit/pipeline.js';
 import type { Ports } from '../core/ports.js';
 import type { StatusProblem } from '../problems/problems.js';
 import { ExecutionError, ProblemCode } from '../protocol/errors.js';
-import { waveSizes } from '../protocol/waves.js';
 import { refuseUnknownKeys } from '../support/options.js';
 import { messageOf } from '../support/thrown.js';
 import { within } from '../support/time.js';
@@ -21,11 +20,11 @@ import type {
 } from './api.js';
 import { connectEtcd } from './etcd/gateway.js';
 import { keysOf } from './formats.js';
-import type { MemberContext } from './member/context.js';
 import { LocalConfig } from './member/local-config.js';
 import { Member } from './member/member.js';
 import { MemberDirectory } from './member-directory.js';
 import { Pusher } from './push/pusher.js';
+import { waveSizes } from './push/roster.js';
 import { type FleetSettings, machineOf, settingsOf } from './settings.js';
 import { FleetStore } from './store.js';
 
@@ -33,13 +32,6 @@ const LONGEST_COMMENT = 1000;
 const CALL_TIMEOUT_MS = { least: 500, most: 10_000 };
 const STOP_MS = 1000;
 const STOP_POLL_MS = 10;
-
-interface Dependencies extends Pick<MemberContext, 'log' | 'failedChecks' | 'audit' | 'onStatusChange'> {
-  ports: Ports;
-  stateDir: string | undefined;
-  /** How long a step of a commit may take. */
-  actionTimeoutMs: number;
-}
 
 /** The public `Fleet`. It also starts and stops this machine's `Member`. */
 export class FleetService implements Fleet {
@@ -52,16 +44,16 @@ export class FleetService implements Fleet {
 
   constructor(
     options: FleetOptions,
-    private readonly context: Dependencies,
+    private readonly ports: Ports,
   ) {
     this.#settings = settingsOf(options);
     const { name, revertAfterMs } = this.#settings;
     // An endpoint that is silent must be given up on well before a push's deadline.
     const timeoutMs = Math.min(CALL_TIMEOUT_MS.most, Math.max(CALL_TIMEOUT_MS.least, revertAfterMs / 4));
     this.#store = new FleetStore(connectEtcd(options.etcd, timeoutMs), keysOf(name));
-    this.#local = new LocalConfig(context.ports, name);
+    this.#local = new LocalConfig(ports, name);
     this.#pusher = new Pusher({
-      ...context,
+      ports,
       settings: this.#settings,
       store: this.#store,
       local: this.#local,
@@ -76,8 +68,8 @@ export class FleetService implements Fleet {
   /** Waits for nothing, since a member serves from its own state with or without etcd. */
   start(): void {
     this.#member = new Member({
-      ...this.context,
-      settings: { ...this.#settings, machine: machineOf(this.context.stateDir) },
+      ports: this.ports,
+      settings: { ...this.#settings, machine: machineOf(this.ports.stateDir) },
       store: this.#store,
       local: this.#local,
       isPushing: (id) => this.#pushes.has(id),

@@ -1,6 +1,6 @@
 import { messageOf } from '../../support/thrown.js';
 import type { DocumentRef } from '../formats.js';
-import { LONGEST_ERROR, type MemberContext } from './context.js';
+import { audit, LONGEST_ERROR, type MemberContext } from './context.js';
 import type { DocumentCache } from './document-cache.js';
 import type { MemberPresence } from './presence.js';
 
@@ -21,7 +21,7 @@ export class CatchUp {
   ) {}
 
   async run(current: DocumentRef | undefined): Promise<void> {
-    const { local, log, audit } = this.context;
+    const { local, ports } = this.context;
     const earlier = this.refusedVersion?.id === current?.id ? this.refusedVersion : undefined;
     this.refusedVersion = undefined;
     if (!current || current.version <= local.confirmed.version || local.trial || !this.presence.claim) return;
@@ -33,17 +33,17 @@ export class CatchUp {
     try {
       await local.commitVersion(document, current.id);
       this.refusedVersion = undefined;
-      audit('take', current);
+      audit(ports, 'take', current);
     } catch (thrown) {
       const error = messageOf(thrown).slice(0, LONGEST_ERROR);
       const retryAt = performance.now() + Math.max(delayMs, FASTEST_RETRY_MS);
       this.refusedVersion = { id: current.id, error, delayMs, retryAt };
       if (earlier) return;
-      log.error(
+      ports.log.error(
         { version: current.version },
         `The fleet's version was refused here, and will be tried again. ${error}`,
       );
-      audit('take', current, thrown);
+      audit(ports, 'take', current, thrown);
     }
   }
 }

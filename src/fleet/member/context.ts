@@ -1,4 +1,7 @@
-import type { Logger } from '../../support/logger.js';
+import type { Ports } from '../../core/ports.js';
+import { failedWith, succeeded } from '../../protocol/call.js';
+import { ProblemCode } from '../../protocol/errors.js';
+import { messageOf } from '../../support/thrown.js';
 import type { ActivePush, DocumentRef } from '../formats.js';
 import type { FleetSettings } from '../settings.js';
 import type { FleetStore } from '../store.js';
@@ -11,18 +14,21 @@ export interface MemberContext {
   settings: FleetSettings & { machine: string };
   store: FleetStore;
   local: LocalConfig;
-  log: Logger;
-  /** Runs the health checks, and gives a sentence on each that did not pass. */
-  failedChecks(): Promise<string[]>;
+  ports: Ports;
   /** Whether this process is making that push. */
   isPushing(id: string): boolean;
-  /** Notes a change that the fleet has made here, or has failed to. */
-  audit(action: string, push: { id: string }, error?: unknown): void;
-  onStatusChange(): void;
 }
 
 /** The two keys that every member watches. */
 export interface FleetState {
   current: DocumentRef | undefined;
   push: ActivePush | undefined;
+}
+
+/** Notes a change that the fleet has made here, or has failed to. */
+export function audit(ports: Ports, action: string, { id }: { id: string }, error?: unknown): void {
+  const outcome = error
+    ? failedWith({ code: ProblemCode.FleetPushFailed, message: messageOf(error) })
+    : succeeded(null);
+  ports.audit.write({ name: 'fleet' }, { method: 'fleet', params: undefined }, outcome, { action, push: id });
 }

@@ -31,7 +31,7 @@ export class Member {
   #timer: NodeJS.Timeout | undefined;
 
   constructor(private readonly context: MemberContext) {
-    this.presence = new MemberPresence(context.store, context.settings, context.log, () => {
+    this.presence = new MemberPresence(context.store, context.settings, context.ports.log, () => {
       this.#trial.extendOnHeartbeat();
       this.reconcile();
     });
@@ -86,7 +86,8 @@ export class Member {
     } catch (error) {
       const isUnreadable = error instanceof UnreadableError;
       if (isUnreadable) this.#error = `This member cannot follow the fleet. ${error.message}`;
-      else if (!(error instanceof EtcdError)) this.context.log.error({ err: error }, 'Could not follow the fleet');
+      else if (!(error instanceof EtcdError))
+        this.context.ports.log.error({ err: error }, 'Could not follow the fleet');
       if (isUnreadable) this.#report({ state: 'refused', error: error.message });
       nextMs = isUnreadable ? UNREADABLE_RETRY_MS : checkMs;
     }
@@ -123,6 +124,6 @@ export class Member {
     const { problems } = this;
     if (isSame(problems, this.#problems)) return;
     this.#problems = problems;
-    this.context.onStatusChange();
+    this.context.ports.statusChanged();
   }
 }

@@ -1,6 +1,6 @@
 import { messageOf } from '../../support/thrown.js';
 import { type ActivePush, decode, type MemberProgress, UnreadableError } from '../formats.js';
-import { type FleetState, LONGEST_ERROR, type MemberContext } from './context.js';
+import { audit, type FleetState, LONGEST_ERROR, type MemberContext } from './context.js';
 import type { DocumentCache } from './document-cache.js';
 import type { MemberPresence } from './presence.js';
 
@@ -33,25 +33,25 @@ export class PushTrial {
 
   /** Confirms or reverts the push if it has ended, and otherwise checks the health of a trial. */
   async follow({ current, push }: FleetState): Promise<void> {
-    const { local, audit } = this.context;
+    const { local, ports } = this.context;
     const { progress } = this;
     if (!progress || progress.step === 'failed' || progress.step === 'ended') return;
     if (current?.id === progress.id) {
       await local.confirm(await this.documents.get(current), progress.id);
-      if (progress.step === 'trying') audit('confirm', current);
+      if (progress.step === 'trying') audit(ports, 'confirm', current);
       this.progress = undefined;
     } else if (push?.id !== progress.id) {
       await local.revert(progress.id);
-      if (progress.step === 'trying') audit('take back', progress);
+      if (progress.step === 'trying') audit(ports, 'take back', progress);
       progress.step = 'ended';
     } else if (progress.step === 'trying') {
-      const problems = local.trial === progress.id ? await this.context.failedChecks() : [];
+      const problems = local.trial === progress.id ? await this.#failedChecks() : [];
       if (local.trial !== progress.id)
         problems.push('It has gone back: its deadline passed, or an operator rolled it back.');
       if (problems.length === 0) progress.round = push.round;
       else {
         this.#fail(progress, problems.join(' '));
-        audit('take back', push, progress.error);
+        audit(ports, 'take back', push, progress.error);
         await local.revert(progress.id);
       }
     }
@@ -59,7 +59,7 @@ export class PushTrial {
 
   /** Makes the dry run, and commits on trial once a wave has reached this member. */
   async takePart(push: ActivePush | undefined): Promise<void> {
-    const { settings, local, store, isPushing, audit } = this.context;
+    const { settings, local, store, isPushing, ports } = this.context;
     const { claim } = this.presence;
     if (!push || !claim) return;
     if (push.member === settings.member && !isPushing(push.id)) {
@@ -75,10 +75,10 @@ export class PushTrial {
     try {
       await local.commitOnTrial(document, push.id, settings.revertAfterMs);
       progress.step = 'trying';
-      audit('try', push);
+      audit(ports, 'try', push);
     } catch (error) {
       this.#fail(progress, messageOf(error));
-      audit('try', push, error);
+      audit(ports, 'try', push, error);
     }
     // The push may have ended meanwhile, so the health check goes by the state as it is now.
     await this.follow(this.presence.decodedState());
@@ -102,9 +102,15 @@ export class PushTrial {
     return local.dryRun(document).then(({ changes }) => ({ ...progress, differs: changes.length > 0 }), refused);
   }
 
+  /** Runs the health checks, and gives a sentence on each that did not pass. */
+  async #failedChecks(): Promise<string[]> {
+    const failed = (await this.context.ports.health.run()).checks.filter(({ outcome }) => outcome !== 'passed');
+    return failed.map(({ name, message }) => `The health check ${name} failed${message ? `: ${message}` : '.'}`);
+  }
+
   #fail(progress: MemberProgress, error: string): void {
     Object.assign(progress, { step: 'failed', error: error.slice(0, LONGEST_ERROR) });
-    this.context.log.warn({ push: progress.id }, `The fleet's push has failed here. ${error}`);
+    this.context.ports.log.warn({ push: progress.id }, `The fleet's push has failed here. ${error}`);
     this.#failedTrial = progress;
     this.#markFailed(progress);
   }

@@ -20,8 +20,6 @@ interface Dependencies {
   store: FleetStore;
   local: LocalConfig;
   ports: Ports;
-  /** How long a step of a commit may take. */
-  actionTimeoutMs: number;
   /** Undefined while this process is no member. */
   presence(): MemberPresence | undefined;
 }
@@ -31,7 +29,7 @@ export class Pusher {
   constructor(private readonly context: Dependencies) {}
 
   async push(id: string, change: FleetChange, options: PushOptions, origin: PushOrigin): Promise<PushResult> {
-    const { settings, store, ports, actionTimeoutMs } = this.context;
+    const { settings, store, ports } = this.context;
     const { member, revertAfterMs } = settings;
     const who = (origin.who?.name ?? 'host').slice(0, 200);
     const { document, base, members, notes, summary } = await this.#prepare(change);
@@ -51,11 +49,10 @@ export class Pusher {
     if (!(await writer.begin())) throw inProgress(await store.read('push'));
     const named = [...document.records, ...document.files].filter(({ version }) => version === document.version);
     const names = named.slice(0, MOST_NAMES).map(({ name }) => name);
-    const answerMs = revertAfterMs + actionTimeoutMs;
+    const answerMs = revertAfterMs + ports.limits.handlerTimeoutMs;
     const rollout = new Rollout(
-      { store, writer, members, state: presence.state, revertAfterMs, answerMs },
+      { store, writer, members, state: presence.state, revertAfterMs, answerMs, origin },
       options,
-      origin,
     );
     const result = await rollout.run({ who, member, comment, names, count: named.length });
     const version = options.dryRun ? (base.current?.version ?? 0) : result.version;
