@@ -7,6 +7,7 @@ delete process.env.NODE_EXTRA_CA_CERTS;
 export default defineConfig({
   test: {
     include: ['test/**/*.test.mjs'],
+    setupFiles: ['test/support/check-results.mjs'],
     testTimeout: 60_000,
     hookTimeout: 60_000,
     // Most tests wait for other processes, so more run at once than there may be cores.

@@ -1,22 +1,19 @@
 import type { CommitResult } from '../src/plugin.js';
+import { anything, integer, object, objects, type Static, text, texts } from '../src/protocol/schema/builders.js';
 
-const NAMES = { type: 'array', items: { type: 'string' } } as const;
-const TEXT = { type: 'string' } as const;
+export const CHANGES = objects({ name: text, from: anything, to: anything });
+export const FILE_DIFFS = objects({ name: text, path: text, diff: text, 'note?': text });
+export const COMMIT_RESULT = object({
+  version: integer,
+  changes: CHANGES,
+  restart_required: texts,
+  'confirm_by?': text,
+  'until?': text,
+  'files?': FILE_DIFFS,
+  'notes?': texts,
+});
 
-export const COMMIT_RESULT = {
-  type: 'object',
-  required: ['version', 'changes', 'restart_required'],
-  properties: {
-    version: { type: 'integer' },
-    changes: { type: 'array', items: { type: 'object', properties: { name: TEXT, from: {}, to: {} } } },
-    restart_required: NAMES,
-    confirm_by: TEXT,
-    until: TEXT,
-    files: { type: 'array', items: { type: 'object', properties: { name: TEXT, path: TEXT, diff: TEXT, note: TEXT } } },
-    notes: NAMES,
-  },
-} as const;
-
-export function resultOf({ version, changes, restartRequired, confirmBy, until, files, notes }: CommitResult): object {
+export function resultOf(commit: CommitResult): Static<typeof COMMIT_RESULT> {
+  const { version, changes, restartRequired, confirmBy, until, files, notes } = commit;
   return { version, changes, restart_required: restartRequired, confirm_by: confirmBy, until, files, notes };
 }

@@ -1,5 +1,8 @@
-import type { CallContext, Library, Plugin } from '../src/plugin.js';
-import { COMMIT_RESULT, resultOf } from './commit-result.js';
+import { method, READ } from '../src/dispatch/declare.js';
+import type { CallContext, ControlPlane, Library } from '../src/plugin.js';
+import { integer, object, objects, success, text, tree, typed } from '../src/protocol/schema/builders.js';
+import { WHO } from '../src/protocol/schema/shapes.js';
+import { CHANGES, COMMIT_RESULT, resultOf } from './commit-result.js';
 import { pushSchema } from './push-schema.js';
 import { updateType } from './record-shapes.js';
 import { redactTree, redactValue } from './redact.js';
@@ -17,6 +20,10 @@ export const CONTENT_PARAMS = {
   reset: { type: 'array', items: { type: 'string' }, description: 'Records to send back to their defaults' },
 } as const;
 
+/** Params that name no version were always ignored, an empty list among them. */
+const versionParams = (description: string) =>
+  typed<{ version?: number }>({ type: ['object', 'array'], properties: { version: { type: 'integer', description } } });
+
 export function refuseCutOffReplace(
   replace: boolean | undefined,
   call: CallContext,
@@ -27,177 +34,172 @@ export function refuseCutOffReplace(
   throw new ExecutionError(ProblemCode.ValueRefused, message);
 }
 
-export const config: Plugin = (plane, sockctl) => {
+export function configMethods(plane: ControlPlane, sockctl: Library) {
   const { ExecutionError, ProblemCode } = sockctl;
-  plane.method(
-    'admin_config_set_records',
-    {
-      description: 'Change settings: all of them, or none',
-      params: {
-        type: 'array',
-        items: {
+
+  return {
+    admin_config_set_records: method(
+      {
+        description: 'Change settings: all of them, or none',
+        params: {
+          type: 'array',
+          items: {
+            type: 'object',
+            required: ['record_name', 'record_value'],
+            properties: {
+              record_name: { type: 'string' },
+              record_value: {},
+              with_commit: { description: 'If true, the last entry of the result has the commit' },
+            },
+          },
+        },
+        audit: (settings) =>
+          settings.slice(0, 100).map(({ record_name, record_value }) => ({
+            record_name,
+            record_value: redactValue(plane, record_name, record_value),
+          })),
+        result: objects({ record_name: text, update_type: text, 'commit?': COMMIT_RESULT }),
+      },
+      async (settings, call) => {
+        const records = settings.map((one) => [one.record_name, one.record_value] as const);
+        const commit = await plane.config.commit({ records }, call);
+        const last = settings.some((one) => one.with_commit === true) ? settings.length - 1 : -1;
+        return settings
+          .flatMap(({ record_name }) => plane.records.describe(record_name) ?? [])
+          .map((info, at) => ({
+            record_name: info.name,
+            update_type: updateType(info),
+            commit: at === last ? resultOf(commit) : undefined,
+          }));
+      },
+    ),
+
+    admin_config_apply: method(
+      {
+        description: 'Push records and files as one checked, durable change',
+        params: {
           type: 'object',
-          required: ['record_name', 'record_value'],
+          additionalProperties: false,
           properties: {
-            record_name: { type: 'string' },
-            record_value: {},
-            with_commit: { description: 'If true, the last entry of the result has the commit' },
+            ...CONTENT_PARAMS,
+            replace: { type: 'boolean', description: 'Records left out go back to their defaults' },
+            comment: { type: 'string', maxLength: 1000 },
+            dry_run: { type: 'boolean', description: 'Report and check, but change nothing' },
+            no_apply: { type: 'boolean', description: 'Write the files, and run no command but check' },
+            if_version: { type: 'integer', description: 'Refuse unless this is the current version' },
+            for_seconds: {
+              type: 'number',
+              exclusiveMinimum: 0,
+              maximum: YEAR_SECONDS,
+              description: 'Seconds until the records named go back',
+            },
+            confirm_within: {
+              type: 'number',
+              exclusiveMinimum: 0,
+              maximum: WEEK_SECONDS,
+              description: 'Seconds until it is undone, unless confirmed',
+            },
           },
         },
+        result: COMMIT_RESULT,
+        audit: ({ records, files, comment: _inTheHistory, ...rest }) => ({
+          ...rest,
+          records: redactTree(plane, records),
+          files: files && Object.keys(files),
+        }),
       },
-      audit: (settings) =>
-        settings.slice(0, 100).map(({ record_name, record_value }) => ({
-          record_name,
-          record_value: redactValue(plane, record_name, record_value),
-        })),
-    },
-    async (settings, call) => {
-      const records = settings.map((one) => [one.record_name, one.record_value] as const);
-      const commit = await plane.config.commit({ records }, call);
-      const last = settings.some((one) => one.with_commit === true) ? settings.length - 1 : -1;
-      return settings
-        .flatMap(({ record_name }) => plane.records.describe(record_name) ?? [])
-        .map((info, at) => ({
-          record_name: info.name,
-          update_type: updateType(info),
-          commit: at === last ? resultOf(commit) : undefined,
-        }));
-    },
-  );
+      async ({ records, dry_run, no_apply, if_version, confirm_within, for_seconds, ...rest }, call) => {
+        refuseCutOffReplace(rest.replace, call, sockctl);
+        const options = {
+          dryRun: dry_run,
+          noApply: no_apply,
+          ifVersion: if_version,
+          confirmWithin: confirm_within,
+          forSeconds: for_seconds,
+        };
+        return resultOf(await plane.config.commit({ ...rest, ...options, records: records ?? undefined }, call));
+      },
+    ),
 
-  plane.method(
-    'admin_config_apply',
-    {
-      description: 'Push records and files as one checked, durable change',
-      params: {
-        type: 'object',
-        additionalProperties: false,
-        properties: {
-          ...CONTENT_PARAMS,
-          replace: { type: 'boolean', description: 'Records left out go back to their defaults' },
-          comment: { type: 'string', maxLength: 1000 },
-          dry_run: { type: 'boolean', description: 'Report and check, but change nothing' },
-          no_apply: { type: 'boolean', description: 'Write the files, and run no command but check' },
-          if_version: { type: 'integer', description: 'Refuse unless this is the current version' },
-          for_seconds: {
-            type: 'number',
-            exclusiveMinimum: 0,
-            maximum: YEAR_SECONDS,
-            description: 'Seconds until the records named go back',
-          },
-          confirm_within: {
-            type: 'number',
-            exclusiveMinimum: 0,
-            maximum: WEEK_SECONDS,
-            description: 'Seconds until it is undone, unless confirmed',
+    admin_config_rollback: method(
+      {
+        description: "Commit an earlier version's content as a new version",
+        params: {
+          type: 'object',
+          additionalProperties: false,
+          properties: {
+            version: { type: 'integer', description: 'By default, the one before this' },
+            if_version: { type: 'integer', description: 'Refuse unless this is the current version' },
+            dry_run: { type: 'boolean', description: 'Report and check, but change nothing' },
           },
         },
+        result: COMMIT_RESULT,
       },
-      result: COMMIT_RESULT,
-      audit: ({ records, files, comment: _inTheHistory, ...rest }) => ({
-        ...rest,
-        records: redactTree(plane, records),
-        files: files && Object.keys(files),
+      async ({ version, if_version, dry_run }, call) =>
+        resultOf(await plane.config.rollback({ version, ifVersion: if_version, dryRun: dry_run }, call)),
+    ),
+
+    admin_config_confirm: method(
+      {
+        description: 'Keep a push that awaits confirmation',
+        params: versionParams('Keep only this one'),
+        result: success,
+      },
+      ({ version }) => plane.config.confirm(version),
+    ),
+
+    admin_config_history: method(
+      {
+        ...READ,
+        description: 'List the latest versions, newest first',
+        params: {
+          type: 'object',
+          additionalProperties: false,
+          properties: {
+            count: { type: 'integer', minimum: 1 },
+            record: { type: 'string', description: 'Only the changes of this one' },
+          },
+        },
+        result: object({
+          versions: objects({ version: integer, time: text, who: WHO, comment: text, changes: CHANGES }),
+        }),
+      },
+      ({ count, record }) => {
+        if (record === undefined) return { versions: plane.config.history(count) };
+        const info = plane.records.describe(record);
+        const versions = plane.config
+          .history()
+          .map((version) => ({
+            ...version,
+            changes: version.changes.filter(({ name }) => name === (info?.name ?? record)),
+          }))
+          .filter(({ changes }) => changes.length > 0);
+        try {
+          if (versions.length === 0) plane.records.get(record);
+        } catch (error) {
+          throw new ExecutionError(ProblemCode.RecordNotFound, (error as Error).message);
+        }
+        return { versions: versions.slice(0, count) };
+      },
+    ),
+
+    admin_config_export: method(
+      {
+        ...READ,
+        description: 'Read every setting with its type, as a push would give it',
+        params: versionParams('By default, the current one'),
+        result: object({ version: integer, prefix: text, records: tree }),
+      },
+      ({ version = plane.config.status().version }) => ({
+        version,
+        prefix: plane.records.prefix,
+        records: plane.config.export(version),
       }),
-    },
-    async ({ records, dry_run, no_apply, if_version, confirm_within, for_seconds, ...rest }, call) => {
-      refuseCutOffReplace(rest.replace, call, sockctl);
-      const options = {
-        dryRun: dry_run,
-        noApply: no_apply,
-        ifVersion: if_version,
-        confirmWithin: confirm_within,
-        forSeconds: for_seconds,
-      };
-      return resultOf(await plane.config.commit({ ...rest, ...options, records: records ?? undefined }, call));
-    },
-  );
+    ),
 
-  plane.method(
-    'admin_config_rollback',
-    {
-      description: "Commit an earlier version's content as a new version",
-      params: {
-        type: 'object',
-        additionalProperties: false,
-        properties: {
-          version: { type: 'integer', description: 'By default, the one before this' },
-          if_version: { type: 'integer', description: 'Refuse unless this is the current version' },
-          dry_run: { type: 'boolean', description: 'Report and check, but change nothing' },
-        },
-      },
-      result: COMMIT_RESULT,
-    },
-    async ({ version, if_version, dry_run }, call) =>
-      resultOf(await plane.config.rollback({ version, ifVersion: if_version, dryRun: dry_run }, call)),
-  );
-
-  plane.method(
-    'admin_config_confirm',
-    {
-      description: 'Keep a push that awaits confirmation',
-      // Params that name no version were always ignored, an empty list among them.
-      params: {
-        type: ['object', 'array'],
-        properties: { version: { type: 'integer', description: 'Keep only this one' } },
-      },
-    },
-    (params) => plane.config.confirm((params as { version?: number }).version),
-  );
-
-  const read = { access: 'read', concurrent: true } as const;
-
-  plane.method(
-    'admin_config_history',
-    {
-      ...read,
-      description: 'List the latest versions, newest first',
-      params: {
-        type: 'object',
-        additionalProperties: false,
-        properties: {
-          count: { type: 'integer', minimum: 1 },
-          record: { type: 'string', description: 'Only the changes of this one' },
-        },
-      },
-    },
-    ({ count, record }) => {
-      if (record === undefined) return { versions: plane.config.history(count) };
-      const info = plane.records.describe(record);
-      const versions = plane.config
-        .history()
-        .map((version) => ({
-          ...version,
-          changes: version.changes.filter(({ name }) => name === (info?.name ?? record)),
-        }))
-        .filter(({ changes }) => changes.length > 0);
-      try {
-        if (versions.length === 0) plane.records.get(record);
-      } catch (error) {
-        throw new ExecutionError(ProblemCode.RecordNotFound, (error as Error).message);
-      }
-      return { versions: versions.slice(0, count) };
-    },
-  );
-
-  plane.method(
-    'admin_config_export',
-    {
-      ...read,
-      description: 'Read every setting with its type, as a push would give it',
-      // Params that name no version were always ignored, an empty list among them.
-      params: {
-        type: ['object', 'array'],
-        properties: { version: { type: 'integer', description: 'By default, the current one' } },
-      },
-    },
-    (params) => {
-      const { version = plane.config.status().version } = params as { version?: number };
-      return { version, prefix: plane.records.prefix, records: plane.config.export(version) };
-    },
-  );
-
-  plane.method('admin_config_schema', { ...read, description: 'Describe what a push may hold, as a JSON Schema' }, () =>
-    pushSchema(plane),
-  );
-};
+    admin_config_schema: method(
+      { ...READ, description: 'Describe what a push may hold, as a JSON Schema', result: tree },
+      () => pushSchema(plane),
+    ),
+  };
+}

@@ -1,4 +1,5 @@
-import type { Plugin } from '../src/plugin.js';
+import { method } from '../src/dispatch/declare.js';
+import type { ControlPlane } from '../src/plugin.js';
 import { COMMIT_RESULT, resultOf } from './commit-result.js';
 import { redactValue } from './redact.js';
 
@@ -9,47 +10,47 @@ const COMMON = {
 } as const;
 
 /** One entry of a list or a map. The server works out the new value, so that no caller loses another's entry. */
-export const entries: Plugin = (plane) => {
-  plane.method(
-    'admin_config_add',
-    {
-      description: 'Add an item to a list, or put one in a map',
-      params: {
-        type: 'object',
-        additionalProperties: false,
-        required: ['record_name', 'item'],
-        properties: { ...COMMON, item: {}, key: { type: 'string', description: 'For a map' } },
+export function entryMethods(plane: ControlPlane) {
+  return {
+    admin_config_add: method(
+      {
+        description: 'Add an item to a list, or put one in a map',
+        params: {
+          type: 'object',
+          additionalProperties: false,
+          required: ['record_name', 'item'],
+          properties: { ...COMMON, item: {}, key: { type: 'string', description: 'For a map' } },
+        },
+        result: COMMIT_RESULT,
+        audit: ({ record_name, key, item, dry_run }) => ({
+          record_name,
+          key: key && redactValue(plane, record_name, key),
+          item: redactValue(plane, record_name, item),
+          dry_run,
+        }),
       },
-      result: COMMIT_RESULT,
-      audit: ({ record_name, key, item, dry_run }) => ({
-        record_name,
-        key: key && redactValue(plane, record_name, key),
-        item: redactValue(plane, record_name, item),
-        dry_run,
-      }),
-    },
-    async ({ record_name, item, key, comment, dry_run }, call) =>
-      resultOf(await plane.config.add(record_name, item, { key, comment, dryRun: dry_run }, call)),
-  );
+      async ({ record_name, item, key, comment, dry_run }, call) =>
+        resultOf(await plane.config.add(record_name, item, { key, comment, dryRun: dry_run }, call)),
+    ),
 
-  plane.method(
-    'admin_config_remove',
-    {
-      description: 'Remove an item from a list, or a key from a map',
-      params: {
-        type: 'object',
-        additionalProperties: false,
-        required: ['record_name', 'entry'],
-        properties: { ...COMMON, entry: { description: "A list's item, or a map's key" } },
+    admin_config_remove: method(
+      {
+        description: 'Remove an item from a list, or a key from a map',
+        params: {
+          type: 'object',
+          additionalProperties: false,
+          required: ['record_name', 'entry'],
+          properties: { ...COMMON, entry: { description: "A list's item, or a map's key" } },
+        },
+        result: COMMIT_RESULT,
+        audit: ({ record_name, entry, dry_run }) => ({
+          record_name,
+          entry: redactValue(plane, record_name, entry),
+          dry_run,
+        }),
       },
-      result: COMMIT_RESULT,
-      audit: ({ record_name, entry, dry_run }) => ({
-        record_name,
-        entry: redactValue(plane, record_name, entry),
-        dry_run,
-      }),
-    },
-    async ({ record_name, entry, comment, dry_run }, call) =>
-      resultOf(await plane.config.remove(record_name, entry, { comment, dryRun: dry_run }, call)),
-  );
-};
+      async ({ record_name, entry, comment, dry_run }, call) =>
+        resultOf(await plane.config.remove(record_name, entry, { comment, dryRun: dry_run }, call)),
+    ),
+  };
+}

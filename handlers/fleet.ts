@@ -1,7 +1,20 @@
+import { method, READ } from '../src/dispatch/declare.js';
 import type { CallContext, ControlPlane, Library } from '../src/plugin.js';
+import { choice, integer, list, object, objects, text, texts } from '../src/protocol/schema/builders.js';
 import { COMMIT_RESULT, resultOf } from './commit-result.js';
 import { CONTENT_PARAMS, refuseCutOffReplace } from './config.js';
 import { redactTree } from './redact.js';
+
+const PUSHED = object({ version: integer, members: integer, changed: integer, waves: list(integer), notes: texts });
+const STATE = choice('in_sync', 'trying', 'drifted', 'refused', 'ahead', 'away');
+const STATUS = object({
+  name: text,
+  member: text,
+  version: integer,
+  'push?': object({ id: text, version: integer, member: text, wave: integer, waves: integer }),
+  'failure?': object({ id: text, time: text, reasons: texts }),
+  members: objects({ name: text, state: STATE, version: integer, 'error?': text }),
+});
 
 const DAY_SECONDS = 24 * 3600;
 
@@ -47,16 +60,16 @@ interface RolloutParams {
 type Fleet = NonNullable<ControlPlane['fleet']>;
 type Change = Parameters<Fleet['push']>[0];
 
-export function fleetMethods(plane: ControlPlane, fleet: Fleet, sockctl: Library): void {
+export function fleetMethods(plane: ControlPlane, fleet: Fleet, sockctl: Library) {
   const closed = { type: 'object', additionalProperties: false } as const;
   // A push takes long, and must hold up no other call.
   const job = { access: 'owner', job: true, concurrent: true } as const;
-  const read = { access: 'read', concurrent: true } as const;
   const push = (
     change: Change,
     { waves, bake_seconds, dry_run, comment }: RolloutParams,
     call: CallContext,
-  ): Promise<object> => fleet.push(change, { waves, bakeSeconds: bake_seconds, dryRun: dry_run, comment }, call);
+  ): ReturnType<Fleet['push']> =>
+    fleet.push(change, { waves, bakeSeconds: bake_seconds, dryRun: dry_run, comment }, call);
   const audit = ({
     records,
     files,
@@ -72,82 +85,99 @@ export function fleetMethods(plane: ControlPlane, fleet: Fleet, sockctl: Library
     files: files && Object.keys(files),
   });
 
-  plane.method(
-    'admin_fleet_apply',
-    {
-      ...job,
-      description: 'Push records and files to every member, in waves',
-      params: { ...closed, properties: { ...CHANGE, ...ROLLOUT } },
-      audit,
-    },
-    ({ records, reset, files, replace, allow_secrets, ...rollout }, call) => {
-      refuseCutOffReplace(replace, call, sockctl);
-      return push({ records: records ?? undefined, reset, files, replace, allowSecrets: allow_secrets }, rollout, call);
-    },
-  );
-
-  plane.method(
-    'admin_fleet_rollback',
-    {
-      ...job,
-      description: "Push an earlier version's content to every member",
-      params: { ...closed, properties: { version: VERSION, ...ROLLOUT } },
-    },
-    ({ version, ...rollout }, call) => push({ rollbackTo: version ?? 'previous' }, rollout, call),
-  );
-
-  plane.method(
-    'admin_fleet_sync',
-    {
-      ...job,
-      description: "Push the fleet's current version anew, over any local change",
-      params: { ...closed, properties: ROLLOUT },
-    },
-    (rollout, call) => push({ sync: true }, rollout, call),
-  );
-
-  plane.method(
-    'admin_fleet_diff',
-    {
-      access: 'owner',
-      concurrent: true,
-      description: 'Tell what a push, a rollback or a sync would change on this member',
-      params: {
-        ...closed,
-        properties: { ...CHANGE, version: VERSION, of: { enum: ['apply', 'rollback', 'sync'], default: 'apply' } },
+  return {
+    admin_fleet_apply: method(
+      {
+        ...job,
+        description: 'Push records and files to every member, in waves',
+        params: { ...closed, properties: { ...CHANGE, ...ROLLOUT } },
+        audit,
+        result: PUSHED,
       },
-      result: COMMIT_RESULT,
-      audit,
-    },
-    async ({ of, version, records, allow_secrets, ...rest }) => {
-      const changes = {
-        apply: { ...rest, records: records ?? undefined, allowSecrets: allow_secrets },
-        rollback: { rollbackTo: version ?? 'previous' },
-        sync: { sync: true },
-      } satisfies Record<string, Change>;
-      return resultOf(await fleet.diff(changes[of]));
-    },
-  );
+      ({ records, reset, files, replace, allow_secrets, ...rollout }, call) => {
+        refuseCutOffReplace(replace, call, sockctl);
+        return push(
+          { records: records ?? undefined, reset, files, replace, allowSecrets: allow_secrets },
+          rollout,
+          call,
+        );
+      },
+    ),
 
-  plane.method(
-    'admin_fleet_abort',
-    { access: 'owner', concurrent: true, description: 'Take back the push in progress' },
-    async (_params, call) => ({
-      id: await fleet.abort(call),
-    }),
-  );
+    admin_fleet_rollback: method(
+      {
+        ...job,
+        description: "Push an earlier version's content to every member",
+        params: { ...closed, properties: { version: VERSION, ...ROLLOUT } },
+        result: PUSHED,
+      },
+      ({ version, ...rollout }, call) => push({ rollbackTo: version ?? 'previous' }, rollout, call),
+    ),
 
-  plane.method(
-    'admin_fleet_status',
-    { ...read, description: "Tell the fleet's version, and how each member stands" },
-    () => fleet.status(),
-  );
+    admin_fleet_sync: method(
+      {
+        ...job,
+        description: "Push the fleet's current version anew, over any local change",
+        params: { ...closed, properties: ROLLOUT },
+        result: PUSHED,
+      },
+      (rollout, call) => push({ sync: true }, rollout, call),
+    ),
 
-  plane.method(
-    'admin_fleet_history',
-    { ...read, description: "List the fleet's latest versions, newest first" },
-    async () => ({
-      versions: await fleet.history(),
-    }),
-  );
+    admin_fleet_diff: method(
+      {
+        access: 'owner',
+        concurrent: true,
+        description: 'Tell what a push, a rollback or a sync would change on this member',
+        params: {
+          ...closed,
+          properties: { ...CHANGE, version: VERSION, of: { enum: ['apply', 'rollback', 'sync'], default: 'apply' } },
+        },
+        result: COMMIT_RESULT,
+        audit,
+      },
+      async ({ of, version, records, allow_secrets, ...rest }) => {
+        const changes = {
+          apply: { ...rest, records: records ?? undefined, allowSecrets: allow_secrets },
+          rollback: { rollbackTo: version ?? 'previous' },
+          sync: { sync: true },
+        } satisfies Record<string, Change>;
+        return resultOf(await fleet.diff(changes[of]));
+      },
+    ),
+
+    admin_fleet_abort: method(
+      {
+        access: 'owner',
+        concurrent: true,
+        description: 'Take back the push in progress',
+        result: object({ id: text }),
+      },
+      async (_params, call) => ({ id: await fleet.abort(call) }),
+    ),
+
+    admin_fleet_status: method(
+      { ...READ, description: "Tell the fleet's version, and how each member stands", result: STATUS },
+      () => fleet.status(),
+    ),
+
+    admin_fleet_history: method(
+      {
+        ...READ,
+        description: "List the fleet's latest versions, newest first",
+        result: object({
+          versions: objects({
+            version: integer,
+            time: text,
+            who: text,
+            member: text,
+            comment: text,
+            names: texts,
+            count: integer,
+          }),
+        }),
+      },
+      async () => ({ versions: await fleet.history() }),
+    ),
+  };
 }

@@ -1,22 +1,35 @@
-// The built-in methods. Each group is a plugin like any other: it gets the plane and the library's
-// exports, and imports nothing from src/ but the public types.
-import type { ControlPlane, Library, Plugin } from '../src/plugin.js';
-import { auth } from './auth.js';
-import { config } from './config.js';
-import { entries } from './entries.js';
-import { files } from './files.js';
-import { hosts } from './hosts.js';
-import { lookups } from './lookups.js';
-import { reload } from './reload.js';
-import { server, serverStatus } from './server.js';
+// The built-in methods. Each group gets what a plugin does, the plane and the library's exports, and so can do
+// nothing that a host cannot.
+import type { ControlPlane, Library } from '../src/plugin.js';
+import { authMethods } from './auth.js';
+import { configMethods } from './config.js';
+import { entryMethods } from './entries.js';
+import { fileMethods } from './files.js';
+import { hostMethods } from './hosts.js';
+import { lookupMethods } from './lookups.js';
+import { reloadMethods } from './reload.js';
+import { serverMethods, serverStatus } from './server.js';
 
-const GROUPS: Plugin[] = [lookups, config, entries, files, reload, server, hosts, auth];
+const GROUPS = [
+  lookupMethods,
+  configMethods,
+  entryMethods,
+  fileMethods,
+  reloadMethods,
+  serverMethods,
+  hostMethods,
+  authMethods,
+];
+export type MethodGroup = (typeof GROUPS)[number];
 
 export function builtIns(sockctl: Library): { register(plane: ControlPlane): void; status: typeof serverStatus } {
   return {
     register(plane) {
-      for (const group of GROUPS) group(plane, sockctl);
-      if (plane.fleet) (require('./fleet.js') as typeof import('./fleet.js')).fleetMethods(plane, plane.fleet, sockctl);
+      for (const group of GROUPS) plane.addMethods(group(plane, sockctl));
+      if (plane.fleet)
+        plane.addMethods(
+          (require('./fleet.js') as typeof import('./fleet.js')).fleetMethods(plane, plane.fleet, sockctl),
+        );
     },
     status: serverStatus,
   };

@@ -1,5 +1,6 @@
 import type { ControlPlane, Library, Metric, RecordInfo } from '../src/plugin.js';
-import { CONFIG_CLASS, metricShape, PROCESS_CLASS, recordShape } from './record-shapes.js';
+import { list, object, objects, type Static, text } from '../src/protocol/schema/builders.js';
+import { CONFIG_CLASS, FOUND_RECORD, metricShape, PROCESS_CLASS, recordShape } from './record-shapes.js';
 
 /** Each pattern is tried on every name. */
 const MOST_PATTERNS = 100;
@@ -16,10 +17,11 @@ interface Query {
   rec_types?: readonly (number | string)[];
 }
 
-interface Found {
-  recordList: object[];
-  errorList: { code: string; message: string; record_name: string }[];
-}
+export const FOUND = object({
+  recordList: list(FOUND_RECORD),
+  errorList: objects({ code: text, message: text, record_name: text }),
+});
+type Found = Static<typeof FOUND>;
 
 /** One call of `admin_lookup_records`. It waits only if it has to. */
 export class Lookup {

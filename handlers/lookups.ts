@@ -1,6 +1,9 @@
 // The methods that the dedicated thread runs too, on its copy of the records and metrics.
-import type { CallContext, ControlPlane, RecordInfo } from '../src/plugin.js';
-import { Lookup, type LookupTools, type MetricSource } from './lookup.js';
+
+import { method, READ } from '../src/dispatch/declare.js';
+import type { CallContext, RecordInfo } from '../src/plugin.js';
+import { object, text, texts } from '../src/protocol/schema/builders.js';
+import { FOUND, Lookup, type LookupTools, type MetricSource } from './lookup.js';
 
 const QUERY = {
   type: 'object',
@@ -20,37 +23,42 @@ const QUERY = {
   },
 } as const;
 
-interface Readable extends Pick<ControlPlane, 'method'> {
+interface Readable {
   records: { describe(name: string): RecordInfo | undefined; list(): RecordInfo[] };
   metrics: MetricSource & { service: MetricSource };
 }
 
-export function lookups(plane: Readable, tools: LookupTools): void {
+export function lookupMethods(plane: Readable, tools: LookupTools) {
   const metricsFor = ({ scope }: CallContext): MetricSource =>
     scope === 'process' ? plane.metrics : plane.metrics.service;
 
-  plane.method(
-    'admin_lookup_records',
-    {
-      description: 'Read settings and metrics, by name or by pattern',
-      params: {
-        type: 'array',
-        items: { ...QUERY, if: { required: ['record_name_regex'] }, else: { required: ['record_name'] } },
+  return {
+    admin_lookup_records: method(
+      {
+        ...READ,
+        description: 'Read settings and metrics, by name or by pattern',
+        params: {
+          type: 'array',
+          items: { ...QUERY, if: { required: ['record_name_regex'] }, else: { required: ['record_name'] } },
+        },
+        result: FOUND,
+        thread: 'any',
       },
-      result: { type: 'object', properties: { recordList: { type: 'array' }, errorList: { type: 'array' } } },
-      access: 'read',
-      concurrent: true,
-    },
-    (queries, call) => new Lookup(plane.records, metricsFor(call), tools).run(queries),
-  );
+      (queries, call) => new Lookup(plane.records, metricsFor(call), tools).run(queries),
+    ),
 
-  plane.method(
-    'get_metrics_text',
-    { description: "Read all metrics in Prometheus's text format", access: 'read', concurrent: true },
-    async (_params, call) => {
-      const warnings: string[] = [];
-      const text = await metricsFor(call).export((warning) => warnings.push(warning));
-      return warnings.length > 0 ? { text, warnings } : { text };
-    },
-  );
+    get_metrics_text: method(
+      {
+        ...READ,
+        description: "Read all metrics in Prometheus's text format",
+        result: object({ text, 'warnings?': texts }),
+        thread: 'any',
+      },
+      async (_params, call) => {
+        const warnings: string[] = [];
+        const text = await metricsFor(call).export((warning) => warnings.push(warning));
+        return warnings.length > 0 ? { text, warnings } : { text };
+      },
+    ),
+  };
 }

@@ -15,7 +15,7 @@ const FILE_CONTENT = {
   },
 };
 
-export function pushSchema({ records, config }: ControlPlane): object {
+export function pushSchema({ records, config }: ControlPlane): Record<string, unknown> {
   const values = new Map<string, object>();
   const parts = new Map<string, unknown>();
   /** For each dotted path, the keys that may stand under it. */

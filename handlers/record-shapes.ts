@@ -1,5 +1,36 @@
 // Records and metrics in Traffic Server's shape, in which every scalar is a string.
 import type { Metric, RecordInfo } from '../src/plugin.js';
+import { choice, flag, object, type Static, text } from '../src/protocol/schema/builders.js';
+
+export const FOUND_RECORD = object({
+  record: object({
+    record_name: text,
+    record_type: text,
+    version: text,
+    registered: flag,
+    raw_stat_block: text,
+    order: text,
+    record_class: text,
+    overridable: flag,
+    data_type: choice('INT', 'FLOAT', 'STRING', 'COUNTER'),
+    current_value: text,
+    default_value: text,
+    'description?': text,
+    /** The record's own type, where Traffic Server has none like it. */
+    'value_type?': text,
+    'config_meta?': object({
+      access_type: text,
+      update_status: text,
+      update_type: text,
+      checktype: text,
+      source: text,
+      check_expr: text,
+      'source_variable?': text,
+    }),
+    'stat_meta?': object({ persist_type: text }),
+  }),
+});
+type FoundRecord = Static<typeof FOUND_RECORD>;
 
 /** The bits of `rec_types`. */
 export const CONFIG_CLASS = 1;
@@ -21,7 +52,7 @@ export function updateType({ update }: RecordInfo): string {
 }
 
 // Each shape is one literal, with what does not apply left undefined, since spreads are slow.
-export function recordShape(info: RecordInfo): object {
+export function recordShape(info: RecordInfo): FoundRecord {
   const [checktype, expression] = checkOf(info);
   const isKnown = info.type in TYPES;
   // Where Traffic Server has no such type, it takes the text.
@@ -54,7 +85,7 @@ export function recordShape(info: RecordInfo): object {
   };
 }
 
-export function metricShape({ name, description, kind, value }: Metric): object {
+export function metricShape({ name, description, kind, value }: Metric): FoundRecord {
   const [typeNumber, typeName] = TYPES[kind === 'counter' ? kind : Number.isInteger(value) ? 'int' : 'float'];
   return {
     record: {

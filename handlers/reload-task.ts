@@ -1,15 +1,16 @@
 import type { CommitResult } from '../src/plugin.js';
+import type { ReloadTask } from '../src/protocol/schema/shapes.js';
 
 /** Traffic Server's numbers for the levels of a log line. */
 const [NOTE, ERROR] = ['3', '5'];
 const MOST_LINES = 200;
 
 /** One reload, remembered under its token so that its outcome can be learnt later. */
-export class ReloadTask {
+export class Reload {
   readonly created = new Date();
   #updated = this.created;
-  #status: 'in_progress' | 'success' | 'fail' = 'in_progress';
-  #logs: { level: string; text: string }[] = [];
+  #status: ReloadTask['status'] = 'in_progress';
+  #logs: ReloadTask['logs'] = [];
 
   constructor(
     readonly token: string,
@@ -32,7 +33,7 @@ export class ReloadTask {
     this.#end('fail', ERROR, reason.split('\n').slice(0, MOST_LINES));
   }
 
-  toJSON(): object {
+  report(): ReloadTask {
     // traffic_ctl shows the logs of subtasks only, so the first of them carries ours.
     const subtasks = this.configs.map(({ name, path }, at) =>
       this.#shape(name, name, path, at === 0 ? this.#logs : []),
@@ -52,7 +53,13 @@ export class ReloadTask {
     this.#logs = lines.map((text) => ({ level, text }));
   }
 
-  #shape(description: string, key: string, filename: string, logs: object[], subtasks?: object[]): object {
+  #shape(
+    description: string,
+    key: string,
+    filename: string,
+    logs: ReloadTask['logs'],
+    subtasks?: ReloadTask[],
+  ): ReloadTask {
     const times = {
       created_time_ms: String(this.created.getTime()),
       last_updated_time_ms: String(this.#updated.getTime()),
@@ -63,7 +70,7 @@ export class ReloadTask {
       description,
       config_key: key,
       filename,
-      meta: { ...times, main_task: String(subtasks !== undefined) },
+      meta: { ...times, main_task: `${subtasks !== undefined}` },
       logs,
       sub_tasks: subtasks ?? [],
     };

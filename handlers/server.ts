@@ -1,12 +1,66 @@
-import type { ControlPlane, Plugin } from '../src/plugin.js';
+import { method, READ } from '../src/dispatch/declare.js';
+import type { ControlPlane } from '../src/plugin.js';
+import {
+  anyOf,
+  boolean,
+  choice,
+  flag,
+  integer,
+  list,
+  number,
+  object,
+  objects,
+  type Static,
+  success,
+  text,
+  texts,
+  tree,
+} from '../src/protocol/schema/builders.js';
+
+const STATUS = object({
+  initialized_done: flag,
+  is_ssl_handshaking_stopped: flag,
+  is_draining: flag,
+  is_event_system_shut_down: flag,
+  thread_groups: objects({ name: text, count: text, started: flag }),
+  is_responding: flag,
+  unresponsive_ms: text,
+  pid: text,
+  config_version: text,
+  restart_required: texts,
+  'confirm_by?': text,
+  'fleet_push?': text,
+  problems: texts,
+  'problem_details?': objects({ kind: text, subject: text, message: text, since: text }),
+  'role?': choice('leader', 'follower'),
+  'temporary?': objects({ name: text, until: text }),
+  'is_drain_kept?': flag,
+});
+const PROCESS = {
+  pid: integer,
+  role: choice('leader', 'follower'),
+  'socket?': text,
+  is_responding: boolean,
+  is_behind: boolean,
+};
+const LOAD = object({
+  ...PROCESS,
+  'event_loop_delay_ms?': number,
+  'cpu_seconds?': number,
+  'resident_bytes?': number,
+  'heap_used_bytes?': number,
+  'uptime_seconds?': number,
+});
+const OUTCOME = choice('passed', 'failed', 'timeout');
+const CHECK = object({ name: text, outcome: OUTCOME, time_ms: number, 'message?': text, 'pid?': integer });
 
 /** Traffic Server's fields and then ours, with every scalar a string. */
-export function serverStatus({ config, drain, processes }: ControlPlane): object {
+export function serverStatus({ config, drain, processes }: ControlPlane): Static<typeof STATUS> {
   const { version, restartRequired, confirmBy, fleetPush, temporary, problems, problemDetails = [] } = config.status();
   return {
     initialized_done: 'true',
     is_ssl_handshaking_stopped: 'false',
-    is_draining: String(drain.active),
+    is_draining: `${drain.active}`,
     is_event_system_shut_down: 'false',
     thread_groups: [{ name: 'main', count: '1', started: 'true' }],
     // The dedicated thread changes these two when it answers for a main thread that is stuck.
@@ -25,131 +79,173 @@ export function serverStatus({ config, drain, processes }: ControlPlane): object
   };
 }
 
-export const server: Plugin = (plane) => {
-  const read = { access: 'read', concurrent: true } as const;
-
-  plane.method(
-    'get_server_status',
-    { ...read, description: 'Tell how the service is, and what needs attention' },
-    () => ({
-      data: serverStatus(plane),
-    }),
-  );
-
-  plane.method('get_server_processes', { ...read, description: 'List the processes of the service' }, async () => ({
-    processes: (await plane.processes.list()).map(({ pid, role, socket, version, isResponding, isBehind }) => ({
-      pid,
-      role,
-      socket,
-      version,
-      is_responding: isResponding,
-      is_behind: isBehind,
-    })),
-  }));
-
-  plane.method(
-    'get_server_load',
-    { ...read, description: 'Measure the delay, CPU time and memory of each process' },
-    async () => ({
-      processes: (await plane.processes.load()).map((one) => ({
-        pid: one.pid,
-        role: one.role,
-        socket: one.socket,
-        is_responding: one.isResponding,
-        is_behind: one.isBehind,
-        event_loop_delay_ms: one.eventLoopDelayMs,
-        cpu_seconds: one.cpuSeconds,
-        resident_bytes: one.residentBytes,
-        heap_used_bytes: one.heapUsedBytes,
-        uptime_seconds: one.uptimeSeconds,
-      })),
-    }),
-  );
-
-  plane.method('get_server_health', { ...read, description: 'Run the health checks of every process' }, async () => {
-    const { isHealthy, isReady, isDraining, checks } = await plane.health.run();
-    return {
-      is_healthy: isHealthy,
-      is_ready: isReady,
-      is_draining: isDraining,
-      checks: checks.map(({ name, outcome, timeMs, message, pid }) => ({
-        name,
-        outcome,
-        time_ms: timeMs,
-        message,
-        pid,
-      })),
-    };
-  });
-
-  plane.method(
-    'admin_server_start_drain',
-    {
-      description: 'Ask the service to finish its work and take no more',
-      params: {
-        type: 'object',
-        properties: {
-          no_new_connections: { type: 'boolean' },
-          keep: { type: 'boolean', description: 'Go on draining after a restart' },
-        },
-      },
-    },
-    ({ no_new_connections = false, keep = false }, call) =>
-      plane.drain.start({ noNewConnections: no_new_connections, keep }, call),
-  );
-
-  plane.method('get_server_in_flight', { ...read, description: 'Count the HTTP requests in flight' }, async () => {
-    const { requests, servers, uncountedPids } = await plane.drain.inFlight();
-    return { requests, servers, uncounted_pids: uncountedPids, is_draining: plane.drain.active };
-  });
-
-  plane.method('admin_server_stop_drain', { description: 'Stop draining' }, (_params, call) => plane.drain.stop(call));
-
+export function serverMethods(plane: ControlPlane) {
   /** The last message of each tag that is on its way. It holds up the next of that tag, and nothing else. */
   const deliveries = new Map<string, Promise<number>>();
-  plane.method(
-    'admin_plugin_send_basic_msg',
-    {
-      description: 'Send a message to the subscribers of a tag',
-      concurrent: true,
-      params: {
-        type: 'object',
-        required: ['tag'],
-        properties: {
-          tag: { type: 'string' },
-          data: { type: 'string' },
-          count: { type: 'boolean', description: 'Reply with the number of subscribers' },
-        },
+  return {
+    get_server_status: method(
+      {
+        ...READ,
+        description: 'Tell how the service is, and what needs attention',
+        result: object({ data: STATUS }),
+        thread: 'any',
       },
-    },
-    async ({ tag, data = '', count }, { signal }) => {
-      const send = async (): Promise<number> => {
-        signal.throwIfAborted();
-        return plane.messages.send(tag, data);
-      };
-      const delivery = deliveries.get(tag)?.then(send, send) ?? send();
-      deliveries.set(tag, delivery);
-      const subscribers = await delivery.finally(() => deliveries.get(tag) === delivery && deliveries.delete(tag));
-      if (subscribers === 0) plane.log.warn({ tag }, 'A message had no subscriber');
-      return count ? { subscribers } : undefined;
-    },
-  );
+      () => ({ data: serverStatus(plane) }),
+    ),
 
-  plane.method('show_registered_handlers', { ...read, description: 'List the names of all methods' }, () => ({
-    methods: plane.methods().map(({ name }) => name),
-  }));
+    get_server_processes: method(
+      {
+        ...READ,
+        description: 'List the processes of the service',
+        result: object({ processes: objects({ ...PROCESS, version: integer }) }),
+      },
+      async () => ({
+        processes: (await plane.processes.list()).map(({ pid, role, socket, version, isResponding, isBehind }) => ({
+          pid,
+          role,
+          socket,
+          version,
+          is_responding: isResponding,
+          is_behind: isBehind,
+        })),
+      }),
+    ),
 
-  plane.method(
-    'get_service_descriptor',
-    { ...read, description: "Describe all methods, in Traffic Server's form" },
-    () => ({
-      methods: plane.methods().map(({ name, provider, access, description, params, result }) => ({
-        name,
-        type: 'method',
-        provider,
-        privileged: String(access !== 'read'),
-        schema: { description, params, result },
-      })),
-    }),
-  );
-};
+    get_server_load: method(
+      {
+        ...READ,
+        description: 'Measure the delay, CPU time and memory of each process',
+        result: object({ processes: list(LOAD) }),
+      },
+      async () => ({
+        processes: (await plane.processes.load()).map((one) => ({
+          pid: one.pid,
+          role: one.role,
+          socket: one.socket,
+          is_responding: one.isResponding,
+          is_behind: one.isBehind,
+          event_loop_delay_ms: one.eventLoopDelayMs,
+          cpu_seconds: one.cpuSeconds,
+          resident_bytes: one.residentBytes,
+          heap_used_bytes: one.heapUsedBytes,
+          uptime_seconds: one.uptimeSeconds,
+        })),
+      }),
+    ),
+
+    get_server_health: method(
+      {
+        ...READ,
+        description: 'Run the health checks of every process',
+        result: object({ is_healthy: boolean, is_ready: boolean, is_draining: boolean, checks: list(CHECK) }),
+      },
+      async () => {
+        const { isHealthy, isReady, isDraining, checks } = await plane.health.run();
+        return {
+          is_healthy: isHealthy,
+          is_ready: isReady,
+          is_draining: isDraining,
+          checks: checks.map(({ name, outcome, timeMs, message, pid }) => ({
+            name,
+            outcome,
+            time_ms: timeMs,
+            message,
+            pid,
+          })),
+        };
+      },
+    ),
+
+    admin_server_start_drain: method(
+      {
+        description: 'Ask the service to finish its work and take no more',
+        params: {
+          type: 'object',
+          properties: {
+            no_new_connections: { type: 'boolean' },
+            keep: { type: 'boolean', description: 'Go on draining after a restart' },
+          },
+        },
+        result: success,
+      },
+      ({ no_new_connections = false, keep = false }, call) =>
+        plane.drain.start({ noNewConnections: no_new_connections, keep }, call),
+    ),
+
+    get_server_in_flight: method(
+      {
+        ...READ,
+        description: 'Count the HTTP requests in flight',
+        result: object({ requests: integer, servers: integer, uncounted_pids: list(integer), is_draining: boolean }),
+      },
+      async () => {
+        const { requests, servers, uncountedPids } = await plane.drain.inFlight();
+        return { requests, servers, uncounted_pids: uncountedPids, is_draining: plane.drain.active };
+      },
+    ),
+
+    admin_server_stop_drain: method({ description: 'Stop draining', result: success }, (_params, call) =>
+      plane.drain.stop(call),
+    ),
+
+    admin_plugin_send_basic_msg: method(
+      {
+        description: 'Send a message to the subscribers of a tag',
+        concurrent: true,
+        params: {
+          type: 'object',
+          required: ['tag'],
+          properties: {
+            tag: { type: 'string' },
+            data: { type: 'string' },
+            count: { type: 'boolean', description: 'Reply with the number of subscribers' },
+          },
+        },
+        result: anyOf(success, object({ subscribers: integer })),
+      },
+      async ({ tag, data = '', count }, { signal }) => {
+        const send = async (): Promise<number> => {
+          signal.throwIfAborted();
+          return plane.messages.send(tag, data);
+        };
+        const delivery = deliveries.get(tag)?.then(send, send) ?? send();
+        deliveries.set(tag, delivery);
+        const subscribers = await delivery.finally(() => deliveries.get(tag) === delivery && deliveries.delete(tag));
+        if (subscribers === 0) plane.log.warn({ tag }, 'A message had no subscriber');
+        return count ? { subscribers } : undefined;
+      },
+    ),
+
+    show_registered_handlers: method(
+      { ...READ, description: 'List the names of all methods', result: object({ methods: texts }) },
+      () => ({
+        methods: plane.methods().map(({ name }) => name),
+      }),
+    ),
+
+    get_service_descriptor: method(
+      {
+        ...READ,
+        description: "Describe all methods, in Traffic Server's form",
+        result: object({
+          methods: objects({
+            name: text,
+            type: choice('method'),
+            provider: text,
+            privileged: flag,
+            schema: object({ description: text, 'params?': tree, 'result?': tree }),
+          }),
+        }),
+      },
+      () => ({
+        methods: plane.methods().map(({ name, provider, access, description, params, result }) => ({
+          name,
+          type: 'method' as const,
+          provider,
+          privileged: `${access !== 'read'}` as const,
+          schema: { description, params: params && { ...params }, result: result && { ...result } },
+        })),
+      }),
+    ),
+  };
+}

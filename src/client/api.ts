@@ -1,6 +1,7 @@
 /// <reference lib="esnext.disposable" preserve="true" />
+
+import type { BuiltInEvents, BuiltInMethods } from '../methods.js';
 import type { ParamsOf, ResultOf } from '../protocol/method-types.js';
-import type { BuiltInEvents, BuiltInMethods } from './built-ins.js';
 import type { RpcError } from './errors.js';
 import type { LenientParams, OtherParams } from './plain-params.js';
 

@@ -1,3 +1,4 @@
+import type { Result as BuiltInResult, MethodName } from '../methods.js';
 import type { ErrorObject } from '../protocol/errors.js';
 import { readNearlyJson } from '../protocol/json.js';
 import { refuseUnknownKeys } from '../support/options.js';
@@ -15,7 +16,7 @@ const MOST_CALLS_AT_ONCE = 64;
 const UNLIMITED = { maxDepth: 2000, maxValues: Number.POSITIVE_INFINITY };
 
 /** The built-in methods that change nothing but their own connection, and so may be sent again after a takeover. */
-const READS = new Set([
+const READS = new Set<string>([
   'admin_auth_list',
   'admin_config_diff',
   'admin_config_drift',
@@ -43,7 +44,7 @@ const READS = new Set([
   'rpc.subscribe',
   'rpc.whoami',
   'show_registered_handlers',
-]);
+] satisfies MethodName[]);
 
 export interface Message {
   id?: string | null;
@@ -147,11 +148,12 @@ export class SocketClient implements Client {
   }
 
   /** One connection, for calls that belong together. Make them one at a time. */
-  async session(
-    onError: (reply: Message) => void,
-  ): Promise<{ call(method: string, params?: object): Promise<unknown>; close(): void }> {
+  async session(onError: (reply: Message) => void): Promise<{
+    call<Name extends string>(method: Name, params?: object): Promise<BuiltInResult<Name>>;
+    close(): void;
+  }> {
     const connection = await this.#session('rpc.session', undefined, undefined);
-    const call = async (method: string, params?: object): Promise<unknown> => {
+    const call = async <Name extends string>(method: Name, params?: object): Promise<BuiltInResult<Name>> => {
       connection.limit(this.timeoutMs);
       this.#send(connection, request(method, params, '1'));
       const reply = await this.#expect(connection);
@@ -273,7 +275,10 @@ function request(method: string, params: unknown, id?: string): object {
   return { id, jsonrpc: '2.0', method, params };
 }
 
-export function resultOf(method: string, { error, result }: Pick<Message, 'error' | 'result'>): unknown {
+export function resultOf<Name extends string>(
+  method: Name,
+  { error, result }: Pick<Message, 'error' | 'result'>,
+): BuiltInResult<Name> {
   if (error) throw new RpcError(method, error);
-  return result;
+  return result as BuiltInResult<Name>;
 }

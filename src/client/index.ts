@@ -5,9 +5,9 @@ import type { Client, ClientOptions } from './api.js';
 import { SocketClient } from './client.js';
 import type { TypedClient } from './typed.js';
 
+export type { BuiltInEvents, BuiltInMethods, FleetMethods, ReloadTask } from '../methods.js';
 export { ProblemCode, RPCErrorCode } from '../protocol/errors.js';
 export type { BatchResult, CallOptions, Progress, RunningJob, ServerEvent } from './api.js';
-export type { BuiltInEvents, BuiltInMethods, FleetMethods, ReloadTask } from './built-ins.js';
 export { ConnectionError, RpcError, TimeoutError } from './errors.js';
 export type { Client, ClientOptions, TypedClient };
 

@@ -1,4 +1,4 @@
-import type { BuiltInMethods } from './built-ins.js';
+import type { BuiltInMethods } from '../methods.js';
 
 /**
  * What a plain client takes as a built-in method's params. It refuses only what is known to be wrong: a type

@@ -1,7 +1,8 @@
 // How the types of methods and events become those of a client's calls.
+
+import type { BuiltInEvents, BuiltInMethods, FleetMethods } from '../methods.js';
 import type { Json, ParamsOf, ResultOf } from '../protocol/method-types.js';
 import type { BatchResult, CallOptions, Client, EventOf, RunningJob, ServerEvent } from './api.js';
-import type { BuiltInEvents, BuiltInMethods, FleetMethods } from './built-ins.js';
 
 type Override<Base, Own> = Omit<Base, keyof Own> & Own;
 type Given<Method> = unknown extends ParamsOf<Method> ? object : ParamsOf<Method>;

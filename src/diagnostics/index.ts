@@ -1,5 +1,6 @@
 // diagnostics/ looks into a running service: where its main thread is, and where its time and memory go.
 import type { Ports } from '../core/ports.js';
+import type { MethodOptions } from '../dispatch/method.js';
 import { diagnosticMethods, diagnosticsFor } from './methods.js';
 import { findObstacles } from './obstacles.js';
 import { DiagnosticsState } from './shared-state.js';
@@ -9,8 +10,8 @@ import type { DiagnosticsData } from './worker.js';
 export function attachDiagnostics({ registry, metrics, limits, workerParts }: Ports): void {
   const state = new DiagnosticsState();
   const methods = diagnosticMethods(diagnosticsFor(() => ({ state, limits, obstacles: findObstacles() })));
-  for (const method of Object.values(methods)) {
-    if (workerParts || method !== methods.backtrace) registry.add(method.name, method.options, method.handler);
+  for (const [name, { options, handler }] of Object.entries(methods)) {
+    if (workerParts || name !== 'get_server_backtrace') registry.add(name, options as MethodOptions, handler);
   }
   if (!workerParts) return;
   const description = 'Times that the main thread was stuck past unresponsive_ms';

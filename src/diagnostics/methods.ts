@@ -1,16 +1,14 @@
-import type { MethodOptions } from '../dispatch/method.js';
+import { method, READ } from '../dispatch/declare.js';
+import type { CallContext } from '../dispatch/method.js';
 import type { Session, SessionCallContext } from '../dispatch/session.js';
+import { choice, integer, number, object, objects, success, text } from '../protocol/schema/builders.js';
 import { once } from '../support/lazy.js';
 import { load } from '../support/load.js';
 import type { Diagnostics, Surroundings } from './diagnostics.js';
 
 const LONGEST_PROFILE_S = 600;
-
-export interface DiagnosticMethod {
-  name: string;
-  options: MethodOptions;
-  handler(params: never, call: unknown): unknown;
-}
+const WRITE = { access: 'write', concurrent: true, thread: 'any' } as const;
+const FRAMES = objects({ function: text, file: text, line: integer, column: integer });
 
 /** One thread's diagnostics, whose code is loaded when they are first used. */
 export function diagnosticsFor(surroundings: () => Surroundings): () => Diagnostics {
@@ -22,54 +20,54 @@ export function diagnosticsFor(surroundings: () => Surroundings): () => Diagnost
   });
 }
 
+const sessionOf = (call: CallContext): Session => (call as SessionCallContext).session;
+
+/** Nothing would end a capture that began after its connection had closed. */
+function ifOpen(call: CallContext, start: (session: Session) => void): void {
+  if (!sessionOf(call).isClosed) start(sessionOf(call));
+}
+
 /** The methods that look into the main thread. Each runs on whichever thread admits its caller. */
-export function diagnosticMethods(
-  diagnostics: () => Diagnostics,
-): Record<'backtrace' | 'profile' | 'heap' | 'capture', DiagnosticMethod> {
-  const method = <P>(
-    name: string,
-    options: MethodOptions,
-    run: (session: Session, params: P) => unknown,
-  ): DiagnosticMethod => ({
-    name,
-    options: { ...options, concurrent: true },
-    handler(params, call) {
-      const { session } = call as SessionCallContext;
-      return session.isClosed ? undefined : run(session, params);
-    },
-  });
+export function diagnosticMethods(diagnostics: () => Diagnostics) {
   return {
-    backtrace: method(
-      'get_server_backtrace',
-      { description: "Show the main thread's JavaScript stack, even while it is stuck", access: 'write' },
+    get_server_backtrace: method(
+      {
+        ...WRITE,
+        description: "Show the main thread's JavaScript stack, even while it is stuck",
+        result: object({ state: choice('idle', 'running', 'native'), frames: FRAMES }),
+      },
       () => diagnostics().backtrace(),
     ),
-    profile: method(
-      'admin_server_start_profile',
+    admin_server_start_profile: method(
       {
+        ...WRITE,
         description: 'Start a CPU profile of the main thread, for get_server_capture on this connection',
-        access: 'write',
         params: {
           type: 'object',
           required: ['seconds'],
           properties: { seconds: { type: 'number', exclusiveMinimum: 0, maximum: LONGEST_PROFILE_S } },
         },
+        result: success,
       },
-      (session, { seconds }: { seconds: number }) => diagnostics().startProfile(session, seconds),
+      ({ seconds }, call) => ifOpen(call, (session) => diagnostics().startProfile(session, seconds)),
     ),
-    heap: method(
-      'admin_server_start_heap_snapshot',
+    admin_server_start_heap_snapshot: method(
       {
+        ...WRITE,
         description: 'Pause the service for a heap snapshot, for get_server_capture on this connection',
-        access: 'write',
+        result: success,
       },
-      (session) => diagnostics().startHeapSnapshot(session),
+      (_params, call) => ifOpen(call, (session) => diagnostics().startHeapSnapshot(session)),
     ),
     // Starting is what needs write access and is audited. This gives a connection only what it started.
-    capture: method(
-      'get_server_capture',
-      { description: "Read the next part of this connection's profile or heap snapshot", access: 'read' },
-      (session) => diagnostics().captures.read(session),
+    get_server_capture: method(
+      {
+        ...READ,
+        thread: 'any',
+        description: "Read the next part of this connection's profile or heap snapshot",
+        result: object({ state: choice('recording', 'sending', 'done'), amount: number, base64: text }),
+      },
+      (_params, call) => diagnostics().captures.read(sessionOf(call)),
     ),
   };
 }

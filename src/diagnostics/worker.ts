@@ -1,6 +1,6 @@
 import type { Placement, WorkerPorts } from '../core/worker-ports.js';
 import { LONGEST_DELAY_MS } from '../support/time.js';
-import { type DiagnosticMethod, diagnosticMethods, diagnosticsFor } from './methods.js';
+import { diagnosticMethods, diagnosticsFor } from './methods.js';
 import type { Obstacles } from './obstacles.js';
 import { DiagnosticsState } from './shared-state.js';
 import { watchForStalls } from './stalls.js';
@@ -24,16 +24,17 @@ export function runDiagnostics(worker: WorkerPorts): void {
     return Math.min(silentMs, Math.round(performance.now() - lastSeenPaused));
   }
 
-  function add({ name, options, handler }: DiagnosticMethod, isHere: () => boolean): void {
+  const methods = diagnosticMethods(diagnostics);
+  function add(name: keyof typeof methods, isHere: () => boolean): void {
+    const { options, handler } = methods[name];
     const placement: Placement = { thread: () => (isHere() ? 'worker' : 'main'), silenceFor };
     // Each bounds its own wait, which may be longer than the service allows its handlers.
     worker.method(name, { ...options, timeoutMs: LONGEST_DELAY_MS }, handler, placement);
   }
 
-  const { backtrace, profile, heap, capture } = diagnosticMethods(diagnostics);
-  add(backtrace, () => true);
-  add(profile, () => !obstacles.isOutOfReach);
-  add(heap, () => !obstacles.isOutOfReach);
-  add(capture, () => state.isLockedHere);
+  add('get_server_backtrace', () => true);
+  add('admin_server_start_profile', () => !obstacles.isOutOfReach);
+  add('admin_server_start_heap_snapshot', () => !obstacles.isOutOfReach);
+  add('get_server_capture', () => state.isLockedHere);
   worker.whileServing((cleanups) => cleanups.push(watchForStalls(worker, state, diagnostics)));
 }

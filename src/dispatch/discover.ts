@@ -1,19 +1,27 @@
 import type { OpenRpcDocument, OpenRpcMethod, Schema } from '../protocol/openrpc.js';
+import { list, object, text, tree, typed } from '../protocol/schema/builders.js';
 import { jsonSchemaOf } from '../protocol/schema/standard.js';
 import { movedTo, outline, reachable, referredBy } from '../protocol/schema/traverse.js';
 import { isMap } from '../support/values.js';
 import { VERSION } from '../support/version.js';
+import { protocolMethod } from './declare.js';
 import type { Method, Registry } from './registry.js';
+
+type Tree = Record<string, unknown>;
+const DOCUMENT = typed<Tree & { openrpc: string; info: Tree; methods: (Tree & { name: string })[] }>(
+  object({ openrpc: text, info: tree, methods: list(tree), 'components?': tree }),
+);
 
 /** As deep as dialects and the CLI look: a list of maps whose fields are lists. */
 const LEVELS_INLINED = 4;
 
-export function registerDiscover(registry: Registry): void {
-  registry.addProtocol(
-    'rpc.discover',
-    { description: 'Describe the methods as an OpenRPC document', need: 'any' },
-    () => documentOf(registry.list()),
-  );
+export function registerDiscover(registry: Registry) {
+  return registry.addProtocol({
+    'rpc.discover': protocolMethod(
+      { description: 'Describe the methods as an OpenRPC document', need: 'any', result: DOCUMENT },
+      () => documentOf(registry.list()),
+    ),
+  });
 }
 
 function documentOf(methods: Method[]): OpenRpcDocument {
@@ -28,7 +36,7 @@ function documentOf(methods: Method[]): OpenRpcDocument {
     schemas[key] = moved;
     return inlined(moved, root, LEVELS_INLINED);
   };
-  const described = methods.map(({ info, params }): OpenRpcMethod => {
+  const described = methods.map(({ info, params, need, thread }): OpenRpcMethod => {
     const { name, description, access, job, provider } = info;
     const schema = publish(`${name}.params`, params.schema());
     const shape = outline(schema ?? {}, root);
@@ -40,6 +48,8 @@ function documentOf(methods: Method[]): OpenRpcDocument {
       result: { name: 'result', schema: publish(`${name}.result`, jsonSchemaOf(info.result, 'output')) ?? {} },
       'x-params': schema,
       'x-access': access,
+      'x-need': need === access ? undefined : need,
+      'x-thread': thread,
       'x-job': job,
       'x-provider': provider,
     };

@@ -1,5 +1,7 @@
 import { ExecutionError, ProblemCode } from '../protocol/errors.js';
 import { type Access, matchesName } from '../protocol/roles.js';
+import { integer, object, texts } from '../protocol/schema/builders.js';
+import { protocolMethod } from './declare.js';
 import type { Registry } from './registry.js';
 import type { Session } from './session.js';
 
@@ -36,36 +38,42 @@ export class Events {
     this.#subscribers.delete(session);
   }
 
-  register(registry: Registry): void {
-    registry.addProtocol(
-      'rpc.subscribe',
-      {
-        description: 'Send this connection the events of some topics, or of all. A * in a topic stands for any text.',
-        params: { type: 'object', additionalProperties: false, properties: { topics: TOPICS } },
-        need: 'read',
-      },
-      ({ topics = [] }, { session }) => {
-        const patterns = new Set([...(this.#subscribers.get(session) ?? []), ...(topics.length > 0 ? topics : ['*'])]);
-        if (patterns.size > MOST_TOPICS) {
-          throw new ExecutionError(ProblemCode.Busy, `A connection may subscribe to ${MOST_TOPICS} topics at most.`);
-        }
-        if (!session.isClosed) this.#subscribers.set(session, patterns);
-        return { topics: [...patterns], sequence: this.#sequence };
-      },
-    );
-    registry.addProtocol(
-      'rpc.unsubscribe',
-      {
-        description: 'Stop the events of some topics, or of all',
-        params: { type: 'object', additionalProperties: false, properties: { topics: TOPICS } },
-        need: 'none',
-      },
-      ({ topics }, { session }) => {
-        const patterns = this.#subscribers.get(session) ?? new Set<string>();
-        for (const topic of topics ?? [...patterns]) patterns.delete(topic);
-        if (patterns.size === 0) this.forget(session);
-        return { topics: [...patterns] };
-      },
-    );
+  register(registry: Registry) {
+    return registry.addProtocol({
+      'rpc.subscribe': protocolMethod(
+        {
+          description: 'Send this connection the events of some topics, or of all. A * in a topic stands for any text.',
+          params: { type: 'object', additionalProperties: false, properties: { topics: TOPICS } },
+          need: 'read',
+          result: object({ topics: texts, sequence: integer }),
+        },
+        ({ topics = [] }, { session }) => {
+          const patterns = new Set([
+            ...(this.#subscribers.get(session) ?? []),
+            ...(topics.length > 0 ? topics : ['*']),
+          ]);
+          if (patterns.size > MOST_TOPICS) {
+            throw new ExecutionError(ProblemCode.Busy, `A connection may subscribe to ${MOST_TOPICS} topics at most.`);
+          }
+          if (!session.isClosed) this.#subscribers.set(session, patterns);
+          return { topics: [...patterns], sequence: this.#sequence };
+        },
+      ),
+
+      'rpc.unsubscribe': protocolMethod(
+        {
+          description: 'Stop the events of some topics, or of all',
+          params: { type: 'object', additionalProperties: false, properties: { topics: TOPICS } },
+          need: 'none',
+          result: object({ topics: texts }),
+        },
+        ({ topics }, { session }) => {
+          const patterns = this.#subscribers.get(session) ?? new Set<string>();
+          for (const topic of topics ?? [...patterns]) patterns.delete(topic);
+          if (patterns.size === 0) this.forget(session);
+          return { topics: [...patterns] };
+        },
+      ),
+    });
   }
 }

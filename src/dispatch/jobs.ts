@@ -1,12 +1,38 @@
 import { ExecutionError, ProblemCode } from '../protocol/errors.js';
 import { type Limits, nameLimit } from '../protocol/limits.js';
+import {
+  anything,
+  choice,
+  integer,
+  list,
+  number,
+  object,
+  objects,
+  success,
+  text,
+} from '../protocol/schema/builders.js';
+import { WHO } from '../protocol/schema/shapes.js';
 import type { Logger } from '../support/logger.js';
 import { within } from '../support/time.js';
+import { protocolMethod } from './declare.js';
 import type { Events } from './events.js';
 import { type Abandon, JobRun } from './job-run.js';
 import type { Registry } from './registry.js';
 import type { Session } from './session.js';
 import type { Task } from './task.js';
+
+const JOB = object({
+  id: integer,
+  method: text,
+  state: choice('waiting', 'running', 'done', 'failed', 'cancelled'),
+  who: WHO,
+  amount: number,
+  operation: text,
+  created: text,
+  'finished?': text,
+  'result?': anything,
+  'error?': object({ code: integer, message: text, 'data?': objects({ code: integer, message: text }) }),
+});
 
 /** The jobs in progress, and the latest that have ended. */
 export class Jobs {
@@ -58,40 +84,47 @@ export class Jobs {
     });
   }
 
-  register(registry: Registry): void {
-    registry.addProtocol(
-      'rpc.jobs',
-      { description: 'List the jobs in progress and the latest that have ended, newest first', need: 'any' },
-      (_params, { session }) => ({
-        jobs: this.#visibleTo(session).map(({ job }) => ({ ...job, operation: this.scrub(job.operation) })),
-      }),
-    );
-    registry.addProtocol(
-      'rpc.cancel',
-      {
-        description: 'Cancel a job, named by its own id or by the id of the request on this connection that started it',
-        params: {
-          type: 'object',
-          additionalProperties: false,
-          minProperties: 1,
-          maxProperties: 1,
-          properties: { job: { type: 'integer' }, id: { type: 'string' } },
+  register(registry: Registry) {
+    return registry.addProtocol({
+      'rpc.jobs': protocolMethod(
+        {
+          description: 'List the jobs in progress and the latest that have ended, newest first',
+          need: 'any',
+          result: object({ jobs: list(JOB) }),
         },
-        need: 'any',
-        isAudited: true,
-      },
-      ({ job, id }, { session }) => {
-        const run = this.#visibleTo(session).find(({ job: { id: jobId }, live }) =>
-          id === undefined ? jobId === job : live?.task.session === session && live.task.call.id === id,
-        );
-        const name = id === undefined ? `Job ${job}` : 'That request';
-        if (!run?.live) throw new ExecutionError(ProblemCode.NoSuchJob, `${name} is not a job in progress.`);
-        if (!isStarter(session, run) && !session.may('rpc.cancel', 'write')) {
-          throw new ExecutionError(ProblemCode.NoSuchJob, `${name} is another user's, and you have no write access.`);
-        }
-        cancel(run, `by ${session.who.name}`);
-      },
-    );
+        (_params, { session }) => ({
+          jobs: this.#visibleTo(session).map(({ job }) => ({ ...job, operation: this.scrub(job.operation) })),
+        }),
+      ),
+
+      'rpc.cancel': protocolMethod(
+        {
+          description:
+            'Cancel a job, named by its own id or by the id of the request on this connection that started it',
+          params: {
+            type: 'object',
+            additionalProperties: false,
+            minProperties: 1,
+            maxProperties: 1,
+            properties: { job: { type: 'integer' }, id: { type: 'string' } },
+          },
+          need: 'any',
+          isAudited: true,
+          result: success,
+        },
+        ({ job, id }, { session }) => {
+          const run = this.#visibleTo(session).find(({ job: { id: jobId }, live }) =>
+            id === undefined ? jobId === job : live?.task.session === session && live.task.call.id === id,
+          );
+          const name = id === undefined ? `Job ${job}` : 'That request';
+          if (!run?.live) throw new ExecutionError(ProblemCode.NoSuchJob, `${name} is not a job in progress.`);
+          if (!isStarter(session, run) && !session.may('rpc.cancel', 'write')) {
+            throw new ExecutionError(ProblemCode.NoSuchJob, `${name} is another user's, and you have no write access.`);
+          }
+          cancel(run, `by ${session.who.name}`);
+        },
+      ),
+    });
   }
 
   /** A job shows to whoever may call its method. */

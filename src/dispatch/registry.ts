@@ -1,11 +1,11 @@
-import type { JSONSchema } from 'json-schema-to-ts';
 import type { Schema } from '../protocol/openrpc.js';
 import type { Need } from '../protocol/roles.js';
 import { isStandard, jsonSchemaOf } from '../protocol/schema/standard.js';
 import { refuseUnknownKeys } from '../support/options.js';
 import { LONGEST_DELAY_MS } from '../support/time.js';
 import { isMap } from '../support/values.js';
-import type { Handler, MethodInfo, MethodOptions, Params } from './method.js';
+import type { BuiltIn } from './declare.js';
+import type { Handler, MethodInfo, MethodOptions } from './method.js';
 import { ParamsChecker } from './params.js';
 import type { SessionCallContext } from './session.js';
 
@@ -15,20 +15,13 @@ const OPTIONS = ['description', 'params', 'result', 'access', 'concurrent', 'tim
 export interface Method {
   info: MethodInfo;
   need: Need;
+  thread: 'any' | undefined;
   concurrent: boolean;
   timeoutMs: number | undefined;
   params: ParamsChecker;
   isAudited: boolean;
   audit: ((params: never) => unknown) | undefined;
   handler: (params: never, call: SessionCallContext) => unknown;
-}
-
-interface ProtocolOptions<S extends JSONSchema | undefined> {
-  description: string;
-  params?: S;
-  need: Need;
-  isAudited?: boolean;
-  timeoutMs?: number;
 }
 
 export class Registry {
@@ -44,7 +37,7 @@ export class Registry {
     if (typeof handler !== 'function' || !isMap(options)) {
       throw new TypeError(`${name}: call method(name, options, handler), with {} if there are no options.`);
     }
-    refuseUnknownKeys(name, options, OPTIONS);
+    refuseUnknownKeys(name, options, this.provider === BUILT_IN ? [...OPTIONS, 'thread'] : OPTIONS);
     const { access = 'write', timeoutMs } = options as MethodOptions;
     if (!['read', 'write', 'owner'].includes(access))
       throw new TypeError(`${name}: access must be read, write or owner.`);
@@ -58,13 +51,13 @@ export class Registry {
     this.#put(name, options, { need: access, isAudited: access !== 'read', handler });
   }
 
-  /** Adds one of the `rpc.` methods, which act on the caller's own connection and never wait in the queue. */
-  addProtocol<const S extends JSONSchema | undefined = undefined>(
-    name: `rpc.${string}`,
-    { need, isAudited = false, ...options }: ProtocolOptions<S>,
-    handler: (params: Params<S>, call: SessionCallContext) => unknown,
-  ): void {
-    this.#put(name, { ...options, access: 'read', concurrent: true }, { need, isAudited, handler });
+  /** Gives back what it takes, since the client's types are read from that. */
+  addProtocol<Methods extends Record<`rpc.${string}`, BuiltIn>>(methods: Methods): Methods {
+    for (const [name, { options, handler }] of Object.entries<BuiltIn>(methods)) {
+      const { need = 'read', isAudited = false } = options;
+      this.#put(name, { ...options, access: 'read', concurrent: true } as MethodOptions, { need, isAudited, handler });
+    }
+    return methods;
   }
 
   find(name: string): Method | undefined {
@@ -85,7 +78,8 @@ export class Registry {
     const params = isStandard(options.params) ? checker.schema() : asMap(options.params);
     const result = isStandard(options.result) ? jsonSchemaOf(options.result, 'output') : asMap(options.result);
     const info = { name, description, access, job, provider: this.provider, params, result };
-    this.#methods.set(name, { info, concurrent, timeoutMs, audit, params: checker, ...rest });
+    const { thread } = options as BuiltIn['options'];
+    this.#methods.set(name, { info, thread, concurrent, timeoutMs, audit, params: checker, ...rest });
   }
 }
 

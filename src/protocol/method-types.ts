@@ -55,6 +55,6 @@ type JsonObject<T> = Flat<
 type Flat<T> = { [Key in keyof T]: T[Key] } & {};
 
 /** Sending changes nothing and leaves out what is undefined, so constants and unset options will do. */
-type Sendable<T> = T extends object
+export type Sendable<T> = T extends object
   ? { readonly [Key in keyof T]: Sendable<T[Key]> | (object extends Pick<T, Key> ? undefined : never) }
   : T;

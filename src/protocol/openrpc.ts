@@ -1,5 +1,5 @@
 // The parts of OpenRPC that `rpc.discover` writes and that dialects and the CLI read.
-import type { Access } from './roles.js';
+import type { Access, Need } from './roles.js';
 
 /** A JSON Schema, as far as we look into one. */
 export interface Schema {
@@ -14,7 +14,7 @@ export interface Schema {
   [keyword: string]: unknown;
 }
 
-export interface OpenRpcMethod {
+export type OpenRpcMethod = {
   name: string;
   description: string;
   paramStructure: 'by-name' | 'by-position' | 'either';
@@ -23,14 +23,17 @@ export interface OpenRpcMethod {
   /** The whole schema of `params`, which a list of single params cannot always express. */
   'x-params'?: Schema | undefined;
   'x-access': Access;
+  /** What an `rpc.` method asks of its caller, where that is less than read access. */
+  'x-need'?: Need | undefined;
+  'x-thread'?: 'any' | undefined;
   'x-job': boolean;
   'x-provider': string;
-}
+};
 
-export interface OpenRpcDocument {
+export type OpenRpcDocument = {
   openrpc: string;
   info: { title: string; version: string };
   methods: OpenRpcMethod[];
   /** The schemas that hold a `$ref`, which all point into here. */
   components?: { schemas: Record<string, Schema> };
-}
+};

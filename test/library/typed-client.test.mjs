@@ -35,6 +35,17 @@ function compileLines(lines) {
 test('typed scripts compile, mistakes do not, and earlier scripts still do', () =>
   compile(fixture('typed-client.mts'), fixture('consumer.mts')));
 
+test("the client's types need neither Node's nor a lenient compiler", async () => {
+  const script = `import { createClient } from '${ROOT}dist/src/client/index.js';
+    (await createClient().call('get_server_status')).data.pid satisfies string;`;
+  const flags = '--strict --noEmit --ignoreConfig --module node16 --target es2022 --listFiles'.split(' ');
+  const folder = tempFolder();
+  const tsc = path.join(ROOT, 'node_modules/.bin/tsc');
+  const { code, stdout } = await run([tsc, ...flags, folder.write('script.mts', script)], { cwd: folder.root });
+  expect(stdout.split('\n').filter((line) => /: error |@types\/node/.test(line))).toEqual([]);
+  expect(code).toBe(0);
+});
+
 test('defined methods are served, with results as their types say', async () => {
   const { defineMethod } = sockctl;
   const { plane, call } = await startPlane({}, (plane) =>

@@ -27,10 +27,11 @@ const ALLOWED = {
   'index.ts': [...CORE, 'plane', 'plugin.ts', 'handlers'],
   'thread.ts': [...BASE, 'thread', 'diagnostics', 'handlers'],
   'plugin.ts': [...CORE, 'plane'],
-  handlers: ['plugin.ts'],
-  client: [...BASE, 'transport'],
+  handlers: ['plugin.ts', 'dispatch', 'protocol'],
+  'methods.ts': ['protocol', 'dispatch', 'auth', 'handlers', ...FEATURES],
+  client: [...BASE, 'transport', 'methods.ts'],
   daemon: [...BASE, 'dialects', 'index.ts'],
-  cli: [...BASE, 'config', 'client', 'daemon'],
+  cli: [...BASE, 'config', 'client', 'daemon', 'methods.ts'],
 };
 
 const read = (file) => fs.readFileSync(path.join(ROOT, file), 'utf8');
@@ -77,6 +78,20 @@ test.for([
   ['src/core/core.ts', ['core', 'plane']],
 ])('%s is private to %s', ([target, folders]) => {
   expect([...new Set(importersOf(target).map(folderOf))].sort()).toEqual(folders);
+});
+
+test('handlers/ has only the public types and the means to declare a method', () => {
+  const targets = [...IMPORTS].flatMap(([file, all]) => (folderOf(file) === 'handlers' ? all : []));
+  expect([...new Set(targets.filter((file) => folderOf(file) !== 'handlers'))].sort()).toEqual([
+    'src/dispatch/declare.ts',
+    'src/plugin.ts',
+    'src/protocol/schema/builders.ts',
+    'src/protocol/schema/shapes.ts',
+  ]);
+});
+
+test('the client and the CLI get only types from the declarations', () => {
+  expect(read('dist/src/methods.js')).not.toContain('require(');
 });
 
 test('imports between files run one way', () => {

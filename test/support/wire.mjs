@@ -2,6 +2,7 @@
 import { once } from 'node:events';
 import net from 'node:net';
 import { onTestFinished } from './project.mjs';
+import { checkReply } from './results.mjs';
 
 export const request = (method, params, id = '1') => JSON.stringify({ jsonrpc: '2.0', id, method, params });
 export const codesOf = (reply) => reply.error?.data?.map(({ code }) => code);
@@ -61,7 +62,7 @@ export async function exchange(address, pieces, { halfClose = false, gapMs = 0 }
 }
 
 export const send = async (address, text, options) => JSON.parse(await exchange(address, text, options));
-export const call = (address, method, params) => send(address, request(method, params));
+export const call = async (address, method, params) => checkReply(method, await send(address, request(method, params)));
 
 /** A connection that lasts until the test ends, read as lines of JSON. */
 export async function connect(address) {
@@ -75,7 +76,14 @@ export async function connect(address) {
     for (const line of lines) inbox.put(JSON.parse(line));
   });
   socket.on('end', () => inbox.end()).on('close', () => inbox.end());
-  return talker(inbox, (text) => socket.write(`${text}\n`), socket);
+  const connection = talker(inbox, (text) => socket.write(`${text}\n`), socket);
+  // A port may speak a dialect that has its own shapes.
+  if (typeof address !== 'string') return connection;
+  const call = async (method, params, id = '1') => {
+    const reply = await connection.call(method, params, id);
+    return reply?.id === id ? checkReply(method, reply) : reply;
+  };
+  return { ...connection, call };
 }
 
 export async function session(address) {

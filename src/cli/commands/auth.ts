@@ -1,3 +1,4 @@
+import type { Result } from '../../methods.js';
 import type { Who } from '../../protocol/call.js';
 import type { Role } from '../../protocol/roles.js';
 import type { Command } from '../command.js';
@@ -5,11 +6,7 @@ import { type Flags, integerFrom } from '../flags.js';
 import { readSecret } from '../input/prompts.js';
 import type { Server } from '../server/server.js';
 
-interface Accounts {
-  users: { name: string; role: Role; created: string }[];
-  tokens: { id: number; name: string; role: Role; user?: string; created: string }[];
-  requests: { id: number; kind: string; name: string; who: Who; expires: string }[];
-}
+type Accounts = Result<'admin_auth_list'>;
 
 const role = { value: 'ROLE', summary: 'read (the default), write, or method patterns joined by commas' };
 
@@ -48,7 +45,7 @@ export const auth: Command[] = [
     options: { role },
     example: 'monitoring --role read',
     async run({ args: [name], flags, server, out }) {
-      out.line((await server.call<{ token: string }>('admin_auth_create_token', { name, role: roleOf(flags) })).token);
+      out.line((await server.call('admin_auth_create_token', { name, role: roleOf(flags) })).token);
     },
   },
   {
@@ -93,7 +90,7 @@ export const auth: Command[] = [
     example: '--role read',
     async run({ args: [id], flags, server, out }) {
       const params = { id: id === undefined ? undefined : integerFrom('ID', id), role: roleOf(flags, 'write') };
-      const { kind, name, who } = await server.call<Accounts['requests'][number]>('admin_auth_approve', params);
+      const { kind, name, who } = await server.call('admin_auth_approve', params);
       out.line(`Approved the ${kind} ${JSON.stringify(name)} from ${sourceOf(who)}, with the role ${params.role}.`);
     },
   },

@@ -1,15 +1,12 @@
 import fs from 'node:fs';
 import type { Profiler } from 'node:inspector';
+import type { Result } from '../../methods.js';
 import type { Command, Context } from '../command.js';
 import { usageError } from '../exit.js';
 import { saveWhole } from '../output/save-file.js';
 
 const HOTTEST = 15;
-interface Chunk {
-  state: 'recording' | 'sending' | 'done';
-  amount: number;
-  base64: string;
-}
+type Chunk = Result<'get_server_capture'>;
 
 export const profile: Command = {
   name: 'server profile',
@@ -78,7 +75,7 @@ async function capture(
   try {
     await session.call(method, params);
     for (let chunk: Chunk | undefined; chunk?.state !== 'done'; ) {
-      chunk = (await session.call('get_server_capture')) as Chunk;
+      chunk = await session.call('get_server_capture');
       write(Buffer.from(chunk.base64, 'base64'));
       err.progress(chunk.amount, chunk.state === 'recording' ? 'Recording' : 'Receiving');
     }

@@ -1,6 +1,6 @@
 import type { Command, Context } from '../command.js';
 import { usageError } from '../exit.js';
-import { byName, DEFAULT_PREFIX, findNamed, type Lookup, type RecordInfo, recordsIn } from '../server/lookups.js';
+import { byName, DEFAULT_PREFIX, findNamed, type RecordInfo, recordsIn } from '../server/lookups.js';
 import type { Server } from '../server/server.js';
 import { setRecords } from './set.js';
 
@@ -43,7 +43,7 @@ async function enableDebug(context: Context): Promise<void> {
 }
 
 async function lookUpDebug(server: Server): Promise<RecordInfo[]> {
-  return recordsIn((await server.tryUntraced<Lookup>('admin_lookup_records', byName('records', NAMES))) ?? {});
+  return recordsIn((await server.tryUntraced('admin_lookup_records', byName('records', NAMES))) ?? {});
 }
 
 function recordFor(key: string, found: RecordInfo[]): RecordInfo | undefined {

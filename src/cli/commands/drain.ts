@@ -1,5 +1,6 @@
 import { resultOf } from '../../client/client.js';
 import { TimeoutError } from '../../client/errors.js';
+import type { Result } from '../../methods.js';
 import { ProblemCode } from '../../protocol/errors.js';
 import type { Command, Context } from '../command.js';
 import { isBusyOrStuck } from '../errors.js';
@@ -13,12 +14,7 @@ const POLL_MS = 100;
 /** The last count is given this long, however little is left of the timeout. */
 const LEAST_TIMEOUT_MS = 1500;
 
-interface InFlight {
-  requests: number;
-  servers: number;
-  uncounted_pids: number[];
-  is_draining: boolean;
-}
+type InFlight = Result<'get_server_in_flight'>;
 
 export const drain: Command = {
   name: 'server drain',
@@ -58,7 +54,7 @@ async function start({ flags, server, err }: Context): Promise<void> {
   }
   if (!keep) return;
   // A server that does not know the param ignores it.
-  const status = await server.tryCall<{ data?: { is_drain_kept?: string } }>('get_server_status');
+  const status = await server.tryCall('get_server_status');
   if (status && !status.data?.is_drain_kept) err.warn('This server cannot keep a drain, so a restart will end it.');
 }
 
@@ -93,7 +89,7 @@ async function wait({ server, out, err }: Context, limitMs: number): Promise<voi
 
 /** Only a service that uses the library has one, so this rules out the daemon, which has no HTTP server to attach. */
 async function hasDedicatedThread(server: Server): Promise<boolean> {
-  const listed = await server.tryUntraced<{ methods: string[] }>('show_registered_handlers').catch(() => undefined);
+  const listed = await server.tryUntraced('show_registered_handlers').catch(() => undefined);
   return listed?.methods.includes('get_server_backtrace') ?? false;
 }
 
@@ -104,7 +100,7 @@ async function countOf(server: Server, timeoutMs: number): Promise<InFlight | un
       .client()
       .reply(COUNT, undefined, { timeoutMs: Math.ceil(Math.min(timeoutMs, server.timeoutMs)) });
     if (reply.error && isBusyOrStuck(reply.error)) return undefined;
-    return resultOf(COUNT, reply) as InFlight;
+    return resultOf(COUNT, reply);
   } catch (error) {
     if (error instanceof TimeoutError) return undefined;
     throw error;

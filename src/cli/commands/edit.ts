@@ -31,7 +31,7 @@ export const edit: Command = {
   async run(context) {
     const { flags, server, err } = context;
     const params = commitParams(context);
-    const shown = await server.callQuietly<Export>('admin_config_export');
+    const shown = await server.callQuietly('admin_config_export');
     const draft = new Draft(writeExport(shown), INSTRUCTIONS);
     const original = draft.body;
     const isEdited = (): boolean => !draft.body.equals(original) && draft.body.toString().trim() !== '';

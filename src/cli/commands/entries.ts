@@ -2,7 +2,7 @@
 import { isMap } from '../../support/values.js';
 import type { Command, Context } from '../command.js';
 import { argsWithFile, FROM_FILE } from '../input/files.js';
-import { type Commit, printCommit } from '../output/commits.js';
+import { printCommit } from '../output/commits.js';
 import { allOf, findNamed } from '../server/lookups.js';
 import type { Server } from '../server/server.js';
 import { COMMIT_OPTIONS, commitParams } from './commit-options.js';
@@ -37,8 +37,12 @@ export const entries: Command[] = [
   },
 ];
 
-async function commit(context: Context, method: string, params: object): Promise<void> {
-  printCommit(context, await context.server.call<Commit>(method, { ...params, ...commitParams(context) }));
+async function commit(
+  context: Context,
+  method: 'admin_config_add' | 'admin_config_remove',
+  params: object,
+): Promise<void> {
+  printCommit(context, await context.server.call(method, { ...params, ...commitParams(context) }));
 }
 
 export async function collectionNames(server: Server): Promise<string[]> {

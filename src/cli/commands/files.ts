@@ -1,9 +1,8 @@
 import type { Command, Context } from '../command.js';
 import { EXIT } from '../exit.js';
 import { HOW_TO_DECLARE } from '../help/declarations.js';
-import type { Content } from '../input/push-contents.js';
-import { type FileDiff, printUnified } from '../output/diffs.js';
-import { managedFileNames, REGISTRY_METHOD, type Registry } from '../server/config-files.js';
+import { printUnified } from '../output/diffs.js';
+import { managedFileNames, REGISTRY_METHOD } from '../server/config-files.js';
 
 export const files: Command[] = [
   {
@@ -11,7 +10,7 @@ export const files: Command[] = [
     summary: 'List the records file and the managed files',
     example: '--format json',
     async run({ server, out, err }) {
-      const { config_registry } = await server.call<Registry>(REGISTRY_METHOD);
+      const { config_registry } = await server.call(REGISTRY_METHOD);
       if (config_registry.length === 0 && out.isTerminal) return err.line(HOW_TO_DECLARE.files);
       out.table(
         ['FILE', 'CONFIG', 'REQUIRED'],
@@ -33,7 +32,7 @@ export const files: Command[] = [
     details: 'It compares them with what they should hold, and exits with 1 if any differs.',
     example: '> drift.diff',
     async run({ server, flags, out, err }) {
-      const { files } = await server.call<{ files: FileDiff[] }>('admin_config_drift');
+      const { files } = await server.call('admin_config_drift');
       printUnified(out, { changes: [], files }, ['expected', 'on disk']);
       if (files.length > 0) process.exitCode = EXIT.no;
       else if (!flags.has('format') && (await managedFileNames(server))?.length === 0) err.line(HOW_TO_DECLARE.files);
@@ -43,7 +42,7 @@ export const files: Command[] = [
 ];
 
 async function render({ args: [name], server, out }: Context): Promise<void> {
-  const { content } = await server.call<{ content: Content }>('admin_config_render', { name });
+  const { content } = await server.call('admin_config_render', { name });
   if (server.printsReplies) return;
   if (content === null) throw new Error(`${name} has no content: it was never pushed, or a push removed it.`);
   if (typeof content === 'string') out.text(content);

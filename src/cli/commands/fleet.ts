@@ -1,7 +1,6 @@
 import type { Progress } from '../../client/api.js';
-import type { FleetMethods } from '../../client/built-ins.js';
 import { ConnectionError, RpcError } from '../../client/errors.js';
-import type { ResultOf } from '../../protocol/method-types.js';
+import type { Result } from '../../methods.js';
 import { parseWave } from '../../protocol/waves.js';
 import { printable, printableLines, shellWord } from '../../support/printable.js';
 import type { Command, Context, Option } from '../command.js';
@@ -9,14 +8,12 @@ import { EXIT, ExitError, usageError } from '../exit.js';
 import { integerFrom } from '../flags.js';
 import { PushFile } from '../input/push-file.js';
 import { untilInterrupted } from '../interrupt.js';
-import type { Commit } from '../output/commits.js';
 import { printDifference } from '../output/diffs.js';
 import { printFleetStatus } from '../output/fleet-status.js';
 import { counted, toTheSecond } from '../output/format.js';
 import type { Screen } from '../output/screen.js';
 import { COMMIT_OPTIONS } from './commit-options.js';
 
-type Result<Name extends keyof FleetMethods> = ResultOf<FleetMethods[Name]>;
 type Pushed = Result<'admin_fleet_apply'>;
 
 const ROLLOUT_OPTIONS = {
@@ -62,7 +59,7 @@ const commands: Command[] = [
     summary: 'Take back the push in progress, whichever member makes it',
     example: '--service shop',
     async run({ server, out }) {
-      const { id } = await server.call<Result<'admin_fleet_abort'>>('admin_fleet_abort');
+      const { id } = await server.call('admin_fleet_abort');
       out.line(`Push ${id} is aborted. The members that took it are going back.`);
     },
   },
@@ -84,7 +81,7 @@ const commands: Command[] = [
     summary: "List the fleet's latest versions",
     example: '--format json',
     async run({ server, out }) {
-      const { versions } = await server.call<Result<'admin_fleet_history'>>('admin_fleet_history');
+      const { versions } = await server.call('admin_fleet_history');
       if (versions.length === 0 && out.isTerminal) return out.line('Nothing has been pushed to the fleet yet.');
       out.table(
         ['VERSION', 'TIME', 'WHO', 'MEMBER', 'COMMENT', 'NAMES'],
@@ -145,7 +142,7 @@ async function push(
   params: object,
 ): Promise<void> {
   const { server, out, err, flags } = context;
-  const here = await server.callQuietly<Commit>('admin_fleet_diff', { of, ...change });
+  const here = await server.callQuietly('admin_fleet_diff', { of, ...change });
   printDifference(out, here);
   if (here.changes.length === 0 && !here.files?.length) out.line('Nothing differs on this member.');
   if (here.restart_required.length > 0) out.warn(`Restart required for: ${here.restart_required.join(', ')}`);

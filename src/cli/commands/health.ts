@@ -1,5 +1,6 @@
 import { resultOf } from '../../client/client.js';
 import { TimeoutError } from '../../client/errors.js';
+import type { Result } from '../../methods.js';
 import type { Command, Context } from '../command.js';
 import { explain } from '../errors.js';
 import { EXIT, ExitError } from '../exit.js';
@@ -12,12 +13,7 @@ const METHOD = 'get_server_health';
 const POLL_MS = 250;
 const STUCK_MS = 2000;
 
-interface Report {
-  is_healthy: boolean;
-  is_ready: boolean;
-  is_draining: boolean;
-  checks: { name: string; outcome: string; time_ms: number; message?: string; pid?: number }[];
-}
+type Report = Result<'get_server_health'>;
 
 export const health: Command = {
   name: 'server health',
@@ -61,7 +57,7 @@ async function readReport(server: Server): Promise<Report> {
     failIfStuck(server, signal),
   ]).finally(() => controller.abort());
   server.show(reply);
-  const report = resultOf(METHOD, reply) as Report | null;
+  const report = resultOf(METHOD, reply);
   if (Array.isArray(report?.checks) && typeof report.is_healthy === 'boolean') return report;
   throw new Error(`The service has a ${METHOD} of its own, whose reply this command cannot read.`);
 }
@@ -71,7 +67,7 @@ async function failIfStuck(server: Server, signal: AbortSignal): Promise<never> 
   while (await pause(POLL_MS, signal)) {
     const silentMs = await server
       .client()
-      .call<{ data?: { unresponsive_ms?: string } } | null>('get_server_status', undefined, {
+      .call<Result<'get_server_status'> | null>('get_server_status', undefined, {
         signal,
         timeoutMs: STUCK_MS,
       })

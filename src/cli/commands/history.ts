@@ -1,24 +1,15 @@
 import { RpcError } from '../../client/errors.js';
-import type { Who } from '../../protocol/call.js';
 import type { Command, Context } from '../command.js';
 import { explain } from '../errors.js';
 import { usageError } from '../exit.js';
 import { integerFrom } from '../flags.js';
-import { type Commit, printCommit } from '../output/commits.js';
-import { type Change, type Difference, type FileDiff, printDifference, shortValue } from '../output/diffs.js';
+import { printCommit } from '../output/commits.js';
+import { type Change, type FileDiff, printDifference, shortValue } from '../output/diffs.js';
 import { changedEntries } from '../output/entry-diff.js';
 import { toTheSecond } from '../output/format.js';
 import { warnIfUndoingRollback } from '../output/rollback-warning.js';
 import type { Server } from '../server/server.js';
 import { COMMIT_OPTIONS, commitParams, IF_VERSION } from './commit-options.js';
-
-interface Version {
-  version: number;
-  time: string;
-  who: Who;
-  comment: string;
-  changes: Change[];
-}
 
 const MOST_CHANGES_IN_A_ROW = 3;
 
@@ -55,7 +46,7 @@ export const history: Command[] = [
       const stateDir = context.flags.text('state-dir');
       if (stateDir !== undefined)
         return (await import('../cold/rollback.js')).rollBackStopped(context, stateDir, params.version);
-      const commit = await context.server.call<Commit>('admin_config_rollback', params);
+      const commit = await context.server.call('admin_config_rollback', params);
       printCommit(context, commit);
       if (version === undefined) await warnIfUndoingRollback(context, commit);
     },
@@ -68,7 +59,7 @@ async function list(context: Context): Promise<void> {
   const count = flags.integer('count', 1);
   const record = flags.text('record');
   const params = { count: number === undefined ? count : undefined, record };
-  const { versions } = await server.call<{ versions: Version[] }>('admin_config_history', params);
+  const { versions } = await server.call('admin_config_history', params);
   const shown = versions.filter(({ version }) => version === (number ?? version));
   if (number !== undefined && shown.length === 0) {
     throw new Error(`The history has no version ${number}${record === undefined ? '' : ` that changed ${record}`}.`);
@@ -93,20 +84,20 @@ export async function compareVersions({ args, flags, server, out }: Context): Pr
   if (flags.has('records'))
     throw usageError('--records does not go with versions. "config export A" prints one as YAML.');
   const [from, to] = args.map((arg) => integerFrom('A version', arg));
-  const difference = await server.call<Difference>('admin_config_diff', { from, to });
+  const difference = await server.call('admin_config_diff', { from, to });
   printDifference(out, difference, [`version ${from}`, to === undefined ? 'now' : `version ${to}`]);
   if (out.isTerminal && difference.changes.length === 0 && !difference.files?.length) out.line('No differences.');
 }
 
 export async function versionNumbers(server: Server): Promise<string[]> {
-  const { versions } = await server.callQuietly<{ versions: Version[] }>('admin_config_history');
+  const { versions } = await server.callQuietly('admin_config_history');
   return versions.map(({ version }) => String(version));
 }
 
 /** Reading the history takes less access than reading files, so being denied only costs their diffs. */
 async function filesOf({ server, err }: Context, version: number): Promise<FileDiff[]> {
   try {
-    const { files = [] } = await server.callQuietly<Difference>('admin_config_diff', {
+    const { files = [] } = await server.callQuietly('admin_config_diff', {
       from: version - 1,
       to: version,
     });

@@ -4,11 +4,6 @@ import { describeHold, type Hold, type HostDetails, hostWarnings } from '../outp
 import type { Span } from '../output/screen.js';
 import type { Server } from '../server/server.js';
 
-interface Statuses {
-  statusList?: { hostname: string; status: string }[];
-  errorList?: string[];
-}
-
 const reason = {
   value: 'REASON',
   choices: ['manual', 'active', 'local', 'self_detect'],
@@ -50,7 +45,7 @@ export const host: Command[] = [
 ];
 
 export async function hostNames(server: Server): Promise<string[]> {
-  const known = await server.tryCall<Statuses>('admin_host_get_status', []);
+  const known = await server.tryCall('admin_host_get_status', []);
   return (known?.statusList ?? []).map(({ hostname }) => hostname);
 }
 
@@ -70,12 +65,12 @@ async function mark({ args: names, flags, server, out, err }: Context, operation
 
 /** Undefined from Traffic Server, which has no such method. */
 async function details(server: Server): Promise<HostDetails | undefined> {
-  const result = await server.tryCall<HostDetails | null>('admin_host_describe');
+  const result = await server.tryCall('admin_host_describe');
   return result?.hosts ? result : undefined;
 }
 
 async function status({ args, server, out, err }: Context): Promise<void> {
-  const { statusList = [], errorList = [] } = await server.call<Statuses>('admin_host_get_status', args);
+  const { statusList = [], errorList = [] } = await server.call('admin_host_get_status', args);
   if (out.isTerminal && statusList.length > 0) {
     const holds = new Map((await details(server))?.hosts.map(({ name, down }) => [name, down]));
     out.table(

@@ -16,7 +16,7 @@ export const job: Command[] = [
     summary: 'List the jobs in progress and the latest that have ended',
     example: '--watch 1s',
     async run({ server, out }) {
-      const { jobs } = await server.call<{ jobs: Job[] }>('rpc.jobs');
+      const { jobs } = await server.call('rpc.jobs');
       out.table(
         ['ID', 'METHOD', 'STATE', 'DONE', 'WHO', 'CREATED', 'OPERATION'],
         jobs.map(({ id, method, state, amount, who, created, operation }) => [
@@ -60,7 +60,7 @@ async function follow({ server, out, err }: Context, id: number, signal: AbortSi
   // Subscribing comes first, so that the job cannot end unseen between the two calls.
   const events = await server.client().subscribe(['jobs'], { signal });
   try {
-    let state = (await server.callQuietly<{ jobs: Job[] }>('rpc.jobs')).jobs.find((one) => one.id === id);
+    let state = (await server.callQuietly('rpc.jobs')).jobs.find((one) => one.id === id);
     if (!state) throw new Error(`There is no job ${id}. "sockctl job list" shows those that the server remembers.`);
     while (!state.finished) {
       err.progress(state.amount, state.operation);

@@ -1,4 +1,5 @@
 import { resultOf } from '../../client/client.js';
+import type { Result } from '../../methods.js';
 import { RPCErrorCode } from '../../protocol/errors.js';
 import { familiesOf, type Reading } from '../../protocol/metric-families.js';
 import { writePrometheus } from '../../protocol/prometheus.js';
@@ -52,10 +53,7 @@ function list(context: Context, queries: object[]): Promise<void> {
   );
 }
 
-interface Exported {
-  text: string;
-  warnings?: string[];
-}
+type Exported = Result<'get_metrics_text'>;
 
 async function exportAll(context: Context): Promise<void> {
   const reply = await context.server.client().reply('get_metrics_text');
@@ -65,7 +63,7 @@ async function exportAll(context: Context): Promise<void> {
   const exported =
     reply.error && !isExecutionError
       ? await lookUp(context, 'metrics', byPattern('metrics', []), toPrometheus, 'callQuietly')
-      : (resultOf('get_metrics_text', reply) as Exported);
+      : resultOf('get_metrics_text', reply);
   context.server.show(exported);
   context.out.text(exported.text);
   context.err.warn(...(exported.warnings ?? []));

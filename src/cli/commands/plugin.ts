@@ -13,8 +13,8 @@ export const plugin: Command = {
 async function sendMessage({ args: [tag = '', data = ''], flags, server, err }: Context): Promise<void> {
   // Asking for the count changes the reply, which a script that gave --format reads.
   const params = flags.has('format') ? { tag, data } : { tag, data, count: true };
-  const result = await server.call<{ subscribers?: number } | null>('admin_plugin_send_basic_msg', params);
-  if (result?.subscribers !== 0) return;
+  const result = await server.call('admin_plugin_send_basic_msg', params);
+  if (result === 'success' || result?.subscribers !== 0) return;
   err.warn(`Nothing subscribes to ${printable(tag)}, so the message had no effect.`);
   if (err.isTerminal) err.line(HOW_TO_DECLARE.subscriber(tag));
 }

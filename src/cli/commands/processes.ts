@@ -13,7 +13,7 @@ const LIST_TIMEOUT_MS = 3000;
 interface Process {
   pid: number | undefined;
   role: string | undefined;
-  socket: string;
+  socket?: string;
   version: number | undefined;
   is_responding: boolean;
   is_behind?: boolean;
@@ -39,7 +39,7 @@ async function askLeader({ server }: Context): Promise<Process[] | undefined> {
     const reply = await server.client().reply(method, undefined, { timeoutMs: LIST_TIMEOUT_MS });
     if (reply.error && hasProblem(reply.error, ProblemCode.NotResponding)) return undefined;
     server.show(reply);
-    return (resultOf(method, reply) as { processes: Process[] }).processes;
+    return resultOf(method, reply).processes;
   } catch (error) {
     if (error instanceof TimeoutError) return undefined;
     throw error;

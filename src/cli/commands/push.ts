@@ -5,7 +5,7 @@ import { usageError } from '../exit.js';
 import { integerFrom } from '../flags.js';
 import { PushFile } from '../input/push-file.js';
 import { printCommit } from '../output/commits.js';
-import { type Export, writeExport } from '../output/records-tree.js';
+import { writeExport } from '../output/records-tree.js';
 import { COMMIT_OPTIONS, CONFIRM_WITHIN, commitParams, IF_VERSION } from './commit-options.js';
 import { edit } from './edit.js';
 
@@ -69,12 +69,12 @@ async function printExport({ args: [version], server, out, err, flags }: Context
   const params = version === undefined ? undefined : { version: integerFrom('VERSION', version) };
   if (params && flags.has('files'))
     throw usageError('--files gives the files as they are now, and does not go with VERSION.');
-  const exported = await server.callQuietly<Export>('admin_config_export', params);
+  const exported = await server.callQuietly('admin_config_export', params);
   // An older server ignores the version.
   if (params && exported.version !== params.version)
     throw new Error('This server can export only its current version.');
   const { records } = exported;
-  const files = flags.has('files') ? await server.callQuietly<{ files: object }>('admin_config_get_files') : undefined;
+  const files = flags.has('files') ? await server.callQuietly('admin_config_get_files') : undefined;
   server.show({ records, ...files });
   out.text(`${writeExport(exported)}${files ? writeYaml(files) : ''}`);
   const secrets = Object.keys(records).filter((name) => records[name] === MASK);

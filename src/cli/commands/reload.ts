@@ -1,5 +1,6 @@
 import { resultOf } from '../../client/client.js';
 import { TimeoutError } from '../../client/errors.js';
+import type { Result } from '../../methods.js';
 import { didYouMean } from '../../support/nearest.js';
 import { shellWord } from '../../support/printable.js';
 import { isMap } from '../../support/values.js';
@@ -8,19 +9,13 @@ import { EXIT, ExitError, usageError } from '../exit.js';
 import { HOW_TO_DECLARE } from '../help/declarations.js';
 import { nonEmptyYaml, readYamlInput } from '../input/files.js';
 import { pause } from '../interrupt.js';
-import { type Commit, printCommitDiff } from '../output/commits.js';
+import { printCommitDiff } from '../output/commits.js';
 import { hasEnded, headingOf, LEVELS, printTask, type Task } from '../output/reload-tasks.js';
 import { configNames, managedFileNames } from '../server/config-files.js';
 import type { Server } from '../server/server.js';
 
 /** These methods report their own errors inside a result. */
-interface ReloadResult {
-  errors?: { code: string; message: string }[];
-  token?: string;
-  message?: string[];
-  tasks?: Task[];
-  commit?: Commit;
-}
+type ReloadResult = Result<typeof RELOAD_METHOD> & Result<typeof STATUS_METHOD>;
 
 const RELOAD_METHOD = 'admin_config_reload';
 const STATUS_METHOD = 'get_reload_config_status';
@@ -67,9 +62,7 @@ export const reload: Command[] = [
     async run({ flags, server, out }) {
       const count = flags.text('count') === 'all' ? 0 : flags.integer('count');
       const params = { token: flags.text('token') ?? '', count: count?.toString() };
-      const { tasks = [] } = throwIfErrors(
-        await withHints(server, await server.call<ReloadResult>(STATUS_METHOD, params)),
-      );
+      const { tasks = [] } = throwIfErrors(await withHints(server, await server.call(STATUS_METHOD, params)));
       const least = LEVELS[flags.text('min-level') as keyof typeof LEVELS] ?? 0;
       for (const task of tasks) printTask(out, task, least);
       const latest = tasks.at(-1);
@@ -95,12 +88,12 @@ async function startReload(context: Context): Promise<void> {
     .catch((error) => Promise.reject(error instanceof TimeoutError ? stillRunning(given) : error))
     .finally(() => err.redraw([]));
   const follows = flags.has('monitor') || flags.has('show-details');
-  if (!follows || reply.error || (reply.result as ReloadResult).errors?.length) server.show(reply);
+  if (!follows || reply.error || resultOf(RELOAD_METHOD, reply).errors?.length) server.show(reply);
   const {
     token: name = given,
     message,
     commit,
-  } = throwIfErrors(await withHints(server, resultOf(RELOAD_METHOD, reply) as ReloadResult));
+  } = throwIfErrors(await withHints(server, resultOf(RELOAD_METHOD, reply)));
   if (commit) printCommitDiff(context, commit);
   // sockctl replies once the reload is over, and Traffic Server once it is scheduled.
   const isOver = String(message) === 'Reload done';
@@ -118,7 +111,7 @@ async function startReload(context: Context): Promise<void> {
 /** Asks until the reload has ended or the deadline has passed, and gives its last state. */
 async function follow({ server, err }: Context, name: string, deadline: number, intervalMs: number): Promise<Task> {
   for (;;) {
-    const result = await server.callQuietly<ReloadResult>(STATUS_METHOD, { token: name, count: '1' });
+    const result = await server.callQuietly(STATUS_METHOD, { token: name, count: '1' });
     const [task] = throwIfErrors(result).tasks ?? [];
     if (!task) throw new Error(`The server has forgotten the reload ${name}.`);
     const leaves = leavesOf(task);
@@ -169,7 +162,7 @@ async function reloadableNames(server: Server): Promise<string[]> {
 }
 
 async function tokens(server: Server): Promise<string[]> {
-  const result = await server.tryCall<ReloadResult>(STATUS_METHOD, { token: '', count: '0' });
+  const result = await server.tryCall(STATUS_METHOD, { token: '', count: '0' });
   return (result?.tasks ?? []).map(({ config_token }) => config_token);
 }
 

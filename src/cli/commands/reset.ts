@@ -2,7 +2,7 @@ import type { Command, Context } from '../command.js';
 import { usageError } from '../exit.js';
 import { HOW_TO_DECLARE } from '../help/declarations.js';
 import { askYesOrNo } from '../input/prompts.js';
-import { type Commit, printCommit, setExitCode } from '../output/commits.js';
+import { printCommit, setExitCode } from '../output/commits.js';
 import {
   allOf,
   byPattern,
@@ -31,7 +31,7 @@ export const reset: Command = {
     if (args.includes(''))
       throw usageError('A pattern is empty, and would match every setting. To reset all, give none.');
     const { found, named } = await select(context);
-    const { methods = [] } = (await server.tryCall<{ methods: string[] }>('show_registered_handlers')) ?? {};
+    const { methods = [] } = (await server.tryCall('show_registered_handlers')) ?? {};
     const canUnset = methods.includes('admin_config_apply');
     // A value that was set to its default would not follow that default when it changes.
     const changed = found.filter((record) => isChanged(record) || (canUnset && isSet(record)));
@@ -91,7 +91,7 @@ async function askIfAll({ flags, server, err }: Context, found: RecordInfo[], me
 async function unset(context: Context, records: RecordInfo[]): Promise<void> {
   const { flags, server, out } = context;
   const params = { ...commitParams(context), reset: namesIn(records), comment: flags.text('comment') ?? 'reset' };
-  const commit = await server.call<Commit>('admin_config_apply', params);
+  const commit = await server.call('admin_config_apply', params);
   if (flags.has('dry-run')) return printCommit(context, commit);
   setExitCode(context, commit);
   printEffects(context, commit);

@@ -36,8 +36,8 @@ export const rpc: Command[] = [
     summary: 'List the methods',
     example: '--format json',
     async run({ server, out }) {
-      type Api = Partial<Record<'methods' | 'notifications', string[]>>;
-      const { methods, notifications } = await server.call<Api>('show_registered_handlers');
+      // Only Traffic Server lists notifications.
+      const { methods, notifications }: Record<string, string[]> = await server.call('show_registered_handlers');
       for (const [title, names] of Object.entries({ Methods: methods, Notifications: notifications })) {
         if (names) out.lines([[[`${title}:`, 'bold']], ...names.map((name) => [`- ${name}`])]);
       }
@@ -66,7 +66,7 @@ export const rpc: Command[] = [
 ];
 
 export async function methodNames(server: Server): Promise<string[]> {
-  return (await server.tryCall<{ methods?: string[] }>('show_registered_handlers'))?.methods ?? [];
+  return (await server.tryCall('show_registered_handlers'))?.methods ?? [];
 }
 
 async function invoke(context: Context): Promise<void> {
@@ -74,7 +74,7 @@ async function invoke(context: Context): Promise<void> {
   const [name = '', ...pairs] = args;
   // These two must answer while the service is stuck, when asking about them would only waste time.
   const isUrgent = name === 'get_server_status' || name === 'get_server_backtrace';
-  const catalog = isUrgent ? undefined : await server.tryCall<OpenRpcDocument>('rpc.discover');
+  const catalog = isUrgent ? undefined : ((await server.tryCall('rpc.discover')) as OpenRpcDocument | undefined);
   const method = catalog?.methods.find((one) => one.name === name);
   const params = paramsFrom(flags.all('params'), pairs, method?.['x-params'] && outline(method['x-params'], catalog));
   try {
@@ -109,7 +109,7 @@ function noSuchMethod(name: string, known: string[]): Error {
 }
 
 async function describe({ args: [name = ''], server, out }: Context): Promise<void> {
-  const catalog = await server.callQuietly<OpenRpcDocument>('rpc.discover');
+  const catalog = (await server.callQuietly('rpc.discover')) as OpenRpcDocument;
   const { methods } = catalog;
   const method = methods.find((one) => one.name === name);
   if (!method) {

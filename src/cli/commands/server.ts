@@ -1,3 +1,4 @@
+import type { Result } from '../../methods.js';
 import type { Command } from '../command.js';
 import { spacedJson } from '../output/format.js';
 import type { Span } from '../output/screen.js';
@@ -7,26 +8,7 @@ import { drain } from './drain.js';
 import { health } from './health.js';
 import { wait } from './wait.js';
 
-type Status = Partial<
-  Record<
-    | 'is_draining'
-    | 'is_drain_kept'
-    | 'is_responding'
-    | 'unresponsive_ms'
-    | 'pid'
-    | 'role'
-    | 'config_version'
-    | 'confirm_by'
-    | 'fleet_push',
-    string
-  > &
-    Record<'restart_required' | 'problems', string[]> & { temporary: { name: string; until: string }[] }
->;
-
-interface Backtrace {
-  state: 'idle' | 'running' | 'native';
-  frames: { function: string; file: string; line: number; column: number }[];
-}
+type Status = Partial<Result<'get_server_status'>['data']>;
 
 export const server: Command[] = [
   {
@@ -34,7 +16,7 @@ export const server: Command[] = [
     summary: 'Tell how the service is, even when it is stuck',
     example: '--service shop',
     async run({ server, out }) {
-      const { data } = await server.call<{ data: Status }>('get_server_status');
+      const { data } = await server.call('get_server_status');
       if (out.isTerminal) out.messageTable([], statusRows(data));
       else out.line(spacedJson(data));
     },
@@ -46,7 +28,7 @@ export const server: Command[] = [
     details: 'It works while the service is stuck. It needs the dedicated thread, which the daemon does not have.',
     example: '--service shop',
     async run({ server, out }) {
-      const { state, frames } = await server.call<Backtrace>('get_server_backtrace');
+      const { state, frames } = await server.call('get_server_backtrace');
       if (state === 'idle') out.line('The main thread is idle.');
       if (state === 'native')
         out.line('The main thread is in native code, such as a synchronous call, and has no JavaScript stack to show.');

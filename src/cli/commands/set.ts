@@ -1,3 +1,4 @@
+import type { Result } from '../../methods.js';
 import type { Command, Context } from '../command.js';
 import { usageError } from '../exit.js';
 import { argsWithFile, FROM_FILE } from '../input/files.js';
@@ -6,11 +7,7 @@ import type { Span } from '../output/screen.js';
 import { COMMIT_OPTIONS, commitParams } from './commit-options.js';
 import { cold } from './config.js';
 
-interface SetResult {
-  record_name: string;
-  update_type: string;
-  commit?: Commit;
-}
+type SetResult = Result<'admin_config_set_records'>[number];
 
 export const set: Command = {
   name: 'config set',
@@ -46,7 +43,7 @@ export async function setRecords(context: Context, settings: [name: string, valu
   const with_commit = flags.text('format') === 'rpc' ? undefined : true;
   const withoutCommit = (results: SetResult[]): object[] => results.map(({ commit: _, ...rest }) => rest);
   const params = settings.map(([record_name, record_value]) => ({ record_name, record_value, with_commit }));
-  const done = await server.call<SetResult[]>('admin_config_set_records', params, withoutCommit);
+  const done = await server.call('admin_config_set_records', params, withoutCommit);
   const commit = done.at(-1)?.commit;
   if (commit) printEffects(context, commit);
   out.lines(done.map(({ record_name, update_type }) => [`Set ${record_name}`, restartNote(update_type === '2')]));
@@ -59,7 +56,7 @@ export function restartNote(isNeeded: boolean): Span {
 async function pushRecord(context: Context, [name, value]: [string, string]): Promise<void> {
   const { server, flags, out } = context;
   const params = { records: { [name]: value }, ...commitParams(context) };
-  const commit = await server.call<Commit>('admin_config_apply', params);
+  const commit = await server.call('admin_config_apply', params);
   if (flags.has('dry-run')) return printCommit(context, commit);
   setExitCode(context, commit);
   printEffects(context, commit);

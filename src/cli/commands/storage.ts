@@ -13,7 +13,7 @@ export const storage: Command[] = [
     example: '/dev/sdb',
     async run({ args, server, out }) {
       type Device = { cachedisk: Record<'path' | 'status' | 'error_count', string> };
-      const devices = await server.call<Device[]>('admin_storage_get_device_status', args);
+      const devices = (await server.call('admin_storage_get_device_status', args)) as Device[];
       for (const [at, { cachedisk }] of devices.entries()) {
         if (at > 0) out.line('---');
         out.lines([
@@ -31,7 +31,7 @@ export const storage: Command[] = [
     args: 'DEVICE...',
     example: '/dev/sdb',
     async run({ args, server, out }) {
-      const result = await server.call<unknown>('admin_storage_set_device_offline', args);
+      const result = await server.call('admin_storage_set_device_offline', args);
       const devices: { has_online_storage_left?: unknown }[] = Array.isArray(result) ? result : [];
       if (devices.some((device) => String(device.has_online_storage_left) === 'false')) {
         out.warn('No more online storage left');
@@ -52,7 +52,7 @@ export const storage: Command[] = [
     args: '[HOST]',
     example: 'backend-a.test',
     async run({ args: [hostname = ''], server, out }) {
-      const result = await server.call<{ data?: unknown }>('get_hostdb_status', { hostname });
+      const result = (await server.call('get_hostdb_status', { hostname })) as { data?: unknown };
       out.line(spacedJson(result.data ?? result));
     },
   },

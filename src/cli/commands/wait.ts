@@ -1,9 +1,9 @@
+import { resultOf } from '../../client/client.js';
 import { ConnectionError, TimeoutError } from '../../client/errors.js';
 import type { Command, Context } from '../command.js';
 import { isBusyOrStuck } from '../errors.js';
 import { EXIT, ExitError } from '../exit.js';
 import { pause } from '../interrupt.js';
-import type { Status } from '../server/processes.js';
 
 const POLL_MS = 50;
 
@@ -26,7 +26,7 @@ async function waitForService({ flags, server }: Context): Promise<void> {
       // Even an error shows that the service is up.
       const isUp = reply.error
         ? !isBusyOrStuck(reply.error)
-        : (reply.result as { data?: Status }).data?.is_responding !== 'false';
+        : resultOf('get_server_status', reply).data?.is_responding !== 'false';
       if (isUp) return server.show(reply);
       why = 'The service is busy or stuck.';
     } catch (error) {

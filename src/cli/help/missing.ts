@@ -1,7 +1,6 @@
 // Tells from the server's error whether a command needs something that the service has not declared.
 import type { RpcError } from '../../client/errors.js';
 import { ProblemCode, RPCErrorCode } from '../../protocol/errors.js';
-import type { Export } from '../output/records-tree.js';
 import { managedFileNames } from '../server/config-files.js';
 import { hasNoSettings } from '../server/lookups.js';
 import type { Server } from '../server/server.js';
@@ -29,7 +28,7 @@ export async function adviceOnMissing({ method, code, data }: RpcError, server: 
 
 /** @param names without a prefix */
 async function adviceOnDebug(names: string[], server: Server): Promise<string | undefined> {
-  const { prefix = 'proxy.config', records = {} } = (await server.tryCall<Export>('admin_config_export')) ?? {};
+  const { prefix = 'proxy.config', records = {} } = (await server.tryCall('admin_config_export')) ?? {};
   const missing = names.map((name) => `${prefix}.${name}`).filter((name) => !Object.hasOwn(records, name));
   return missing.length > 0 ? HOW_TO_DECLARE.debugRecords(missing) : undefined;
 }

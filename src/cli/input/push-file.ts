@@ -35,8 +35,7 @@ export class PushFile {
       throw new Error(`${yaml.name} is a whole request. Send it with "sockctl rpc file".`);
     }
     // For a later document to win, two spellings of one name must be known for the same, which takes the prefix.
-    const live =
-      exported ?? (yaml.documents.length > 1 ? await server.callQuietly<Export>('admin_config_export') : undefined);
+    const live = exported ?? (yaml.documents.length > 1 ? await server.callQuietly('admin_config_export') : undefined);
     const fullName = (name: string): string =>
       [name, `${live?.prefix}.${name}`].find((spelling) => Object.hasOwn(live?.records ?? {}, spelling)) ?? name;
     // A single document is sent as the tree that it is, and the server tells its groups from its maps.
@@ -69,7 +68,7 @@ export class PushFile {
   }
 
   push(server: Server, params: object): Promise<Commit> {
-    return this.send((content) => server.call<Commit>('admin_config_apply', { ...content, ...params }));
+    return this.send((content) => server.call('admin_config_apply', { ...content, ...params }));
   }
 
   /** @throws RpcError whose problems start with their places */

@@ -1,17 +1,11 @@
 // Tells the outcome of a commit.
+import type { Result } from '../../methods.js';
 import type { Context } from '../command.js';
 import { EXIT } from '../exit.js';
-import { type Difference, printDifference, printUnified } from './diffs.js';
+import { printDifference, printUnified } from './diffs.js';
 import { counted } from './format.js';
 
-export interface Commit extends Difference {
-  version: number;
-  restart_required: string[];
-  confirm_by?: string;
-  /** When a temporary value goes back. */
-  until?: string;
-  notes?: string[];
-}
+export type Commit = Result<'admin_config_apply'>;
 
 /** The diff, the new version, the notes and the exit code. */
 export function printCommit(context: Context, commit: Commit): void {

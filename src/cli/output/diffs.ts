@@ -1,28 +1,15 @@
 // Prints what changed: records and their entries as a line before and a line after, and files as the server's hunks.
+import type { Result } from '../../methods.js';
 import { writeScalar } from '../../protocol/yaml-writer.js';
 import { printable } from '../../support/printable.js';
 import { changedEntries } from './entry-diff.js';
 import type { Screen, Span, Style } from './screen.js';
 
-export interface Change {
-  name: string;
-  from: unknown;
-  to: unknown;
-}
+export type Change = Difference['changes'][number];
 
-export interface FileDiff {
-  name: string;
-  path: string;
-  /** Unified hunks with no header. It is empty when there are no lines to show. */
-  diff: string;
-  note?: string;
-}
+export type FileDiff = Result<'admin_config_drift'>['files'][number];
 
-export interface Difference {
-  changes: Change[];
-  /** An older server gives none, and its files show as their digests. */
-  files?: FileDiff[];
-}
+export type Difference = Pick<Result<'admin_config_apply'>, 'changes' | 'files'>;
 
 const STYLES: Record<string, Style> = { '-': 'red', '+': 'green', '@': 'cyan', '\\': 'dim' };
 

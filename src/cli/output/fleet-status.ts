@@ -1,11 +1,10 @@
 // Tells how a fleet stands, in one screen however large it is.
-import type { FleetMethods } from '../../client/built-ins.js';
-import type { ResultOf } from '../../protocol/method-types.js';
+import type { Result } from '../../methods.js';
 import { printable } from '../../support/printable.js';
 import { counted, toTheSecond } from './format.js';
 import type { Screen, Span, Style } from './screen.js';
 
-type Status = ResultOf<FleetMethods['admin_fleet_status']>;
+type Status = Result<'admin_fleet_status'>;
 type State = Status['members'][number]['state'];
 
 const MOST_ROWS = 20;

@@ -1,4 +1,5 @@
 // What `host up` and `host down` did that their caller may not have meant.
+import type { Result } from '../../methods.js';
 import { nearest } from '../../support/nearest.js';
 import { printable, shellWord } from '../../support/printable.js';
 
@@ -6,18 +7,10 @@ import { printable, shellWord } from '../../support/printable.js';
 const MOST_NAMES_CHECKED = 100;
 
 /** One reason's hold on a host. `since` is in milliseconds since 1970, and `seconds` of 0 stands for no end. */
-export interface Hold {
-  since: number;
-  seconds: number;
-  who?: string;
-  comment?: string;
-}
+export type Hold = NonNullable<HostDetails['hosts'][number]['down']['manual']>;
 
 /** The result of `admin_host_describe`. */
-export interface HostDetails {
-  hosts: { name: string; down: Record<string, Hold> }[];
-  used: string[];
-}
+export type HostDetails = Result<'admin_host_describe'>;
 
 interface Marking {
   operation: 'up' | 'down';

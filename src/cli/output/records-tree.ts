@@ -1,10 +1,7 @@
+import type { Result } from '../../methods.js';
 import { writeYaml } from '../../protocol/yaml-writer.js';
 
-export interface Export {
-  version: number;
-  prefix: string;
-  records: Record<string, unknown>;
-}
+export type Export = Result<'admin_config_export'>;
 
 type Tree = Record<string, unknown>;
 

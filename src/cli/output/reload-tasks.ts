@@ -1,15 +1,8 @@
 // Prints how a reload went, with a line for each of its tasks.
+import type { Result } from '../../methods.js';
 import type { Screen, Span, Style } from './screen.js';
 
-export interface Task {
-  config_token: string;
-  status: string;
-  description: string;
-  filename: string;
-  meta: { created_time_ms: string; last_updated_time_ms: string };
-  logs?: { level: string; text: string }[];
-  sub_tasks?: Task[];
-}
+export type Task = NonNullable<Result<'get_reload_config_status'>['tasks']>[number];
 
 export const LEVELS = { debug: 1, note: 3, warning: 4, error: 5 };
 const ENDINGS: Record<string, [mark: string, style: Style]> = {

@@ -8,9 +8,7 @@ const ROLLBACK = /^rollback to version (\d+)(?:,|$)/;
 export async function warnIfUndoingRollback({ server, flags, err }: Context, commit: Commit): Promise<void> {
   if (commit.changes.length === 0) return;
   // The rollback is done, so a server that has gone since then only costs the warning.
-  const history = await server
-    .tryUntraced<{ versions: { version: number; comment: string }[] }>('admin_config_history')
-    .catch(() => undefined);
+  const history = await server.tryUntraced('admin_config_history').catch(() => undefined);
   const comments = new Map(history?.versions.map(({ version, comment }) => [version, comment]));
   const firstWithContentOf = (version: number): number => {
     const target = Number(ROLLBACK.exec(comments.get(version) ?? '')?.[1]);

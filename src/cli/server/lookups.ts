@@ -1,4 +1,5 @@
 // Asks the server for records and metrics.
+import type { Result } from '../../methods.js';
 import { ProblemCode } from '../../protocol/errors.js';
 import { didYouMean, didYouMeanDotted } from '../../support/nearest.js';
 import { MASK } from '../../support/secrets.js';
@@ -11,30 +12,9 @@ export const DEFAULT_PREFIX = 'proxy.config.';
 const REC_TYPES = { records: ['1', '16'], metrics: ['2', '4', '32'] };
 type Kind = keyof typeof REC_TYPES;
 
-export interface RecordInfo {
-  record_name: string;
-  current_value: string;
-  default_value: string;
-  data_type: string;
-  record_class: string;
-  overridable: string;
-  version: string;
-  order: string;
-  raw_stat_block: string;
-  description?: string;
-  /** The record's own type, where Traffic Server has none like it. */
-  value_type?: string;
-  config_meta?: Record<'access_type' | 'update_type' | 'update_status' | 'source' | 'check_expr', string> & {
-    checktype?: string;
-    source_variable?: string;
-  };
-  stat_meta?: { persist_type: string };
-}
+export type RecordInfo = Result<'admin_lookup_records'>['recordList'][number]['record'];
 
-export interface Lookup {
-  recordList?: { record: RecordInfo }[];
-  errorList?: { code: string; message: string; record_name: string }[];
-}
+export type Lookup = Partial<Result<'admin_lookup_records'>>;
 
 export function byName(kind: Kind, names: string[]): object[] {
   return names.map((record_name) => ({ record_name, rec_types: REC_TYPES[kind] }));
@@ -60,7 +40,7 @@ export async function lookUp<T>(
   use: (found: RecordInfo[]) => T,
   how: 'call' | 'callQuietly' = 'call',
 ): Promise<T> {
-  const lookup = await server[how]<Lookup>('admin_lookup_records', queries);
+  const lookup: Lookup = await server[how]('admin_lookup_records', queries);
   const result = use(recordsIn(lookup));
   const errors = lookup.errorList ?? [];
   if (errors.length === 0) return result;
@@ -91,7 +71,7 @@ export async function lookUp<T>(
 }
 
 async function isStuck(server: Server): Promise<boolean> {
-  const status = await server.tryCall<{ data?: { is_responding?: string } }>('get_server_status');
+  const status = await server.tryCall('get_server_status');
   return status?.data?.is_responding === 'false';
 }
 
@@ -102,12 +82,12 @@ export function suggestName(name: string, known: string[]): string {
 }
 
 export async function allOf(server: Server, kind: Kind): Promise<RecordInfo[]> {
-  return recordsIn((await server.tryCall<Lookup>('admin_lookup_records', byPattern(kind, []))) ?? {});
+  return recordsIn((await server.tryCall('admin_lookup_records', byPattern(kind, []))) ?? {});
 }
 
 /** False too if the server will not tell. */
 export async function hasNoSettings(server: Server): Promise<boolean> {
-  const lookup = await server.tryCall<Lookup>('admin_lookup_records', byPattern('records', []));
+  const lookup = await server.tryCall('admin_lookup_records', byPattern('records', []));
   return lookup !== undefined && recordsIn(lookup).length === 0;
 }
 
@@ -127,7 +107,7 @@ export function isChanged(record: RecordInfo): boolean {
 
 /** Those of the names that the server knows. */
 export async function findNamed(server: Server, kind: Kind, names: string[]): Promise<RecordInfo[]> {
-  return recordsIn(await server.callQuietly<Lookup>('admin_lookup_records', byName(kind, names)));
+  return recordsIn(await server.callQuietly('admin_lookup_records', byName(kind, names)));
 }
 
 export function recordsIn({ recordList }: Lookup): RecordInfo[] {

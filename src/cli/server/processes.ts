@@ -1,17 +1,21 @@
 // Finds the processes of a service without the help of its leader, which may be stuck.
+
 import { SocketClient } from '../../client/client.js';
 import { RpcError, TimeoutError } from '../../client/errors.js';
+import type { Result } from '../../methods.js';
 import { liveSocketsOf, type ProcessSocket } from '../../system/process-sockets.js';
 
 /** Long enough for the dedicated thread to answer in place of a main thread that is stuck. */
 const STATUS_TIMEOUT_MS = 1200;
 
-export type Status = Partial<Record<'pid' | 'role' | 'config_version' | 'is_responding', string>>;
+export type Status = Partial<Result<'get_server_status'>['data']>;
 
 /** A process that gives no reply is taken as not responding, and one that refuses tells nothing. */
 export async function statusAt(socket: string, timeoutMs = STATUS_TIMEOUT_MS): Promise<Status> {
   try {
-    const result = (await new SocketClient(socket, timeoutMs).call('get_server_status')) as { data?: Status } | null;
+    const result = await new SocketClient(socket, timeoutMs).call<Result<'get_server_status'> | null>(
+      'get_server_status',
+    );
     return result?.data ?? {};
   } catch (error) {
     if (error instanceof TimeoutError) return { is_responding: 'false' };

@@ -1,6 +1,7 @@
 import path from 'node:path';
 import { type Message, resultOf, SocketClient } from '../../client/client.js';
 import { RpcError } from '../../client/errors.js';
+import type { MethodName, Result } from '../../methods.js';
 import { writeYaml } from '../../protocol/yaml-writer.js';
 import { once } from '../../support/lazy.js';
 import { runRootFolder } from '../../system/run-root.js';
@@ -76,27 +77,31 @@ export class Server {
    *
    * @param printed the part of a result to print
    */
-  async call<Result>(method: string, params?: unknown, printed?: (result: Result) => unknown): Promise<Result> {
+  async call<Name extends string>(
+    method: Name,
+    params?: unknown,
+    printed?: (result: Result<Name>) => unknown,
+  ): Promise<Result<Name>> {
     const reply = await this.client().reply(method, params);
-    this.show(printed && !reply.error ? { ...reply, result: printed(reply.result as Result) } : reply);
-    return resultOf(method, reply) as Result;
+    this.show(printed && !reply.error ? { ...reply, result: printed(resultOf(method, reply)) } : reply);
+    return resultOf(method, reply);
   }
 
   /** A call on the way to that one, whose reply is printed only if it is an error. */
-  async callQuietly<Result>(method: string, params?: unknown): Promise<Result> {
+  async callQuietly<Name extends string>(method: Name, params?: unknown): Promise<Result<Name>> {
     const reply = await this.client().reply(method, params);
     if (reply.error) this.show(reply);
-    return resultOf(method, reply) as Result;
+    return resultOf(method, reply);
   }
 
   /** A call that the command can do without. Undefined if the server refuses it. */
-  tryCall<Result>(method: string, params?: object): Promise<Result | undefined> {
-    return this.client().call<Result>(method, params).catch(ignoreRefusal);
+  tryCall<Name extends MethodName>(method: Name, params?: object): Promise<Result<Name> | undefined> {
+    return this.client().call<Result<Name>>(method, params).catch(ignoreRefusal);
   }
 
   /** The same, but left out of the exchange that `--format rpc` prints, which scripts may rely on. */
-  tryUntraced<Result>(method: string, params?: object): Promise<Result | undefined> {
-    return new SocketClient(this.socket, this.timeoutMs).call<Result>(method, params).catch(ignoreRefusal);
+  tryUntraced<Name extends MethodName>(method: Name, params?: object): Promise<Result<Name> | undefined> {
+    return new SocketClient(this.socket, this.timeoutMs).call<Result<Name>>(method, params).catch(ignoreRefusal);
   }
 
   show(value: Message | object): void {

@@ -1,8 +1,7 @@
-import type { BuiltInMethods } from '../../client/built-ins.js';
 import { SocketClient } from '../../client/client.js';
 import { ConnectionError, RpcError, TimeoutError } from '../../client/errors.js';
+import type { MethodName, Result } from '../../methods.js';
 import { hasProblem, ProblemCode } from '../../protocol/errors.js';
-import type { ResultOf } from '../../protocol/method-types.js';
 import { liveSocketsOf } from '../../system/process-sockets.js';
 import { isMethodNotFound } from '../errors.js';
 import { byPattern } from '../server/lookups.js';
@@ -14,7 +13,6 @@ const TIMEOUT_MS = 3000;
 const HEALTH_INTERVAL_MS = 5000;
 const MOST_VERSIONS = 5;
 
-type Result<Name extends keyof BuiltInMethods> = ResultOf<BuiltInMethods[Name]>;
 export type Process = Result<'get_server_load'>['processes'][number] & { cpu_percent?: number; delays: number[] };
 export type Query = 'status' | 'counters' | 'processes' | 'health' | 'changes';
 
@@ -131,11 +129,7 @@ export class Monitor {
   }
 
   /** A host's own method may have taken the name, so a result may be anything. */
-  #call<Name extends keyof BuiltInMethods>(
-    method: Name,
-    params?: object,
-    client = this.#client,
-  ): Promise<Result<Name> | null> {
+  #call<Name extends MethodName>(method: Name, params?: object, client = this.#client): Promise<Result<Name> | null> {
     const timeoutMs = method === 'get_server_health' ? 2 * TIMEOUT_MS : TIMEOUT_MS;
     return client.call(method, params, { signal: this.signal, timeoutMs });
   }
