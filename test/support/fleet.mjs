@@ -5,7 +5,7 @@ import { startPlane } from './plane.mjs';
 /** A member in this process. It is unhealthy while `isSick(size)`, and its hook throws while `refuses(size)`. */
 export async function startMember(endpoints, name, { fleet, declare, ...options } = {}) {
   const member = { name, seen: [], isSick: () => false, refuses: () => false };
-  const settings = { name: 'shop', member: name, revertAfterMs: 3000, etcd: { endpoints }, ...fleet };
+  const settings = { name: 'shop', member: name, etcd: { endpoints }, ...fleet };
   const started = await startPlane({ ...options, fleet: settings }, (plane) => {
     member.size = plane.records.int('shop.size', { default: 10, min: 1 });
     member.motto = plane.records.string('shop.motto', { default: 'fresh' });
