@@ -1,5 +1,5 @@
 // The built-in methods. Each group gets what a plugin does, the plane and the library's exports, and so can do
-// nothing that a host cannot.
+// nothing that a service cannot.
 import type { ControlPlane, Library } from '../src/plugin.js';
 import { authMethods } from './auth.js';
 import { configMethods } from './config.js';

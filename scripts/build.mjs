@@ -22,6 +22,13 @@ const { prepareForBundlers } = await import('./prepare-for-bundlers.mjs');
 fs.rmSync('dist/src/cli', { recursive: true });
 await prepareForBundlers();
 
+// The tests of 61d652f, which must pass on later builds, load this module by the path that it had then.
+fs.mkdirSync('dist/src/config/programs/templates', { recursive: true });
+fs.writeFileSync(
+  'dist/src/config/programs/templates/template.js',
+  "module.exports = require('../../../programs/templates/template.js');\n",
+);
+
 const { bundle } = await import('./bundle.mjs');
 await bundle('./src/thread.ts', 'src/thread.js', 'thread');
 await bundle('./src/cli/main.ts', 'sockctl.js', 'cli', '#!/usr/bin/env node');

@@ -13,7 +13,7 @@ const COSTS = { N: 2 ** 15, r: 8, p: 3 };
 const HASH_BYTES = 32;
 const deriveKey = promisify<string, string, number, ScryptOptions, Buffer>(scrypt);
 
-/** Hashes one password at a time, so that logins cannot take over the host's thread pool. */
+/** Hashes one password at a time, so that logins cannot take over the service's thread pool. */
 export class Passwords {
   readonly #mutex = new Mutex();
 

@@ -12,7 +12,7 @@ export { ConnectionError, RpcError, TimeoutError } from './errors.js';
 export type { Client, ClientOptions, TypedClient };
 
 /**
- * Makes a client of a sockctl server or of Traffic Server. Given the type of a host's methods, as in
+ * Makes a client of a sockctl server or of Traffic Server. Given the type of a service's methods, as in
  * `createClient<Admin>()`, it takes only those and the built-in ones.
  *
  * @example

@@ -41,7 +41,7 @@ interface Calls<Methods, Events> extends Omit<Client, 'call' | 'notify' | 'batch
   subscribe(topics?: readonly string[], options?: SubscribeOptions): Promise<AsyncIterableIterator<ServerEvent>>;
 }
 
-/** A client that takes only the built-in methods and the host's own, which win where the names are the same. */
+/** A client that takes only the built-in methods and the service's own, which win where the names are the same. */
 export type TypedClient<Methods, Events = unknown> = Calls<
   Override<BuiltInMethods & FleetMethods, Methods>,
   BuiltInEvents & Json<Events>

@@ -77,7 +77,7 @@ export class AuditTrail {
   }
 }
 
-/** A logger whose lines are written whatever level the host's logger has, now or later. It leaves that level alone. */
+/** A logger whose lines are written whatever level the service's has, now or later. It leaves that level alone. */
 function atAnyLevel(log: Logger): Pick<Logger, 'info'> {
   const host = log as Partial<Pino>;
   const child = host.levels && host.child?.({}, { level: 'info' });

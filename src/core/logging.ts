@@ -8,19 +8,19 @@ import { messageOf, orUndefined } from '../support/thrown.js';
 const LEVELS: readonly unknown[] = ['debug', 'info', 'warn', 'error'] satisfies (keyof Logger)[];
 const fallback = once(defaultLogger);
 
-/** The host's logger, made safe to call from anywhere, or else the default one. */
-export function loggerFor(host: Logger | undefined): Logger {
-  return host ? guarded(host) : defaultLogger();
+/** The service's logger, made safe to call from anywhere, or else the default one. */
+export function loggerFor(own: Logger | undefined): Logger {
+  return own ? guarded(own) : defaultLogger();
 }
 
 /** Stands in for a logger in every way, except that a line which it fails to take goes to standard error. */
-function guarded(host: Logger): Logger {
+function guarded(own: Logger): Logger {
   const logAt =
     (level: keyof Logger) =>
     (...args: Parameters<Logger['info']>): void => {
       const onFailure = (error: unknown): void => writeInstead(level, args, error);
       try {
-        detach(host[level](...args), onFailure);
+        detach(own[level](...args), onFailure);
       } catch (error) {
         onFailure(error);
       }
@@ -29,17 +29,17 @@ function guarded(host: Logger): Logger {
   const stand: Logger = new Proxy({} as Logger, {
     get(_target, key) {
       if (LEVELS.includes(key)) return logAt(key as keyof Logger);
-      const value = orUndefined(() => Reflect.get(host, key));
+      const value = orUndefined(() => Reflect.get(own, key));
       if (typeof value !== 'function') return value;
-      if (key !== 'child') return value.bind(host);
+      if (key !== 'child') return value.bind(own);
       return (...args: unknown[]) => {
-        const child = orUndefined(() => value.apply(host, args));
-        return !child || child === host || detach(child) ? stand : guarded(child);
+        const child = orUndefined(() => value.apply(own, args));
+        return !child || child === own || detach(child) ? stand : guarded(child);
       };
     },
-    set: (_target, key, value) => Reflect.set(host, key, value),
-    has: (_target, key) => Reflect.has(host, key),
-    getPrototypeOf: () => Reflect.getPrototypeOf(host),
+    set: (_target, key, value) => Reflect.set(own, key, value),
+    has: (_target, key) => Reflect.has(own, key),
+    getPrototypeOf: () => Reflect.getPrototypeOf(own),
   });
   return stand;
 }
@@ -53,7 +53,7 @@ function defaultLogger(): Logger {
   return pino({ name: 'sockctl', timestamp: pino.stdTimeFunctions.isoTime }, stderrDestination());
 }
 
-/** A host's logger may be anything with the four methods, and is then taken to want no line for each call. */
+/** A service's logger may be anything with the four methods, and is then taken to want no line for each call. */
 export function isDebugging(log: Logger): boolean {
   const { level } = log as Partial<Pino>;
   return level === 'debug' || level === 'trace';

@@ -175,7 +175,7 @@ export class Dispatcher implements Service {
     if (task.job && this.#running === task) this.#running = undefined;
   }
 
-  /** A Standard Schema is the host's code and may wait, so it runs in the handler's turn and under its time limit. */
+  /** A Standard Schema is the service's code and may wait, so it runs in the handler's turn and under its time limit. */
   #validateAndHandle(task: Task, method: Method): unknown {
     const handle = (checked: Checked): unknown => {
       if (task.isSettled) return undefined;

@@ -70,7 +70,7 @@ export class Registry {
 
   #put(name: string, options: MethodOptions, rest: Pick<Method, 'need' | 'isAudited' | 'handler'>): void {
     const taken = this.#methods.get(name);
-    // A host's method may be older than a built-in one of its name, and must keep working.
+    // A service's method may be older than a built-in one of its name, and must keep working.
     const givesWay = taken?.info.provider === BUILT_IN && this.provider !== BUILT_IN;
     if (taken && !givesWay) throw new TypeError(`${name} is already registered, by ${taken.info.provider}.`);
     const { description = '', access = 'write', job = false, concurrent = false, timeoutMs, audit } = options;

@@ -45,7 +45,7 @@ export interface Call {
 
 /**
  * How a call ended. A result is JSON text, made when the handler returns: that fixes its value
- * before the host can change it, and costs nothing to pass between threads.
+ * before the service can change it, and costs nothing to pass between threads.
  */
 export type Outcome = { kind: 'result'; json: string } | { kind: 'error'; error: ErrorObject };
 

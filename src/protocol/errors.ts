@@ -38,7 +38,7 @@ const MESSAGES: Record<RPCErrorCode, string> = {
   [RPCErrorCode.EmptyId]: 'Use of an empty string as id is discouraged',
 };
 
-/** The codes in `error.data` under error 9. A host may use any others for its own problems. */
+/** The codes in `error.data` under error 9. A service may use any others for its own problems. */
 export const ProblemCode = {
   RecordNotFound: 2000,
   ValueRefused: 2004,

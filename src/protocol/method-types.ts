@@ -1,4 +1,4 @@
-// The TypeScript types of a call as it crosses the wire, which a host and its clients share.
+// The TypeScript types of a call as it crosses the wire, which a service and its clients share.
 
 /** What a method takes, and what its caller gets. */
 export interface MethodType<Params = unknown, Result = unknown> {

@@ -1,4 +1,4 @@
-// What a host says of a record when it declares one.
+// What a service says of a record when it declares one.
 
 import type { JSONSchema } from 'json-schema-to-ts';
 import type { Input, Output } from '../protocol/schema/types.js';

@@ -32,7 +32,7 @@ export interface RecordInfo extends Readonly<Definition> {
   readonly order: number;
 }
 
-/** One declared record. A host holds it as a `ConfigRecord`. */
+/** One declared record. A service holds it as a `ConfigRecord`. */
 export class RecordEntry implements ConfigRecord<Value> {
   readonly name: string;
   readonly hooks = new Hooks<[Value, Value]>();

@@ -1,11 +1,11 @@
-// What differs when a host's bundler has copied this library into a file of its own.
+// What differs when a service's bundler has copied this library into a file of its own.
 import path from 'node:path';
 import { fileURLToPath } from 'node:url';
 
 /** Node's loader gives each module the name of its file, and a bundler's gives none. */
 export const IS_BUNDLED = !module.filename?.endsWith(path.join('support', 'bundling.js'));
 
-/** The file that this code runs from: one of ours, or the host's bundle. */
+/** The file that this code runs from: one of ours, or the service's bundle. */
 export function runningFile(): string {
   if (typeof __filename === 'string') return path.resolve(__filename);
   // An ES module has no `__filename`, and CommonJS source cannot mention `import.meta`.

@@ -1,7 +1,7 @@
 import { isThenable, unlessError } from './returned.js';
 import { readable } from './thrown.js';
 
-/** The functions that a host has asked to have called for one thing. */
+/** The functions that a service has asked to have called for one thing. */
 export class Hooks<Args extends unknown[]> {
   #hooks: readonly ((...args: Args) => unknown)[] = [];
 

@@ -3,7 +3,7 @@ import { load } from './load.js';
 
 /**
  * The packages we depend on, each loaded on first use so that a process pays only for what it does.
- * They are plain `require` calls, which a host's bundler can follow.
+ * They are plain `require` calls, which a service's bundler can follow.
  */
 export const lazy = {
   ajv: onFirstUse('ajv', (): typeof import('ajv') => require('ajv')),

@@ -19,7 +19,7 @@ export class LoadError extends Error {
 }
 
 /**
- * Runs `requireIt`, which is a plain `require` call that a host's bundler can follow. A failure leaves nothing behind.
+ * Runs `requireIt`, a plain `require` call that a service's bundler can follow. A failure leaves nothing behind.
  *
  * @throws LoadError
  */
@@ -36,9 +36,9 @@ export function load<T>(what: string, requireIt: () => T): T {
   }
 }
 
-/** Node takes a package.json that it once failed to open as missing for good, for the host's own `require` too. */
+/** Node takes a package.json that it once failed to open as missing for good, for the service's own `require` too. */
 function requireFreeDescriptor(): void {
-  // A host's bundle has no paths to search, and needs no file.
+  // A service's bundle has no paths to search, and needs no file.
   if (!module.paths?.length) return;
   try {
     fs.closeSync(fs.openSync(module.filename, 'r'));

@@ -7,7 +7,7 @@ const MOST_ERRORS = 50;
 type Scrub = (text: string) => string;
 
 /**
- * A copy of whatever a host's code threw, to be logged under `err`. It has the type, stack, causes and aggregated
+ * A copy of whatever a service's code threw, to be logged under `err`. It has the type, stack, causes and aggregated
  * errors, and the fields that are scalars. A field that is an object may hold a whole request, and is left out.
  */
 export function maskedError(thrown: unknown, scrub: Scrub): Error {

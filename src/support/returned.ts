@@ -1,4 +1,4 @@
-// What a host's function returns may be anything.
+// What a service's function returns may be anything.
 import { isError } from './thrown.js';
 
 export function isThenable(value: unknown): value is PromiseLike<unknown> {

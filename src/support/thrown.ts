@@ -8,7 +8,7 @@ export function isError(value: unknown): value is Error {
   return value instanceof Error || types.isNativeError(value);
 }
 
-/** What a host's code threw, or a plain error in its place if even to look at it throws. */
+/** What a service's code threw, or a plain error in its place if even to look at it throws. */
 export function readable(thrown: unknown): unknown {
   try {
     for (const key of ['name', 'message', 'code', 'cause']) void (thrown as Record<string, unknown> | undefined)?.[key];

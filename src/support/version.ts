@@ -1,2 +1,2 @@
-/** The same as in package.json, which a bundled host cannot read. A test holds the two together. */
+/** The same as in package.json, which a bundled service cannot read. A test holds the two together. */
 export const VERSION = '0.1.0';

@@ -1,4 +1,4 @@
-// Node's permission model. Only the host's thread can ask it: a worker with flags of its own is outside the model.
+// Node's permission model. Only the service's thread can ask it: a worker with flags of its own is outside the model.
 import path from 'node:path';
 
 const FLAGS = {

@@ -1,4 +1,4 @@
-// Commands for a host that has a cache, as Traffic Server does. sockctl itself serves none of their methods.
+// Commands for a service that has a cache, as Traffic Server does. sockctl itself serves none of their methods.
 import type { Command } from '../command.js';
 import { spacedJson } from '../output/format.js';
 

@@ -128,7 +128,7 @@ export class Monitor {
     });
   }
 
-  /** A host's own method may have taken the name, so a result may be anything. */
+  /** A service's own method may have taken the name, so a result may be anything. */
   #call<Name extends MethodName>(method: Name, params?: object, client = this.#client): Promise<Result<Name> | null> {
     const timeoutMs = method === 'get_server_health' ? 2 * TIMEOUT_MS : TIMEOUT_MS;
     return client.call(method, params, { signal: this.signal, timeoutMs });

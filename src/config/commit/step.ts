@@ -26,7 +26,7 @@ export interface Step {
   label: string;
   /** Tells the steps of one hook or program, over several commits, from others with their label. */
   key?: string;
-  /** Its actions are the host's own code, so what they throw is logged with its stack. */
+  /** Its actions are the service's own code, so what they throw is logged with its stack. */
   isHook?: boolean;
   /** What its actions throw may hold the content of a file. */
   quotesFile?: boolean;
@@ -56,7 +56,7 @@ export interface Step {
   secrets?: unknown[];
 }
 
-/** What a step threw, as problems. A host that threw an ExecutionError keeps its own codes. */
+/** What a step threw, as problems. A service that threw an ExecutionError keeps its own codes. */
 export function problemsOf(error: unknown, label: string): Problem[] {
   if (error instanceof ExecutionError) return [...error.problems];
   const isDiskFull = ['ENOSPC', 'EDQUOT'].includes(codeOf(error) ?? '');

@@ -8,7 +8,7 @@ import { messageOf } from '../../support/thrown.js';
 import type { Candidate } from '../commit/candidate.js';
 import { scrubWith, valueIn } from './record-values.js';
 
-/** The host's rules over several records. */
+/** The service's rules over several records. */
 export class Rules {
   /** One for each rule that the committed values broke when they were last reviewed. */
   problems: StatusProblem[] = [];

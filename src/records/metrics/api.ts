@@ -16,7 +16,7 @@ export interface Gauge extends Counter {
 
 export interface MetricOptions {
   description?: string;
-  /** Asked for the value at each lookup, for a number that the host already keeps. It has 900 ms. */
+  /** Asked for the value at each lookup, for a number that the service already keeps. It has 900 ms. */
   read?: () => number | PromiseLike<number>;
   /** Gives way to any other metric or record of its name, declared earlier or later. Built-in metrics do. */
   replaceable?: boolean;

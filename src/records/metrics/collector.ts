@@ -1,4 +1,4 @@
-// Calls the host's code for a scrape, which must not wait long for any of it.
+// Calls the service's code for a scrape, which must not wait long for any of it.
 import { isThenable, kindOf } from '../../support/returned.js';
 import { explain } from '../../support/thrown.js';
 import { within } from '../../support/time.js';
@@ -9,7 +9,7 @@ const TIMEOUT_MS = 900;
 const MOST_UNENDED = 3;
 const RETRY_MS = 30_000;
 
-/** One function of the host's. Scrapes that overlap share a call, and calls that hang do not pile up. */
+/** One function of the service's. Scrapes that overlap share a call, and calls that hang do not pile up. */
 export class Collector<T> {
   /** Undefined until it has been called, and true for good once it has returned a promise. */
   isAsync: boolean | undefined;

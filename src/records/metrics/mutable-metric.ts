@@ -72,7 +72,7 @@ export class MutableMetric {
     return typeof given === 'symbol' ? Number.NaN : Number(given);
   }
 
-  /** A request that the host is serving should not fail because a number for its statistics is missing. */
+  /** A request that the service is serving should not fail because a number for its statistics is missing. */
   #ignore(given: unknown): void {
     const what = typeof given === 'number' ? given : `a value of type ${typeof given}`;
     this.#warnOnce(`${this.name} takes a finite number, so ${what} was ignored.`);
