@@ -1,6 +1,6 @@
 import { method } from '../src/dispatch/declare.js';
 import type { ControlPlane } from '../src/plugin.js';
-import { choice, integer, list, object, objects, success, text } from '../src/protocol/schema/builders.js';
+import { choice, integer, list, object, objects, only, success, text } from '../src/protocol/schema/builders.js';
 import { ROLE, WHO } from '../src/protocol/schema/shapes.js';
 
 const REQUEST = object({ id: integer, kind: choice('token', 'user'), name: text, who: WHO, expires: text });
@@ -14,8 +14,6 @@ const ID = { type: 'integer' } as const;
 
 /** Whoever could make a token could outlast their own access, so all of these are the owner's. */
 export function authMethods(plane: ControlPlane) {
-  const strict = { type: 'object', additionalProperties: false } as const;
-
   return {
     admin_auth_list: method(
       {
@@ -35,11 +33,12 @@ export function authMethods(plane: ControlPlane) {
       {
         description: 'Add a user who can log in with a password',
         access: 'owner',
-        params: {
-          ...strict,
-          required: ['name', 'password', 'role'],
-          properties: { name: NAME, password: { type: 'string', writeOnly: true }, role: GIVEN_ROLE },
-        },
+        params: only(
+          { name: NAME, password: { type: 'string', writeOnly: true }, role: GIVEN_ROLE },
+          'name',
+          'password',
+          'role',
+        ),
         result: success,
       },
       ({ name, password, role }) => plane.auth.addUser(name, password, role),
@@ -49,7 +48,7 @@ export function authMethods(plane: ControlPlane) {
       {
         description: 'Remove a user and revoke their tokens',
         access: 'owner',
-        params: { ...strict, required: ['name'], properties: { name: NAME } },
+        params: only({ name: NAME }, 'name'),
         result: success,
       },
       ({ name }) => plane.auth.removeUser(name),
@@ -59,7 +58,7 @@ export function authMethods(plane: ControlPlane) {
       {
         description: 'Make a token, which is shown only this once',
         access: 'owner',
-        params: { ...strict, required: ['name', 'role'], properties: { name: NAME, role: GIVEN_ROLE } },
+        params: only({ name: NAME, role: GIVEN_ROLE }, 'name', 'role'),
         result: object({ id: integer, token: text }),
       },
       ({ name, role }) => plane.auth.createToken(name, role),
@@ -70,7 +69,7 @@ export function authMethods(plane: ControlPlane) {
         description: 'Revoke a token, at once',
         access: 'owner',
         concurrent: true,
-        params: { ...strict, required: ['id'], properties: { id: ID } },
+        params: only({ id: ID }, 'id'),
         result: success,
       },
       ({ id }) => plane.auth.revokeToken(id),
@@ -80,7 +79,7 @@ export function authMethods(plane: ControlPlane) {
       {
         description: 'Let in a client that awaits approval',
         access: 'owner',
-        params: { ...strict, required: ['role'], properties: { id: ID, role: GIVEN_ROLE } },
+        params: only({ id: ID, role: GIVEN_ROLE }, 'role'),
         result: REQUEST,
       },
       ({ id, role }) => plane.auth.approve(role, id),

@@ -1,6 +1,6 @@
 import { method, READ } from '../src/dispatch/declare.js';
 import type { CallContext, ControlPlane, Library } from '../src/plugin.js';
-import { integer, object, objects, success, text, tree, typed } from '../src/protocol/schema/builders.js';
+import { integer, object, objects, only, success, text, tree, typed } from '../src/protocol/schema/builders.js';
 import { WHO } from '../src/protocol/schema/shapes.js';
 import { CHANGES, COMMIT_RESULT, resultOf } from './commit-result.js';
 import { pushSchema } from './push-schema.js';
@@ -77,30 +77,26 @@ export function configMethods(plane: ControlPlane, sockctl: Library) {
     admin_config_apply: method(
       {
         description: 'Push records and files as one checked, durable change',
-        params: {
-          type: 'object',
-          additionalProperties: false,
-          properties: {
-            ...CONTENT_PARAMS,
-            replace: { type: 'boolean', description: 'Records left out go back to their defaults' },
-            comment: { type: 'string', maxLength: 1000 },
-            dry_run: { type: 'boolean', description: 'Report and check, but change nothing' },
-            no_apply: { type: 'boolean', description: 'Write the files, and run no command but check' },
-            if_version: { type: 'integer', description: 'Refuse unless this is the current version' },
-            for_seconds: {
-              type: 'number',
-              exclusiveMinimum: 0,
-              maximum: YEAR_SECONDS,
-              description: 'Seconds until the records named go back',
-            },
-            confirm_within: {
-              type: 'number',
-              exclusiveMinimum: 0,
-              maximum: WEEK_SECONDS,
-              description: 'Seconds until it is undone, unless confirmed',
-            },
+        params: only({
+          ...CONTENT_PARAMS,
+          replace: { type: 'boolean', description: 'Records left out go back to their defaults' },
+          comment: { type: 'string', maxLength: 1000 },
+          dry_run: { type: 'boolean', description: 'Report and check, but change nothing' },
+          no_apply: { type: 'boolean', description: 'Write the files, and run no command but check' },
+          if_version: { type: 'integer', description: 'Refuse unless this is the current version' },
+          for_seconds: {
+            type: 'number',
+            exclusiveMinimum: 0,
+            maximum: YEAR_SECONDS,
+            description: 'Seconds until the records named go back',
           },
-        },
+          confirm_within: {
+            type: 'number',
+            exclusiveMinimum: 0,
+            maximum: WEEK_SECONDS,
+            description: 'Seconds until it is undone, unless confirmed',
+          },
+        }),
         result: COMMIT_RESULT,
         audit: ({ records, files, comment: _inTheHistory, ...rest }) => ({
           ...rest,
@@ -124,15 +120,11 @@ export function configMethods(plane: ControlPlane, sockctl: Library) {
     admin_config_rollback: method(
       {
         description: "Commit an earlier version's content as a new version",
-        params: {
-          type: 'object',
-          additionalProperties: false,
-          properties: {
-            version: { type: 'integer', description: 'By default, the one before this' },
-            if_version: { type: 'integer', description: 'Refuse unless this is the current version' },
-            dry_run: { type: 'boolean', description: 'Report and check, but change nothing' },
-          },
-        },
+        params: only({
+          version: { type: 'integer', description: 'By default, the one before this' },
+          if_version: { type: 'integer', description: 'Refuse unless this is the current version' },
+          dry_run: { type: 'boolean', description: 'Report and check, but change nothing' },
+        }),
         result: COMMIT_RESULT,
       },
       async ({ version, if_version, dry_run }, call) =>
@@ -152,14 +144,10 @@ export function configMethods(plane: ControlPlane, sockctl: Library) {
       {
         ...READ,
         description: 'List the latest versions, newest first',
-        params: {
-          type: 'object',
-          additionalProperties: false,
-          properties: {
-            count: { type: 'integer', minimum: 1 },
-            record: { type: 'string', description: 'Only the changes of this one' },
-          },
-        },
+        params: only({
+          count: { type: 'integer', minimum: 1 },
+          record: { type: 'string', description: 'Only the changes of this one' },
+        }),
         result: object({
           versions: objects({ version: integer, time: text, who: WHO, comment: text, changes: CHANGES }),
         }),

@@ -1,5 +1,6 @@
 import { method } from '../src/dispatch/declare.js';
 import type { ControlPlane } from '../src/plugin.js';
+import { only } from '../src/protocol/schema/builders.js';
 import { COMMIT_RESULT, resultOf } from './commit-result.js';
 import { redactValue } from './redact.js';
 
@@ -15,12 +16,7 @@ export function entryMethods(plane: ControlPlane) {
     admin_config_add: method(
       {
         description: 'Add an item to a list, or put one in a map',
-        params: {
-          type: 'object',
-          additionalProperties: false,
-          required: ['record_name', 'item'],
-          properties: { ...COMMON, item: {}, key: { type: 'string', description: 'For a map' } },
-        },
+        params: only({ ...COMMON, item: {}, key: { type: 'string', description: 'For a map' } }, 'record_name', 'item'),
         result: COMMIT_RESULT,
         audit: ({ record_name, key, item, dry_run }) => ({
           record_name,
@@ -36,12 +32,7 @@ export function entryMethods(plane: ControlPlane) {
     admin_config_remove: method(
       {
         description: 'Remove an item from a list, or a key from a map',
-        params: {
-          type: 'object',
-          additionalProperties: false,
-          required: ['record_name', 'entry'],
-          properties: { ...COMMON, entry: { description: "A list's item, or a map's key" } },
-        },
+        params: only({ ...COMMON, entry: { description: "A list's item, or a map's key" } }, 'record_name', 'entry'),
         result: COMMIT_RESULT,
         audit: ({ record_name, entry, dry_run }) => ({
           record_name,

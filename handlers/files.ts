@@ -1,14 +1,12 @@
 import { method, READ } from '../src/dispatch/declare.js';
 import type { ControlPlane } from '../src/plugin.js';
-import { anyOf, choice, flag, map, object, objects, text } from '../src/protocol/schema/builders.js';
+import { anyOf, choice, flag, map, object, objects, only, text } from '../src/protocol/schema/builders.js';
 import { CHANGES, FILE_DIFFS } from './commit-result.js';
 
 const CONTENT = anyOf(text, object({ base64: text }));
 
 /** What a file holds takes `write` access to see, though these change nothing. */
 export function fileMethods(plane: ControlPlane) {
-  const strict = { type: 'object', additionalProperties: false } as const;
-
   return {
     admin_config_get_files: method(
       {
@@ -22,7 +20,7 @@ export function fileMethods(plane: ControlPlane) {
     admin_config_render: method(
       {
         description: 'Read what a managed file should hold',
-        params: { ...strict, required: ['name'], properties: { name: { type: 'string' } } },
+        params: only({ name: { type: 'string' } }, 'name'),
         concurrent: true,
         result: object({ content: anyOf(CONTENT, choice(null)) }),
       },
@@ -41,14 +39,13 @@ export function fileMethods(plane: ControlPlane) {
     admin_config_diff: method(
       {
         description: 'Compare two versions, with the lines of their files',
-        params: {
-          ...strict,
-          required: ['from'],
-          properties: {
+        params: only(
+          {
             from: { type: 'integer' },
             to: { type: 'integer', description: 'By default, the current version' },
           },
-        },
+          'from',
+        ),
         concurrent: true,
         result: object({ changes: CHANGES, files: FILE_DIFFS }),
       },

@@ -1,6 +1,6 @@
 import { method, READ } from '../src/dispatch/declare.js';
 import type { CallContext, ControlPlane, Library } from '../src/plugin.js';
-import { choice, integer, list, object, objects, text, texts } from '../src/protocol/schema/builders.js';
+import { choice, integer, list, object, objects, only, text, texts } from '../src/protocol/schema/builders.js';
 import { COMMIT_RESULT, resultOf } from './commit-result.js';
 import { CONTENT_PARAMS, refuseCutOffReplace } from './config.js';
 import { redactTree } from './redact.js';
@@ -61,7 +61,6 @@ type Fleet = NonNullable<ControlPlane['fleet']>;
 type Change = Parameters<Fleet['push']>[0];
 
 export function fleetMethods(plane: ControlPlane, fleet: Fleet, sockctl: Library) {
-  const closed = { type: 'object', additionalProperties: false } as const;
   // A push takes long, and must hold up no other call.
   const job = { access: 'owner', job: true, concurrent: true } as const;
   const push = (
@@ -90,7 +89,7 @@ export function fleetMethods(plane: ControlPlane, fleet: Fleet, sockctl: Library
       {
         ...job,
         description: 'Push records and files to every member, in waves',
-        params: { ...closed, properties: { ...CHANGE, ...ROLLOUT } },
+        params: only({ ...CHANGE, ...ROLLOUT }),
         audit,
         result: PUSHED,
       },
@@ -108,7 +107,7 @@ export function fleetMethods(plane: ControlPlane, fleet: Fleet, sockctl: Library
       {
         ...job,
         description: "Push an earlier version's content to every member",
-        params: { ...closed, properties: { version: VERSION, ...ROLLOUT } },
+        params: only({ version: VERSION, ...ROLLOUT }),
         result: PUSHED,
       },
       ({ version, ...rollout }, call) => push({ rollbackTo: version ?? 'previous' }, rollout, call),
@@ -118,7 +117,7 @@ export function fleetMethods(plane: ControlPlane, fleet: Fleet, sockctl: Library
       {
         ...job,
         description: "Push the fleet's current version anew, over any local change",
-        params: { ...closed, properties: ROLLOUT },
+        params: only(ROLLOUT),
         result: PUSHED,
       },
       (rollout, call) => push({ sync: true }, rollout, call),
@@ -129,10 +128,7 @@ export function fleetMethods(plane: ControlPlane, fleet: Fleet, sockctl: Library
         access: 'owner',
         concurrent: true,
         description: 'Tell what a push, a rollback or a sync would change on this member',
-        params: {
-          ...closed,
-          properties: { ...CHANGE, version: VERSION, of: { enum: ['apply', 'rollback', 'sync'], default: 'apply' } },
-        },
+        params: only({ ...CHANGE, version: VERSION, of: { enum: ['apply', 'rollback', 'sync'], default: 'apply' } }),
         result: COMMIT_RESULT,
         audit,
       },

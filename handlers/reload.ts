@@ -1,6 +1,6 @@
 import { method, READ } from '../src/dispatch/declare.js';
 import type { CallContext, CommitResult, ControlPlane, Library } from '../src/plugin.js';
-import { list, object, objects, text, texts } from '../src/protocol/schema/builders.js';
+import { list, object, objects, only, text, texts } from '../src/protocol/schema/builders.js';
 import { RELOAD_TASK } from '../src/protocol/schema/shapes.js';
 import { COMMIT_RESULT, resultOf } from './commit-result.js';
 import { redactTree } from './redact.js';
@@ -37,18 +37,14 @@ export function reloadMethods(plane: ControlPlane, { ExecutionError, ProblemCode
     admin_config_reload: method(
       {
         description: 'Commit the records file and read the templates again, or commit the configs given',
-        params: {
-          type: 'object',
-          additionalProperties: false,
-          properties: {
-            token: { type: 'string', maxLength: 200, description: 'A name for this reload, to ask for its outcome by' },
-            force: { type: 'boolean', description: 'Check and apply every managed file, changed or not' },
-            configs: {
-              type: ['object', 'null'],
-              description: '"records" with a tree of records, or a managed file with its content',
-            },
+        params: only({
+          token: { type: 'string', maxLength: 200, description: 'A name for this reload, to ask for its outcome by' },
+          force: { type: 'boolean', description: 'Check and apply every managed file, changed or not' },
+          configs: {
+            type: ['object', 'null'],
+            description: '"records" with a tree of records, or a managed file with its content',
           },
-        },
+        }),
         audit: ({ configs, ...rest }) => ({
           ...rest,
           configs: configs && Object.keys(configs),

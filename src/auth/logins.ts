@@ -4,7 +4,18 @@ import { protocolMethod } from '../dispatch/declare.js';
 import type { Registry } from '../dispatch/registry.js';
 import { ExecutionError, ProblemCode } from '../protocol/errors.js';
 import type { Role } from '../protocol/roles.js';
-import { anyOf, boolean, choice, integer, list, object, success, text, typed } from '../protocol/schema/builders.js';
+import {
+  anyOf,
+  boolean,
+  choice,
+  integer,
+  list,
+  object,
+  only,
+  success,
+  text,
+  typed,
+} from '../protocol/schema/builders.js';
 import { ROLE, WHO } from '../protocol/schema/shapes.js';
 import { type Accounts, accountError, SHORTEST_PASSWORD, USER_NAME } from './accounts.js';
 import { APPROVAL_TIME_MS, type Approvals } from './approvals.js';
@@ -19,16 +30,12 @@ export function registerLogins(registry: Registry, accounts: Accounts, approvals
       {
         description:
           'Log this connection in with a token or a password. With a password and a device, also get a token.',
-        params: {
-          type: 'object',
-          additionalProperties: false,
-          properties: {
-            token: { ...TEXT, writeOnly: true },
-            username: TEXT,
-            password: { ...TEXT, writeOnly: true },
-            device: DEVICE,
-          },
-        },
+        params: only({
+          token: { ...TEXT, writeOnly: true },
+          username: TEXT,
+          password: { ...TEXT, writeOnly: true },
+          device: DEVICE,
+        }),
         need: 'none',
         isAudited: true,
         result: object({ name: text, role: ROLE, 'token?': text }),
@@ -79,7 +86,7 @@ export function registerLogins(registry: Registry, accounts: Accounts, approvals
     'rpc.revoke': protocolMethod(
       {
         description: 'Revoke the token that this connection logged in with, or another of the same user',
-        params: { type: 'object', additionalProperties: false, properties: { id: { type: 'integer' } } },
+        params: only({ id: { type: 'integer' } }),
         need: 'any',
         isAudited: true,
         result: success,

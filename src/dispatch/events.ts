@@ -1,6 +1,6 @@
 import { ExecutionError, ProblemCode } from '../protocol/errors.js';
 import { type Access, matchesName } from '../protocol/roles.js';
-import { integer, object, texts } from '../protocol/schema/builders.js';
+import { integer, object, only, texts } from '../protocol/schema/builders.js';
 import { protocolMethod } from './declare.js';
 import type { Registry } from './registry.js';
 import type { Session } from './session.js';
@@ -43,7 +43,7 @@ export class Events {
       'rpc.subscribe': protocolMethod(
         {
           description: 'Send this connection the events of some topics, or of all. A * in a topic stands for any text.',
-          params: { type: 'object', additionalProperties: false, properties: { topics: TOPICS } },
+          params: only({ topics: TOPICS }),
           need: 'read',
           result: object({ topics: texts, sequence: integer }),
         },
@@ -63,7 +63,7 @@ export class Events {
       'rpc.unsubscribe': protocolMethod(
         {
           description: 'Stop the events of some topics, or of all',
-          params: { type: 'object', additionalProperties: false, properties: { topics: TOPICS } },
+          params: only({ topics: TOPICS }),
           need: 'none',
           result: object({ topics: texts }),
         },

@@ -32,6 +32,18 @@ export function object<Of extends Fields>(fields: Of): Typed<ObjectOf<Of>> {
 }
 export const objects = <Of extends Fields>(fields: Of): Typed<ObjectOf<Of>[]> => list(object(fields));
 
+/** For params: an object that takes no other keys. Its properties are plain JSON Schemas, and optional by default. */
+export const only = <const Properties, const Required extends string[] = []>(
+  properties: Properties,
+  ...required: Required
+) =>
+  ({ type: 'object', additionalProperties: false, ...(required.length > 0 && { required }), properties }) as {
+    type: 'object';
+    additionalProperties: false;
+    required: Required;
+    properties: Properties;
+  };
+
 export const anything = typed<unknown>({});
 export const text = typed<string>({ type: 'string' });
 export const texts = list(text);
