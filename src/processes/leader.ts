@@ -2,7 +2,7 @@ import net from 'node:net';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Origin } from '../config/commit/pipeline.js';
 import type { Peers, ProcessAnswer } from '../core/processes.js';
-import { awaitsRestart, type StatusProblem } from '../problems/problems.js';
+import { awaitsRestart, notResponding, type StatusProblem } from '../problems/problems.js';
 import { deferred } from '../support/deferred.js';
 import { messageOf } from '../support/thrown.js';
 import { isSame } from '../support/values.js';
@@ -197,12 +197,14 @@ export class Leader implements Peers {
   }
 }
 
-function problemsIn({ pid, status }: FollowerHandle): StatusProblem[] {
-  const unknown = { kind: 'apply_failed', subject: `process ${pid}` } as const;
+function problemsIn({ pid, status, isSilent }: FollowerHandle): StatusProblem[] {
+  // The first release sends only sentences, which may hold anything.
+  const unknown = { kind: 'apply_failed', subject: `process ${pid}`, quotesFile: true } as const;
   const details = status.details ?? status.problems.map((message) => ({ ...unknown, message }));
   return [
     ...details.map((problem) => ({ ...problem, message: `Process ${pid}: ${problem.message}` })),
     ...status.restartRequired.map(awaitsRestart),
+    ...(isSilent ? [notResponding(pid)] : []),
   ];
 }
 

@@ -138,6 +138,7 @@ function nextStartStep(program: Program, { nextStartChanges, changes }: ProgramP
     label: program.name,
     key: `next start ${program.files[0]?.name}`,
     extraTimeMs: program.timeoutMs,
+    quotesFile: true,
     actions: { prepare: (signal) => checkStaged(program, [...nextStartChanges, ...others], signal) },
     async cleanUp() {
       for (const later of nextStartChanges) await later.cleanUp();

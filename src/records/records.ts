@@ -81,7 +81,7 @@ export class RecordTable implements Records {
   readonly #keptSecrets = new Map<object, Latest<Value>>();
   readonly restarting: RecordEntry[] = [];
   initialValues: InitialValues | undefined;
-  onDeclare: ((entry: RecordEntry) => void) | undefined;
+  readonly declareListeners: ((entry: RecordEntry) => void)[] = [];
   /** Told of the records that a commit publishes. */
   onChange: ((entries: RecordEntry[]) => void) | undefined;
   /** Told when a hook rejects in its `immediate` run, which no commit waits for. */
@@ -227,7 +227,7 @@ export class RecordTable implements Records {
     if (renamedFrom) this.renamed.set(renamedFrom, entry);
     if (valueType.definition.secret) this.secrets.push(entry);
     if (valueType.definition.update === 'restart') this.restarting.push(entry);
-    this.onDeclare?.(entry);
+    for (const listener of this.declareListeners) listener(entry);
     return entry as ConfigRecord<unknown> as ConfigRecord<T>;
   }
 }

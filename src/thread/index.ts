@@ -4,8 +4,8 @@ import type { WorkerPart } from '../core/worker-ports.js';
 import { DedicatedThread } from './dedicated-thread.js';
 import { Publisher } from './reads/publisher.js';
 
-/** @param status gives the result of `get_server_status`, which each thread keeps for when this one is stuck */
-export function attachThread(ports: Ports, status: () => object): void {
+/** @param statusData gives the result of `get_server_status`, which each thread keeps for when this one is stuck */
+export function attachThread(ports: Ports, statusData: () => object): void {
   const { server, registry, audit, log } = ports;
   const publisher = new Publisher(ports);
   const parts = new Map<string, WorkerPart>([['reads', publisher]]);
@@ -15,6 +15,8 @@ export function attachThread(ports: Ports, status: () => object): void {
   ports.onStatusChange(() => {
     for (const thread of running) thread.sendStatus();
   });
+  // The thread must know which messages to keep from a reader.
+  const status = (): object => ({ ...statusData(), problem_details: ports.problems.list() });
   server.makeTransport = (options, service) => {
     const thread = new DedicatedThread(options, { service, log, audit, parts, status });
     return {

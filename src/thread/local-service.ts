@@ -60,7 +60,8 @@ export class LocalService implements Service, WorkerPorts {
     );
     this.records = new RecordsCopy(prefix);
     this.metrics = new MetricsCopy(this.records, exporter, this.#link);
-    if (isShared) this.metrics.service = new CollectedMetrics(() => this.#collectService(), exporter);
+    const whileStuck = ({ message }: Error): MetricSnapshot => this.metrics.whileStuck(message);
+    if (isShared) this.metrics.service = new CollectedMetrics(() => this.#collectService(), exporter, whileStuck);
     const events = new Events();
     this.#dispatcher = new Dispatcher({
       registry: this.#registry,

@@ -1,3 +1,4 @@
+import { notResponding, type ProblemDetail, sentencesOf, withoutContent } from '../problems/problems.js';
 import {
   type Call,
   type Caller,
@@ -26,6 +27,7 @@ interface Pending {
   reply: Reply;
   /** It asks for the status, and may have it. */
   wantsStatus: boolean;
+  caller: Caller;
   /** The main thread has had a whole round of the watch to take it up. */
   isOverdue: boolean;
 }
@@ -56,7 +58,7 @@ export class Relay implements Service {
     this.outbox.add(['open', channel, caller]);
     return {
       call: (call, reply) => {
-        this.#pass(channel, call, reply, call.method === STATUS_METHOD && allows(caller.roles, call.method, 'read'));
+        this.#pass(channel, caller, call, reply);
       },
       close: () => {
         this.#listeners.delete(channel);
@@ -77,7 +79,7 @@ export class Relay implements Service {
     this.#listeners.get(channel)?.(event);
   }
 
-  #pass(channel: number, call: Call, reply: Reply, wantsStatus: boolean): void {
+  #pass(channel: number, caller: Caller, call: Call, reply: Reply): void {
     if (this.#pending.size >= SharedState.slots) {
       reply(failedWith({ code: ProblemCode.Busy, message: `${SharedState.slots} calls are in progress. Try again.` }));
       return;
@@ -85,7 +87,8 @@ export class Relay implements Service {
     do this.#lastTicket = (this.#lastTicket % LAST_TICKET) + 1;
     while (this.#pending.has(slotOf(this.#lastTicket)));
     const ticket = this.#lastTicket;
-    this.#pending.set(slotOf(ticket), { ticket, method: call.method, reply, wantsStatus, isOverdue: false });
+    const wantsStatus = call.method === STATUS_METHOD && allows(caller.roles, call.method, 'read');
+    this.#pending.set(slotOf(ticket), { ticket, method: call.method, reply, wantsStatus, caller, isOverdue: false });
     this.shared.offer(ticket);
     this.outbox.add(['call', channel, ticket, call]);
     this.#watch ??= setInterval(() => this.#answerIfStuck(), HEARTBEAT_MS);
@@ -108,22 +111,31 @@ export class Relay implements Service {
     }
   }
 
-  #stuckStatus(silentMs: number): object {
+  #stuckStatus({ roles }: Caller, silentMs: number): object {
     const started = [...this.#pending.values()].filter(({ ticket }) => this.shared.hasStarted(ticket));
     const methods = new Set([...this.#abandoned.values(), ...started.map(({ method }) => method)]);
-    const { problems = [] } = this.status as { problems?: string[] };
+    const { problem_details: known } = this.status as { problem_details: ProblemDetail[] };
+    const details = [
+      ...(allows(roles, '', 'write') ? known : known.map(withoutContent)),
+      { ...notResponding(process.pid), since: new Date(Date.now() - silentMs).toISOString() },
+    ];
     const unfinished = [...methods].map(
       (method) =>
         `A call to ${method} had started when the service stopped responding. ` +
         'If it changes settings, the service may be using the new values while lookups show the old.',
     );
-    const stuck = { is_responding: 'false', unresponsive_ms: String(silentMs), problems: [...problems, ...unfinished] };
-    return { ...this.status, ...stuck };
+    return {
+      ...this.status,
+      is_responding: 'false',
+      unresponsive_ms: String(silentMs),
+      problems: [...sentencesOf(details), ...unfinished],
+      problem_details: details.map(({ quotesFile: _, ...detail }) => detail),
+    };
   }
 
-  #fallbackOutcome({ ticket, wantsStatus }: Pending, silentMs: number): Outcome | undefined {
+  #fallbackOutcome({ ticket, wantsStatus, caller }: Pending, silentMs: number): Outcome | undefined {
     if (wantsStatus && silentMs >= Math.min(STUCK_MS, this.limits.unresponsiveMs)) {
-      return succeeded({ data: this.#stuckStatus(silentMs) });
+      return succeeded({ data: this.#stuckStatus(caller, silentMs) });
     }
     if (silentMs < this.limits.unresponsiveMs) return undefined;
     const timeoutMs = this.shared.refuse(ticket);

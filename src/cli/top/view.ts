@@ -2,12 +2,14 @@
 
 import { explain, isMethodNotFound } from '../errors.js';
 import { shortValue } from '../output/diffs.js';
+import { problemLines } from '../output/problems.js';
 import type { Span, Style } from '../output/screen.js';
 import { age, amount, bytes, row, sparkline, type Width, widthOf } from './format.js';
 import { isNoReply, type Monitor, type Process, type Query } from './monitor.js';
 
 const SLOW_MS = 50;
 const VERY_SLOW_MS = 500;
+const MOST_PROBLEMS = 3;
 const MOST_COUNTERS_IN_A_PIPE = 20;
 /** Role, uptime, heap and trend, which a narrow screen goes without. */
 const SPARE_PROCESS_COLUMNS = [1, 2, 5, 7];
@@ -100,12 +102,15 @@ function notices({ isDown, isStuck, status, errors }: Monitor): Span[] {
     const time = age(Number(status.unresponsive_ms) / 1000);
     return [[`Process ${status.pid} has been stuck for ${time}. "sockctl server backtrace" shows where.`, 'red']];
   }
-  const { confirm_by, fleet_push, restart_required = [], problems = [] } = status;
+  const { confirm_by, fleet_push, restart_required = [] } = status;
+  const problems = problemLines(status);
+  const more = problems.length - MOST_PROBLEMS;
   return [
     ...(fleet_push ? [`A push of the fleet is on trial: see "sockctl fleet status".`] : []),
     ...(confirm_by && !fleet_push ? [`The last change is undone unless it is confirmed by ${confirm_by}.`] : []),
     ...(restart_required.length > 0 ? [`A restart is needed for ${restart_required.join(', ')}.`] : []),
-    ...problems.slice(0, 2),
+    ...problems.slice(0, MOST_PROBLEMS),
+    ...(more > 0 ? [`and ${more} more: see "sockctl server status"`] : []),
   ].map((text) => [text, 'yellow']);
 }
 

@@ -10,7 +10,7 @@ export class CollectedMetrics implements MetricSource {
     readonly collect: () => Promise<MetricSnapshot>,
     private readonly exporter: Exporter,
     /** What is exported if collecting fails. */
-    private readonly fallback?: (error: Error) => Promise<MetricSnapshot>,
+    private readonly fallback?: (error: Error) => MetricSnapshot,
   ) {}
 
   find(): undefined {

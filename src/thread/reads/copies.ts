@@ -1,7 +1,7 @@
 // The dedicated thread's copies of the records and the metrics.
 import type { Metric } from '../../records/metrics/api.js';
 import { CellMetric } from '../../records/metrics/cells.js';
-import type { Exporter } from '../../records/metrics/exporter.js';
+import type { Exporter, MetricSnapshot } from '../../records/metrics/exporter.js';
 import { MetricReader, type SampledValues } from '../../records/metrics/reader.js';
 import { findByName } from '../../records/names.js';
 import type { RecordInfo } from '../../records/record.js';
@@ -50,12 +50,31 @@ export class MetricsCopy extends MetricReader {
     super((name) => records.entries.has(name), exporter);
   }
 
-  put({ name, kind, description, cell, replaceable }: MetricInfo): void {
+  put({ name, kind, description, cell, replaceable, series }: MetricInfo): void {
     const metric = cell
       ? new CellMetric(name, kind, description, cell)
       : { name, kind, description, value: Number.NaN };
     if (!cell) this.#sampled.add(metric);
-    this.declared.set(name, { metric, cell, replaceable });
+    if (cell && series?.labels.kind === 'not_responding') {
+      // The main thread cannot count itself.
+      Object.defineProperty(metric, 'value', { get: () => Number(cell.cells[cell.at]) + Number(this.main.isStuck) });
+    }
+    this.declared.set(name, { metric, cell, replaceable, series });
+  }
+
+  /** What a stuck leader can still export of the whole service. Its own counts would pass for totals that fell. */
+  whileStuck(warning: string): MetricSnapshot {
+    const labelled = this.labelled().filter(({ kind }) => kind === 'gauge');
+    const version = this.declared.get('sockctl.config.version');
+    if (version?.replaceable) {
+      const { metric } = version;
+      labelled.push({
+        ...metric,
+        value: metric.value,
+        series: [{ labels: { pid: `${process.pid}` }, value: metric.value }],
+      });
+    }
+    return { declared: [], labelled, included: [], errors: [], warnings: [warning] };
   }
 
   sample(names: string[], withRegistries: boolean): Promise<SampledValues | undefined> {

@@ -17,6 +17,10 @@ export class MainThread {
     port.on('message', (message) => this.#receive(message));
   }
 
+  get isStuck(): boolean {
+    return this.silentMs() >= STUCK_MS;
+  }
+
   /** Takes the updates that have been posted, so that a read sees every commit that has ended by now. */
   catchUp(): void {
     for (let next = receiveMessageOnPort(this.port); next; next = receiveMessageOnPort(this.port)) {
@@ -26,11 +30,11 @@ export class MainThread {
 
   /** Gives nothing if the main thread is stuck. */
   async ask<T>(...request: MainThreadRequest): Promise<T | undefined> {
-    if (this.#overdue !== undefined && this.silentMs() >= STUCK_MS) return undefined;
+    if (this.#overdue !== undefined && this.isStuck) return undefined;
     const id = ++this.#lastId;
     const reply = new Promise((resolve) => this.#waiting.set(id, resolve));
     const watch = setInterval(() => {
-      if (this.silentMs() < STUCK_MS) return;
+      if (!this.isStuck) return;
       this.#overdue = id;
       this.#waiting.get(id)?.(undefined);
     }, HEARTBEAT_MS);

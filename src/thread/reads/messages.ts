@@ -1,11 +1,11 @@
 // What the main thread and the dedicated one tell each other about reads, on a port of their own.
 import type { MessagePort } from 'node:worker_threads';
 import type { Metric } from '../../records/metrics/api.js';
-import type { Cell } from '../../records/metrics/cells.js';
+import type { DeclaredMetric } from '../../records/metrics/reader.js';
 import type { RecordInfo } from '../../records/record.js';
 import type { Scalar } from '../../support/values.js';
 
-export type MetricInfo = Omit<Metric, 'value'> & { cell: Cell | undefined; replaceable: boolean };
+export type MetricInfo = Omit<Metric, 'value'> & Omit<DeclaredMetric, 'metric'>;
 
 /** Records and metrics are added or replaced by name. Any other field replaces the earlier one. */
 export interface CopyUpdate {

@@ -13,7 +13,7 @@ export class Publisher {
 
   constructor(private readonly ports: Ports) {
     // Each update is posted at once, since it may be the last thing that this thread does before it sticks.
-    ports.records.onDeclare = (entry) => this.#post(() => this.#recordsUpdate([entry]));
+    ports.records.declareListeners.push((entry) => this.#post(() => this.#recordsUpdate([entry])));
     ports.records.onChange = (entries) => this.#post(() => this.#valuesUpdate(entries));
     ports.metrics.onDeclare = (declared) => this.#post(() => this.#metricsUpdate(declared ? [declared] : []));
   }
@@ -66,13 +66,7 @@ export class Publisher {
 
   #metricsUpdate(declared: DeclaredMetric[]): CopyUpdate {
     const metrics = declared.map(
-      ({ metric: { name, kind, description }, cell, replaceable }): MetricInfo => ({
-        name,
-        kind,
-        description,
-        cell,
-        replaceable,
-      }),
+      ({ metric: { name, kind, description }, ...rest }): MetricInfo => ({ name, kind, description, ...rest }),
     );
     return { metrics, hasRegistries: this.ports.metrics.hasRegistries };
   }
