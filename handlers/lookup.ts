@@ -28,6 +28,7 @@ export class Lookup {
   readonly #found: (RecordInfo | Metric)[] = [];
   readonly #errorList: Found['errorList'] = [];
   #included: Included | undefined;
+  #labelled: Metric[] | undefined;
   #includedByName: Map<string, Metric[]> | undefined;
 
   constructor(
@@ -101,10 +102,15 @@ export class Lookup {
 
   #includedByNameOrMiss(name: string, classes: number): void {
     this.#includedByName ??= this.#included && indexed(this.#included);
-    const series = (classes & PROCESS_CLASS && this.#includedByName?.get(name)) || [];
+    const series = classes & PROCESS_CLASS ? (this.#includedByName?.get(name) ?? this.#builtInSeries(name)) : [];
     if (series.length === 0) this.#miss(this.tools.ProblemCode.RecordNotFound, name, 'Record not found.');
     else this.#refuseRepeats();
     for (const metric of series) this.#found.push(metric);
+  }
+
+  #builtInSeries(family: string): Metric[] {
+    this.#labelled ??= this.metrics.list().filter(({ name }) => name.includes('{'));
+    return this.#labelled.filter(({ name }) => name.startsWith(`${family}{`));
   }
 
   #byPattern(pattern: string, classes: number): void {

@@ -55,8 +55,16 @@ const OUTCOME = choice('passed', 'failed', 'timeout');
 const CHECK = object({ name: text, outcome: OUTCOME, time_ms: number, 'message?': text, 'pid?': integer });
 
 /** Traffic Server's fields and then ours, with every scalar a string. */
-export function serverStatus({ config, drain, processes }: ControlPlane): Static<typeof STATUS> {
-  const { version, restartRequired, confirmBy, fleetPush, temporary, problems, problemDetails = [] } = config.status();
+export function serverStatus({ config, drain, processes }: ControlPlane, hideContent = false): Static<typeof STATUS> {
+  const {
+    version,
+    restartRequired,
+    confirmBy,
+    fleetPush,
+    temporary,
+    problems,
+    problemDetails = [],
+  } = config.status({ hideContent });
   return {
     initialized_done: 'true',
     is_ssl_handshaking_stopped: 'false',
@@ -90,7 +98,7 @@ export function serverMethods(plane: ControlPlane) {
         result: object({ data: STATUS }),
         thread: 'any',
       },
-      () => ({ data: serverStatus(plane) }),
+      (_params, call) => ({ data: serverStatus(plane, !call.mayWrite) }),
     ),
 
     get_server_processes: method(

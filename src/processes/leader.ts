@@ -131,8 +131,8 @@ export class Leader implements Peers {
       follower.state = 'gone';
       this.#links.delete(follower);
       if (this.#isStopping || follower.pid === 0) return;
-      ports.statusChanged();
       this.#updateDeclaredElsewhere();
+      ports.statusChanged();
       await sweepPrivateSockets(endpoint.path).catch(() => {});
     });
   }

@@ -1,8 +1,8 @@
 import fs from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { MODES, shopRecords, startPlane } from '../support/plane.mjs';
-import { cli, start, whenServing } from '../support/processes.mjs';
-import { fixture, tempFolder } from '../support/project.mjs';
+import { cli, run, start, whenServing } from '../support/processes.mjs';
+import { BIN, fixture, has, tempFolder } from '../support/project.mjs';
 import { startService } from '../support/shared.mjs';
 import { call, connect } from '../support/wire.mjs';
 
@@ -33,6 +33,7 @@ describe.each(MODES)('with thread: $thread', (mode) => {
     expect(await counted(socket)).toEqual(['sockctl_problems{kind="on_trial"} 1']);
     await plane.config.confirm();
     expect(await counted(socket)).toEqual([]);
+    expect((await cli(['--socket', socket, 'metric', 'get', 'sockctl.commits'])).stdout).toMatch(/"committed"\} +3\n/);
   });
 
   test('a check has its latest result until it is removed', async () => {
@@ -112,6 +113,12 @@ test.each([false, true])(
       const { data } = (await reader.call('get_server_status')).result;
       expect(JSON.stringify(data)).not.toContain('private words');
       expect(data.problem_details.map(({ kind, subject }) => `${kind} ${subject}`)).toEqual(problems);
+    }
+    await expectContentOnlyForWriter(['apply_failed site']);
+    if (has('script')) {
+      const env = { BIN, SOCKCTL_SOCKET: socket, NO_COLOR: '1' };
+      const { stdout } = await run(['script', '-qec', '"$BIN" server status', '/dev/null'], { env });
+      expect(stdout).toMatch(/^problem +apply_failed: At start-up/m);
     }
 
     folder.write('spin', '');
