@@ -4,6 +4,7 @@ import type { EncodedContent } from './commit/contents.js';
 import type { Change, Version } from './commit/history.js';
 import type { Origin } from './commit/pipeline.js';
 import type { FileDiff } from './files/diff.js';
+import type { Hold } from './holds/holds.js';
 
 export interface CommitRequest {
   /** A tree or a list of pairs. Names may be nested or dotted, full or under the prefix. */
@@ -25,6 +26,8 @@ export interface CommitRequest {
   confirmWithin?: number | undefined;
   /** The records named go back to what they were after this many seconds. */
   forSeconds?: number | undefined;
+  /** Holds the records named, with the comment as the reason and for `forSeconds`, in place of any hold that they had. */
+  hold?: boolean | undefined;
   /** Check and apply every managed file, changed or not. */
   force?: boolean | undefined;
   /** Write the files, and run no command but `check`. */
@@ -37,6 +40,23 @@ export interface RollbackRequest {
   /** Refuse unless this is the current version. */
   ifVersion?: number | undefined;
   dryRun?: boolean | undefined;
+}
+
+export interface RevertRequest extends RollbackRequest {
+  /** The version whose changes are to be undone. */
+  version: number;
+  comment?: string | undefined;
+}
+
+export interface ReleaseRequest {
+  /** Of records and managed files. */
+  names?: readonly string[] | undefined;
+  all?: boolean | undefined;
+}
+
+export interface HoldRequest extends ReleaseRequest {
+  reason: string;
+  forSeconds?: number | undefined;
 }
 
 export interface EntryOptions {
@@ -70,6 +90,8 @@ export interface ConfigStatus {
   confirmBy: string | undefined;
   /** The values that were set for a time, if there are any. */
   temporary?: { name: string; until: string }[];
+  /** What is held, if anything is. */
+  holds?: Hold[];
   /**
    * What an operator should look into: a failed undo, a stored value that is not in use, a file that is out of step.
    */
@@ -102,6 +124,12 @@ export interface Config {
   remove(record: string, entry: unknown, options?: EntryOptions, origin?: Origin): Promise<CommitResult>;
   /** Commits the content of an earlier version as a new one. By default that is the version before this. */
   rollback(version?: number | RollbackRequest, origin?: Origin): Promise<CommitResult>;
+  /** Undoes only what one version changed, as a new version. It is refused if any of that has changed since. */
+  revert(version: number | RevertRequest, origin?: Origin): Promise<CommitResult>;
+  /** Keeps records or managed files as they are. A source leaves them out, and any other change to them is refused. */
+  hold(request: HoldRequest, origin?: Origin): Promise<CommitResult>;
+  /** Ends holds, and commits what they have kept out. */
+  release(request: ReleaseRequest, origin?: Origin): Promise<CommitResult>;
   /** Keeps the commit that awaits confirmation. Given its version, it keeps no other. */
   confirm(version?: number): Promise<void>;
   /** Commits the records file, and reads the templates again. */

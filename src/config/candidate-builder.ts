@@ -8,10 +8,13 @@ import { ValueProblem } from '../records/value-problem.js';
 import { didYouMean } from '../support/nearest.js';
 import { MASK } from '../support/secrets.js';
 import { messageOf } from '../support/thrown.js';
-import { isMap, type Value } from '../support/values.js';
-import type { Candidate, FileTarget, TemporaryEnd } from './commit/candidate.js';
+import { isMap, isSame, type Value } from '../support/values.js';
+import type { Candidate, FileTarget, StoredHold, TemporaryEnd } from './commit/candidate.js';
+import { FILE_PREFIX } from './commit/history.js';
 import type { Files } from './files/files.js';
 import { contentFrom } from './files/pushed-content.js';
+import type { Holds } from './holds/holds.js';
+import type { RecordValues } from './records/record-values.js';
 import type { Rules } from './records/rules.js';
 
 /** Finding the nearest name means going through all of them. */
@@ -28,12 +31,18 @@ export class CandidateBuilder {
   /** Sentences on what the caller may think that it has set, and has not. */
   readonly notes: string[] = [];
   readonly files = new Map<string, FileTarget>();
+  readonly holds = new Map<string, StoredHold>();
+  readonly keptOut = new Map<string, Value | null | undefined>();
+  readonly #keptFiles = new Set<string>();
   /** What has been asked for so far. It is unchecked until `validate` has passed. */
   readonly candidate: Candidate = {
     records: this.values,
     unusedValues: this.unusedValues,
     ends: this.ends,
     files: this.files,
+    holds: this.holds,
+    keptOut: this.keptOut,
+    keptFiles: this.#keptFiles,
   };
   private readonly records: RecordTable;
   private readonly rules: Rules;
@@ -42,10 +51,11 @@ export class CandidateBuilder {
   #suggestions = 0;
 
   constructor(
-    { records, rules, files }: { records: RecordTable; rules: Rules; files: Files },
+    private readonly context: { records: RecordTable; rules: Rules; files: Files; holds: Holds; values: RecordValues },
     /** The records file and a rollback may set what a caller may not. */
     private readonly mayChangeAll = false,
   ) {
+    const { records, rules, files } = context;
     this.records = records;
     this.rules = rules;
     this.declaredFiles = files.declared;
@@ -137,8 +147,47 @@ export class CandidateBuilder {
     }
   }
 
+  /** Names every managed file, so that it is compared with the disk, and gives some a template from there. */
+  nameFiles(templates: ReadonlyMap<string, string> = new Map()): void {
+    for (const name of this.declaredFiles.keys()) this.files.set(name, {});
+    this.useTemplates(templates);
+  }
+
+  useTemplates(templates: ReadonlyMap<string, string>): void {
+    for (const [name, source] of templates) this.files.set(name, { template: { source, isFromDisk: true } });
+  }
+
   forceFiles(names: Iterable<string> = this.declaredFiles.keys()): void {
     for (const name of names) this.files.set(name, { ...this.files.get(name), force: true });
+  }
+
+  /** For a source. Takes out whatever is held and says so, where any other caller would be refused. */
+  leaveOutHeld(): void {
+    const { holds, values } = this.context;
+    if (holds.stored.size === 0) return;
+    for (const name of this.declaredFiles.keys()) if (holds.on(FILE_PREFIX + name)) this.#keptFiles.add(name);
+    for (const [name, value] of this.storedForms) {
+      if (!holds.on(name)) continue;
+      const entry = this.records.entries.get(name);
+      const isInUse = entry
+        ? (this.values.get(name) ?? entry.definition.default) === entry.committed
+        : isSame(values.stored.get(name) ?? null, value);
+      this.forget(name);
+      this.keptOut.set(name, isInUse ? undefined : value);
+      if (!isInUse) this.notes.push(`${holds.describe(name)} Its new value is left out.`);
+    }
+  }
+
+  /** The values that have been asked for, as they would be stored. Null stands for the default. */
+  get storedForms(): Map<string, Value | null> {
+    const own = Array.from(this.values, ([name, value]) => [name, this.records.toData(name, value)] as const);
+    return new Map([...own, ...this.unusedValues]);
+  }
+
+  /** Leaves a record as it is after all. */
+  forget(name: string): void {
+    this.values.delete(name);
+    this.unusedValues.delete(name);
   }
 
   /** @throws ExecutionError with every problem found */

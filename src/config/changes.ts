@@ -2,8 +2,8 @@
 import { ExecutionError, ProblemCode } from '../protocol/errors.js';
 import { refuseUnknownKeys } from '../support/options.js';
 import { deadlineIn, isoTimeOf } from '../support/time.js';
-import type { CommitRequest, CommitResult, RollbackRequest } from './api.js';
-import { CandidateBuilder } from './candidate-builder.js';
+import { isMap } from '../support/values.js';
+import type { CommitRequest, CommitResult, RevertRequest, RollbackRequest } from './api.js';
 import type { Candidate } from './commit/candidate.js';
 import { OPERATOR } from './commit/confirmation.js';
 import type { Origin } from './commit/pipeline.js';
@@ -11,26 +11,21 @@ import { END_OF_TRIAL } from './commit/trials.js';
 import type { ConfigContext } from './context.js';
 import { diffFiles } from './files/diff.js';
 import { scrubWith } from './records/record-values.js';
-import { RecordsFile } from './records/records-file.js';
-import { candidateFor, checkRequest, withNotes } from './request.js';
+import { candidateFor, checkRequest, holdBy, withNotes } from './request.js';
 import { candidateAt } from './rollback.js';
 import type { VersionOptions } from './versions.js';
 
-export const commitRequest = countingRefusals(tryRequest);
-export const rollBack = countingRefusals(tryRollBack);
-export const reload = countingRefusals(tryReload);
-
-function countingRefusals<Rest extends [request: { dryRun?: boolean | undefined }, ...unknown[]]>(
-  change: (context: ConfigContext, ...rest: Rest) => Promise<CommitResult>,
-): typeof change {
-  return (context, ...rest) =>
-    change(context, ...rest).catch((error) => {
-      if (!rest[0]?.dryRun) context.versions.onOutcome?.('refused');
-      throw error;
-    });
+/** Counts a change that is refused, unless it was a dry run. */
+export async function counted<T>(context: ConfigContext, request: unknown, change: () => Promise<T>): Promise<T> {
+  try {
+    return await change();
+  } catch (error) {
+    if (!(isMap(request) && request.dryRun)) context.versions.onOutcome?.('refused');
+    throw error;
+  }
 }
 
-async function tryRequest(
+export async function commitRequest(
   context: ConfigContext,
   request: CommitRequest,
   origin: Origin,
@@ -43,11 +38,22 @@ async function tryRequest(
   const deadline = forSeconds ? deadlineIn(Math.ceil(forSeconds * 1000)) : undefined;
   const trial = confirmWithin ? { judge: OPERATOR, ms: Math.round(confirmWithin * 1000) } : undefined;
   const builder = candidateFor(context, request, deadline);
-  const result = await commit(context, { ...builder.validate(), noApply }, { trial, ...more, comment, dryRun }, origin);
+  const hold = request.hold && holdBy(origin, scrubWith(builder.candidate, context.records, comment ?? ''), deadline);
+  if (hold) for (const name of builder.storedForms.keys()) builder.holds.set(name, hold);
+  const result = await commitCandidate(
+    context,
+    { ...builder.validate(), noApply },
+    { trial, ...more, comment, dryRun },
+    origin,
+  );
   return withNotes(deadline ? { ...result, until: isoTimeOf(deadline) } : result, builder.notes);
 }
 
-async function tryRollBack(context: ConfigContext, request: RollbackRequest, origin: Origin): Promise<CommitResult> {
+export async function rollBack(
+  context: ConfigContext,
+  request: RollbackRequest,
+  origin: Origin,
+): Promise<CommitResult> {
   const { history, trials } = context;
   refuseUnknownKeys('rollback', request, ['version', 'ifVersion', 'dryRun']);
   refuseUnlessAt(context, request.ifVersion);
@@ -58,30 +64,33 @@ async function tryRollBack(context: ConfigContext, request: RollbackRequest, ori
     return { version, changes: [], restartRequired: [], notes: [note] };
   }
   const target = request.version ?? trial?.undoTo ?? version - 1;
-  const options = { comment: `rollback to version ${target}`, meta: trial && END_OF_TRIAL, dryRun: request.dryRun };
-  return commit(context, candidateAt(context, target).validate(), options, origin);
+  const options = { comment: `rollback to version ${target}`, writes: trial && END_OF_TRIAL, dryRun: request.dryRun };
+  const candidate = { ...candidateAt(context, target).validate(), overridesHolds: target === trial?.undoTo };
+  return commitCandidate(context, candidate, options, origin);
 }
 
-async function tryReload(context: ConfigContext, request: CommitRequest, origin: Origin): Promise<CommitResult> {
-  const { trials, recordsFile, records } = context;
-  refuseUnknownKeys('reload', request, ['force', 'comment']);
-  const { force = false, comment = 'reload' } = request;
-  trials.refuseChange();
-  const file = recordsFile === undefined ? undefined : new RecordsFile(recordsFile, records);
-  const builder = new CandidateBuilder(context, true);
-  try {
-    file?.addTo(builder);
-    builder.readTemplates();
-    if (force) builder.forceFiles();
-    return await commit(
-      context,
-      builder.validate(),
-      { comment, meta: file && [['records_file', file.digest]] },
-      origin,
+export async function revert(context: ConfigContext, request: RevertRequest, origin: Origin): Promise<CommitResult> {
+  const { history, trials } = context;
+  refuseUnknownKeys('revert', request, ['version', 'ifVersion', 'dryRun', 'comment']);
+  const { version, dryRun, comment } = request;
+  refuseUnlessAt(context, request.ifVersion);
+  // To revert the change on trial is to roll it back.
+  if (trials.current?.undoTo === version - 1 && version === history.version)
+    return rollBack(context, { dryRun }, origin);
+  if (!dryRun) trials.refuseChange();
+  const names = new Set(history.namesChangedBy(version));
+  const since = history.between(version, history.version).changes.filter(({ name }) => names.has(name));
+  if (since.length > 0) {
+    throw new ExecutionError(
+      since.slice(0, 100).map(({ name }) => ({
+        code: ProblemCode.VersionConflict,
+        message: `${name}: it has changed since version ${version}, so nothing was reverted. "sockctl config diff ${version}" shows how.`,
+      })),
     );
-  } catch (error) {
-    throw file ? file.place(error) : error;
   }
+  const candidate = candidateAt(context, version - 1, { only: names }).validate();
+  const options = { comment: `revert of version ${version}${comment ? `: ${comment}` : ''}`, dryRun };
+  return commitCandidate(context, candidate, options, origin);
 }
 
 function refuseUnlessAt({ history }: ConfigContext, version = history.version): void {
@@ -90,7 +99,7 @@ function refuseUnlessAt({ history }: ConfigContext, version = history.version): 
   throw new ExecutionError(ProblemCode.VersionConflict, message);
 }
 
-async function commit(
+export async function commitCandidate(
   { versions, history, trials, records, files: { declared } }: ConfigContext,
   candidate: Candidate,
   options: VersionOptions,

@@ -1,11 +1,13 @@
 // config/ changes configuration: commit/ is the one path, and the other folders hold its participants.
+
 import { type ProblemList, type StatusProblem, sentencesOf } from '../problems/problems.js';
 import type { Declaration, RecordTable } from '../records/records.js';
 import type { Store } from '../state/store.js';
 import type { Logger } from '../support/logger.js';
 import type { CommitRequest, CommitResult, Config } from './api.js';
 import { CandidateBuilder } from './candidate-builder.js';
-import { commitRequest } from './changes.js';
+import { commitCandidate, commitRequest, counted } from './changes.js';
+import type { Candidate, TemporaryEnd } from './commit/candidate.js';
 import { OPERATOR } from './commit/confirmation.js';
 import { History } from './commit/history.js';
 import { type Origin, Pipeline, type Route } from './commit/pipeline.js';
@@ -16,13 +18,17 @@ import { createConfig } from './config.js';
 import type { ConfigContext } from './context.js';
 import { endValues } from './expiry.js';
 import { type Files, NO_FILES } from './files/files.js';
+import { HoldChanges } from './holds/hold-changes.js';
+import { Holds } from './holds/holds.js';
 import { InMemoryCommits } from './in-memory.js';
 import { ImmediateHooks } from './records/immediate-hooks.js';
 import { RecordValues } from './records/record-values.js';
 import { Renames } from './records/renames.js';
 import { Rules } from './records/rules.js';
 import { TemporaryValues } from './records/temporary-values.js';
+import { ReloadedSource } from './reloaded-source.js';
 import { undoTrial } from './rollback.js';
+import type { Source } from './source.js';
 import { StartUp } from './start-up.js';
 import { DrainState } from './traffic/drain.js';
 import { HostTable } from './traffic/hosts.js';
@@ -51,7 +57,9 @@ export class CommitPath {
   /** For a process whose state another one saves. */
   readonly inMemory: InMemoryCommits;
   readonly #context: ConfigContext;
-  readonly #startUp: StartUp;
+  readonly #holdChanges: HoldChanges;
+  #source: Source | undefined;
+  #startUp!: StartUp;
   readonly #onStatusChange: () => void;
 
   constructor(dependencies: Dependencies) {
@@ -70,6 +78,9 @@ export class CommitPath {
       mustWait: () => this.trials.current !== undefined,
       end: (until) => endValues(this.#context, until).then(onStatusChange),
     });
+    const holds = new Holds(store, renames.declaredName, () => this.#holdChanges.watch());
+    // First, so that a change that it refuses has run nothing.
+    pipeline.join(holds);
     pipeline.joinInMemory(values, this.hosts, this.drain);
     pipeline.join(temporary);
 
@@ -91,14 +102,23 @@ export class CommitPath {
       if (rules.problems.length > 0 || history.undone !== undefined) rules.review();
       announce('config', version);
     });
-    const parts = { values, rules, renames, temporary, pipeline, history, trials, versions };
+    const parts = { values, rules, renames, temporary, holds, pipeline, history, trials, versions };
     this.#context = { store, records, recordsFile, log, files: NO_FILES, ...parts };
     this.trials = trials;
     this.#onStatusChange = onStatusChange;
-    this.config = createConfig(this.#context, problems, route);
+    const holdChanges = new HoldChanges(this.#context, onStatusChange);
+    this.#holdChanges = holdChanges;
+    this.config = createConfig(this.#context, { problems, route, holdChanges, source: () => this.#startUp.source });
     this.inMemory = new InMemoryCommits(this.#context, this.hosts, this.drain);
-    this.#startUp = new StartUp(this.#context);
-    problems.add(pipeline.recovery, trials, temporary, values, rules, new ImmediateHooks(records, log, onStatusChange));
+    problems.add(
+      pipeline.recovery,
+      trials,
+      temporary,
+      holds,
+      values,
+      rules,
+      new ImmediateHooks(records, log, onStatusChange),
+    );
   }
 
   get version(): number {
@@ -111,6 +131,15 @@ export class CommitPath {
 
   get files(): Files {
     return this.#context.files;
+  }
+
+  /** By the name of each record that was set for a time. */
+  get temporaryEnds(): ReadonlyMap<string, TemporaryEnd> {
+    return this.#context.temporary.ends;
+  }
+
+  get holds(): Pick<Holds, 'on' | 'keptOut'> {
+    return this.#context.holds;
   }
 
   /** Takes a step that has failed outside a commit, and has it tried again. */
@@ -134,6 +163,16 @@ export class CommitPath {
     this.join(files);
   }
 
+  /** Takes the place of reading the records file and the templates only at a start and a reload. */
+  useSource(source: Source): void {
+    this.#source = source;
+  }
+
+  /** Reads the source, once all features are attached and before any record is declared. */
+  prepare(): void {
+    this.#startUp = new StartUp(this.#context, this.#source ?? new ReloadedSource(this.#context));
+  }
+
   /** Runs work in its turn, so that no commit is in progress meanwhile. */
   exclusively<T>(work: () => Promise<T>): Promise<T> {
     return this.#context.pipeline.exclusively(work);
@@ -150,16 +189,30 @@ export class CommitPath {
   }
 
   /** Commits for a source of configuration. Unlike an operator's dry run, its own is refused during a trial. */
-  commit(request: CommitRequest, origin: Origin, more: Pick<VersionOptions, 'trial' | 'meta'>): Promise<CommitResult> {
+  commit(
+    request: CommitRequest,
+    origin: Origin,
+    more: Pick<VersionOptions, 'trial' | 'writes'>,
+  ): Promise<CommitResult> {
     return this.exclusively(() => {
       this.trials.refuseChange();
-      return commitRequest(this.#context, request, origin, more);
+      return this.counted(request, () => commitRequest(this.#context, request, origin, more));
     });
   }
 
-  /** Checks values and files as a commit would, and commits nothing. */
-  newBuilder(): CandidateBuilder {
-    return new CandidateBuilder(this.#context);
+  /** Runs a source's change, and counts it if it is refused. */
+  counted<T>(request: CommitRequest, change: () => Promise<T>): Promise<T> {
+    return counted(this.#context, request, change);
+  }
+
+  /** @param mayChangeAll whether it may set what a caller may not, as the records file can */
+  newBuilder(mayChangeAll = false): CandidateBuilder {
+    return new CandidateBuilder(this.#context, mayChangeAll);
+  }
+
+  /** Commits what a builder has validated, as the next version. The caller must have the turn. */
+  commitCandidate(candidate: Candidate, options: VersionOptions, origin: Origin): Promise<CommitResult> {
+    return commitCandidate(this.#context, candidate, options, origin);
   }
 
   /** Like the records' `scrub`, for a text that may also quote a managed file. */
@@ -180,6 +233,7 @@ export class CommitPath {
   async start(isRestart = true): Promise<void> {
     const { values, rules, log } = this.#context;
     await this.#startUp.run();
+    this.#holdChanges.start();
     await this.hosts.start();
     if (isRestart) await this.drain.resume();
     rules.review();
@@ -192,7 +246,7 @@ export class CommitPath {
   /** Does for another process what its own start would have. */
   async startFor(declared: readonly Declaration[], recordsFile: string | undefined): Promise<void> {
     await this.exclusively(() => this.#context.renames.save(declared));
-    await this.#startUp.runFor(recordsFile);
+    await this.exclusively(() => this.#startUp.source.startFor(recordsFile));
   }
 
   /** Leaves the deadlines to the process that holds the state. */
@@ -209,6 +263,7 @@ export class CommitPath {
   async stop(): Promise<void> {
     const { trials, temporary, pipeline } = this.#context;
     temporary.stop();
+    this.#holdChanges.stop();
     this.hosts.stop();
     this.drain.warnIfEnding();
     trials.stop();

@@ -10,24 +10,46 @@ import { didYouMean } from '../support/nearest.js';
 import { refuseUnknownKeys } from '../support/options.js';
 import { MASK } from '../support/secrets.js';
 import { isoTimeOf } from '../support/time.js';
-import type { CommitRequest, CommitResult, Config, ConfigFile, ConfigStatus, EntryOptions } from './api.js';
-import { commitRequest, reload, rollBack } from './changes.js';
+import type {
+  CommitRequest,
+  CommitResult,
+  Config,
+  ConfigFile,
+  ConfigStatus,
+  EntryOptions,
+  HoldRequest,
+  ReleaseRequest,
+  RevertRequest,
+} from './api.js';
+import { commitRequest, counted, revert, rollBack } from './changes.js';
 import { Confirmation } from './commit/confirmation.js';
 import type { Origin, Route } from './commit/pipeline.js';
 import type { ConfigContext } from './context.js';
 import { diffFiles } from './files/diff.js';
+import type { HoldChanges } from './holds/hold-changes.js';
 import { type Edit, withEntry, withoutEntry } from './records/collection-edits.js';
 import { withNotes } from './request.js';
+import type { Source } from './source.js';
 
 type AddOptions = EntryOptions & { key?: string | undefined };
 
+interface Dependencies {
+  problems: ProblemList;
+  route: Route;
+  holdChanges: HoldChanges;
+  source(): Source;
+}
+
 /** The public `Config`. Whatever changes something or reads a file does so in the process that holds the state. */
-export function createConfig(context: ConfigContext, problems: ProblemList, route: Route): Config {
+export function createConfig(context: ConfigContext, { problems, route, holdChanges, source }: Dependencies): Config {
   const { pipeline, records, history, trials } = context;
   const confirmation = new Confirmation(trials);
   const scrub = (text: string): string => records.scrub(text);
   const inTurn: Route = (name, operation) =>
     route(`config.${name}`, (...args: Parameters<typeof operation>) => pipeline.exclusively(() => operation(...args)));
+  // The request is the last argument of each.
+  const change: Route = (name, operation) =>
+    inTurn(name, (...args: Parameters<typeof operation>) => counted(context, args.at(-1), () => operation(...args)));
 
   async function edit(made: Edit, { comment, dryRun }: EntryOptions, origin: Origin): Promise<CommitResult> {
     const values = 'name' in made ? [[made.name, made.value] as const] : [];
@@ -36,23 +58,32 @@ export function createConfig(context: ConfigContext, problems: ProblemList, rout
   }
 
   const routed = {
-    commit: inTurn('commit', async (origin, request: CommitRequest) => {
+    commit: change('commit', async (origin, request: CommitRequest) => {
       const result = await commitRequest(context, request, origin);
       if (request.confirmWithin && !request.dryRun && !result.confirmBy) confirmation.noOpAt = result.version;
       return result;
     }),
-    add: inTurn('add', (origin, record: string, item: unknown, options: AddOptions = {}) => {
+    add: change('add', (origin, record: string, item: unknown, options: AddOptions = {}) => {
       refuseUnknownKeys('add', options, ['comment', 'dryRun', 'key']);
       return edit(withEntry(records, record, item, options.key), options, origin);
     }),
-    remove: inTurn('remove', (origin, record: string, entry: unknown, options: EntryOptions = {}) => {
+    remove: change('remove', (origin, record: string, entry: unknown, options: EntryOptions = {}) => {
       refuseUnknownKeys('remove', options, ['comment', 'dryRun']);
       return edit(withoutEntry(records, record, entry), options, origin);
     }),
-    rollback: inTurn('rollback', (origin, request: Parameters<Config['rollback']>[0] = {}) =>
+    rollback: change('rollback', (origin, request: Parameters<Config['rollback']>[0] = {}) =>
       rollBack(context, typeof request === 'object' ? request : { version: request }, origin),
     ),
-    reload: inTurn('reload', (origin, request: CommitRequest = {}) => reload(context, request, origin)),
+    revert: change('revert', (origin, request: number | RevertRequest) =>
+      revert(context, typeof request === 'object' ? request : { version: request }, origin),
+    ),
+    hold: inTurn('hold', (origin, request: HoldRequest) => holdChanges.hold(request, origin)),
+    release: inTurn('release', (origin, request: ReleaseRequest) => holdChanges.release(request, origin)),
+    reload: change('reload', (origin, request: CommitRequest = {}) => {
+      refuseUnknownKeys('reload', request, ['force', 'comment']);
+      trials.refuseChange();
+      return source().reload({ force: request.force ?? false, comment: request.comment ?? 'reload' }, origin);
+    }),
     confirm: inTurn('confirm', (_origin, version?: number) => confirmation.confirm(version, history.version)),
     // A commit in progress would show as drift.
     drift: inTurn('drift', async () => diffFiles(await context.files.drift(), context.files.declared, scrub)),
@@ -76,6 +107,9 @@ export function createConfig(context: ConfigContext, problems: ProblemList, rout
     add: (record, item, options, origin = {}) => routed.add(origin, record, item, options),
     remove: (record, entry, options, origin = {}) => routed.remove(origin, record, entry, options),
     rollback: (request, origin = {}) => routed.rollback(origin, request),
+    revert: (request, origin = {}) => routed.revert(origin, request),
+    hold: (request, origin = {}) => routed.hold(origin, request),
+    release: (request, origin = {}) => routed.release(origin, request),
     reload: (request, origin = {}) => routed.reload(origin, request),
     confirm: (version) => routed.confirm({}, version),
     drift: () => routed.drift({}),
@@ -114,8 +148,9 @@ function valuesAt({ history, records }: ConfigContext, version: number): Record<
   );
 }
 
-function statusOf({ history, trials, temporary }: ConfigContext, details: ProblemDetail[]): ConfigStatus {
+function statusOf({ history, trials, temporary, holds }: ConfigContext, details: ProblemDetail[]): ConfigStatus {
   const ends = [...temporary.ends].map(([name, end]) => ({ name, until: isoTimeOf(end) }));
+  const held = holds.list();
   const trial = trials.current;
   return {
     version: history.version,
@@ -123,6 +158,7 @@ function statusOf({ history, trials, temporary }: ConfigContext, details: Proble
     confirmBy: trial && isoTimeOf(trial.deadline),
     ...trial?.judge.status?.(trial),
     ...(ends.length > 0 && { temporary: ends }),
+    ...(held.length > 0 && { holds: held }),
     problems: sentencesOf(details),
     ...(details.length > 0 && { problemDetails: details }),
   };

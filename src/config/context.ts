@@ -5,6 +5,7 @@ import type { History } from './commit/history.js';
 import type { Pipeline } from './commit/pipeline.js';
 import type { Trials } from './commit/trials.js';
 import type { Files } from './files/files.js';
+import type { Holds } from './holds/holds.js';
 import type { RecordValues } from './records/record-values.js';
 import type { Renames } from './records/renames.js';
 import type { Rules } from './records/rules.js';
@@ -19,6 +20,7 @@ export interface ConfigContext {
   rules: Rules;
   renames: Renames;
   temporary: TemporaryValues;
+  holds: Holds;
   files: Files;
   pipeline: Pipeline;
   history: History;

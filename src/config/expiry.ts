@@ -22,7 +22,8 @@ export async function endValues(context: ConfigContext, time: number, options: V
   try {
     const builder = new CandidateBuilder(context, true);
     for (const [name, { value }] of group) builder.restore(name, value, true);
-    await versions.commit(builder.validate(), { ...options, comment: 'a temporary value ended' }, SERVER);
+    const candidate = { ...builder.validate(), overridesHolds: true };
+    await versions.commit(candidate, { ...options, comment: 'a temporary value ended' }, SERVER);
     log.info({}, `The time for ${names} is up, and it has gone back`);
   } catch (error) {
     const earlier = temporary.refusals.get(time);

@@ -1,9 +1,12 @@
 // What a `CommitRequest` means: its checks, and the candidate that it asks for.
+
 import { ExecutionError, ProblemCode } from '../protocol/errors.js';
 import { refuseUnknownKeys } from '../support/options.js';
 import type { Deadline } from '../support/time.js';
 import type { CommitRequest, CommitResult } from './api.js';
 import { CandidateBuilder } from './candidate-builder.js';
+import type { StoredHold } from './commit/candidate.js';
+import type { Origin } from './commit/pipeline.js';
 import type { ConfigContext } from './context.js';
 
 const REQUEST_KEYS: (keyof CommitRequest)[] = [
@@ -16,6 +19,7 @@ const REQUEST_KEYS: (keyof CommitRequest)[] = [
   'ifVersion',
   'confirmWithin',
   'forSeconds',
+  'hold',
   'force',
   'noApply',
 ];
@@ -23,8 +27,11 @@ const REQUEST_KEYS: (keyof CommitRequest)[] = [
 /** @throws TypeError */
 export function checkRequest(request: CommitRequest): void {
   refuseUnknownKeys('commit', request, REQUEST_KEYS);
-  const { confirmWithin, forSeconds } = request;
-  for (const [name, seconds] of Object.entries({ confirmWithin, forSeconds })) {
+  checkSeconds({ confirmWithin: request.confirmWithin, forSeconds: request.forSeconds });
+}
+
+export function checkSeconds(options: Record<string, number | undefined>): void {
+  for (const [name, seconds] of Object.entries(options)) {
     if (seconds !== undefined && !(seconds > 0 && seconds <= 1e9))
       throw new TypeError(`${name} must be a positive number of seconds.`);
   }
@@ -48,6 +55,10 @@ export function candidateFor(
   if (deadline) makeTemporary(context, builder, deadline);
   if (request.force) builder.forceFiles();
   return builder;
+}
+
+export function holdBy({ who = { name: 'host' } }: Origin, reason: string, deadline: Deadline | undefined): StoredHold {
+  return { who, reason, since: Date.now(), ...deadline };
 }
 
 /** The result with these notes ahead of its own. */

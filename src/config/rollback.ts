@@ -6,21 +6,27 @@ import { END_OF_TRIAL, type Trial } from './commit/trials.js';
 import type { ConfigContext } from './context.js';
 import { SERVER } from './versions.js';
 
-/**
- * Builds the candidate that brings a version's content back.
- *
- * @param keepsInvalid whether a value that no longer fits its record is stored unused, and not refused
- */
-export function candidateAt(context: ConfigContext, version: number, keepsInvalid = false): CandidateBuilder {
+interface RestoreOptions {
+  /** A value that no longer fits its record is stored unused, and not refused. */
+  keepsInvalid?: boolean;
+  /** The names to bring back, if not all. */
+  only?: ReadonlySet<string>;
+}
+
+/** Builds the candidate that brings a version's content back. */
+export function candidateAt(context: ConfigContext, version: number, options: RestoreOptions = {}): CandidateBuilder {
+  const { keepsInvalid = false, only } = options;
   const { store, history, values } = context;
   const contents = new Contents(store);
   const builder = new CandidateBuilder(context, true);
   const earlier = history.valuesAt(version);
   for (const [name, end] of history.endsAt(version)) {
+    if (only && !only.has(name)) continue;
     if (end) builder.ends.set(name, end);
     if (!earlier.has(name)) earlier.set(name, values.stored.get(name) ?? null);
   }
   for (const [name, value] of earlier) {
+    if (only && !only.has(name)) continue;
     if (name.startsWith(FILE_PREFIX)) {
       builder.files.set(name.slice(FILE_PREFIX.length), { content: contents.get(String(value)) });
     } else if (name.startsWith(TEMPLATE_PREFIX)) {
@@ -39,12 +45,12 @@ export async function undoTrial(context: ConfigContext, trial: Trial): Promise<v
   const { versions, history, log } = context;
   const undoes = trial.undoTo + 1;
   const comment = trial.judge.undoComment(trial);
-  const builder = candidateAt(context, trial.undoTo, true);
+  const builder = candidateAt(context, trial.undoTo, { keepsInvalid: true });
   // After an attempt that failed, neither the disk nor the state tells what a program has loaded.
   builder.forceFiles(history.filesChangedSince(trial.undoTo));
   await versions.commit(
-    builder.candidate,
-    { comment, undoes, meta: END_OF_TRIAL, noUndoFrom: 'prepare', occasion: `While undoing version ${undoes}` },
+    { ...builder.candidate, overridesHolds: true },
+    { comment, undoes, writes: END_OF_TRIAL, noUndoFrom: 'prepare', occasion: `While undoing version ${undoes}` },
     trial.askedBy ? { who: trial.askedBy } : SERVER,
   );
   log.warn({ version: history.version }, `Rolled back: ${comment}`);

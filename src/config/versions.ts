@@ -22,7 +22,7 @@ export interface VersionOptions extends Omit<CommitOptions, 'signal'> {
   /** The version that this one takes back, since its judge did not keep it. */
   undoes?: number | undefined;
   /** Saved along with the change. */
-  meta?: Writes[string] | undefined;
+  writes?: Writes | undefined;
 }
 
 /** Commits a candidate as the next version of the history, if it changes anything. */
@@ -59,7 +59,7 @@ export class Versions {
           mergeWrites(
             isNew ? history.writesFor(next, report.rendered) : {},
             options.trial ? trials.writesFor(options.trial, history.version, isNew) : {},
-            { meta: options.meta ?? [] },
+            options.writes ?? {},
           ),
         publish: () => {
           trials.committed(options.trial);

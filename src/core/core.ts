@@ -141,6 +141,12 @@ export class Core implements Ports {
     addStatusMetrics(this);
   }
 
+  /** For when all features are attached. Whatever is added from then on is the service's own. */
+  attached(): void {
+    this.commits.prepare();
+    this.registry.provider = 'host';
+  }
+
   statusChanged(): void {
     for (const listener of this.#statusListeners) listener();
   }

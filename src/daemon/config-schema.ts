@@ -55,6 +55,7 @@ export const CONFIG_SCHEMA = map({
   plugins: { type: 'array', items: TEXT },
   record_prefix: TEXT,
   records_file: TEXT,
+  follow: { type: 'boolean' },
   record_definitions: {
     type: 'object',
     additionalProperties: map(

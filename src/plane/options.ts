@@ -3,6 +3,8 @@ import type { FleetOptions } from '../fleet/api.js';
 import type { ProgramsOptions } from '../programs/options.js';
 
 export interface ControlPlaneOptions extends CoreOptions, ProgramsOptions {
+  /** Commits each change to the records file and the templates, and takes each new `NAME_FILE`, with no reload. */
+  follow?: boolean;
   /** Lets several processes run this same plane, as one service. One leads, and another takes over when it ends. */
   shared?: boolean;
   /** Run the listeners on a thread of their own, which answers when the main thread is stuck. True by default. */
@@ -24,6 +26,7 @@ export const OPTION_NAMES: (keyof ControlPlaneOptions)[] = [
   'limits',
   'recordPrefix',
   'recordsFile',
+  'follow',
   'managedFiles',
   'programs',
   'restrictedApi',

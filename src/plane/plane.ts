@@ -8,6 +8,7 @@ import { type ControlPlaneOptions, OPTION_NAMES } from './options.js';
 
 const features = {
   programs: (): typeof import('../programs/index.js') => require('../programs/index.js'),
+  follow: (): typeof import('../follow/index.js') => require('../follow/index.js'),
   thread: (): typeof import('../thread/index.js') => require('../thread/index.js'),
   processes: (): typeof import('../processes/index.js') => require('../processes/index.js'),
   fleet: (): typeof import('../fleet/index.js') => require('../fleet/index.js'),
@@ -21,14 +22,19 @@ export interface BuiltIns {
 
 export function createPlane(options: ControlPlaneOptions, builtIns: BuiltIns): ControlPlane {
   refuseUnknownKeys('createControlPlane', options, OPTION_NAMES);
+  if (options.follow && options.fleet && options.recordsFile)
+    throw new TypeError(
+      'follow and fleet can be on together only without a records file, since values have one source.',
+    );
   const core = new Core(options);
   if (options.programs || options.managedFiles) features.programs().attachPrograms(core, options);
+  if (options.follow) features.follow().attachFollow(core);
   if (options.shared) features.processes().attachProcesses(core, options);
   const fleet = options.fleet && features.fleet().attachFleet(core, options.fleet);
   const plane = Object.assign(new Plane(core), { fleet });
   builtIns.register(plane);
   if (options.thread !== false) features.thread().attachThread(core, () => builtIns.status(plane));
   attachDiagnostics(core);
-  core.registry.provider = 'host';
+  core.attached();
   return plane;
 }

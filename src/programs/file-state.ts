@@ -53,8 +53,28 @@ export class FileState {
     return this.#state.template;
   }
 
-  /** Loads the stored template. It throws for the problems of the template on disk, and returns its warnings. */
-  load(): string[] {
+  /**
+   * Loads the stored template. It throws for the problems of the template on disk, and returns its warnings.
+   *
+   * @param usesStored whether those problems do not count where there is a stored one
+   */
+  load(usesStored: boolean): string[] {
+    const stored = this.#storedTemplate;
+    try {
+      return this.#loadFromDisk();
+    } catch (error) {
+      if (!usesStored || stored === undefined) throw error;
+      if (this.#state.name !== 'committed') this.#startWith(this.#compile(stored));
+      return [];
+    }
+  }
+
+  get #storedTemplate(): string | undefined {
+    const { stored } = this.context;
+    return stored.contents.get(stored.templates.get(this.file.name)?.digest ?? '')?.toString();
+  }
+
+  #loadFromDisk(): string[] {
     const source = this.file.readTemplate();
     if (source === undefined) return [];
     const onDisk = this.#compile(source);
@@ -69,8 +89,7 @@ export class FileState {
 
   /** Uses the template that the state holds, whatever is on disk. */
   useStoredTemplate(): void {
-    const { stored } = this.context;
-    const source = stored.contents.get(stored.templates.get(this.file.name)?.digest ?? '')?.toString();
+    const source = this.#storedTemplate;
     if (source === undefined || !this.template) return;
     try {
       const inEffect = this.#compile(source);

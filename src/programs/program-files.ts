@@ -93,8 +93,8 @@ export class ProgramFiles implements Files {
     return drifted;
   }
 
-  check(): void {
-    this.programs.load();
+  check(usesStored = false): void {
+    this.programs.load(usesStored);
   }
 
   async sweep(): Promise<void> {

@@ -113,6 +113,10 @@ export class ProgramPlan {
     const before = await file.read();
     const mismatch = content ? await file.accessMismatch() : undefined;
     const isInPlace = isSameContent(before, content) && !mismatch;
+    if (this.candidate.keptFiles?.has(file.name)) {
+      report.keptFiles.set(file.name, !isInPlace);
+      return undefined;
+    }
     if (!isInPlace) {
       const comparison = comparisonOf(state, before, desired, mismatch);
       report.files.push(comparison);

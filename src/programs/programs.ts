@@ -50,9 +50,9 @@ export class Programs implements Participant {
   }
 
   /** Reads and renders every template, to find their problems before anything is touched. */
-  load(): void {
+  load(usesStored: boolean): void {
     for (const state of this.files.values()) {
-      for (const warning of state.load()) this.#context.log.warn({ file: state.file.name }, warning);
+      for (const warning of state.load(usesStored)) this.#context.log.warn({ file: state.file.name }, warning);
     }
     this.#skipped = [...this.files.values()].filter((state) => state.skippedBecause);
   }

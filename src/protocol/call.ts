@@ -28,6 +28,8 @@ export interface Who {
   gid?: number;
   pid?: number;
   address?: string;
+  /** Who the caller says that they are. Nothing checks that. */
+  claimed?: string;
 }
 
 export interface Call {

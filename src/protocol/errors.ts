@@ -56,6 +56,7 @@ export const ProblemCode = {
   VersionConflict: 7001,
   StepFailed: 7002,
   NotSaved: 7003,
+  Held: 7004,
   TimedOut: 7010,
   Busy: 7011,
   NotResponding: 7012,

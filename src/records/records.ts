@@ -63,7 +63,7 @@ export interface Records {
 interface InitialValues {
   stored(definition: Definition): unknown;
   /** What start-up is about to commit, if anything. Null stands for the default. */
-  upcoming(definition: Definition): unknown;
+  upcoming(valueType: ValueType): unknown;
 }
 
 /** What another process of the service needs to know of a record. */
@@ -219,7 +219,7 @@ export class RecordTable implements Records {
     const entry: RecordEntry = new RecordEntry(valueType, this.entries.size, ifValid(stored), (error) =>
       this.onHookRejected?.(entry, error),
     );
-    const upcoming = this.initialValues?.upcoming(definition);
+    const upcoming = this.initialValues?.upcoming(valueType);
     entry.value = upcoming === null ? definition.default : entry.intern(ifValid(upcoming) ?? entry.value);
     entry.isFallback = stored !== undefined && !entry.isSet && upcoming === undefined;
     this.entries.set(name, entry);

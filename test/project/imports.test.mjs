@@ -6,7 +6,7 @@ import { ROOT } from '../support/project.mjs';
 const BASE = ['support', 'protocol', 'system'];
 const LOWER = [...BASE, 'problems', 'dialects', 'transport', 'state', 'records', 'config', 'dispatch', 'auth'];
 const CORE = [...LOWER, 'core'];
-const FEATURES = ['programs', 'processes', 'thread', 'diagnostics', 'fleet'];
+const FEATURES = ['programs', 'processes', 'thread', 'diagnostics', 'fleet', 'follow'];
 
 /** What each folder may import. docs/architecture.md gives the reasons. */
 const ALLOWED = {

@@ -1,3 +1,4 @@
+import type { Who } from '../../protocol/call.js';
 import type { Deadline, Timing } from '../../support/time.js';
 import type { Value } from '../../support/values.js';
 import type { Content } from './contents.js';
@@ -29,6 +30,14 @@ export interface TemporaryEnd extends Deadline {
   value: Value | null;
 }
 
+/** Who keeps a record or a file as it is. One that was given a time has the fields of a deadline too. */
+export interface StoredHold extends Partial<Deadline> {
+  who: Who;
+  reason: string;
+  /** Milliseconds since 1970. */
+  since: number;
+}
+
 /** The state that a commit leads to, already validated. What it leaves out stays as it is. */
 export interface Candidate {
   /** By full name. Null stands for the default. */
@@ -43,4 +52,12 @@ export interface Candidate {
   drain?: DrainTarget;
   /** The files are to be written, but their programs are not to be told. */
   noApply?: boolean | undefined;
+  /** Holds that begin with the commit, by the name that a change of their subject has. None of them refuses it. */
+  holds?: ReadonlyMap<string, StoredHold>;
+  /** What a source gave for held records, in its stored form, to be taken at their release. Undefined forgets that. */
+  keptOut?: ReadonlyMap<string, Value | null | undefined>;
+  /** Held files. The state may change, and they stay on disk as they are. */
+  keptFiles?: ReadonlySet<string>;
+  /** It is an undo, which no hold stops. */
+  overridesHolds?: boolean;
 }

@@ -114,6 +114,17 @@ export class History {
     );
   }
 
+  /** @throws ExecutionError if the history does not hold the version */
+  namesChangedBy(version: number): string[] {
+    const changes = this.#versions.get(String(version))?.changes;
+    if (changes) return changes.map(([name]) => this.nameOf(name));
+    const held =
+      this.version === 0
+        ? 'Nothing has been changed yet.'
+        : `The history holds ${this.version - this.#versions.size + 1} to ${this.version}.`;
+    throw new ExecutionError(ProblemCode.VersionConflict, `There is no version ${version} to revert. ${held}`);
+  }
+
   /** The names of the files that later versions pushed or rendered. */
   filesChangedSince(version: number): string[] {
     return this.#after(version)

@@ -29,6 +29,8 @@ export class Report {
   readonly files: FileComparison[] = [];
   /** Those of them that come from a template, whose content no change holds. */
   readonly rendered: FileComparison[] = [];
+  /** For each held file that was looked at, whether it differs from what it should hold. */
+  readonly keptFiles = new Map<string, boolean>();
   /** The programs whose check needs its files in place, and so cannot be part of a dry run. */
   readonly unchecked: string[] = [];
   /** Sentences on what is lost, or left undone. */

@@ -2,7 +2,7 @@
 import type { StatusProblem } from '../../problems/problems.js';
 import type { Who } from '../../protocol/call.js';
 import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
-import type { Store, Writes } from '../../state/store.js';
+import { mergeWrites, type Store, type Writes } from '../../state/store.js';
 import type { Logger } from '../../support/logger.js';
 import { messageOf } from '../../support/thrown.js';
 import { type Deadline, deadlineIn, deadlineReader, msLeft, type Timing } from '../../support/time.js';
@@ -62,7 +62,7 @@ interface Dependencies {
   onStatusChange(): void;
 }
 
-export const END_OF_TRIAL: Writes[string] = [['pending', null]];
+export const END_OF_TRIAL: Writes = { meta: [['pending', null]] };
 
 const storedDeadlineOf = deadlineReader(({ deadline, timing }: StoredTrial) => ({ until: deadline, timing }));
 
@@ -104,6 +104,11 @@ export class Trials {
     return trial && msLeft(trial.deadline) <= 0 ? trial : undefined;
   }
 
+  /** Whether there is a trial that its judge can still keep. */
+  get isRunning(): boolean {
+    return this.current !== undefined && !this.overdue;
+  }
+
   get problems(): StatusProblem[] {
     const trial = this.current;
     if (!trial) return [];
@@ -142,11 +147,11 @@ export class Trials {
   /**
    * Keeps the change, if it is still on trial. The caller must have the queue's turn.
    *
-   * @param meta saved along with that
+   * @param writes saved along with that
    */
-  async keep(id: string | undefined, meta: Writes[string] = []): Promise<void> {
+  async keep(id: string | undefined, writes: Writes = {}): Promise<void> {
     if (!this.#isCurrent(id)) return;
-    await this.context.store.write({ meta: [...END_OF_TRIAL, ...meta] });
+    await this.context.store.write(mergeWrites(END_OF_TRIAL, writes));
     this.committed();
     this.context.onStatusChange();
   }

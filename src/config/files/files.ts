@@ -34,8 +34,12 @@ export interface Files extends Participant, ProblemSource {
   contents(): Promise<Record<string, NonNullable<EncodedContent>>>;
   drift(): Promise<FileComparison[]>;
 
-  /** Throws for whatever would stop a start, and touches nothing. */
-  check(): void;
+  /**
+   * Throws for whatever would stop a start, and touches nothing.
+   *
+   * @param usesStored whether a template that the state holds stands in for a bad one on disk
+   */
+  check(usesStored?: boolean): void;
   /** Removes what a killed process left. */
   sweep(): Promise<void>;
   /** Uses the templates that the state holds, whatever is on disk. */

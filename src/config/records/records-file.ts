@@ -4,6 +4,7 @@ import { findInTree, placeProblem, readSection, type Setting } from '../../proto
 import { YamlFile } from '../../protocol/yaml-file.js';
 import type { Definition } from '../../records/definition.js';
 import type { RecordTable } from '../../records/records.js';
+import type { Writes } from '../../state/store.js';
 import { codeOf, messageOf } from '../../support/thrown.js';
 import { isMap } from '../../support/values.js';
 import { digestOf } from '../commit/contents.js';
@@ -23,6 +24,16 @@ export class RecordsFile {
     // Until the records are declared, there is no telling a group from a map.
     this.#settings = withLineProblems(() => readSection(this.#file, 'records', ['records'], undefined, () => true));
     this.digest = digestOf(this.#file.text);
+  }
+
+  /** What tells a later start that this content has been committed. */
+  get writes(): Writes {
+    return { meta: [['records_file', this.digest]] };
+  }
+
+  /** Whether it lacks the map of records, as one that is cut off does. */
+  get isEmpty(): boolean {
+    return !this.#file.documents.some((document) => isMap(document) && isMap(document.records));
   }
 
   /** What the file gives a record that is about to be declared. */

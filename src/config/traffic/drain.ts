@@ -142,7 +142,12 @@ export class DrainState implements Drain, Participant {
         `The restart has ended a drain, so ${this.outlivesProcess ? 'the service takes' : 'the programs take'} work again. ${ADVICE}`,
       );
     await pipeline
-      .exclusively(() => pipeline.commit({ drain: this.#state }, { noUndoFrom: 'prepare', occasion: 'At start-up' }))
+      .exclusively(() =>
+        pipeline.commit(
+          { drain: this.#state, overridesHolds: true },
+          { noUndoFrom: 'prepare', occasion: 'At start-up' },
+        ),
+      )
       .catch((error) => log.error({ err: error }, 'Could not save the state of the drain'));
   }
 

@@ -193,7 +193,8 @@ export class HostTable implements Hosts, Participant {
   async #expire(time: number): Promise<void> {
     const expired = [...this.#stored].filter(([, marks]) => deadlinesOf(marks).some(({ until }) => until === time));
     try {
-      await this.#commit(new Map(expired.map(([name, marks]) => [name, unexpired(marks)])));
+      const hosts = new Map(expired.map(([name, marks]) => [name, unexpired(marks)]));
+      await this.context.pipeline.commit({ hosts, overridesHolds: true }, {}, () => this.#notes.step(hosts, {}));
     } catch (error) {
       this.context.log.error({}, `A host could not be brought back, and that will be tried again. ${messageOf(error)}`);
     }

@@ -68,7 +68,7 @@ export class LocalConfig {
   /** Does nothing if the push has been undone meanwhile. */
   confirm(document: FleetDocument, push: string): Promise<void> {
     const { commits } = this.ports;
-    return commits.exclusively(() => commits.trials.keep(push, this.#metaFor(document, push)));
+    return commits.exclusively(() => commits.trials.keep(push, this.#writesFor(document, push)));
   }
 
   revert(push: string): Promise<void> {
@@ -77,7 +77,7 @@ export class LocalConfig {
 
   /** Commits a version that the fleet has already committed, with no trial. */
   async commitVersion(document: FleetDocument, id: string): Promise<void> {
-    await this.#commit(document, {}, { meta: this.#metaFor(document, id) });
+    await this.#commit(document, {}, { writes: this.#writesFor(document, id) });
   }
 
   /** The records and files that differ from what the fleet has made them. */
@@ -125,7 +125,7 @@ export class LocalConfig {
     return this.confirmed.names.filter((name) => records.find(name)?.isSet && !known.has(records.find(name)));
   }
 
-  #metaFor(document: FleetDocument, id: string): Writes[string] {
+  #writesFor(document: FleetDocument, id: string): Writes {
     const set = document.records.filter(({ value }) => value !== null).map(({ name }) => name);
     const forgotten = document.synced > this.confirmed.version ? [] : this.#forgottenBy(document);
     const confirmed: ConfirmedVersion = {
@@ -134,6 +134,6 @@ export class LocalConfig {
       id,
       names: [...set, ...forgotten],
     };
-    return [[KEY, confirmed]];
+    return { meta: [[KEY, confirmed]] };
   }
 }

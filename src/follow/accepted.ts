@@ -1,0 +1,151 @@
+import type { CandidateBuilder } from '../config/candidate-builder.js';
+import type { RecordsFile } from '../config/records/records-file.js';
+import type { Ports } from '../core/ports.js';
+import type { StatusProblem } from '../problems/problems.js';
+import { ExecutionError, ProblemCode } from '../protocol/errors.js';
+import type { Definition } from '../records/definition.js';
+import type { Writes } from '../state/store.js';
+import { nearest } from '../support/nearest.js';
+import { isMap, isSame, type Value } from '../support/values.js';
+
+/** What a records file means, beside the last one that was accepted. */
+export interface FileChanges {
+  /** The names that this build does not declare. */
+  unknown: string[];
+  dropsNames: boolean;
+  /** Makes this file the accepted one. */
+  writes: Writes;
+}
+
+/** What the records file last gave each record, in its stored form. Null is the default. */
+export class AcceptedValues {
+  readonly #rows: ReadonlyMap<string, { value: Value | null }>;
+
+  constructor(private readonly ports: Pick<Ports, 'store' | 'records' | 'commits'>) {
+    this.#rows = ports.store.table('followed');
+  }
+
+  /** What the file is going to change a record to, if anything. It is asked before the record is declared. */
+  upcoming(file: RecordsFile, definition: Definition, toData: (given: unknown) => unknown): unknown {
+    const { name, renamedFrom = name } = definition;
+    if (this.ports.commits.temporaryEnds.has(name)) return undefined;
+    const row = this.#rows.get(name) ?? this.#rows.get(renamedFrom);
+    const given = file.valueOf(definition);
+    if (given === undefined) return row && row.value !== null ? null : undefined;
+    return row && isSame(row.value, toData(given)) ? undefined : given;
+  }
+
+  /**
+   * Has the builder set what the file has changed, and reset what it has dropped.
+   *
+   * @param overrides whether it sets all that the file names, so that no local change of those stays
+   * @throws ExecutionError if any value is wrong, even one that has not changed
+   */
+  addChanges(file: RecordsFile, builder: CandidateBuilder, overrides: boolean): FileChanges {
+    const unknown: string[] = [];
+    file.addTo({
+      setFromTree: (name, value) =>
+        this.#isUnknown(name, value) ? unknown.push(name) : builder.setFromTree(name, value),
+    });
+    builder.throwIfProblems();
+    const given = builder.storedForms;
+    const accepted = new Map(Array.from(this.#rows, ([name, { value }]) => [this.#declaredName(name), value]));
+    const dropped = [...accepted.keys()].filter((name) => !given.has(name) && !this.#isAmong(name, unknown));
+    this.#refuseTypos(unknown, dropped);
+    for (const name of dropped) builder.restore(name, null, false);
+    const changed = [...given].filter(([name, value]) => !accepted.has(name) || !isSame(accepted.get(name), value));
+    if (!overrides) this.#keepLocalChanges(builder, new Set([...dropped, ...changed.map(([name]) => name)]));
+    const former = [...this.#rows.keys()].filter((name) => this.#declaredName(name) !== name);
+    const followed: Writes[string] = [
+      ...[...former, ...dropped].map((name): [string, null] => [name, null]),
+      ...(former.length > 0 ? [...given] : changed).map(([name, value]): [string, unknown] => [name, { value }]),
+    ];
+    return { unknown, dropsNames: dropped.length > 0, writes: { ...file.writes, followed } };
+  }
+
+  /** The records that the file names and that have another value, unless a hold already tells of that. */
+  get drift(): StatusProblem[] {
+    const { records, commits, store } = this.ports;
+    const problems: StatusProblem[] = [];
+    for (const [name, { value }] of this.#rows) {
+      const entry = records.entries.get(name);
+      if (commits.holds.keptOut.has(name) || !(entry ?? records.findElsewhere(name))) continue;
+      const isInLine = entry
+        ? isSame(entry.valueType.toData(entry.committed), value ?? entry.valueType.toData(entry.definition.default))
+        : isSame(store.table('records').get(name) ?? null, value);
+      if (isInLine) continue;
+      const cure = commits.holds.on(name) ? 'It is held.' : '"sockctl config reload" takes the value from the file.';
+      problems.push({
+        kind: 'drift',
+        subject: name,
+        message: `${name}: it was changed here, and differs from the records file. ${cure}`,
+      });
+    }
+    return problems;
+  }
+
+  /** A value that is set for a time stays too, and the file's becomes the one that it returns to. */
+  #keepLocalChanges(builder: CandidateBuilder, changed: ReadonlySet<string>): void {
+    const { commits, store } = this.ports;
+    const ends = commits.temporaryEnds;
+    for (const [name, value] of builder.storedForms) {
+      const end = ends.get(name);
+      if (!changed.has(name)) builder.forget(name);
+      else if (end && !commits.holds.on(name)) {
+        builder.forget(name);
+        builder.restore(name, store.table<Value>('records').get(name) ?? null, true);
+      }
+      if (end && changed.has(name)) builder.ends.set(name, { ...end, value });
+    }
+  }
+
+  /** A name under a record is a mistake in that record's value, and an empty group names nothing. */
+  #isUnknown(name: string, value: unknown): boolean {
+    const { records } = this.ports;
+    const isEmpty = value === null ? records.firstInGroup(name) : isMap(value) && Object.keys(value).length === 0;
+    const parent = name.slice(0, Math.max(0, name.lastIndexOf('.')));
+    return !(
+      isEmpty ||
+      records.find(name) ||
+      records.findElsewhere(name) ||
+      records.find(parent) ||
+      records.firstInGroup(name)
+    );
+  }
+
+  /** The entries of a map that this build does not declare read as names under it. */
+  #isAmong(name: string, unknown: string[]): boolean {
+    const short = this.#short(name);
+    return unknown.some((other) => other === short || other.startsWith(`${short}.`));
+  }
+
+  #refuseTypos(unknown: string[], dropped: string[]): void {
+    const problems = unknown.slice(0, 100).flatMap((name) => {
+      const meant = dropped.slice(0, 10_000).find((other) => isNear(name, this.#short(other)));
+      const message = `${name}: there is no such record, and the file no longer names ${meant}. If that is no typo, drop one and add the other in two changes.`;
+      return meant ? { code: ProblemCode.RecordNotFound, message } : [];
+    });
+    if (problems.length > 0) throw new ExecutionError(problems);
+  }
+
+  #declaredName(name: string): string {
+    return this.ports.records.renamed.get(name)?.name ?? name;
+  }
+
+  #short(name: string): string {
+    const prefix = `${this.ports.records.prefix}.`;
+    return name.startsWith(prefix) ? name.slice(prefix.length) : name;
+  }
+}
+
+/** The words that two names begin with do not count, or all short names of one group would be near each other. */
+function isNear(name: string, other: string): boolean {
+  const [words, others] = [name.split('.'), other.split('.')];
+  while (words.length > 1 && others.length > 1 && words[0] === others[0]) {
+    words.shift();
+    others.shift();
+  }
+  const [own, theirs] = [words.join('.'), others.join('.')];
+  // A line that is indented wrongly has the right last word in another group.
+  return nearest(own, [theirs]) !== undefined || own.endsWith(`.${theirs}`) || theirs.endsWith(`.${own}`);
+}
