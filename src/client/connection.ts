@@ -27,6 +27,8 @@ export class ClientConnection {
   #unsent: string | undefined = '';
   /** What may be sent on a new connection if this one is lost. */
   #repeatable: string | undefined;
+  /** A request that changes nothing. It goes a third time only if no server has read it. */
+  #read: string | undefined;
   #takeoverDeadline: number | undefined;
   #hasEnded = false;
   /** The error that ended the connection, if one did. */
@@ -46,7 +48,7 @@ export class ClientConnection {
     const socket = net.connect({ path: this.path }, () => this.#begin(socket));
     this.#socket = socket;
     socket.on('data', (chunk: Buffer) => {
-      this.#repeatable = undefined;
+      this.#repeatable = this.#read = undefined;
       this.#framer.push(chunk);
       if (!this.#changed.notifyAll()) socket.pause();
     });
@@ -68,7 +70,7 @@ export class ClientConnection {
 
   /** Lets what has been queued go to the next leader too, if this one ends without a word. It must change nothing. */
   allowRepeat(): void {
-    this.#repeatable = this.#unsent;
+    this.#repeatable = this.#read = this.#unsent;
   }
 
   /** It never half-closes, since Traffic Server may then not answer. */
@@ -127,7 +129,8 @@ export class ClientConnection {
 
   #onLoss(socket: net.Socket, cause?: Error): void {
     if (socket !== this.#socket) return;
-    const again = this.#repeatable;
+    // A leader that is dying may still take a connection, and resets it with the request unread.
+    const again = this.#repeatable ?? (codeOf(cause) === 'ECONNRESET' ? this.#read : undefined);
     if (again === undefined) {
       this.#end(cause);
       return;

@@ -1,4 +1,5 @@
 import fs from 'node:fs';
+import net from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { createControlPlane } from 'sockctl';
 import { createClient } from 'sockctl/client';
@@ -99,4 +100,23 @@ test.each(['SIGTERM', 'SIGKILL'])('calls ride over leaders that end by %s, and n
   expect(failures.write.filter((text) => signal === 'SIGTERM' || !text.includes('may or may not'))).toEqual([]);
   await stopLeader();
   await expect(write()).rejects.toThrow('Cannot reach');
+});
+
+test.each([
+  [['reads it', 'leaves it unread', 'answers'], 'fine'],
+  [['reads it', 'reads it', 'answers'], expect.stringContaining('was lost')],
+])('a read goes a third time only if no server took it in: %j', async ([...turns], outcome) => {
+  const socket = tempFolder().at('admin.sock');
+  const act = {
+    'reads it': (peer) => peer.once('data', () => peer.destroy()).resume(),
+    // The client writes as soon as it is connected.
+    'leaves it unread': (peer) => setTimeout(() => peer.destroy(), 200),
+    answers: (peer) =>
+      peer.once('data', (text) => peer.end(JSON.stringify({ id: JSON.parse(text).id, result: 'fine' }))).resume(),
+  };
+  const leader = net.createServer({ pauseOnConnect: true }, (peer) => act[turns.shift()](peer)).listen(socket);
+  const follower = net.createServer((peer) => peer.destroy()).listen(`${socket}.${process.pid}`);
+  const call = createClient({ socket }).call('admin_config_export');
+  expect(await call.catch((error) => error.message)).toEqual(outcome);
+  for (const server of [leader, follower]) server.close();
 });
