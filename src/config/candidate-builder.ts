@@ -87,7 +87,9 @@ export class CandidateBuilder {
     if (isMasked && !entry.isSet && !defaultFrom)
       this.notes.push(`${entry.name} is a secret and was given as its mask, so it stays at its default.`);
     const value = isMasked ? entry.committed : entry.valueType.parse(given);
-    if (!(value instanceof ValueProblem)) this.#put(entry, entry.intern(value));
+    // Another process may have another default, and must not be given this one.
+    if (isMasked && !entry.isSet && entry.valueType.defaultFile) this.#put(entry, undefined);
+    else if (!(value instanceof ValueProblem)) this.#put(entry, entry.intern(value));
     else if (value.items.length === 0) this.#refuse(ProblemCode.ValueRefused, entry.name, `the value ${value.reason}`);
     else
       for (const { path, reason } of value.items)

@@ -16,6 +16,7 @@ import type { Participant } from './commit/step.js';
 import { Trials } from './commit/trials.js';
 import { createConfig } from './config.js';
 import type { ConfigContext } from './context.js';
+import { DefaultFiles, type Processes } from './default-files.js';
 import { endValues } from './expiry.js';
 import { type Files, NO_FILES } from './files/files.js';
 import { HoldChanges } from './holds/hold-changes.js';
@@ -39,6 +40,7 @@ interface Dependencies {
   records: RecordTable;
   problems: ProblemList;
   route: Route;
+  processes: Processes;
   hasStateDir: boolean;
   recordsFile: string | undefined;
   mostVersions: number;
@@ -54,6 +56,7 @@ export class CommitPath {
   readonly hosts: HostTable;
   readonly drain: DrainState;
   readonly trials: Trials;
+  readonly defaultFiles: DefaultFiles;
   /** For a process whose state another one saves. */
   readonly inMemory: InMemoryCommits;
   readonly #context: ConfigContext;
@@ -108,7 +111,15 @@ export class CommitPath {
     this.#onStatusChange = onStatusChange;
     const holdChanges = new HoldChanges(this.#context, onStatusChange);
     this.#holdChanges = holdChanges;
-    this.config = createConfig(this.#context, { problems, route, holdChanges, source: () => this.#startUp.source });
+    const defaultFiles = new DefaultFiles(this.#context, dependencies.processes, onStatusChange);
+    this.defaultFiles = defaultFiles;
+    this.config = createConfig(this.#context, {
+      problems,
+      route,
+      holdChanges,
+      defaultFiles,
+      source: () => this.#startUp.source,
+    });
     this.inMemory = new InMemoryCommits(this.#context, this.hosts, this.drain);
     problems.add(
       pipeline.recovery,
@@ -117,6 +128,7 @@ export class CommitPath {
       holds,
       values,
       rules,
+      defaultFiles,
       new ImmediateHooks(records, log, onStatusChange),
     );
   }
@@ -150,7 +162,11 @@ export class CommitPath {
   /** The problems that are this process's own, and not those of the stored state. */
   get ownProblems(): StatusProblem[] {
     const { pipeline, values } = this.#context;
-    return [...pipeline.recovery.problems, ...values.problems.filter(({ kind }) => kind !== 'unknown_record')];
+    return [
+      ...pipeline.recovery.problems,
+      ...this.defaultFiles.problems,
+      ...values.problems.filter(({ kind }) => kind !== 'unknown_record'),
+    ];
   }
 
   /** Within each phase, participants act in the order in which they joined. */

@@ -25,6 +25,7 @@ import { commitRequest, counted, revert, rollBack } from './changes.js';
 import { Confirmation } from './commit/confirmation.js';
 import type { Origin, Route } from './commit/pipeline.js';
 import type { ConfigContext } from './context.js';
+import type { DefaultFiles } from './default-files.js';
 import { diffFiles } from './files/diff.js';
 import type { HoldChanges } from './holds/hold-changes.js';
 import { type Edit, withEntry, withoutEntry } from './records/collection-edits.js';
@@ -37,11 +38,13 @@ interface Dependencies {
   problems: ProblemList;
   route: Route;
   holdChanges: HoldChanges;
+  defaultFiles: DefaultFiles;
   source(): Source;
 }
 
 /** The public `Config`. Whatever changes something or reads a file does so in the process that holds the state. */
-export function createConfig(context: ConfigContext, { problems, route, holdChanges, source }: Dependencies): Config {
+export function createConfig(context: ConfigContext, dependencies: Dependencies): Config {
+  const { problems, route, holdChanges, defaultFiles, source } = dependencies;
   const { pipeline, records, history, trials } = context;
   const confirmation = new Confirmation(trials);
   const scrub = (text: string): string => records.scrub(text);
@@ -79,10 +82,12 @@ export function createConfig(context: ConfigContext, { problems, route, holdChan
     ),
     hold: inTurn('hold', (origin, request: HoldRequest) => holdChanges.hold(request, origin)),
     release: inTurn('release', (origin, request: ReleaseRequest) => holdChanges.release(request, origin)),
-    reload: change('reload', (origin, request: CommitRequest = {}) => {
+    reload: change('reload', async (origin, request: CommitRequest = {}) => {
       refuseUnknownKeys('reload', request, ['force', 'comment']);
       trials.refuseChange();
-      return source().reload({ force: request.force ?? false, comment: request.comment ?? 'reload' }, origin);
+      const notes = await defaultFiles.readInEach();
+      const options = { force: request.force ?? false, comment: request.comment ?? 'reload' };
+      return withNotes(await source().reload(options, origin), notes);
     }),
     confirm: inTurn('confirm', (_origin, version?: number) => confirmation.confirm(version, history.version)),
     // A commit in progress would show as drift.

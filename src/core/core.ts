@@ -86,6 +86,7 @@ export class Core implements Ports {
       records,
       problems,
       route,
+      processes,
       hasStateDir: stateDir !== undefined,
       recordsFile: options.recordsFile && path.resolve(options.recordsFile),
       mostVersions: limits.maxHistory,

@@ -46,6 +46,7 @@ export class Server {
   /** The calls in progress that the service made itself. Stopping waits for them too. */
   readonly ownCalls = new Set<Promise<unknown>>();
   readonly #workers: ((cleanups: Cleanups) => unknown)[] = [];
+  readonly #ownWorkers: ((cleanups: Cleanups) => void)[] = [];
   readonly #transports = new Set<Transport>();
   readonly #cleanups = new Cleanups();
   #listening: Promise<Address[]> | undefined;
@@ -70,10 +71,18 @@ export class Server {
     this.#workers.push(start);
   }
 
+  /** Adds work that every process does, from when it listens. */
+  whileListening(start: (cleanups: Cleanups) => void): void {
+    this.#ownWorkers.push(start);
+  }
+
   listen(): Promise<Address[]> {
     if (this.#closing) return Promise.reject(new Error('This control plane is closed. Create a new one.'));
     this.#listening ??= this.#start()
-      .then((addresses) => this.#register(addresses))
+      .then((addresses) => {
+        for (const start of this.#ownWorkers) start(this.#cleanups);
+        return this.#register(addresses);
+      })
       .catch(async (error) => {
         await this.#cleanups.run(this.context.log);
         this.#listening = undefined;

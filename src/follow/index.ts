@@ -3,14 +3,32 @@ import type { Ports } from '../core/ports.js';
 import { FollowedSource } from './followed-source.js';
 import { watchFiles } from './watcher.js';
 
+/** A rule or a check that refused a default's file may take it later. */
+const RETRY_MS = 10_000;
+
 export function attachFollow(ports: Ports): void {
   const { commits, problems, server, records } = ports;
   const source = new FollowedSource(ports);
-  const follow = (): Promise<boolean> => commits.exclusively(() => source.follow());
+  const { defaultFiles } = commits;
+  let isServing = false;
+  const follow = (): Promise<boolean> =>
+    commits.exclusively(async () => {
+      await defaultFiles.read();
+      return !isServing || source.follow();
+    });
+  // Each process reads the files of its own defaults, and only the leader the rest.
+  const paths = (): string[] => [...defaultFiles.paths, ...(isServing ? source.paths : [])];
+  const retry = (): number => defaultFiles.problems.length && Math.ceil(performance.now() / RETRY_MS);
   commits.useSource(source);
   problems.add(source);
-  server.whileServing(async (cleanups) => {
-    await follow();
-    cleanups.push(watchFiles(source.paths, follow, () => `${records.entries.size} ${records.elsewhere.size}`));
+  server.whileServing((cleanups) => {
+    isServing = true;
+    cleanups.push(() => {
+      isServing = false;
+    });
+    return follow();
+  });
+  server.whileListening((cleanups) => {
+    cleanups.push(watchFiles(paths, follow, () => `${records.entries.size} ${records.elsewhere.size} ${retry()}`));
   });
 }

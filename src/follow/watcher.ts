@@ -1,12 +1,9 @@
-import fs from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { codeOf } from '../support/thrown.js';
+import { stampOf } from '../system/file-stamp.js';
 
 const POLL_MS = 1000;
 /** A file is read once it has stayed as it is for this long, so that one write in place is seen as one change. */
 const SETTLE_MS = 100;
-/** Some file systems keep times in whole seconds, so a file this fresh may change again with no sign of it. */
-const COARSE_TIME_MS = 2000;
 
 /**
  * Calls `onChange` whenever files may have changed, one call at a time. It polls what each path leads to, since a watch
@@ -16,7 +13,7 @@ const COARSE_TIME_MS = 2000;
  * @param more whatever else counts as a change when it differs
  */
 export function watchFiles(
-  paths: string[],
+  paths: () => string[],
   onChange: () => Promise<boolean>,
   more = (): string => '',
 ): () => Promise<void> {
@@ -28,9 +25,9 @@ export function watchFiles(
   async function poll(): Promise<void> {
     let handled: string | undefined;
     while (await pause(POLL_MS)) {
-      let seen = await look(paths, more());
+      let seen = await look(paths(), more());
       if (seen.signature === handled) continue;
-      for (let earlier = ''; seen.signature !== earlier; seen = await look(paths, more())) {
+      for (let earlier = ''; seen.signature !== earlier; seen = await look(paths(), more())) {
         earlier = seen.signature;
         if (!(await pause(SETTLE_MS))) return;
       }
@@ -50,15 +47,10 @@ export function watchFiles(
 async function look(paths: string[], more: string): Promise<{ signature: string; isFresh: boolean }> {
   let signature = `-${more}`;
   let isFresh = false;
-  // One at a time, so that a file system that hangs takes only one of the service's worker threads.
   for (const path of paths) {
-    try {
-      const { dev, ino, size, mtimeMs, ctimeMs } = await fs.stat(path);
-      signature += ` ${dev}:${ino}:${size}:${mtimeMs}:${ctimeMs}`;
-      isFresh ||= Math.abs(Date.now() - ctimeMs) < COARSE_TIME_MS;
-    } catch (error) {
-      signature += ` ${codeOf(error)}`;
-    }
+    const one = await stampOf(path);
+    signature += ` ${one.stamp}`;
+    isFresh ||= one.isFresh;
   }
   return { signature, isFresh };
 }

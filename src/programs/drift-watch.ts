@@ -1,14 +1,12 @@
-import fs from 'node:fs';
 import type { Participant, Step } from '../config/commit/step.js';
 import type { Ports } from '../core/ports.js';
 import type { StatusProblem } from '../problems/problems.js';
-import { codeOf, messageOf } from '../support/thrown.js';
+import { messageOf } from '../support/thrown.js';
 import { isSame } from '../support/values.js';
+import { stampOf } from '../system/file-stamp.js';
 import type { FileState } from './file-state.js';
 
 const POLL_MS = 5000;
-/** A file system's clock may be this coarse, so that a second write within it leaves the same times. */
-const COARSEST_TIME_MS = 2000;
 
 /** Notices managed files that differ from what they should be. It reads a file only if `stat` shows a change. */
 export class DriftWatch implements Participant {
@@ -43,11 +41,10 @@ export class DriftWatch implements Participant {
     return this.#drifted.size > 0 ? [{ label: 'The watch for drift', actions: {}, cleanUp }] : [];
   }
 
-  /** One file at a time, so that a disk that hangs takes only one thread of the host's pool. */
   async #poll(): Promise<void> {
     for (const state of this.states) {
-      const stamp = await stampOf(state.file.path);
-      if (stamp !== undefined && stamp === this.#stamps.get(state)) continue;
+      const { stamp } = await stampOf(state.file.path);
+      if (stamp === this.#stamps.get(state)) continue;
       await this.ports.commits.betweenCommits(async () => this.#timer && this.#compare(state));
     }
   }
@@ -55,7 +52,8 @@ export class DriftWatch implements Participant {
   async #compare(state: FileState): Promise<void> {
     const { name: subject, path } = state.file;
     let problem: StatusProblem | undefined;
-    this.#stamps.set(state, await stampOf(path));
+    const { stamp, isFresh } = await stampOf(path);
+    this.#stamps.set(state, isFresh ? undefined : stamp);
     try {
       // A file that is skipped is a problem of another kind.
       const found = state.skippedBecause ? undefined : await state.drift();
@@ -71,17 +69,4 @@ export class DriftWatch implements Participant {
     else this.#drifted.delete(state);
     this.ports.statusChanged();
   }
-}
-
-/** Changes with a file's content, mode and owner. Undefined if the file changed too recently to be sure of that. */
-function stampOf(path: string): Promise<string | undefined> {
-  return new Promise((resolve) =>
-    fs.stat(path, (error, stats) => {
-      if (error) return resolve(codeOf(error));
-      const { dev, ino, size, mtimeMs, ctimeMs } = stats;
-      resolve(
-        Math.abs(Date.now() - ctimeMs) < COARSEST_TIME_MS ? undefined : [dev, ino, size, mtimeMs, ctimeMs].join(),
-      );
-    }),
-  );
 }

@@ -79,6 +79,8 @@ export function refuseBadName(name: string): void {
 export class ValueType {
   readonly definition: Definition;
   readonly collection: CollectionType | undefined;
+  /** The file that the default came from, if it can be read again. */
+  readonly defaultFile: string | undefined;
   readonly #type: TypeSpec;
   readonly #pattern: RegExp | undefined;
   readonly #unit: TimeUnit | undefined;
@@ -137,6 +139,7 @@ export class ValueType {
     if (!found || (found.text === '' && found.variable === options.env && type !== 'string')) return;
     this.definition.default = own(`the value from ${found.variable}`, this.parse(found.text));
     this.definition.defaultFrom = found.variable;
+    this.defaultFile = found.file;
   }
 
   parse(given: unknown): Value | ValueProblem {

@@ -117,6 +117,11 @@ export class RecordEntry implements ConfigRecord<Value> {
     this.#info = undefined;
   }
 
+  setDefault(value: Value): void {
+    this.definition.default = value;
+    this.#info = undefined;
+  }
+
   onChange(hook: (value: Value, previous: Value) => unknown, options: { immediate?: boolean } = {}): () => void {
     refuseUnknownKeys('onChange', options, ['immediate']);
     if (options.immediate) detach(callHook(hook, [this.value, this.value]), this.#onHookRejected);

@@ -46,6 +46,8 @@ export interface Candidate {
   unusedValues?: ReadonlyMap<string, Value | null>;
   /** The values above that are temporary. Any other record that is named loses its end. */
   ends?: ReadonlyMap<string, TemporaryEnd>;
+  /** Records whose default has just changed. Their hooks and files follow, and nothing is stored for them. */
+  newDefaults?: ReadonlySet<string>;
   /** Each file that is named here is compared with the disk. */
   files?: ReadonlyMap<string, FileTarget>;
   hosts?: ReadonlyMap<string, HostMarks>;

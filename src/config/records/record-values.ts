@@ -5,6 +5,7 @@ import type { RecordEntry } from '../../records/record.js';
 import type { RecordTable } from '../../records/records.js';
 import { ValueProblem } from '../../records/value-problem.js';
 import type { Store } from '../../state/store.js';
+import { MASK } from '../../support/secrets.js';
 import { isSame, type Value } from '../../support/values.js';
 import type { Candidate } from '../commit/candidate.js';
 import { hookSteps } from '../commit/hook-steps.js';
@@ -52,12 +53,17 @@ export class RecordValues implements Participant {
     return { records, unusedValues };
   }
 
-  plan({ records, unusedValues }: Candidate, report: Report): Step[] {
-    if (!records && !unusedValues) return [];
+  plan({ records, unusedValues, newDefaults }: Candidate, report: Report): Step[] {
+    if (!records && !unusedValues && !newDefaults) return [];
     const difference: ValueDifference = { toStore: [], toCommit: [], toSwap: [] };
     const { toStore, toCommit, toSwap } = difference;
     for (const [name, value] of records ?? []) {
       this.#compare(this.records.entries.get(name) as RecordEntry, value ?? undefined, difference, report);
+    }
+    for (const name of newDefaults ?? []) {
+      const entry = this.records.entries.get(name) as RecordEntry;
+      if (entry.definition.update === 'dynamic' && entry.value !== entry.committed)
+        toSwap.push([entry, entry.committed, entry.value]);
     }
     for (const [name, value] of unusedValues ?? []) {
       const from = this.stored.get(name);
@@ -147,7 +153,10 @@ export class RecordValues implements Participant {
     const invalid = entry.isSet ? undefined : stored;
     if (next !== committed || invalid !== undefined) {
       const flags = (stored === undefined ? WAS_DEFAULT : 0) | (definition.secret ? IS_SECRET : 0);
-      report.changes.push([name, invalid ?? valueType.toData(committed), valueType.toData(next), flags]);
+      // No rollback reads a default from the history, so a secret from a file stays out of the state.
+      const kept = (value: Value, isSet: boolean): Value =>
+        !isSet && definition.secret && valueType.defaultFile ? MASK : valueType.toData(value);
+      report.changes.push([name, invalid ?? kept(committed, entry.isSet), kept(next, setValue !== undefined), flags]);
     }
     const data = setValue === undefined ? null : valueType.toData(setValue);
     // Giving a record the default that it already has does not pin it there, unless another process has another.

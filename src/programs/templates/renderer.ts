@@ -42,10 +42,15 @@ export class Renderer {
     private readonly traffic: TrafficState,
   ) {}
 
-  readersOf({ records, hosts, drain }: Candidate): Set<ManagedFile> {
+  readersOf({ records, newDefaults = new Set(), hosts, drain }: Candidate): Set<ManagedFile> {
     const files = new Set<ManagedFile>();
     if (this.#readers.size === 0) return files;
-    for (const input of [...(records?.keys() ?? []), ...(hosts ? [HOSTS] : []), ...(drain ? [DRAINING] : [])]) {
+    for (const input of [
+      ...(records?.keys() ?? []),
+      ...newDefaults,
+      ...(hosts ? [HOSTS] : []),
+      ...(drain ? [DRAINING] : []),
+    ]) {
       for (const file of this.#readers.get(input) ?? []) files.add(file);
     }
     return files;
@@ -54,7 +59,8 @@ export class Renderer {
   /** With the values that the service runs with once the candidate is committed. */
   render(file: ManagedFile, template: Template, candidate: Candidate): Rendering {
     const isSwapped = (entry: RecordEntry): boolean =>
-      entry.definition.update === 'dynamic' && candidate.records?.has(entry.name) === true;
+      entry.definition.update === 'dynamic' &&
+      [candidate.records, candidate.newDefaults].some((named) => named?.has(entry.name));
     const running = (entry: RecordEntry): Value => (isSwapped(entry) ? valueIn(candidate, entry) : entry.value);
     const isFallback = (entry: RecordEntry): boolean => {
       const isAskedFor = candidate.records?.has(entry.name) && running(entry) === valueIn(candidate, entry);

@@ -57,7 +57,8 @@ export class Publisher {
       values: entries.map(({ shownValue }) => shownValue),
       areSet: entries.map(({ isSet }) => isSet),
     };
-    return { changes, ...this.#secretsUpdate(entries) };
+    const fromFiles = entries.filter(({ valueType }) => valueType.defaultFile);
+    return { changes, ...(fromFiles.length > 0 && this.#recordsUpdate(fromFiles)), ...this.#secretsUpdate(entries) };
   }
 
   #secretsUpdate(entries: RecordEntry[]): CopyUpdate {
