@@ -138,7 +138,7 @@ test('follow takes a secret during a trial, for a late record too, and the undo 
 test.for([true, false])('every process of a shared service takes it, with follow %s', async (follow) => {
   const folder = secretFolder();
   const declare = ({ plane: { records } }) => {
-    records.string('shop.key', { env: 'SHOP_KEY', secret: true });
+    records.string('shop.key', { env: 'SHOP_KEY', secret: true, pattern: '[a-z-]*' });
   };
   const options = { follow, declare, managedFiles: filesIn(folder), env: { SHOP_KEY_FILE: folder.at('key') } };
   const { processes, call } = await startService(2, options, folder);
