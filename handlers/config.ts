@@ -10,6 +10,11 @@ import { redactTree, redactValue } from './redact.js';
 const WEEK_SECONDS = 7 * 24 * 3600;
 const YEAR_SECONDS = 366 * 24 * 3600;
 
+export const COMMENT = { type: 'string', maxLength: 1000 } as const;
+export const FOR_SECONDS = { type: 'number', exclusiveMinimum: 0, maximum: YEAR_SECONDS } as const;
+const IF_VERSION = { type: 'integer', description: 'Refuse unless this is the current version' } as const;
+const DRY_RUN = { type: 'boolean', description: 'Report and check, but change nothing' } as const;
+
 export const CONTENT_PARAMS = {
   records: { type: ['object', 'null'], description: 'Nested or dotted; full names, or names under the prefix' },
   files: {
@@ -80,16 +85,12 @@ export function configMethods(plane: ControlPlane, sockctl: Library) {
         params: only({
           ...CONTENT_PARAMS,
           replace: { type: 'boolean', description: 'Records left out go back to their defaults' },
-          comment: { type: 'string', maxLength: 1000 },
-          dry_run: { type: 'boolean', description: 'Report and check, but change nothing' },
+          comment: COMMENT,
+          dry_run: DRY_RUN,
           no_apply: { type: 'boolean', description: 'Write the files, and run no command but check' },
-          if_version: { type: 'integer', description: 'Refuse unless this is the current version' },
-          for_seconds: {
-            type: 'number',
-            exclusiveMinimum: 0,
-            maximum: YEAR_SECONDS,
-            description: 'Seconds until the records named go back',
-          },
+          if_version: IF_VERSION,
+          for_seconds: { ...FOR_SECONDS, description: 'Seconds until the records named go back' },
+          hold: { type: 'boolean', description: 'Hold the records named, with the comment as the reason' },
           confirm_within: {
             type: 'number',
             exclusiveMinimum: 0,
@@ -122,13 +123,27 @@ export function configMethods(plane: ControlPlane, sockctl: Library) {
         description: "Commit an earlier version's content as a new version",
         params: only({
           version: { type: 'integer', description: 'By default, the one before this' },
-          if_version: { type: 'integer', description: 'Refuse unless this is the current version' },
-          dry_run: { type: 'boolean', description: 'Report and check, but change nothing' },
+          if_version: IF_VERSION,
+          dry_run: DRY_RUN,
         }),
         result: COMMIT_RESULT,
       },
       async ({ version, if_version, dry_run }, call) =>
         resultOf(await plane.config.rollback({ version, ifVersion: if_version, dryRun: dry_run }, call)),
+    ),
+
+    admin_config_revert: method(
+      {
+        description: 'Undo only what one version changed, as a new version',
+        params: only(
+          { version: { type: 'integer' }, if_version: IF_VERSION, dry_run: DRY_RUN, comment: COMMENT },
+          'version',
+        ),
+        result: COMMIT_RESULT,
+        audit: ({ comment: _inTheHistory, ...rest }) => rest,
+      },
+      async ({ if_version, dry_run, ...rest }, call) =>
+        resultOf(await plane.config.revert({ ...rest, ifVersion: if_version, dryRun: dry_run }, call)),
     ),
 
     admin_config_confirm: method(

@@ -5,6 +5,7 @@ import { authMethods } from './auth.js';
 import { configMethods } from './config.js';
 import { entryMethods } from './entries.js';
 import { fileMethods } from './files.js';
+import { holdMethods } from './holds.js';
 import { hostMethods } from './hosts.js';
 import { lookupMethods } from './lookups.js';
 import { reloadMethods } from './reload.js';
@@ -13,6 +14,7 @@ import { serverMethods, serverStatus } from './server.js';
 const GROUPS = [
   lookupMethods,
   configMethods,
+  holdMethods,
   entryMethods,
   fileMethods,
   reloadMethods,

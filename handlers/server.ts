@@ -16,6 +16,7 @@ import {
   texts,
   tree,
 } from '../src/protocol/schema/builders.js';
+import { WHO } from '../src/protocol/schema/shapes.js';
 
 const STATUS = object({
   initialized_done: flag,
@@ -34,6 +35,14 @@ const STATUS = object({
   'problem_details?': objects({ kind: text, subject: text, message: text, since: text }),
   'role?': choice('leader', 'follower'),
   'temporary?': objects({ name: text, until: text }),
+  'holds?': objects({
+    name: text,
+    kind: choice('record', 'file', 'all'),
+    who: WHO,
+    reason: text,
+    since: text,
+    'until?': text,
+  }),
   'is_drain_kept?': flag,
 });
 const PROCESS = {
@@ -62,6 +71,7 @@ export function serverStatus({ config, drain, processes }: ControlPlane, hideCon
     confirmBy,
     fleetPush,
     temporary,
+    holds,
     problems,
     problemDetails = [],
   } = config.status({ hideContent });
@@ -83,6 +93,7 @@ export function serverStatus({ config, drain, processes }: ControlPlane, hideCon
     problem_details: problemDetails.map(({ kind, subject, message, since }) => ({ kind, subject, message, since })),
     ...(processes.role && { role: processes.role }),
     ...(temporary && { temporary }),
+    ...(holds && { holds }),
     ...(drain.kept && { is_drain_kept: 'true' }),
   };
 }

@@ -68,6 +68,8 @@ export class SocketClient implements Client {
     private readonly socket: string,
     private readonly timeoutMs: number,
     private readonly trace: Trace = () => {},
+    /** It goes beside `method`, where a server that does not know it ignores it. Among the params it would be refused. */
+    private readonly author?: string,
   ) {
     refuseLongSocketPath(socket);
   }
@@ -244,7 +246,7 @@ export class SocketClient implements Client {
   }
 
   #send(connection: ClientConnection, message: object): void {
-    const text = JSON.stringify(message);
+    const text = JSON.stringify(this.author && isMap(message) ? { ...message, author: this.author } : message);
     this.trace('sent', text);
     connection.send(text);
     const calls: Message[] = [message].flat();

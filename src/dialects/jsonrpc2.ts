@@ -1,5 +1,5 @@
 // Plain JSON-RPC 2.0, to the letter of its specification.
-import { isOutcome } from '../protocol/call.js';
+import { claimOf, isOutcome } from '../protocol/call.js';
 import { type ErrorObject, errorObject, RPCErrorCode } from '../protocol/errors.js';
 import { isMap } from '../support/values.js';
 import { type Dialect, type Link, parseOrError } from './dialect.js';
@@ -51,7 +51,7 @@ function server(link: Link, send: Answer): Serve {
   // A plain client may not expect notifications, so progress goes only to one that called `rpc.session`.
   let inSession = false;
   return (request, writtenId, ordered, answer) => {
-    const { jsonrpc, id: given, method, params } = isMap(request) ? request : ({} as Record<string, unknown>);
+    const { jsonrpc, id: given, method, params, author } = isMap(request) ? request : ({} as Record<string, unknown>);
     const id = typedId(given, writtenId);
     const isValidId = given === undefined || id !== undefined;
     const areValidParams = params === undefined || typeof params === 'object';
@@ -60,7 +60,8 @@ function server(link: Link, send: Answer): Serve {
       return;
     }
     if (method === 'rpc.session') inSession = true;
-    link.call({ method, params: params ?? undefined, id: id && String(given), ordered }, (update) => {
+    const call = { method, params: params ?? undefined, id: id && String(given), author: claimOf(author), ordered };
+    link.call(call, (update) => {
       if (isOutcome(update)) answer(id && replyText(update, id, standard), id);
       else if (inSession && id) send(progressText(id, update.job));
     });

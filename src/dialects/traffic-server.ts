@@ -1,5 +1,5 @@
 // The default dialect: Traffic Server's JSON-RPC, in JSON or YAML. docs/protocol.md has its rules.
-import { type Event, isOutcome, type Update } from '../protocol/call.js';
+import { claimOf, type Event, isOutcome, type Update } from '../protocol/call.js';
 import { type ErrorObject, errorObject, RPCErrorCode } from '../protocol/errors.js';
 import { type Parsed, readNearlyJsonRequest } from '../protocol/json.js';
 import { decodeUtf8 } from '../protocol/text.js';
@@ -72,7 +72,8 @@ class TrafficServerConversation implements Conversation {
       this.link.keep();
       if (method === 'rpc.subscribe') this.#eventFormat = context.format;
     }
-    const call = { method, params, id, ordered: true, mayBeIncomplete: context.mayBeIncomplete };
+    const author = claimOf((request as { author?: unknown }).author);
+    const call = { method, params, id, author, ordered: true, mayBeIncomplete: context.mayBeIncomplete };
     this.link.call(call, (update: Update) => {
       if (isOutcome(update)) {
         answer(id === undefined ? undefined : replyText(update, idText), idText);

@@ -49,7 +49,8 @@ export class Task implements SessionCallContext {
   }
 
   get who(): Who {
-    return this.session.whoAs(this.login ?? this.session.login);
+    const who = this.session.whoAs(this.login ?? this.session.login);
+    return this.call.author ? { ...who, claimed: this.call.author } : who;
   }
 
   get mayWrite(): boolean {

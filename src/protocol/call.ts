@@ -1,5 +1,6 @@
 // The seam between the two halves of the server. All that crosses it is plain data, so the half that
 // knows sockets and formats can run on a thread of its own.
+import { printable } from '../support/printable.js';
 import { type ErrorObject, executionError, hasProblem, type Problem, ProblemCode } from './errors.js';
 import type { HeldRole } from './roles.js';
 
@@ -32,11 +33,26 @@ export interface Who {
   claimed?: string;
 }
 
+const LONGEST_CLAIM = 100;
+
+/** What a caller gave as its author, made fit to store and to print. */
+export function claimOf(author: unknown): string | undefined {
+  if (typeof author !== 'string') return undefined;
+  const characters = [...printable(author.slice(0, 2 * LONGEST_CLAIM).replaceAll('\t', ' ')).trim()];
+  return characters.slice(0, LONGEST_CLAIM).join('') || undefined;
+}
+
+export function nameOfWho({ name, claimed }: { name: string; claimed?: string | undefined }): string {
+  return claimed ? `${name} (claims to be ${claimed})` : name;
+}
+
 export interface Call {
   method: string;
   params: unknown;
   /** The request's id as text. A notification has none. */
   id?: string | undefined;
+  /** Who the request says that it comes from. */
+  author?: string | undefined;
   /** It starts only when the ordered calls before it on its connection are done. */
   ordered?: boolean;
   /** Its dialect has one shape for all params, so they are to be reshaped to fit the method's schema. */

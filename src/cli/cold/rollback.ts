@@ -1,15 +1,18 @@
 import { rollBackAtNextStart } from '../../config/stopped-rollback.js';
+import { nameOfWho } from '../../protocol/call.js';
 import { ownUid } from '../../system/folders.js';
 import { libc } from '../../system/libc.js';
 import type { Context } from '../command.js';
 import { toTheSecond } from '../output/format.js';
+import { claimedAuthor } from '../server/author.js';
 
 const MOST_NAMES = 10;
 
 /** `config rollback --state-dir`, which works on a stopped service's state and calls no server. */
 export async function rollBackStopped({ flags, out }: Context, stateDir: string, version?: number): Promise<void> {
   const [uid, dryRun] = [ownUid(), flags.has('dry-run')];
-  const who = { name: libc()?.userName(uid) ?? `uid ${uid}`, uid };
+  const claimed = claimedAuthor();
+  const who = { name: libc()?.userName(uid) ?? `uid ${uid}`, uid, ...(claimed && { claimed }) };
   const request = { version, dryRun, ifVersion: flags.integer('if-version') };
   const { target, undone } = await rollBackAtNextStart(stateDir, request, who);
   out.table(
@@ -17,7 +20,7 @@ export async function rollBackStopped({ flags, out }: Context, stateDir: string,
     undone.map(({ version, time, who, comment, changes }) => {
       const names = changes.slice(0, MOST_NAMES).map(({ name }) => name);
       const rest = changes.length > MOST_NAMES ? ` and ${changes.length - MOST_NAMES} more` : '';
-      return [[String(version), 'cyan'], toTheSecond(time), who.name, comment, names.join(' ') + rest];
+      return [[String(version), 'cyan'], toTheSecond(time), nameOfWho(who), comment, names.join(' ') + rest];
     }),
   );
   out.line(

@@ -1,4 +1,5 @@
 import type { Context, Option } from '../command.js';
+import type { Flags } from '../flags.js';
 
 /** The options of every command that makes a commit from its arguments. */
 export const COMMIT_OPTIONS = {
@@ -14,17 +15,20 @@ export const CONFIRM_WITHIN: Option = {
   summary: 'Undo the change unless "config confirm" comes in time',
 };
 
+export function secondsOf(flags: Flags, name: string): number | undefined {
+  return flags.has(name) ? Number(flags.period(name)) / 1000 : undefined;
+}
+
 /** The params for a command's options. An older server refuses one that it does not know, so each is sent only if given. */
 export function commitParams({ flags }: Context): object {
-  const seconds = (name: string): number | undefined =>
-    flags.has(name) ? Number(flags.period(name)) / 1000 : undefined;
   return {
     dry_run: flags.has('dry-run') || undefined,
     replace: flags.has('replace') || undefined,
     no_apply: flags.has('no-apply') || undefined,
     if_version: flags.integer('if-version'),
-    confirm_within: seconds('confirm-within'),
-    for_seconds: seconds('for'),
+    confirm_within: secondsOf(flags, 'confirm-within'),
+    for_seconds: secondsOf(flags, 'for'),
+    hold: flags.has('hold') || undefined,
     comment: flags.text('comment'),
   };
 }

@@ -1,6 +1,7 @@
 import { Verbatim, writeScalar } from '../../protocol/yaml-writer.js';
 import { printable } from '../../support/printable.js';
 import type { Command, Context, Option } from '../command.js';
+import { heldBy } from '../output/holds.js';
 import { printDescriptions, printNamed } from '../output/records.js';
 import { withoutPrefix, writeRecords } from '../output/records-tree.js';
 import type { Screen, Span } from '../output/screen.js';
@@ -48,8 +49,7 @@ export const config: Command[] = [
     args: 'RECORD...',
     example: 'proxy.config.diags.level',
     completes: 'records',
-    run: (context) =>
-      lookUp(context, 'records', byName('records', context.args), (found) => printDescriptions(context.out, found)),
+    run: describe,
   },
   {
     name: 'config defaults',
@@ -82,6 +82,17 @@ async function get(context: Context): Promise<void> {
     ...['records', 'default'].filter((name) => flags.has(name)).map((name) => `--${name} does nothing with --cold.`),
   );
   return (await import('../cold/cold.js')).getCold(context);
+}
+
+async function describe(context: Context): Promise<void> {
+  const { args, server, out } = context;
+  const holds = (server.printsReplies ? [] : (await server.tryUntraced('get_server_status'))?.data?.holds) ?? [];
+  const heldOf = (record: string): string | undefined => {
+    const hold =
+      holds.find(({ name, kind }) => kind === 'record' && name === record) ?? holds.find(({ kind }) => kind === 'all');
+    return hold && heldBy(hold);
+  };
+  return lookUp(context, 'records', byName('records', args), (found) => printDescriptions(out, found, heldOf));
 }
 
 async function match(context: Context): Promise<void> {

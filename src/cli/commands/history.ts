@@ -1,4 +1,5 @@
 import { RpcError } from '../../client/errors.js';
+import { nameOfWho } from '../../protocol/call.js';
 import type { Command, Context } from '../command.js';
 import { explain } from '../errors.js';
 import { usageError } from '../exit.js';
@@ -51,6 +52,19 @@ export const history: Command[] = [
       if (version === undefined) await warnIfUndoingRollback(context, commit);
     },
   },
+  {
+    name: 'config revert',
+    summary: 'Undo what version N changed, and keep the later versions',
+    details: 'It is refused if any of that has changed since.',
+    args: 'N',
+    options: { ...COMMIT_OPTIONS, 'if-version': IF_VERSION },
+    example: '3 --dry-run',
+    completes: 'versions',
+    async run(context) {
+      const params = { version: integerFrom('N', context.args[0] as string), ...commitParams(context) };
+      printCommit(context, await context.server.call('admin_config_revert', params));
+    },
+  },
 ];
 
 async function list(context: Context): Promise<void> {
@@ -70,7 +84,7 @@ async function list(context: Context): Promise<void> {
     shown.map(({ version, time, who, comment, changes }) => [
       [String(version), 'cyan'],
       toTheSecond(time),
-      who.name,
+      nameOfWho(who),
       comment,
       summaryOf(changes),
     ]),

@@ -6,6 +6,7 @@ import { entries } from './entries.js';
 import { files } from './files.js';
 import { fleet } from './fleet.js';
 import { history } from './history.js';
+import { holds } from './holds.js';
 import { host } from './host.js';
 import { job } from './job.js';
 import { ls } from './ls.js';
@@ -34,6 +35,7 @@ export const COMMANDS: readonly Command[] = [
   reset,
   push,
   history,
+  holds,
   reload,
   files,
   fleet,

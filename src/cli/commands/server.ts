@@ -1,6 +1,7 @@
 import type { Result } from '../../methods.js';
 import type { Command } from '../command.js';
 import { spacedJson } from '../output/format.js';
+import { heldBy, heldName } from '../output/holds.js';
 import { problemLines } from '../output/problems.js';
 import type { Span } from '../output/screen.js';
 import { heap, profile } from './captures.js';
@@ -50,7 +51,7 @@ export const server: Command[] = [
 ];
 
 function statusRows(status: Status): Span[][] {
-  const { is_responding, unresponsive_ms, is_draining, restart_required = [], temporary = [] } = status;
+  const { is_responding, unresponsive_ms, is_draining, restart_required = [], temporary = [], holds = [] } = status;
   const stuck = `not responding for ${(Number(unresponsive_ms) / 1000).toFixed(1)} s: see "sockctl server backtrace"`;
   const rows: [string, Span | undefined][] = [
     ['service', is_responding === 'false' ? [stuck, 'red'] : ['responding', 'green']],
@@ -66,6 +67,7 @@ function statusRows(status: Status): Span[][] {
       : ['confirm by', status.confirm_by && [status.confirm_by, 'yellow']],
     ...restart_required.map((name): [string, Span] => ['restart required', [name, 'yellow']]),
     ...temporary.map(({ name, until }): [string, Span] => ['temporary', [`${name} until ${until}`, 'yellow']]),
+    ...holds.map((hold): [string, Span] => ['held', [`${heldName(hold)} ${heldBy(hold)}`, 'yellow']]),
     ...problemLines(status).map((problem): [string, Span] => ['problem', [problem, 'red']]),
   ];
   return rows.flatMap(([label, value]): Span[][] => (value ? [[[label, 'dim'], value]] : []));

@@ -16,6 +16,7 @@ export const set: Command = {
   options: {
     ...COMMIT_OPTIONS,
     for: { value: 'TIME', summary: 'Go back to the present value after this time' },
+    hold: { summary: 'Hold the new value, as "config hold" does, in place of any hold that it had' },
     'from-file': FROM_FILE,
     cold,
     update: { short: 'u', summary: 'With --cold: change the value where it stands, and add no document' },
@@ -25,7 +26,7 @@ export const set: Command = {
   completes: 'records',
   async run(context) {
     const { flags } = context;
-    const commitOption = [...Object.keys(COMMIT_OPTIONS), 'for'].find((name) => flags.has(name));
+    const commitOption = [...Object.keys(COMMIT_OPTIONS), 'for', 'hold'].find((name) => flags.has(name));
     if (commitOption && flags.has('cold'))
       throw usageError(`--${commitOption} needs the server, and does not go with --cold.`);
     if (flags.has('cold'))
@@ -62,7 +63,10 @@ async function pushRecord(context: Context, [name, value]: [string, string]): Pr
   printEffects(context, commit);
   const fullName = commit.changes.find((change) => change.name.endsWith(name))?.name ?? name;
   const end = commit.until ? `, until ${commit.until}` : '';
-  out.line(`Set ${fullName}${end}`, restartNote(commit.restart_required.includes(fullName)));
+  out.line(
+    `Set ${flags.has('hold') ? 'and held ' : ''}${fullName}${end}`,
+    restartNote(commit.restart_required.includes(fullName)),
+  );
 }
 
 /** A script hears nothing of a commit that changed only the records that it named. */

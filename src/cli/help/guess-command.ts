@@ -2,7 +2,7 @@
 import { nearest } from '../../support/nearest.js';
 import { wordsAfter } from '../arguments.js';
 import { COMMANDS } from '../commands/index.js';
-import { COMMAND_SYNONYMS, SUPERVISOR_WORDS } from './synonyms.js';
+import { COMMAND_SYNONYMS, NUMBERED_SYNONYMS, SUPERVISOR_WORDS } from './synonyms.js';
 
 const NAMES = COMMANDS.map(({ name }) => name);
 /** Every command, group and synonym, as its words. */
@@ -45,7 +45,8 @@ function resolve(path: string[], words: string[]): string[][] {
 function resolveExactly(path: string[], [word = '', ...rest]: string[]): string[][] {
   const here = [...path, word];
   if (wordsAfter(path, COMMANDS).includes(word)) return resolve(here, rest);
-  const meant = COMMAND_SYNONYMS.get(here.join(' '));
+  const hasNumber = rest.some((one) => /\d/.test(one));
+  const meant = (hasNumber && NUMBERED_SYNONYMS.get(here.join(' '))) || COMMAND_SYNONYMS.get(here.join(' '));
   if (meant) return resolve([], [...meant.split(' '), ...rest]);
   const groups = groupsWith(word);
   // Within a group, a word that several others have says nothing of which is meant.

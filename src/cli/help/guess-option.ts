@@ -35,5 +35,8 @@ function commandsWith(option: string, command: Command | undefined): Command[] {
   );
   if (!command) return all;
   const siblings = all.filter(({ name }) => name.split(' ')[0] === command.name.split(' ')[0]);
+  // Someone who is making a commit is pointed to the other ways of making one.
+  const commits = siblings.filter(({ options }) => options?.['dry-run'] && command.options?.['dry-run']);
+  if (commits.length > 0) return commits;
   return siblings.length > 0 || !option.startsWith('--') ? siblings : all;
 }

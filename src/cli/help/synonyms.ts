@@ -23,7 +23,9 @@ const OTHER_NAMES: Record<string, string> = {
   'config confirm': 'config commit, config accept',
   'config export': 'config dump, config save, config backup',
   'config history': 'config log, config versions, config audit',
-  'config rollback': 'config undo, config revert, config restore',
+  'config rollback': 'config undo, config restore',
+  'config hold': 'config pin, config lock, config freeze, config holds',
+  'config release': 'config unhold, config unpin, config unlock, config unfreeze',
   'config registry': 'config files',
   'fleet apply': 'fleet push, fleet deploy, fleet rollout, fleet set',
   'fleet apply --dry-run': 'fleet diff, fleet check, fleet plan',
@@ -72,6 +74,13 @@ const OTHER_NAMES: Record<string, string> = {
 export const COMMAND_SYNONYMS: ReadonlyMap<string, string> = new Map(
   Object.entries(OTHER_NAMES).flatMap(([meant, names]) => names.split(', ').map((name) => [name, meant])),
 );
+
+/** What some of them stand for before a number. "undo 8" is to be rid of version 8, which "rollback 8" would keep. */
+export const NUMBERED_SYNONYMS: ReadonlyMap<string, string> = new Map([
+  ['config undo', 'config revert'],
+  ['fleet undo', 'fleet history'],
+  ['fleet revert', 'fleet history'],
+]);
 
 /** What a supervisor does. No command is offered for these, since even a drain takes the service out of use. */
 export const SUPERVISOR_WORDS = ['stop', 'restart', 'shutdown'];

@@ -27,14 +27,23 @@ function withDetail(text: string, detail: string | undefined): string {
   return detail ? `${text} (${detail})` : text;
 }
 
-export function printDescriptions(out: Screen, records: RecordInfo[]): void {
+export function printDescriptions(
+  out: Screen,
+  records: RecordInfo[],
+  heldOf?: (name: string) => string | undefined,
+): void {
   for (const [at, record] of records.entries()) {
+    const held = heldOf?.(record.record_name);
     if (!out.isTerminal) {
-      out.lines(Object.entries(allFields(record)).map(([label, value]) => [`${label.padEnd(16)}: ${value}`]));
+      out.lines(
+        Object.entries({ ...allFields(record), ...(held && { held }) }).map(([label, value]) => [
+          `${label.padEnd(16)}: ${value}`,
+        ]),
+      );
       continue;
     }
     if (at > 0) out.line();
-    const fields = Object.entries(plainFields(record));
+    const fields = Object.entries({ ...plainFields(record), held });
     out.lines(
       aligned(fields.flatMap(([label, value]): Span[][] => (value === undefined ? [] : [[[label, 'dim'], value]]))),
     );

@@ -10,6 +10,7 @@ import { usageError } from '../exit.js';
 import type { Flags } from '../flags.js';
 import { spacedJson } from '../output/format.js';
 import type { Screen } from '../output/screen.js';
+import { claimedAuthor } from './author.js';
 import { socketOfProcess } from './processes.js';
 import { socketOfService } from './services.js';
 
@@ -70,7 +71,9 @@ export class Server {
     return this.#format === 'json' || this.#format === 'yaml';
   }
 
-  readonly client = once(() => new SocketClient(this.socket, this.timeoutMs, (way, text) => this.trace(way, text)));
+  readonly client = once(
+    () => new SocketClient(this.socket, this.timeoutMs, (way, text) => this.trace(way, text), claimedAuthor()),
+  );
 
   /**
    * The call that a command is about, whose reply `--format` prints.

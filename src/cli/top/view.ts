@@ -1,7 +1,9 @@
 // Lays out what a monitor knows, for a screen of any size.
 
+import { nameOfWho } from '../../protocol/call.js';
 import { explain, isMethodNotFound } from '../errors.js';
 import { shortValue } from '../output/diffs.js';
+import { heldBy, heldName } from '../output/holds.js';
 import { problemLines } from '../output/problems.js';
 import type { Span, Style } from '../output/screen.js';
 import { age, amount, bytes, row, sparkline, type Width, widthOf } from './format.js';
@@ -24,7 +26,10 @@ interface Section {
 
 /** A pipe has no `rows`. */
 export function view(monitor: Monitor, socket: string, columns: number, rows?: number): Line[] {
-  const head = [headline(monitor, socket, columns), ...notices(monitor).map((text) => row([columns], [text]))];
+  const head = [
+    headline(monitor, socket, columns),
+    ...[...notices(monitor), ...held(monitor)].map((text) => row([columns], [text])),
+  ];
   const sections = [
     processes(monitor, columns),
     counters(monitor, columns, rows ?? MOST_COUNTERS_IN_A_PIPE),
@@ -114,6 +119,13 @@ function notices({ isDown, isStuck, status, errors }: Monitor): Span[] {
   ].map((text) => [text, 'yellow']);
 }
 
+/** One line, however many holds there are. */
+function held({ isDown, status: { holds = [] } }: Monitor): Span[] {
+  const [first, ...rest] = holds;
+  if (isDown || !first) return [];
+  return [[`Held: ${holds.map(heldName).join(', ')}${rest.length > 0 ? '' : ` ${heldBy(first)}`}`, 'yellow']];
+}
+
 function processes({ processes: all, isStuck, status }: Monitor, columns: number): Section {
   const trend = Math.max(0, Math.min(40, columns - 66));
   const or = (value: number | undefined, show: (value: number) => string): string =>
@@ -188,9 +200,10 @@ function health({ health: report }: Monitor, columns: number): Section {
 }
 
 function changes({ changes: versions }: Monitor, columns: number): Section {
+  const whoWidth = versions.some(({ who }) => who.claimed) ? Math.max(10, Math.min(30, columns - 60)) : 10;
   return {
     query: 'changes',
-    widths: [8, 8, 10, Math.max(1, columns - 32)],
+    widths: [8, 8, whoWidth, Math.max(1, columns - 22 - whoWidth)],
     titles: ['VERSION', 'WHEN', 'WHO', 'CHANGE'],
     rows: versions.map(({ version, time, who, comment, changes: [first, ...rest] }) => {
       const change = first ? `${first.name} ${shortValue(first.from)} → ${shortValue(first.to)}` : '';
@@ -200,7 +213,7 @@ function changes({ changes: versions }: Monitor, columns: number): Section {
         comment && (first ? `(${comment})` : comment),
       ];
       const when = `${age((Date.now() - Date.parse(time)) / 1000)} ago`;
-      return [[String(version), 'cyan'], when, who.name, parts.filter(Boolean).join(' ')];
+      return [[String(version), 'cyan'], when, nameOfWho(who), parts.filter(Boolean).join(' ')];
     }),
   };
 }

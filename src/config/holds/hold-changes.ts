@@ -37,35 +37,38 @@ export class HoldChanges {
     const { pipeline, temporary, records } = this.context;
     refuseUnknownKeys('hold', request, ['names', 'all', 'reason', 'forSeconds']);
     const { reason, forSeconds } = request;
-    if (typeof reason !== 'string' || reason.trim() === '') throw new TypeError('A hold needs a reason.');
+    if (typeof reason !== 'string' || reason.trim() === '')
+      throw new ExecutionError(ProblemCode.ValueRefused, 'A hold needs a reason.');
     checkSeconds({ forSeconds });
-    const hold = holdBy(
-      origin,
-      records.scrub(reason),
-      forSeconds ? deadlineIn(Math.ceil(forSeconds * 1000)) : undefined,
-    );
-    const keys = request.all ? [EVERYTHING] : this.#keysOf(request);
+    const deadline = forSeconds ? deadlineIn(Math.ceil(forSeconds * 1000)) : undefined;
+    const hold = holdBy(origin, records.scrub(reason), deadline);
+    const keys = this.#keysOf(request);
     await pipeline.commit({ holds: new Map(keys.map((key) => [key, hold])) }, { signal: origin.signal });
     this.onStatusChange();
     const ending = [...temporary.ends].filter(([name]) => request.all || keys.includes(name));
-    return this.#unchanged(
+    const result = this.#unchanged(
       ending.map(([name, end]) => `${name} was set for a time, and still goes back at ${isoTimeOf(end)}.`),
     );
+    return deadline ? { ...result, until: isoTimeOf(deadline) } : result;
   }
 
   async release(request: ReleaseRequest, origin: Origin): Promise<CommitResult> {
     const { holds, trials } = this.context;
     refuseUnknownKeys('release', request, ['names', 'all']);
     const stored = [...holds.stored.keys()];
-    const keys = request.all ? stored : this.#keysOf(request, stored);
-    const ended = stored.filter((key) => keys.includes(key) || keys.includes(holds.nameOf(key)));
+    const keys = this.#keysOf(request, stored);
+    const ended = stored.filter((key) => request.all || keys.includes(key) || keys.includes(holds.nameOf(key)));
     await this.#end(ended);
     const notes = keys.flatMap((key) => {
       if (holds.on(key)) return holds.describe(key);
+      if (request.all) return ended.length > 0 ? [] : 'Nothing was held.';
       return ended.some((one) => holds.nameOf(one) === holds.nameOf(key))
         ? []
         : `${holds.subjectOf(key)} was not held.`;
     });
+    notes.unshift(
+      ...ended.map((key) => `The hold on ${key === EVERYTHING ? 'everything' : holds.subjectOf(key)} has ended.`),
+    );
     if (this.#released.length === 0) return this.#unchanged(notes);
     if (trials.current) return this.#unchanged([...notes, 'What was kept out is taken once the trial has ended.']);
     return withNotes(await this.#takeKeptOut(origin), notes);
@@ -141,9 +144,11 @@ export class HoldChanges {
   }
 
   /** @param known keys that may be named though nothing of their name is declared */
-  #keysOf({ names }: ReleaseRequest, known: string[] = []): string[] {
+  #keysOf({ names = [], all = false }: ReleaseRequest, known: string[] = []): string[] {
     const { records, files } = this.context;
-    if (!Array.isArray(names) || names.length === 0) throw new TypeError('Give the names of records or files, or all.');
+    if (!Array.isArray(names) || all === names.length > 0)
+      throw new ExecutionError(ProblemCode.ValueRefused, 'Give either the names of records or files, or all.');
+    if (all) return [EVERYTHING];
     return names.map((name) => {
       const record = (records.find(name) ?? records.findElsewhere(name))?.name;
       const file = name.replace(FILE_PREFIX, '');

@@ -1,6 +1,6 @@
 // holds/ keeps records and files as they are, for an operator whose fix must outlast the next push.
 import type { StatusProblem } from '../../problems/problems.js';
-import type { Who } from '../../protocol/call.js';
+import { nameOfWho, type Who } from '../../protocol/call.js';
 import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
 import type { Store, Writes } from '../../state/store.js';
 import { type Deadline, isoTimeOf, msLeft } from '../../support/time.js';
@@ -76,10 +76,9 @@ export class Holds implements Participant {
     const { who, reason } = hold;
     const isFrozen = hold === this.stored.get(EVERYTHING);
     const subject = this.subjectOf(key);
-    const holder = `${who.name}${who.claimed ? ` (claims to be ${who.claimed})` : ''}`;
     const until = hold.until === undefined ? '' : ` until ${isoTimeOf(hold as Deadline)}`;
     return (
-      `${subject}: ${isFrozen ? 'everything' : 'it'} is held by ${holder}${until}${reason ? `: ${JSON.stringify(reason)}` : ''}. ` +
+      `${subject}: ${isFrozen ? 'everything' : 'it'} is held by ${nameOfWho(who)}${until}${reason ? `: ${JSON.stringify(reason)}` : ''}. ` +
       `"sockctl config release ${isFrozen ? '--all' : subject}" ends that.`
     );
   }

@@ -15,7 +15,14 @@ import {
   typed,
 } from './builders.js';
 
-export const WHO = object({ name: text, 'uid?': integer, 'gid?': integer, 'pid?': integer, 'address?': text });
+export const WHO = object({
+  name: text,
+  'uid?': integer,
+  'gid?': integer,
+  'pid?': integer,
+  'address?': text,
+  'claimed?': text,
+});
 export const ROLE = typed<Role>(anyOf(choice('read', 'write'), texts));
 
 const SUBTASK = {
