@@ -8,6 +8,8 @@ import { codeOf, messageOf, wrapError } from '../support/thrown.js';
 import { isMap } from '../support/values.js';
 import { CONFIG_SCHEMA } from './config-schema.js';
 
+export const DEFAULT_CONFIG = path.join(__dirname, '../../../etc/sockctl.yaml');
+
 type Section = Record<string, unknown>;
 
 /** The file as its schema has passed it. */
@@ -64,10 +66,6 @@ export class ConfigFile {
     this.#config = config as Config;
   }
 
-  get definesRecords(): boolean {
-    return this.#config.record_definitions !== undefined;
-  }
-
   get plugins(): string[] {
     return (this.#config.plugins ?? []).map((plugin) => path.resolve(this.#folder, plugin));
   }
@@ -109,7 +107,19 @@ export class ConfigFile {
     return [...Object.values(managed_files), ...Object.values(programs)].some(({ check }) => check);
   }
 
+  /** Puts the place of its declaration before a message about a managed file or a program. */
+  place(message: string): string {
+    const [, kind, name] = /^The (managed file|program)s? ([^\s:]+)/.exec(message) ?? [];
+    const keys = [kind === 'program' ? 'programs' : 'managed_files', name as string];
+    return kind ? this.#file.problemAt(this.#file.sourceAt(this.#config, keys), message) : message;
+  }
+
+  /** A config that defines none gets those of the built-in one. */
   declareRecords(plane: ControlPlane): void {
+    (this.#config.record_definitions ? this : new ConfigFile(DEFAULT_CONFIG)).#declareRecords(plane);
+  }
+
+  #declareRecords(plane: ControlPlane): void {
     const problems: string[] = [];
     for (const [name, { type, ...options }] of Object.entries(this.#config.record_definitions ?? {})) {
       try {

@@ -1,18 +1,16 @@
 import { constants } from 'node:os';
 import path from 'node:path';
 import { monitorEventLoopDelay } from 'node:perf_hooks';
-import { pathToFileURL } from 'node:url';
-import type { ControlPlane, ControlPlaneOptions, Plugin } from '../index.js';
+import type { ControlPlane, ControlPlaneOptions } from '../index.js';
 import * as sockctl from '../index.js';
-import { callHook } from '../support/hooks.js';
 import { shellWord } from '../support/printable.js';
-import { messageOf, readable, wrapError } from '../support/thrown.js';
+import { messageOf, readable } from '../support/thrown.js';
 import { type PassedSocket, passedSocketAt, passedSockets } from '../system/activation.js';
 import { defaultSocketPath, SOCKET_NAME } from '../system/socket-path.js';
-import { ConfigFile } from './config-file.js';
+import { ConfigFile, DEFAULT_CONFIG } from './config-file.js';
 import { DaemonLog } from './log.js';
+import { loadPlugin, whenLoaded } from './plugins.js';
 
-const DEFAULT_CONFIG = path.join(__dirname, '../../../etc/sockctl.yaml');
 const SAMPLING_MS = 20;
 const SLOW_PLUGIN_MS = 5000;
 
@@ -46,7 +44,7 @@ export async function serve(given: ServeOptions): Promise<string[]> {
     thread: false,
     logger,
   });
-  (config.definesRecords ? config : new ConfigFile(DEFAULT_CONFIG)).declareRecords(plane);
+  config.declareRecords(plane);
   measureProcess(plane);
   for (const plugin of config.plugins) await watchLoading(plane, plugin, loadPlugin(plane, plugin));
   log.follow(plane);
@@ -136,31 +134,11 @@ async function hangUp(plane: ControlPlane): Promise<void> {
   }
 }
 
-/** A plugin may take its time, but not in silence. One that waits for nothing would let Node exit with 0. */
+/** A plugin may take its time, but not in silence. */
 function watchLoading({ log }: ControlPlane, file: string, loading: Promise<void>): Promise<void> {
-  return new Promise((resolve, reject) => {
-    const warn = (): void => log.warn({}, `The socket is not open yet, since the plugin ${file} is still loading`);
-    const timer = setTimeout(warn, SLOW_PLUGIN_MS).unref();
-    const giveUp = (): void => reject(new Error(`Cannot load the plugin ${file}: its promise can never settle.`));
-    process.once('beforeExit', giveUp);
-    void loading.then(resolve, reject).finally(() => {
-      clearTimeout(timer);
-      process.off('beforeExit', giveUp);
-    });
-  });
-}
-
-async function loadPlugin(plane: ControlPlane, file: string): Promise<void> {
-  try {
-    const { default: exported } = await import(pathToFileURL(file).href);
-    // A module compiled to CommonJS has its default export one level down.
-    const plugin: Plugin | undefined = exported?.default ?? exported;
-    if (typeof plugin !== 'function')
-      throw new Error('its default export must be a function (plane, sockctl) => { … }');
-    await plane.plugin(path.parse(file).name, () => callHook(plugin, [plane, sockctl]));
-  } catch (error) {
-    throw wrapError(`Cannot load the plugin ${file}`, error);
-  }
+  const warn = (): void => log.warn({}, `The socket is not open yet, since the plugin ${file} is still loading`);
+  const timer = setTimeout(warn, SLOW_PLUGIN_MS).unref();
+  return whenLoaded(file, loading).finally(() => clearTimeout(timer));
 }
 
 function measureProcess({ metrics }: ControlPlane): void {

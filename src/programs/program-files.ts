@@ -93,6 +93,13 @@ export class ProgramFiles implements Files {
     return drifted;
   }
 
+  renderings(): ReturnType<Files['renderings']> {
+    return this.#states.flatMap((state) => {
+      const { content } = state.template ? state.desiredFor({}) : {};
+      return content ? [{ path: state.file.path, content, mode: state.file.access.mode }] : [];
+    });
+  }
+
   check(usesStored = false): void {
     this.programs.load(usesStored);
   }

@@ -51,9 +51,15 @@ export class Programs implements Participant {
 
   /** Reads and renders every template, to find their problems before anything is touched. */
   load(usesStored: boolean): void {
+    const errors: unknown[] = [];
     for (const state of this.files.values()) {
-      for (const warning of state.load(usesStored)) this.#context.log.warn({ file: state.file.name }, warning);
+      try {
+        for (const warning of state.load(usesStored)) this.#context.log.warn({ file: state.file.name }, warning);
+      } catch (error) {
+        errors.push(error);
+      }
     }
+    if (errors.length > 0) throw errors.length > 1 ? new Error(errors.map(messageOf).join('\n')) : errors[0];
     this.#skipped = [...this.files.values()].filter((state) => state.skippedBecause);
   }
 

@@ -33,6 +33,8 @@ export interface Files extends Participant, ProblemSource {
   render(name: string): Promise<EncodedContent>;
   contents(): Promise<Record<string, NonNullable<EncodedContent>>>;
   drift(): Promise<FileComparison[]>;
+  /** What the templates in effect give, with no masks. */
+  renderings(): { path: string; content: Buffer; mode: number | undefined }[];
 
   /**
    * Throws for whatever would stop a start, and touches nothing.
@@ -62,6 +64,7 @@ export const NO_FILES: Files = {
   render: async () => null,
   contents: async () => ({}),
   drift: async () => [],
+  renderings: () => [],
   check() {},
   async sweep() {},
   useStoredTemplates() {},
