@@ -77,6 +77,8 @@ export function refuseBadName(name: string): void {
 
 /** A checked definition, able to turn what a caller sent into a value, and back. */
 export class ValueType {
+  /** Gives a default to a record whose required variable is missing, in a process that runs no service. */
+  static standIn: ((definition: Definition) => Value) | undefined;
   readonly definition: Definition;
   readonly collection: CollectionType | undefined;
   /** The file that the default came from, if it can be read again. */
@@ -133,8 +135,12 @@ export class ValueType {
     };
     if (options.default !== undefined) this.definition.default = own('the default', this.parse(options.default));
     const found = options.env === undefined ? undefined : readEnvironment(name, options.env);
-    if (options.default === undefined && !found?.text)
-      throw new Error(`${name}: it has no default, so ${options.env} or ${options.env}_FILE must give it a value.`);
+    if (options.default === undefined && !found?.text) {
+      if (!ValueType.standIn)
+        throw new Error(`${name}: it has no default, so ${options.env} or ${options.env}_FILE must give it a value.`);
+      this.definition.default = ValueType.standIn(this.definition);
+      return;
+    }
     // Compose and Helm pass a variable that has no value as an empty one.
     if (!found || (found.text === '' && found.variable === options.env && type !== 'string')) return;
     this.definition.default = own(`the value from ${found.variable}`, this.parse(found.text));
