@@ -61,7 +61,14 @@ const LOAD = object({
   'uptime_seconds?': number,
 });
 const OUTCOME = choice('passed', 'failed', 'timeout');
-const CHECK = object({ name: text, outcome: OUTCOME, time_ms: number, 'message?': text, 'pid?': integer });
+const CHECK = object({
+  name: text,
+  outcome: OUTCOME,
+  time_ms: number,
+  'message?': text,
+  'pid?': integer,
+  'readiness?': boolean,
+});
 
 /** Traffic Server's fields and then ours, with every scalar a string. */
 export function serverStatus({ config, drain, processes }: ControlPlane, hideContent = false): Static<typeof STATUS> {
@@ -156,20 +163,32 @@ export function serverMethods(plane: ControlPlane) {
       {
         ...READ,
         description: 'Run the health checks of every process',
-        result: object({ is_healthy: boolean, is_ready: boolean, is_draining: boolean, checks: list(CHECK) }),
+        params: {
+          type: 'object',
+          properties: { liveness: { type: 'boolean', description: 'Skip the readiness checks' } },
+        },
+        result: object({
+          is_healthy: boolean,
+          is_ready: boolean,
+          is_draining: boolean,
+          'is_not_configured?': boolean,
+          checks: list(CHECK),
+        }),
       },
-      async () => {
-        const { isHealthy, isReady, isDraining, checks } = await plane.health.run();
+      async ({ liveness = false }) => {
+        const { isHealthy, isReady, isDraining, isNotConfigured, checks } = await plane.health.run({ liveness });
         return {
           is_healthy: isHealthy,
           is_ready: isReady,
           is_draining: isDraining,
-          checks: checks.map(({ name, outcome, timeMs, message, pid }) => ({
+          is_not_configured: isNotConfigured,
+          checks: checks.map(({ name, outcome, timeMs, message, pid, readiness }) => ({
             name,
             outcome,
             time_ms: timeMs,
             message,
             pid,
+            readiness,
           })),
         };
       },

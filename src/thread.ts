@@ -1,6 +1,7 @@
 // The dedicated thread's entry point. Like plane.ts, it attaches the built-in methods and the features' parts.
 import { lookupMethods } from '../handlers/lookups.js';
 import { runDiagnostics } from './diagnostics/worker.js';
+import type { HttpSettings } from './http/server.js';
 import { ExecutionError, ProblemCode } from './protocol/errors.js';
 import { searchFor } from './support/pattern.js';
 import { runWorker } from './thread/worker.js';
@@ -9,4 +10,8 @@ runWorker((worker) => {
   const lookups = lookupMethods(worker, { ExecutionError, ProblemCode, searchFor });
   for (const [name, { options, handler }] of Object.entries(lookups)) worker.method(name, options, handler);
   runDiagnostics(worker);
+  worker.whileServing(async (cleanups, service) => {
+    const settings = worker.dataOf('http') as HttpSettings | undefined;
+    if (settings) cleanups.push(await (await import('./http/server.js')).serveHttp(settings, service, worker));
+  });
 });

@@ -103,6 +103,7 @@ export class Core implements Ports {
     this.health = new HealthChecks({
       processes,
       isDraining: () => commits.drain.active,
+      isNotConfigured: () => problems.list().some(({ kind }) => kind === 'not_configured'),
       scrub: (text) => commits.scrub(text),
     });
 

@@ -14,37 +14,55 @@ export interface CheckResult {
   message?: string;
   /** Where it ran, in a shared service. */
   pid?: number;
+  /** It counts for readiness alone. */
+  readiness?: boolean;
 }
 
 export interface HealthReport {
-  /** Every process answered, and every check passed. */
+  /** Every process answered, and every check passed but for those of readiness. */
   isHealthy: boolean;
-  /** It is healthy and does not drain. */
+  /** Every check passed, it does not drain, and it has its configuration. */
   isReady: boolean;
   isDraining: boolean;
+  /** Set while it has a problem of the kind `not_configured`. */
+  isNotConfigured?: boolean;
   checks: CheckResult[];
 }
 
 type CheckFunction = (signal: AbortSignal) => unknown;
+type Scope = 'all' | 'liveness';
 
 /** What `sockctl server health` asks of the service. */
 export interface Health {
   /**
    * Adds a check. It fails if `fn` throws, or returns false, an Error, a response that is not ok or
    * `{ status: 'down' }`, or takes longer than `timeoutMs` (2 seconds by default). The signal is aborted at that
-   * limit. Returns what removes the check.
+   * limit. With `readiness`, its failure makes the service not ready, and leaves it healthy. Returns what removes it.
    *
    * @example
    * plane.health.check('database', () => pool.query('select 1'));
    */
-  check(name: string, fn: CheckFunction, options?: { timeoutMs?: number }): () => void;
-  /** Runs all checks side by side, in every process. */
-  run(): Promise<HealthReport>;
+  check(name: string, fn: CheckFunction, options?: { timeoutMs?: number; readiness?: boolean }): () => void;
+  /** Runs all checks side by side, in every process. `liveness` skips those of readiness, so `isReady` is false. */
+  run(options?: { liveness?: boolean }): Promise<HealthReport>;
 }
+
+/** A process sends its problem with its checks' results, but it is no check: a fleet's trial must not fail by it. */
+type Finding = CheckResult & { isProblem?: boolean };
+
+const NOT_CONFIGURED: Finding = {
+  name: 'not_configured',
+  outcome: 'failed',
+  timeMs: 0,
+  message: 'It does not yet run on its configuration.',
+  readiness: true,
+  isProblem: true,
+};
 
 interface Dependencies {
   processes: ProcessGroup;
   isDraining(): boolean;
+  isNotConfigured(): boolean;
   scrub(text: string): string;
 }
 
@@ -54,10 +72,12 @@ export class HealthChecks implements Health {
   onLatest: (() => void) | undefined;
   readonly #checks = new Map<string, Check>();
   readonly #setLatest: (results: Pick<CheckResult, 'name' | 'outcome'>[]) => void;
-  readonly #runInEach: () => Promise<ProcessAnswer<CheckResult[]>[]>;
+  readonly #runInEach: (scope: Scope) => Promise<ProcessAnswer<Finding[]>[]>;
+  /** From the latest run that had them. */
+  #readinessResults: CheckResult[] = [];
 
   constructor(private readonly context: Dependencies) {
-    this.#runInEach = context.processes.inEach('health', () => this.#runHere());
+    this.#runInEach = context.processes.inEach('health', (scope?: Scope) => this.#runHere(scope));
     this.#setLatest = context.processes.inAll('health.latest', (results) => {
       const { latest } = this;
       latest.clear();
@@ -66,14 +86,16 @@ export class HealthChecks implements Health {
     });
   }
 
-  check(name: string, fn: CheckFunction, options: { timeoutMs?: number } = {}): () => void {
-    refuseUnknownKeys('health.check', options, ['timeoutMs']);
-    const { timeoutMs = CHECK_TIMEOUT_MS } = options;
+  check(name: string, fn: CheckFunction, options: { timeoutMs?: number; readiness?: boolean } = {}): () => void {
+    refuseUnknownKeys('health.check', options, ['timeoutMs', 'readiness']);
+    const { timeoutMs = CHECK_TIMEOUT_MS, readiness = false } = options;
     if (typeof name !== 'string' || name === '' || typeof fn !== 'function')
       throw new TypeError('health.check takes a name and a function.');
     if (!(typeof timeoutMs === 'number' && timeoutMs >= 1 && timeoutMs <= LONGEST_DELAY_MS))
       throw new TypeError(`The health check ${name}: timeoutMs must be from 1 to ${LONGEST_DELAY_MS}.`);
-    return this.#add(new Check(name, fn, timeoutMs, 'each process'));
+    if (typeof readiness !== 'boolean')
+      throw new TypeError(`The health check ${name}: readiness must be true or false.`);
+    return this.#add(new Check(name, fn, timeoutMs, 'each process', readiness));
   }
 
   /** For what the processes have in common, such as a program. */
@@ -81,18 +103,25 @@ export class HealthChecks implements Health {
     this.#add(new Check(name, fn, timeoutMs, 'leader'));
   }
 
-  async run(): Promise<HealthReport> {
+  async run({ liveness = false } = {}): Promise<HealthReport> {
     const isShared = this.context.processes.role !== undefined;
     const start = performance.now();
-    const checks = (await this.#runInEach()).flatMap(({ pid, value, error }) => {
+    const answers = await this.#runInEach(liveness ? 'liveness' : 'all');
+    const all = answers.flatMap(({ pid, value, error }) => {
       const message = error ?? `It is not responding. "sockctl server backtrace --pid ${pid}" shows where it is.`;
-      const results: CheckResult[] = value ?? [{ name: 'process', outcome: 'failed', timeMs: msSince(start), message }];
+      const results: Finding[] = value ?? [{ name: 'process', outcome: 'failed', timeMs: msSince(start), message }];
       return isShared ? results.map((result) => ({ ...result, pid })) : results;
     });
-    this.#setLatest(checks.map(({ name, outcome }) => ({ name, outcome })));
-    const isHealthy = checks.every(({ outcome }) => outcome === 'passed');
+    const checks = all.filter(({ isProblem }) => !isProblem);
+    if (!liveness) this.#readinessResults = checks.filter(({ readiness }) => readiness);
+    const skipped = liveness ? this.#readinessResults.filter(({ name }) => this.latest.has(name)) : [];
+    this.#setLatest([...checks, ...skipped].map(({ name, outcome }) => ({ name, outcome })));
+    const failed = checks.filter(({ outcome }) => outcome !== 'passed');
+    const isHealthy = failed.every(({ readiness }) => readiness);
+    const isNotConfigured = checks.length < all.length;
     const isDraining = this.context.isDraining();
-    return { isHealthy, isReady: isHealthy && !isDraining, isDraining, checks };
+    const isReady = !liveness && failed.length === 0 && !isDraining && !isNotConfigured;
+    return { isHealthy, isReady, isDraining, ...(isNotConfigured && { isNotConfigured }), checks };
   }
 
   /** Fails the checks that are running, so that none holds up the closing of the plane. */
@@ -112,13 +141,21 @@ export class HealthChecks implements Health {
     };
   }
 
-  async #runHere(): Promise<CheckResult[]> {
+  /** The first release gives no scope, and would have the service restarted for a readiness check that failed. */
+  async #runHere(scope: Scope | undefined): Promise<Finding[]> {
     const { processes, scrub } = this.context;
     const checks = [...this.#checks.values()].filter(
-      ({ runsIn }) => runsIn === 'each process' || processes.role !== 'follower',
+      ({ runsIn, readiness }) =>
+        (runsIn === 'each process' || processes.role !== 'follower') && !(readiness && scope === 'liveness'),
     );
-    const results = await Promise.all(checks.map((check) => check.run()));
-    return results.map((result) => ({ ...result, ...(result.message && { message: scrub(result.message) }) }));
+    const results: Finding[] = await Promise.all(checks.map((check) => check.run()));
+    if (this.context.isNotConfigured()) results.push(NOT_CONFIGURED);
+    return results.map((result) => {
+      if (result.outcome === 'passed') return result;
+      const message = scrub(result.message ?? '');
+      if (result.readiness && !scope) return { ...result, outcome: 'passed', message: `Not ready: ${message}` };
+      return { ...result, ...(message && { message }) };
+    });
   }
 }
 
@@ -137,12 +174,13 @@ class Check {
     private readonly fn: CheckFunction,
     private readonly timeoutMs: number,
     readonly runsIn: 'each process' | 'leader',
+    readonly readiness = false,
   ) {}
 
   async run(): Promise<CheckResult> {
     this.#attempt ??= this.#begin();
     const { start, result } = this.#attempt;
-    return { ...(await result), timeMs: msSince(start) };
+    return { ...(await result), timeMs: msSince(start), ...(this.readiness && { readiness: true }) };
   }
 
   stop(): void {

@@ -17,6 +17,7 @@ import type { AuditTrail } from './audit-trail.js';
 import { Cleanups } from './cleanups.js';
 import type { CoreOptions } from './options.js';
 import type { ProcessGroup } from './processes.js';
+import type { ServingWork } from './worker-ports.js';
 
 interface Dependencies {
   options: CoreOptions;
@@ -45,7 +46,9 @@ export class Server {
   };
   /** The calls in progress that the service made itself. Stopping waits for them too. */
   readonly ownCalls = new Set<Promise<unknown>>();
-  readonly #workers: ((cleanups: Cleanups) => unknown)[] = [];
+  /** Where features listen while this process serves. `listen` gives these after the listeners' own. */
+  readonly otherAddresses: (() => Address)[] = [];
+  readonly #workers: ServingWork[] = [];
   readonly #ownWorkers: ((cleanups: Cleanups) => void)[] = [];
   readonly #transports = new Set<Transport>();
   readonly #cleanups = new Cleanups();
@@ -67,7 +70,7 @@ export class Server {
   }
 
   /** Adds work that only the process which holds the locks does. It starts just before the sockets open. */
-  whileServing(start: (cleanups: Cleanups) => unknown): void {
+  whileServing(start: ServingWork): void {
     this.#workers.push(start);
   }
 
@@ -120,8 +123,9 @@ export class Server {
 
   /** For the process that holds the locks. */
   async serve(cleanups: Cleanups): Promise<Address[]> {
-    for (const start of this.#workers) await start(cleanups);
-    return this.open(this.context.specs, cleanups);
+    for (const start of this.#workers) await start(cleanups, this.context.dispatcher);
+    const addresses = await this.open(this.context.specs, cleanups);
+    return [...addresses, ...this.otherAddresses.map((address) => address())];
   }
 
   /** Opens these listeners. All that are open stop together. */

@@ -1,16 +1,24 @@
 // The listeners may run on a worker, which goes on while the main thread is stuck. A feature can have a part there.
 import type { MessagePort } from 'node:worker_threads';
 import type { Handler } from '../dispatch/method.js';
+import type { Service } from '../protocol/call.js';
 import type { Limits } from '../protocol/limits.js';
 import type { MetricReader } from '../records/metrics/reader.js';
 import type { RecordInfo } from '../records/record.js';
 import type { Logger } from '../support/logger.js';
 import type { Cleanups } from './cleanups.js';
 
+/** Work that lasts while a thread serves. It can call methods through `service`, as a connection does. */
+export type ServingWork = (cleanups: Cleanups, service: Service) => unknown;
+
 /** The main thread's end of a feature's part. A process may have several workers, and one that dies is replaced. */
 export interface WorkerPart {
-  /** Gives what the part starts from on a new worker: plain data, shared memory, and perhaps a port of its own. */
-  connect(): object & { port?: MessagePort };
+  /**
+   * Gives what the part starts from on a new worker: plain data, shared memory, and perhaps a port of its own.
+   *
+   * @param isPrivate the worker has the socket of one process of a shared service, and not the service's own
+   */
+  connect(isPrivate: boolean): (object & { port?: MessagePort }) | undefined;
   onExit?(threadId: number): void;
 }
 
@@ -37,5 +45,5 @@ export interface WorkerPorts {
   /** Runs a built-in method here too. Its calls are checked, counted and audited as on the main thread. */
   method(name: string, options: object, handler: Handler<never>, placement?: Placement): void;
   /** Adds work that starts just before the sockets open. If it throws, so does `listen`. */
-  whileServing(start: (cleanups: Cleanups) => unknown): void;
+  whileServing(start: ServingWork): void;
 }

@@ -6,6 +6,7 @@ import { SERVICE_NAME } from '../system/service-registry.js';
 const TEXT = { type: 'string', minLength: 1 } as const;
 const BOOLEAN = { type: 'boolean' } as const;
 const COUNT = { type: 'integer', minimum: 1, maximum: 2 ** 31 - 1 } as const;
+const PORT = { type: 'integer', minimum: 0, maximum: 65535 } as const;
 const ACCOUNT = { type: ['string', 'integer'] } as const;
 const SCALAR = { type: ['string', 'number', 'boolean'] } as const;
 const COMMAND = { type: 'array', minItems: 1, items: { type: 'string' } } as const;
@@ -110,6 +111,7 @@ export const CONFIG_SCHEMA = map({
     ),
   },
   audit_file: TEXT,
+  http: map({ port: PORT, host: TEXT }, ['port']),
   fleet: map(
     {
       name: TEXT,
@@ -133,7 +135,7 @@ export const CONFIG_SCHEMA = map({
       {
         dialect: { enum: DIALECT_NAMES },
         socket: TEXT,
-        port: { type: 'integer', minimum: 0, maximum: 65535 },
+        port: PORT,
         host: TEXT,
         websocket: BOOLEAN,
         anonymous: { enum: ['read', 'write'] },

@@ -1,5 +1,6 @@
 import type { CoreOptions } from '../core/options.js';
 import type { FleetOptions } from '../fleet/api.js';
+import type { HttpOptions } from '../http/options.js';
 import type { ProgramsOptions } from '../programs/options.js';
 
 export interface ControlPlaneOptions extends CoreOptions, ProgramsOptions {
@@ -11,6 +12,8 @@ export interface ControlPlaneOptions extends CoreOptions, ProgramsOptions {
   thread?: boolean;
   /** Makes this service a member of a fleet, whose machines take one push together. */
   fleet?: FleetOptions;
+  /** Serves GET /metrics, /healthz and /readyz on this port, to anyone who can reach it. */
+  http?: HttpOptions;
 }
 
 export const OPTION_NAMES: (keyof ControlPlaneOptions)[] = [
@@ -37,4 +40,5 @@ export const OPTION_NAMES: (keyof ControlPlaneOptions)[] = [
   'backlog',
   'listeners',
   'fleet',
+  'http',
 ];

@@ -12,6 +12,7 @@ const features = {
   thread: (): typeof import('../thread/index.js') => require('../thread/index.js'),
   processes: (): typeof import('../processes/index.js') => require('../processes/index.js'),
   fleet: (): typeof import('../fleet/index.js') => require('../fleet/index.js'),
+  http: (): typeof import('../http/index.js') => require('../http/index.js'),
 };
 
 /** The built-in methods, which are written against the public API and so are handed in from above. */
@@ -35,6 +36,7 @@ export function createPlane(options: ControlPlaneOptions, builtIns: BuiltIns): C
   builtIns.register(plane);
   if (options.thread !== false) features.thread().attachThread(core, () => builtIns.status(plane));
   attachDiagnostics(core);
+  if (options.http !== undefined) features.http().attachHttp(core, options.http, options.unref);
   core.attached();
   return plane;
 }

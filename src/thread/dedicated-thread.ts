@@ -94,12 +94,13 @@ class Run {
   ) {
     this.beat();
     const { port1: port, port2 } = new MessageChannel();
+    const isPrivate = options.specs.some(({ endpoint }) => 'path' in endpoint && endpoint.isPrivate);
     this.#worker = spawn({
       port: port2,
       options,
       shared: this.#shared.buffer,
       status: deps.status(),
-      parts: new Map([...deps.parts].map(([name, part]) => [name, part.connect()])),
+      parts: new Map([...deps.parts].map(([name, part]) => [name, part.connect(isPrivate)])),
     });
     const { threadId } = this.#worker;
     this.outbox = new Outbox(port);

@@ -1,5 +1,5 @@
 import { Cleanups } from '../core/cleanups.js';
-import type { Placement, WorkerPorts } from '../core/worker-ports.js';
+import type { Placement, ServingWork, WorkerPorts } from '../core/worker-ports.js';
 import { Audit } from '../dispatch/audit.js';
 import { CallCounts } from '../dispatch/call-counts.js';
 import { Dispatcher } from '../dispatch/dispatcher.js';
@@ -31,7 +31,7 @@ export class LocalService implements Service, WorkerPorts {
   readonly metrics: MetricsCopy;
   readonly #registry = new Registry();
   readonly #placements = new Map<string, Placement>();
-  readonly #work: ((cleanups: Cleanups) => unknown)[] = [];
+  readonly #work: ServingWork[] = [];
   readonly #cleanups = new Cleanups();
   readonly #dispatcher: Dispatcher;
   readonly #link: MainThread;
@@ -87,12 +87,12 @@ export class LocalService implements Service, WorkerPorts {
     this.#placements.set(name, placement);
   }
 
-  whileServing(start: (cleanups: Cleanups) => unknown): void {
+  whileServing(start: ServingWork): void {
     this.#work.push(start);
   }
 
-  async start(): Promise<void> {
-    for (const start of this.#work) await start(this.#cleanups);
+  async start(service: Service): Promise<void> {
+    for (const start of this.#work) await start(this.#cleanups, service);
   }
 
   stop(): Promise<void> {

@@ -13,7 +13,7 @@ const INHERITED_FLAG =
 
 /** Starts the thread from our own file or, in a service's bundle, from the text that came with us. */
 export function spawnWorker(workerData: WorkerData): Worker {
-  const transferList = [workerData, ...workerData.parts.values()].flatMap(({ port }) => port ?? []);
+  const transferList = [workerData, ...workerData.parts.values()].flatMap((data) => data?.port ?? []);
   const options = { workerData, transferList, name: 'sockctl', ...withoutPreloads() };
   if (IS_BUNDLED) return new Worker(bundledScript(), { ...options, eval: true });
   return new Worker(path.join(path.dirname(module.filename), WORKER_ENTRY), options);

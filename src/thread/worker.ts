@@ -18,7 +18,8 @@ export function runWorker(attach: (worker: WorkerPorts) => void): void {
   const { log } = local;
   attach(local);
   const relay = new Relay(outbox, shared, limits, local, status);
-  const listeners = new Listeners(options, new Router(local, relay), log);
+  const router = new Router(local, relay);
+  const listeners = new Listeners(options, router, log);
 
   async function stop(): Promise<void> {
     await listeners.stop().catch((error) => log.warn({ err: error }, 'Could not remove a socket'));
@@ -36,10 +37,10 @@ export function runWorker(attach: (worker: WorkerPorts) => void): void {
   });
 
   local
-    .start()
+    .start(router)
     .then(() => listeners.start())
     .then(
       (addresses) => outbox.add(['started', addresses]),
-      (error) => outbox.add(['failed', messageOf(error)]),
+      (error) => local.stop().then(() => outbox.add(['failed', messageOf(error)])),
     );
 }

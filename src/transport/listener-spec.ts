@@ -43,7 +43,7 @@ export interface ListenerSpec {
 }
 
 /** Where a listener can be reached. */
-export type Address = { dialect: DialectName } & ({ socket: string } | { host: string; port: number });
+export type Address = { dialect: DialectName | 'http' } & ({ socket: string } | { host: string; port: number });
 
 /** The half of the server that knows sockets, on this thread or on its own. */
 export interface Transport {

@@ -1,6 +1,7 @@
 import { resultOf } from '../../client/client.js';
 import { TimeoutError } from '../../client/errors.js';
 import type { Result } from '../../methods.js';
+import { failedChecks, reasonsNotReady } from '../../protocol/health-result.js';
 import type { Command, Context } from '../command.js';
 import { explain } from '../errors.js';
 import { EXIT, ExitError } from '../exit.js';
@@ -18,8 +19,8 @@ type Report = Result<'get_server_health'>;
 export const health: Command = {
   name: 'server health',
   summary: 'Run the health checks',
-  details: 'It exits with 1 unless the service answers and all of them pass.',
-  options: { ready: { summary: 'Exit 1 while it drains, too' } },
+  details: 'It exits with 1 unless the service answers and all of them pass. Readiness checks count only with --ready.',
+  options: { ready: { summary: 'Exit 1 while it drains or is otherwise not ready, too' } },
   example: '--ready',
   run: (context) =>
     run(context).catch((error) => {
@@ -30,7 +31,8 @@ export const health: Command = {
 };
 
 async function run({ flags, server, out, err }: Context): Promise<void> {
-  const { is_healthy, is_ready, is_draining, checks } = await readReport(server);
+  const report = await readReport(server);
+  const { is_healthy, is_ready, is_draining, checks } = report;
   const hasPids = checks.some(({ pid }) => pid !== undefined);
   const rows = checks.map(({ name, outcome, time_ms, message, pid }): Span[] => [
     name,
@@ -40,12 +42,14 @@ async function run({ flags, server, out, err }: Context): Promise<void> {
     ...(message ? [message] : []),
   ]);
   if (rows.length > 0) out.messageTable(['CHECK', 'OUTCOME', 'TIME', ...(hasPids ? ['PID'] : []), 'DETAIL'], rows);
-  if (!is_healthy) {
-    const failed = new Set(checks.filter(({ outcome }) => outcome !== 'passed').map(({ name }) => name));
-    throw new Error(`The service is not healthy. These checks did not pass: ${[...failed].join(', ')}.`);
-  }
-  if (flags.has('ready') && !is_ready) throw new Error('The service is healthy, but not ready: it is draining.');
-  out.line([`The service is healthy${is_draining ? ', and draining' : ''}.`, 'green']);
+  if (!is_healthy)
+    throw new Error(`The service is not healthy. These checks did not pass: ${failedChecks(report).join(', ')}.`);
+  const reasons = reasonsNotReady(report).join(', ');
+  const isOnlyDraining = is_draining && reasons === 'draining';
+  const notReady = `The service is healthy, but not ready: ${isOnlyDraining ? 'it is draining' : reasons}.`;
+  if (flags.has('ready') && (!is_ready || reasons)) throw new Error(notReady);
+  if (reasons && !isOnlyDraining) out.line([notReady, 'yellow']);
+  else out.line([`The service is healthy${is_draining ? ', and draining' : ''}.`, 'green']);
   if (checks.length === 0 && out.isTerminal) err.line(HOW_TO_DECLARE.checks);
 }
 
