@@ -100,6 +100,20 @@ test('a hook that fails undoes nothing, and is tried again', async () => {
   expect(hook).toHaveBeenLastCalledWith('new-secret', 'old-secret');
 });
 
+test('an apply that fails is tried again, and neither a failed push nor a deadline brings the old secret back', async () => {
+  const down = tempFolder().at('down');
+  const { config, key, rotate, rendered, problems } = await start({ file: { apply: ['test', '!', '-e', down] } });
+  fs.writeFileSync(down, '');
+  await rotate('new-secret');
+  expect(problems()).toEqual(['apply_failed x']);
+  await expect(config.commit({ records: { size: 2 } })).rejects.toThrow(/apply/);
+  expect([key.value, rendered()]).toEqual(['new-secret', 'new-secret 1']);
+  fs.rmSync(down);
+  await expect.poll(problems).toEqual([]);
+  await config.commit({ records: { key: 'typed' }, confirmWithin: 0.05 });
+  await expect.poll(rendered).toBe('new-secret 1');
+});
+
 test('a restart record waits', async () => {
   const { key, rotate, rendered, problems } = await start({ record: { update: 'restart' } });
   expect((await rotate('new-secret')).notes).toEqual([expect.stringContaining('waits for a restart')]);
