@@ -1,5 +1,6 @@
 import type { CandidateBuilder } from '../config/candidate-builder.js';
 import type { RecordsFile } from '../config/records/records-file.js';
+import { Renames } from '../config/records/renames.js';
 import type { Ports } from '../core/ports.js';
 import type { StatusProblem } from '../problems/problems.js';
 import { ExecutionError, ProblemCode } from '../protocol/errors.js';
@@ -20,9 +21,11 @@ export interface FileChanges {
 /** What the records file last gave each record, in its stored form. Null is the default. */
 export class AcceptedValues {
   readonly #rows: ReadonlyMap<string, { value: Value | null }>;
+  readonly #renames: Renames;
 
   constructor(private readonly ports: Pick<Ports, 'store' | 'records' | 'commits'>) {
     this.#rows = ports.store.table('followed');
+    this.#renames = new Renames(ports.store, ports.records);
   }
 
   /** What the file is going to change a record to, if anything. It is asked before the record is declared. */
@@ -49,17 +52,19 @@ export class AcceptedValues {
     });
     builder.throwIfProblems();
     const given = builder.storedForms;
-    const accepted = new Map(Array.from(this.#rows, ([name, { value }]) => [this.#declaredName(name), value]));
-    const dropped = [...accepted.keys()].filter((name) => !given.has(name) && !this.#isAmong(name, unknown));
+    const { declaredName } = this.#renames;
+    // The entries of a map that this build does not declare read as names under it.
+    const skipped = new Set(unknown.flatMap(withGroups));
+    const rows = [...this.#rows].filter(([name]) => this.#isDeclared(name) || !skipped.has(this.#short(name)));
+    const accepted = new Map(rows.map(([name, { value }]) => [declaredName(name), value]));
+    const dropped = [...accepted.keys()].filter((name) => !given.has(name));
     this.#refuseTypos(unknown, dropped);
     for (const name of dropped) builder.restore(name, null, false);
-    const changed = [...given].filter(([name, value]) => !accepted.has(name) || !isSame(accepted.get(name), value));
-    if (!overrides) this.#keepLocalChanges(builder, new Set([...dropped, ...changed.map(([name]) => name)]));
-    const former = [...this.#rows.keys()].filter((name) => this.#declaredName(name) !== name);
-    const followed: Writes[string] = [
-      ...[...former, ...dropped].map((name): [string, null] => [name, null]),
-      ...(former.length > 0 ? [...given] : changed).map(([name, value]): [string, unknown] => [name, { value }]),
-    ];
+    const changed = [...given.keys()].filter((name) => !isSame(accepted.get(name), given.get(name)));
+    if (!overrides) this.#keepLocalChanges(builder, new Set([...dropped, ...changed]));
+    const followed: Writes[string] = rows.filter(([name]) => !given.has(name)).map(([name]) => [name, null]);
+    for (const [name, value] of given)
+      if (!isSame(this.#rows.get(name)?.value, value)) followed.push([name, { value }]);
     return { unknown, dropsNames: dropped.length > 0, writes: { ...file.writes, followed } };
   }
 
@@ -69,7 +74,7 @@ export class AcceptedValues {
     const problems: StatusProblem[] = [];
     for (const [name, { value }] of this.#rows) {
       const entry = records.entries.get(name);
-      if (commits.holds.keptOut.has(name) || !(entry ?? records.findElsewhere(name))) continue;
+      if (commits.holds.keptOut.has(name) || !this.#isDeclared(name)) continue;
       const isInLine = entry
         ? isSame(entry.valueType.toData(entry.committed), value ?? entry.valueType.toData(entry.definition.default))
         : isSame(store.table('records').get(name) ?? null, value);
@@ -104,38 +109,40 @@ export class AcceptedValues {
     const { records } = this.ports;
     const isEmpty = value === null ? records.firstInGroup(name) : isMap(value) && Object.keys(value).length === 0;
     const parent = name.slice(0, Math.max(0, name.lastIndexOf('.')));
-    return !(
-      isEmpty ||
-      records.find(name) ||
-      records.findElsewhere(name) ||
-      records.find(parent) ||
-      records.firstInGroup(name)
-    );
+    return !(isEmpty || this.#isDeclared(name) || records.find(parent) || records.firstInGroup(name));
   }
 
-  /** The entries of a map that this build does not declare read as names under it. */
-  #isAmong(name: string, unknown: string[]): boolean {
-    const short = this.#short(name);
-    return unknown.some((other) => other === short || other.startsWith(`${short}.`));
+  #isDeclared(name: string): boolean {
+    const { records } = this.ports;
+    return Boolean(records.find(name) ?? records.findElsewhere(name));
   }
 
   #refuseTypos(unknown: string[], dropped: string[]): void {
     const problems = unknown.slice(0, 100).flatMap((name) => {
-      const meant = dropped.slice(0, 10_000).find((other) => isNear(name, this.#short(other)));
-      const message = `${name}: there is no such record, and the file no longer names ${meant}. If that is no typo, drop one and add the other in two changes.`;
+      const meant = dropped.slice(0, 10_000).find((other) => this.#mayMean(name, this.#short(other)));
+      const message = `${name}: there is no such record, and the file no longer names ${meant}. If that is no typo, drop the old name first, and add the new one in a later change.`;
       return meant ? { code: ProblemCode.RecordNotFound, message } : [];
     });
     if (problems.length > 0) throw new ExecutionError(problems);
   }
 
-  #declaredName(name: string): string {
-    return this.ports.records.renamed.get(name)?.name ?? name;
+  /** The mistake may be in the name of a map, whose entries follow it, or in the indentation, which changes the group. */
+  #mayMean(name: string, other: string): boolean {
+    const own = withGroups(name).filter((part) => !this.ports.records.firstInGroup(part));
+    const isInDeclaredGroup = own[0] !== name.split('.')[0];
+    const hasMoved = isInDeclaredGroup && own[0]?.split('.').at(-1) === other.split('.').at(-1);
+    return hasMoved || own.some((part) => isNear(part, other));
   }
 
   #short(name: string): string {
     const prefix = `${this.ports.records.prefix}.`;
     return name.startsWith(prefix) ? name.slice(prefix.length) : name;
   }
+}
+
+/** For `a.b.c`, that is `a`, `a.b` and `a.b.c`. */
+function withGroups(name: string): string[] {
+  return name.split('.').map((_, at, words) => words.slice(0, at + 1).join('.'));
 }
 
 /** The words that two names begin with do not count, or all short names of one group would be near each other. */
@@ -146,6 +153,5 @@ function isNear(name: string, other: string): boolean {
     others.shift();
   }
   const [own, theirs] = [words.join('.'), others.join('.')];
-  // A line that is indented wrongly has the right last word in another group.
   return nearest(own, [theirs]) !== undefined || own.endsWith(`.${theirs}`) || theirs.endsWith(`.${own}`);
 }

@@ -19,9 +19,9 @@ import { mergeWrites } from '../state/store.js';
 import { codeOf, messageOf } from '../support/thrown.js';
 import { AcceptedValues, type FileChanges } from './accepted.js';
 
-/** A file that is cut off drops names, so one that does must read the same again after this long. */
+/** A file that may be half written must read the same again after this long. */
 const SECOND_READING_MS = 1000;
-const RETRY_MS = 10_000;
+const RETRY_MS = 2000;
 const MOST_NAMES_SHOWN = 50;
 /** The digest of inputs that were refused, so that a start declares no record with their values. */
 const REFUSED = 'refused_inputs';
@@ -31,9 +31,12 @@ const PASSING_CODES: number[] = [ProblemCode.NotSaved, ProblemCode.Busy];
 type Occasion = 'start' | 'change' | 'reload';
 
 /** What came of the inputs that were last offered. */
-type Outcome = { key: string } & ({ name: 'accepted' } | { name: 'refused'; message: string; retryAt: number });
-
-class StillChangingError extends ExecutionError {}
+interface Outcome {
+  key: string;
+  refusal?: string;
+  /** Only a refusal that says nothing of the inputs is tried again unasked. */
+  retryAt?: number;
+}
 
 /** Makes the records file and the templates the truth: each change to them is one commit. */
 export class FollowedSource implements Source {
@@ -61,21 +64,16 @@ export class FollowedSource implements Source {
 
   get problems(): StatusProblem[] {
     const { recordsFile } = this.ports.commits;
-    const outcome = this.#outcome;
-    const problems = this.#unknown.slice(0, MOST_NAMES_SHOWN).map(
+    const message = this.#outcome?.refusal;
+    const problems = this.#unknown.map(
       (name): StatusProblem => ({
         kind: 'unknown_record',
         subject: name,
         message: `${name}: ${recordsFile} names it, but no such record is declared, so it is skipped.`,
       }),
     );
-    if (outcome?.name === 'refused')
-      problems.push({
-        kind: 'source_refused',
-        subject: recordsFile ?? 'templates',
-        message: outcome.message,
-        quotesFile: true,
-      });
+    if (message)
+      problems.push({ kind: 'source_refused', subject: recordsFile ?? 'templates', message, quotesFile: true });
     return [...problems, ...this.#accepted.drift];
   }
 
@@ -96,7 +94,8 @@ export class FollowedSource implements Source {
       return this.#build(file, 'start').builder.validate();
     } catch (error) {
       if (!hasState) throw file?.place(error) ?? error;
-      this.#refused('', file?.place(error) ?? error);
+      // The process that follows the files makes a problem of it.
+      this.ports.log.warn({}, this.#sentenceOn(file?.place(error) ?? error));
       return {};
     }
   }
@@ -125,9 +124,8 @@ export class FollowedSource implements Source {
   /** Commits the inputs, if they are new. It needs the queue's turn, and gives false if it is to be called again. */
   async follow(): Promise<boolean> {
     const { commits, audit } = this.ports;
-    const outcome = this.#outcome;
-    if (outcome?.key === this.#key && (outcome.name === 'accepted' || outcome.retryAt > performance.now()))
-      return outcome.name === 'accepted' || outcome.retryAt === Number.POSITIVE_INFINITY;
+    const { key, refusal, retryAt } = this.#outcome ?? {};
+    if (key === this.#keyOf(this.#digest) && (retryAt ?? Infinity) > performance.now()) return retryAt === undefined;
     if (commits.trials.current) return false;
     const call = { method: 'follow', params: undefined };
     try {
@@ -137,7 +135,7 @@ export class FollowedSource implements Source {
       if (changes.length > 0 || files) audit.write(SERVER.who, call, succeeded(null));
       return true;
     } catch (error) {
-      if (this.#outcome !== outcome && messageIn(this.#outcome) !== messageIn(outcome))
+      if (this.#outcome?.refusal !== refusal)
         audit.write(SERVER.who, call, failedWith({ code: ProblemCode.ValueRefused, message: messageOf(error) }));
       return false;
     }
@@ -157,9 +155,9 @@ export class FollowedSource implements Source {
   }
 
   /** A name that was unknown may since have been declared, here or by another process. */
-  get #key(): string {
+  #keyOf(digest: string): string {
     const { entries, elsewhere } = this.ports.records;
-    return `${this.#digest} ${entries.size} ${elsewhere.size}`;
+    return [digest, entries.size, ...elsewhere.keys()].join();
   }
 
   #readFile(): RecordsFile | undefined {
@@ -183,57 +181,53 @@ export class FollowedSource implements Source {
 
   async #offer(occasion: Occasion, options: VersionOptions, origin: Origin, force = false): Promise<CommitResult> {
     const { commits, store, log } = this.ports;
-    const [digest, key] = [this.#digest, this.#key];
+    const digest = this.#digest;
+    const key = this.#keyOf(digest);
     let file: RecordsFile | undefined;
     try {
       file = this.#readFile();
       const { builder, changes } = this.#build(file, occasion);
       if (force) builder.forceFiles();
       const candidate = builder.validate();
-      if (changes?.dropsNames) await sleep(SECOND_READING_MS);
+      const mayBeCutOff = file?.endsInLine || commits.files.changedTemplates().size > 0;
+      if (changes?.dropsNames || (mayBeCutOff && occasion !== 'start')) await sleep(SECOND_READING_MS);
       if (this.#digest !== digest)
-        throw new StillChangingError(ProblemCode.Busy, 'The files changed while they were read. Try again.');
-      const forgotten = store.table('meta').has(REFUSED) ? [[REFUSED, null] as [string, null]] : [];
-      const writes = mergeWrites(changes?.writes ?? {}, { meta: forgotten });
+        throw new ExecutionError(ProblemCode.Busy, 'The files changed while they were read. Try again.');
+      const writes = mergeWrites(
+        changes?.writes ?? {},
+        store.table('meta').has(REFUSED) ? { meta: [[REFUSED, null]] } : {},
+      );
+      // A full disk must not have hooks and commands run and undone at each attempt.
+      if (occasion !== 'start') await store.checkWritable(writes);
       const result = await commits.commitCandidate(candidate, { ...options, writes }, origin);
-      const skipped = (changes?.unknown ?? [])
-        .slice(0, MOST_NAMES_SHOWN)
-        .map((name) => `${name} is not declared, and is skipped.`);
-      for (const note of occasion === 'reload' ? [] : [...skipped, ...builder.notes]) log.warn({}, note);
-      this.#unknown = changes?.unknown ?? [];
-      this.#outcome = { name: 'accepted', key };
-      return withNotes(result, [...skipped, ...builder.notes]);
+      this.#unknown = changes?.unknown.slice(0, MOST_NAMES_SHOWN) ?? [];
+      this.#outcome = { key };
+      const notes = [...this.#unknown.map((name) => `${name} is not declared, and is skipped.`), ...builder.notes];
+      if (occasion !== 'reload') for (const note of notes) log.warn({}, note);
+      return withNotes(result, notes);
     } catch (thrown) {
       const error = file?.place(thrown) ?? thrown;
-      if (thrown instanceof StillChangingError) throw thrown;
-      const isLasting = this.#refused(key, error);
-      if (isLasting && this.#hasState && store.table('meta').get(REFUSED) !== digest)
-        await store.write({ meta: [[REFUSED, digest]] }).catch(() => {});
+      if (this.#digest === digest) await this.#refused(digest, error);
       throw error;
     } finally {
       this.ports.statusChanged();
     }
   }
 
-  /** Tells whether the same inputs would be refused again. */
-  #refused(key: string, error: unknown): boolean {
-    const { commits, log } = this.ports;
+  async #refused(digest: string, error: unknown): Promise<void> {
+    const { store, log } = this.ports;
     const isPassing =
       error instanceof ExecutionError && error.problems.some(({ code }) => PASSING_CODES.includes(code));
-    const message = `The followed files were refused, and the last good ones are in use. ${commits.scrub(messageOf(error))}`;
-    if (message !== messageIn(this.#outcome)) log.error({}, message);
-    this.#outcome = {
-      name: 'refused',
-      key,
-      message,
-      retryAt: isPassing ? performance.now() + RETRY_MS : Number.POSITIVE_INFINITY,
-    };
-    return !isPassing;
+    const refusal = this.#sentenceOn(error);
+    if (refusal !== this.#outcome?.refusal) log.error({}, refusal);
+    this.#outcome = { key: this.#keyOf(digest), refusal, ...(isPassing && { retryAt: performance.now() + RETRY_MS }) };
+    if (!isPassing && this.#hasState && store.table('meta').get(REFUSED) !== digest)
+      await store.write({ meta: [[REFUSED, digest]] }).catch(() => {});
   }
-}
 
-function messageIn(outcome: Outcome | undefined): string | undefined {
-  return outcome?.name === 'refused' ? outcome.message : undefined;
+  #sentenceOn(error: unknown): string {
+    return `The followed files were refused, and the last good ones are in use. ${this.ports.commits.scrub(messageOf(error))}`;
+  }
 }
 
 function digestOfFile(path: string): string | undefined {

@@ -1,18 +1,8 @@
 import fs from 'node:fs';
 import { expect, test } from 'vitest';
-import { shopRecords, startPlane } from '../support/plane.mjs';
+import { follow } from '../support/follow.mjs';
+import { shopRecords } from '../support/plane.mjs';
 import { tempFolder } from '../support/project.mjs';
-
-/** Starts a plane that follows the file `records.yaml` of the folder. */
-async function follow(records, { folder = tempFolder(), declare = shopRecords, ...options } = {}) {
-  const write = (text) =>
-    folder.write('records.yaml', typeof text === 'string' ? text : JSON.stringify({ records: text }));
-  if (records !== undefined) write(records);
-  const paths = { recordsFile: folder.at('records.yaml'), stateDir: folder.at('state') };
-  const service = await startPlane({ folder, follow: true, ...paths, ...options }, declare);
-  const details = () => service.plane.config.status().problemDetails ?? [];
-  return { ...service, write, details, problems: () => details().map(({ kind, subject }) => `${kind} ${subject}`) };
-}
 
 test('a change is one version, leaves a local change alone, and a name that is dropped goes back', async () => {
   const { plane, write, size, motto, ratio, problems } = await follow({

@@ -36,6 +36,10 @@ export class RecordsFile {
     return !this.#file.documents.some((document) => isMap(document) && isMap(document.records));
   }
 
+  get endsInLine(): boolean {
+    return !this.#file.text.endsWith('\n');
+  }
+
   /** What the file gives a record that is about to be declared. */
   valueOf({ name, renamedFrom = name, type }: Definition): unknown {
     const spellings = new Set(
