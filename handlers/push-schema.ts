@@ -66,7 +66,9 @@ function addPath(branches: Map<string, Properties>, words: string[]): void {
 function valueSchema(info: RecordInfo, parts: Map<string, unknown>): object {
   const { description, secret, access } = info;
   const about = { ...(description && { description }), ...(access === 'read_only' && { readOnly: true }) };
+  const given = typeSchema(info, parts);
+  const type = info.optional ? { anyOf: [given, { enum: ['', null] }] } : given;
   // A secret's value shows as the mask, which an export holds in its place.
-  if (secret) return { ...about, writeOnly: true, anyOf: [typeSchema(info, parts), { const: info.value }] };
-  return { ...about, default: info.default, ...typeSchema(info, parts) };
+  if (secret) return { ...about, writeOnly: true, anyOf: [type, { const: info.value }] };
+  return { ...about, ...(!(info.optional && info.default === '') && { default: info.default }), ...type };
 }

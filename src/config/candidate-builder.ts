@@ -70,7 +70,7 @@ export class CandidateBuilder {
   setFromTree(name: string, given: unknown): void {
     const entry = given === null ? this.records.find(name) : undefined;
     if (given === null && !entry && this.records.firstInGroup(name)) return;
-    if (entry && ['int', 'float', 'bool'].includes(entry.definition.type)) {
+    if (entry && !entry.definition.optional && ['int', 'float', 'bool'].includes(entry.definition.type)) {
       if (entry.isSet) this.notes.push(`${entry.name} was given no value, so it goes back to its default.`);
       this.reset(name);
     } else this.set(name, entry?.definition.type === 'string' ? '' : given);

@@ -54,6 +54,8 @@ export interface Definition {
   renamedFrom?: string | undefined;
   /** The environment variable that the default came from, if one did. */
   defaultFrom?: string | undefined;
+  /** Whether it may have no value. Empty text stands for that, whatever the type. */
+  optional?: true | undefined;
 }
 
 export interface AnyOptions extends RecordOptions<unknown> {
@@ -88,7 +90,7 @@ export class ValueType {
   readonly #unit: TimeUnit | undefined;
 
   /** @throws TypeError */
-  constructor(name: string, type: RecordType, options: AnyOptions) {
+  constructor(name: string, type: RecordType, options: AnyOptions, isOptional = false) {
     refuseBadName(name);
     this.#type = TYPES[type];
     refuseUnknownKeys(name, options ?? {}, [...COMMON_OPTIONS, ...this.#type.options]);
@@ -132,6 +134,7 @@ export class ValueType {
       multiline,
       unit,
       renamedFrom,
+      optional: isOptional || undefined,
     };
     if (options.default !== undefined) this.definition.default = own('the default', this.parse(options.default));
     const found = options.env === undefined ? undefined : readEnvironment(name, options.env);
@@ -150,6 +153,7 @@ export class ValueType {
 
   parse(given: unknown): Value | ValueProblem {
     const { min, max, enum: choices, pattern, secret, multiline } = this.definition;
+    if (this.isEmpty(given)) return '';
     const value = this.#convert(given);
     if (value instanceof ValueProblem) return value;
     if (choices && !choices.includes(value as Scalar)) {
@@ -170,6 +174,11 @@ export class ValueType {
     return /\p{Cc}/u.test(value)
       ? new ValueProblem('must not hold a newline, a tab or another control character.')
       : value;
+  }
+
+  /** Whether it stands for no value. */
+  isEmpty(given: unknown): boolean {
+    return this.definition.optional === true && (given === '' || given === null);
   }
 
   /** A value as it is stored, exported and kept in the history. `parse` takes that back. */

@@ -1,11 +1,14 @@
 // records/ declares settings, and parses and checks their values. Changing them is the job of config/.
 import type { JSONSchema } from 'json-schema-to-ts';
+import type { StandardSchema } from '../protocol/schema/standard.js';
 import type { AnySchema } from '../protocol/schema/types.js';
 import { Hooks } from '../support/hooks.js';
+import { load } from '../support/load.js';
 import { didYouMean, didYouMeanDotted } from '../support/nearest.js';
 import { Latest, maskSecrets } from '../support/secrets.js';
 import { isSame, type Scalar, type Value } from '../support/values.js';
 import { type AnyOptions, type Definition, type RecordType, ValueType } from './definition.js';
+import type { FieldName, SchemaOptions, SchemaRecords } from './from-schema/types.js';
 import { findByName } from './names.js';
 import type {
   DurationOptions,
@@ -48,6 +51,17 @@ export interface Records {
     options: WithValue<MapOptions<Schema>>,
   ): ConfigRecord<Readonly<Record<string, ItemOf<Schema>>>>;
   /**
+   * Declares a record for each field of an object schema, whose own checks then judge every change.
+   *
+   * @example
+   * const settings = plane.records.fromSchema(z.object({ pool_size: z.int().max(500).default(10) }));
+   * settings.pool_size.value;
+   */
+  fromSchema<Schema extends StandardSchema>(
+    schema: Schema,
+    options?: SchemaOptions<FieldName<Schema>>,
+  ): SchemaRecords<Schema>;
+  /**
    * Adds a rule over several records. It refuses a commit by returning a message.
    *
    * @example
@@ -82,6 +96,10 @@ export class RecordTable implements Records {
   readonly restarting: RecordEntry[] = [];
   initialValues: InitialValues | undefined;
   readonly declareListeners: ((entry: RecordEntry) => void)[] = [];
+  /** Told as soon as running values have changed, before any hook. */
+  readonly swapListeners: (() => void)[] = [];
+  /** What the service holds in the place of an entry, where that is something else. */
+  readonly #held = new Map<RecordEntry, ConfigRecord<unknown>>();
   /** Told of the records that a commit publishes. */
   onChange: ((entries: RecordEntry[]) => void) | undefined;
   /** Told when a hook rejects in its `immediate` run, which no commit waits for. */
@@ -130,6 +148,13 @@ export class RecordTable implements Records {
     return this.#declare(name, 'map', options);
   }
 
+  fromSchema<Result>(schema: StandardSchema, options?: SchemaOptions): Result {
+    const { fromSchema } = load('fromSchema', (): typeof import('./from-schema/index.js') =>
+      require('./from-schema/index.js'),
+    );
+    return fromSchema(this, schema, options) as Result;
+  }
+
   rule(check: (next: NextValue) => string | undefined): () => void {
     return this.rules.add(check);
   }
@@ -137,7 +162,7 @@ export class RecordTable implements Records {
   get<T>(name: string): ConfigRecord<T> {
     const entry = this.find(name);
     if (!entry) throw new Error(`There is no record ${name}.${this.suggest(name)}`);
-    return entry as ConfigRecord<unknown> as ConfigRecord<T>;
+    return (this.#held.get(entry) ?? entry) as ConfigRecord<T>;
   }
 
   describe(name: string): RecordInfo | undefined {
@@ -203,9 +228,19 @@ export class RecordTable implements Records {
   }
 
   #declare<T>(name: string, type: RecordType, options: AnyOptions): ConfigRecord<T> {
-    const valueType = new ValueType(name, type, options);
+    const entry = this.prepare(new ValueType(name, type, options));
+    this.add(entry);
+    return entry as ConfigRecord<unknown> as ConfigRecord<T>;
+  }
+
+  /**
+   * Makes a record with its first value, and does not yet declare it.
+   *
+   * @param earlier how many others will be added before it
+   */
+  prepare(valueType: ValueType, earlier = 0): RecordEntry {
     const { definition } = valueType;
-    const { renamedFrom } = definition;
+    const { name, renamedFrom } = definition;
     if (this.entries.has(name) || this.isMetric(name)) throw new TypeError(`${name} is already declared.`);
     if (this.renamed.has(name)) throw new TypeError(`${name} is the former name of ${this.renamed.get(name)?.name}.`);
     if (renamedFrom && (renamedFrom === name || this.entries.has(renamedFrom) || this.renamed.has(renamedFrom))) {
@@ -216,19 +251,24 @@ export class RecordTable implements Records {
       return value instanceof ValueProblem ? undefined : value;
     };
     const stored = this.initialValues?.stored(definition);
-    const entry: RecordEntry = new RecordEntry(valueType, this.entries.size, ifValid(stored), (error) =>
+    const entry: RecordEntry = new RecordEntry(valueType, this.entries.size + earlier, ifValid(stored), (error) =>
       this.onHookRejected?.(entry, error),
     );
     const upcoming = this.initialValues?.upcoming(valueType);
     entry.value = upcoming === null ? definition.default : entry.intern(ifValid(upcoming) ?? entry.value);
     entry.isFallback = stored !== undefined && !entry.isSet && upcoming === undefined;
+    return entry;
+  }
+
+  add(entry: RecordEntry, held?: ConfigRecord<unknown>): void {
+    const { name, renamedFrom, secret, update } = entry.definition;
     this.entries.set(name, entry);
+    if (held) this.#held.set(entry, held);
     this.#groups = undefined;
     if (renamedFrom) this.renamed.set(renamedFrom, entry);
-    if (valueType.definition.secret) this.secrets.push(entry);
-    if (valueType.definition.update === 'restart') this.restarting.push(entry);
+    if (secret) this.secrets.push(entry);
+    if (update === 'restart') this.restarting.push(entry);
     for (const listener of this.declareListeners) listener(entry);
-    return entry as ConfigRecord<unknown> as ConfigRecord<T>;
   }
 }
 

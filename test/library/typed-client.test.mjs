@@ -35,6 +35,8 @@ function compileLines(lines) {
 test('typed scripts compile, mistakes do not, and earlier scripts still do', () =>
   compile(fixture('typed-client.mts'), fixture('consumer.mts')));
 
+test('records from a schema have the types of its fields', () => compile(fixture('from-schema.mts')));
+
 test("the client's types need neither Node's nor a lenient compiler", async () => {
   const script = `import { createClient } from '${ROOT}dist/src/client/index.js';
     (await createClient().call('get_server_status')).data.pid satisfies string;`;

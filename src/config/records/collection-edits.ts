@@ -5,14 +5,14 @@ import type { RecordEntry } from '../../records/record.js';
 import type { RecordTable } from '../../records/records.js';
 import { ValueProblem } from '../../records/value-problem.js';
 import { didYouMean } from '../../support/nearest.js';
-import { isSame, textFrom } from '../../support/values.js';
+import { isSame, textFrom, type Value } from '../../support/values.js';
 
 /** The whole new value, which is yet to be checked, or why there is nothing to do. */
 export type Edit = { name: string; value: unknown; note?: string } | { note: string };
 
 export function withEntry(records: RecordTable, name: string, given: unknown, key: string | undefined): Edit {
   const entry = findCollection(records, name);
-  const { committed } = entry;
+  const committed = entriesOf(entry);
   const item = itemFor(entry, given);
   if (Array.isArray(committed)) {
     if (key !== undefined) throw entryError(entry, 'it is a list, so give an item and no key.');
@@ -28,7 +28,7 @@ export function withEntry(records: RecordTable, name: string, given: unknown, ke
 
 export function withoutEntry(records: RecordTable, name: string, given: unknown): Edit {
   const entry = findCollection(records, name);
-  const { committed } = entry;
+  const committed = entriesOf(entry);
   const hint = (known: unknown[]): string =>
     entry.isHidden
       ? ''
@@ -46,6 +46,11 @@ export function withoutEntry(records: RecordTable, name: string, given: unknown)
   const kept = entries.filter(([key]) => key !== textFrom(given));
   if (kept.length < entries.length) return { name: entry.name, value: Object.fromEntries(kept) };
   return { note: `${entry.name} has no such key, so nothing was removed.${hint(Object.keys(committed))}` };
+}
+
+/** An optional record that has no value holds empty text. */
+function entriesOf({ committed, definition }: RecordEntry): Value {
+  return committed || (definition.type === 'list' ? [] : {});
 }
 
 function itemFor(entry: RecordEntry, given: unknown): unknown {

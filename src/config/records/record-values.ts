@@ -79,6 +79,7 @@ export class RecordValues implements Participant {
         if (entry.definition.secret) this.records.keepMasking(entry, entry.value);
         entry.value = row[side];
       }
+      if (toSwap.length > 0) for (const listener of this.records.swapListeners) listener();
     };
     const values: Step = {
       label: 'The records',

@@ -1,10 +1,12 @@
 import type { StatusProblem } from '../../problems/problems.js';
-import type { RecordEntry } from '../../records/record.js';
+import type { FieldRecord } from '../../records/from-schema/settings.js';
+import { RecordEntry } from '../../records/record.js';
 import type { NextValue, RecordTable } from '../../records/records.js';
 import type { Logger } from '../../support/logger.js';
 import { maskedError } from '../../support/masked-error.js';
 import { detach, kindOf } from '../../support/returned.js';
 import { messageOf } from '../../support/thrown.js';
+import type { Value } from '../../support/values.js';
 import type { Candidate } from '../commit/candidate.js';
 import { scrubWith, valueIn } from './record-values.js';
 
@@ -19,7 +21,9 @@ export class Rules {
   ) {}
 
   problemsWith(candidate: Candidate): string[] {
-    const next = ((record: RecordEntry) => valueIn(candidate, record)) as unknown as NextValue;
+    const read = (entry: RecordEntry): Value => valueIn(candidate, entry);
+    const next = ((record: RecordEntry | FieldRecord) =>
+      record instanceof RecordEntry ? read(record) : record.valueWith(read)) as unknown as NextValue;
     const scrub = (text: string): string => scrubWith(candidate, this.records, text);
     return this.records.rules.all.flatMap((rule) => {
       try {

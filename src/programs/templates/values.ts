@@ -12,6 +12,7 @@ const PATTERN_PART = /\\.|\[(?:\\.|[^\]\\])*\]|./gs;
  * A record's value as a template sees it. A choice of an enum is the author's own text, and needs no taint to be safe.
  */
 export function taintedValue(value: unknown, definition: Definition): unknown {
+  if (definition.optional && value === '') return null;
   const { name: source, items, keyPattern, secret: isSecret } = definition;
   const bound: Taint = { source, level: 'bound', isSecret };
   const free: Taint = { source, level: 'free', isSecret };
