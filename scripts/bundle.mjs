@@ -1,8 +1,8 @@
 // The part of the build that makes the CLI and the dedicated thread start fast: Node loads one file sooner than many.
 import { build } from 'rolldown';
 
-/** The CLI runs the daemon from the library's own files, which plugins use too. */
-const DAEMON = /\/daemon\/serve\.js$/;
+/** The CLI runs the daemon and an offline plane from the library's own files, which plugins use too. */
+const LIBRARY = /(daemon\/serve|offline\/index)\.js$/;
 const PACKAGE = /^[^./]/;
 
 /** For each import of one of Node's modules, the bundler would copy every export, which adds up to milliseconds. */
@@ -17,7 +17,7 @@ export function bundle(entry, file, folder, banner = '') {
   return build({
     input: entry,
     platform: 'node',
-    external: [PACKAGE, DAEMON],
+    external: [PACKAGE, LIBRARY],
     preserveEntrySignatures: false,
     plugins: [withoutCopies],
     output: {
@@ -26,7 +26,7 @@ export function bundle(entry, file, folder, banner = '') {
       strict: true,
       entryFileNames: file,
       chunkFileNames: `${folder}/[name].js`,
-      paths: (id) => (DAEMON.test(id) ? './src/daemon/serve.js' : id),
+      paths: (id) => (LIBRARY.test(id) ? `./src/${LIBRARY.exec(id)[0]}` : id),
       dynamicImportInCjs: false,
       comments: false,
       banner: ({ isEntry }) => (isEntry ? banner : ''),

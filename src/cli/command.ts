@@ -16,6 +16,11 @@ export interface Option {
   replacesLastArgument?: true;
 }
 
+export const OFFLINE: Option = {
+  value: 'FILE',
+  summary: "Use no service, but a daemon's config or a module that exports a plugin",
+};
+
 /** The kinds of name that completion asks the live server for. */
 export type NameKind =
   'records' | 'collections' | 'entries' | 'versions' | 'metrics' | 'hosts' | 'files' | 'methods' | 'services' | 'pids';

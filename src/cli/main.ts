@@ -38,8 +38,10 @@ async function run(command: Command, line: CommandLine): Promise<void> {
   checkCommandLine(command, line);
   const server = await Server.find(flags, stdout, stderr);
   const context = { args, flags, server, out: server.printsReplies ? new Screen(undefined) : stdout, err: stderr };
+  const offline = flags.has('offline') ? await import('./server/offline.js') : undefined;
   const runOnce = async (): Promise<void> => {
     try {
+      await offline?.goOffline(command, context);
       await command.run(context);
     } catch (error) {
       await report(error, command, line);
@@ -49,6 +51,7 @@ async function run(command: Command, line: CommandLine): Promise<void> {
       if (advice) stderr.line(advice);
     }
   };
+  if (offline) return runOnce().finally(offline.exitWhenPrinted);
   const intervalMs = flags.period('watch');
   if (intervalMs === undefined) return runOnce();
   await untilInterrupted(async (signal) => {

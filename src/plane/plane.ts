@@ -1,6 +1,7 @@
 // plane/ creates the core and attaches the features that the options ask for. One that is off is never loaded.
 import { Core } from '../core/core.js';
 import { Plane } from '../core/plane.js';
+import type { Ports } from '../core/ports.js';
 import { attachDiagnostics } from '../diagnostics/index.js';
 import { refuseUnknownKeys } from '../support/options.js';
 import type { ControlPlane } from './api.js';
@@ -21,7 +22,12 @@ export interface BuiltIns {
   status(plane: ControlPlane): object;
 }
 
-export function createPlane(options: ControlPlaneOptions, builtIns: BuiltIns): ControlPlane {
+/** @param attach a further feature, which no option asks for */
+export function createPlane(
+  options: ControlPlaneOptions,
+  builtIns: BuiltIns,
+  attach?: (ports: Ports) => unknown,
+): ControlPlane {
   refuseUnknownKeys('createControlPlane', options, OPTION_NAMES);
   if (options.follow && options.fleet && options.recordsFile)
     throw new TypeError(
@@ -37,6 +43,7 @@ export function createPlane(options: ControlPlaneOptions, builtIns: BuiltIns): C
   if (options.thread !== false) features.thread().attachThread(core, () => builtIns.status(plane));
   attachDiagnostics(core);
   if (options.http !== undefined) features.http().attachHttp(core, options.http, options.unref);
+  attach?.(core);
   core.attached();
   return plane;
 }

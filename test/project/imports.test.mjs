@@ -31,7 +31,8 @@ const ALLOWED = {
   'methods.ts': ['protocol', 'dispatch', 'auth', 'handlers', ...FEATURES],
   client: [...BASE, 'transport', 'methods.ts'],
   daemon: [...BASE, 'dialects', 'index.ts'],
-  cli: [...BASE, 'config', 'client', 'daemon', 'methods.ts'],
+  offline: [...CORE, 'programs', 'plane', 'handlers', 'index.ts', 'daemon'],
+  cli: [...BASE, 'config', 'client', 'daemon', 'offline', 'methods.ts'],
 };
 
 const read = (file) => fs.readFileSync(path.join(ROOT, file), 'utf8');

@@ -1,6 +1,6 @@
 import { Verbatim, writeScalar } from '../../protocol/yaml-writer.js';
 import { printable } from '../../support/printable.js';
-import type { Command, Context, Option } from '../command.js';
+import { type Command, type Context, OFFLINE, type Option } from '../command.js';
 import { heldBy } from '../output/holds.js';
 import { printDescriptions, printNamed } from '../output/records.js';
 import { withoutPrefix, writeRecords } from '../output/records-tree.js';
@@ -47,6 +47,7 @@ export const config: Command[] = [
     name: 'config describe',
     summary: "Print a setting's type, limits, source and more",
     args: 'RECORD...',
+    options: { offline: OFFLINE },
     example: 'proxy.config.diags.level',
     completes: 'records',
     run: describe,
@@ -54,7 +55,7 @@ export const config: Command[] = [
   {
     name: 'config defaults',
     summary: 'Print the default of every setting',
-    options: { records },
+    options: { records, offline: OFFLINE },
     example: '--records',
     run: (context) =>
       list(context, byPattern('records', []), (record) => ({ ...record, current_value: record.default_value })),

@@ -1,4 +1,4 @@
-import type { Command, Context } from '../command.js';
+import { type Command, type Context, OFFLINE } from '../command.js';
 import { EXIT } from '../exit.js';
 import { HOW_TO_DECLARE } from '../help/declarations.js';
 import { printUnified } from '../output/diffs.js';
@@ -22,6 +22,7 @@ export const files: Command[] = [
     name: 'config render',
     summary: 'Print what a managed file should hold',
     args: 'FILE',
+    options: { offline: OFFLINE },
     example: 'nginx',
     completes: 'files',
     run: render,

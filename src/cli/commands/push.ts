@@ -1,6 +1,6 @@
 import { writeYaml } from '../../protocol/yaml-writer.js';
 import { MASK } from '../../support/secrets.js';
-import type { Command, Context } from '../command.js';
+import { type Command, type Context, OFFLINE } from '../command.js';
 import { usageError } from '../exit.js';
 import { integerFrom } from '../flags.js';
 import { PushFile } from '../input/push-file.js';
@@ -22,6 +22,7 @@ export const push: Command[] = [
       'if-version': IF_VERSION,
       'confirm-within': CONFIRM_WITHIN,
       'no-apply': { summary: 'Write the files, and run no command but check' },
+      offline: OFFLINE,
     },
     example: 'etc/push.yaml --confirm-within 60s -m "quieter logs"',
     run: apply,
@@ -53,6 +54,7 @@ export const push: Command[] = [
     name: 'config schema',
     summary: 'Print a JSON Schema of what "config apply" takes',
     details: 'An editor can check and complete a push with it.',
+    options: { offline: OFFLINE },
     example: '> push.schema.json',
     run: async ({ server, out }) => out.line(JSON.stringify(await server.call('admin_config_schema'), null, 2)),
   },

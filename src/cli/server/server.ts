@@ -14,12 +14,15 @@ import { claimedAuthor } from './author.js';
 import { socketOfProcess } from './processes.js';
 import { socketOfService } from './services.js';
 
+type Answer = (method: string, params: unknown) => Promise<Message>;
+
 /** The server as a command sees it: found by the global options, and with its replies shown as `--format` asks. */
 export class Server {
   readonly timeoutMs: number;
   readonly #format: string | undefined;
   #processSocket: string | undefined;
   #hasReplied = false;
+  #answer: Answer | undefined;
 
   static async find(flags: Flags, stdout: Screen, stderr: Screen): Promise<Server> {
     const server = new Server(flags, stdout, stderr);
@@ -62,7 +65,9 @@ export class Server {
   /** Whether a reply came from a service that nobody chose, which may not be the one that was meant. */
   get hasRepliedByDefault(): boolean {
     const isChosen =
-      this.flags.has('service') || this.flags.has('socket') || process.env.SOCKCTL_SOCKET || this.runRoot;
+      ['service', 'socket', 'offline'].some((name) => this.flags.has(name)) ||
+      process.env.SOCKCTL_SOCKET ||
+      this.runRoot;
     return this.#hasReplied && !isChosen;
   }
 
@@ -75,6 +80,20 @@ export class Server {
     () => new SocketClient(this.socket, this.timeoutMs, (way, text) => this.trace(way, text), claimedAuthor()),
   );
 
+  /** Has something other than a socket reply to the calls. */
+  answerWith(answer: Answer): void {
+    this.#answer = answer;
+  }
+
+  async #reply(method: string, params: unknown): Promise<Message> {
+    if (!this.#answer) return this.client().reply(method, params);
+    const call = { id: '1', jsonrpc: '2.0' };
+    this.trace('sent', JSON.stringify({ ...call, method, params }));
+    const reply = { ...call, ...(await this.#answer(method, params)) };
+    this.trace('received', JSON.stringify(reply));
+    return reply;
+  }
+
   /**
    * The call that a command is about, whose reply `--format` prints.
    *
@@ -85,26 +104,29 @@ export class Server {
     params?: unknown,
     printed?: (result: Result<Name>) => unknown,
   ): Promise<Result<Name>> {
-    const reply = await this.client().reply(method, params);
+    const reply = await this.#reply(method, params);
     this.show(printed && !reply.error ? { ...reply, result: printed(resultOf(method, reply)) } : reply);
     return resultOf(method, reply);
   }
 
   /** A call on the way to that one, whose reply is printed only if it is an error. */
   async callQuietly<Name extends string>(method: Name, params?: unknown): Promise<Result<Name>> {
-    const reply = await this.client().reply(method, params);
+    const reply = await this.#reply(method, params);
     if (reply.error) this.show(reply);
     return resultOf(method, reply);
   }
 
   /** A call that the command can do without. Undefined if the server refuses it. */
   tryCall<Name extends MethodName>(method: Name, params?: object): Promise<Result<Name> | undefined> {
-    return this.client().call<Result<Name>>(method, params).catch(ignoreRefusal);
+    return this.#reply(method, params)
+      .then((reply) => resultOf(method, reply))
+      .catch(ignoreRefusal);
   }
 
   /** The same, but left out of the exchange that `--format rpc` prints, which scripts may rely on. */
   tryUntraced<Name extends MethodName>(method: Name, params?: object): Promise<Result<Name> | undefined> {
-    return new SocketClient(this.socket, this.timeoutMs).call<Result<Name>>(method, params).catch(ignoreRefusal);
+    const reply = this.#answer?.(method, params) ?? new SocketClient(this.socket, this.timeoutMs).reply(method, params);
+    return reply.then((message) => resultOf(method, message)).catch(ignoreRefusal);
   }
 
   show(value: Message | object): void {
