@@ -164,7 +164,8 @@ export function serverMethods(plane: ControlPlane) {
         ...READ,
         description: 'Run the health checks of every process',
         params: {
-          type: 'object',
+          // The first release ignored its params, so a caller may send a list.
+          type: ['object', 'array'],
           properties: { liveness: { type: 'boolean', description: 'Skip the readiness checks' } },
         },
         result: object({
@@ -175,7 +176,8 @@ export function serverMethods(plane: ControlPlane) {
           checks: list(CHECK),
         }),
       },
-      async ({ liveness = false }) => {
+      async (params) => {
+        const liveness = 'liveness' in params && params.liveness === true;
         const { isHealthy, isReady, isDraining, isNotConfigured, checks } = await plane.health.run({ liveness });
         return {
           is_healthy: isHealthy,

@@ -45,6 +45,8 @@ export async function serveHttp(
     response.writeHead(status, { ...headers, 'content-length': body.length, connection: 'close' }).end(body);
   });
   server.maxRequestsPerSocket = 1;
+  // A client such as nc ends its side once it has sent the request, and Node would then drop the answer.
+  Object.assign(server, { httpAllowHalfOpen: true });
 
   server.on('connection', (socket) => {
     // The oldest makes room, so that idle clients cannot keep a probe out and have the service restarted.

@@ -146,6 +146,18 @@ test('a client that trickles its request is cut off', async () => {
   expect(await closed.finally(() => clearInterval(trickle))).toBe('');
 });
 
+test('a client that ends its side after the request gets its answer', async () => {
+  const { addresses } = await startPlane({ thread: true, http: { port: 0 } });
+  const { socket, closed } = await connect(addresses[1].port, GET_HEALTH);
+  socket.end();
+  expect(await closed).toMatch(/^HTTP\/1.1 200/);
+});
+
+test('get_server_health still takes an empty list as its params', async () => {
+  const { call } = await startPlane();
+  expect((await call('get_server_health', [])).result).toMatchObject({ is_ready: true });
+});
+
 test('a stuck service gives its metrics and a 503', async () => {
   const port = await freePort();
   const host = await startProcess(tempFolder(), { shared: false, thread: true, http: { port } });

@@ -97,6 +97,7 @@ function stateOf({ isDown, isStuck, health, status }: Monitor): [string, Style] 
   if (isStuck) return ['● not responding', 'red'];
   if (health?.is_healthy === false) return ['● unhealthy', 'red'];
   if (status.is_draining === 'true') return ['● draining', 'yellow'];
+  if (health?.is_ready === false && !health.is_draining) return ['● not ready', 'yellow'];
   return [health ? '● healthy' : '● running', 'green'];
 }
 
