@@ -104,7 +104,7 @@ test('an apply that fails is tried again, and neither a failed push nor a deadli
   const down = tempFolder().at('down');
   const { config, key, rotate, rendered, problems } = await start({ file: { apply: ['test', '!', '-e', down] } });
   fs.writeFileSync(down, '');
-  await rotate('new-secret');
+  await expect(rotate('new-secret')).rejects.toThrow(/apply/);
   expect(problems()).toEqual(['apply_failed x']);
   await expect(config.commit({ records: { size: 2 } })).rejects.toThrow(/apply/);
   expect([key.value, rendered()]).toEqual(['new-secret', 'new-secret 1']);
