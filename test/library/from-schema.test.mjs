@@ -212,6 +212,19 @@ test('no message quotes a secret, nor a part of one', async () => {
   expect(JSON.stringify([config.export(), config.history()])).not.toContain('hunter');
 });
 
+test('a secret within an item makes the whole list secret', async () => {
+  const user = z.object({ password: z.string().meta({ secret: true, id: 'Password' }) });
+  const { config } = await start(z.object({ users: z.array(user).default([{ password: 'hunter2' }]) }));
+  expect(config.export()).toEqual({ 'shop.users': '********' });
+});
+
+test('null in the records file is null from the first moment', async () => {
+  const folder = tempFolder();
+  const options = { folder, recordsFile: folder.write('records.yaml', 'records: {ttl: null}') };
+  const { first } = await startPlane(options, ({ records }) => ({ first: records.fromSchema(shop).ttl.value }));
+  expect(first).toBeNull();
+});
+
 const fine = z.int().default(1);
 const node = z.object({
   get next() {

@@ -41,14 +41,14 @@ export class RecordsFile {
   }
 
   /** What the file gives a record that is about to be declared. */
-  valueOf({ name, renamedFrom = name, type }: Definition): unknown {
+  valueOf({ name, renamedFrom = name, type, optional }: Definition): unknown {
     const spellings = new Set(
       [name, renamedFrom].flatMap((one) => [one, this.#short(one), `${this.records.prefix}.${one}`]),
     );
     for (const document of this.#file.documents.toReversed() as { records?: unknown }[]) {
       for (const spelling of spellings) {
         const { value } = findInTree(this.#file, document.records, spelling) ?? {};
-        if (value === null) return type === 'string' ? '' : undefined;
+        if (value === null) return type === 'string' || optional ? '' : undefined;
         if (value !== undefined && (type === 'map' || !isMap(value))) return value;
       }
     }

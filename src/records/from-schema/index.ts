@@ -1,7 +1,7 @@
 // from-schema/ declares a record for each field of an object schema, such as Zod's.
 import type { Schema } from '../../protocol/openrpc.js';
 import { isStandard, jsonSchemaOf, pathOf, type StandardSchema } from '../../protocol/schema/standard.js';
-import { outline } from '../../protocol/schema/traverse.js';
+import { outline, reachable } from '../../protocol/schema/traverse.js';
 import { didYouMean } from '../../support/nearest.js';
 import { refuseUnknownKeys } from '../../support/options.js';
 import { isMap } from '../../support/values.js';
@@ -28,6 +28,7 @@ export function fromSchema(table: SchemaTable, schema: StandardSchema, options: 
   const variableOf = (field: Field): string | undefined =>
     env === true ? field.path.join('_') : env && Object.hasOwn(env, dotted(field)) ? env[dotted(field)] : undefined;
   const isMarked = (field: Field, mark: 'secret' | 'restart'): boolean =>
+    reachable(root, [field.schema]).some((part) => part[mark] === true) ||
     all.some((one) => (one.schema[mark] === true || options[mark]?.includes(dotted(one))) && holds(one, field));
 
   const entries = new Map<Field, RecordEntry>();
