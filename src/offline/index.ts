@@ -51,7 +51,7 @@ export async function openOffline(declarations: string, pushed: string | undefin
     throw new Error(config?.place(message) ?? message);
   }
   const { records, commits } = ports;
-  useStandIns(records, warn);
+  const missing = useStandIns(records, warn);
   await attempt(() => config?.declareRecords(plane));
   for (const plugin of config?.plugins ?? [declarations])
     await attempt(() => whenLoaded(plugin, loadPlugin(plane, plugin, { placesErrors: true })));
@@ -74,6 +74,8 @@ export async function openOffline(declarations: string, pushed: string | undefin
       ...known.map((message) => ({ code: ProblemCode.ValueRefused, message })),
       ...own.filter(({ message }) => !known.some((mistake) => message.endsWith(mistake))),
     ];
+    if (missing.size > 0 && own.some(({ code }) => code === ProblemCode.StepFailed))
+      warn(`A check may have failed on a stand-in. These have no variable here: ${[...missing].join(', ')}`);
     if (all.length > 0) throw new ExecutionError(all);
     return JSON.parse(staging.withLivePaths(JSON.stringify(result)));
   };

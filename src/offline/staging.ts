@@ -22,8 +22,14 @@ export class Staging {
     const ofProgram = (name: string, { dir, ...rest }: ProgramOptions): ProgramOptions => {
       const { apply: _apply, verify: _verify, ...kept } = rest;
       if (this.#skips(name, rest, '{dir}')) return { ...kept, check: PASSING_CHECK, dir: this.#root };
-      if (dir && rest.check) this.#checkedDirs.add(dir);
-      return { ...kept, ...(dir && { dir: this.#root + dir }) };
+      if (!dir) return kept;
+      if (rest.check) this.#checkedDirs.add(dir);
+      // A check may name the folder outright too, as in `nginx -p run`.
+      const check = rest.check?.map((word, at, words) => {
+        const isPath = word.includes('/') || words[at - 1]?.startsWith('-');
+        return isPath && path.resolve(rest.cwd ?? '', word) === dir ? this.#root + dir : word;
+      });
+      return { ...kept, dir: this.#root + dir, ...(check && { check }) };
     };
     const ofFile = (name: string, file: ManagedFileOptions): ManagedFileOptions => {
       const { apply: _apply, verify: _verify, owner: _owner, group: _group, ...kept } = file;

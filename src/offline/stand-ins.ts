@@ -6,10 +6,16 @@ import type { NextValue, RecordTable } from '../records/records.js';
 import { messageOf } from '../support/thrown.js';
 import type { Value } from '../support/values.js';
 
-const STAND_INS: Partial<Record<Definition['type'], Value>> = { string: 'stand-in', bool: false, list: [], map: {} };
+/** The text is a URL too, since a module may parse it as one. */
+const STAND_INS: Partial<Record<Definition['type'], Value>> = {
+  string: 'stand-in:offline',
+  bool: false,
+  list: [],
+  map: {},
+};
 
-/** Gives a value to each required record that has none here, and keeps the rules from judging it. */
-export function useStandIns(records: RecordTable, warn: (note: string) => void): void {
+/** Gives a value to each required record that has none here, and keeps the rules from judging it. Gives their names. */
+export function useStandIns(records: RecordTable, warn: (note: string) => void): ReadonlySet<string> {
   const missing = new Set<string>();
   for (const [name, file] of Object.entries(process.env))
     if (name.endsWith('_FILE') && file && !fs.existsSync(file)) delete process.env[name];
@@ -44,4 +50,5 @@ export function useStandIns(records: RecordTable, warn: (note: string) => void):
       const [changed] = [...read].find(([entry, value]) => value !== entry.committed) ?? [];
       return changed && !answer.startsWith(`${changed.name}: `) ? `${changed.name}: ${answer}` : answer;
     });
+  return missing;
 }

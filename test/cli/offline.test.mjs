@@ -1,7 +1,8 @@
 import fs from 'node:fs';
+import path from 'node:path';
 import { expect, test } from 'vitest';
 import { cli, start } from '../support/processes.mjs';
-import { BIN, tempFolder } from '../support/project.mjs';
+import { BIN, ROOT, tempFolder } from '../support/project.mjs';
 
 const CONFIG = `record_prefix: shop
 state_dir: state
@@ -64,14 +65,17 @@ test('a push shows its values and rendered diffs, with no owner, folder or secre
 });
 
 test('a check sees the staged file, even one that the push leaves as it is', async () => {
-  const refused = { code: 2, stderr: expect.stringMatching(/main: check.* absent\/web.conf:workers 13/) };
+  const refused = {
+    code: 2,
+    stderr: expect.stringMatching(/stand-in.*shop.key\nmain: check.* absent\/web.conf:workers 13/),
+  };
   expect(await checkout().check('records: {workers: 13}')).toMatchObject(refused);
   expect(await checkout({ 'web.liquid': 'workers 13' }).check('records: {}')).toMatchObject(refused);
 });
 
 test('a check sees a copy of its folder, and no write follows a link out of it', async () => {
   const config = `programs:
-  web: { dir: conf, check: [sh, -c, 'cat "$0/types" "$0/site"; exit 1', '{dir}'] }
+  web: { dir: conf, check: [sh, -c, 'cat "$0/types" "$0/site"; touch "$1/pid"; exit 1', '{dir}', ./conf] }
 managed_files:
   site: { program: web, path: conf/site, template: site.liquid }`;
   const { folder, check } = checkout({ 'sockctl.yaml': config, 'site.liquid': 'new', live: 'old' });
@@ -151,6 +155,28 @@ test("a module's rules judge, but not a missing secret, and its hooks and timers
   const refused = await check('records:\n  pool.min: 20\n  db.url: mysql', 'settings.mjs');
   expect(refused.code).toBe(2);
   expect(refused.stderr).toMatch(/<stdin>:2:3: pool.min: The pool is upside down.*\n<stdin>:3:3: db.url: That is no/);
+});
+
+test("a schema's checks judge the file, and not the variables that are missing", async () => {
+  const { check } = checkout({
+    'settings.mjs': `import { z } from ${JSON.stringify(path.join(ROOT, 'node_modules/zod/index.js'))};
+export default ({ records }) => {
+  const fields = { SHOP_KEY: z.string().min(32), SHOP_ID: z.int(), LOW: z.int().default(1), HIGH: z.int().default(5) };
+  const schema = z.object(fields).refine(({ LOW, HIGH }) => LOW < HIGH, 'upside down');
+  const { HIGH } = records.fromSchema(schema, { prefix: 'shop', env: true, secret: ['SHOP_KEY'] });
+  if (HIGH.value !== 5) throw new Error('It has no value.');
+  records.rule((next) => (next(HIGH) === 13 ? 'That is unlucky.' : undefined));
+};`,
+  });
+  expect(await check('records: {shop.LOW: 2}', 'settings.mjs')).toMatchObject({ code: 0, stderr: '' });
+  for (const [push, message] of [
+    ['shop.LOW: 9', /^<stdin>:2:3: shop.LOW: .*upside down[^\n]*\n$/],
+    ['shop.HIGH: 13', /^<stdin>:2:3: shop.HIGH: That is unlucky/],
+    ['shop.SHOP_KEY: short', /^<stdin>:2:3: shop.SHOP_KEY: the schema refuses it/],
+  ]) {
+    const ended = await check(`records:\n  ${push}`, 'settings.mjs');
+    expect(ended).toMatchObject({ code: 2, stderr: expect.stringMatching(message) });
+  }
 });
 
 test('schema, describe and defaults read the declarations', async () => {

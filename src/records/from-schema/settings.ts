@@ -149,6 +149,7 @@ export class FieldRecord implements ConfigRecord<unknown> {
     this.#entry = entry;
     this.#path = path;
     this.#settings = settings;
+    this.value = this.#unparsed(entry.value);
     if (entry.definition.secret) Object.defineProperty(this, 'value', { enumerable: false, writable: true });
   }
 
@@ -161,7 +162,13 @@ export class FieldRecord implements ConfigRecord<unknown> {
 
   valueWith(next: Read): unknown {
     const output = this.#settings.outputOf(next);
-    return 'value' in output ? valueAt(output.value, this.#path) : this.value;
+    if ('value' in output) return valueAt(output.value, this.#path);
+    return this.#input === undefined ? this.#unparsed(next(this.#entry)) : this.value;
+  }
+
+  /** What stands for the schema's output until there is one, which with no service may be never. */
+  #unparsed(value: Value): unknown {
+    return this.#entry.valueType.isEmpty(value) ? undefined : value;
   }
 
   onChange(hook: (value: unknown, previous: unknown) => unknown, options?: { immediate?: boolean }): () => void {
