@@ -2,6 +2,9 @@ import { defineConfig } from 'vitest/config';
 
 // Node parses these certificates at every start, which can take longer than the command that a test runs.
 delete process.env.NODE_EXTRA_CA_CERTS;
+// The CLI would send these as its author.
+delete process.env.SUDO_USER;
+delete process.env.SOCKCTL_AUTHOR;
 
 // The tests run the build in dist/, as users do. Their time limits only catch hangs.
 export default defineConfig({

@@ -3,7 +3,7 @@ import { anything, integer, object, objects, type Static, text, texts } from '..
 
 export const CHANGES = objects({ name: text, from: anything, to: anything });
 export const FILE_DIFFS = objects({ name: text, path: text, diff: text, 'note?': text });
-export const COMMIT_RESULT = object({
+export const COMMIT_FIELDS = {
   version: integer,
   changes: CHANGES,
   restart_required: texts,
@@ -11,7 +11,8 @@ export const COMMIT_RESULT = object({
   'until?': text,
   'files?': FILE_DIFFS,
   'notes?': texts,
-});
+};
+export const COMMIT_RESULT = object(COMMIT_FIELDS);
 
 export function resultOf(commit: CommitResult): Static<typeof COMMIT_RESULT> {
   const { version, changes, restartRequired, confirmBy, until, files, notes } = commit;

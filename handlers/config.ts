@@ -90,7 +90,7 @@ export function configMethods(plane: ControlPlane, sockctl: Library) {
           no_apply: { type: 'boolean', description: 'Write the files, and run no command but check' },
           if_version: IF_VERSION,
           for_seconds: { ...FOR_SECONDS, description: 'Seconds until the records named go back' },
-          hold: { type: 'boolean', description: 'Hold the records named, with the comment as the reason' },
+          hold: { type: 'boolean', description: 'Hold the records and files named, with the comment as the reason' },
           confirm_within: {
             type: 'number',
             exclusiveMinimum: 0,
@@ -135,10 +135,12 @@ export function configMethods(plane: ControlPlane, sockctl: Library) {
     admin_config_revert: method(
       {
         description: 'Undo only what one version changed, as a new version',
-        params: only(
-          { version: { type: 'integer' }, if_version: IF_VERSION, dry_run: DRY_RUN, comment: COMMENT },
-          'version',
-        ),
+        params: only({
+          version: { type: 'integer', description: 'By default, the latest' },
+          if_version: IF_VERSION,
+          dry_run: DRY_RUN,
+          comment: COMMENT,
+        }),
         result: COMMIT_RESULT,
         audit: ({ comment: _inTheHistory, ...rest }) => rest,
       },

@@ -16,7 +16,7 @@ import {
   texts,
   tree,
 } from '../src/protocol/schema/builders.js';
-import { WHO } from '../src/protocol/schema/shapes.js';
+import { HOLDS } from './holds.js';
 
 const STATUS = object({
   initialized_done: flag,
@@ -35,14 +35,7 @@ const STATUS = object({
   'problem_details?': objects({ kind: text, subject: text, message: text, since: text }),
   'role?': choice('leader', 'follower'),
   'temporary?': objects({ name: text, until: text }),
-  'holds?': objects({
-    name: text,
-    kind: choice('record', 'file', 'all'),
-    who: WHO,
-    reason: text,
-    since: text,
-    'until?': text,
-  }),
+  'holds?': HOLDS,
   'is_drain_kept?': flag,
 });
 const PROCESS = {

@@ -246,7 +246,8 @@ export class SocketClient implements Client {
   }
 
   #send(connection: ClientConnection, message: object): void {
-    const text = JSON.stringify(this.author && isMap(message) ? { ...message, author: this.author } : message);
+    const namesAuthor = this.author && isMap(message) && !READS.has(String(message.method));
+    const text = JSON.stringify(namesAuthor ? { ...message, author: this.author } : message);
     this.trace('sent', text);
     connection.send(text);
     const calls: Message[] = [message].flat();

@@ -26,7 +26,7 @@ export interface CommitRequest {
   confirmWithin?: number | undefined;
   /** The records named go back to what they were after this many seconds. */
   forSeconds?: number | undefined;
-  /** Holds the records named, with the comment as the reason and for `forSeconds`, in place of any hold that they had. */
+  /** Holds what is named, with the comment as the reason and for `forSeconds`, in place of any hold that they had. */
   hold?: boolean | undefined;
   /** Check and apply every managed file, changed or not. */
   force?: boolean | undefined;
@@ -43,8 +43,8 @@ export interface RollbackRequest {
 }
 
 export interface RevertRequest extends RollbackRequest {
-  /** The version whose changes are to be undone. */
-  version: number;
+  /** The version whose changes are to be undone. By default, the latest. */
+  version?: number | undefined;
   comment?: string | undefined;
 }
 

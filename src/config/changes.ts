@@ -6,6 +6,7 @@ import { isMap } from '../support/values.js';
 import type { CommitRequest, CommitResult, RevertRequest, RollbackRequest } from './api.js';
 import type { Candidate } from './commit/candidate.js';
 import { OPERATOR } from './commit/confirmation.js';
+import { FILE_PREFIX } from './commit/history.js';
 import type { Origin } from './commit/pipeline.js';
 import { END_OF_TRIAL } from './commit/trials.js';
 import type { ConfigContext } from './context.js';
@@ -39,7 +40,8 @@ export async function commitRequest(
   const trial = confirmWithin ? { judge: OPERATOR, ms: Math.round(confirmWithin * 1000) } : undefined;
   const builder = candidateFor(context, request, deadline);
   const hold = request.hold && holdBy(origin, scrubWith(builder.candidate, context.records, comment ?? ''), deadline);
-  if (hold) for (const name of builder.storedForms.keys()) builder.holds.set(name, hold);
+  const files = Object.keys(request.files ?? {}).map((name) => FILE_PREFIX + name);
+  if (hold) for (const name of [...builder.storedForms.keys(), ...files]) builder.holds.set(name, hold);
   const result = await commitCandidate(
     context,
     { ...builder.validate(), noApply },
@@ -53,6 +55,7 @@ export async function rollBack(
   context: ConfigContext,
   request: RollbackRequest,
   origin: Origin,
+  why = '',
 ): Promise<CommitResult> {
   const { history, trials } = context;
   refuseUnknownKeys('rollback', request, ['version', 'ifVersion', 'dryRun']);
@@ -64,7 +67,11 @@ export async function rollBack(
     return { version, changes: [], restartRequired: [], notes: [note] };
   }
   const target = request.version ?? trial?.undoTo ?? version - 1;
-  const options = { comment: `rollback to version ${target}`, writes: trial && END_OF_TRIAL, dryRun: request.dryRun };
+  const options = {
+    comment: `rollback to version ${target}${why}`,
+    writes: trial && END_OF_TRIAL,
+    dryRun: request.dryRun,
+  };
   const candidate = { ...candidateAt(context, target).validate(), overridesHolds: target === trial?.undoTo };
   return commitCandidate(context, candidate, options, origin);
 }
@@ -74,9 +81,10 @@ export async function revert(context: ConfigContext, request: RevertRequest, ori
   refuseUnknownKeys('revert', request, ['version', 'ifVersion', 'dryRun', 'comment']);
   const { version, dryRun, comment } = request;
   refuseUnlessAt(context, request.ifVersion);
-  // To revert the change on trial is to roll it back.
-  if (trials.current?.undoTo === version - 1 && version === history.version)
-    return rollBack(context, { dryRun }, origin);
+  const why = comment ? `: ${comment}` : '';
+  // A rollback is the same for the latest version, and knows what to do about a trial.
+  if (version === undefined || (trials.current?.undoTo === version - 1 && version === history.version))
+    return rollBack(context, { dryRun }, origin, why);
   if (!dryRun) trials.refuseChange();
   const names = new Set(history.namesChangedBy(version));
   const since = history.between(version, history.version).changes.filter(({ name }) => names.has(name));
@@ -89,7 +97,7 @@ export async function revert(context: ConfigContext, request: RevertRequest, ori
     );
   }
   const candidate = candidateAt(context, version - 1, { only: names }).validate();
-  const options = { comment: `revert of version ${version}${comment ? `: ${comment}` : ''}`, dryRun };
+  const options = { comment: `revert of version ${version}${why}`, dryRun };
   return commitCandidate(context, candidate, options, origin);
 }
 

@@ -71,7 +71,7 @@ export class CommitPath {
     const scrub = (text: string, more?: unknown[]): string => this.scrub(text, more);
     const pipeline = new Pipeline({ store, log, actionTimeoutMs, scrub }, onStatusChange);
     const { queue } = pipeline;
-    const traffic = { store, pipeline, route, log, files: () => this.files };
+    const traffic = { store, pipeline, route, log, files: () => this.files, atDeadline: () => holds.atDeadline };
     this.hosts = new HostTable({ ...traffic, announce: (host) => announce('hosts', host) });
     this.drain = new DrainState({ ...traffic, hasStateDir, announce: (data) => announce('drain', data) });
     const renames = new Renames(store, records);
@@ -81,7 +81,7 @@ export class CommitPath {
       mustWait: () => this.trials.current !== undefined,
       end: (until) => endValues(this.#context, until).then(onStatusChange),
     });
-    const holds = new Holds(store, renames.declaredName, () => this.#holdChanges.watch());
+    const holds: Holds = new Holds(store, renames.declaredName, () => this.#holdChanges.watch());
     // First, so that a change that it refuses has run nothing.
     pipeline.join(holds);
     pipeline.joinInMemory(values, this.hosts, this.drain);

@@ -16,13 +16,13 @@ export async function endDueValues(context: ConfigContext, options: VersionOptio
 
 /** Ends one such group. It never rejects. */
 export async function endValues(context: ConfigContext, time: number, options: VersionOptions = {}): Promise<void> {
-  const { temporary, versions, log } = context;
+  const { temporary, holds, versions, log } = context;
   const group = [...temporary.ends].filter(([, { until }]) => until === time);
   const names = group.map(([name]) => name).join(', ');
   try {
     const builder = new CandidateBuilder(context, true);
     for (const [name, { value }] of group) builder.restore(name, value, true);
-    const candidate = { ...builder.validate(), overridesHolds: true };
+    const candidate = { ...builder.validate(), ...holds.atDeadline };
     await versions.commit(candidate, { ...options, comment: 'a temporary value ended' }, SERVER);
     log.info({}, `The time for ${names} is up, and it has gone back`);
   } catch (error) {

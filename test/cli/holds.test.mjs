@@ -11,7 +11,7 @@ async function startShop() {
 }
 
 test('a hold is listed, shown, obeyed and released', async () => {
-  const { run, text } = await startShop();
+  const { run, text, call } = await startShop();
   expect(await text('config set motto calm --hold -m incident', { SUDO_USER: 'oncall' })).toContain('Set and held');
   expect(await text('config hold pool.size -m sizing --for 1h')).toMatch(/^Holding pool\.size, until 2/);
   expect(await text('config hold')).toMatch(/shop\.motto.*claims to be oncall.*incident\n.*shop\.pool\.size.*sizing/);
@@ -19,6 +19,8 @@ test('a hold is listed, shown, obeyed and released', async () => {
   expect(await text('config describe open')).not.toContain('held');
   expect(await text('top')).toContain('Held: shop.motto, shop.pool.size');
   expect(JSON.parse(await text('server status')).holds).toHaveLength(2);
+  for (const method of ['admin_config_release', 'admin_config_hold'])
+    expect((await call(method)).result.holds).toHaveLength(2);
   expect(await run('config set motto loud')).toMatchObject({ code: 2, stderr: expect.stringContaining('incident') });
   expect(await text('config release motto')).toContain('The hold on shop.motto has ended.');
   expect((await run('config set motto loud')).code).toBe(0);

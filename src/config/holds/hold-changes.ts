@@ -34,7 +34,7 @@ export class HoldChanges {
   }
 
   async hold(request: HoldRequest, origin: Origin): Promise<CommitResult> {
-    const { pipeline, temporary, records } = this.context;
+    const { pipeline, temporary, records, trials } = this.context;
     refuseUnknownKeys('hold', request, ['names', 'all', 'reason', 'forSeconds']);
     const { reason, forSeconds } = request;
     if (typeof reason !== 'string' || reason.trim() === '')
@@ -49,7 +49,8 @@ export class HoldChanges {
     const result = this.#unchanged(
       ending.map(([name, end]) => `${name} was set for a time, and still goes back at ${isoTimeOf(end)}.`),
     );
-    return deadline ? { ...result, until: isoTimeOf(deadline) } : result;
+    const onTrial = trials.current ? ['A change is on trial, and a hold does not stop its undo.'] : [];
+    return withNotes(deadline ? { ...result, until: isoTimeOf(deadline) } : result, onTrial);
   }
 
   async release(request: ReleaseRequest, origin: Origin): Promise<CommitResult> {

@@ -52,6 +52,12 @@ export class Holds implements Participant {
     return [own, this.stored.get(EVERYTHING)].find((hold) => hold && msLeftOf(hold) > 0);
   }
 
+  /** What a candidate needs when something's time is up. No hold stops that, but a file that is held by name stays. */
+  get atDeadline(): Pick<Candidate, 'overridesHolds' | 'keptFiles'> {
+    const files = this.list().filter(({ kind }) => kind === 'file');
+    return { overridesHolds: true, keptFiles: new Set(files.map(({ name }) => name)) };
+  }
+
   list(): Hold[] {
     return [...this.stored]
       .filter(([, hold]) => msLeftOf(hold) > 0)
@@ -106,10 +112,17 @@ export class Holds implements Participant {
     if (this.stored.size + this.keptOut.size === 0 && !candidate.holds?.size) return [];
     const prepare = (): void => (candidate.overridesHolds ? undefined : this.#refuseIfHeld(candidate, report));
     const writes = (): Writes => ({
-      holds: [...(candidate.holds ?? [])],
+      holds: [...this.#replacedBy(candidate), ...(candidate.holds ?? [])],
       kept_out: this.#keptOutRows(candidate, report),
     });
     return [{ label: 'The holds', actions: { prepare }, writes, publish: this.onChange }];
+  }
+
+  /** Removes the holds that stand under the former name of a record that is held anew. */
+  #replacedBy({ holds }: Candidate): Writes[string] {
+    return [...this.stored.keys()]
+      .filter((key) => !holds?.has(key) && holds?.has(this.nameOf(key)))
+      .map((key) => [key, null]);
   }
 
   /** It is asked once all participants have planned, and before any has acted. */
@@ -132,13 +145,13 @@ export class Holds implements Participant {
       if (differs) report.notes.push(`${this.describe(FILE_PREFIX + name)} It is left as it is.`);
   }
 
-  /** Once a hold has ended, any commit that names its subject is newer than what was kept out. */
-  #keptOutRows({ records, unusedValues, files, keptOut }: Candidate, report: Report): Writes[string] {
+  /** Once a hold has ended, any commit but an undo that names its subject is newer than what was kept out. */
+  #keptOutRows({ records, unusedValues, files, keptOut, overridesHolds }: Candidate, report: Report): Writes[string] {
     const rows = new Map<string, KeptOut | null>();
     for (const key of this.keptOut.keys()) {
       const name = this.subjectOf(key);
       const isNamed = key.startsWith(FILE_PREFIX) ? files?.has(name) : records?.has(name) || unusedValues?.has(name);
-      if (keptOut?.has(name) || (isNamed && !this.on(this.nameOf(key)))) rows.set(key, null);
+      if (keptOut?.has(name) || (isNamed && !overridesHolds && !this.on(this.nameOf(key)))) rows.set(key, null);
     }
     for (const [name, value] of keptOut ?? []) rows.set(name, value === undefined ? null : { value });
     for (const [name, differs] of report.keptFiles) rows.set(FILE_PREFIX + name, differs ? {} : null);

@@ -40,6 +40,8 @@ interface Dependencies {
   hasStateDir: boolean;
   pipeline: Pipeline;
   route: Route;
+  /** What lets a commit that nobody asked for pass the holds. */
+  atDeadline(): Candidate;
   files(): Files;
   log: Logger;
   announce(data: object): void;
@@ -144,7 +146,7 @@ export class DrainState implements Drain, Participant {
     await pipeline
       .exclusively(() =>
         pipeline.commit(
-          { drain: this.#state, overridesHolds: true },
+          { drain: this.#state, ...this.context.atDeadline() },
           { noUndoFrom: 'prepare', occasion: 'At start-up' },
         ),
       )

@@ -62,6 +62,8 @@ interface Dependencies {
   store: Store;
   pipeline: Pipeline;
   route: Route;
+  /** What lets a commit that nobody asked for pass the holds. */
+  atDeadline(): Candidate;
   files(): Files;
   log: Logger;
   announce(host: HostState): void;
@@ -194,7 +196,9 @@ export class HostTable implements Hosts, Participant {
     const expired = [...this.#stored].filter(([, marks]) => deadlinesOf(marks).some(({ until }) => until === time));
     try {
       const hosts = new Map(expired.map(([name, marks]) => [name, unexpired(marks)]));
-      await this.context.pipeline.commit({ hosts, overridesHolds: true }, {}, () => this.#notes.step(hosts, {}));
+      await this.context.pipeline.commit({ hosts, ...this.context.atDeadline() }, {}, () =>
+        this.#notes.step(hosts, {}),
+      );
     } catch (error) {
       this.context.log.error({}, `A host could not be brought back, and that will be tried again. ${messageOf(error)}`);
     }
