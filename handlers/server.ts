@@ -15,6 +15,7 @@ import {
   text,
   texts,
   tree,
+  typed,
 } from '../src/protocol/schema/builders.js';
 import { HOLDS } from './holds.js';
 
@@ -156,11 +157,11 @@ export function serverMethods(plane: ControlPlane) {
       {
         ...READ,
         description: 'Run the health checks of every process',
-        params: {
+        params: typed<{ liveness?: boolean }>({
           // The first release ignored its params, so a caller may send a list.
           type: ['object', 'array'],
           properties: { liveness: { type: 'boolean', description: 'Skip the readiness checks' } },
-        },
+        }),
         result: object({
           is_healthy: boolean,
           is_ready: boolean,
