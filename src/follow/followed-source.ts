@@ -188,7 +188,7 @@ export class FollowedSource implements Source {
       file = this.#readFile();
       const { builder, changes } = this.#build(file, occasion);
       if (force) builder.forceFiles();
-      const candidate = builder.validate();
+      const candidate = { ...builder.validate(), pinsDefaults: true };
       const mayBeCutOff = file?.endsInLine || commits.files.changedTemplates().size > 0;
       if (changes?.dropsNames || (mayBeCutOff && occasion !== 'start')) await sleep(SECOND_READING_MS);
       if (this.#digest !== digest)

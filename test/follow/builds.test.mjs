@@ -44,6 +44,14 @@ test('a map and a list are compared whole, and an older build keeps them for the
   expect([newer.limits.value, newer.problems()]).toEqual([{ other: 7 }, ['drift shop.peers']]);
 });
 
+test('a value that equalled the default stays when a later build has another default', async () => {
+  const withDefault = (value) => withMore((records) => ({ retries: records.int('shop.retries', { default: value }) }));
+  const { plane, folder } = await follow({ retries: 3 }, { declare: withDefault(3) });
+  await plane.close();
+  const { retries, problems } = await follow(undefined, { folder, declare: withDefault(5) });
+  expect([retries.value, problems()]).toEqual([3, []]);
+});
+
 const older = withMore((records) => ({ tries: records.int('shop.tries', { default: 1 }) }));
 const newer = withMore((records) => ({
   tries: records.int('shop.attempts', { default: 1, renamedFrom: 'shop.tries' }),

@@ -44,6 +44,8 @@ export interface Candidate {
   records?: ReadonlyMap<string, Value | null>;
   /** Values that are stored but not used, since no declared record takes them. Null removes one. */
   unusedValues?: ReadonlyMap<string, Value | null>;
+  /** A value above is stored even if it equals the default, so that it outlasts a change of that default. */
+  pinsDefaults?: boolean;
   /** The values above that are temporary. Any other record that is named loses its end. */
   ends?: ReadonlyMap<string, TemporaryEnd>;
   /** Records whose default has just changed. Their hooks and files follow, and nothing is stored for them. */

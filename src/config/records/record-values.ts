@@ -53,12 +53,13 @@ export class RecordValues implements Participant {
     return { records, unusedValues };
   }
 
-  plan({ records, unusedValues, newDefaults }: Candidate, report: Report): Step[] {
+  plan({ records, unusedValues, newDefaults, pinsDefaults }: Candidate, report: Report): Step[] {
     if (!records && !unusedValues && !newDefaults) return [];
     const difference: ValueDifference = { toStore: [], toCommit: [], toSwap: [] };
     const { toStore, toCommit, toSwap } = difference;
     for (const [name, value] of records ?? []) {
-      this.#compare(this.records.entries.get(name) as RecordEntry, value ?? undefined, difference, report);
+      const entry = this.records.entries.get(name) as RecordEntry;
+      this.#compare(entry, value ?? undefined, difference, report, pinsDefaults);
     }
     for (const name of newDefaults ?? []) {
       const entry = this.records.entries.get(name) as RecordEntry;
@@ -146,7 +147,7 @@ export class RecordValues implements Participant {
     return { kind: parsed === undefined ? 'unknown_record' : 'invalid_value', subject: name, message };
   }
 
-  #compare(entry: RecordEntry, setValue: Value | undefined, difference: ValueDifference, report: Report): void {
+  #compare(entry: RecordEntry, setValue: Value | undefined, into: ValueDifference, report: Report, pins = false): void {
     const { name, definition, valueType, committed, value: running } = entry;
     const stored = this.storedFor(definition);
     const next = setValue ?? definition.default;
@@ -161,15 +162,15 @@ export class RecordValues implements Participant {
     }
     const data = setValue === undefined ? null : valueType.toData(setValue);
     // Giving a record the default that it already has does not pin it there, unless another process has another.
-    const mustBeStored = stored !== undefined || this.records.elsewhere.has(name);
+    const mustBeStored = pins || stored !== undefined || this.records.elsewhere.has(name);
     const isBehindStore = entry.isSet !== (stored !== undefined);
     if (next !== committed || isBehindStore || (mustBeStored && !isSame(stored ?? null, data))) {
-      difference.toStore.push([name, data]);
-      difference.toCommit.push([entry, setValue]);
+      into.toStore.push([name, data]);
+      into.toCommit.push([entry, setValue]);
     }
     if (next === running) return;
     if (definition.update === 'restart') report.restartRequired.push(name);
-    else difference.toSwap.push([entry, next, running]);
+    else into.toSwap.push([entry, next, running]);
   }
 }
 
