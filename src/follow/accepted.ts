@@ -4,7 +4,8 @@ import { Renames } from '../config/records/renames.js';
 import type { Ports } from '../core/ports.js';
 import type { StatusProblem } from '../problems/problems.js';
 import { ExecutionError, ProblemCode } from '../protocol/errors.js';
-import type { Definition } from '../records/definition.js';
+import type { ValueType } from '../records/definition.js';
+import { ValueProblem } from '../records/value-problem.js';
 import type { Writes } from '../state/store.js';
 import { nearest } from '../support/nearest.js';
 import { isMap, isSame, type Value } from '../support/values.js';
@@ -29,13 +30,14 @@ export class AcceptedValues {
   }
 
   /** What the file is going to change a record to, if anything. It is asked before the record is declared. */
-  upcoming(file: RecordsFile, definition: Definition, toData: (given: unknown) => unknown): unknown {
-    const { name, renamedFrom = name } = definition;
+  upcoming(file: RecordsFile, valueType: ValueType): unknown {
+    const { name, renamedFrom = name } = valueType.definition;
     if (this.ports.commits.temporaryEnds.has(name)) return undefined;
     const row = this.#rows.get(name) ?? this.#rows.get(renamedFrom);
-    const given = file.valueOf(definition);
+    const given = file.valueOf(valueType.definition);
     if (given === undefined) return row && row.value !== null ? null : undefined;
-    return row && isSame(row.value, toData(given)) ? undefined : given;
+    const value = valueType.parse(given);
+    return value instanceof ValueProblem || isSame(row?.value, valueType.toData(value)) ? undefined : given;
   }
 
   /**

@@ -14,7 +14,6 @@ import type { StatusProblem } from '../problems/problems.js';
 import { failedWith, succeeded } from '../protocol/call.js';
 import { ExecutionError, ProblemCode } from '../protocol/errors.js';
 import type { ValueType } from '../records/definition.js';
-import { ValueProblem } from '../records/value-problem.js';
 import { mergeWrites } from '../state/store.js';
 import { codeOf, messageOf } from '../support/thrown.js';
 import { AcceptedValues, type FileChanges } from './accepted.js';
@@ -57,9 +56,8 @@ export class FollowedSource implements Source {
 
   get paths(): string[] {
     const { recordsFile, files } = this.ports.commits;
-    return [recordsFile, ...Array.from(files.declared.values(), (file) => file.templatePath)].flatMap(
-      (one) => one ?? [],
-    );
+    const templates = [...files.declared.values()].flatMap((file) => file.templatePath ?? []);
+    return recordsFile === undefined ? templates : [recordsFile, ...templates];
   }
 
   get problems(): StatusProblem[] {
@@ -78,11 +76,7 @@ export class FollowedSource implements Source {
   }
 
   upcoming(valueType: ValueType): unknown {
-    const toData = (given: unknown): unknown => {
-      const value = valueType.parse(given);
-      return value instanceof ValueProblem ? undefined : valueType.toData(value);
-    };
-    return this.#atStart && this.#accepted.upcoming(this.#atStart, valueType.definition, toData);
+    return this.#atStart && this.#accepted.upcoming(this.#atStart, valueType);
   }
 
   check(): Candidate {
@@ -193,10 +187,7 @@ export class FollowedSource implements Source {
       if (changes?.dropsNames || (mayBeCutOff && occasion !== 'start')) await sleep(SECOND_READING_MS);
       if (this.#digest !== digest)
         throw new ExecutionError(ProblemCode.Busy, 'The files changed while they were read. Try again.');
-      const writes = mergeWrites(
-        changes?.writes ?? {},
-        store.table('meta').has(REFUSED) ? { meta: [[REFUSED, null]] } : {},
-      );
+      const writes = mergeWrites(changes?.writes ?? {}, { meta: [[REFUSED, null]] });
       // A full disk must not have hooks and commands run and undone at each attempt.
       if (occasion !== 'start') await store.checkWritable(writes);
       const result = await commits.commitCandidate(candidate, { ...options, writes }, origin);
