@@ -2,10 +2,11 @@ import { execFileSync, spawnSync } from 'node:child_process';
 import fs from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, onTestFinished, test } from 'vitest';
+import { startFleet } from '../support/fleet.mjs';
 import { follow, project, recordsText } from '../support/follow.mjs';
 import { shopRecords } from '../support/plane.mjs';
 import { startDaemon } from '../support/processes.mjs';
-import { tempFolder } from '../support/project.mjs';
+import { has, tempFolder } from '../support/project.mjs';
 
 const CAN_MOUNT = spawnSync('unshare', ['-m', 'mount', '-t', 'tmpfs', 'none', '/mnt']).status === 0;
 
@@ -91,6 +92,16 @@ test('the file sets a read-only record at once, and a restart record at the next
   expect([again.cores.value, again.port.value, again.problems()]).toEqual([2, 81, []]);
 });
 
+test('a restart record that was declared with a refused file says so, and the next start mends it', async () => {
+  const { plane, folder } = await follow({ port: 81 });
+  await plane.close();
+  const second = await follow({ port: 82, 'pool.size': 9000 }, { folder });
+  expect(second.problems()).toContain('restart_required shop.port');
+  await second.plane.close();
+  const third = await follow(undefined, { folder });
+  expect([third.port.value, third.problems()]).toEqual([81, [expect.stringMatching(/^source_refused/)]]);
+});
+
 test.for(['confirm', 'rollback'])('a change waits for a pending push, and is taken after its %s', async (end) => {
   const { plane, folder } = await follow({ 'pool.size': 20 });
   await plane.config.commit({ records: { motto: 'on trial' }, confirmWithin: 600 });
@@ -135,4 +146,15 @@ test.skipIf(!CAN_MOUNT)(
 
 test('values cannot come from both a followed file and a fleet', async () => {
   await expect(follow({}, { fleet: {} })).rejects.toThrow(/values have one source/);
+});
+
+test.skipIf(!has('etcd'))('a member takes its values from the fleet, and follows its templates', async () => {
+  const folder = tempFolder();
+  const template = folder.write('site.liquid', 'size {{ records["shop.size"] }}');
+  const managedFiles = { site: { path: folder.at('site.conf'), template } };
+  const { fleet, states } = await startFleet(1, { folder, follow: true, managedFiles });
+  await fleet.push({ records: { 'shop.size': 20 }, bakeSeconds: 0 });
+  folder.write('site.liquid', 'pool {{ records["shop.size"] }}');
+  await expect.poll(() => folder.read('site.conf')).toBe('pool 20');
+  await expect.poll(states).toEqual(['a in_sync 1']);
 });
