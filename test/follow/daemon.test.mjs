@@ -153,7 +153,7 @@ test.skipIf(!has('etcd'))('a member takes its values from the fleet, and follows
   const template = folder.write('site.liquid', 'size {{ records["shop.size"] }}');
   const managedFiles = { site: { path: folder.at('site.conf'), template } };
   const { fleet, states } = await startFleet(1, { folder, follow: true, managedFiles });
-  await fleet.push({ records: { 'shop.size': 20 }, bakeSeconds: 0 });
+  await fleet.push({ records: { 'shop.size': 20 } });
   folder.write('site.liquid', 'pool {{ records["shop.size"] }}');
   await expect.poll(() => folder.read('site.conf')).toBe('pool 20');
   await expect.poll(states).toEqual(['a in_sync 1']);
