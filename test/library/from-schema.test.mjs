@@ -142,7 +142,7 @@ test('variables have the names of the fields, and a required field needs one', a
     RETRIES: z.coerce.number().optional(),
   });
   await expect(start(schema, { env: true })).rejects.toThrow(
-    /shop.DATABASE_URL: it needs a value.*\nshop.KEY: it needs/,
+    /shop.DATABASE_URL: it needs a value.* DATABASE_URL_FILE .*\nshop.KEY: it needs/,
   );
   withEnv({ POOL_SIZE: '7', DATABASE_URL: 'nowhere', KEY_FILE: tempFolder().write('key', 'hunter2\n'), RETRIES: '' });
   await expect(start(schema, { env: true })).rejects.toThrow('shop.DATABASE_URL: the schema refuses it: Invalid URL.');

@@ -64,7 +64,8 @@ export function fromSchema(table: SchemaTable, schema: StandardSchema, options: 
   const first = settings.outputOf((entry) => entry.value, true);
   if ('value' in first) refuseReshaped(fields, first.value);
   // With no service, the values are still to come, and the rule judges them.
-  else if (!ValueType.standIn) throw startError(table, first.problems, [...entries.values()]);
+  else if (!ValueType.standIn)
+    throw startError(table, first.problems, new Map([...entries].map(([field, entry]) => [entry, variableOf(field)])));
   const records = new Map([...entries].map(([field, entry]) => [field, new FieldRecord(entry, field.path, settings)]));
   const take = (output: object): void => {
     if (!('value' in output)) return;
@@ -114,13 +115,16 @@ function switchOf(schema: StandardSchema, field: Field, output?: Schema): [Recor
   return takes('true') && takes('false') && !takes('?') ? ['bool', { default: output.default }] : undefined;
 }
 
-function startError(table: SchemaTable, problems: string[], entries: RecordEntry[]): Error {
+function startError(table: SchemaTable, problems: string[], variables: Map<RecordEntry, string | undefined>): Error {
+  const entries = [...variables.keys()];
   const lines = problems.map((problem) => {
     const entry = entries.find(({ name }) => problem === `${name}: it needs a value.`);
     const given = entry && table.initialValues?.upcoming(entry.valueType);
     const parsed = given === undefined ? undefined : entry?.valueType.parse(given);
     if (parsed instanceof ValueProblem) return `${entry?.name}: the value in the records file ${parsed.reason}`;
-    return entry ? `${problem} It has no default, so its variable or the records file must give one.` : problem;
+    const variable = entry && variables.get(entry);
+    const ways = variable ? `${variable}, ${variable}_FILE or the records file` : 'the records file';
+    return entry ? `${problem} It has no default, so ${ways} must give one.` : problem;
   });
   const secrets = entries.filter(({ isHidden }) => isHidden).map(({ value }) => value);
   return new Error(table.scrub(lines.join('\n'), secrets));
