@@ -24,6 +24,8 @@ export interface CommitRequest {
   ifVersion?: number | undefined;
   /** Undo the commit unless `confirm` is called within this many seconds. */
   confirmWithin?: number | undefined;
+  /** The health checks judge it for this many seconds, and undo it if it does harm. The commit does not wait for that. */
+  bakeSeconds?: number | undefined;
   /** The records named go back to what they were after this many seconds. */
   forSeconds?: number | undefined;
   /** Holds what is named, with the comment as the reason and for `forSeconds`, in place of any hold that they had. */
@@ -40,6 +42,7 @@ export interface RollbackRequest {
   /** Refuse unless this is the current version. */
   ifVersion?: number | undefined;
   dryRun?: boolean | undefined;
+  bakeSeconds?: number | undefined;
 }
 
 export interface RevertRequest extends RollbackRequest {
@@ -76,6 +79,8 @@ export interface CommitResult {
   restartRequired: string[];
   /** When the commit will be undone, unless it is confirmed. */
   confirmBy?: string | undefined;
+  /** The bake that it has begun, if any. */
+  bake?: BakeStatus;
   /** When the values go back, if they were set for a time. */
   until?: string;
   /** The files that change on disk, rendered ones too, if there are any. */
@@ -84,10 +89,18 @@ export interface CommitResult {
   notes?: string[];
 }
 
+export interface BakeStatus {
+  version: number;
+  /** When the version is kept, if all has gone well. */
+  until: string;
+}
+
 export interface ConfigStatus {
   version: number;
   restartRequired: string[];
   confirmBy: string | undefined;
+  /** The bake in progress, if there is one. */
+  bake?: BakeStatus;
   /** The values that were set for a time, if there are any. */
   temporary?: { name: string; until: string }[];
   /** What is held, if anything is. */
@@ -133,7 +146,7 @@ export interface Config {
   /** Keeps the commit that awaits confirmation. Given its version, it keeps no other. */
   confirm(version?: number): Promise<void>;
   /** Commits the records file, and reads the templates again. */
-  reload(options?: Pick<CommitRequest, 'force' | 'comment'>, origin?: Origin): Promise<CommitResult>;
+  reload(options?: Pick<CommitRequest, 'force' | 'comment' | 'bakeSeconds'>, origin?: Origin): Promise<CommitResult>;
   /** Newest first. */
   history(count?: number): Version[];
   /** Each record that may be read, by name, as a push would give it. A secret shows as the mask. */

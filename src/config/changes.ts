@@ -12,7 +12,7 @@ import { END_OF_TRIAL } from './commit/trials.js';
 import type { ConfigContext } from './context.js';
 import { diffFiles } from './files/diff.js';
 import { scrubWith } from './records/record-values.js';
-import { candidateFor, checkRequest, holdBy, withNotes } from './request.js';
+import { bakeOf, candidateFor, checkRequest, holdBy, withNotes } from './request.js';
 import { candidateAt } from './rollback.js';
 import type { VersionOptions } from './versions.js';
 
@@ -34,8 +34,7 @@ export async function commitRequest(
 ): Promise<CommitResult> {
   checkRequest(request);
   const { confirmWithin, forSeconds, comment, dryRun, noApply } = request;
-  if (!dryRun) context.trials.refuseChange();
-  refuseUnlessAt(context, request.ifVersion);
+  await makeWay(context, request);
   const deadline = forSeconds ? deadlineIn(Math.ceil(forSeconds * 1000)) : undefined;
   const trial = confirmWithin ? { judge: OPERATOR, ms: Math.round(confirmWithin * 1000) } : undefined;
   const builder = candidateFor(context, request, deadline);
@@ -45,7 +44,7 @@ export async function commitRequest(
   const result = await commitCandidate(
     context,
     { ...builder.validate(), noApply },
-    { trial, ...more, comment, dryRun },
+    { trial, bake: bakeOf(request), ...more, comment, dryRun },
     origin,
   );
   return withNotes(deadline ? { ...result, until: isoTimeOf(deadline) } : result, builder.notes);
@@ -58,7 +57,7 @@ export async function rollBack(
   why = '',
 ): Promise<CommitResult> {
   const { history, trials } = context;
-  refuseUnknownKeys('rollback', request, ['version', 'ifVersion', 'dryRun']);
+  refuseUnknownKeys('rollback', request, ['version', 'ifVersion', 'dryRun', 'bakeSeconds']);
   refuseUnlessAt(context, request.ifVersion);
   const { undone, version } = history;
   const trial = trials.current;
@@ -71,21 +70,23 @@ export async function rollBack(
     comment: `rollback to version ${target}${why}`,
     writes: trial && END_OF_TRIAL,
     dryRun: request.dryRun,
+    undoes: trial?.judge.inherits && target === trial.undoTo ? version : undefined,
   };
   const candidate = { ...candidateAt(context, target).validate(), overridesHolds: target === trial?.undoTo };
-  return commitCandidate(context, candidate, options, origin);
+  // A bake that failed would bring back a change that nobody has judged.
+  return commitCandidate(context, candidate, { ...options, bake: trial ? undefined : bakeOf(request) }, origin);
 }
 
 export async function revert(context: ConfigContext, request: RevertRequest, origin: Origin): Promise<CommitResult> {
   const { history, trials } = context;
-  refuseUnknownKeys('revert', request, ['version', 'ifVersion', 'dryRun', 'comment']);
+  refuseUnknownKeys('revert', request, ['version', 'ifVersion', 'dryRun', 'comment', 'bakeSeconds']);
   const { version, dryRun, comment } = request;
   refuseUnlessAt(context, request.ifVersion);
   const why = comment ? `: ${comment}` : '';
   // A rollback is the same for the latest version, and knows what to do about a trial.
   if (version === undefined || (trials.current?.undoTo === version - 1 && version === history.version))
-    return rollBack(context, { dryRun }, origin, why);
-  if (!dryRun) trials.refuseChange();
+    return rollBack(context, { dryRun, bakeSeconds: request.bakeSeconds }, origin, why);
+  await makeWay(context, request);
   const names = new Set(history.namesChangedBy(version));
   const since = history.between(version, history.version).changes.filter(({ name }) => names.has(name));
   if (since.length > 0) {
@@ -98,7 +99,17 @@ export async function revert(context: ConfigContext, request: RevertRequest, ori
   }
   const candidate = candidateAt(context, version - 1, { only: names }).validate();
   const options = { comment: `revert of version ${version}${why}`, dryRun };
-  return commitCandidate(context, candidate, options, origin);
+  return commitCandidate(context, candidate, { ...options, bake: bakeOf(request) }, origin);
+}
+
+/** Throws unless a change may go ahead now. A source's trial is undone for it, and any other refuses it. */
+export async function makeWay(context: ConfigContext, { dryRun, ifVersion }: RollbackRequest): Promise<void> {
+  const { trials } = context;
+  if (!dryRun && !trials.current?.stored.source) trials.refuseChange();
+  refuseUnlessAt(context, ifVersion);
+  if (dryRun) return;
+  await trials.giveWay();
+  trials.refuseChange();
 }
 
 function refuseUnlessAt({ history }: ConfigContext, version = history.version): void {
@@ -108,12 +119,19 @@ function refuseUnlessAt({ history }: ConfigContext, version = history.version): 
 }
 
 export async function commitCandidate(
-  { versions, history, trials, records, files: { declared } }: ConfigContext,
+  { versions, history, trials, records, files: { declared }, prepareBake }: ConfigContext,
   candidate: Candidate,
   options: VersionOptions,
   origin: Origin,
 ): Promise<CommitResult> {
-  const { changes, restartRequired, files, notes, unchecked } = await versions.commit(candidate, options, origin);
+  const bake = options.bake && !options.dryRun ? await prepareBake(options.bake, options.writes ?? {}) : undefined;
+  const judged = bake ? { ...options, trial: bake.terms, writes: undefined } : options;
+  const { changes, restartRequired, files, notes, unchecked } = await versions.commit(candidate, judged, origin);
+  if (bake && changes.length > 0) {
+    notes.push(...bake.notes);
+    if (restartRequired.length > 0)
+      notes.push(`A bake cannot judge what waits for a restart: ${restartRequired.join(', ')}.`);
+  }
   for (const name of options.dryRun ? unchecked : []) {
     notes.push(`${name}: a dry run could not run its check, which has no {dir} and so needs the files in place.`);
   }
@@ -122,7 +140,8 @@ export async function commitCandidate(
     version: history.version,
     changes: history.mask(changes),
     restartRequired,
-    confirmBy: trial && isoTimeOf(trial.deadline),
+    confirmBy: trials.confirmBy,
+    ...(bake && trial?.judge.status?.(trial)),
     ...(files.length > 0 && { files: diffFiles(files, declared, (text) => scrubWith(candidate, records, text)) }),
     ...(notes.length > 0 && { notes }),
   };

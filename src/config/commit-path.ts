@@ -41,6 +41,7 @@ interface Dependencies {
   problems: ProblemList;
   route: Route;
   processes: Processes;
+  prepareBake: ConfigContext['prepareBake'];
   hasStateDir: boolean;
   recordsFile: string | undefined;
   mostVersions: number;
@@ -106,7 +107,15 @@ export class CommitPath {
       announce('config', version);
     });
     const parts = { values, rules, renames, temporary, holds, pipeline, history, trials, versions };
-    this.#context = { store, records, recordsFile, log, files: NO_FILES, ...parts };
+    this.#context = {
+      store,
+      records,
+      recordsFile,
+      log,
+      files: NO_FILES,
+      prepareBake: dependencies.prepareBake,
+      ...parts,
+    };
     this.trials = trials;
     this.#onStatusChange = onStatusChange;
     const holdChanges = new HoldChanges(this.#context, onStatusChange);
@@ -208,7 +217,7 @@ export class CommitPath {
   commit(
     request: CommitRequest,
     origin: Origin,
-    more: Pick<VersionOptions, 'trial' | 'writes'>,
+    more: Pick<VersionOptions, 'trial' | 'bake' | 'writes'>,
   ): Promise<CommitResult> {
     return this.exclusively(() => {
       this.trials.refuseChange();

@@ -21,7 +21,7 @@ import type {
   ReleaseRequest,
   RevertRequest,
 } from './api.js';
-import { commitRequest, counted, revert, rollBack } from './changes.js';
+import { commitRequest, counted, makeWay, revert, rollBack } from './changes.js';
 import { Confirmation } from './commit/confirmation.js';
 import type { Origin, Route } from './commit/pipeline.js';
 import type { ConfigContext } from './context.js';
@@ -29,7 +29,7 @@ import type { DefaultFiles } from './default-files.js';
 import { diffFiles } from './files/diff.js';
 import type { HoldChanges } from './holds/hold-changes.js';
 import { type Edit, withEntry, withoutEntry } from './records/collection-edits.js';
-import { withNotes } from './request.js';
+import { bakeOf, withNotes } from './request.js';
 import type { Source } from './source.js';
 
 type AddOptions = EntryOptions & { key?: string | undefined };
@@ -83,11 +83,12 @@ export function createConfig(context: ConfigContext, dependencies: Dependencies)
     hold: inTurn('hold', (origin, request: HoldRequest) => holdChanges.hold(request, origin)),
     release: inTurn('release', (origin, request: ReleaseRequest) => holdChanges.release(request, origin)),
     reload: change('reload', async (origin, request: CommitRequest = {}) => {
-      refuseUnknownKeys('reload', request, ['force', 'comment']);
-      trials.refuseChange();
+      refuseUnknownKeys('reload', request, ['force', 'comment', 'bakeSeconds']);
+      const { force = false, comment = 'reload' } = request;
+      const bake = bakeOf(request);
+      await makeWay(context, request);
       const notes = await defaultFiles.readInEach();
-      const options = { force: request.force ?? false, comment: request.comment ?? 'reload' };
-      return withNotes(await source().reload(options, origin), notes);
+      return withNotes(await source().reload({ force, comment, bake }, origin), notes);
     }),
     confirm: inTurn('confirm', (_origin, version?: number) => confirmation.confirm(version, history.version)),
     // A commit in progress would show as drift.
@@ -160,7 +161,7 @@ function statusOf({ history, trials, temporary, holds }: ConfigContext, details:
   return {
     version: history.version,
     restartRequired: awaitingRestartIn(details),
-    confirmBy: trial && isoTimeOf(trial.deadline),
+    confirmBy: trials.confirmBy,
     ...trial?.judge.status?.(trial),
     ...(ends.length > 0 && { temporary: ends }),
     ...(held.length > 0 && { holds: held }),

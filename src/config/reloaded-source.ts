@@ -7,7 +7,7 @@ import type { Origin } from './commit/pipeline.js';
 import type { ConfigContext } from './context.js';
 import { RecordsFile } from './records/records-file.js';
 import { withNotes } from './request.js';
-import { AT_START, type Source } from './source.js';
+import { AT_START, type ReloadOptions, type Source } from './source.js';
 import { SERVER, type VersionOptions } from './versions.js';
 
 /** Reads the records file and the templates at a reload, and at a start if they have changed. */
@@ -50,13 +50,13 @@ export class ReloadedSource implements Source {
     if (file || this.context.files.changedTemplates().size > 0) await this.#commit(file);
   }
 
-  async reload({ force, comment }: { force: boolean; comment: string }, origin: Origin): Promise<CommitResult> {
+  async reload({ force, ...options }: ReloadOptions, origin: Origin): Promise<CommitResult> {
     const { recordsFile, records } = this.context;
     const file = recordsFile === undefined ? undefined : new RecordsFile(recordsFile, records);
     const builder = new CandidateBuilder(this.context, true);
     builder.readTemplates();
     if (force) builder.forceFiles();
-    return this.#commitFile(file, builder, { comment }, origin);
+    return this.#commitFile(file, builder, options, origin);
   }
 
   /** The changed ones, unless a trial must end first. */

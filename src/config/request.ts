@@ -8,6 +8,7 @@ import { CandidateBuilder } from './candidate-builder.js';
 import type { StoredHold } from './commit/candidate.js';
 import type { Origin } from './commit/pipeline.js';
 import type { ConfigContext } from './context.js';
+import type { BakeRequest } from './versions.js';
 
 const REQUEST_KEYS: (keyof CommitRequest)[] = [
   'records',
@@ -18,6 +19,7 @@ const REQUEST_KEYS: (keyof CommitRequest)[] = [
   'dryRun',
   'ifVersion',
   'confirmWithin',
+  'bakeSeconds',
   'forSeconds',
   'hold',
   'force',
@@ -55,6 +57,14 @@ export function candidateFor(
   if (deadline) makeTemporary(context, builder, deadline);
   if (request.force) builder.forceFiles();
   return builder;
+}
+
+/** @throws TypeError */
+export function bakeOf({ bakeSeconds, confirmWithin }: CommitRequest): BakeRequest | undefined {
+  checkSeconds({ bakeSeconds });
+  if (bakeSeconds && confirmWithin)
+    throw new ExecutionError(ProblemCode.ValueRefused, 'A change has one judge: give it a bake or a confirmation.');
+  return bakeSeconds ? { ms: Math.round(bakeSeconds * 1000) } : undefined;
 }
 
 export function holdBy({ who = { name: 'host' } }: Origin, reason: string, deadline: Deadline | undefined): StoredHold {

@@ -9,13 +9,15 @@ import { SERVER } from './versions.js';
 interface RestoreOptions {
   /** A value that no longer fits its record is stored unused, and not refused. */
   keepsInvalid?: boolean;
+  /** The templates count as the ones last read, so that those on disk are new again. */
+  isFromDisk?: boolean;
   /** The names to bring back, if not all. */
   only?: ReadonlySet<string>;
 }
 
 /** Builds the candidate that brings a version's content back. */
 export function candidateAt(context: ConfigContext, version: number, options: RestoreOptions = {}): CandidateBuilder {
-  const { keepsInvalid = false, only } = options;
+  const { keepsInvalid = false, isFromDisk = false, only } = options;
   const { store, history, values } = context;
   const contents = new Contents(store);
   const builder = new CandidateBuilder(context, true);
@@ -30,7 +32,7 @@ export function candidateAt(context: ConfigContext, version: number, options: Re
     if (name.startsWith(FILE_PREFIX)) {
       builder.files.set(name.slice(FILE_PREFIX.length), { content: contents.get(String(value)) });
     } else if (name.startsWith(TEMPLATE_PREFIX)) {
-      const template = { source: String(contents.get(String(value))), isFromDisk: false };
+      const template = { source: String(contents.get(String(value))), isFromDisk };
       builder.files.set(name.slice(TEMPLATE_PREFIX.length), { template });
     } else builder.restore(name, value, keepsInvalid);
   }
@@ -45,13 +47,13 @@ export async function undoTrial(context: ConfigContext, trial: Trial): Promise<v
   const { versions, history, log } = context;
   const undoes = trial.undoTo + 1;
   const comment = trial.judge.undoComment(trial);
-  const builder = candidateAt(context, trial.undoTo, { keepsInvalid: true });
+  const builder = candidateAt(context, trial.undoTo, { keepsInvalid: true, isFromDisk: !!trial.stored.source });
   // After an attempt that failed, neither the disk nor the state tells what a program has loaded.
   builder.forceFiles(history.filesChangedSince(trial.undoTo));
   await versions.commit(
     { ...builder.candidate, overridesHolds: true },
     { comment, undoes, writes: END_OF_TRIAL, noUndoFrom: 'prepare', occasion: `While undoing version ${undoes}` },
-    trial.askedBy ? { who: trial.askedBy } : SERVER,
+    trial.stored.asked_by ? { who: trial.stored.asked_by } : SERVER,
   );
   log.warn({ version: history.version }, `Rolled back: ${comment}`);
 }

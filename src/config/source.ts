@@ -7,6 +7,10 @@ import type { VersionOptions } from './versions.js';
 /** A program may not be running yet, so a failed `apply` or `verify` is reported and undoes nothing. */
 export const AT_START: VersionOptions = { noUndoFrom: 'apply', occasion: 'At start-up' };
 
+export interface ReloadOptions extends Pick<VersionOptions, 'comment' | 'bake'> {
+  force: boolean;
+}
+
 /** Decides what the records file and the templates on disk mean. Each method that commits is called in its turn. */
 export interface Source {
   /** What the start is going to give a record that is about to be declared, if anything. Null is the default. */
@@ -17,5 +21,5 @@ export interface Source {
   start(): Promise<boolean>;
   /** Does that for another process that starts, with its records file. */
   startFor(recordsFile: string | undefined): Promise<void>;
-  reload(options: { force: boolean; comment: string }, origin: Origin): Promise<CommitResult>;
+  reload(options: ReloadOptions, origin: Origin): Promise<CommitResult>;
 }

@@ -59,7 +59,7 @@ export class StartUp {
     await renames.save();
     await files.sweep();
     pipeline.recovery.start();
-    await trials.start();
+    await trials.start(this.#state.name === 'skipped');
     await pipeline.exclusively(() => this.#startSource());
     await pipeline.exclusively(async () => {
       await endDueValues(this.context, AT_START);

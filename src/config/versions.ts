@@ -7,7 +7,7 @@ import type { History, StoredVersion, Version } from './commit/history.js';
 import type { Origin, Pipeline } from './commit/pipeline.js';
 import type { Report } from './commit/report.js';
 import type { Step } from './commit/step.js';
-import type { Trials, TrialTerms } from './commit/trials.js';
+import type { StoredTrial, Trials, TrialTerms } from './commit/trials.js';
 import { scrubWith } from './records/record-values.js';
 
 /** The author of what the server does by itself. */
@@ -16,9 +16,16 @@ export const SERVER: Origin & { who: Who } = { who: { name: 'sockctl' } };
 export const COMMIT_OUTCOMES = ['committed', 'refused', 'undone'] as const;
 export type CommitOutcome = (typeof COMMIT_OUTCOMES)[number];
 
+export interface BakeRequest {
+  ms: number;
+  source?: StoredTrial['source'];
+}
+
 export interface VersionOptions extends Omit<CommitOptions, 'signal'> {
   comment?: string | undefined;
   trial?: TrialTerms | undefined;
+  /** Has the health checks judge it. A source's `writes` are then saved only if it is kept. */
+  bake?: BakeRequest | undefined;
   /** The version that this one takes back, since its judge did not keep it. */
   undoes?: number | undefined;
   /** Saved along with the change. */

@@ -1,4 +1,5 @@
 // core/ joins the layers below into one service, and offers features its ports.
+
 import path from 'node:path';
 import { Accounts } from '../auth/accounts.js';
 import type { Auth } from '../auth/api.js';
@@ -24,6 +25,7 @@ import { Store } from '../state/store.js';
 import type { Logger } from '../support/logger.js';
 import { resolveTrusted } from '../system/folders.js';
 import { AuditTrail } from './audit-trail.js';
+import { Bakes } from './bakes.js';
 import { HealthChecks } from './health.js';
 import { listenerSpecs } from './listener-specs.js';
 import { isDebugging, loggerFor } from './logging.js';
@@ -50,6 +52,7 @@ export class Core implements Ports {
   readonly records: RecordTable;
   readonly metrics: MetricTable;
   readonly commits: CommitPath;
+  readonly bakes: Bakes;
   readonly health: HealthChecks;
   readonly auth: Auth;
   readonly audit: Audit;
@@ -87,6 +90,7 @@ export class Core implements Ports {
       problems,
       route,
       processes,
+      prepareBake: (request, writes) => this.bakes.prepare(request, writes),
       hasStateDir: stateDir !== undefined,
       recordsFile: options.recordsFile && path.resolve(options.recordsFile),
       mostVersions: limits.maxHistory,
@@ -133,6 +137,8 @@ export class Core implements Ports {
       jobs,
       approvals,
     });
+
+    this.bakes = new Bakes(this);
 
     registerSession(registry);
     registerDiscover(registry);

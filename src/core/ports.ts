@@ -8,6 +8,7 @@ import type { MetricTable } from '../records/metrics/table.js';
 import type { RecordTable } from '../records/records.js';
 import type { Store } from '../state/store.js';
 import type { Logger } from '../support/logger.js';
+import type { Bakes } from './bakes.js';
 import type { HealthChecks } from './health.js';
 import type { ProcessGroup } from './processes.js';
 import type { Server } from './server.js';
@@ -26,6 +27,8 @@ export interface Ports {
 
   /** Join a commit as a participant, commit with an origin, or judge a trial. */
   readonly commits: CommitPath;
+  /** Ask whether a source's change has been undone by its bake. */
+  readonly bakes: Bakes;
   /** Report problems, and call `statusChanged` when they change. */
   readonly problems: ProblemList;
   /** Register methods. */

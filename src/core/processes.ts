@@ -1,4 +1,5 @@
 import type { Origin } from '../config/commit/pipeline.js';
+import { Hooks } from '../support/hooks.js';
 import { load } from '../support/load.js';
 import { messageOf } from '../support/thrown.js';
 import type { Load, LoadMeter } from './load-meter.js';
@@ -52,6 +53,8 @@ export class ProcessGroup implements Processes {
   /** Set while a shared plane listens. */
   peers: Peers | undefined;
   socket: string | undefined;
+  /** Told, in the leader, of each other process that ends without closing its plane. */
+  readonly deaths = new Hooks<[pid: number]>();
   readonly #operations = new Map<string, Operation>();
   readonly list = this.inEach('list', () => {});
   #meter: LoadMeter | undefined;

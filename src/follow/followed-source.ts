@@ -7,7 +7,7 @@ import { digestOf } from '../config/commit/contents.js';
 import type { Origin } from '../config/commit/pipeline.js';
 import { RecordsFile } from '../config/records/records-file.js';
 import { withNotes } from '../config/request.js';
-import { AT_START, type Source } from '../config/source.js';
+import { AT_START, type ReloadOptions, type Source } from '../config/source.js';
 import { SERVER, type VersionOptions } from '../config/versions.js';
 import type { Ports } from '../core/ports.js';
 import type { StatusProblem } from '../problems/problems.js';
@@ -111,8 +111,8 @@ export class FollowedSource implements Source {
     await this.follow();
   }
 
-  reload({ force, comment }: { force: boolean; comment: string }, origin: Origin): Promise<CommitResult> {
-    return this.#offer('reload', { comment }, origin, force);
+  reload({ force, ...options }: ReloadOptions, origin: Origin): Promise<CommitResult> {
+    return this.#offer('reload', options, origin, force);
   }
 
   /** Commits the inputs, if they are new. It needs the queue's turn, and gives false if it is to be called again. */

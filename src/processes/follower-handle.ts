@@ -22,6 +22,8 @@ export class FollowerHandle implements Follower {
   isStarting = false;
   /** It did not answer the last question, and the counters are asked for every second. */
   isSilent = false;
+  /** It has said that it closes its plane. Earlier releases do not. */
+  isLeaving = false;
   declared: Declaration[] = [];
   status: FollowerStatus = { problems: [], restartRequired: [] };
   readonly link: ProcessLink;

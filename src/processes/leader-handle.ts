@@ -115,6 +115,7 @@ export class LeaderHandle {
   /** Lets the calls in progress finish. */
   async close(): Promise<void> {
     await Promise.allSettled(this.#calls);
+    this.#link.notify('leave');
     void this.#link.close();
     return this.closed;
   }

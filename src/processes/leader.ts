@@ -131,6 +131,7 @@ export class Leader implements Peers {
       follower.state = 'gone';
       this.#links.delete(follower);
       if (this.#isStopping || follower.pid === 0) return;
+      if (!follower.isLeaving) for (const tell of ports.processes.deaths.all) tell(follower.pid);
       this.#updateDeclaredElsewhere();
       ports.statusChanged();
       await sweepPrivateSockets(endpoint.path).catch(() => {});
@@ -141,6 +142,9 @@ export class Leader implements Peers {
     const { ports } = this.context;
     return {
       join: (join: Join) => this.#admit(follower, join),
+      leave: () => {
+        follower.isLeaving = true;
+      },
       status: (status: FollowerStatus) => {
         follower.status = status;
         ports.statusChanged();

@@ -8,8 +8,8 @@ export const OPERATOR: Judge = {
     const seconds = Math.max(0, Math.ceil(msLeft(deadline) / 1000));
     return `Version ${undoTo + 1} awaits confirmation, with ${seconds} s left. Confirm it or roll it back first.`;
   },
-  undoComment: ({ undoTo, askedBy }) =>
-    askedBy
+  undoComment: ({ undoTo, stored }) =>
+    stored.asked_by
       ? `rollback to version ${undoTo}, asked for while stopped`
       : `version ${undoTo + 1} was not confirmed in time`,
 };

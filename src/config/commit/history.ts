@@ -26,6 +26,8 @@ export interface Version {
   who: Who;
   comment: string;
   changes: Change[];
+  /** The version on trial that this one took back, if it did. */
+  undoes?: number;
 }
 
 export interface StoredVersion extends Omit<Version, 'changes'> {
@@ -34,8 +36,6 @@ export interface StoredVersion extends Omit<Version, 'changes'> {
   rendered?: StoredChange[];
   /** The former end of each temporary value whose end it changed. */
   ends?: [name: string, end: TemporaryEnd | null][];
-  /** The version that this one took back at its deadline. */
-  undoes?: number;
 }
 
 /** The latest versions, each as its difference from the one before. */
@@ -82,8 +82,8 @@ export class History {
       .map((version) => this.show(version));
   }
 
-  show({ version, time, who, comment, changes }: StoredVersion): Version {
-    return { version, time, who, comment, changes: this.mask(changes) };
+  show({ version, time, who, comment, changes, undoes }: StoredVersion): Version {
+    return { version, time, who, comment, changes: this.mask(changes), ...(undoes && { undoes }) };
   }
 
   mask(changes: StoredChange[]): Change[] {

@@ -5,7 +5,7 @@ import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
 import { mergeWrites, type Store, type Writes } from '../../state/store.js';
 import type { Logger } from '../../support/logger.js';
 import { messageOf } from '../../support/thrown.js';
-import { type Deadline, deadlineIn, deadlineReader, msLeft, type Timing } from '../../support/time.js';
+import { type Deadline, deadlineIn, deadlineReader, isoTimeOf, msLeft, type Timing } from '../../support/time.js';
 import { BackgroundTask } from './background.js';
 import type { CommitQueue } from './queue.js';
 
@@ -17,7 +17,9 @@ export interface StoredTrial {
   timing?: Timing | undefined;
   /** Who asked for the undo while the service was stopped. */
   asked_by?: Who;
-  [idField: string]: unknown;
+  /** The source that brought the change, and will bring it again. Its trial gives way to an operator's change. */
+  source?: { name: string; key: string };
+  [field: string]: unknown;
 }
 
 export interface Trial {
@@ -26,16 +28,22 @@ export interface Trial {
   /** The version to go back to. */
   undoTo: number;
   deadline: Deadline;
-  askedBy: Who | undefined;
+  stored: StoredTrial;
+  /** Why its judge has failed it, if it has. */
+  reason: string | undefined;
 }
 
 /** Whoever decides a trial, by calling `keep` or `fail`. */
 export interface Judge {
   /**
-   * The stored field that tells its trials from others. They have ids, begin even if the commit changes nothing, so that
-   * nothing else is kept or undone in their place, and do not outlast a restart. The operator has none.
+   * The stored field that tells its trials from others. They have ids, and do not outlast a restart. The operator has
+   * none.
    */
   readonly idField?: string;
+  /** Whether a process that takes over goes on with the trial, which then has no deadline. */
+  inherits?(trial: Trial): boolean;
+  /** Told before the trial is undone for an operator's change. */
+  onGiveWay?(trial: Trial): Promise<void>;
   /** Says what awaits it, and what to do. It is also why any other change is refused. */
   describe(trial: Trial): string;
   /** The comment of the version that undoes the trial. */
@@ -48,7 +56,14 @@ export interface Judge {
 export interface TrialTerms {
   judge: Judge;
   id?: string;
+  /** Infinity leaves the end to the judge. */
   ms: number;
+  /** It begins even if the commit changes nothing, so that nothing else is kept or undone in its place. */
+  beginsAlways?: boolean;
+  /** Further fields of the stored trial. */
+  fields?: () => object;
+  /** Saved with the commit, by whether the trial begins. */
+  writes?: (begins: boolean) => Writes;
 }
 
 interface Dependencies {
@@ -70,7 +85,7 @@ const storedDeadlineOf = deadlineReader(({ deadline, timing }: StoredTrial) => (
 export class Trials {
   readonly #judges: Judge[] = [];
   readonly #task: BackgroundTask;
-  #unstored: { id: string; deadline: Deadline } | undefined;
+  #unstored: { id: string; deadline: Deadline; reason?: string | undefined } | undefined;
   #failedUndo: string | undefined;
   #isStopped = false;
 
@@ -91,12 +106,15 @@ export class Trials {
     if (!stored) return undefined;
     const judge = this.#judges.find(({ idField = '' }) => idField in stored) ?? this.context.operator;
     const id = stored[judge.idField ?? ''] as string | undefined;
-    const deadline = !id
-      ? storedDeadlineOf(stored)
-      : this.#unstored?.id === id
-        ? this.#unstored.deadline
-        : deadlineIn(0);
-    return { judge, id, undoTo: stored.undo_to, deadline, askedBy: stored.asked_by };
+    const own = this.#unstored?.id === id ? this.#unstored : undefined;
+    const deadline = id ? (own?.deadline ?? deadlineIn(0)) : storedDeadlineOf(stored);
+    return { judge, id, undoTo: stored.undo_to, deadline, stored, reason: own?.reason };
+  }
+
+  /** When the change is undone unless someone confirms it. */
+  get confirmBy(): string | undefined {
+    const trial = this.current;
+    return trial && !trial.judge.inherits ? isoTimeOf(trial.deadline) : undefined;
   }
 
   get overdue(): Trial | undefined {
@@ -126,15 +144,20 @@ export class Trials {
   }
 
   /** What begins a trial, when it is saved with a commit. */
-  writesFor({ judge: { idField }, id, ms }: TrialTerms, undoTo: number, isNewVersion: boolean): Writes {
-    if (idField) return { meta: [['pending', { undo_to: undoTo, deadline: 0, [idField]: id }]] };
+  writesFor(
+    { judge: { idField }, id, ms, beginsAlways, fields, writes }: TrialTerms,
+    undoTo: number,
+    isNewVersion: boolean,
+  ): Writes {
+    if (!isNewVersion && !beginsAlways) return writes?.(false) ?? {};
     const { until, timing } = deadlineIn(ms);
-    return isNewVersion ? { meta: [['pending', { undo_to: undoTo, deadline: until, timing }]] } : {};
+    const end = idField ? { deadline: 0, [idField]: id } : { deadline: until, timing };
+    return mergeWrites(writes?.(true) ?? {}, { meta: [['pending', { undo_to: undoTo, ...end, ...fields?.() }]] });
   }
 
   /** For when a commit has been saved, which may have begun a trial or ended one. */
   committed(terms?: TrialTerms): void {
-    if (terms?.id) this.#unstored = { id: terms.id, deadline: deadlineIn(terms.ms) };
+    if (terms?.id && this.#isCurrent(terms.id)) this.#unstored = { id: terms.id, deadline: deadlineIn(terms.ms) };
     this.#failedUndo = undefined;
     this.#task.watch();
   }
@@ -157,16 +180,28 @@ export class Trials {
   }
 
   /** Undoes the change now, if it is still on trial. An undo that fails is tried again, so this never rejects. */
-  async fail(id: string): Promise<void> {
+  async fail(id: string, reason?: string): Promise<void> {
     if (!this.#isCurrent(id)) return;
-    this.#unstored = undefined;
+    this.#unstored = { id, deadline: deadlineIn(0), reason };
     await this.#task.run();
   }
 
+  /** Undoes a source's trial, so that an operator's change can go ahead. The caller must have the queue's turn. */
+  async giveWay(): Promise<void> {
+    const trial = this.current;
+    if (!trial?.stored.source || this.overdue) return;
+    await trial.judge.onGiveWay?.(trial);
+    await this.context.undo({ ...trial, reason: "It gave way to an operator's change, and will be tried again." });
+  }
+
   /** Resolves once a trial that is overdue has had one attempt at its undo. */
-  async start(): Promise<void> {
+  async start(isTakeover: boolean): Promise<void> {
+    const trial = this.current;
+    const isInherited = isTakeover && trial?.id && trial.judge.inherits?.(trial);
     this.#isStopped = false;
-    this.committed();
+    this.committed(
+      isInherited ? { judge: trial.judge, id: trial.id as string, ms: Number.POSITIVE_INFINITY } : undefined,
+    );
     if (this.overdue) await this.#task.run();
   }
 

@@ -58,7 +58,7 @@ export class LocalConfig {
 
   /** Commits a push that is undone after this long, unless it is extended or confirmed. */
   async commitOnTrial(document: FleetDocument, push: string, ms: number): Promise<void> {
-    await this.#commit(document, {}, { trial: { judge: FLEET, id: push, ms } });
+    await this.#commit(document, {}, { trial: { judge: FLEET, id: push, ms, beginsAlways: true } });
   }
 
   extend(push: string, ms: number): void {

@@ -1,0 +1,91 @@
+import type { Limits } from '../protocol/limits.js';
+import type { HealthChecks } from './health.js';
+import type { ProcessGroup } from './processes.js';
+
+const TICK_MS = 100;
+/** What the health checks call a process that gives no answer. */
+const SILENT_PROCESS = 'process';
+
+export interface Observed {
+  health: HealthChecks;
+  processes: ProcessGroup;
+  limits: Limits;
+}
+
+/** A check may fail for a cause that is not the change. A crash is a stall or the death of a process. */
+export interface Harm {
+  kind: 'check' | 'crash';
+  reason: string;
+}
+
+/** The names of the checks that pass in every process, and of the others. */
+export async function baselineOf({ health }: Observed): Promise<{ passing: string[]; failing: string[] }> {
+  const { checks } = await health.run();
+  const failing = new Set(checks.flatMap(({ name, outcome }) => (outcome === 'passed' ? [] : name)));
+  return {
+    passing: [...new Set(checks.map(({ name }) => name))].filter((name) => !failing.has(name)),
+    failing: [...failing],
+  };
+}
+
+/** Watches a service for harm that a change on trial may have done, until it is stopped. */
+export class Observation {
+  #crash: Harm | undefined;
+  /** The checks that failed when it last looked. */
+  #failed = new Set<string>();
+  #tickedAt = performance.now();
+  readonly #timer = setInterval(() => this.#tick(), TICK_MS).unref();
+  readonly #stopListening: () => void;
+
+  constructor(
+    private readonly ports: Observed,
+    /** The checks that passed before the change. No other is a judge of it. */
+    private readonly passing: readonly string[],
+    /** Told of a crash at once. */
+    private readonly onCrash: () => void,
+  ) {
+    this.#stopListening = ports.processes.deaths.add((pid) => this.#crashed(`Process ${pid} died.`));
+  }
+
+  /** Whether a check has failed once, so that there is no verdict until it has been run again. */
+  get isInDoubt(): boolean {
+    return this.#failed.size > 0;
+  }
+
+  /** Runs the checks. One that has failed twice running is harm. It never rejects. */
+  async look(): Promise<Harm | undefined> {
+    const report = this.#crash ? undefined : await this.ports.health.run().catch(() => undefined);
+    this.#tick();
+    if (this.#crash || !report) return this.#crash;
+    const failed = report.checks.filter(
+      ({ name, outcome }) => outcome !== 'passed' && (name === SILENT_PROCESS || this.passing.includes(name)),
+    );
+    const again = failed.find(({ name }) => this.#failed.has(name));
+    this.#failed = new Set(failed.map(({ name }) => name));
+    if (again?.name === SILENT_PROCESS) return { kind: 'crash', reason: `Process ${again.pid} stopped responding.` };
+    return (
+      again && {
+        kind: 'check',
+        reason: `The health check ${again.name} failed${again.message ? `: ${again.message}` : '.'}`,
+      }
+    );
+  }
+
+  stop(): void {
+    clearInterval(this.#timer);
+    this.#stopListening();
+  }
+
+  #tick(): void {
+    const now = performance.now();
+    const stalledMs = Math.round(now - this.#tickedAt - TICK_MS);
+    this.#tickedAt = now;
+    if (stalledMs >= this.ports.limits.unresponsiveMs) this.#crashed(`The main thread stalled for ${stalledMs} ms.`);
+  }
+
+  #crashed(reason: string): void {
+    if (this.#crash) return;
+    this.#crash = { kind: 'crash', reason };
+    this.onCrash();
+  }
+}
