@@ -79,11 +79,8 @@ describe.skipIf(!HAS_ETCD)('a fleet whose etcd', () => {
       const declare = ({ records }) => records.int('shop.cores', { default: 2, access: 'read_only' });
       const a = await tools.join('a', {}, { declare, managedFiles: { page: { path: folder.at('page') } } });
       const bad = [
-        ['files', folder.at('other'), 'text'],
-        ['files', '__proto__', 'text'],
         ['files', 'page', { path: folder.at('other') }],
         ['records', 'shop.cores', 4],
-        ['records', '__proto__', { polluted: true }],
         ['records', 'shop.motto', { a: 1 }],
       ];
       for (const [at, [kind, name, value]] of bad.entries()) {
@@ -94,6 +91,10 @@ describe.skipIf(!HAS_ETCD)('a fleet whose etcd', () => {
         await expect.poll(() => a.log.find((line) => line.version === version)?.message).toContain(name);
         await tools.until('a refused 0');
       }
+      expect(a.seen).toEqual([]);
+      const files = [folder.at('other'), '__proto__'].map((name) => ({ name, value: 'text', version: 6 }));
+      await putVersion(tools, 6, { files, records: [{ name: '__proto__', value: { polluted: true }, version: 6 }] });
+      await tools.until('a in_sync 6');
       expect([a.seen, folder.exists('other'), folder.exists('page'), {}.polluted]).toEqual([
         [],
         false,
@@ -106,9 +107,11 @@ describe.skipIf(!HAS_ETCD)('a fleet whose etcd', () => {
     async 'a file that no member declares any more'(tools) {
       const a = await tools.join('a');
       await putVersion(tools, 1, { files: [{ name: 'gone', value: 'text', version: 1 }] });
-      await tools.until('a refused 0');
+      await tools.until('a in_sync 1');
+      tools.expect(await statusOf(a)).toContain('unknown_record');
       await a.plane.fleet.push({ files: { gone: null } });
       await tools.until('a in_sync 2');
+      tools.expect(await statusOf(a)).not.toContain('unknown_record');
     },
     async 'a value that no longer fits its record'({ join, until, expect }) {
       const stateDir = tempFolder().at('state');

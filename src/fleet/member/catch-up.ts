@@ -24,7 +24,9 @@ export class CatchUp {
     const { local, ports } = this.context;
     const earlier = this.refusedVersion?.id === current?.id ? this.refusedVersion : undefined;
     this.refusedVersion = undefined;
-    if (!current || current.version <= local.confirmed.version || local.trial || !this.presence.claim) return;
+    if (!current || local.trial || !this.presence.claim) return;
+    const { version, id } = local.confirmed;
+    if (current.version <= version && !(current.id === id && local.canTakeSkipped)) return;
     this.refusedVersion = earlier;
     if (earlier && performance.now() < earlier.retryAt) return;
     const document = await this.documents.get(current);

@@ -1,11 +1,13 @@
 import type { CommitRequest, CommitResult } from '../../config/api.js';
 import { encodeContent } from '../../config/commit/contents.js';
+import { FILE_PREFIX } from '../../config/commit/history.js';
 import type { Judge } from '../../config/commit/trials.js';
 import type { VersionOptions } from '../../config/versions.js';
 import type { Ports } from '../../core/ports.js';
+import type { StatusProblem } from '../../problems/problems.js';
 import type { Writes } from '../../state/store.js';
 import { isSame } from '../../support/values.js';
-import type { FleetDocument } from '../formats.js';
+import type { FleetDocument, VersionedValue } from '../formats.js';
 
 const KEY = 'fleet';
 const ORIGIN = { who: { name: 'fleet' } };
@@ -25,15 +27,33 @@ interface ConfirmedVersion {
   id: string;
   /** The records that the fleet has set, which a restored etcd may have forgotten. */
   names: string[];
+  /** What was not declared here, and is taken once it is. A file's name has its prefix. */
+  skipped?: { name: string; is_set: boolean }[];
 }
 
 /** Changes this member's own configuration for the fleet. It is one more caller of the commit path. */
 export class LocalConfig {
   constructor(
-    private readonly ports: Pick<Ports, 'commits' | 'records' | 'store'>,
+    private readonly ports: Pick<Ports, 'commits' | 'records' | 'store' | 'problems'>,
     private readonly fleet: string,
   ) {
     ports.commits.trials.addJudge(FLEET);
+    ports.problems.add(this);
+  }
+
+  get problems(): StatusProblem[] {
+    return (this.confirmed.skipped ?? [])
+      .filter(({ name, is_set }) => is_set && !this.#declares(name))
+      .map(({ name }) => ({
+        kind: 'unknown_record',
+        subject: name,
+        message: `${name}: the fleet ${this.fleet} sets it, but it is not declared here, so it is skipped.`,
+      }));
+  }
+
+  /** Whether something that was skipped is declared by now, as after an upgrade. */
+  get canTakeSkipped(): boolean {
+    return (this.confirmed.skipped ?? []).some(({ name }) => this.#declares(name));
   }
 
   get confirmed(): ConfirmedVersion {
@@ -52,13 +72,14 @@ export class LocalConfig {
     return this.ports.commits.trials.current !== undefined;
   }
 
-  dryRun(document: FleetDocument): Promise<CommitResult> {
-    return this.#commit(document, { dryRun: true }, {});
+  /** @param whereDeclared whether to skip, and not refuse, what the push names and this member does not declare */
+  dryRun(document: FleetDocument, whereDeclared = false): Promise<CommitResult> {
+    return this.#commit(document, whereDeclared, { dryRun: true }, {});
   }
 
   /** Commits a push that is undone after this long, unless it is extended or confirmed. */
-  async commitOnTrial(document: FleetDocument, push: string, ms: number): Promise<void> {
-    await this.#commit(document, {}, { trial: { judge: FLEET, id: push, ms, beginsAlways: true } });
+  async commitOnTrial(document: FleetDocument, push: string, ms: number, whereDeclared = false): Promise<void> {
+    await this.#commit(document, whereDeclared, {}, { trial: { judge: FLEET, id: push, ms, beginsAlways: true } });
   }
 
   extend(push: string, ms: number): void {
@@ -77,7 +98,7 @@ export class LocalConfig {
 
   /** Commits a version that the fleet has already committed, with no trial. */
   async commitVersion(document: FleetDocument, id: string): Promise<void> {
-    await this.#commit(document, {}, { writes: this.#writesFor(document, id) });
+    await this.#commit(document, true, {}, { writes: this.#writesFor(document, id) });
   }
 
   /** The records and files that differ from what the fleet has made them. */
@@ -96,23 +117,38 @@ export class LocalConfig {
     return [...[...changed, ...files].map(({ name }) => name), ...this.#forgottenBy(document)];
   }
 
-  /**
-   * Commits only the values that are newer than the confirmed version, so a local change stays until a push names it.
-   */
-  #commit(document: FleetDocument, request: CommitRequest, options: VersionOptions): Promise<CommitResult> {
+  #declares(name: string): boolean {
     const { records, commits } = this.ports;
+    if (name.startsWith(FILE_PREFIX)) return commits.files.declared.has(name.slice(FILE_PREFIX.length));
+    return (records.find(name) ?? records.findElsewhere(name)) !== undefined;
+  }
+
+  /** What is newer than the confirmed version or was skipped, so that a local change stays until a push names it. */
+  #offered<T>(items: VersionedValue<T>[], prefix: string): VersionedValue<T>[] {
+    const { version, skipped = [] } = this.confirmed;
+    const names = new Set(skipped.map(({ name }) => name));
+    return items.filter((item) => item.version > version || names.has(prefix + item.name));
+  }
+
+  #commit(
+    document: FleetDocument,
+    whereDeclared: boolean,
+    request: CommitRequest,
+    options: VersionOptions,
+  ): Promise<CommitResult> {
+    const { commits } = this.ports;
     const { version } = this.confirmed;
-    const newer = document.records.filter((item) => item.version > version);
-    const files = document.files.filter((item) => item.version > version);
-    // What this member's code no longer declares needs no resetting or removing.
-    const reset = newer.filter(
-      ({ name, value }) => value === null && (records.find(name) ?? records.findElsewhere(name)),
-    );
-    const pushed = files.filter(({ name, value }) => value !== null || commits.files.declared.has(name));
+    // Only what this very push sets can be refused for not being declared, and a sync sets nothing new.
+    const isRequired = (item: VersionedValue<unknown>): boolean =>
+      !whereDeclared && item.value !== null && item.version === document.version && item.version > document.synced;
+    const taken = <T>(items: VersionedValue<T>[], prefix: string): VersionedValue<T>[] =>
+      this.#offered(items, prefix).filter((item) => isRequired(item) || this.#declares(prefix + item.name));
+    const records = taken(document.records, '');
+    const reset = records.filter(({ value }) => value === null);
     const content: CommitRequest = {
-      records: newer.flatMap(({ name, value }) => (value === null ? [] : [[name, value] as const])),
+      records: records.flatMap(({ name, value }) => (value === null ? [] : [[name, value] as const])),
       reset: [...reset.map(({ name }) => name), ...(document.synced > version ? this.#forgottenBy(document) : [])],
-      files: Object.fromEntries(pushed.map(({ name, value }) => [name, value])),
+      files: Object.fromEntries(taken(document.files, FILE_PREFIX).map(({ name, value }) => [name, value])),
       comment: document.comment,
     };
     return commits.commit({ ...content, ...request }, ORIGIN, options);
@@ -128,11 +164,16 @@ export class LocalConfig {
   #writesFor(document: FleetDocument, id: string): Writes {
     const set = document.records.filter(({ value }) => value !== null).map(({ name }) => name);
     const forgotten = document.synced > this.confirmed.version ? [] : this.#forgottenBy(document);
+    const skipped = (items: VersionedValue<unknown>[], prefix: string) =>
+      this.#offered(items, prefix)
+        .map(({ name, value }) => ({ name: prefix + name, is_set: value !== null }))
+        .filter(({ name }) => !this.#declares(name));
     const confirmed: ConfirmedVersion = {
       fleet: this.fleet,
       version: document.version,
       id,
       names: [...set, ...forgotten],
+      skipped: [...skipped(document.records, ''), ...skipped(document.files, FILE_PREFIX)],
     };
     return { meta: [[KEY, confirmed]] };
   }
