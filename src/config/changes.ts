@@ -8,7 +8,7 @@ import type { Candidate } from './commit/candidate.js';
 import { OPERATOR } from './commit/confirmation.js';
 import { FILE_PREFIX } from './commit/history.js';
 import type { Origin } from './commit/pipeline.js';
-import { END_OF_TRIAL } from './commit/trials.js';
+import { undoWritesOf } from './commit/trials.js';
 import type { ConfigContext } from './context.js';
 import { diffFiles } from './files/diff.js';
 import { scrubWith } from './records/record-values.js';
@@ -30,7 +30,7 @@ export async function commitRequest(
   context: ConfigContext,
   request: CommitRequest,
   origin: Origin,
-  more: VersionOptions = {},
+  { leavesOutHeld, ...more }: VersionOptions & { leavesOutHeld?: boolean } = {},
 ): Promise<CommitResult> {
   checkRequest(request);
   const { confirmWithin, forSeconds, comment, dryRun, noApply } = request;
@@ -38,6 +38,7 @@ export async function commitRequest(
   const deadline = forSeconds ? deadlineIn(Math.ceil(forSeconds * 1000)) : undefined;
   const trial = confirmWithin ? { judge: OPERATOR, ms: Math.round(confirmWithin * 1000) } : undefined;
   const builder = candidateFor(context, request, deadline);
+  if (leavesOutHeld) builder.leaveOutHeld();
   const hold = request.hold && holdBy(origin, scrubWith(builder.candidate, context.records, comment ?? ''), deadline);
   const files = Object.keys(request.files ?? {}).map((name) => FILE_PREFIX + name);
   if (hold) for (const name of [...builder.storedForms.keys(), ...files]) builder.holds.set(name, hold);
@@ -68,11 +69,12 @@ export async function rollBack(
   const target = request.version ?? trial?.undoTo ?? version - 1;
   const options = {
     comment: `rollback to version ${target}${why}`,
-    writes: trial && END_OF_TRIAL,
+    writes: trial && undoWritesOf(trial),
     dryRun: request.dryRun,
     undoes: trial?.judge.inherits && target === trial.undoTo ? version : undefined,
   };
-  const candidate = { ...candidateAt(context, target).validate(), overridesHolds: target === trial?.undoTo };
+  const undo = target === trial?.undoTo && { overridesHolds: true, keptFiles: new Set(trial.stored.kept_files) };
+  const candidate = { ...candidateAt(context, target).validate(), ...undo };
   // A bake that failed would bring back a change that nobody has judged.
   return commitCandidate(context, candidate, { ...options, bake: trial ? undefined : bakeOf(request) }, origin);
 }

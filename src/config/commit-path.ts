@@ -213,7 +213,7 @@ export class CommitPath {
     this.#context.versions.onOutcome = listener;
   }
 
-  /** Commits for a source of configuration. Unlike an operator's dry run, its own is refused during a trial. */
+  /** Commits for a source, and so leaves out what is held. Unlike an operator's, its dry run is refused during a trial. */
   commit(
     request: CommitRequest,
     origin: Origin,
@@ -221,7 +221,9 @@ export class CommitPath {
   ): Promise<CommitResult> {
     return this.exclusively(() => {
       this.trials.refuseChange();
-      return this.counted(request, () => commitRequest(this.#context, request, origin, more));
+      return this.counted(request, () =>
+        commitRequest(this.#context, request, origin, { ...more, leavesOutHeld: true }),
+      );
     });
   }
 

@@ -2,7 +2,7 @@
 import { CandidateBuilder } from './candidate-builder.js';
 import { Contents } from './commit/contents.js';
 import { FILE_PREFIX, TEMPLATE_PREFIX } from './commit/history.js';
-import { END_OF_TRIAL, type Trial } from './commit/trials.js';
+import { type Trial, undoWritesOf } from './commit/trials.js';
 import type { ConfigContext } from './context.js';
 import { SERVER } from './versions.js';
 
@@ -51,8 +51,14 @@ export async function undoTrial(context: ConfigContext, trial: Trial): Promise<v
   // After an attempt that failed, neither the disk nor the state tells what a program has loaded.
   builder.forceFiles(history.filesChangedSince(trial.undoTo));
   await versions.commit(
-    { ...builder.candidate, overridesHolds: true },
-    { comment, undoes, writes: END_OF_TRIAL, noUndoFrom: 'prepare', occasion: `While undoing version ${undoes}` },
+    { ...builder.candidate, overridesHolds: true, keptFiles: new Set(trial.stored.kept_files) },
+    {
+      comment,
+      undoes,
+      writes: undoWritesOf(trial),
+      noUndoFrom: 'prepare',
+      occasion: `While undoing version ${undoes}`,
+    },
     trial.stored.asked_by ? { who: trial.stored.asked_by } : SERVER,
   );
   log.warn({ version: history.version }, `Rolled back: ${comment}`);

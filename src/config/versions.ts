@@ -65,7 +65,7 @@ export class Versions {
         writes: () =>
           mergeWrites(
             isNew ? history.writesFor(next, report.rendered) : {},
-            options.trial ? trials.writesFor(options.trial, history.version, isNew) : {},
+            options.trial ? trials.writesFor(options.trial, history.version, report) : {},
             options.writes ?? {},
           ),
         publish: () => {

@@ -31,6 +31,8 @@ export class Report {
   readonly rendered: FileComparison[] = [];
   /** For each held file that was looked at, whether it differs from what it should hold. */
   readonly keptFiles = new Map<string, boolean>();
+  /** What the rows of `kept_out` that it writes were before. */
+  readonly formerKeptOut: [key: string, row: object | null][] = [];
   /** The programs whose check needs its files in place, and so cannot be part of a dry run. */
   readonly unchecked: string[] = [];
   /** Sentences on what is lost, or left undone. */

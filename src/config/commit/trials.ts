@@ -8,6 +8,7 @@ import { messageOf } from '../../support/thrown.js';
 import { type Deadline, deadlineIn, deadlineReader, isoTimeOf, msLeft, type Timing } from '../../support/time.js';
 import { BackgroundTask } from './background.js';
 import type { CommitQueue } from './queue.js';
+import type { Report } from './report.js';
 
 /** A trial as `meta.pending` stores it. Its id, if it has one, is under its judge's `idField`. */
 export interface StoredTrial {
@@ -19,6 +20,9 @@ export interface StoredTrial {
   asked_by?: Who;
   /** The source that brought the change, and will bring it again. Its trial gives way to an operator's change. */
   source?: { name: string; key: string };
+  /** The rows that an undo puts back, and the held files that it leaves on disk, as the change did. */
+  kept_out?: Report['formerKeptOut'];
+  kept_files?: string[];
   [field: string]: unknown;
 }
 
@@ -77,7 +81,12 @@ interface Dependencies {
   onStatusChange(): void;
 }
 
-export const END_OF_TRIAL: Writes = { meta: [['pending', null]] };
+const END_OF_TRIAL: Writes = { meta: [['pending', null]] };
+
+/** Ends a trial that is not kept. What holds kept out of its change is forgotten, and what that replaced is back. */
+export function undoWritesOf({ stored: { kept_out } }: Trial): Writes {
+  return { ...END_OF_TRIAL, ...(kept_out && { kept_out }) };
+}
 
 const storedDeadlineOf = deadlineReader(({ deadline, timing }: StoredTrial) => ({ until: deadline, timing }));
 
@@ -147,12 +156,18 @@ export class Trials {
   writesFor(
     { judge: { idField }, id, ms, beginsAlways, fields, writes }: TrialTerms,
     undoTo: number,
-    isNewVersion: boolean,
+    { changes, formerKeptOut, keptFiles }: Report,
   ): Writes {
-    if (!isNewVersion && !beginsAlways) return writes?.(false) ?? {};
+    if (changes.length === 0 && !beginsAlways) return writes?.(false) ?? {};
     const { until, timing } = deadlineIn(ms);
     const end = idField ? { deadline: 0, [idField]: id } : { deadline: until, timing };
-    return mergeWrites(writes?.(true) ?? {}, { meta: [['pending', { undo_to: undoTo, ...end, ...fields?.() }]] });
+    const held = formerKeptOut.length + keptFiles.size > 0 && {
+      kept_out: formerKeptOut,
+      kept_files: [...keptFiles.keys()],
+    };
+    return mergeWrites(writes?.(true) ?? {}, {
+      meta: [['pending', { undo_to: undoTo, ...end, ...held, ...fields?.() }]],
+    });
   }
 
   /** For when a commit has been saved, which may have begun a trial or ended one. */

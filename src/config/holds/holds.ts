@@ -110,7 +110,11 @@ export class Holds implements Participant {
 
   plan(candidate: Candidate, report: Report): Step[] {
     if (this.stored.size + this.keptOut.size === 0 && !candidate.holds?.size) return [];
-    const prepare = (): void => (candidate.overridesHolds ? undefined : this.#refuseIfHeld(candidate, report));
+    const prepare = (): void => {
+      if (!candidate.overridesHolds) this.#refuseIfHeld(candidate, report);
+      for (const [key] of this.#keptOutRows(candidate, report))
+        report.formerKeptOut.push([key, this.keptOut.get(key) ?? null]);
+    };
     const writes = (): Writes => ({
       holds: [...this.#replacedBy(candidate), ...(candidate.holds ?? [])],
       kept_out: this.#keptOutRows(candidate, report),
