@@ -113,6 +113,16 @@ export function fleetMethods(plane: ControlPlane, fleet: Fleet, sockctl: Library
       ({ version, ...rollout }, call) => push({ rollbackTo: version ?? 'previous' }, rollout, call),
     ),
 
+    admin_fleet_revert: method(
+      {
+        ...job,
+        description: 'Undo on every member only what one version changed',
+        params: only({ version: { type: 'integer', minimum: 1 }, ...ROLLOUT }, 'version'),
+        result: PUSHED,
+      },
+      ({ version, ...rollout }, call) => push({ revert: version }, rollout, call),
+    ),
+
     admin_fleet_sync: method(
       {
         ...job,
@@ -127,8 +137,12 @@ export function fleetMethods(plane: ControlPlane, fleet: Fleet, sockctl: Library
       {
         access: 'owner',
         concurrent: true,
-        description: 'Tell what a push, a rollback or a sync would change on this member',
-        params: only({ ...CHANGE, version: VERSION, of: { enum: ['apply', 'rollback', 'sync'], default: 'apply' } }),
+        description: 'Tell what a push, a rollback, a revert or a sync would change on this member',
+        params: only({
+          ...CHANGE,
+          version: VERSION,
+          of: { enum: ['apply', 'rollback', 'revert', 'sync'], default: 'apply' },
+        }),
         result: COMMIT_RESULT,
         audit,
       },
@@ -136,6 +150,7 @@ export function fleetMethods(plane: ControlPlane, fleet: Fleet, sockctl: Library
         const changes = {
           apply: { ...rest, records: records ?? undefined, allowSecrets: allow_secrets },
           rollback: { rollbackTo: version ?? 'previous' },
+          revert: { revert: version ?? 0 },
           sync: { sync: true },
         } satisfies Record<string, Change>;
         return resultOf(await fleet.diff(changes[of]));

@@ -21,6 +21,8 @@ export type FleetChange =
       allowSecrets?: boolean | undefined;
     })
   | { rollbackTo: number | 'previous' }
+  /** Undoes only what that version changed. It is refused if any of that has changed since. */
+  | { revert: number }
   | { sync: true };
 
 export interface PushOptions {

@@ -46,11 +46,11 @@ test('revert undoes one version and keeps the later ones', async () => {
   expect(await text('config history -c 1')).toContain('revert of version 1: oops');
 });
 
-test.for(['undo 8', 'config undo 8', 'config revret 8', 'revert 8', 'fleet revert 8', 'fleet undo 8'])(
+test.for(['undo 8', 'config undo 8', 'config revret 8', 'revert 8', 'fleet revret 8', 'fleet undo 8'])(
   '"%s" is not taken for a rollback to that version',
   async (line) => {
     const { stdout, stderr } = await cli(line.split(' '));
-    expect(stdout + stderr).toMatch(/sockctl (config revert 8|fleet history)/);
+    expect(stdout + stderr).toMatch(/sockctl (config|fleet) revert 8/);
     expect(stdout + stderr).not.toContain('rollback');
   },
 );

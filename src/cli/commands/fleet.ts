@@ -77,6 +77,16 @@ const commands: Command[] = [
     },
   },
   {
+    name: 'fleet revert',
+    summary: 'Undo what version N changed, in waves, and keep the later versions',
+    details: 'It is refused if any of that has changed since.',
+    args: 'N',
+    options: ROLLOUT_OPTIONS,
+    example: '3 --dry-run',
+    run: (context) =>
+      push(context, 'revert', { version: integerFrom('N', context.args[0] as string, 1) }, rolloutParams(context)),
+  },
+  {
     name: 'fleet history',
     summary: "List the fleet's latest versions",
     example: '--format json',
@@ -137,7 +147,7 @@ function rolloutParams({ flags }: Context): object {
 
 async function push(
   context: Context,
-  of: 'apply' | 'rollback' | 'sync',
+  of: 'apply' | 'rollback' | 'revert' | 'sync',
   change: object,
   params: object,
 ): Promise<void> {

@@ -31,7 +31,7 @@ const OTHER_NAMES: Record<string, string> = {
   'fleet apply --dry-run': 'fleet diff, fleet check, fleet plan',
   'fleet status': 'fleet list, fleet ls, fleet members, fleet show, fleet get, fleet health',
   'fleet abort': 'fleet cancel, fleet stop',
-  'fleet rollback': 'fleet undo, fleet revert',
+  'fleet rollback': 'fleet undo',
   'fleet history': 'fleet log, fleet versions',
   metric: 'metrics, stat, stats',
   'metric get': 'metric show',
@@ -78,8 +78,7 @@ export const COMMAND_SYNONYMS: ReadonlyMap<string, string> = new Map(
 /** What some of them stand for before a number. "undo 8" is to be rid of version 8, which "rollback 8" would keep. */
 export const NUMBERED_SYNONYMS: ReadonlyMap<string, string> = new Map([
   ['config undo', 'config revert'],
-  ['fleet undo', 'fleet history'],
-  ['fleet revert', 'fleet history'],
+  ['fleet undo', 'fleet revert'],
 ]);
 
 /** What a supervisor does. No command is offered for these, since even a drain takes the service out of use. */

@@ -1,20 +1,19 @@
 // Makes the fleet's next document from its current one.
 import { type EncodedContent, encodeContent } from '../../config/commit/contents.js';
+import { FILE_PREFIX } from '../../config/commit/history.js';
 import type { Ports } from '../../core/ports.js';
 import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
 import { forEachLeaf } from '../../protocol/records-document.js';
 import { refuseUnknownKeys } from '../../support/options.js';
 import { MASK } from '../../support/secrets.js';
-import { isSame, type Value } from '../../support/values.js';
+import type { Value } from '../../support/values.js';
 import type { FleetChange } from '../api.js';
-import type { DocumentRef, FleetDocument, Stored, VersionedValue } from '../formats.js';
+import type { DocumentRef, Stored, VersionedValue } from '../formats.js';
 import { listed } from '../name-lists.js';
 import type { FleetStore } from '../store.js';
+import { byName, type DocumentBody, differences, EMPTY, FleetVersions } from '../versions.js';
 
-type DocumentBody = Pick<FleetDocument, 'records' | 'files' | 'synced'>;
-type ValueChange = Exclude<FleetChange, { rollbackTo: unknown } | { sync: true }>;
-
-const EMPTY: DocumentBody = { records: [], files: [], synced: 0 };
+type ValueChange = Exclude<FleetChange, { rollbackTo: unknown } | { revert: number } | { sync: true }>;
 
 interface DraftDocument extends DocumentBody {
   /** What it is, for a push that has no comment. */
@@ -45,39 +44,70 @@ export async function nextDocument(
     const anew = <T>(items: VersionedValue<T>[]): VersionedValue<T>[] => items.map((item) => ({ ...item, version }));
     return { records: anew(content.records), files: anew(content.files), synced: version, summary: 'sync', notes: [] };
   }
+  const versions = new FleetVersions(store, base.history);
+  if ('revert' in change) {
+    refuseUnknownKeys('fleet.push', change, ['revert']);
+    return reverted(content, await versions.around(change.revert), change.revert, version, ports);
+  }
   if (!('rollbackTo' in change)) return withValues(content, change, version, ports);
   refuseUnknownKeys('fleet.push', change, ['rollbackTo']);
-  const target = targetOf(change.rollbackTo, base);
-  const earlier = target ? await store.document(target) : EMPTY;
-  return { ...rolledBack(content, earlier, version), summary: `rollback to version ${target?.version ?? 0}` };
+  if (base.history.length === 0) {
+    const message = 'Nothing has been pushed to the fleet yet, so there is no version to go back to.';
+    throw new ExecutionError(ProblemCode.VersionConflict, message);
+  }
+  const target = change.rollbackTo === 'previous' ? (base.history[1]?.version ?? 0) : change.rollbackTo;
+  const undone = undoing(content, await versions.at(target), content, version, ports);
+  return { ...undone, summary: `rollback to version ${target}` };
 }
 
-/** Undefined stands for version 0, in which the fleet had set nothing. */
-function targetOf(wanted: number | 'previous', { history }: PushBase): DocumentRef | undefined {
-  const target = wanted === 'previous' ? history[1] : history.find(({ version }) => version === wanted);
-  if (target || (history.length > 0 && (wanted === 0 || wanted === 'previous'))) return target;
-  const message =
-    history.length === 0
-      ? 'Nothing has been pushed to the fleet yet, so there is no version to go back to.'
-      : `The fleet has no version ${wanted}. It holds ${history.map(({ version }) => version).join(', ')}.`;
+function reverted(
+  now: DocumentBody,
+  [before, after]: [DocumentBody, DocumentBody],
+  target: number,
+  version: number,
+  ports: Ports,
+): DraftDocument {
+  const namesBetween = (from: DocumentBody, to: DocumentBody): string[] => [
+    ...differences(from.records, to.records, ports.records).map(({ name }) => name),
+    ...differences(from.files, to.files).map(({ name }) => FILE_PREFIX + name),
+  ];
+  const since = new Set(namesBetween(after, now));
+  const conflicts = namesBetween(before, after).filter((name) => since.has(name));
+  if (conflicts.length > 0) {
+    const message = `${listed(conflicts)}: changed since version ${target}, so nothing was reverted. "sockctl fleet history" lists the later versions.`;
+    throw new ExecutionError(ProblemCode.VersionConflict, message);
+  }
+  const undone = undoing(now, before, after, version, ports);
+  if ([...undone.records, ...undone.files].some((item) => item.version === version))
+    return { ...undone, summary: `revert of version ${target}` };
+  const message = [`Version ${target} changed nothing that can be reverted.`, ...undone.notes].join(' ');
   throw new ExecutionError(ProblemCode.VersionConflict, message);
 }
 
-function rolledBack(now: DocumentBody, earlier: DocumentBody, version: number): Omit<DraftDocument, 'summary'> {
-  const valuesOf = <T>(items: VersionedValue<T>[]): Map<string, T | null> =>
-    new Map(items.map(({ name, value }) => [name, value]));
-  const differing = <T>(from: VersionedValue<T>[], to: Map<string, T | null>): Map<string, T | null> => {
-    const present = valuesOf(from);
-    return new Map([...to].filter(([name, value]) => !isSame(present.get(name), value)));
-  };
-  const records = new Map([...now.records.map(({ name }) => [name, null] as const), ...valuesOf(earlier.records)]);
-  const files = valuesOf(earlier.files);
-  const kept = now.files.filter(({ name }) => !files.has(name)).map(({ name }) => name);
+/** Takes back from `now` what changed between `before` and `after`. */
+function undoing(
+  now: DocumentBody,
+  before: DocumentBody,
+  after: DocumentBody,
+  version: number,
+  { records }: Ports,
+): Omit<DraftDocument, 'summary'> {
+  // A renamed record is named once, and as the fleet names it now, which is what its members understand.
+  const present = byName(now.records, records);
+  const values = differences(before.records, after.records, records).map(
+    ({ name, from }) => [present.get(name)?.name ?? name, from] as const,
+  );
+  // Members may have had a file of their own before the fleet first pushed one, so removing it would be no undo.
+  const earlier = byName(before.files);
+  const files = differences(before.files, after.files);
+  const contents = files.filter(({ name }) => earlier.has(name)).map(({ name, from }) => [name, from] as const);
   return {
-    records: merged(now.records, differing(now.records, records), version),
-    files: merged(now.files, differing(now.files, files), version),
+    records: merged([...present.values()], new Map(values), version),
+    files: merged(now.files, new Map(contents), version),
     synced: now.synced,
-    notes: kept.map((name) => `${name} is left as it is, since the fleet had not pushed it by that version.`),
+    notes: files
+      .filter(({ name }) => !earlier.has(name))
+      .map(({ name }) => `${name} is left as it is, since the fleet had not pushed it by that version.`),
   };
 }
 
@@ -88,9 +118,16 @@ function withValues(now: DocumentBody, request: ValueChange, version: number, po
   const builder = commits.newBuilder();
   const values = new Map<string, Value | null>();
   const masked = new Set<string>();
+  const stored = byName(now.records, records);
+  // What the fleet has set and this member does not declare can still be taken out, or be left as it is.
+  const undeclared = (name: string): string | undefined =>
+    records.find(name) ? undefined : [name, `${records.prefix}.${name}`].find((full) => stored.has(full));
   const set = (name: string, given: unknown, isInTree: boolean): void => {
+    const dropped = undeclared(name);
+    if (dropped && given === null) values.set(dropped, null);
+    else if (dropped && given === MASK) masked.add(dropped);
     // The mask stands for a value that stays as it is, and must not become this member's own.
-    if (given === MASK && records.find(name)?.definition.secret) masked.add(records.find(name)?.name as string);
+    else if (given === MASK && records.find(name)?.definition.secret) masked.add(records.find(name)?.name as string);
     else if (isInTree) builder.setFromTree(name, given);
     else builder.set(name, given);
   };
@@ -98,15 +135,16 @@ function withValues(now: DocumentBody, request: ValueChange, version: number, po
   if (Symbol.iterator in given) for (const [name, value] of given) set(name, value, false);
   else forEachLeaf(given, records.isCollection, (name, value) => set(name, value, true));
   for (const name of request.reset ?? []) {
-    if (!records.find(name) && now.records.some((item) => item.name === name)) values.set(name, null);
+    if (undeclared(name)) set(name, null, false);
     else builder.reset(name);
   }
   const files = new Map<string, EncodedContent>();
   for (const [name, content] of Object.entries(request.files ?? {})) {
     // A file that is no longer declared must be removable, or every member that joins would refuse it.
-    if (content === null && !commits.files.declared.has(name) && now.files.some((item) => item.name === name))
-      files.set(name, null);
-    else builder.pushFile(name, content);
+    if (commits.files.declared.has(name) || !now.files.some((item) => item.name === name))
+      builder.pushFile(name, content);
+    else if (content === null) files.set(name, null);
+    else if (content !== MASK) builder.pushFile(name, content);
   }
   builder.throwIfProblems();
   for (const [name, value] of builder.values) values.set(name, records.toData(name, value));
@@ -122,9 +160,9 @@ function withValues(now: DocumentBody, request: ValueChange, version: number, po
     throw new ExecutionError(ProblemCode.ValueRefused, message);
   }
   // A record that has been renamed must not be named twice.
-  const current = now.records.filter(({ name }) => values.has(name) || !values.has(records.find(name)?.name ?? name));
-  for (const { name, value } of request.replace ? current : [])
-    if (value !== null && !values.has(name) && !masked.has(name)) values.set(name, null);
+  const current = [...stored].filter(([name]) => !values.has(name)).map(([, item]) => item);
+  for (const [name, item] of request.replace ? stored : [])
+    if (item.value !== null && !values.has(name) && !masked.has(name)) values.set(item.name, null);
   if (values.size + files.size === 0)
     throw new ExecutionError(ProblemCode.ValueRefused, 'The push names no record and no file.');
   return {

@@ -4,11 +4,11 @@ import type { FleetVersion } from '../api.js';
 import type { TxnOperation } from '../etcd/api.js';
 import { type ActivePush, encode, type FleetDocument } from '../formats.js';
 import type { FleetStore } from '../store.js';
+import { MOST_VERSIONS } from '../versions.js';
 import type { PushBase } from './next-document.js';
 
 /** etcd takes 1.5 MiB in a request, and the rest of ours needs some of that. */
 const LONGEST_DOCUMENT = 1.5 * 1024 * 1024 - 32 * 1024;
-const MOST_VERSIONS = 20;
 /** etcd takes 128 operations in a transaction. What is left over is cleared by a later push. */
 const MOST_CLEARED = 100;
 
