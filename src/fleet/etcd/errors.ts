@@ -8,6 +8,8 @@ export const STATUS = {
   deadlineExceeded: 4,
   notFound: 5,
   permissionDenied: 7,
+  /** How a learner refuses a call, from 3.6 on. Earlier ones give `unavailable`. */
+  failedPrecondition: 9,
   internal: 13,
   unavailable: 14,
   unauthenticated: 16,
@@ -74,6 +76,7 @@ export class EtcdError extends Error {
 
   /** Whether another endpoint might answer otherwise. */
   get isEndpointError(): boolean {
+    if (this.status === STATUS.failedPrecondition) return this.message.includes('learner');
     return this.status === undefined || ENDPOINT_ERRORS.includes(this.status);
   }
 }
