@@ -12,6 +12,9 @@ export function attachFleet(ports: Ports, options: FleetOptions): Fleet {
     service.start();
     cleanups.push(() => service.stop());
   });
+  // A leader's pushes end with its service. A follower's run in the leader, which must be told.
+  const closing = new AbortController();
+  ports.server.whileListening((cleanups) => cleanups.push(() => processes.role === 'follower' && closing.abort()));
   // Only the leader of a shared service is a member.
   const push = processes.inLeader('fleet.push', (origin, change: FleetChange, how?: PushOptions) =>
     service.push(change, how, origin),
@@ -21,7 +24,8 @@ export function attachFleet(ports: Ports, options: FleetOptions): Fleet {
   const status = processes.inLeader('fleet.status', () => service.status());
   const history = processes.inLeader('fleet.history', () => service.history());
   return {
-    push: (change, how, origin = {}) => push(origin, change, how),
+    push: (change, how, origin = {}) =>
+      push({ ...origin, signal: AbortSignal.any([closing.signal, origin.signal ?? closing.signal]) }, change, how),
     diff: (change) => diff({}, change),
     abort: (origin = {}) => abort(origin),
     status: () => status({}),
