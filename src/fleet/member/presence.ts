@@ -3,6 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from '../../support/logger.js';
 import { messageOf } from '../../support/thrown.js';
 import { within } from '../../support/time.js';
+import { EtcdError } from '../etcd/errors.js';
 import { WatchCache } from '../etcd/watch-cache.js';
 import { decode, encode, type MemberReport } from '../formats.js';
 import type { FleetSettings } from '../settings.js';
@@ -18,6 +19,9 @@ const RENEWALS_A_LEASE = 2.5;
 /** How often it reads although etcd's revision has not moved. */
 const RENEWALS_A_READ = 10;
 const LEAVE_MS = 1000;
+const POLL_MS = 20;
+/** After this many in a row, each on an etcd that could be read, the member gives up its name. */
+const MOST_FAILED_REPORTS = 3;
 
 class NameTakenError extends Error {}
 
@@ -41,8 +45,13 @@ export class MemberPresence {
   #attempt = new AbortController();
   #running: Promise<void> | undefined;
   #lease: string | undefined;
-  /** Only the first claim may replace that of an earlier run, so that two copies of one machine cannot take turns. */
+  /**
+   * Only a lease's first claim may replace one of this machine's, which an earlier run or a restored etcd has left.
+   * So two copies of one machine cannot take turns.
+   */
   #mayReplace = true;
+  #isNameTaken = false;
+  #failedReports = 0;
   #report: Omit<MemberReport, 'time'> | undefined;
   #reported: string | undefined;
   #isReporting = false;
@@ -63,14 +72,25 @@ export class MemberPresence {
 
   /** Gives up the name, if etcd can be reached soon. */
   async stop(): Promise<void> {
-    const { etcd } = this.store;
-    const lease = this.#lease;
     this.#stop.abort();
     this.#attempt.abort();
-    if (lease) await within(LEAVE_MS, undefined, () => etcd.revoke(lease)).catch(() => {});
-    etcd.close();
+    await this.#leave();
+    this.store.etcd.close();
     await this.#running;
     this.claim = undefined;
+  }
+
+  /** Waits until etcd has this member's claim, but for no longer than two retries take. It never rejects. */
+  async waitForClaim(signal?: AbortSignal): Promise<void> {
+    const end = performance.now() + 2 * this.#slowestRetryMs;
+    const [former, attempt] = [this.claim, this.#attempt];
+    if (former && !this.problem) {
+      if ((await this.store.entry(this.#claimKey).catch(() => {}))?.lease === former.lease) return;
+      // Otherwise only the next renewal would find that the lease has ended.
+      attempt.abort();
+    }
+    const isOver = (): boolean => this.#isNameTaken || this.#stop.signal.aborted || performance.now() > end;
+    while ((!this.claim || this.claim === former) && !isOver() && !signal?.aborted) await sleep(POLL_MS);
   }
 
   /** @throws UnreadableError */
@@ -95,17 +115,29 @@ export class MemberPresence {
         await this.#claimName(attempt.signal);
         await this.state.read();
         attempt.signal.throwIfAborted();
-        this.#setProblem(undefined);
-        delayMs = FIRST_RETRY_MS;
+        if (this.#failedReports < MOST_FAILED_REPORTS) this.#setProblem(undefined);
         // Whatever ends these is reported only if the next attempt fails too.
         await Promise.race([this.state.watch(attempt.signal), this.#renew(attempt.signal)]).catch(() => {});
+        const { reason } = attempt.signal;
+        if (reason instanceof EtcdError && ++this.#failedReports >= MOST_FAILED_REPORTS) {
+          // It then shows as away, and its last report cannot pass for a current one.
+          await this.#leave();
+          this.#setProblem(`This member cannot report to the fleet ${this.settings.name}. ${reason.message}`);
+        } else delayMs = FIRST_RETRY_MS;
       } catch (error) {
-        const lead = error instanceof NameTakenError ? '' : `The fleet ${this.settings.name} is out of reach. `;
+        this.#isNameTaken = error instanceof NameTakenError;
+        const lead = this.#isNameTaken ? '' : `The fleet ${this.settings.name} is out of reach. `;
         if (!signal.aborted) this.#setProblem(lead + messageOf(error));
       }
       attempt.abort();
       await sleep(delayMs * Math.random(), undefined, { signal, ref: false }).catch(() => {});
     }
+  }
+
+  async #leave(): Promise<void> {
+    const lease = this.#lease;
+    this.#lease = this.claim = undefined;
+    if (lease) await within(LEAVE_MS, undefined, () => this.store.etcd.revoke(lease)).catch(() => {});
   }
 
   get #leaseSeconds(): number {
@@ -127,6 +159,7 @@ export class MemberPresence {
     const isAlive = this.#lease && (await etcd.renew(this.#lease)).isAlive;
     const lease = (isAlive && this.#lease) || (await etcd.grant(this.#leaseSeconds));
     this.#lease = lease;
+    this.#mayReplace ||= !isAlive;
     let found = await this.store.entry(key);
     while (found?.lease !== lease) {
       this.claim = undefined;
@@ -143,7 +176,7 @@ export class MemberPresence {
       await etcd.transact([{ key, value: found?.value }], [{ put: key, value, lease }]);
       found = await this.store.entry(key);
     }
-    this.#mayReplace = false;
+    this.#mayReplace = this.#isNameTaken = false;
     this.claim = { value: found.value, lease, revision: found.revision };
     // A restored etcd may hold an earlier report.
     this.#reported = undefined;
@@ -179,10 +212,12 @@ export class MemberPresence {
         const { succeeded } = await this.store.etcd.transact([{ key: this.#claimKey, value: this.claim.value }], [put]);
         if (succeeded) this.#reported = text;
         else attempt.abort();
+        if (this.#failedReports >= MOST_FAILED_REPORTS) this.#setProblem(undefined);
+        this.#failedReports = 0;
       }
-    } catch {
+    } catch (error) {
       this.#reported = undefined;
-      attempt.abort();
+      attempt.abort(error);
     }
     this.#isReporting = false;
     if (attempt !== this.#attempt) await this.#sendReports();

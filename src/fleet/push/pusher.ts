@@ -32,6 +32,7 @@ export class Pusher {
     const { settings, store, ports } = this.context;
     const { member, revertAfterMs } = settings;
     const who = (origin.who?.name ?? 'host').slice(0, 200);
+    await this.context.presence()?.waitForClaim(origin.signal);
     const { document, base, members, notes, summary } = await this.#prepare(change);
     const presence = this.context.presence();
     if (!presence?.claim || members.claimOf(member) !== presence.claim.revision) {
@@ -60,6 +61,7 @@ export class Pusher {
   }
 
   async diff(change: FleetChange): Promise<CommitResult> {
+    await this.context.presence()?.waitForClaim();
     const { document, notes } = await this.#prepare(change);
     return withNotes(await this.context.local.dryRun(document).catch((error) => this.#refuseAsMember(error)), notes);
   }
