@@ -19,7 +19,7 @@ import type {
   PushResult,
 } from './api.js';
 import { connectEtcd } from './etcd/gateway.js';
-import { keysOf } from './formats.js';
+import { keysOf, UnreadableError } from './formats.js';
 import { LocalConfig } from './member/local-config.js';
 import { Member } from './member/member.js';
 import { MemberDirectory } from './member-directory.js';
@@ -143,6 +143,9 @@ export class FleetService implements Fleet {
         store.read('push'),
         store.read('failure'),
       ]);
+      const lost = await store
+        .lostPush()
+        .catch((error) => (error instanceof UnreadableError ? undefined : Promise.reject(error)));
       const { name, member } = this.#settings;
       const version = current?.version ?? 0;
       return {
@@ -150,7 +153,9 @@ export class FleetService implements Fleet {
         member,
         version,
         push: push && { id: push.id, version: push.version, member: push.member, wave: push.wave, waves: push.waves },
-        failure: failure && { id: failure.id, time: failure.time, reasons: failure.reasons },
+        failure: lost
+          ? { ...lost, time: lastHeardOf(lost.id, members) }
+          : failure && { id: failure.id, time: failure.time, reasons: failure.reasons },
         members: members.statuses(version),
       };
     });
@@ -170,6 +175,12 @@ export class FleetService implements Fleet {
       }));
     });
   }
+}
+
+/** Nobody noted when a lost push ended, but a member that took part reported then. */
+function lastHeardOf(id: string, members: MemberDirectory): string {
+  const report = members.present.map((name) => members.reportOf(name)).find((one) => one?.part?.id === id);
+  return new Date(report?.time ?? Date.now()).toISOString();
 }
 
 /** Gives what etcd's client throws as the fleet's own error. */

@@ -1,3 +1,5 @@
+import path from 'node:path';
+import { messageOf } from '../support/thrown.js';
 import type { Etcd, KeyValue } from './etcd/api.js';
 import {
   type DocumentRef,
@@ -27,6 +29,25 @@ export class FleetStore {
     return entry && decode(kind, entry);
   }
 
+  /**
+   * The last push, if it ended with its member's lease. A commit, an abort and a push in progress each leave a key
+   * that is as new as the push's document, so it is a lost push whose document is newer than them all.
+   */
+  async lostPush(): Promise<{ id: string; reasons: string[] } | undefined> {
+    const { members, documents } = this.keys;
+    const root = `${path.posix.dirname(members)}/`;
+    const { entries } = await this.etcd.get(root, { prefix: true, keysOnly: true });
+    const [last, before] = entries
+      .filter(({ key }) => !key.startsWith(members))
+      .sort((a, b) => b.revision - a.revision);
+    if (!last?.key.startsWith(documents) || last.revision === before?.revision) return undefined;
+    const id = last.key.slice(documents.length);
+    const [entry, history] = await Promise.all([this.entry(last.key), this.read('history')]);
+    if (!entry || history?.versions.some((version) => version.id === id)) return undefined;
+    const { comment } = decode('document', entry);
+    return { id, reasons: [`Its member stopped or lost etcd before the commit. It was ${comment}`] };
+  }
+
   async document(ref: DocumentRef): Promise<FleetDocument> {
     const key = this.keys.documents + ref.id;
     return decodeDocument(ref, key, (await this.entry(key))?.value);
@@ -49,7 +70,13 @@ export class FleetStore {
     for (;;) {
       const entry = await this.entry(keys.push);
       if (!entry || decode('push', entry).id !== id) return;
-      if ((await etcd.transact([entry], operations)).succeeded) return;
+      try {
+        if ((await etcd.transact([entry], operations)).succeeded) return;
+      } catch (error) {
+        // A full etcd takes no transaction, but the push also ends with its lease.
+        if (!entry.lease || !messageOf(error).includes('space exceeded')) throw error;
+        await etcd.revoke(entry.lease);
+      }
     }
   }
 }

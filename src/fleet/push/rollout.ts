@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
 import { messageOf } from '../../support/thrown.js';
+import { within } from '../../support/time.js';
 import type { FleetVersion, PushOptions, PushResult } from '../api.js';
 import type { ActivePush } from '../formats.js';
 import { byReason, listed } from '../name-lists.js';
@@ -9,6 +10,9 @@ import { type PushContext, PushError, Supervisor } from './supervisor.js';
 
 const BAKE_POLL_MS = 100;
 const RETIRED_AFTER_MS = 30 * 24 * 3600 * 1000;
+const LAST_READ_MS = 1000;
+const UNKNOWN_END =
+  'It cannot be told how the push ended. Unless it was committed, each member goes back by itself. "sockctl fleet status" will show which.';
 const USUAL_WAVES = [1, '25%'];
 
 /** One push, on the member that makes it: the dry run, the waves, and the commit point or the revert. */
@@ -16,6 +20,7 @@ export class Rollout {
   readonly #ended = new AbortController();
   readonly #roster: Roster;
   readonly #supervisor: Supervisor;
+  #hasSentCommit = false;
 
   constructor(
     private readonly context: PushContext,
@@ -38,6 +43,7 @@ export class Rollout {
           return { ...result, notes: [] };
         }
         for (const [at, size] of result.waves.entries()) await this.#wave(at + 1, size, result.waves.length);
+        this.#hasSentCommit = true;
         if (!(await writer.commit({ ...summary, time: new Date().toISOString() }))) throw new PushError();
       } catch (error) {
         // The commit's reply can be lost, and an error can come just after it, so only etcd can tell which it was.
@@ -51,7 +57,8 @@ export class Rollout {
 
   async #dryRun(): Promise<Omit<PushResult, 'notes'>> {
     const { writer, members } = this.context;
-    await writer.clear(members.awaySince(Date.now() - RETIRED_AFTER_MS)).catch(() => {});
+    // A dry run keeps the document of a lost push, which is the only record of it.
+    if (!this.options.dryRun) await writer.clear(members.awaySince(Date.now() - RETIRED_AFTER_MS)).catch(() => {});
     const silent = await this.#supervisor.waitFor(
       () => this.#roster.stillPresent(this.#roster.all),
       (name) => this.#roster.progressOf(name) !== undefined,
@@ -98,8 +105,6 @@ export class Rollout {
   async #refuseUnlessCommitted(own: string[]): Promise<void> {
     const { store, writer } = this.context;
     const { id } = writer.push;
-    const fail = (lead: string, reasons: string[]): ExecutionError =>
-      new ExecutionError([lead, ...reasons].map((message) => ({ code: ProblemCode.FleetPushFailed, message })));
     let stored: string[] | undefined;
     try {
       await this.#supervisor.withRetries(() => store.abort(id, own.length > 0 ? own : ['It was ended.']));
@@ -107,19 +112,24 @@ export class Rollout {
       const failure = await this.#supervisor.withRetries(() => store.read('failure'));
       stored = failure?.id === id ? failure.reasons : undefined;
     } catch (error) {
-      const lead =
-        'It cannot be told how the push ended. Unless it was committed, each member goes back by itself. "sockctl fleet status" will show which.';
-      throw fail(lead, [...new Set([...own, messageOf(error)])]);
+      throw fail(UNKNOWN_END, [...new Set([...own, messageOf(error)])]);
     }
     const reasons = stored ?? (own.length > 0 ? own : [`${writer.push.member}: it lost its lease in etcd.`]);
     if (this.#roster.reached.length === 0) throw fail('The push was refused, and nothing was changed.', reasons);
-    const hasReverted = (name: string): boolean =>
-      ['failed', 'ended'].includes(this.#roster.progressOf(name)?.step ?? '');
+    const hasSettled = (name: string): boolean =>
+      this.#has(name) || ['failed', 'ended'].includes(this.#roster.progressOf(name)?.step ?? '');
     this.#supervisor.stage = { name: 'reverting' };
-    const late = await this.#supervisor.waitFor(() => this.#roster.stillPresent(this.#roster.reached), hasReverted);
+    const late = await this.#supervisor.waitFor(() => this.#roster.stillPresent(this.#roster.reached), hasSettled);
     const problems = this.#roster.problemsOf(this.#roster.reached);
     const isNew = (reason: string): boolean => !problems.some(([, why]) => reason.endsWith(why));
     const unknown = [...late, ...this.#roster.lost];
+    if (this.#hasSentCommit) {
+      // A restored etcd has no trace of a commit, so only the members can tell, until a later push takes the number.
+      const isKept = this.#roster.reached.some((name) => this.#has(name));
+      const current = await store.read('current').catch(() => writer.push);
+      if (isKept && (current?.version ?? 0) < writer.push.version) throw this.#lostCommit();
+      if (isKept || unknown.length > 0) throw fail(UNKNOWN_END, reasons);
+    }
     const rest = unknown.length > 0 ? [`Out of reach, and going back unasked: ${listed(unknown)}.`] : [];
     throw fail('The push was taken back.', [...byReason(problems), ...reasons.filter(isNew), ...rest]);
   }
@@ -127,15 +137,33 @@ export class Rollout {
   /** Gives a note on each member that is present and does not have the version. */
   async #awaitConfirmations(): Promise<string[]> {
     const { members, writer } = this.context;
-    const has = (name: string): boolean => (members.reportOf(name)?.version ?? 0) >= writer.push.version;
     const refuses = (name: string): boolean =>
       members.reportOf(name)?.state === 'refused' && !this.#roster.reached.includes(name);
     const { present } = members;
     const stillPresent = (): string[] => present.filter((name) => members.claimOf(name) !== undefined);
     this.#supervisor.stage = { name: 'confirming' };
-    await this.#supervisor.waitFor(stillPresent, (name) => has(name) || refuses(name));
+    await this.#supervisor.waitFor(stillPresent, (name) => this.#has(name) || refuses(name));
+    const without = present.filter((name) => !this.#has(name));
+    const isLost = async (): Promise<boolean> =>
+      !(await within(LAST_READ_MS, undefined, () => writer.isCommitted()).catch(() => true));
+    if (without.length > 0 && (await isLost())) throw this.#lostCommit();
     const reasonOf = (name: string): string =>
       members.reportOf(name)?.error ?? 'It has not confirmed it yet, and will catch up.';
-    return byReason(present.filter((name) => !has(name)).map((name) => [name, reasonOf(name)]));
+    return byReason(without.map((name) => [name, reasonOf(name)]));
   }
+
+  #has(name: string): boolean {
+    return (this.context.members.reportOf(name)?.version ?? 0) >= this.context.writer.push.version;
+  }
+
+  #lostCommit(): ExecutionError {
+    const keeping = this.#roster.all.filter((name) => this.#has(name));
+    return fail('The push was committed, but etcd has lost it, as after a restore.', [
+      `Keeping it: ${listed(keeping) || 'none that has reported'}. Push it again, or undo it with "sockctl fleet sync".`,
+    ]);
+  }
+}
+
+function fail(lead: string, reasons: string[]): ExecutionError {
+  return new ExecutionError([lead, ...reasons].map((message) => ({ code: ProblemCode.FleetPushFailed, message })));
 }
