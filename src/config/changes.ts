@@ -73,7 +73,11 @@ export async function rollBack(
     dryRun: request.dryRun,
     undoes: trial?.judge.inherits && target === trial.undoTo ? version : undefined,
   };
-  const undo = target === trial?.undoTo && { overridesHolds: true, keptFiles: new Set(trial.stored.kept_files) };
+  const undo = target === trial?.undoTo && {
+    overridesHolds: true,
+    pinsDefaults: true,
+    keptFiles: new Set(trial.stored.kept_files),
+  };
   const candidate = { ...candidateAt(context, target).validate(), ...undo };
   // A bake that failed would bring back a change that nobody has judged.
   return commitCandidate(context, candidate, { ...options, bake: trial ? undefined : bakeOf(request) }, origin);
@@ -129,7 +133,7 @@ export async function commitCandidate(
   const bake = options.bake && !options.dryRun ? await prepareBake(options.bake, options.writes ?? {}) : undefined;
   const judged = bake ? { ...options, trial: bake.terms, writes: undefined } : options;
   const { changes, restartRequired, files, notes, unchecked } = await versions.commit(candidate, judged, origin);
-  if (bake && changes.length > 0) {
+  if (bake && trials.current) {
     notes.push(...bake.notes);
     if (restartRequired.length > 0)
       notes.push(`A bake cannot judge what waits for a restart: ${restartRequired.join(', ')}.`);

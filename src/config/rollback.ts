@@ -51,7 +51,7 @@ export async function undoTrial(context: ConfigContext, trial: Trial): Promise<v
   // After an attempt that failed, neither the disk nor the state tells what a program has loaded.
   builder.forceFiles(history.filesChangedSince(trial.undoTo));
   await versions.commit(
-    { ...builder.candidate, overridesHolds: true, keptFiles: new Set(trial.stored.kept_files) },
+    { ...builder.candidate, overridesHolds: true, pinsDefaults: true, keptFiles: new Set(trial.stored.kept_files) },
     {
       comment,
       undoes,

@@ -49,14 +49,22 @@ export class Versions {
   commit(candidate: Candidate, options: VersionOptions, origin: Origin): Promise<Report> {
     return this.pipeline.commit(candidate, { ...options, signal: origin.signal }, (report): Step => {
       const { history, trials } = this;
-      const isNew = report.changes.length > 0;
+      const { changes, formerEnds, formerPins } = report;
+      // An undo restores only what a version holds, so a trial makes one even where every value stays the same.
+      const isTried = options.trial !== undefined || options.undoes !== undefined;
+      const isNew =
+        changes.length > 0 ||
+        (isTried && formerEnds.length > 0) ||
+        (!!options.trial?.beginsAlways && formerPins.length > 0);
+      const terms = options.trial && isNew ? { ...options.trial, beginsAlways: true } : options.trial;
       const next: StoredVersion = {
         version: history.version + 1,
         time: new Date().toISOString(),
         who: origin.who ?? { name: 'host' },
         comment: scrubWith(candidate, this.records, options.comment ?? ''),
-        changes: report.changes,
-        ...(report.formerEnds.length > 0 && { ends: report.formerEnds }),
+        changes,
+        ...(formerEnds.length > 0 && { ends: formerEnds }),
+        ...(options.trial && formerPins.length > 0 && { pins: formerPins }),
         ...(options.undoes && { undoes: options.undoes }),
       };
       return {
@@ -65,7 +73,7 @@ export class Versions {
         writes: () =>
           mergeWrites(
             isNew ? history.writesFor(next, report.rendered) : {},
-            options.trial ? trials.writesFor(options.trial, history.version, report) : {},
+            terms ? trials.writesFor(terms, history.version, report) : {},
             options.writes ?? {},
           ),
         publish: () => {

@@ -91,3 +91,26 @@ test('a confirm after a push that changed nothing succeeds, and a masked secret 
   expect(notes).toEqual([expect.stringMatching(/^shop\.api_key .* stays at its default/)]);
   await expect(config.confirm()).resolves.toBeUndefined();
 });
+
+test.each(['its deadline', 'a rollback'])(
+  'a trial that names a temporary value leaves its end, when %s undoes it',
+  async (how) => {
+    const { config } = await start();
+    const { until } = await setFor(config, 20, 600);
+    const confirmWithin = how === 'a rollback' ? 600 : 0.05;
+    expect(await config.commit({ records: { 'pool.size': 20 }, confirmWithin })).toMatchObject({
+      version: 2,
+      changes: [],
+    });
+    if (how === 'a rollback') await config.rollback();
+    await expect.poll(() => config.status().temporary).toEqual([{ name: 'shop.pool.size', until: near(until) }]);
+  },
+);
+
+test('the undo of a trial pins a value to its default again', async () => {
+  const { config, plane } = await start();
+  for (const size of [20, 10]) await config.commit({ records: { 'pool.size': size } });
+  await config.commit({ records: { motto: 'x' }, reset: ['pool.size'], confirmWithin: 0.05 });
+  await expect.poll(() => config.status().confirmBy).toBeUndefined();
+  expect(plane.records.describe('pool.size').isSet).toBe(true);
+});

@@ -14,7 +14,7 @@ export function printCommit(context: Context, commit: Commit): void {
   const isDryRun = flags.has('dry-run');
   const count = counted(changes.length, 'change');
   printDifference(out, commit);
-  if (changes.length > 0) {
+  if (changes.length > 0 || (!isDryRun && (confirm_by || 'bake' in commit))) {
     out.line(isDryRun ? `Dry run: ${count} to version ${version}, not applied.` : `Version ${version}: ${count}.`);
   } else {
     out.line(`No changes. The version is still ${version}.`);

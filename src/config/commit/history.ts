@@ -36,6 +36,8 @@ export interface StoredVersion extends Omit<Version, 'changes'> {
   rendered?: StoredChange[];
   /** The former end of each temporary value whose end it changed. */
   ends?: [name: string, end: TemporaryEnd | null][];
+  /** What was stored for each record that a trial pinned to its default, or unpinned. */
+  pins?: [name: string, stored: Value | null][];
 }
 
 /** The latest versions, each as its difference from the one before. */
@@ -100,7 +102,8 @@ export class History {
    */
   valuesAt(version: number): Map<string, Value | null> {
     const values = new Map<string, Value | null>();
-    for (const { changes } of this.#after(version).reverse()) {
+    for (const { changes, pins = [] } of this.#after(version).reverse()) {
+      for (const [name, stored] of pins) values.set(this.nameOf(name), stored);
       for (const [name, from, , flags] of changes) values.set(this.nameOf(name), flags & WAS_DEFAULT ? null : from);
     }
     return values;

@@ -20,10 +20,12 @@ export interface FileComparison {
 
 /** What a commit will do, which the participants fill in for its caller. */
 export class Report {
-  /** If there is any, the commit is a new version. */
+  /** If there is any, the commit is a new version. One on trial may be so without any. */
   readonly changes: StoredChange[] = [];
   /** The former end of each temporary value whose end changes. */
   readonly formerEnds: [name: string, end: TemporaryEnd | null][] = [];
+  /** What was stored for each record that keeps its value, and is pinned to it or unpinned. */
+  readonly formerPins: [name: string, stored: Value | null][] = [];
   readonly restartRequired: string[] = [];
   /** The files that change on disk. */
   readonly files: FileComparison[] = [];

@@ -165,6 +165,7 @@ export class RecordValues implements Participant {
     const mustBeStored = pins || stored !== undefined || this.records.elsewhere.has(name);
     const isBehindStore = entry.isSet !== (stored !== undefined);
     if (next !== committed || isBehindStore || (mustBeStored && !isSame(stored ?? null, data))) {
+      if (next === committed && invalid === undefined) report.formerPins.push([name, stored ?? null]);
       into.toStore.push([name, data]);
       into.toCommit.push([entry, setValue]);
     }
