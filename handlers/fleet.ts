@@ -13,7 +13,14 @@ const STATUS = object({
   version: integer,
   'push?': object({ id: text, version: integer, member: text, wave: integer, waves: integer }),
   'failure?': object({ id: text, time: text, reasons: texts }),
-  members: objects({ name: text, state: STATE, version: integer, 'error?': text }),
+  members: objects({
+    name: text,
+    state: STATE,
+    version: integer,
+    'error?': text,
+    'problems?': texts,
+    'healthy?': choice(true, false, null),
+  }),
 });
 
 const DAY_SECONDS = 24 * 3600;
@@ -49,6 +56,8 @@ const VERSION = {
   minimum: 0,
   description: "By default, the one before the fleet's current one",
 } as const;
+
+const BRIEF = { type: 'boolean', description: 'Leave out problems and healthy where all is well' } as const;
 
 interface RolloutParams {
   waves?: (string | number)[];
@@ -168,8 +177,19 @@ export function fleetMethods(plane: ControlPlane, fleet: Fleet, sockctl: Library
     ),
 
     admin_fleet_status: method(
-      { ...READ, description: "Tell the fleet's version, and how each member stands", result: STATUS },
-      () => fleet.status(),
+      {
+        ...READ,
+        description: "Tell the fleet's version, and how each member stands",
+        params: { type: 'object', properties: { brief: BRIEF } },
+        result: STATUS,
+      },
+      async ({ brief }) => {
+        const status = await fleet.status();
+        const members = status.members.map(({ problems, healthy, ...member }) =>
+          brief && healthy && problems.length === 0 ? member : { ...member, problems, healthy },
+        );
+        return { ...status, members };
+      },
     ),
 
     admin_fleet_history: method(

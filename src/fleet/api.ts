@@ -59,6 +59,10 @@ export interface MemberStatus {
   /** The last version of the fleet that it has confirmed. */
   version: number;
   error: string | undefined;
+  /** The kinds of problem that it reports. */
+  problems: string[];
+  /** Null if that is unknown: it is away, has yet to run its checks, or has an older build. */
+  healthy: boolean | null;
 }
 
 export interface FleetVersion {

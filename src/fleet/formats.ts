@@ -86,6 +86,9 @@ export interface MemberReport {
   error?: string | undefined;
   revert_after_ms: number;
   part?: MemberProgress | undefined;
+  /** The kinds of its problems, and whether its checks pass. The first release tells neither. */
+  problems?: string[];
+  healthy?: boolean | undefined;
   /** Milliseconds since 1970. */
   time: number;
 }
@@ -124,6 +127,7 @@ function damaged(kind: keyof Kinds, key: string, why: string): UnreadableError {
 
 const COUNT = { type: 'integer', minimum: 0, maximum: 2 ** 48 };
 const TEXT = { type: 'string' };
+const FLAG = { type: 'boolean' };
 const ID = { type: 'string', pattern: '^[0-9a-f]{1,64}$' };
 const listOf = (items: object): object => ({ type: 'array', items });
 const mapOf = (required: object, optional: object = {}): object => ({
@@ -136,7 +140,7 @@ const DOCUMENT_REF = { version: COUNT, id: ID, digest: TEXT };
 const VERSION = { time: TEXT, who: TEXT, member: TEXT, comment: TEXT, names: listOf(TEXT), count: COUNT };
 const STEP = { enum: ['checked', 'trying', 'failed', 'ended'] };
 const STATE = { enum: ['in_sync', 'trying', 'drifted', 'refused', 'ahead'] };
-const PROGRESS = mapOf({ id: ID, step: STEP, round: COUNT, differs: { type: 'boolean' } }, { error: TEXT });
+const PROGRESS = mapOf({ id: ID, step: STEP, round: COUNT, differs: FLAG }, { error: TEXT });
 
 const SCHEMAS: Record<keyof Kinds, object> = {
   document: mapOf({
@@ -160,7 +164,10 @@ const SCHEMAS: Record<keyof Kinds, object> = {
   history: mapOf({ versions: listOf(mapOf({ ...DOCUMENT_REF, ...VERSION })) }),
   failure: mapOf({ id: ID, time: TEXT, reasons: listOf(TEXT) }),
   claim: mapOf({ machine: TEXT, instance: TEXT }),
-  report: mapOf({ state: STATE, version: COUNT, revert_after_ms: COUNT, time: COUNT }, { error: TEXT, part: PROGRESS }),
+  report: mapOf(
+    { state: STATE, version: COUNT, revert_after_ms: COUNT, time: COUNT },
+    { error: TEXT, problems: listOf(TEXT), healthy: FLAG, part: PROGRESS },
+  ),
 };
 
 // ajv compiles each schema once, and keeps it.

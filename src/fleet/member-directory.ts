@@ -55,11 +55,13 @@ export class MemberDirectory {
   statuses(current: number): MemberStatus[] {
     const names = new Set([...this.present, ...this.#namesUnder(this.store.keys.reports)]);
     return [...names].sort().map((name) => {
-      const { state = 'trying', version = 0, error } = this.reportOf(name) ?? {};
-      if (this.claimOf(name) === undefined) return { name, state: 'away', version, error: undefined };
+      const { state = 'trying', version = 0, error, problems = [], healthy = null } = this.reportOf(name) ?? {};
+      if (this.claimOf(name) === undefined)
+        return { name, state: 'away', version, error: undefined, problems: [], healthy: null };
+      const status = { name, state, version, error, problems, healthy };
       const isLate = version < current && state !== 'refused' && state !== 'trying';
-      if (isLate) return { name, state: 'trying', version, error: `It has yet to take version ${current}.` };
-      return { name, state: version > current && state !== 'trying' ? 'ahead' : state, version, error };
+      if (isLate) return { ...status, state: 'trying', error: `It has yet to take version ${current}.` };
+      return version > current && state !== 'trying' ? { ...status, state: 'ahead' } : status;
     });
   }
 

@@ -51,7 +51,7 @@ const commands: Command[] = [
     options: { all: { summary: 'List every member of a large fleet on a terminal too' } },
     example: '--watch 2s',
     async run({ server, out, flags }) {
-      printFleetStatus(out, await server.call('admin_fleet_status'), flags.has('all'));
+      printFleetStatus(out, await server.call('admin_fleet_status', { brief: !flags.has('all') }), flags.has('all'));
     },
   },
   {

@@ -13,6 +13,8 @@ import { PushTrial } from './push-trial.js';
 /** How often a member that is on trial checks its health, and one that could not read a document tries again. */
 const CHECK_MS = 1000;
 const UNREADABLE_RETRY_MS = 30_000;
+/** How often any other member checks its health. */
+const IDLE_CHECK_MS = 5000;
 
 /**
  * Reconciles this machine with the fleet's state whenever either changes, one pass at a time, and reports the result.
@@ -25,6 +27,7 @@ export class Member {
   /** Why the member does not have the current version, if it should. */
   #error: string | undefined;
   #problems: StatusProblem[] = [];
+  #health: { isHealthy: boolean; dueAt: number } | undefined;
   #working: Promise<void> | undefined;
   #isDue = false;
   #isStopped = false;
@@ -73,7 +76,7 @@ export class Member {
     const checkMs = Math.min(CHECK_MS, settings.revertAfterMs / 4);
     this.#isDue = false;
     if (this.#isStopped || this.presence.state.revision === 0) return;
-    let nextMs: number | undefined;
+    let nextMs: number;
     try {
       const state = this.presence.decodedState();
       await this.#trial.follow(state);
@@ -81,8 +84,9 @@ export class Member {
       await this.#trial.takePart(state.push);
       const { refusedVersion } = this.#catchUp;
       this.#error = refusedVersion && `This member does not have the fleet's current version. ${refusedVersion.error}`;
+      const dueAt = await this.#checkHealth();
       this.#report(await this.#syncState(state.current));
-      if (refusedVersion) nextMs = Math.max(checkMs, refusedVersion.retryAt - performance.now());
+      nextMs = Math.max(checkMs, Math.min(dueAt, refusedVersion?.retryAt ?? Infinity) - performance.now());
     } catch (error) {
       const isUnreadable = error instanceof UnreadableError;
       if (isUnreadable) this.#error = `This member cannot follow the fleet. ${error.message}`;
@@ -93,8 +97,20 @@ export class Member {
     }
     if (local.trial) nextMs = checkMs;
     clearTimeout(this.#timer);
-    if (nextMs !== undefined) this.#timer = setTimeout(() => this.reconcile(), nextMs).unref();
+    this.#timer = setTimeout(() => this.reconcile(), nextMs).unref();
     this.#showProblems();
+  }
+
+  /**
+   * Gives the time of the next check. It is part of a pass, since a check that began before a commit would answer for
+   * one that is asked for after it.
+   */
+  async #checkHealth(): Promise<number> {
+    const { ports, settings } = this.context;
+    if (this.#health && performance.now() < this.#health.dueAt) return this.#health.dueAt;
+    const { isHealthy } = await ports.health.run({ liveness: true });
+    this.#health = { isHealthy, dueAt: performance.now() + Math.min(IDLE_CHECK_MS, settings.revertAfterMs / 4) };
+    return this.#health.dueAt;
   }
 
   async #syncState(current: DocumentRef | undefined): Promise<Pick<MemberReport, 'state' | 'error'>> {
@@ -106,16 +122,24 @@ export class Member {
     if (version > (current?.version ?? 0) || (version === current?.version && id !== current.id))
       return { state: 'ahead' };
     const drift = current && version === current.version ? local.driftFrom(await this.#documents.get(current)) : [];
-    return drift.length > 0 ? { state: 'drifted', error: `Changed here: ${listed(drift)}.` } : { state: 'in_sync' };
+    if (drift.length > 0) return { state: 'drifted', error: `Changed here: ${listed(drift)}.` };
+    const faults = this.context.ports.problems.list().filter(({ kind }) => kind === 'drift' || kind === 'apply_failed');
+    const subjects = [...new Set(faults.map(({ subject }) => subject))];
+    return faults.length > 0
+      ? { state: 'drifted', error: `Not as configured: ${listed(subjects)}.` }
+      : { state: 'in_sync' };
   }
 
   #report(syncState: Pick<MemberReport, 'state' | 'error'>): void {
-    const { local, settings } = this.context;
+    const { local, settings, ports } = this.context;
     const { progress } = this.#trial;
+    const kinds = new Set(ports.problems.list().map(({ kind }) => kind));
     this.presence.report({
       ...syncState,
       version: local.confirmed.version,
       revert_after_ms: settings.revertAfterMs,
+      problems: [...kinds].sort(),
+      healthy: this.#health?.isHealthy,
       part: progress && { ...progress },
     });
   }
