@@ -24,8 +24,10 @@ export function attachFleet(ports: Ports, options: FleetOptions): Fleet {
   const status = processes.inLeader('fleet.status', () => service.status());
   const history = processes.inLeader('fleet.history', () => service.history());
   return {
-    push: (change, how, origin = {}) =>
-      push({ ...origin, signal: AbortSignal.any([closing.signal, origin.signal ?? closing.signal]) }, change, how),
+    push: (change, how, { who, progress, signal = closing.signal } = {}) => {
+      const origin = { ...(who && { who }), ...(progress && { progress }) };
+      return push({ ...origin, signal: AbortSignal.any([closing.signal, signal]) }, change, how);
+    },
     diff: (change) => diff({}, change),
     abort: (origin = {}) => abort(origin),
     status: () => status({}),
