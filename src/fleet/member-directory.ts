@@ -61,6 +61,9 @@ export class MemberDirectory {
       const status = { name, state, version, error, problems, healthy };
       const isLate = version < current && state !== 'refused' && state !== 'trying';
       if (isLate) return { ...status, state: 'trying', error: `It has yet to take version ${current}.` };
+      const reportedAt = this.cache.entries.get(this.store.keys.reports + name)?.revision ?? 0;
+      if (state === 'in_sync' && reportedAt < (this.claimOf(name) ?? 0))
+        return { ...status, state: 'trying', error: 'It has not reported since it connected.', healthy: null };
       return version > current && state !== 'trying' ? { ...status, state: 'ahead' } : status;
     });
   }

@@ -73,6 +73,18 @@ describe.skipIf(!HAS_ETCD)('between a member and etcd', () => {
     await expect.poll(() => statusOf(b)).not.toContain('cannot report');
   });
 
+  test('a report from before its member connected does not count as in sync', async () => {
+    const { etcd, members, fleet } = await startFleet(2);
+    await members[1].plane.close();
+    const url = await startProxy(etcd.endpoints[0], (_, body) => writes('reports/b', body) && new Promise(() => {}));
+    await startMember([url], 'b');
+    await expect.poll(async () => (await fleet.status()).members[1].state).not.toBe('away');
+    expect((await fleet.status()).members[1]).toMatchObject({
+      state: 'trying',
+      error: expect.stringContaining('not reported'),
+    });
+  });
+
   test('a member takes its name back from the claim of its earlier run, which a restore brings back', async () => {
     const etcd = await startEtcd();
     const options = { stateDir: tempFolder().at('state'), fleet: { revertAfterMs: 200_000 } };
