@@ -78,6 +78,10 @@ export interface MemberProgress {
   /** Whether its dry run found anything to change. */
   differs: boolean;
   error?: string | undefined;
+  /** The checks that failed before the push, as text. */
+  sick?: string;
+  /** Why it is not as it was, after going back. */
+  undo_error?: string;
 }
 
 export interface MemberReport {
@@ -140,7 +144,10 @@ const DOCUMENT_REF = { version: COUNT, id: ID, digest: TEXT };
 const VERSION = { time: TEXT, who: TEXT, member: TEXT, comment: TEXT, names: listOf(TEXT), count: COUNT };
 const STEP = { enum: ['checked', 'trying', 'failed', 'ended'] };
 const STATE = { enum: ['in_sync', 'trying', 'drifted', 'refused', 'ahead'] };
-const PROGRESS = mapOf({ id: ID, step: STEP, round: COUNT, differs: FLAG }, { error: TEXT });
+const PROGRESS = mapOf(
+  { id: ID, step: STEP, round: COUNT, differs: FLAG },
+  { error: TEXT, sick: TEXT, undo_error: TEXT },
+);
 
 const SCHEMAS: Record<keyof Kinds, object> = {
   document: mapOf({

@@ -1,6 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { HAS_ETCD } from '../support/etcd.mjs';
 import { startFleet } from '../support/fleet.mjs';
+import { sideBySide } from '../support/fleet-faults.mjs';
 import { cli, run } from '../support/processes.mjs';
 
 const QUICK = { fleet: { revertAfterMs: 4000 } };
@@ -45,5 +46,73 @@ describe.skipIf(!HAS_ETCD)("a member's report", () => {
     await expect.poll(statusOfB).toMatchObject({ state: 'drifted', problems: ['apply_failed'] });
     b.refuses = () => false;
     await expect.poll(statusOfB).toMatchObject({ state: 'in_sync', problems: [] });
+  });
+});
+
+describe.skipIf(!HAS_ETCD)('a push', () => {
+  test('is not failed by a check that failed before it, but by any other', async () => {
+    const { members, fleet, sizes } = await startFleet(2);
+    const [, b] = members;
+    b.isSick = () => true;
+    b.plane.health.check('room', () => b.size.value < 100);
+    const { notes } = await fleet.push({ records: { size: 20 } });
+    expect(notes).toEqual([expect.stringMatching(/^b: It was unhealthy before the push.*: size.$/)]);
+    await expect(fleet.push({ records: { size: 100 } })).rejects.toThrow(
+      /taken back.\nb: The health check room failed[^:]*: [^:]*$/,
+    );
+    expect(sizes()).toEqual([20, 20]);
+  });
+
+  test('starts on a member that is healthy and changes', async () => {
+    const { members, fleet } = await startFleet(4);
+    const [a, b, c, d] = members;
+    a.isSick = () => true;
+    await b.apply({ size: 20 });
+    c.isSick = (size) => size === 20;
+    await expect(fleet.push({ records: { size: 20 } })).rejects.toThrow('c: The health check size failed');
+    expect(d.seen).toEqual([]);
+  });
+
+  test('names a member whose undo failed', async () => {
+    const { members, fleet, states } = await startFleet(2);
+    const [a, b] = members;
+    a.refuses = (size) => size === 10;
+    b.isSick = (size) => size === 20;
+    await expect(fleet.push({ records: { size: 20 } })).rejects.toThrow(
+      /^The push failed, and so did its undo on a.\nb: The health.*\na: Its undo failed.*10 is refused[^\n]*$/,
+    );
+    expect(await states()).toEqual(['a drifted 0', 'b in_sync 0']);
+  });
+
+  test('that is taken back leaves a temporary value its end', async () => {
+    const { members, fleet } = await startFleet(2);
+    const [a, b] = members;
+    for (const { plane } of members) await plane.config.commit({ records: { size: 20 }, forSeconds: 600 });
+    b.isSick = () => b.plane.config.status().fleetPush !== undefined;
+    await expect(fleet.push({ records: { size: 20 } })).rejects.toThrow('taken back');
+    for (const { plane } of [a, b]) expect(plane.config.status().temporary).toMatchObject([{ name: 'shop.size' }]);
+  });
+
+  sideBySide('on a shared member', {
+    async 'fails if a worker dies'({ spawn, until, expect }) {
+      const leader = await spawn('a', {}, { shared: true });
+      const worker = await spawn('a', {}, { shared: true, folder: leader.folder });
+      await until('a in_sync 0');
+      const pushing = leader.push(20, { bakeSeconds: 20 });
+      await until('a trying 0');
+      await worker.stop('SIGKILL');
+      expect(JSON.stringify(await pushing)).toMatch(/taken back.*a: Process \d+ died/);
+    },
+    async 'fails if a worker stalls'({ spawn, until, expect }) {
+      const leader = await spawn('a', {}, { shared: true });
+      const worker = await spawn('a', {}, { shared: true, folder: leader.folder });
+      await until('a in_sync 0');
+      const pushing = leader.push(20, { bakeSeconds: 20 });
+      await until('a trying 0');
+      worker.signal('SIGSTOP');
+      await until('a in_sync 0');
+      worker.signal('SIGCONT');
+      expect(JSON.stringify(await pushing)).toMatch(/a: The health check process failed/);
+    },
   });
 });

@@ -1,8 +1,10 @@
 import { messageOf } from '../../support/thrown.js';
 import { type ActivePush, decode, type MemberProgress, UnreadableError } from '../formats.js';
+import { listed } from '../name-lists.js';
 import { audit, type FleetState, LONGEST_ERROR, type MemberContext } from './context.js';
 import type { DocumentCache } from './document-cache.js';
 import type { MemberPresence } from './presence.js';
+import { TrialWatch } from './trial-watch.js';
 
 /** This member's side of a push: it makes the dry run, commits on trial, checks its health, and confirms or reverts. */
 export class PushTrial {
@@ -11,12 +13,19 @@ export class PushTrial {
   /** A failed trial aborts the push. A failed dry run does not, since the push may have gone on without this member. */
   #failedTrial: MemberProgress | undefined;
   #lastHeartbeat: string | undefined;
+  #watch: TrialWatch;
 
   constructor(
     private readonly context: MemberContext,
     private readonly presence: MemberPresence,
     private readonly documents: DocumentCache,
-  ) {}
+  ) {
+    this.#watch = new TrialWatch(context.ports);
+  }
+
+  stop(): void {
+    this.#watch.stop();
+  }
 
   /** Moves the trial's deadline. It waits for nothing, so that a slow health check cannot make the deadline pass. */
   extendOnHeartbeat(): void {
@@ -40,19 +49,22 @@ export class PushTrial {
       await local.confirm(await this.documents.get(current), progress.id);
       if (progress.step === 'trying') audit(ports, 'confirm', current);
       this.progress = undefined;
+      this.stop();
     } else if (push?.id !== progress.id) {
-      await local.revert(progress.id);
-      if (progress.step === 'trying') audit(ports, 'take back', progress);
+      const wasTried = progress.step === 'trying';
       progress.step = 'ended';
+      if (!wasTried) return;
+      await this.#takeBack(progress);
+      audit(ports, 'take back', progress);
     } else if (progress.step === 'trying') {
-      const problems = local.trial === progress.id ? await this.#failedChecks() : [];
+      const problems = local.trial === progress.id ? await this.#watch.look() : [];
       if (local.trial !== progress.id)
         problems.push('It has gone back: its deadline passed, or an operator rolled it back.');
       if (problems.length === 0) progress.round = push.round;
       else {
         this.#fail(progress, problems.join(' '));
         audit(ports, 'take back', push, progress.error);
-        await local.revert(progress.id);
+        await this.#takeBack(progress);
       }
     }
   }
@@ -72,13 +84,16 @@ export class PushTrial {
     const { progress } = this;
     if (progress.step !== 'checked' || settings.member > push.up_to) return;
     const document = await this.documents.get(push);
+    await this.#watch.beforeCommit();
     try {
       await local.commitOnTrial(document, push.id, settings.revertAfterMs);
       progress.step = 'trying';
+      this.#watch.afterCommit();
       audit(ports, 'try', push);
     } catch (error) {
       this.#fail(progress, messageOf(error));
       audit(ports, 'try', push, error);
+      await this.#takeBack(progress);
     }
     // The push may have ended meanwhile, so the health check goes by the state as it is now.
     await this.follow(this.presence.decodedState());
@@ -99,13 +114,21 @@ export class PushTrial {
       throw error;
     });
     if (document instanceof UnreadableError) return refused(document);
+    this.#watch = new TrialWatch(this.context.ports);
+    await this.#watch.beforeDryRun();
+    if (this.#watch.excused.length > 0) progress.sick = listed(this.#watch.excused).slice(0, LONGEST_ERROR);
     return local.dryRun(document).then(({ changes }) => ({ ...progress, differs: changes.length > 0 }), refused);
   }
 
-  /** Runs the health checks, and gives a sentence on each that did not pass. */
-  async #failedChecks(): Promise<string[]> {
-    const failed = (await this.context.ports.health.run()).checks.filter(({ outcome }) => outcome !== 'passed');
-    return failed.map(({ name, message }) => `The health check ${name} failed${message ? `: ${message}` : '.'}`);
+  /** Reverts the push, and reports it if that leaves the member other than it was. */
+  async #takeBack(progress: MemberProgress): Promise<void> {
+    this.stop();
+    await this.context.local.revert(progress.id);
+    const faults = this.#watch.undoFaults.join(' ');
+    if (!faults) return;
+    progress.undo_error = `Its undo failed. ${faults}`.slice(0, LONGEST_ERROR);
+    // The first release reads only these two.
+    Object.assign(progress, { step: 'failed', error: progress.error ?? progress.undo_error });
   }
 
   #fail(progress: MemberProgress, error: string): void {

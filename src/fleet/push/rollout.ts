@@ -21,6 +21,8 @@ export class Rollout {
   readonly #roster: Roster;
   readonly #supervisor: Supervisor;
   #hasSentCommit = false;
+  /** Notes on the members that were unhealthy before the push. */
+  #sick: string[] = [];
 
   constructor(
     private readonly context: PushContext,
@@ -40,7 +42,7 @@ export class Rollout {
         result = await this.#dryRun();
         if (this.options.dryRun) {
           await this.#supervisor.withRetries(() => store.abort(writer.push.id, []));
-          return { ...result, notes: [] };
+          return { ...result, notes: this.#sick };
         }
         for (const [at, size] of result.waves.entries()) await this.#wave(at + 1, size, result.waves.length);
         this.#hasSentCommit = true;
@@ -49,7 +51,7 @@ export class Rollout {
         // The commit's reply can be lost, and an error can come just after it, so only etcd can tell which it was.
         await this.#refuseUnlessCommitted(error instanceof PushError ? error.reasons : [messageOf(error)]);
       }
-      return { ...(result as PushResult), notes: await this.#awaitConfirmations() };
+      return { ...(result as PushResult), notes: [...this.#sick, ...(await this.#awaitConfirmations())] };
     } finally {
       this.#ended.abort();
     }
@@ -65,12 +67,13 @@ export class Rollout {
     );
     this.#roster.dropAbsent();
     this.#supervisor.refuseIfFailed(this.#roster.all, silent);
+    this.#sick = byReason(this.#roster.findSick());
     for (const name of this.#roster.all) this.#supervisor.meetDeadline(members.reportOf(name)?.revert_after_ms);
     return {
       version: writer.push.version,
       members: this.#roster.all.length,
       changed: this.#roster.all.filter((name) => this.#roster.progressOf(name)?.differs).length,
-      waves: waveSizes(this.options.waves ?? USUAL_WAVES, this.#roster.all.length),
+      waves: waveSizes(this.options.waves ?? USUAL_WAVES, this.#roster.all.length, this.#roster.smallestFirstWave),
     };
   }
 
@@ -131,7 +134,13 @@ export class Rollout {
       if (isKept || unknown.length > 0) throw fail(UNKNOWN_END, reasons);
     }
     const rest = unknown.length > 0 ? [`Out of reach, and going back unasked: ${listed(unknown)}.`] : [];
-    throw fail('The push was taken back.', [...byReason(problems), ...reasons.filter(isNew), ...rest]);
+    const { failedUndos } = this.#roster;
+    const lead =
+      failedUndos.length > 0
+        ? `The push failed, and so did its undo on ${listed(failedUndos.map(([name]) => name))}.`
+        : 'The push was taken back.';
+    const causes = problems.filter(([name, why]) => why !== this.#roster.progressOf(name)?.undo_error);
+    throw fail(lead, [...byReason(causes), ...reasons.filter(isNew), ...byReason(failedUndos), ...rest]);
   }
 
   /** Gives a note on each member that is present and does not have the version. */

@@ -49,6 +49,30 @@ export class Roster {
     });
   }
 
+  /** It reaches a member that can show the push to be harmful: one that is healthy, and that the push changes. */
+  get smallestFirstWave(): number {
+    return 1 + this.all.findIndex((name) => this.progressOf(name)?.differs && !this.progressOf(name)?.sick);
+  }
+
+  /** A member's report tells of this only until the push is committed. */
+  findSick(): [member: string, note: string][] {
+    return this.all.flatMap((name) => {
+      const checks = this.progressOf(name)?.sick;
+      return checks ? [[name, `It was unhealthy before the push, so these checks did not count: ${checks}.`]] : [];
+    });
+  }
+
+  /** For when the members have gone back. The first release tells a failed undo only by staying on trial. */
+  get failedUndos(): [member: string, reason: string][] {
+    return this.reached.flatMap((name) => {
+      const { step, undo_error } = this.progressOf(name) ?? {};
+      const { state, problems } = this.members.reportOf(name) ?? {};
+      const isStuck = (step === 'failed' || step === 'ended') && state === 'trying' && !problems;
+      const reason = undo_error ?? (isStuck && 'Its undo failed, and will be tried again.');
+      return reason ? [[name, reason]] : [];
+    });
+  }
+
   /** One that has claimed its name anew has restarted or lost its lease, and counts as having left. */
   #isStillPresent(name: string): boolean {
     return (this.members.claimOf(name) ?? Infinity) <= this.push.roster;
@@ -61,7 +85,7 @@ export class Roster {
  *
  * @throws ExecutionError if a wave is neither a count nor a share
  */
-export function waveSizes(waves: readonly (number | string)[], members: number): number[] {
+export function waveSizes(waves: readonly (number | string)[], members: number, least = 0): number[] {
   const sizes: number[] = [];
   for (const wave of [...waves, '100%']) {
     const parsed = parseWave(wave);
@@ -69,7 +93,8 @@ export function waveSizes(waves: readonly (number | string)[], members: number):
       const message = `${JSON.stringify(wave)} is no wave. Give a number of members, or a share up to 100%, as in 1,25%,100%.`;
       throw new ExecutionError(ProblemCode.ValueRefused, message);
     }
-    const size = Math.min(members, 'share' in parsed ? Math.ceil((parsed.share * members) / 100) : parsed.count);
+    const asked = 'share' in parsed ? Math.ceil((parsed.share * members) / 100) : parsed.count;
+    const size = Math.min(members, Math.max(least, asked));
     if (size > (sizes.at(-1) ?? 0)) sizes.push(size);
   }
   return sizes;
