@@ -11,6 +11,7 @@ import type { Candidate, TemporaryEnd } from './commit/candidate.js';
 import { OPERATOR } from './commit/confirmation.js';
 import { History } from './commit/history.js';
 import { type Origin, Pipeline, type Route } from './commit/pipeline.js';
+import type { Attempt } from './commit/queue.js';
 import type { Recovery } from './commit/recovery.js';
 import type { Participant } from './commit/step.js';
 import { Trials } from './commit/trials.js';
@@ -49,6 +50,11 @@ interface Dependencies {
   log: Logger;
   /** Called when the status may have changed, with an event's data if there is one. */
   announce(topic: string, data?: object): void;
+}
+
+export interface SourceOptions extends VersionOptions {
+  /** Makes it background work, which gives way to other changes. */
+  attempt?: Attempt | undefined;
 }
 
 /** Puts the commit path together, starts and stops it, and is all that other folders can reach of it. */
@@ -214,17 +220,14 @@ export class CommitPath {
   }
 
   /** Commits for a source, and so leaves out what is held. Unlike an operator's, its dry run is refused during a trial. */
-  commit(
-    request: CommitRequest,
-    origin: Origin,
-    more: Pick<VersionOptions, 'trial' | 'bake' | 'writes'>,
-  ): Promise<CommitResult> {
-    return this.exclusively(() => {
+  commit(request: CommitRequest, origin: Origin, { attempt, ...more }: SourceOptions): Promise<CommitResult> {
+    const work = (): Promise<CommitResult> => {
       this.trials.refuseChange();
       return this.counted(request, () =>
         commitRequest(this.#context, request, origin, { ...more, leavesOutHeld: true }),
       );
-    });
+    };
+    return attempt ? this.#context.pipeline.queue.runInBackground(work, attempt) : this.exclusively(work);
   }
 
   /** Runs a source's change, and counts it if it is refused. */

@@ -49,7 +49,7 @@ export class Server {
   /** Where features listen while this process serves. `listen` gives these after the listeners' own. */
   readonly otherAddresses: (() => Address)[] = [];
   readonly #workers: ServingWork[] = [];
-  readonly #ownWorkers: ((cleanups: Cleanups) => void)[] = [];
+  readonly #ownWorkers: ((cleanups: Cleanups) => unknown)[] = [];
   readonly #transports = new Set<Transport>();
   readonly #cleanups = new Cleanups();
   #listening: Promise<Address[]> | undefined;
@@ -69,21 +69,25 @@ export class Server {
     return this.#listening !== undefined;
   }
 
+  get isClosing(): boolean {
+    return this.#closing !== undefined;
+  }
+
   /** Adds work that only the process which holds the locks does. It starts just before the sockets open. */
   whileServing(start: ServingWork): void {
     this.#workers.push(start);
   }
 
-  /** Adds work that every process does, from when it listens. */
-  whileListening(start: (cleanups: Cleanups) => void): void {
+  /** Adds work that every process does, from when its sockets are open. `listen` waits for it to have started. */
+  whileListening(start: (cleanups: Cleanups) => unknown): void {
     this.#ownWorkers.push(start);
   }
 
   listen(): Promise<Address[]> {
     if (this.#closing) return Promise.reject(new Error('This control plane is closed. Create a new one.'));
     this.#listening ??= this.#start()
-      .then((addresses) => {
-        for (const start of this.#ownWorkers) start(this.#cleanups);
+      .then(async (addresses) => {
+        await Promise.all(this.#ownWorkers.map((start) => start(this.#cleanups)));
         return this.#register(addresses);
       })
       .catch(async (error) => {

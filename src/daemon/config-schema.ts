@@ -117,6 +117,7 @@ export const CONFIG_SCHEMA = map({
       name: TEXT,
       member: TEXT,
       revert_after_ms: COUNT,
+      wait_ms: { ...COUNT, minimum: 0 },
       etcd: map(
         {
           endpoints: { type: 'array', minItems: 1, items: TEXT },

@@ -63,7 +63,11 @@ export async function serve(given: ServeOptions): Promise<string[]> {
   const stopping = nextStopSignal().finally(() => {
     isStopping = true;
   });
+  let hasStarted = false;
+  // Closing ends a start that waits, as for the fleet's version.
+  void stopping.then(() => (hasStarted ? undefined : plane.close()));
   const addresses = await plane.listen();
+  hasStarted = true;
   for (const address of addresses) logger.info(address, 'Listening');
   const why = adminSocket === false ? 'rpc.enabled is false, and no listener' : 'no listener';
   for (const { fd, path: passed } of unused) {

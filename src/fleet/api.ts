@@ -9,6 +9,8 @@ export interface FleetOptions {
   member?: string | undefined;
   /** How long a member keeps an unfinished push without hearing that it goes on. 60000 by default. */
   revertAfterMs?: number | undefined;
+  /** How long `listen` waits for the fleet's version, on a member with no state. 0 by default. */
+  waitMs?: number | undefined;
   etcd: EtcdOptions;
 }
 

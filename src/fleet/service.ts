@@ -20,6 +20,7 @@ import type {
 } from './api.js';
 import { connectEtcd } from './etcd/gateway.js';
 import { keysOf, UnreadableError } from './formats.js';
+import { Joining } from './member/joining.js';
 import { LocalConfig } from './member/local-config.js';
 import { Member } from './member/member.js';
 import { MemberDirectory } from './member-directory.js';
@@ -52,6 +53,7 @@ export class FleetService implements Fleet {
     const timeoutMs = Math.min(CALL_TIMEOUT_MS.most, Math.max(CALL_TIMEOUT_MS.least, revertAfterMs / 4));
     this.#store = new FleetStore(connectEtcd(options.etcd, timeoutMs), keysOf(name));
     this.#local = new LocalConfig(ports, name);
+    ports.problems.add(new Joining(ports, this.#local, this.#settings));
     this.#pusher = new Pusher({
       ports,
       settings: this.#settings,

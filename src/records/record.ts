@@ -37,6 +37,8 @@ export class RecordEntry implements ConfigRecord<Value> {
   readonly name: string;
   readonly hooks = new Hooks<[Value, Value]>();
   value: Value;
+  /** Whether an `immediate` hook has been given its value. */
+  hasRunHook = false;
   /** It runs on its default only because its stored value no longer fits. */
   isFallback = false;
   /** The value last set, or undefined while the record is at its default. */
@@ -124,6 +126,7 @@ export class RecordEntry implements ConfigRecord<Value> {
 
   onChange(hook: (value: Value, previous: Value) => unknown, options: { immediate?: boolean } = {}): () => void {
     refuseUnknownKeys('onChange', options, ['immediate']);
+    this.hasRunHook ||= options.immediate === true;
     if (options.immediate) detach(callHook(hook, [this.value, this.value]), this.#onHookRejected);
     return this.hooks.add(hook);
   }

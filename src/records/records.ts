@@ -173,6 +173,12 @@ export class RecordTable implements Records {
     return this.restarting.filter((entry) => entry.value !== entry.committed).map(({ name }) => name);
   }
 
+  /** Puts the `restart` records' committed values in use, for a service that has not started on the former ones. */
+  startOnCommitted(): void {
+    for (const entry of this.restarting) if (!entry.hasRunHook) entry.value = entry.committed;
+    for (const listener of this.swapListeners) listener();
+  }
+
   find(name: string): RecordEntry | undefined {
     return findByName(name, this);
   }

@@ -32,17 +32,18 @@ export class CommitQueue {
   }
 
   /** A retry lets those who wait go first, but only once, since they may never stop coming. */
-  async runInBackground(work: () => Promise<unknown>, attempt: Attempt): Promise<void> {
-    const takeTurn = async (mayWait: boolean): Promise<boolean> => {
-      if (mayWait && this.#isAwaited(attempt.rank)) return false;
+  async runInBackground<T>(work: () => Promise<T>, attempt: Attempt): Promise<T> {
+    const takeTurn = async (): Promise<{ result: T }> => {
       this.attempt = attempt;
-      await work().finally(() => {
+      try {
+        return { result: await work() };
+      } finally {
         this.attempt = undefined;
-      });
-      return true;
+      }
     };
-    const hasRun = await this.run(() => takeTurn(attempt.isRetry), attempt.rank);
-    if (!hasRun) await this.run(() => takeTurn(false), attempt.rank);
+    const { isRetry, rank } = attempt;
+    const done = await this.run(async () => (isRetry && this.#isAwaited(rank) ? undefined : takeTurn()), rank);
+    return (done ?? (await this.run(takeTurn, rank))).result;
   }
 
   /** Runs an action, and aborts its signal if it holds up work of a higher rank. */

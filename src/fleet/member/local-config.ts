@@ -1,8 +1,10 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { CommitRequest, CommitResult } from '../../config/api.js';
 import { encodeContent } from '../../config/commit/contents.js';
 import { FILE_PREFIX } from '../../config/commit/history.js';
+import type { Attempt } from '../../config/commit/queue.js';
 import type { Judge } from '../../config/commit/trials.js';
-import type { VersionOptions } from '../../config/versions.js';
+import type { SourceOptions } from '../../config/commit-path.js';
 import type { Ports } from '../../core/ports.js';
 import type { StatusProblem } from '../../problems/problems.js';
 import type { Writes } from '../../state/store.js';
@@ -11,6 +13,9 @@ import type { FleetDocument, VersionedValue } from '../formats.js';
 
 const KEY = 'fleet';
 const ORIGIN = { who: { name: 'fleet' } };
+/** Long enough for a health check to fail twice. */
+const BAKE_MS = 3000;
+const BAKE_POLL_MS = 20;
 
 const FLEET: Judge = {
   idField: 'push',
@@ -29,16 +34,23 @@ interface ConfirmedVersion {
   names: string[];
   /** What was not declared here, and is taken once it is. A file's name has its prefix. */
   skipped?: { name: string; is_set: boolean }[];
+  /** The member started with no state, and has yet to confirm a version, even an empty one. */
+  is_joining?: boolean;
 }
 
 /** Changes this member's own configuration for the fleet. It is one more caller of the commit path. */
 export class LocalConfig {
+  readonly #startedAt: number;
+  /** Stands in for `is_joining` if that could not be saved. */
+  #hasBegunJoining = false;
+
   constructor(
-    private readonly ports: Pick<Ports, 'commits' | 'records' | 'store' | 'problems'>,
+    private readonly ports: Pick<Ports, 'commits' | 'records' | 'store' | 'problems' | 'bakes'>,
     private readonly fleet: string,
   ) {
     ports.commits.trials.addJudge(FLEET);
     ports.problems.add(this);
+    this.#startedAt = ports.commits.version;
   }
 
   get problems(): StatusProblem[] {
@@ -59,6 +71,31 @@ export class LocalConfig {
   get confirmed(): ConfirmedVersion {
     const confirmed = this.ports.store.table<ConfirmedVersion>('meta').get(KEY);
     return confirmed?.fleet === this.fleet ? confirmed : { fleet: this.fleet, version: 0, id: '', names: [] };
+  }
+
+  /** What the start itself commits, as from a records file, is no state. */
+  get hasNoState(): boolean {
+    return this.#startedAt === 0 && !this.ports.store.table('meta').has(KEY);
+  }
+
+  get isJoining(): boolean {
+    return this.confirmed.is_joining ?? (this.#hasBegunJoining && this.hasNoState);
+  }
+
+  /** It is saved, so that it holds for every process and outlasts a restart. */
+  async setJoining(isJoining: boolean): Promise<void> {
+    this.#hasBegunJoining = true;
+    await this.ports.store.write({ meta: [[KEY, { ...this.confirmed, is_joining: isJoining }]] });
+  }
+
+  /** Whether the health checks are judging a version that it has caught up with. */
+  get isBaking(): boolean {
+    return this.ports.commits.trials.current?.stored.source?.name === KEY;
+  }
+
+  /** Why that version was undone in its bake, if it was. */
+  undone(id: string): { reason: string; waitMs: number } | undefined {
+    return this.ports.bakes.undone({ name: KEY, key: id });
   }
 
   /** The id of the push that is on trial. */
@@ -96,9 +133,11 @@ export class LocalConfig {
     return this.ports.commits.trials.fail(push);
   }
 
-  /** Commits a version that the fleet has already committed, with no trial. */
-  async commitVersion(document: FleetDocument, id: string): Promise<void> {
-    await this.#commit(document, true, {}, { writes: this.#writesFor(document, id) });
+  /** Commits a version that the fleet has already committed. It is confirmed if its bake keeps it. */
+  async commitVersion(document: FleetDocument, id: string, isRetry: boolean): Promise<void> {
+    const bake = { ms: BAKE_MS, source: { name: KEY, key: id } };
+    const attempt: Attempt | undefined = isRetry ? { rank: 'retry', isRetry, hasGivenWay: false } : undefined;
+    await this.#commit(document, true, {}, { bake, attempt, writes: this.#writesFor(document, id) });
   }
 
   /** The records and files that differ from what the fleet has made them. */
@@ -130,13 +169,15 @@ export class LocalConfig {
     return items.filter((item) => item.version > version || names.has(prefix + item.name));
   }
 
-  #commit(
+  async #commit(
     document: FleetDocument,
     whereDeclared: boolean,
     request: CommitRequest,
-    options: VersionOptions,
+    options: SourceOptions,
   ): Promise<CommitResult> {
     const { commits } = this.ports;
+    // The bake is short, so a push waits for its verdict.
+    while (this.isBaking && commits.trials.isRunning) await sleep(BAKE_POLL_MS);
     const { version } = this.confirmed;
     // Only what this very push sets can be refused for not being declared, and a sync sets nothing new.
     const isRequired = (item: VersionedValue<unknown>): boolean =>

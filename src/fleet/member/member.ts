@@ -117,8 +117,9 @@ export class Member {
     const { local } = this.context;
     const { version, id } = local.confirmed;
     const { refusedVersion } = this.#catchUp;
-    if (local.trial) return { state: 'trying' };
+    if (local.trial || local.isBaking) return { state: 'trying' };
     if (refusedVersion) return { state: 'refused', error: refusedVersion.error };
+    if (current && version < current.version) return { state: 'trying' };
     if (version > (current?.version ?? 0) || (version === current?.version && id !== current.id))
       return { state: 'ahead' };
     const drift = current && version === current.version ? local.driftFrom(await this.#documents.get(current)) : [];
