@@ -1,8 +1,28 @@
 import type { CommitResult } from '../src/plugin.js';
-import { anything, integer, object, objects, type Static, text, texts } from '../src/protocol/schema/builders.js';
+import {
+  anything,
+  boolean,
+  integer,
+  object,
+  objects,
+  type Static,
+  text,
+  texts,
+} from '../src/protocol/schema/builders.js';
+import { WHO } from '../src/protocol/schema/shapes.js';
 
 export const CHANGES = objects({ name: text, from: anything, to: anything });
+const VERDICT = { 'undoes?': integer, 'baked?': boolean };
+export const VERSIONS = objects({
+  version: integer,
+  time: text,
+  who: WHO,
+  comment: text,
+  changes: CHANGES,
+  ...VERDICT,
+});
 export const FILE_DIFFS = objects({ name: text, path: text, diff: text, 'note?': text });
+export const BAKE = object({ version: integer, until: text });
 export const COMMIT_FIELDS = {
   version: integer,
   changes: CHANGES,
@@ -12,9 +32,21 @@ export const COMMIT_FIELDS = {
   'files?': FILE_DIFFS,
   'notes?': texts,
 };
-export const COMMIT_RESULT = object(COMMIT_FIELDS);
+export const COMMIT_RESULT = object({ ...COMMIT_FIELDS, 'bake?': BAKE });
+
+export const BAKE_SECONDS = {
+  type: 'number',
+  exclusiveMinimum: 0,
+  maximum: 7 * 24 * 3600,
+  description: 'Seconds for which the health checks judge it, and undo it if it does harm',
+} as const;
+
+/** A leader of an earlier release refuses an option that it does not know, even one that is undefined. */
+export function bakeOption(bakeSeconds: number | undefined): { bakeSeconds?: number } {
+  return bakeSeconds ? { bakeSeconds } : {};
+}
 
 export function resultOf(commit: CommitResult): Static<typeof COMMIT_RESULT> {
-  const { version, changes, restartRequired, confirmBy, until, files, notes } = commit;
-  return { version, changes, restart_required: restartRequired, confirm_by: confirmBy, until, files, notes };
+  const { version, changes, restartRequired, confirmBy, bake, until, files, notes } = commit;
+  return { version, changes, restart_required: restartRequired, confirm_by: confirmBy, bake, until, files, notes };
 }

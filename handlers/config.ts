@@ -1,8 +1,7 @@
 import { method, READ } from '../src/dispatch/declare.js';
 import type { CallContext, ControlPlane, Library } from '../src/plugin.js';
 import { integer, object, objects, only, success, text, tree, typed } from '../src/protocol/schema/builders.js';
-import { WHO } from '../src/protocol/schema/shapes.js';
-import { CHANGES, COMMIT_RESULT, resultOf } from './commit-result.js';
+import { BAKE_SECONDS, bakeOption, COMMIT_RESULT, resultOf, VERSIONS } from './commit-result.js';
 import { pushSchema } from './push-schema.js';
 import { updateType } from './record-shapes.js';
 import { redactTree, redactValue } from './redact.js';
@@ -28,6 +27,10 @@ export const CONTENT_PARAMS = {
 /** Params that name no version were always ignored, an empty list among them. */
 const versionParams = (description: string) =>
   typed<{ version?: number }>({ type: ['object', 'array'], properties: { version: { type: 'integer', description } } });
+
+function undoOptions(params: { if_version?: number; dry_run?: boolean; bake_seconds?: number }) {
+  return { ifVersion: params.if_version, dryRun: params.dry_run, ...bakeOption(params.bake_seconds) };
+}
 
 export function refuseCutOffReplace(
   replace: boolean | undefined,
@@ -91,6 +94,7 @@ export function configMethods(plane: ControlPlane, sockctl: Library) {
           if_version: IF_VERSION,
           for_seconds: { ...FOR_SECONDS, description: 'Seconds until the records named go back' },
           hold: { type: 'boolean', description: 'Hold the records and files named, with the comment as the reason' },
+          bake_seconds: BAKE_SECONDS,
           confirm_within: {
             type: 'number',
             exclusiveMinimum: 0,
@@ -105,7 +109,7 @@ export function configMethods(plane: ControlPlane, sockctl: Library) {
           files: files && Object.keys(files),
         }),
       },
-      async ({ records, dry_run, no_apply, if_version, confirm_within, for_seconds, ...rest }, call) => {
+      async ({ records, dry_run, no_apply, if_version, confirm_within, for_seconds, bake_seconds, ...rest }, call) => {
         refuseCutOffReplace(rest.replace, call, sockctl);
         const options = {
           dryRun: dry_run,
@@ -113,6 +117,7 @@ export function configMethods(plane: ControlPlane, sockctl: Library) {
           ifVersion: if_version,
           confirmWithin: confirm_within,
           forSeconds: for_seconds,
+          ...bakeOption(bake_seconds),
         };
         return resultOf(await plane.config.commit({ ...rest, ...options, records: records ?? undefined }, call));
       },
@@ -125,11 +130,12 @@ export function configMethods(plane: ControlPlane, sockctl: Library) {
           version: { type: 'integer', description: 'By default, the one before this' },
           if_version: IF_VERSION,
           dry_run: DRY_RUN,
+          bake_seconds: BAKE_SECONDS,
         }),
         result: COMMIT_RESULT,
       },
-      async ({ version, if_version, dry_run }, call) =>
-        resultOf(await plane.config.rollback({ version, ifVersion: if_version, dryRun: dry_run }, call)),
+      async ({ version, ...params }, call) =>
+        resultOf(await plane.config.rollback({ version, ...undoOptions(params) }, call)),
     ),
 
     admin_config_revert: method(
@@ -139,13 +145,14 @@ export function configMethods(plane: ControlPlane, sockctl: Library) {
           version: { type: 'integer', description: 'By default, the latest' },
           if_version: IF_VERSION,
           dry_run: DRY_RUN,
+          bake_seconds: BAKE_SECONDS,
           comment: COMMENT,
         }),
         result: COMMIT_RESULT,
         audit: ({ comment: _inTheHistory, ...rest }) => rest,
       },
-      async ({ if_version, dry_run, ...rest }, call) =>
-        resultOf(await plane.config.revert({ ...rest, ifVersion: if_version, dryRun: dry_run }, call)),
+      async ({ version, comment, ...params }, call) =>
+        resultOf(await plane.config.revert({ version, comment, ...undoOptions(params) }, call)),
     ),
 
     admin_config_confirm: method(
@@ -165,9 +172,7 @@ export function configMethods(plane: ControlPlane, sockctl: Library) {
           count: { type: 'integer', minimum: 1 },
           record: { type: 'string', description: 'Only the changes of this one' },
         }),
-        result: object({
-          versions: objects({ version: integer, time: text, who: WHO, comment: text, changes: CHANGES }),
-        }),
+        result: object({ versions: VERSIONS }),
       },
       ({ count, record }) => {
         if (record === undefined) return { versions: plane.config.history(count) };

@@ -1,13 +1,14 @@
 import { method } from '../src/dispatch/declare.js';
 import type { ControlPlane } from '../src/plugin.js';
 import { only } from '../src/protocol/schema/builders.js';
-import { COMMIT_RESULT, resultOf } from './commit-result.js';
+import { BAKE_SECONDS, bakeOption, COMMIT_RESULT, resultOf } from './commit-result.js';
 import { redactValue } from './redact.js';
 
 const COMMON = {
   record_name: { type: 'string' },
   comment: { type: 'string', maxLength: 1000 },
   dry_run: { type: 'boolean', description: 'Report and check, but change nothing' },
+  bake_seconds: BAKE_SECONDS,
 } as const;
 
 /** One entry of a list or a map. The server works out the new value, so that no caller loses another's entry. */
@@ -25,8 +26,15 @@ export function entryMethods(plane: ControlPlane) {
           dry_run,
         }),
       },
-      async ({ record_name, item, key, comment, dry_run }, call) =>
-        resultOf(await plane.config.add(record_name, item, { key, comment, dryRun: dry_run }, call)),
+      async ({ record_name, item, key, comment, dry_run, bake_seconds }, call) =>
+        resultOf(
+          await plane.config.add(
+            record_name,
+            item,
+            { key, comment, dryRun: dry_run, ...bakeOption(bake_seconds) },
+            call,
+          ),
+        ),
     ),
 
     admin_config_remove: method(
@@ -40,8 +48,15 @@ export function entryMethods(plane: ControlPlane) {
           dry_run,
         }),
       },
-      async ({ record_name, entry, comment, dry_run }, call) =>
-        resultOf(await plane.config.remove(record_name, entry, { comment, dryRun: dry_run }, call)),
+      async ({ record_name, entry, comment, dry_run, bake_seconds }, call) =>
+        resultOf(
+          await plane.config.remove(
+            record_name,
+            entry,
+            { comment, dryRun: dry_run, ...bakeOption(bake_seconds) },
+            call,
+          ),
+        ),
     ),
   };
 }

@@ -2,7 +2,7 @@ import { method, READ } from '../src/dispatch/declare.js';
 import type { CallContext, CommitResult, ControlPlane, Library } from '../src/plugin.js';
 import { list, object, objects, only, text, texts } from '../src/protocol/schema/builders.js';
 import { RELOAD_TASK } from '../src/protocol/schema/shapes.js';
-import { COMMIT_RESULT, resultOf } from './commit-result.js';
+import { BAKE_SECONDS, bakeOption, COMMIT_RESULT, resultOf } from './commit-result.js';
 import { redactTree } from './redact.js';
 import { Reload } from './reload-task.js';
 
@@ -21,16 +21,15 @@ export function reloadMethods(plane: ControlPlane, { ExecutionError, ProblemCode
 
   function commit(
     configs: Record<string, unknown>,
-    force: boolean,
-    comment: string,
+    options: { force: boolean; comment: string; bakeSeconds?: number },
     call: CallContext,
   ): Promise<CommitResult> {
-    if (Object.keys(configs).length === 0) return plane.config.reload({ force, comment }, call);
+    if (Object.keys(configs).length === 0) return plane.config.reload(options, call);
     const { records = {}, ...files } = configs;
     if (typeof records !== 'object' || records === null || Array.isArray(records)) {
       throw new ExecutionError(ProblemCode.ValueRefused, 'configs.records must be a map of record names.');
     }
-    return plane.config.commit({ records: records as Record<string, unknown>, files, force, comment }, call);
+    return plane.config.commit({ records: records as Record<string, unknown>, files, ...options }, call);
   }
 
   return {
@@ -40,6 +39,7 @@ export function reloadMethods(plane: ControlPlane, { ExecutionError, ProblemCode
         params: only({
           token: { type: 'string', maxLength: 200, description: 'A name for this reload, to ask for its outcome by' },
           force: { type: 'boolean', description: 'Check and apply every managed file, changed or not' },
+          bake_seconds: BAKE_SECONDS,
           configs: {
             type: ['object', 'null'],
             description: '"records" with a tree of records, or a managed file with its content',
@@ -52,7 +52,7 @@ export function reloadMethods(plane: ControlPlane, { ExecutionError, ProblemCode
         }),
         result: object({ ...OUTCOME, 'created_time?': text, 'message?': texts, 'commit?': COMMIT_RESULT }),
       },
-      async ({ token: given, force = false, configs }, call) => {
+      async ({ token: given, force = false, configs, bake_seconds }, call) => {
         const token = given || `reload-${Date.now()}-${++lastNumber}`;
         if (tasks.has(token)) return errors(ProblemCode.ReloadTokenTaken, `Token '${token}' already exists.`);
         const files = plane.config.files();
@@ -69,9 +69,10 @@ export function reloadMethods(plane: ControlPlane, { ExecutionError, ProblemCode
         tasks.set(token, task);
         for (const old of [...tasks.keys()].slice(0, -MOST_REMEMBERED)) tasks.delete(old);
         try {
-          const done = await commit(configs ?? {}, force, `reload ${token}`, call);
+          const options = { force, comment: `reload ${token}`, ...bakeOption(bake_seconds) };
+          const done = await commit(configs ?? {}, options, call);
           task.succeed(done);
-          const hasNews = done.changes.length > 0 || done.files || done.notes;
+          const hasNews = done.changes.length > 0 || done.files || done.notes || done.bake;
           return {
             created_time: task.createdTime,
             message: ['Reload done'],

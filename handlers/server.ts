@@ -17,6 +17,7 @@ import {
   tree,
   typed,
 } from '../src/protocol/schema/builders.js';
+import { BAKE } from './commit-result.js';
 import { HOLDS } from './holds.js';
 
 const STATUS = object({
@@ -31,6 +32,7 @@ const STATUS = object({
   config_version: text,
   restart_required: texts,
   'confirm_by?': text,
+  'bake?': BAKE,
   'fleet_push?': text,
   problems: texts,
   'problem_details?': objects({ kind: text, subject: text, message: text, since: text }),
@@ -70,6 +72,7 @@ export function serverStatus({ config, drain, processes }: ControlPlane, hideCon
     version,
     restartRequired,
     confirmBy,
+    bake,
     fleetPush,
     temporary,
     holds,
@@ -89,6 +92,7 @@ export function serverStatus({ config, drain, processes }: ControlPlane, hideCon
     config_version: String(version),
     restart_required: restartRequired,
     confirm_by: confirmBy,
+    ...(bake && { bake }),
     ...(fleetPush && { fleet_push: fleetPush }),
     problems,
     problem_details: problemDetails.map(({ kind, subject, message, since }) => ({ kind, subject, message, since })),

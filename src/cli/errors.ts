@@ -26,6 +26,8 @@ function explainRpcError({ method, code, message, data }: RpcError): ExitError {
     return new ExitError(EXIT.failed, `This server has no method ${method}. "sockctl rpc get-api" lists those it has.`);
   }
   const problems = data.length > 0 ? data : [{ code, message }];
+  if (problems.some((problem) => problem.message.startsWith('params.bake_seconds is not known')))
+    return new ExitError(EXIT.failed, 'This server is too old for --bake, so nothing was changed.');
   const exit = problems.every((problem) => WORTH_RETRYING.includes(problem.code)) ? EXIT.tryAgain : EXIT.failed;
   return new ExitError(exit, problems.map((problem) => `${problem.message} [${problem.code}]`).join('\n'));
 }

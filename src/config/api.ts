@@ -63,6 +63,7 @@ export interface HoldRequest extends ReleaseRequest {
 }
 
 export interface EntryOptions {
+  bakeSeconds?: number | undefined;
   comment?: string | undefined;
   dryRun?: boolean | undefined;
 }

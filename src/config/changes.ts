@@ -1,5 +1,6 @@
 // The ways to change the configuration. Each builds a candidate and commits it, and its caller has the queue's turn.
 import { ExecutionError, ProblemCode } from '../protocol/errors.js';
+import { mergeWrites } from '../state/store.js';
 import { refuseUnknownKeys } from '../support/options.js';
 import { deadlineIn, isoTimeOf } from '../support/time.js';
 import { isMap } from '../support/values.js';
@@ -60,6 +61,9 @@ export async function rollBack(
   const { history, trials } = context;
   refuseUnknownKeys('rollback', request, ['version', 'ifVersion', 'dryRun', 'bakeSeconds']);
   refuseUnlessAt(context, request.ifVersion);
+  const bake = bakeOf(request);
+  if (!request.dryRun && request.version !== undefined && request.version !== trials.current?.undoTo)
+    await trials.giveWay();
   const { undone, version } = history;
   const trial = trials.current;
   if (request.version === undefined && undone !== undefined && !trial) {
@@ -69,7 +73,7 @@ export async function rollBack(
   const target = request.version ?? trial?.undoTo ?? version - 1;
   const options = {
     comment: `rollback to version ${target}${why}`,
-    writes: trial && undoWritesOf(trial),
+    writes: trial && mergeWrites(undoWritesOf(trial), trial.judge.rollbackWrites?.(trial) ?? {}),
     dryRun: request.dryRun,
     undoes: trial?.judge.inherits && target === trial.undoTo ? version : undefined,
   };
@@ -78,9 +82,10 @@ export async function rollBack(
     pinsDefaults: true,
     keptFiles: new Set(trial.stored.kept_files),
   };
-  const candidate = { ...candidateAt(context, target).validate(), ...undo };
+  const candidate = { ...candidateAt(context, target, { isFromDisk: !!trial?.stored.source }).validate(), ...undo };
   // A bake that failed would bring back a change that nobody has judged.
-  return commitCandidate(context, candidate, { ...options, bake: trial ? undefined : bakeOf(request) }, origin);
+  const result = await commitCandidate(context, candidate, { ...options, bake: trial ? undefined : bake }, origin);
+  return withNotes(result, trial && bake ? ['This rollback ends a trial, so it is not baked.'] : []);
 }
 
 export async function revert(context: ConfigContext, request: RevertRequest, origin: Origin): Promise<CommitResult> {
@@ -132,7 +137,9 @@ export async function commitCandidate(
 ): Promise<CommitResult> {
   const bake = options.bake && !options.dryRun ? await prepareBake(options.bake, options.writes ?? {}) : undefined;
   const judged = bake ? { ...options, trial: bake.terms, writes: undefined } : options;
-  const { changes, restartRequired, files, notes, unchecked } = await versions.commit(candidate, judged, origin);
+  const committing = versions.commit(candidate, judged, origin);
+  await bake?.attend(committing);
+  const { changes, restartRequired, files, notes, unchecked } = await committing;
   if (bake && trials.current) {
     notes.push(...bake.notes);
     if (restartRequired.length > 0)

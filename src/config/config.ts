@@ -54,9 +54,16 @@ export function createConfig(context: ConfigContext, dependencies: Dependencies)
   const change: Route = (name, operation) =>
     inTurn(name, (...args: Parameters<typeof operation>) => counted(context, args.at(-1), () => operation(...args)));
 
-  async function edit(made: Edit, { comment, dryRun }: EntryOptions, origin: Origin): Promise<CommitResult> {
+  async function edit(
+    make: () => Edit,
+    { comment, dryRun, bakeSeconds }: EntryOptions,
+    origin: Origin,
+  ): Promise<CommitResult> {
+    // The new value must not be built on one that is about to be undone.
+    if (!dryRun) await trials.giveWay();
+    const made = make();
     const values = 'name' in made ? [[made.name, made.value] as const] : [];
-    const result = await commitRequest(context, { comment, dryRun, records: values }, origin);
+    const result = await commitRequest(context, { comment, dryRun, bakeSeconds, records: values }, origin);
     return withNotes(result, made.note ? [made.note] : []);
   }
 
@@ -67,12 +74,12 @@ export function createConfig(context: ConfigContext, dependencies: Dependencies)
       return result;
     }),
     add: change('add', (origin, record: string, item: unknown, options: AddOptions = {}) => {
-      refuseUnknownKeys('add', options, ['comment', 'dryRun', 'key']);
-      return edit(withEntry(records, record, item, options.key), options, origin);
+      refuseUnknownKeys('add', options, ['comment', 'dryRun', 'bakeSeconds', 'key']);
+      return edit(() => withEntry(records, record, item, options.key), options, origin);
     }),
     remove: change('remove', (origin, record: string, entry: unknown, options: EntryOptions = {}) => {
-      refuseUnknownKeys('remove', options, ['comment', 'dryRun']);
-      return edit(withoutEntry(records, record, entry), options, origin);
+      refuseUnknownKeys('remove', options, ['comment', 'dryRun', 'bakeSeconds']);
+      return edit(() => withoutEntry(records, record, entry), options, origin);
     }),
     rollback: change('rollback', (origin, request: Parameters<Config['rollback']>[0] = {}) =>
       rollBack(context, typeof request === 'object' ? request : { version: request }, origin),

@@ -21,6 +21,13 @@ export interface BakeRequest {
   source?: StoredTrial['source'];
 }
 
+export interface PreparedBake {
+  terms: TrialTerms;
+  notes: string[];
+  /** Must be given the commit that has these terms. It never rejects. */
+  attend(commit: Promise<unknown>): Promise<void>;
+}
+
 export interface VersionOptions extends Omit<CommitOptions, 'signal'> {
   comment?: string | undefined;
   trial?: TrialTerms | undefined;

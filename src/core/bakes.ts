@@ -1,9 +1,10 @@
 // A bake is a trial whose judge is the service's own health.
 import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Judge, StoredTrial, Trial, TrialTerms } from '../config/commit/trials.js';
+import type { StoredVersion } from '../config/commit/history.js';
+import type { Judge, StoredTrial, Trial } from '../config/commit/trials.js';
 import type { CommitPath } from '../config/commit-path.js';
-import type { BakeRequest } from '../config/versions.js';
+import type { BakeRequest, PreparedBake } from '../config/versions.js';
 import { mergeWrites, type Store, type Writes } from '../state/store.js';
 import type { Logger } from '../support/logger.js';
 import { messageOf } from '../support/thrown.js';
@@ -20,16 +21,20 @@ const CLOSED = 'The service was closed before the bake had ended.';
 interface StoredBake extends StoredTrial {
   ends: Deadline;
   passing: string[];
-  on_keep: Writes;
   /** The process that led has closed cleanly, and left the bake to the next. */
   is_handed_over?: boolean;
 }
 
 /** Why the latest change from a source was undone. It is stored as a crash when the bake begins, in case it is one. */
-interface Verdict extends Harm {
+interface Verdict extends Omit<Harm, 'output'> {
   key: string;
   failures: number;
   retry?: Deadline;
+}
+
+interface Watch {
+  observation: Observation;
+  crashed: AbortSignal;
 }
 
 interface Dependencies extends Observed {
@@ -44,10 +49,14 @@ export class Bakes {
   readonly #verdicts: ReadonlyMap<string, Verdict>;
   #isServing = false;
   #running: { id: string; stopper: AbortController; ended: Promise<void> } | undefined;
+  /** It began before the commit in progress, whose hooks may do the harm. */
+  #early: Watch | undefined;
   readonly #judge: Judge = {
     idField: 'bake',
     inherits: (trial) => storedOf(trial).is_handed_over === true,
     onGiveWay: (trial) => this.#saveVerdict(trial, undefined),
+    rollbackWrites: ({ stored: { source } }) =>
+      verdictRow(source, { kind: 'crash', reason: 'An operator rolled it back.', failures: 0 }),
     describe: (trial) =>
       `Version ${trial.undoTo + 1} is baking until ${isoTimeOf(storedOf(trial).ends)}. Wait for that, or roll it back.`,
     undoComment: (trial) =>
@@ -67,26 +76,37 @@ export class Bakes {
     });
   }
 
-  async prepare({ ms, source }: BakeRequest, writes: Writes): Promise<{ terms: TrialTerms; notes: string[] }> {
+  async prepare({ ms, source }: BakeRequest, writes: Writes): Promise<PreparedBake> {
+    const { store } = this.ports;
     const { passing, failing } = await baselineOf(this.ports);
     const notes = failing.map((name) => `The health check ${name} failed before this change, so it gives no verdict.`);
     if (passing.length === 0)
       notes.push('There is no health check to judge by, so only a stall or a crash will undo this change.');
     const earlier = source && this.#verdicts.get(source.name);
-    const verdictRow = (verdict: Verdict | null): Writes => (source ? { bakes: [[source.name, verdict]] } : {});
     const failures = earlier?.key === source?.key ? (earlier?.failures ?? 0) : 0;
-    const onKeep = source ? mergeWrites(writes, verdictRow(null)) : {};
-    const terms: TrialTerms = {
+    const onKeep = source ? mergeWrites(writes, verdictRow(source, null)) : {};
+    // Saved ahead of the commit, since a hook may end the process.
+    if (source) await store.write(verdictRow(source, { kind: 'crash', reason: ENDED, failures }));
+    const early = this.#watch(passing);
+    this.#early = early;
+    const terms: PreparedBake['terms'] = {
       judge: this.#judge,
       id: randomBytes(6).toString('hex'),
       ms: Number.POSITIVE_INFINITY,
       fields: () => ({ ends: deadlineIn(ms), passing, source, on_keep: onKeep }),
-      writes(begins) {
-        if (!source) return writes;
-        return begins ? verdictRow({ kind: 'crash', reason: ENDED, key: source.key, failures }) : onKeep;
-      },
+      writes: (begins) => (!source ? writes : begins ? {} : onKeep),
     };
-    return { terms, notes };
+    const attend = async (commit: Promise<unknown>): Promise<void> => {
+      await commit.catch(async () => {
+        const { crash } = early.observation;
+        if (source)
+          await store.write(verdictRow(source, crash ? { ...crash, failures } : (earlier ?? null))).catch(() => {});
+      });
+      this.#followTrial();
+      this.#early?.observation.stop();
+      this.#early = undefined;
+    };
+    return { terms, notes, attend };
   }
 
   /** Why this change from a source was undone, if it was, and how long the source is to wait. After a crash, for ever. */
@@ -112,24 +132,34 @@ export class Bakes {
     this.#running = trial && { id: trial.id as string, stopper, ended: this.#judgeTrial(trial, stopper.signal) };
   }
 
+  #watch(passing: string[]): Watch {
+    const crashed = new AbortController();
+    return { observation: new Observation(this.ports, passing, () => crashed.abort()), crashed: crashed.signal };
+  }
+
   /** It never rejects. */
   async #judgeTrial(trial: Trial, signal: AbortSignal): Promise<void> {
-    const { commits, log } = this.ports;
-    const { ends, passing, on_keep } = storedOf(trial);
-    const crashed = new AbortController();
-    const observation = new Observation(this.ports, passing, () => crashed.abort());
-    const wake = AbortSignal.any([signal, crashed.signal]);
+    const { commits, store, log } = this.ports;
+    const version = trial.undoTo + 1;
+    const { ends, passing, on_keep = {} } = storedOf(trial);
+    const { observation, crashed } = this.#early ?? this.#watch(passing);
+    this.#early = undefined;
+    const wake = AbortSignal.any([signal, crashed]);
     try {
       for (let isLast = false; !isLast || observation.isInDoubt; ) {
         const waitMs = isLast ? LOOK_MS : Math.max(0, Math.min(LOOK_MS, msLeft(ends)));
         await sleep(Math.ceil(waitMs), undefined, { ref: false, signal: wake }).catch(() => {});
         isLast = msLeft(ends) <= 0;
-        const harm = signal.aborted ? undefined : await observation.look();
-        if (signal.aborted) return;
+        const seen = signal.aborted ? undefined : await observation.look();
+        // A close fails the checks, but does not excuse the stall that a supervisor answered with it.
+        const harm = signal.aborted ? observation.crash : seen;
         if (harm) return await this.#fail(trial, harm);
+        if (signal.aborted) return;
       }
-      await commits.exclusively(() => commits.trials.keep(trial.id, on_keep));
-      log.info({ version: trial.undoTo + 1 }, 'The bake has ended, and the change is kept');
+      const row = store.table<StoredVersion>('history').get(String(version));
+      const writes = mergeWrites(on_keep, row ? { history: [[String(version), { ...row, baked: true }]] } : {});
+      await commits.exclusively(() => commits.trials.keep(trial.id, writes));
+      log.info({ version }, 'The bake has ended, and the change is kept');
     } catch (error) {
       await this.#fail(trial, { kind: 'check', reason: `It could not be kept. ${messageOf(error)}` });
     } finally {
@@ -137,7 +167,8 @@ export class Bakes {
     }
   }
 
-  async #fail(trial: Trial, harm: Harm): Promise<void> {
+  async #fail(trial: Trial, { output, ...harm }: Harm): Promise<void> {
+    if (output) this.ports.log.warn({ output }, harm.reason);
     await this.#saveVerdict(trial, harm);
     await this.ports.commits.trials.fail(trial.id as string, harm.reason);
   }
@@ -146,10 +177,10 @@ export class Bakes {
   async #saveVerdict({ stored: { source } }: Trial, harm: Harm | undefined): Promise<void> {
     const earlier = source && this.#verdicts.get(source.name);
     if (!source || !earlier) return;
-    const { key, failures } = earlier;
+    const { failures } = earlier;
     const retry = harm?.kind === 'check' && deadlineIn(Math.min(FIRST_RETRY_MS * 2 ** failures, SLOWEST_RETRY_MS));
-    const verdict = harm ? { ...harm, key, failures: failures + 1, ...(retry && { retry }) } : null;
-    await this.ports.store.write({ bakes: [[source.name, verdict]] }).catch(() => {});
+    const verdict = harm ? { ...harm, failures: failures + 1, ...(retry && { retry }) } : null;
+    await this.ports.store.write(verdictRow(source, verdict)).catch(() => {});
   }
 
   /** While it is handed over, a source's verdict is that of a clean close, in case no process takes it. */
@@ -160,11 +191,9 @@ export class Bakes {
       if (!stored) return;
       const { source } = stored;
       const failures = (source && this.#verdicts.get(source.name)?.failures) ?? 0;
-      const verdict = isHandedOver ? null : { kind: 'crash', reason: ENDED, key: source?.key, failures };
+      const verdict = verdictRow(source, isHandedOver ? null : { kind: 'crash', reason: ENDED, failures });
       const pending = { ...stored, is_handed_over: isHandedOver };
-      await store
-        .write({ meta: [['pending', pending]], bakes: source ? [[source.name, verdict]] : [] })
-        .catch(() => {});
+      await store.write({ meta: [['pending', pending]], ...verdict }).catch(() => {});
     });
   }
 
@@ -181,6 +210,10 @@ export class Bakes {
     const heirs = (await processes.list()).filter(({ role, isResponding }) => role === 'follower' && isResponding);
     if (heirs.length === 0) await commits.trials.fail(trial.id as string, CLOSED);
   }
+}
+
+function verdictRow(source: StoredTrial['source'], verdict: Omit<Verdict, 'key'> | null): Writes {
+  return source ? { bakes: [[source.name, verdict && { key: source.key, ...verdict }]] } : {};
 }
 
 function storedOf({ stored }: Trial): StoredBake {

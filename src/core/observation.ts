@@ -3,6 +3,7 @@ import type { HealthChecks } from './health.js';
 import type { ProcessGroup } from './processes.js';
 
 const TICK_MS = 100;
+const LONGEST_MESSAGE = 500;
 /** What the health checks call a process that gives no answer. */
 const SILENT_PROCESS = 'process';
 
@@ -15,7 +16,10 @@ export interface Observed {
 /** A check may fail for a cause that is not the change. A crash is a stall or the death of a process. */
 export interface Harm {
   kind: 'check' | 'crash';
+  /** Any reader may see it. */
   reason: string;
+  /** What a program printed, which may quote a file. */
+  output?: string;
 }
 
 /** The names of the checks that pass in every process, and of the others. */
@@ -31,7 +35,7 @@ export async function baselineOf({ health }: Observed): Promise<{ passing: strin
 /** Watches a service for harm that a change on trial may have done, until it is stopped. */
 export class Observation {
   #crash: Harm | undefined;
-  /** The checks that failed when it last looked. */
+  /** The checks that failed when it last looked, by process, since one after another may fail as they are replaced. */
   #failed = new Set<string>();
   #tickedAt = performance.now();
   readonly #timer = setInterval(() => this.#tick(), TICK_MS).unref();
@@ -52,23 +56,25 @@ export class Observation {
     return this.#failed.size > 0;
   }
 
+  get crash(): Harm | undefined {
+    this.#tick();
+    return this.#crash;
+  }
+
   /** Runs the checks. One that has failed twice running is harm. It never rejects. */
   async look(): Promise<Harm | undefined> {
     const report = this.#crash ? undefined : await this.ports.health.run().catch(() => undefined);
-    this.#tick();
-    if (this.#crash || !report) return this.#crash;
+    if (this.crash || !report) return this.#crash;
     const failed = report.checks.filter(
       ({ name, outcome }) => outcome !== 'passed' && (name === SILENT_PROCESS || this.passing.includes(name)),
     );
-    const again = failed.find(({ name }) => this.#failed.has(name));
-    this.#failed = new Set(failed.map(({ name }) => name));
+    const again = failed.find(({ name, pid }) => this.#failed.has(`${pid} ${name}`));
+    this.#failed = new Set(failed.map(({ name, pid }) => `${pid} ${name}`));
     if (again?.name === SILENT_PROCESS) return { kind: 'crash', reason: `Process ${again.pid} stopped responding.` };
-    return (
-      again && {
-        kind: 'check',
-        reason: `The health check ${again.name} failed${again.message ? `: ${again.message}` : '.'}`,
-      }
-    );
+    if (!again) return undefined;
+    const [failure, message = ''] = [`The health check ${again.name} failed`, again.message?.slice(0, LONGEST_MESSAGE)];
+    if (again.name.startsWith('program:')) return { kind: 'check', reason: `${failure}.`, output: message };
+    return { kind: 'check', reason: message ? `${failure}: ${message}` : `${failure}.` };
   }
 
   stop(): void {

@@ -57,6 +57,7 @@ export const CONFIG_SCHEMA = map({
   record_prefix: TEXT,
   records_file: TEXT,
   follow: { type: 'boolean' },
+  bake: SCALAR,
   record_definitions: {
     type: 'object',
     additionalProperties: map(

@@ -74,9 +74,10 @@ export class AcceptedValues {
   get drift(): StatusProblem[] {
     const { records, commits, store } = this.ports;
     const problems: StatusProblem[] = [];
+    const baking = new Map(commits.trials.current?.stored.on_keep?.followed);
     for (const [name, { value }] of this.#rows) {
       const entry = records.entries.get(name);
-      if (commits.holds.keptOut.has(name) || !this.#isDeclared(name)) continue;
+      if (baking.has(name) || commits.holds.keptOut.has(name) || !this.#isDeclared(name)) continue;
       const isInLine = entry
         ? isSame(entry.valueType.toData(entry.committed), value ?? entry.valueType.toData(entry.definition.default))
         : isSame(store.table('records').get(name) ?? null, value);

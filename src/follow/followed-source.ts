@@ -24,6 +24,7 @@ const RETRY_MS = 2000;
 const MOST_NAMES_SHOWN = 50;
 /** The digest of inputs that were refused, so that a start declares no record with their values. */
 const REFUSED = 'refused_inputs';
+const SOURCE = 'follow';
 /** These say nothing of the inputs. */
 const PASSING_CODES: number[] = [ProblemCode.NotSaved, ProblemCode.Busy];
 
@@ -35,6 +36,8 @@ interface Outcome {
   refusal?: string;
   /** Only a refusal that says nothing of the inputs is tried again unasked. */
   retryAt?: number;
+  /** The digest of the inputs, if a bake began for them. */
+  baked?: string;
 }
 
 /** Makes the records file and the templates the truth: each change to them is one commit. */
@@ -44,11 +47,18 @@ export class FollowedSource implements Source {
   readonly #atStart: RecordsFile | undefined;
   #outcome: Outcome | undefined;
   #unknown: string[] = [];
+  /** The service has had no time to start what its health checks test. */
+  #isStarting = false;
 
-  constructor(private readonly ports: Ports) {
+  constructor(
+    private readonly ports: Ports,
+    private readonly bakeMs: number | undefined,
+  ) {
+    const { trials } = ports.commits;
     this.#accepted = new AcceptedValues(ports);
     try {
-      this.#atStart = this.#wasRefused || ports.commits.trials.isRunning ? undefined : this.#readFile();
+      this.#atStart =
+        this.#wasRefused || trials.isRunning || trials.current?.stored.source ? undefined : this.#readFile();
     } catch (error) {
       if (!this.#hasState) throw error;
     }
@@ -62,7 +72,8 @@ export class FollowedSource implements Source {
 
   get problems(): StatusProblem[] {
     const { recordsFile } = this.ports.commits;
-    const message = this.#outcome?.refusal;
+    const { refusal, baked } = this.#outcome ?? {};
+    const message = refusal ?? (baked && this.#undone(baked)?.refusal);
     const problems = this.#unknown.map(
       (name): StatusProblem => ({
         kind: 'unknown_record',
@@ -76,6 +87,8 @@ export class FollowedSource implements Source {
   }
 
   upcoming(valueType: ValueType): unknown {
+    // A record that waits for a restart has no other chance to take its value.
+    if (this.#needsBake(this.#atStart) && valueType.definition.update !== 'restart') return undefined;
     return this.#atStart && this.#accepted.upcoming(this.#atStart, valueType);
   }
 
@@ -94,9 +107,12 @@ export class FollowedSource implements Source {
     }
   }
 
-  /** Inputs that were refused before are left to `follow`, where a failed `apply` undoes them. */
+  /** Inputs that were refused before, or need a bake, are left to `follow`, where a failure undoes them. */
   async start(): Promise<boolean> {
-    if (this.#wasRefused || this.ports.commits.trials.current) return false;
+    const { trials, files, recordsFile } = this.ports.commits;
+    const isUnread = recordsFile !== undefined && !this.#atStart;
+    this.#isStarting = this.#needsBake(this.#atStart, isUnread || files.changedTemplates().size > 0);
+    if (this.#isStarting || this.#wasRefused || trials.current) return false;
     const hasState = this.#hasState;
     try {
       await this.#offer('start', { ...AT_START, comment: 'the followed files, at start-up' }, SERVER);
@@ -119,15 +135,23 @@ export class FollowedSource implements Source {
   async follow(): Promise<boolean> {
     const { commits, audit } = this.ports;
     const { key, refusal, retryAt } = this.#outcome ?? {};
-    if (key === this.#keyOf(this.#digest) && (retryAt ?? Infinity) > performance.now()) return retryAt === undefined;
+    const [digest, isStarting] = [this.#digest, this.#isStarting];
+    this.#isStarting = false;
+    if (key === this.#keyOf(digest) && (retryAt ?? Infinity) > performance.now()) return retryAt === undefined;
     if (commits.trials.current) return false;
+    const undone = this.#undone(digest);
+    if (undone?.waitMs) {
+      this.#outcome = { key: this.#keyOf(digest), refusal: undone.refusal, retryAt: performance.now() + undone.waitMs };
+      this.ports.statusChanged();
+    }
+    if (undone?.waitMs || isStarting) return false;
     const call = { method: 'follow', params: undefined };
     try {
       const { changes, files } = await commits.counted({}, () =>
         this.#offer('change', { comment: 'the followed files changed' }, SERVER),
       );
       if (changes.length > 0 || files) audit.write(SERVER.who, call, succeeded(null));
-      return true;
+      return !this.#outcome?.baked;
     } catch (error) {
       if (this.#outcome?.refusal !== refusal)
         audit.write(SERVER.who, call, failedWith({ code: ProblemCode.ValueRefused, message: messageOf(error) }));
@@ -141,7 +165,23 @@ export class FollowedSource implements Source {
   }
 
   get #wasRefused(): boolean {
-    return this.ports.store.table('meta').get(REFUSED) === this.#digest;
+    const digest = this.#digest;
+    return this.ports.store.table('meta').get(REFUSED) === digest || this.#undone(digest) !== undefined;
+  }
+
+  /** The first configuration needs none, and nor does a file that was accepted before. */
+  #needsBake(file: RecordsFile | undefined, hasOtherNews = false): boolean {
+    if (!this.bakeMs || !this.#hasState) return false;
+    return hasOtherNews || (!!file && file.digest !== this.ports.store.table('meta').get('records_file'));
+  }
+
+  #undone(digest: string): { refusal: string; waitMs: number } | undefined {
+    const undone = this.ports.bakes.undone({ name: SOURCE, key: digest });
+    if (!undone) return undefined;
+    const next = Number.isFinite(undone.waitMs)
+      ? 'They will be tried again.'
+      : 'Change them, or run "sockctl config reload".';
+    return { refusal: `${this.#sentenceOn(`Their bake failed. ${undone.reason}`)}\n${next}`, waitMs: undone.waitMs };
   }
 
   get #digest(): string {
@@ -183,18 +223,27 @@ export class FollowedSource implements Source {
       const { builder, changes } = this.#build(file, occasion);
       if (force) builder.forceFiles();
       const candidate = { ...builder.validate(), pinsDefaults: true };
-      const mayBeCutOff = file?.endsInLine || commits.files.changedTemplates().size > 0;
+      const hasNewTemplates = commits.files.changedTemplates().size > 0;
+      const mayBeCutOff = file?.endsInLine || hasNewTemplates;
       if (changes?.dropsNames || (mayBeCutOff && occasion !== 'start')) await sleep(SECOND_READING_MS);
       if (this.#digest !== digest)
         throw new ExecutionError(ProblemCode.Busy, 'The files changed while they were read. Try again.');
-      const writes = mergeWrites(changes?.writes ?? {}, { meta: [[REFUSED, null]] });
+      const writes = mergeWrites(
+        changes?.writes ?? {},
+        { meta: [[REFUSED, null]] },
+        store.table('bakes').has(SOURCE) ? { bakes: [[SOURCE, null]] } : {},
+      );
+      const isBaked = this.#needsBake(file, hasNewTemplates || occasion === 'reload');
+      const bake =
+        options.bake ?? (isBaked ? { ms: this.bakeMs as number, source: { name: SOURCE, key: digest } } : undefined);
       // A full disk must not have hooks and commands run and undone at each attempt.
       if (occasion !== 'start') await store.checkWritable(writes);
-      const result = await commits.commitCandidate(candidate, { ...options, writes }, origin);
+      const result = await commits.commitCandidate(candidate, { ...options, bake, writes }, origin);
       this.#unknown = changes?.unknown.slice(0, MOST_NAMES_SHOWN) ?? [];
-      this.#outcome = { key };
+      this.#outcome = result.bake && bake?.source ? { key, baked: digest, retryAt: 0 } : { key };
       const notes = [...this.#unknown.map((name) => `${name} is not declared, and is skipped.`), ...builder.notes];
-      if (occasion !== 'reload') for (const note of notes) log.warn({}, note);
+      if (occasion !== 'reload')
+        for (const note of [...notes, ...((result.bake && result.notes) || [])]) log.warn({}, note);
       return withNotes(result, notes);
     } catch (thrown) {
       const error = file?.place(thrown) ?? thrown;

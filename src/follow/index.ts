@@ -1,14 +1,18 @@
 // follow/ makes the service's files the truth: it commits each change to them, and tells where the service differs.
 import type { Ports } from '../core/ports.js';
+import { parseDuration } from '../records/units.js';
 import { FollowedSource } from './followed-source.js';
 import { watchFiles } from './watcher.js';
 
 /** A rule or a check that refused a default's file may take it later. */
 const RETRY_MS = 10_000;
 
-export function attachFollow(ports: Ports): void {
+export function attachFollow(ports: Ports, bake: string | undefined): void {
+  const bakeMs = bake === undefined ? undefined : parseDuration(bake);
+  if (bakeMs === 0 || typeof bakeMs === 'object')
+    throw new TypeError('bake must be a time above 0 with a unit, such as 30s.');
   const { commits, problems, server, records } = ports;
-  const source = new FollowedSource(ports);
+  const source = new FollowedSource(ports, bakeMs);
   const { defaultFiles } = commits;
   let isServing = false;
   const follow = (): Promise<boolean> =>
@@ -29,6 +33,7 @@ export function attachFollow(ports: Ports): void {
     return follow();
   });
   server.whileListening((cleanups) => {
-    cleanups.push(watchFiles(paths, follow, () => `${records.entries.size} ${records.elsewhere.size} ${retry()}`));
+    const more = (): string => `${records.entries.size} ${records.elsewhere.size} ${retry()} ${commits.version}`;
+    cleanups.push(watchFiles(paths, follow, more));
   });
 }

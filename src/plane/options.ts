@@ -6,6 +6,8 @@ import type { ProgramsOptions } from '../programs/options.js';
 export interface ControlPlaneOptions extends CoreOptions, ProgramsOptions {
   /** Commits each change to the records file and the templates, and takes each new `NAME_FILE`, with no reload. */
   follow?: boolean;
+  /** With `follow`, the health checks judge each change for this long, such as `30s`, and undo one that does harm. */
+  bake?: string;
   /** Lets several processes run this same plane, as one service. One leads, and another takes over when it ends. */
   shared?: boolean;
   /** Run the listeners on a thread of their own, which answers when the main thread is stuck. True by default. */
@@ -30,6 +32,7 @@ export const OPTION_NAMES: (keyof ControlPlaneOptions)[] = [
   'recordPrefix',
   'recordsFile',
   'follow',
+  'bake',
   'managedFiles',
   'programs',
   'restrictedApi',

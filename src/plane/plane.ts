@@ -33,9 +33,11 @@ export function createPlane(
     throw new TypeError(
       'follow and fleet can be on together only without a records file, since values have one source.',
     );
+  if (options.bake !== undefined && !options.follow)
+    throw new TypeError('bake needs follow, since it judges the changes of followed files.');
   const core = new Core(options);
   if (options.programs || options.managedFiles) features.programs().attachPrograms(core, options);
-  if (options.follow) features.follow().attachFollow(core);
+  if (options.follow) features.follow().attachFollow(core, options.bake);
   if (options.shared) features.processes().attachProcesses(core, options);
   const fleet = options.fleet && features.fleet().attachFleet(core, options.fleet);
   const plane = Object.assign(new Plane(core), { fleet });

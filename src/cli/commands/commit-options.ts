@@ -8,6 +8,11 @@ export const COMMIT_OPTIONS = {
   comment: { short: 'm', value: 'TEXT', summary: 'A note for the history' },
 } satisfies Record<string, Option>;
 
+export const BAKE: Option = {
+  value: 'TIME',
+  summary: 'Wait while the health checks judge it, and undo it if it does harm',
+};
+
 export const IF_VERSION: Option = { value: 'N', summary: 'Refuse unless this is the current version' };
 
 export const CONFIRM_WITHIN: Option = {
@@ -27,6 +32,7 @@ export function commitParams({ flags }: Context): object {
     no_apply: flags.has('no-apply') || undefined,
     if_version: flags.integer('if-version'),
     confirm_within: secondsOf(flags, 'confirm-within'),
+    bake_seconds: secondsOf(flags, 'bake'),
     for_seconds: secondsOf(flags, 'for'),
     hold: flags.has('hold') || undefined,
     comment: flags.text('comment'),

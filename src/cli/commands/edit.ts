@@ -5,9 +5,9 @@ import { explain } from '../errors.js';
 import { ExitError } from '../exit.js';
 import { Draft } from '../input/draft.js';
 import { PushFile } from '../input/push-file.js';
-import { printCommit } from '../output/commits.js';
 import { type Export, writeExport } from '../output/records-tree.js';
-import { COMMIT_OPTIONS, CONFIRM_WITHIN, commitParams } from './commit-options.js';
+import { printAndAwaitBake } from './bake.js';
+import { BAKE, COMMIT_OPTIONS, CONFIRM_WITHIN, commitParams } from './commit-options.js';
 
 /** The problems that another edit can put right. */
 const FIXABLE_PROBLEMS: number[] = [
@@ -26,7 +26,7 @@ export const edit: Command = {
   name: 'config edit',
   summary: 'Change settings in an editor, and push them as one change',
   details: 'The editor is VISUAL or EDITOR, or else vi.',
-  options: { ...COMMIT_OPTIONS, 'confirm-within': CONFIRM_WITHIN },
+  options: { ...COMMIT_OPTIONS, 'confirm-within': CONFIRM_WITHIN, bake: BAKE },
   example: '-m "quieter logs"',
   async run(context) {
     const { flags, server, err } = context;
@@ -85,7 +85,10 @@ async function push(context: Context, draft: Draft, shown: Export, params: objec
     return error;
   }
   try {
-    printCommit(context, await file.changedFrom(shown).push(server, { ...params, if_version: shown.version }));
+    await printAndAwaitBake(
+      context,
+      await file.changedFrom(shown).push(server, { ...params, if_version: shown.version }),
+    );
   } catch (error) {
     if (hasOnly(error, FIXABLE_PROBLEMS)) return error;
     throw error;

@@ -2,12 +2,12 @@
 import { isMap } from '../../support/values.js';
 import type { Command, Context } from '../command.js';
 import { argsWithFile, FROM_FILE } from '../input/files.js';
-import { printCommit } from '../output/commits.js';
 import { allOf, findNamed } from '../server/lookups.js';
 import type { Server } from '../server/server.js';
-import { COMMIT_OPTIONS, commitParams } from './commit-options.js';
+import { printAndAwaitBake } from './bake.js';
+import { BAKE, COMMIT_OPTIONS, commitParams } from './commit-options.js';
 
-const options = { ...COMMIT_OPTIONS, 'from-file': FROM_FILE };
+const options = { ...COMMIT_OPTIONS, bake: BAKE, 'from-file': FROM_FILE };
 
 export const entries: Command[] = [
   {
@@ -42,7 +42,7 @@ async function commit(
   method: 'admin_config_add' | 'admin_config_remove',
   params: object,
 ): Promise<void> {
-  printCommit(context, await context.server.call(method, { ...params, ...commitParams(context) }));
+  await printAndAwaitBake(context, await context.server.call(method, { ...params, ...commitParams(context) }));
 }
 
 export async function collectionNames(server: Server): Promise<string[]> {

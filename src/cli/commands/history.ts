@@ -10,7 +10,8 @@ import { changedEntries } from '../output/entry-diff.js';
 import { toTheSecond } from '../output/format.js';
 import { warnIfUndoingRollback } from '../output/rollback-warning.js';
 import type { Server } from '../server/server.js';
-import { COMMIT_OPTIONS, commitParams, IF_VERSION } from './commit-options.js';
+import { awaitBake, printAndAwaitBake } from './bake.js';
+import { BAKE, COMMIT_OPTIONS, commitParams, IF_VERSION } from './commit-options.js';
 
 const MOST_CHANGES_IN_A_ROW = 3;
 
@@ -34,6 +35,7 @@ export const history: Command[] = [
     options: {
       'dry-run': COMMIT_OPTIONS['dry-run'],
       'if-version': IF_VERSION,
+      bake: BAKE,
       'state-dir': { value: 'DIR', summary: 'Have the stopped service with this state folder go back as it starts' },
     },
     example: '1',
@@ -45,11 +47,14 @@ export const history: Command[] = [
         ...commitParams(context),
       };
       const stateDir = context.flags.text('state-dir');
+      if (stateDir !== undefined && context.flags.has('bake'))
+        throw usageError('--bake needs the server, and does not go with --state-dir.');
       if (stateDir !== undefined)
         return (await import('../cold/rollback.js')).rollBackStopped(context, stateDir, params.version);
       const commit = await context.server.call('admin_config_rollback', params);
       printCommit(context, commit);
       if (version === undefined) await warnIfUndoingRollback(context, commit);
+      await awaitBake(context, commit);
     },
   },
   {
@@ -57,12 +62,12 @@ export const history: Command[] = [
     summary: 'Undo what version N changed, and keep the later versions',
     details: 'It is refused if any of that has changed since.',
     args: 'N',
-    options: { ...COMMIT_OPTIONS, 'if-version': IF_VERSION },
+    options: { ...COMMIT_OPTIONS, 'if-version': IF_VERSION, bake: BAKE },
     example: '3 --dry-run',
     completes: 'versions',
     async run(context) {
       const params = { version: integerFrom('N', context.args[0] as string), ...commitParams(context) };
-      printCommit(context, await context.server.call('admin_config_revert', params));
+      await printAndAwaitBake(context, await context.server.call('admin_config_revert', params));
     },
   },
 ];

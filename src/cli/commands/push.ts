@@ -4,9 +4,9 @@ import { type Command, type Context, OFFLINE } from '../command.js';
 import { usageError } from '../exit.js';
 import { integerFrom } from '../flags.js';
 import { PushFile } from '../input/push-file.js';
-import { printCommit } from '../output/commits.js';
 import { writeExport } from '../output/records-tree.js';
-import { COMMIT_OPTIONS, CONFIRM_WITHIN, commitParams, IF_VERSION } from './commit-options.js';
+import { printAndAwaitBake } from './bake.js';
+import { BAKE, COMMIT_OPTIONS, CONFIRM_WITHIN, commitParams, IF_VERSION } from './commit-options.js';
 import { edit } from './edit.js';
 
 export const push: Command[] = [
@@ -21,6 +21,7 @@ export const push: Command[] = [
       replace: { summary: 'Send the records that the file leaves out back to their defaults' },
       'if-version': IF_VERSION,
       'confirm-within': CONFIRM_WITHIN,
+      bake: BAKE,
       'no-apply': { summary: 'Write the files, and run no command but check' },
       offline: OFFLINE,
     },
@@ -64,7 +65,7 @@ async function apply(context: Context): Promise<void> {
   const { args, server } = context;
   const params = commitParams(context);
   const file = await PushFile.read(args[0] as string, server);
-  printCommit(context, await file.push(server, params));
+  await printAndAwaitBake(context, await file.push(server, params));
 }
 
 async function printExport({ args: [version], server, out, err, flags }: Context): Promise<void> {

@@ -13,6 +13,8 @@ import { printCommitDiff } from '../output/commits.js';
 import { hasEnded, headingOf, LEVELS, printTask, type Task } from '../output/reload-tasks.js';
 import { configNames, managedFileNames } from '../server/config-files.js';
 import type { Server } from '../server/server.js';
+import { awaitBake } from './bake.js';
+import { BAKE, secondsOf } from './commit-options.js';
 
 /** These methods report their own errors inside a result. */
 type ReloadResult = Result<typeof RELOAD_METHOD> & Result<typeof STATUS_METHOD>;
@@ -33,6 +35,7 @@ export const reload: Command[] = [
       'show-details': { short: 's', summary: 'Print the outcome of each config' },
       'include-logs': { short: 'l', summary: 'With --show-details: print their logs too' },
       force: { short: 'F', summary: 'Check and apply every managed file, changed or not' },
+      bake: BAKE,
       data: {
         short: 'd',
         value: 'YAML...',
@@ -80,7 +83,13 @@ async function startReload(context: Context): Promise<void> {
   const deadline = performance.now() + limitMs;
   // The reload is named here, so that its outcome can be asked for even if no reply comes.
   const given = flags.text('token') || `reload-${Date.now()}-${process.pid}`;
-  const params = { token: given, force: flags.has('force') || undefined, configs: await configsOf(flags.all('data')) };
+  const configs = await configsOf(flags.all('data'));
+  const params = {
+    token: given,
+    force: flags.has('force') || undefined,
+    configs,
+    bake_seconds: secondsOf(flags, 'bake'),
+  };
   if (flags.has('monitor')) err.progress(0, `${given} in_progress`);
   const reply = await server
     .client()
@@ -97,6 +106,9 @@ async function startReload(context: Context): Promise<void> {
   if (commit) printCommitDiff(context, commit);
   // sockctl replies once the reload is over, and Traffic Server once it is scheduled.
   const isOver = String(message) === 'Reload done';
+  if (flags.has('bake') && !isOver)
+    throw new Error(`This server cannot bake, and reloads without that. ${howToFollow(name)}`);
+  if (commit) await awaitBake(context, commit);
   const isForPerson = out.isTerminal && !flags.has('format');
   if (isForPerson && isOver && !params.configs && (await configNames(server))?.length === 0)
     return err.line(`There is nothing to reload.\n${HOW_TO_DECLARE.recordsFile}`);

@@ -15,7 +15,8 @@ import {
   type RecordInfo,
   suggestName,
 } from '../server/lookups.js';
-import { COMMIT_OPTIONS, commitParams } from './commit-options.js';
+import { awaitBake } from './bake.js';
+import { BAKE, COMMIT_OPTIONS, commitParams } from './commit-options.js';
 import { printEffects, restartNote, setRecords } from './set.js';
 
 export const reset: Command = {
@@ -23,7 +24,11 @@ export const reset: Command = {
   summary: 'Send settings back to their defaults',
   details: 'A PATTERN is the name of a setting, or else a regular expression. With none, all are reset.',
   args: '[PATTERN...]',
-  options: { ...COMMIT_OPTIONS, yes: { short: 'y', summary: 'On a terminal, do not ask before resetting all' } },
+  options: {
+    ...COMMIT_OPTIONS,
+    bake: BAKE,
+    yes: { short: 'y', summary: 'On a terminal, do not ask before resetting all' },
+  },
   example: 'proxy.config.diags',
   completes: 'records',
   async run(context) {
@@ -96,11 +101,12 @@ async function unset(context: Context, records: RecordInfo[]): Promise<void> {
   setExitCode(context, commit);
   printEffects(context, commit);
   out.lines(params.reset.map((name) => [`Reset ${name}`, restartNote(commit.restart_required.includes(name))]));
+  await awaitBake(context, commit);
 }
 
 /** Traffic Server can only be given the default as a value, and has no dry run and no history. */
 function setToDefaults(context: Context, records: RecordInfo[]): Promise<void> {
-  const option = Object.keys(COMMIT_OPTIONS).find((name) => context.flags.has(name));
+  const option = [...Object.keys(COMMIT_OPTIONS), 'bake'].find((name) => context.flags.has(name));
   if (option)
     throw new Error(
       `This server cannot do --${option}, so nothing was reset. "sockctl config diff" lists what differs.`,

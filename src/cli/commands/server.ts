@@ -65,6 +65,7 @@ function statusRows(status: Status): Span[][] {
     status.fleet_push
       ? ['on trial', [`the fleet's push ${status.fleet_push}: see "sockctl fleet status"`, 'yellow']]
       : ['confirm by', status.confirm_by && [status.confirm_by, 'yellow']],
+    ['baking', status.bake && [`version ${status.bake.version} until ${status.bake.until}`, 'yellow']],
     ...restart_required.map((name): [string, Span] => ['restart required', [name, 'yellow']]),
     ...temporary.map(({ name, until }): [string, Span] => ['temporary', [`${name} until ${until}`, 'yellow']]),
     ...holds.map((hold): [string, Span] => ['held', [`${heldName(hold)} ${heldBy(hold)}`, 'yellow']]),

@@ -4,7 +4,8 @@ import { usageError } from '../exit.js';
 import { argsWithFile, FROM_FILE } from '../input/files.js';
 import { type Commit, printCommit, printCommitDiff, setExitCode } from '../output/commits.js';
 import type { Span } from '../output/screen.js';
-import { COMMIT_OPTIONS, commitParams } from './commit-options.js';
+import { awaitBake } from './bake.js';
+import { BAKE, COMMIT_OPTIONS, commitParams } from './commit-options.js';
 import { cold } from './config.js';
 
 type SetResult = Result<'admin_config_set_records'>[number];
@@ -15,6 +16,7 @@ export const set: Command = {
   args: 'RECORD VALUE',
   options: {
     ...COMMIT_OPTIONS,
+    bake: BAKE,
     for: { value: 'TIME', summary: 'Go back to the present value after this time' },
     hold: { summary: 'Hold the new value, as "config hold" does, in place of any hold that it had' },
     'from-file': FROM_FILE,
@@ -26,7 +28,7 @@ export const set: Command = {
   completes: 'records',
   async run(context) {
     const { flags } = context;
-    const commitOption = [...Object.keys(COMMIT_OPTIONS), 'for', 'hold'].find((name) => flags.has(name));
+    const commitOption = [...Object.keys(COMMIT_OPTIONS), 'bake', 'for', 'hold'].find((name) => flags.has(name));
     if (commitOption && flags.has('cold'))
       throw usageError(`--${commitOption} needs the server, and does not go with --cold.`);
     if (flags.has('cold'))
@@ -67,6 +69,7 @@ async function pushRecord(context: Context, [name, value]: [string, string]): Pr
     `Set ${flags.has('hold') ? 'and held ' : ''}${fullName}${end}`,
     restartNote(commit.restart_required.includes(fullName)),
   );
+  await awaitBake(context, commit);
 }
 
 /** A script hears nothing of a commit that changed only the records that it named. */

@@ -108,12 +108,13 @@ function notices({ isDown, isStuck, status, errors }: Monitor): Span[] {
     const time = age(Number(status.unresponsive_ms) / 1000);
     return [[`Process ${status.pid} has been stuck for ${time}. "sockctl server backtrace" shows where.`, 'red']];
   }
-  const { confirm_by, fleet_push, restart_required = [] } = status;
+  const { bake, confirm_by, fleet_push, restart_required = [] } = status;
   const problems = problemLines(status);
   const more = problems.length - MOST_PROBLEMS;
   return [
     ...(fleet_push ? [`A push of the fleet is on trial: see "sockctl fleet status".`] : []),
     ...(confirm_by && !fleet_push ? [`The last change is undone unless it is confirmed by ${confirm_by}.`] : []),
+    ...(bake ? [`Version ${bake.version} is baking until ${bake.until}.`] : []),
     ...(restart_required.length > 0 ? [`A restart is needed for ${restart_required.join(', ')}.`] : []),
     ...problems.slice(0, MOST_PROBLEMS),
     ...(more > 0 ? [`and ${more} more: see "sockctl server status"`] : []),

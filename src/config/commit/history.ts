@@ -28,6 +28,8 @@ export interface Version {
   changes: Change[];
   /** The version on trial that this one took back, if it did. */
   undoes?: number;
+  /** It was baked, and kept. */
+  baked?: boolean;
 }
 
 export interface StoredVersion extends Omit<Version, 'changes'> {
@@ -84,8 +86,16 @@ export class History {
       .map((version) => this.show(version));
   }
 
-  show({ version, time, who, comment, changes, undoes }: StoredVersion): Version {
-    return { version, time, who, comment, changes: this.mask(changes), ...(undoes && { undoes }) };
+  show({ version, time, who, comment, changes, undoes, baked }: StoredVersion): Version {
+    return {
+      version,
+      time,
+      who,
+      comment,
+      changes: this.mask(changes),
+      ...(undoes && { undoes }),
+      ...(baked && { baked }),
+    };
   }
 
   mask(changes: StoredChange[]): Change[] {

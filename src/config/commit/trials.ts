@@ -23,6 +23,8 @@ export interface StoredTrial {
   /** The rows that an undo puts back, and the held files that it leaves on disk, as the change did. */
   kept_out?: Report['formerKeptOut'];
   kept_files?: string[];
+  /** Saved when it is kept. */
+  on_keep?: Writes;
   [field: string]: unknown;
 }
 
@@ -48,6 +50,8 @@ export interface Judge {
   inherits?(trial: Trial): boolean;
   /** Told before the trial is undone for an operator's change. */
   onGiveWay?(trial: Trial): Promise<void>;
+  /** Saved with an operator's rollback of the trial. */
+  rollbackWrites?(trial: Trial): Writes;
   /** Says what awaits it, and what to do. It is also why any other change is refused. */
   describe(trial: Trial): string;
   /** The comment of the version that undoes the trial. */
