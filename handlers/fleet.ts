@@ -1,11 +1,18 @@
 import { method, READ } from '../src/dispatch/declare.js';
 import type { CallContext, ControlPlane, Library } from '../src/plugin.js';
-import { choice, integer, list, object, objects, only, text, texts } from '../src/protocol/schema/builders.js';
-import { COMMIT_RESULT, resultOf } from './commit-result.js';
+import { boolean, choice, integer, list, object, objects, only, text, texts } from '../src/protocol/schema/builders.js';
+import { CHANGES, COMMIT_RESULT, FILE_DIFFS, resultOf } from './commit-result.js';
 import { CONTENT_PARAMS, refuseCutOffReplace } from './config.js';
 import { redactTree } from './redact.js';
 
-const PUSHED = object({ version: integer, members: integer, changed: integer, waves: list(integer), notes: texts });
+const PUSHED = object({
+  version: integer,
+  members: integer,
+  changed: integer,
+  waves: list(integer),
+  notes: texts,
+  'diffs?': objects({ members: texts, here: boolean, changes: CHANGES, files: FILE_DIFFS, 'note?': text }),
+});
 const STATE = choice('in_sync', 'trying', 'drifted', 'refused', 'ahead', 'away');
 const STATUS = object({
   name: text,
@@ -41,6 +48,14 @@ const ROLLOUT = {
     items: { type: ['integer', 'string'] },
     description: 'How many members have it after each wave: counts, or shares such as 25%',
   },
+  first: {
+    type: 'array',
+    minItems: 1,
+    maxItems: 100,
+    items: { type: 'string' },
+    description: 'The members of the first wave',
+  },
+  if_version: { type: 'integer', minimum: 0, description: "Refuse unless this is the fleet's current version" },
   bake_seconds: {
     type: 'number',
     minimum: 0,
@@ -61,6 +76,8 @@ const BRIEF = { type: 'boolean', description: 'Leave out problems and healthy wh
 
 interface RolloutParams {
   waves?: (string | number)[];
+  first?: string[];
+  if_version?: number;
   bake_seconds?: number;
   dry_run?: boolean;
   comment?: string;
@@ -74,10 +91,14 @@ export function fleetMethods(plane: ControlPlane, fleet: Fleet, sockctl: Library
   const job = { access: 'owner', job: true, concurrent: true } as const;
   const push = (
     change: Change,
-    { waves, bake_seconds, dry_run, comment }: RolloutParams,
+    { waves, first, if_version, bake_seconds, dry_run, comment }: RolloutParams,
     call: CallContext,
   ): ReturnType<Fleet['push']> =>
-    fleet.push(change, { waves, bakeSeconds: bake_seconds, dryRun: dry_run, comment }, call);
+    fleet.push(
+      change,
+      { waves, first, ifVersion: if_version, bakeSeconds: bake_seconds, dryRun: dry_run, comment },
+      call,
+    );
   const audit = ({
     records,
     files,

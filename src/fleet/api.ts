@@ -1,5 +1,6 @@
 import type { CommitRequest, CommitResult } from '../config/api.js';
 import type { Origin } from '../config/commit/pipeline.js';
+import type { FileDiff } from '../config/files/diff.js';
 import type { EtcdOptions } from './etcd/api.js';
 
 export interface FleetOptions {
@@ -30,6 +31,10 @@ export type FleetChange =
 export interface PushOptions {
   /** How many members have it after each wave: counts, or shares such as `25%`. By default 1, 25% and then all. */
   waves?: readonly (number | string)[] | undefined;
+  /** The members of the first wave. The rest follow in the waves that are larger. */
+  first?: readonly string[] | undefined;
+  /** Refuse unless this is the fleet's current version. */
+  ifVersion?: number | undefined;
   /** How long the members must stay healthy after each wave. 0 by default. */
   bakeSeconds?: number | undefined;
   /** Have every present member validate and check it, and change nothing. */
@@ -43,7 +48,7 @@ export interface PushOrigin extends Origin {
 }
 
 export interface PushResult {
-  /** The fleet's version, which a dry run leaves as it was. */
+  /** The fleet's version, which a dry run leaves as it was, as does a push that changes nothing anywhere. */
   version: number;
   /** How many members took part, and on how many of them something differed. */
   members: number;
@@ -51,6 +56,18 @@ export interface PushResult {
   /** How many had it after each wave. */
   waves: number[];
   notes: string[];
+  /** From a dry run: what would change, on the members where anything would. */
+  diffs?: GroupDiff[];
+}
+
+/** The diff that these members have in common. */
+export interface GroupDiff extends Pick<CommitResult, 'changes'> {
+  members: string[];
+  /** Whether the member that was called is one of them. */
+  here: boolean;
+  files: FileDiff[];
+  /** What is not shown, and why. */
+  note?: string | undefined;
 }
 
 export type MemberState = 'in_sync' | 'trying' | 'drifted' | 'refused' | 'ahead' | 'away';

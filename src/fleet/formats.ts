@@ -4,7 +4,7 @@ import { digestOf, type EncodedContent } from '../config/commit/contents.js';
 import { ExecutionError, ProblemCode } from '../protocol/errors.js';
 import { lazy, once } from '../support/lazy.js';
 import { isMap, type Value } from '../support/values.js';
-import type { FleetVersion, MemberState } from './api.js';
+import type { FleetVersion, GroupDiff, MemberState } from './api.js';
 
 const FORMAT = 1;
 
@@ -61,6 +61,10 @@ export interface ActivePush extends DocumentRef {
   roster: number;
   /** A member is to commit it if its name sorts no later than this. Empty during the dry run. */
   up_to: string;
+  /** These are to commit it too, wherever their names sort. */
+  first?: string[];
+  /** It is only a dry run, and wants each member's diff. */
+  wants_diffs?: boolean;
   wave: number;
   waves: number;
   /** Grows whenever the members that have it are to check their health and report. */
@@ -68,6 +72,18 @@ export interface ActivePush extends DocumentRef {
   /** The heartbeat. It grows at every write, and so shows that the push goes on. */
   beat: number;
 }
+
+export interface PushEffect {
+  /** The names whose local change it overwrites, as text. */
+  overwrites: string;
+  /** A sentence on each hold that keeps something out. */
+  holds: string[];
+  /** Whether it has work to do even if no value differs: to keep a value for a release, or to end a temporary one. */
+  stores: boolean;
+}
+
+/** The digest is that of the whole masked diff, of which the rest may be only a part. */
+export type MemberDiff = Omit<GroupDiff, 'members' | 'here'> & { digest: string };
 
 /** How far a member has got with one push. */
 export interface MemberProgress {
@@ -77,6 +93,9 @@ export interface MemberProgress {
   round: number;
   /** Whether its dry run found anything to change. */
   differs: boolean;
+  /** The first release gives none, and does not know `first` either. */
+  effect?: PushEffect;
+  diff?: MemberDiff | undefined;
   error?: string | undefined;
   /** The checks that failed before the push, as text. */
   sick?: string;
@@ -144,9 +163,15 @@ const DOCUMENT_REF = { version: COUNT, id: ID, digest: TEXT };
 const VERSION = { time: TEXT, who: TEXT, member: TEXT, comment: TEXT, names: listOf(TEXT), count: COUNT };
 const STEP = { enum: ['checked', 'trying', 'failed', 'ended'] };
 const STATE = { enum: ['in_sync', 'trying', 'drifted', 'refused', 'ahead'] };
+const EFFECT = mapOf({ overwrites: TEXT, holds: listOf(TEXT), stores: FLAG });
+const FILE_DIFF = mapOf({ name: TEXT, path: TEXT, diff: TEXT }, { note: TEXT });
+const DIFF = mapOf(
+  { digest: TEXT, changes: listOf(mapOf({ name: TEXT, from: {}, to: {} })), files: listOf(FILE_DIFF) },
+  { note: TEXT },
+);
 const PROGRESS = mapOf(
   { id: ID, step: STEP, round: COUNT, differs: FLAG },
-  { error: TEXT, sick: TEXT, undo_error: TEXT },
+  { error: TEXT, sick: TEXT, undo_error: TEXT, effect: EFFECT, diff: DIFF },
 );
 
 const SCHEMAS: Record<keyof Kinds, object> = {
@@ -158,16 +183,19 @@ const SCHEMAS: Record<keyof Kinds, object> = {
     synced: COUNT,
   }),
   current: mapOf(DOCUMENT_REF),
-  push: mapOf({
-    ...DOCUMENT_REF,
-    member: TEXT,
-    roster: COUNT,
-    up_to: TEXT,
-    wave: COUNT,
-    waves: COUNT,
-    round: COUNT,
-    beat: COUNT,
-  }),
+  push: mapOf(
+    {
+      ...DOCUMENT_REF,
+      member: TEXT,
+      roster: COUNT,
+      up_to: TEXT,
+      wave: COUNT,
+      waves: COUNT,
+      round: COUNT,
+      beat: COUNT,
+    },
+    { first: listOf(TEXT) },
+  ),
   history: mapOf({ versions: listOf(mapOf({ ...DOCUMENT_REF, ...VERSION })) }),
   failure: mapOf({ id: ID, time: TEXT, reasons: listOf(TEXT) }),
   claim: mapOf({ machine: TEXT, instance: TEXT }),

@@ -7,8 +7,8 @@ export function listed(names: readonly string[]): string {
 }
 
 /** A line for each reason, with the members that gave it. */
-export function byReason(reasons: Iterable<readonly [member: string, reason: string]>): string[] {
+export function byReason(reasons: Iterable<readonly [member: string, reason: string]>, list = listed): string[] {
   const members = new Map<string, string[]>();
   for (const [member, reason] of reasons) members.set(reason, [...(members.get(reason) ?? []), member]);
-  return [...members].map(([reason, names]) => `${listed(names)}: ${reason}`);
+  return [...members].map(([reason, names]) => `${list(names)}: ${reason}`);
 }

@@ -97,12 +97,14 @@ export class FleetService implements Fleet {
   }
 
   async push(change: FleetChange, options: PushOptions = {}, origin: PushOrigin = {}): Promise<PushResult> {
-    refuseUnknownKeys('fleet.push', options, ['waves', 'bakeSeconds', 'dryRun', 'comment']);
+    refuseUnknownKeys('fleet.push', options, ['waves', 'first', 'ifVersion', 'bakeSeconds', 'dryRun', 'comment']);
     const { waves = [], bakeSeconds = 0, comment = '' } = options;
     if (!(bakeSeconds >= 0 && Number.isFinite(bakeSeconds)))
       throw new TypeError('bakeSeconds must be a number, and not negative.');
     if (typeof comment !== 'string' || comment.length > LONGEST_COMMENT)
       throw new TypeError(`comment must be text of at most ${LONGEST_COMMENT} characters.`);
+    if (options.first && !(Array.isArray(options.first) && options.first.every((name) => typeof name === 'string')))
+      throw new TypeError('first must be a list of the names of members.');
     waveSizes(waves, 1);
     const id = randomBytes(6).toString('hex');
     const cancel = new AbortController();

@@ -12,14 +12,19 @@ import { printDifference } from '../output/diffs.js';
 import { printFleetStatus } from '../output/fleet-status.js';
 import { counted, toTheSecond } from '../output/format.js';
 import type { Screen } from '../output/screen.js';
-import { COMMIT_OPTIONS } from './commit-options.js';
+import { COMMIT_OPTIONS, IF_VERSION } from './commit-options.js';
 
 type Pushed = Result<'admin_fleet_apply'>;
 
+const MOST_MEMBERS = 20;
+
 const ROLLOUT_OPTIONS = {
   waves: { value: 'LIST', summary: 'How many members have it after each wave; 1,25%,100% by default' },
+  first: { value: 'MEMBER,…', summary: 'The members of the first wave' },
   bake: { value: 'TIME', summary: 'How long each wave must stay healthy; no time by default' },
   'dry-run': { summary: 'Print the diff and have every member check it, but change nothing' },
+  'if-version': IF_VERSION,
+  'exit-code': COMMIT_OPTIONS['exit-code'],
   comment: COMMIT_OPTIONS.comment,
 } satisfies Record<string, Option>;
 
@@ -137,8 +142,12 @@ function rolloutParams({ flags }: Context): object {
   const waves = flags.text('waves')?.split(',');
   if (waves && !waves.every(parseWave))
     throw usageError('--waves takes numbers of members, or shares up to 100%, as in 1,25%,100%.');
+  const first = flags.text('first')?.split(',');
+  if (first?.includes('')) throw usageError('--first takes the names of members, as in web-1,web-7.');
   return {
     waves,
+    first,
+    if_version: flags.integer('if-version'),
     bake_seconds: (flags.duration('bake') ?? 0) / 1000,
     dry_run: flags.has('dry-run'),
     comment: flags.text('comment'),
@@ -156,15 +165,37 @@ async function push(
   printDifference(out, here);
   if (here.changes.length === 0 && !here.files?.length) out.line('Nothing differs on this member.');
   if (here.restart_required.length > 0) out.warn(`Restart required for: ${here.restart_required.join(', ')}`);
-  const { version, members, changed, waves, notes } = await follow(context, `admin_fleet_${of}`, {
+  const {
+    version,
+    members,
+    changed,
+    waves,
+    notes,
+    diffs = [],
+  } = await follow(context, `admin_fleet_${of}`, {
     ...change,
     ...params,
   });
+  printGroups(out, diffs, members);
   const all = counted(members, 'member');
   const inWaves = `${counted(waves.length, 'wave')} (${waves.join(', then ')})`;
   if (flags.has('dry-run')) out.line(`Dry run: ${all} would take it in ${inWaves}, and ${changed} would change.`);
+  else if (waves.length === 0) out.line(`Nothing differs on ${all}, so the fleet stays at version ${version}.`);
   else out.line([`Version ${version} is committed: ${all} took it in ${inWaves}, and ${changed} changed.`, 'green']);
   err.warn(...new Set([...(here.notes ?? []), ...notes].map(printable)));
+  if (flags.has('exit-code') && changed > 0) process.exitCode = EXIT.no;
+}
+
+/** The diff of the member that was called has been printed already, and in full. */
+function printGroups(out: Screen, diffs: NonNullable<Pushed['diffs']>, all: number): void {
+  for (const { members, here, note, ...difference } of diffs) {
+    const more = members.length > MOST_MEMBERS ? ` and ${members.length - MOST_MEMBERS} more` : '';
+    const names = members.length === all ? 'every member' : members.slice(0, MOST_MEMBERS).join(', ') + more;
+    out.line([here ? `That is the change on ${names}.` : `On ${names}:`, 'bold']);
+    if (here) continue;
+    printDifference(out, difference);
+    if (note) out.line([note, 'yellow']);
+  }
 }
 
 /** Runs a push's job, which has no time limit and goes on without us. */

@@ -10,6 +10,7 @@ import type { StatusProblem } from '../../problems/problems.js';
 import type { Writes } from '../../state/store.js';
 import { isSame } from '../../support/values.js';
 import type { FleetDocument, VersionedValue } from '../formats.js';
+import { listed } from '../name-lists.js';
 
 const KEY = 'fleet';
 const ORIGIN = { who: { name: 'fleet' } };
@@ -115,8 +116,8 @@ export class LocalConfig {
   }
 
   /** Commits a push that is undone after this long, unless it is extended or confirmed. */
-  async commitOnTrial(document: FleetDocument, push: string, ms: number, whereDeclared = false): Promise<void> {
-    await this.#commit(document, whereDeclared, {}, { trial: { judge: FLEET, id: push, ms, beginsAlways: true } });
+  commitOnTrial(document: FleetDocument, push: string, ms: number, whereDeclared = false): Promise<CommitResult> {
+    return this.#commit(document, whereDeclared, {}, { trial: { judge: FLEET, id: push, ms, beginsAlways: true } });
   }
 
   extend(push: string, ms: number): void {
@@ -140,20 +141,55 @@ export class LocalConfig {
     await this.#commit(document, true, {}, { bake, attempt, writes: this.#writesFor(document, id) });
   }
 
-  /** The records and files that differ from what the fleet has made them. */
-  driftFrom(document: FleetDocument): string[] {
-    const { records, commits } = this.ports;
+  /** How this member differs from what the fleet has made it, in sentences. Empty if it does not. */
+  driftFrom(document: FleetDocument): string {
+    const { holds } = this.ports.commits;
+    // A held file's new content is stored, and only the disk lacks it.
+    const files = document.files.map(({ name }) => FILE_PREFIX + name).filter((key) => holds.keptOut.has(key));
+    const keys = [...new Set([...this.#differing(document), ...files, ...this.#forgottenBy(document)])];
+    const sentence = (lead: string, some: string[]): string[] =>
+      some.length > 0 ? [`${lead} here: ${listed(some.map((key) => key.replace(FILE_PREFIX, '')))}.`] : [];
+    const [changed, held] = [keys.filter((key) => !holds.on(key)), keys.filter((key) => holds.on(key))];
+    return [...sentence('Changed', changed), ...sentence('Held', held)].join(' ');
+  }
+
+  /** The names in `next` whose values were set on this member, and not by the fleet. A file's has its prefix. */
+  changedHere(current: FleetDocument | undefined, next: FleetDocument): Set<string> {
+    const { commits, store } = this.ports;
+    const { version, names } = this.confirmed;
+    const keysOf = ({ records, files }: Pick<FleetDocument, 'records' | 'files'>): string[] => [
+      ...records.map(({ name }) => this.#nameNow(name)),
+      ...files.map(({ name }) => FILE_PREFIX + name),
+    ];
+    const { records = [], files = [] } = current ?? {};
+    const known = new Set([...names.map((name) => this.#nameNow(name)), ...keysOf({ records, files })]);
+    const isSet = (key: string): boolean =>
+      key.startsWith(FILE_PREFIX)
+        ? commits.files.pushed(key.slice(FILE_PREFIX.length)) !== undefined
+        : store.table('records').has(key);
+    const isTaken = (item: VersionedValue<unknown>): boolean => item.version <= version;
+    const drift = this.#differing({ records: records.filter(isTaken), files: files.filter(isTaken) });
+    return new Set([...drift, ...keysOf(next).filter((key) => !known.has(key) && isSet(key))]);
+  }
+
+  #differing(document: Pick<FleetDocument, 'records' | 'files'>): string[] {
+    const { records, commits, store } = this.ports;
     const changed = document.records.filter(({ name, value }) => {
-      const entry = records.find(name);
-      return (
-        entry && !isSame(entry.committed, value === null ? entry.definition.default : entry.valueType.parse(value))
-      );
+      const entry = records.find(this.#nameNow(name));
+      if (!entry) return this.#declares(name) && !isSame(store.table('records').get(name) ?? null, value);
+      return !isSame(entry.committed, value === null ? entry.definition.default : entry.valueType.parse(value));
     });
     const files = document.files.filter(
       ({ name, value }) =>
         commits.files.declared.has(name) && !isSame(encodeContent(commits.files.pushed(name) ?? null), value),
     );
-    return [...[...changed, ...files].map(({ name }) => name), ...this.#forgottenBy(document)];
+    return [...changed.map(({ name }) => this.#nameNow(name)), ...files.map(({ name }) => FILE_PREFIX + name)];
+  }
+
+  /** What this process calls a record, which a follower may have renamed. */
+  #nameNow(name: string): string {
+    const { records } = this.ports;
+    return records.find(records.findElsewhere(name)?.renamedFrom ?? name)?.name ?? name;
   }
 
   #declares(name: string): boolean {

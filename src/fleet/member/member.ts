@@ -122,8 +122,8 @@ export class Member {
     if (current && version < current.version) return { state: 'trying' };
     if (version > (current?.version ?? 0) || (version === current?.version && id !== current.id))
       return { state: 'ahead' };
-    const drift = current && version === current.version ? local.driftFrom(await this.#documents.get(current)) : [];
-    if (drift.length > 0) return { state: 'drifted', error: `Changed here: ${listed(drift)}.` };
+    const drift = current && version === current.version ? local.driftFrom(await this.#documents.get(current)) : '';
+    if (drift) return { state: 'drifted', error: drift };
     const faults = this.context.ports.problems.list().filter(({ kind }) => kind === 'drift' || kind === 'apply_failed');
     const subjects = [...new Set(faults.map(({ subject }) => subject))];
     return faults.length > 0

@@ -1,8 +1,10 @@
+import type { CommitResult } from '../../config/api.js';
 import { messageOf } from '../../support/thrown.js';
-import { type ActivePush, decode, type MemberProgress, UnreadableError } from '../formats.js';
+import { type ActivePush, decode, type FleetDocument, type MemberProgress, UnreadableError } from '../formats.js';
 import { listed } from '../name-lists.js';
 import { audit, type FleetState, LONGEST_ERROR, type MemberContext } from './context.js';
 import type { DocumentCache } from './document-cache.js';
+import { diffOf, effectOf } from './effect.js';
 import type { MemberPresence } from './presence.js';
 import { TrialWatch } from './trial-watch.js';
 
@@ -53,6 +55,7 @@ export class PushTrial {
     } else if (push?.id !== progress.id) {
       const wasTried = progress.step === 'trying';
       progress.step = 'ended';
+      progress.diff = undefined;
       if (!wasTried) return;
       await this.#takeBack(progress);
       audit(ports, 'take back', progress);
@@ -82,12 +85,12 @@ export class PushTrial {
     if (claim.revision > push.roster) return;
     if (this.progress?.id !== push.id) this.progress = await this.#dryRun(push);
     const { progress } = this;
-    if (progress.step !== 'checked' || settings.member > push.up_to) return;
+    if (progress.step !== 'checked' || (settings.member > push.up_to && !push.first?.includes(settings.member))) return;
     const document = await this.documents.get(push);
     await this.#watch.beforeCommit();
     try {
-      await local.commitOnTrial(document, push.id, settings.revertAfterMs);
-      progress.step = 'trying';
+      const commit = () => local.commitOnTrial(document, push.id, settings.revertAfterMs);
+      Object.assign(progress, await this.#outcomeOf(commit, document, push), { step: 'trying' });
       this.#watch.afterCommit();
       audit(ports, 'try', push);
     } catch (error) {
@@ -117,7 +120,23 @@ export class PushTrial {
     this.#watch = new TrialWatch(this.context.ports);
     await this.#watch.beforeDryRun();
     if (this.#watch.excused.length > 0) progress.sick = listed(this.#watch.excused).slice(0, LONGEST_ERROR);
-    return local.dryRun(document).then(({ changes }) => ({ ...progress, differs: changes.length > 0 }), refused);
+    return this.#outcomeOf(() => local.dryRun(document), document, push).then(
+      (outcome) => ({ ...progress, ...outcome }),
+      refused,
+    );
+  }
+
+  async #outcomeOf(commit: () => Promise<CommitResult>, document: FleetDocument, push: ActivePush) {
+    const { local, ports } = this.context;
+    const { current } = this.presence.decodedState();
+    const changedHere = local.changedHere(
+      current && (await this.documents.get(current).catch(() => undefined)),
+      document,
+    );
+    const result = await commit();
+    const differs = result.changes.length > 0 || result.files !== undefined;
+    const diff = differs && push.wants_diffs ? diffOf(result) : undefined;
+    return { differs, diff, effect: effectOf(result, document, changedHere, ports) };
   }
 
   /** Reverts the push, and reports it if that leaves the member other than it was. */

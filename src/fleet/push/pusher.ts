@@ -2,6 +2,7 @@ import type { CommitResult } from '../../config/api.js';
 import { withNotes } from '../../config/request.js';
 import type { Ports } from '../../core/ports.js';
 import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
+import { isSame } from '../../support/values.js';
 import type { FleetChange, PushOptions, PushOrigin, PushResult } from '../api.js';
 import { decode, type FleetDocument, LONGEST_DOCUMENT_COMMENT } from '../formats.js';
 import type { LocalConfig } from '../member/local-config.js';
@@ -34,6 +35,12 @@ export class Pusher {
     const who = (origin.who?.name ?? 'host').slice(0, 200);
     await this.context.presence()?.waitForClaim(origin.signal);
     const { document, base, members, notes, summary } = await this.#prepare(change);
+    const current = base.current?.version ?? 0;
+    if ((options.ifVersion ?? current) !== current) {
+      const message = `The fleet is at version ${current}, not ${options.ifVersion}. Look at what changed, then try again.`;
+      throw new ExecutionError(ProblemCode.VersionConflict, message);
+    }
+    const isRepeat = base.current !== undefined && repeats(document, await store.document(base.current));
     const presence = this.context.presence();
     if (!presence?.claim || members.claimOf(member) !== presence.claim.revision) {
       const why = presence?.problem ?? 'It has not reached etcd yet. Try again.';
@@ -45,7 +52,7 @@ export class Pusher {
     const comment = ports.records.scrub(options.comment || summary, secretsIn(document, ports));
     const fullComment = `fleet version ${document.version}, by ${who} on ${member}${comment && `: ${comment}`}`;
     document.comment = fullComment.slice(0, LONGEST_DOCUMENT_COMMENT);
-    const identity = { id, member, roster: members.cache.revision };
+    const identity = { id, member, roster: members.cache.revision, ...(options.dryRun && { wants_diffs: true }) };
     const writer = new PushWriter(store, base, presence.claim.lease, document, identity);
     if (!(await writer.begin())) throw inProgress(await store.read('push'));
     const named = [...document.records, ...document.files].filter(({ version }) => version === document.version);
@@ -55,8 +62,8 @@ export class Pusher {
       { store, writer, members, state: presence.state, revertAfterMs, answerMs, origin },
       options,
     );
-    const result = await rollout.run({ who, member, comment, names, count: named.length });
-    const version = options.dryRun ? (base.current?.version ?? 0) : result.version;
+    const result = await rollout.run({ who, member, comment, names, count: named.length }, isRepeat);
+    const version = options.dryRun || result.waves.length === 0 ? current : result.version;
     return { ...result, version, notes: [...notes, ...result.notes] };
   }
 
@@ -104,6 +111,17 @@ export class Pusher {
     const suffix = ` (on ${this.context.settings.member})`;
     throw new ExecutionError(error.problems.map(({ code, message }) => ({ code, message: message + suffix })));
   }
+}
+
+/** A sync repeats nothing, since it is asked for in order to make a version. */
+function repeats(next: FleetDocument, current: FleetDocument): boolean {
+  const contentOf = ({ records, files, synced }: FleetDocument) => [
+    synced,
+    ...[records, files].map((items) =>
+      items.toSorted((a, b) => (a.name < b.name ? -1 : 1)).map(({ name, value }) => [name, value]),
+    ),
+  ];
+  return next.version === current.version + 1 && isSame(contentOf(next), contentOf(current));
 }
 
 function secretsIn({ records }: FleetDocument, ports: Ports): unknown[] {

@@ -5,6 +5,7 @@ import { within } from '../../support/time.js';
 import type { FleetVersion, PushOptions, PushResult } from '../api.js';
 import type { ActivePush } from '../formats.js';
 import { byReason, listed } from '../name-lists.js';
+import { diffsOn, notesOn } from './effects.js';
 import { Roster, waveSizes } from './roster.js';
 import { type PushContext, PushError, Supervisor } from './supervisor.js';
 
@@ -21,8 +22,8 @@ export class Rollout {
   readonly #roster: Roster;
   readonly #supervisor: Supervisor;
   #hasSentCommit = false;
-  /** Notes on the members that were unhealthy before the push. */
-  #sick: string[] = [];
+  /** What the members' reports tell only until the push is committed. */
+  #notes: string[] = [];
 
   constructor(
     private readonly context: PushContext,
@@ -32,26 +33,34 @@ export class Rollout {
     this.#supervisor = new Supervisor(context, this.#roster);
   }
 
-  /** The push must have begun. */
-  async run(summary: Omit<FleetVersion, 'version' | 'time'>): Promise<PushResult> {
+  /**
+   * The push must have begun.
+   *
+   * @param isRepeat whether the current version has all of its values already
+   */
+  async run(summary: Omit<FleetVersion, 'version' | 'time'>, isRepeat: boolean): Promise<PushResult> {
     const { store, writer, members } = this.context;
     void members.watch(this.#ended.signal);
     try {
       let result: Omit<PushResult, 'notes'> | undefined;
       try {
         result = await this.#dryRun();
-        if (this.options.dryRun) {
+        const { dryRun = false } = this.options;
+        if (dryRun || (isRepeat && result.changed === 0 && this.#areAllSettled())) {
+          const outcome = dryRun ? { diffs: diffsOn(this.#roster, writer.push.member) } : { waves: [] };
+          const notes = [...this.#notes, ...notesOn(this.#roster, dryRun)];
           await this.#supervisor.withRetries(() => store.abort(writer.push.id, []));
-          return { ...result, notes: this.#sick };
+          return { ...result, ...outcome, notes };
         }
         for (const [at, size] of result.waves.entries()) await this.#wave(at + 1, size, result.waves.length);
+        this.#notes.push(...notesOn(this.#roster, false));
         this.#hasSentCommit = true;
         if (!(await writer.commit({ ...summary, time: new Date().toISOString() }))) throw new PushError();
       } catch (error) {
         // The commit's reply can be lost, and an error can come just after it, so only etcd can tell which it was.
         await this.#refuseUnlessCommitted(error instanceof PushError ? error.reasons : [messageOf(error)]);
       }
-      return { ...(result as PushResult), notes: [...this.#sick, ...(await this.#awaitConfirmations())] };
+      return { ...(result as PushResult), notes: [...this.#notes, ...(await this.#awaitConfirmations())] };
     } finally {
       this.#ended.abort();
     }
@@ -61,27 +70,45 @@ export class Rollout {
     const { writer, members } = this.context;
     // A dry run keeps the document of a lost push, which is the only record of it.
     if (!this.options.dryRun) await writer.clear(members.awaySince(Date.now() - RETIRED_AFTER_MS)).catch(() => {});
+    // A refusal counts even if its member then leaves, or restarts and reports anew.
+    const refusals = new Map<string, string>();
     const silent = await this.#supervisor.waitFor(
-      () => this.#roster.stillPresent(this.#roster.all),
+      () => {
+        for (const [name, why] of this.#roster.problemsOf(this.#roster.all)) refusals.set(name, why);
+        return this.#roster.stillPresent(this.#roster.all);
+      },
       (name) => this.#roster.progressOf(name) !== undefined,
     );
     this.#roster.dropAbsent();
-    this.#supervisor.refuseIfFailed(this.#roster.all, silent);
-    this.#sick = byReason(this.#roster.findSick());
+    this.#supervisor.refuseIfFailed([], silent, [...refusals].sort());
+    const { first = [], waves = USUAL_WAVES } = this.options;
+    this.#supervisor.refuseIfFailed([], [], this.#roster.putFirst(first));
+    this.#notes = byReason(this.#roster.findSick());
     for (const name of this.#roster.all) this.#supervisor.meetDeadline(members.reportOf(name)?.revert_after_ms);
+    const sizes = waveSizes(waves, this.#roster.all.length, this.#roster.smallestFirstWave);
+    const chosen = new Set(first).size;
     return {
       version: writer.push.version,
       members: this.#roster.all.length,
       changed: this.#roster.all.filter((name) => this.#roster.progressOf(name)?.differs).length,
-      waves: waveSizes(this.options.waves ?? USUAL_WAVES, this.#roster.all.length, this.#roster.smallestFirstWave),
+      waves: chosen > 0 ? [chosen, ...sizes.filter((size) => size > chosen)] : sizes,
     };
+  }
+
+  /** Whether no member needs a version. One that is away may have a local change, which only a version overwrites. */
+  #areAllSettled(): boolean {
+    const current = this.context.writer.push.version - 1;
+    return this.context.members.statuses(current).every(({ name, state, version }) => {
+      const progress = this.#roster.progressOf(name);
+      return progress && !progress.effect?.stores && version === current && state !== 'away' && state !== 'ahead';
+    });
   }
 
   async #wave(wave: number, size: number, waves: number): Promise<void> {
     const bakeMs = (this.options.bakeSeconds ?? 0) * 1000;
     this.#supervisor.stage = { name: 'spreading', wave, waves };
     this.#roster.advanceTo(size);
-    await this.#askForHealth({ up_to: this.#roster.reached.at(-1) ?? '', wave, waves });
+    await this.#askForHealth({ ...this.#roster.position, wave, waves });
     if (bakeMs === 0) return;
     this.#supervisor.stage = { name: 'baking', wave, waves };
     const baking = `baking on ${this.#roster.reached.length} of ${this.#roster.all.length} members`;

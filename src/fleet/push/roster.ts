@@ -5,7 +5,7 @@ import type { MemberDirectory } from '../member-directory.js';
 
 /** The members that take part in one push, and how far each has got with it. */
 export class Roster {
-  /** In order. One that leaves before its wave is dropped. */
+  /** In the order of the waves. One that leaves before its wave is dropped. */
   all: string[];
   /** The first of them, which the waves have reached. */
   reached: string[] = [];
@@ -26,6 +26,27 @@ export class Roster {
   advanceTo(size: number): void {
     this.dropAbsent();
     this.reached = this.all.slice(0, size);
+  }
+
+  /** Gives those of them that cannot go first, with the reason. */
+  putFirst(names: readonly string[]): [member: string, reason: string][] {
+    const first = new Set(names);
+    const firstOther = this.all.find((name) => !first.has(name));
+    const refusals = [...first].flatMap((name): [string, string][] => {
+      if (!this.all.includes(name)) return [[name, 'It is not connected, so it cannot go first.']];
+      const isInOrder = firstOther === undefined || name < firstOther;
+      return isInOrder || this.progressOf(name)?.effect ? [] : [[name, 'Its sockctl is too old to go out of order.']];
+    });
+    this.all = [...first, ...this.all.filter((name) => !first.has(name))];
+    return refusals;
+  }
+
+  /** Tells the members which of them have been reached: all up to a name, and any that went out of order. */
+  get position(): Pick<ActivePush, 'up_to' | 'first'> {
+    const next = this.all.slice(this.reached.length).sort()[0];
+    const first = this.reached.filter((name) => next !== undefined && name > next);
+    const inOrder = this.reached.filter((name) => !first.includes(name));
+    return { up_to: inOrder.sort().at(-1) ?? '', first };
   }
 
   /** The members that a wave has reached, and that have left since. */

@@ -93,8 +93,12 @@ export class Supervisor {
     this.#nextHeartbeat = performance.now() + this.#heartbeatMs;
   }
 
-  refuseIfFailed(names: string[], silent: string[]): void {
-    const reasons = byReason([...this.roster.problemsOf(names), ...silent.map((name) => [name, SILENT] as const)]);
+  refuseIfFailed(names: string[], silent: string[], known: [member: string, reason: string][] = []): void {
+    const reasons = byReason([
+      ...known,
+      ...this.roster.problemsOf(names),
+      ...silent.map((name) => [name, SILENT] as const),
+    ]);
     if (reasons.length > 0) throw new PushError(reasons);
   }
 

@@ -12,7 +12,7 @@ const LONGEST_DOCUMENT = 1.5 * 1024 * 1024 - 32 * 1024;
 /** etcd takes 128 operations in a transaction. What is left over is cleared by a later push. */
 const MOST_CLEARED = 100;
 
-type WavePosition = Pick<ActivePush, 'up_to' | 'wave' | 'waves' | 'round'>;
+type WavePosition = Pick<ActivePush, 'up_to' | 'first' | 'wave' | 'waves' | 'round'>;
 
 /** All that one push writes to etcd. Each write is a compare-and-swap, so it fails once anyone has ended the push. */
 export class PushWriter {
@@ -26,7 +26,7 @@ export class PushWriter {
     private readonly base: PushBase,
     private readonly lease: string,
     document: FleetDocument,
-    identity: Pick<ActivePush, 'id' | 'member' | 'roster'>,
+    identity: Pick<ActivePush, 'id' | 'member' | 'roster' | 'wants_diffs'>,
   ) {
     this.#text = encode('document', document);
     const bytes = Buffer.byteLength(this.#text);
