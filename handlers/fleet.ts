@@ -38,6 +38,7 @@ const CHANGE = {
     type: 'boolean',
     description: 'Records that the fleet has set, and that are left out, go back to their defaults',
   },
+  where_declared: { type: 'boolean', description: 'Each member takes the names that it declares' },
   allow_secrets: { type: 'boolean', description: 'Push secrets although etcd keeps them in the clear' },
 } as const;
 
@@ -123,10 +124,17 @@ export function fleetMethods(plane: ControlPlane, fleet: Fleet, sockctl: Library
         audit,
         result: PUSHED,
       },
-      ({ records, reset, files, replace, allow_secrets, ...rollout }, call) => {
+      ({ records, reset, files, replace, allow_secrets, where_declared, ...rollout }, call) => {
         refuseCutOffReplace(replace, call, sockctl);
         return push(
-          { records: records ?? undefined, reset, files, replace, allowSecrets: allow_secrets },
+          {
+            records: records ?? undefined,
+            reset,
+            files,
+            replace,
+            allowSecrets: allow_secrets,
+            whereDeclared: where_declared,
+          },
           rollout,
           call,
         );
@@ -176,9 +184,9 @@ export function fleetMethods(plane: ControlPlane, fleet: Fleet, sockctl: Library
         result: COMMIT_RESULT,
         audit,
       },
-      async ({ of, version, records, allow_secrets, ...rest }) => {
+      async ({ of, version, records, allow_secrets, where_declared, ...rest }) => {
         const changes = {
-          apply: { ...rest, records: records ?? undefined, allowSecrets: allow_secrets },
+          apply: { ...rest, records: records ?? undefined, allowSecrets: allow_secrets, whereDeclared: where_declared },
           rollback: { rollbackTo: version ?? 'previous' },
           revert: { revert: version ?? 0 },
           sync: { sync: true },

@@ -22,6 +22,8 @@ export type FleetChange =
       replace?: boolean | undefined;
       /** etcd keeps values in the clear, so without this a secret is refused. */
       allowSecrets?: boolean | undefined;
+      /** Each member takes the names that it declares. Without this, one that lacks a name refuses the push. */
+      whereDeclared?: boolean | undefined;
     })
   | { rollbackTo: number | 'previous' }
   /** Undoes only what that version changed. It is refused if any of that has changed since. */

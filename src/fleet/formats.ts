@@ -10,6 +10,9 @@ const FORMAT = 1;
 
 export const LONGEST_DOCUMENT_COMMENT = 2000;
 
+/** How many names a member's answer to `asks` can have. */
+export const MOST_DECLARED = 101;
+
 export function keysOf(fleet: string) {
   const root = `/sockctl/${fleet}/`;
   return {
@@ -45,6 +48,10 @@ export interface FleetDocument {
   files: VersionedValue<EncodedContent>[];
   /** The last version that was a sync. */
   synced: number;
+  /** A member skips, and does not refuse, what this version names and the member does not declare. */
+  where_declared?: boolean;
+  /** It is never committed, and only asks which members declare the names with these digests. */
+  asks?: string[];
 }
 
 /** Names a document. A restored etcd can give out a version twice, so the id and the digest identify it. */
@@ -73,6 +80,13 @@ export interface ActivePush extends DocumentRef {
   beat: number;
 }
 
+export interface DeclaredName {
+  digest: string;
+  /** In full. */
+  name: string;
+  is_secret: boolean;
+}
+
 export interface PushEffect {
   /** The names whose local change it overwrites, as text. */
   overwrites: string;
@@ -96,6 +110,7 @@ export interface MemberProgress {
   /** The first release gives none, and does not know `first` either. */
   effect?: PushEffect;
   diff?: MemberDiff | undefined;
+  declares?: DeclaredName[] | undefined;
   error?: string | undefined;
   /** The checks that failed before the push, as text. */
   sick?: string;
@@ -169,19 +184,23 @@ const DIFF = mapOf(
   { digest: TEXT, changes: listOf(mapOf({ name: TEXT, from: {}, to: {} })), files: listOf(FILE_DIFF) },
   { note: TEXT },
 );
+const DECLARES = listOf(mapOf({ digest: TEXT, name: TEXT, is_secret: FLAG }));
 const PROGRESS = mapOf(
   { id: ID, step: STEP, round: COUNT, differs: FLAG },
-  { error: TEXT, sick: TEXT, undo_error: TEXT, effect: EFFECT, diff: DIFF },
+  { error: TEXT, sick: TEXT, undo_error: TEXT, effect: EFFECT, diff: DIFF, declares: DECLARES },
 );
 
 const SCHEMAS: Record<keyof Kinds, object> = {
-  document: mapOf({
-    version: COUNT,
-    comment: { ...TEXT, maxLength: LONGEST_DOCUMENT_COMMENT },
-    records: VERSIONED_VALUES,
-    files: VERSIONED_VALUES,
-    synced: COUNT,
-  }),
+  document: mapOf(
+    {
+      version: COUNT,
+      comment: { ...TEXT, maxLength: LONGEST_DOCUMENT_COMMENT },
+      records: VERSIONED_VALUES,
+      files: VERSIONED_VALUES,
+      synced: COUNT,
+    },
+    { asks: listOf(TEXT) },
+  ),
   current: mapOf(DOCUMENT_REF),
   push: mapOf(
     {

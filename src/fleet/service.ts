@@ -74,7 +74,8 @@ export class FleetService implements Fleet {
       settings: { ...this.#settings, machine: machineOf(this.ports.stateDir) },
       store: this.#store,
       local: this.#local,
-      isPushing: (id) => this.#pushes.has(id),
+      // A push that asks the members first does so under its own id with a digit added.
+      isPushing: (id) => [...this.#pushes.keys()].some((own) => id.startsWith(own)),
     });
     this.#member.presence.start();
   }

@@ -38,6 +38,7 @@ const commands: Command[] = [
     options: {
       ...ROLLOUT_OPTIONS,
       replace: { summary: 'Send the records that the fleet has set, and the file leaves out, back to their defaults' },
+      'where-declared': { summary: 'Have each member take the names that it declares, and skip the rest' },
       'allow-secrets': { summary: 'Push secrets although etcd keeps them in the clear' },
     },
     example: 'push.yaml --waves 1,25%,100% --bake 30s -m "a larger pool"',
@@ -45,7 +46,11 @@ const commands: Command[] = [
       const { args, flags, server } = context;
       const params = rolloutParams(context);
       const file = await PushFile.read(args[0] as string, server);
-      const change = { replace: flags.has('replace'), allow_secrets: flags.has('allow-secrets') };
+      const change = {
+        replace: flags.has('replace'),
+        allow_secrets: flags.has('allow-secrets'),
+        where_declared: flags.has('where-declared') || undefined,
+      };
       await file.send((content) => push(context, 'apply', { ...content, ...change }, params));
     },
   },

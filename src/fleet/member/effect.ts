@@ -3,7 +3,7 @@ import type { CommitResult } from '../../config/api.js';
 import { digestOf } from '../../config/commit/contents.js';
 import { FILE_PREFIX } from '../../config/commit/history.js';
 import type { Ports } from '../../core/ports.js';
-import type { FleetDocument, MemberDiff, PushEffect } from '../formats.js';
+import { type DeclaredName, type FleetDocument, type MemberDiff, MOST_DECLARED, type PushEffect } from '../formats.js';
 import { listed } from '../name-lists.js';
 
 const MOST_HOLDS = 5;
@@ -30,6 +30,19 @@ export function effectOf(
       held.some((note) => !keysOf(note).some((key) => commits.holds.keptOut.has(key))) ||
       named.some(({ name }) => commits.temporaryEnds.has(records.find(name)?.name ?? name)),
   };
+}
+
+/** What is declared here among the names with these digests. What only a follower declares counts as secret. */
+export function declaredAmong(digests: string[], { records, commits }: Ports): DeclaredName[] {
+  const asked = new Set(digests);
+  const own = [...records.entries.keys(), ...records.elsewhere.keys()].flatMap((name) => {
+    const short = name.startsWith(`${records.prefix}.`) ? [name.slice(records.prefix.length + 1)] : [];
+    const is_secret = records.entries.get(name)?.isHidden ?? true;
+    return [name, ...short].map((spelling) => ({ digest: digestOf(spelling), name, is_secret }));
+  });
+  for (const [name, { isSecret }] of commits.files.declared)
+    own.push({ digest: digestOf(FILE_PREFIX + name), name: FILE_PREFIX + name, is_secret: isSecret });
+  return own.filter(({ digest }) => asked.has(digest)).slice(0, MOST_DECLARED);
 }
 
 /** A file goes by its name, since its path is no difference between members. */

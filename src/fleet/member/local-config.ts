@@ -110,14 +110,18 @@ export class LocalConfig {
     return this.ports.commits.trials.current !== undefined;
   }
 
-  /** @param whereDeclared whether to skip, and not refuse, what the push names and this member does not declare */
-  dryRun(document: FleetDocument, whereDeclared = false): Promise<CommitResult> {
-    return this.#commit(document, whereDeclared, { dryRun: true }, {});
+  dryRun(document: FleetDocument): Promise<CommitResult> {
+    return this.#commit(document, !!document.where_declared, { dryRun: true }, {});
   }
 
   /** Commits a push that is undone after this long, unless it is extended or confirmed. */
-  commitOnTrial(document: FleetDocument, push: string, ms: number, whereDeclared = false): Promise<CommitResult> {
-    return this.#commit(document, whereDeclared, {}, { trial: { judge: FLEET, id: push, ms, beginsAlways: true } });
+  commitOnTrial(document: FleetDocument, push: string, ms: number): Promise<CommitResult> {
+    return this.#commit(
+      document,
+      !!document.where_declared,
+      {},
+      { trial: { judge: FLEET, id: push, ms, beginsAlways: true } },
+    );
   }
 
   extend(push: string, ms: number): void {

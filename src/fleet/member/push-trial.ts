@@ -4,7 +4,7 @@ import { type ActivePush, decode, type FleetDocument, type MemberProgress, Unrea
 import { listed } from '../name-lists.js';
 import { audit, type FleetState, LONGEST_ERROR, type MemberContext } from './context.js';
 import type { DocumentCache } from './document-cache.js';
-import { diffOf, effectOf } from './effect.js';
+import { declaredAmong, diffOf, effectOf } from './effect.js';
 import type { MemberPresence } from './presence.js';
 import { TrialWatch } from './trial-watch.js';
 
@@ -56,6 +56,7 @@ export class PushTrial {
       const wasTried = progress.step === 'trying';
       progress.step = 'ended';
       progress.diff = undefined;
+      progress.declares = undefined;
       if (!wasTried) return;
       await this.#takeBack(progress);
       audit(ports, 'take back', progress);
@@ -117,6 +118,7 @@ export class PushTrial {
       throw error;
     });
     if (document instanceof UnreadableError) return refused(document);
+    if (document.asks) return { ...progress, declares: declaredAmong(document.asks, this.context.ports) };
     this.#watch = new TrialWatch(this.context.ports);
     await this.#watch.beforeDryRun();
     if (this.#watch.excused.length > 0) progress.sick = listed(this.#watch.excused).slice(0, LONGEST_ERROR);

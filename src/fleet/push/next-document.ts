@@ -1,9 +1,11 @@
 // Makes the fleet's next document from its current one.
 import { type EncodedContent, encodeContent } from '../../config/commit/contents.js';
 import { FILE_PREFIX } from '../../config/commit/history.js';
+import { contentFrom } from '../../config/files/pushed-content.js';
 import type { Ports } from '../../core/ports.js';
 import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
 import { forEachLeaf } from '../../protocol/records-document.js';
+import { ValueProblem } from '../../records/value-problem.js';
 import { refuseUnknownKeys } from '../../support/options.js';
 import { MASK } from '../../support/secrets.js';
 import type { Value } from '../../support/values.js';
@@ -12,6 +14,7 @@ import type { DocumentRef, Stored, VersionedValue } from '../formats.js';
 import { listed } from '../name-lists.js';
 import type { FleetStore } from '../store.js';
 import { byName, type DocumentBody, differences, EMPTY, FleetVersions } from '../versions.js';
+import type { DeclaredElsewhere } from './undeclared.js';
 
 type ValueChange = Exclude<FleetChange, { rollbackTo: unknown } | { revert: number } | { sync: true }>;
 
@@ -36,6 +39,7 @@ export async function nextDocument(
   base: PushBase,
   store: FleetStore,
   ports: Ports,
+  others: DeclaredElsewhere,
 ): Promise<DraftDocument> {
   const { current, version } = base;
   const content = current ? await store.document(current) : EMPTY;
@@ -49,7 +53,7 @@ export async function nextDocument(
     refuseUnknownKeys('fleet.push', change, ['revert']);
     return reverted(content, await versions.around(change.revert), change.revert, version, ports);
   }
-  if (!('rollbackTo' in change)) return withValues(content, change, version, ports);
+  if (!('rollbackTo' in change)) return withValues(content, change, version, ports, others);
   refuseUnknownKeys('fleet.push', change, ['rollbackTo']);
   if (base.history.length === 0) {
     const message = 'Nothing has been pushed to the fleet yet, so there is no version to go back to.';
@@ -112,8 +116,14 @@ function undoing(
 }
 
 /** This member's definitions tell what the names and values mean. Each member checks them again. */
-function withValues(now: DocumentBody, request: ValueChange, version: number, ports: Ports): DraftDocument {
-  refuseUnknownKeys('fleet.push', request, ['records', 'reset', 'files', 'replace', 'allowSecrets']);
+function withValues(
+  now: DocumentBody,
+  request: ValueChange,
+  version: number,
+  ports: Ports,
+  others: DeclaredElsewhere,
+): DraftDocument {
+  refuseUnknownKeys('fleet.push', request, ['records', 'reset', 'files', 'replace', 'allowSecrets', 'whereDeclared']);
   const { records, commits } = ports;
   const builder = commits.newBuilder();
   const values = new Map<string, Value | null>();
@@ -124,7 +134,10 @@ function withValues(now: DocumentBody, request: ValueChange, version: number, po
     records.find(name) ? undefined : [name, `${records.prefix}.${name}`].find((full) => stored.has(full));
   const set = (name: string, given: unknown, isInTree: boolean): void => {
     const dropped = undeclared(name);
-    if (dropped && given === null) values.set(dropped, null);
+    const other = records.find(name) ? undefined : others.get(name);
+    if (other && given === MASK) masked.add(other.name);
+    else if (other) values.set(other.name, given as Value | null);
+    else if (dropped && given === null) values.set(dropped, null);
     else if (dropped && given === MASK) masked.add(dropped);
     // The mask stands for a value that stays as it is, and must not become this member's own.
     else if (given === MASK && records.find(name)?.definition.secret) masked.add(records.find(name)?.name as string);
@@ -133,15 +146,23 @@ function withValues(now: DocumentBody, request: ValueChange, version: number, po
   };
   const given = request.records ?? {};
   if (Symbol.iterator in given) for (const [name, value] of given) set(name, value, false);
-  else forEachLeaf(given, records.isCollection, (name, value) => set(name, value, true));
+  else
+    forEachLeaf(
+      given,
+      (name) => records.isCollection(name) || others.has(name),
+      (name, value) => set(name, value, true),
+    );
   for (const name of request.reset ?? []) {
-    if (undeclared(name)) set(name, null, false);
+    if (undeclared(name) || others.has(name)) set(name, null, false);
     else builder.reset(name);
   }
   const files = new Map<string, EncodedContent>();
   for (const [name, content] of Object.entries(request.files ?? {})) {
+    const bytes = others.has(FILE_PREFIX + name) && content !== MASK ? contentFrom(content) : undefined;
+    if (bytes instanceof ValueProblem) throw new ExecutionError(ProblemCode.ValueRefused, `${name}: ${bytes.reason}`);
+    if (bytes !== undefined) files.set(name, encodeContent(bytes));
     // A file that is no longer declared must be removable, or every member that joins would refuse it.
-    if (commits.files.declared.has(name) || !now.files.some((item) => item.name === name))
+    else if (commits.files.declared.has(name) || !now.files.some((item) => item.name === name))
       builder.pushFile(name, content);
     else if (content === null) files.set(name, null);
     else if (content !== MASK) builder.pushFile(name, content);
@@ -151,9 +172,15 @@ function withValues(now: DocumentBody, request: ValueChange, version: number, po
   for (const [name, value] of builder.unusedValues) values.set(name, value);
   for (const [name, { content = null }] of builder.files) files.set(name, encodeContent(content));
 
+  const isSecret = new Map([...others.values()].map(({ name, is_secret }) => [name, is_secret]));
   const secrets = [
-    ...[...values].filter(([name, value]) => value !== null && (records.entries.get(name)?.isHidden ?? true)),
-    ...[...files].filter(([name, content]) => content !== null && commits.files.declared.get(name)?.isSecret),
+    ...[...values].filter(
+      ([name, value]) => value !== null && (records.entries.get(name)?.isHidden ?? isSecret.get(name) ?? true),
+    ),
+    ...[...files].filter(
+      ([name, content]) =>
+        content !== null && (commits.files.declared.get(name)?.isSecret ?? isSecret.get(FILE_PREFIX + name)),
+    ),
   ];
   if (secrets.length > 0 && !request.allowSecrets) {
     const message = `The push has a secret, ${listed(secrets.map(([name]) => name))}, and etcd keeps values in the clear. To push it all the same, pass --allow-secrets.`;

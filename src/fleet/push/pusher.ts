@@ -12,9 +12,16 @@ import type { FleetSettings } from '../settings.js';
 import type { FleetStore } from '../store.js';
 import { nextDocument, type PushBase } from './next-document.js';
 import { Rollout } from './rollout.js';
+import { type DeclaredElsewhere, findDeclared, undeclaredIn } from './undeclared.js';
 import { PushWriter } from './writer.js';
 
 const MOST_NAMES = 20;
+
+interface Draft {
+  document: FleetDocument;
+  base: PushBase;
+  members: MemberDirectory;
+}
 
 interface Dependencies {
   settings: FleetSettings;
@@ -31,16 +38,49 @@ export class Pusher {
 
   async push(id: string, change: FleetChange, options: PushOptions, origin: PushOrigin): Promise<PushResult> {
     const { settings, store, ports } = this.context;
-    const { member, revertAfterMs } = settings;
+    const { member } = settings;
     const who = (origin.who?.name ?? 'host').slice(0, 200);
     await this.context.presence()?.waitForClaim(origin.signal);
-    const { document, base, members, notes, summary } = await this.#prepare(change);
+    const others = await findDeclared(undeclaredIn(change, ports), async (asks) => {
+      const draft = await this.#prepare({ sync: true }, new Map());
+      const document = { ...draft.document, records: [], files: [], synced: 0, asks };
+      return (await this.#begin(`${id}0`, { ...draft, document }, {}, origin)).ask();
+    });
+    const prepared = await this.#prepare(change, others);
+    const { document, base, notes, summary } = prepared;
     const current = base.current?.version ?? 0;
     if ((options.ifVersion ?? current) !== current) {
       const message = `The fleet is at version ${current}, not ${options.ifVersion}. Look at what changed, then try again.`;
       throw new ExecutionError(ProblemCode.VersionConflict, message);
     }
     const isRepeat = base.current !== undefined && repeats(document, await store.document(base.current));
+    const comment = ports.records.scrub(options.comment || summary, secretsIn(document, ports, others));
+    const fullComment = `fleet version ${document.version}, by ${who} on ${member}${comment && `: ${comment}`}`;
+    document.comment = fullComment.slice(0, LONGEST_DOCUMENT_COMMENT);
+    const rollout = await this.#begin(id, prepared, options, origin);
+    const named = [...document.records, ...document.files].filter(({ version }) => version === document.version);
+    const names = named.slice(0, MOST_NAMES).map(({ name }) => name);
+    const result = await rollout.run({ who, member, comment, names, count: named.length }, isRepeat);
+    const version = options.dryRun || result.waves.length === 0 ? current : result.version;
+    return { ...result, version, notes: [...notes, ...result.notes] };
+  }
+
+  async diff(change: FleetChange): Promise<CommitResult> {
+    await this.context.presence()?.waitForClaim();
+    // This member skips these whatever they are, so nobody need be asked.
+    const others = undeclaredIn(change, this.context.ports).map((name) => [name, { name, is_secret: false }] as const);
+    const { document, notes } = await this.#prepare(change, new Map(others));
+    return withNotes(await this.context.local.dryRun(document).catch((error) => this.#refuseAsMember(error)), notes);
+  }
+
+  async #begin(
+    id: string,
+    { document, base, members }: Draft,
+    options: PushOptions,
+    origin: PushOrigin,
+  ): Promise<Rollout> {
+    const { settings, store, ports } = this.context;
+    const { member, revertAfterMs } = settings;
     const presence = this.context.presence();
     if (!presence?.claim || members.claimOf(member) !== presence.claim.revision) {
       const why = presence?.problem ?? 'It has not reached etcd yet. Try again.';
@@ -49,32 +89,15 @@ export class Pusher {
         `${member} is not present in the fleet, so it cannot push. ${why}`,
       );
     }
-    const comment = ports.records.scrub(options.comment || summary, secretsIn(document, ports));
-    const fullComment = `fleet version ${document.version}, by ${who} on ${member}${comment && `: ${comment}`}`;
-    document.comment = fullComment.slice(0, LONGEST_DOCUMENT_COMMENT);
     const identity = { id, member, roster: members.cache.revision, ...(options.dryRun && { wants_diffs: true }) };
     const writer = new PushWriter(store, base, presence.claim.lease, document, identity);
     if (!(await writer.begin())) throw inProgress(await store.read('push'));
-    const named = [...document.records, ...document.files].filter(({ version }) => version === document.version);
-    const names = named.slice(0, MOST_NAMES).map(({ name }) => name);
     const answerMs = revertAfterMs + ports.limits.handlerTimeoutMs;
-    const rollout = new Rollout(
-      { store, writer, members, state: presence.state, revertAfterMs, answerMs, origin },
-      options,
-    );
-    const result = await rollout.run({ who, member, comment, names, count: named.length }, isRepeat);
-    const version = options.dryRun || result.waves.length === 0 ? current : result.version;
-    return { ...result, version, notes: [...notes, ...result.notes] };
-  }
-
-  async diff(change: FleetChange): Promise<CommitResult> {
-    await this.context.presence()?.waitForClaim();
-    const { document, notes } = await this.#prepare(change);
-    return withNotes(await this.context.local.dryRun(document).catch((error) => this.#refuseAsMember(error)), notes);
+    return new Rollout({ store, writer, members, state: presence.state, revertAfterMs, answerMs, origin }, options);
   }
 
   /** Reads the fleet's state, and drafts the document that the change would make of it. */
-  async #prepare(change: FleetChange) {
+  async #prepare(change: FleetChange, others: DeclaredElsewhere) {
     const { store, local, ports } = this.context;
     const members = new MemberDirectory(store);
     // A commit after this read is found when the push begins, so the history can only be this version's.
@@ -98,10 +121,13 @@ export class Pusher {
       version,
       currentText: ref?.value,
     };
-    const { notes, summary, ...content } = await nextDocument(change, base, store, ports).catch((error) =>
+    const { notes, summary, ...content } = await nextDocument(change, base, store, ports, others).catch((error) =>
       'records' in change || 'files' in change ? this.#refuseAsMember(error) : Promise.reject(error),
     );
     const document: FleetDocument = { version, comment: '', ...content };
+    // Going back names only what the fleet has had, and perhaps on some members alone.
+    if ('rollbackTo' in change || 'revert' in change || ('whereDeclared' in change && change.whereDeclared))
+      document.where_declared = true;
     return { document, base, members, notes, summary };
   }
 
@@ -124,9 +150,12 @@ function repeats(next: FleetDocument, current: FleetDocument): boolean {
   return next.version === current.version + 1 && isSame(contentOf(next), contentOf(current));
 }
 
-function secretsIn({ records }: FleetDocument, ports: Ports): unknown[] {
+function secretsIn({ records }: FleetDocument, ports: Ports, others: DeclaredElsewhere): unknown[] {
+  const elsewhere = [...others.values()].filter(({ is_secret }) => is_secret).map(({ name }) => name);
   return records
-    .filter(({ name, value }) => value !== null && ports.records.find(name)?.definition.secret)
+    .filter(
+      ({ name, value }) => value !== null && (ports.records.find(name)?.definition.secret ?? elsewhere.includes(name)),
+    )
     .map(({ value }) => value);
 }
 

@@ -3,7 +3,7 @@ import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
 import { messageOf } from '../../support/thrown.js';
 import { within } from '../../support/time.js';
 import type { FleetVersion, PushOptions, PushResult } from '../api.js';
-import type { ActivePush } from '../formats.js';
+import type { ActivePush, DeclaredName } from '../formats.js';
 import { byReason, listed } from '../name-lists.js';
 import { diffsOn, notesOn } from './effects.js';
 import { Roster, waveSizes } from './roster.js';
@@ -63,6 +63,27 @@ export class Rollout {
       return { ...(result as PushResult), notes: [...this.#notes, ...(await this.#awaitConfirmations())] };
     } finally {
       this.#ended.abort();
+    }
+  }
+
+  /** For a push that has begun, and whose document only asks. It ends the push, and gives the members' answers. */
+  async ask(): Promise<DeclaredName[]> {
+    const { store, writer, members } = this.context;
+    const roster = this.#roster;
+    void members.watch(this.#ended.signal);
+    try {
+      const hasAnswered = (name: string): boolean => roster.progressOf(name) !== undefined;
+      this.#supervisor.refuseIfFailed(
+        [],
+        await this.#supervisor.waitFor(() => roster.stillPresent(roster.all), hasAnswered),
+      );
+      return roster.all.flatMap((name) => roster.progressOf(name)?.declares ?? []);
+    } catch (error) {
+      await this.#refuseUnlessCommitted(error instanceof PushError ? error.reasons : [messageOf(error)]);
+      throw error;
+    } finally {
+      this.#ended.abort();
+      await this.#supervisor.withRetries(() => store.abort(writer.push.id, []));
     }
   }
 
