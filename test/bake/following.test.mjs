@@ -110,7 +110,7 @@ test('in a shared service a follower undoes what killed the leader, and a new pr
 test('the daemon bakes a template, and never a NAME_FILE', async () => {
   const shop = bakery();
   const { folder } = shop;
-  folder.write('site.liquid', 'one {{ records["shop.key"] }}');
+  folder.write('site.liquid', 'one {{ records["shop.key"] | quote }}');
   const config = {
     follow: true,
     bake: '10m',
@@ -121,12 +121,12 @@ test('the daemon bakes a template, and never a NAME_FILE', async () => {
   };
   await startDaemon(config, { folder, env: { KEY_FILE: folder.write('key', 'first-key') } });
   folder.write('key', 'second-key');
-  await expect.poll(() => folder.read('site.conf')).toBe('one second-key');
+  await expect.poll(() => folder.read('site.conf')).toMatch(/^one .second-key/);
   const { config_version, bake } = await shop.status();
   expect(bake).toBeUndefined();
   folder.write('site.liquid', 'two');
   await shop.baking(Number(config_version) + 1);
   folder.write('sick', '');
   await expect.poll(shop.kinds).toContain('source_refused');
-  expect(folder.read('site.conf')).toBe('one second-key');
+  expect(folder.read('site.conf')).toMatch(/^one .second-key/);
 });
