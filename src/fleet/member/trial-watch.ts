@@ -10,7 +10,6 @@ export class TrialWatch {
   excused: string[] = [];
   #formerFaults: string[] = [];
   #observation: Observation | undefined;
-  #hasCrashed = false;
 
   constructor(private readonly ports: Ports) {}
 
@@ -28,13 +27,13 @@ export class TrialWatch {
   }
 
   afterCommit(): void {
-    if (!this.#hasCrashed) this.#observe(this.ports.limits.unresponsiveMs);
+    if (!this.#observation?.crash) this.#observe(this.ports.limits.unresponsiveMs);
   }
 
   /** Runs the health checks, and gives a sentence on each harm. One failure is enough. */
   async look(): Promise<string[]> {
     const { checks } = await this.ports.health.run();
-    const crash = this.#hasCrashed ? await this.#observation?.look() : undefined;
+    const crash = this.#observation?.crash;
     if (crash) return [crash.reason];
     return checks
       .filter(({ name, outcome }) => outcome !== 'passed' && !this.excused.includes(name))
@@ -57,8 +56,6 @@ export class TrialWatch {
   #observe(unresponsiveMs: number): void {
     const { health, processes, limits } = this.ports;
     this.stop();
-    this.#observation = new Observation({ health, processes, limits: { ...limits, unresponsiveMs } }, [], () => {
-      this.#hasCrashed = true;
-    });
+    this.#observation = new Observation({ health, processes, limits: { ...limits, unresponsiveMs } }, [], () => {});
   }
 }
