@@ -70,7 +70,10 @@ describe.skipIf(!HAS_ETCD)('a push', () => {
     await b.apply({ size: 20 });
     c.isSick = (size) => size === 20;
     await expect(fleet.push({ records: { size: 20 } })).rejects.toThrow('c: The health check size failed');
-    expect(d.seen).toEqual([]);
+    expect([a.seen, d.seen]).toEqual([[], []]);
+    expect(await fleet.push({ records: { size: 20 } }, { first: ['b'], dryRun: true })).toMatchObject({
+      waves: [2, 4],
+    });
   });
 
   test('names a member whose undo failed', async () => {

@@ -67,6 +67,7 @@ export class Member {
     this.#isStopped = true;
     await this.presence.stop();
     await this.#working;
+    this.#trial.stop();
     clearTimeout(this.#timer);
     if (local.trial) await local.revert(local.trial);
   }

@@ -106,13 +106,13 @@ export class Rollout {
     this.#supervisor.refuseIfFailed([], [], this.#roster.putFirst(first));
     this.#notes = byReason(this.#roster.findSick());
     for (const name of this.#roster.all) this.#supervisor.meetDeadline(members.reportOf(name)?.revert_after_ms);
-    const sizes = waveSizes(waves, this.#roster.all.length, this.#roster.smallestFirstWave);
     const chosen = new Set(first).size;
+    const least = Math.max(chosen, this.#roster.bringJudgeForward(chosen));
     return {
       version: writer.push.version,
       members: this.#roster.all.length,
       changed: this.#roster.all.filter((name) => this.#roster.progressOf(name)?.differs).length,
-      waves: chosen > 0 ? [chosen, ...sizes.filter((size) => size > chosen)] : sizes,
+      waves: waveSizes(chosen > 0 ? [chosen, ...waves] : waves, this.#roster.all.length, least),
     };
   }
 

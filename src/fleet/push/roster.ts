@@ -70,9 +70,17 @@ export class Roster {
     });
   }
 
-  /** It reaches a member that can show the push to be harmful: one that is healthy, and that the push changes. */
-  get smallestFirstWave(): number {
-    return 1 + this.all.findIndex((name) => this.progressOf(name)?.differs && !this.progressOf(name)?.sick);
+  /**
+   * Moves up a member that can show the push to be harmful, being healthy and changed by it, to follow those that were
+   * chosen to go first. Gives the size of a wave that reaches one, since the first release cannot go out of order.
+   */
+  bringJudgeForward(chosen: number): number {
+    const canJudge = (name: string): boolean => !!this.progressOf(name)?.differs && !this.progressOf(name)?.sick;
+    const at = this.all.findIndex(
+      (name, place) => canJudge(name) && (place <= chosen || this.progressOf(name)?.effect),
+    );
+    if (at > chosen) this.all.splice(chosen, 0, ...this.all.splice(at, 1));
+    return 1 + this.all.findIndex(canJudge);
   }
 
   /** A member's report tells of this only until the push is committed. */
