@@ -42,9 +42,11 @@ export class FleetVersions {
   }
 }
 
-/** By the name that each has now, for records. Of two names for one record, the later push's counts. */
+/** By the name that each has now, for records. Of two names for one record, the later push's counts, and then the one with a value. */
 export function byName<T>(items: VersionedValue<T>[], records?: RecordTable): Map<string, VersionedValue<T>> {
-  const inOrder = items.toSorted((a, b) => a.version - b.version);
+  const inOrder = items.toSorted(
+    (a, b) => a.version - b.version || Number(a.value !== null) - Number(b.value !== null),
+  );
   return new Map(inOrder.map((item) => [records?.find(item.name)?.name ?? item.name, item]));
 }
 

@@ -11,8 +11,10 @@ import type { Writes } from '../../state/store.js';
 import { isSame } from '../../support/values.js';
 import type { FleetDocument, VersionedValue } from '../formats.js';
 import { listed } from '../name-lists.js';
+import { byName } from '../versions.js';
 
 const KEY = 'fleet';
+const NOTHING = { records: [] as string[], files: [] as string[] };
 const ORIGIN = { who: { name: 'fleet' } };
 /** Long enough for a health check to fail twice. */
 const BAKE_MS = 3000;
@@ -33,6 +35,8 @@ interface ConfirmedVersion {
   id: string;
   /** The records that the fleet has set, which a restored etcd may have forgotten. */
   names: string[];
+  /** The same for files. */
+  files?: string[];
   /** What was not declared here, and is taken once it is. A file's name has its prefix. */
   skipped?: { name: string; is_set: boolean }[];
   /** The member started with no state, and has yet to confirm a version, even an empty one. */
@@ -150,7 +154,9 @@ export class LocalConfig {
     const { holds } = this.ports.commits;
     // A held file's new content is stored, and only the disk lacks it.
     const files = document.files.map(({ name }) => FILE_PREFIX + name).filter((key) => holds.keptOut.has(key));
-    const keys = [...new Set([...this.#differing(document), ...files, ...this.#forgottenBy(document)])];
+    const forgotten = this.#forgottenBy(document);
+    const lost = [...forgotten.records, ...forgotten.files.map((name) => FILE_PREFIX + name)];
+    const keys = [...new Set([...this.#differing(document), ...files, ...lost])];
     const sentence = (lead: string, some: string[]): string[] =>
       some.length > 0 ? [`${lead} here: ${listed(some.map((key) => key.replace(FILE_PREFIX, '')))}.`] : [];
     const [changed, held] = [keys.filter((key) => !holds.on(key)), keys.filter((key) => holds.on(key))];
@@ -178,7 +184,7 @@ export class LocalConfig {
 
   #differing(document: Pick<FleetDocument, 'records' | 'files'>): string[] {
     const { records, commits, store } = this.ports;
-    const changed = document.records.filter(({ name, value }) => {
+    const changed = this.#recordsOf(document).filter(({ name, value }) => {
       const entry = records.find(this.#nameNow(name));
       if (!entry) return this.#declares(name) && !isSame(store.table('records').get(name) ?? null, value);
       return !isSame(entry.committed, value === null ? entry.definition.default : entry.valueType.parse(value));
@@ -194,6 +200,11 @@ export class LocalConfig {
   #nameNow(name: string): string {
     const { records } = this.ports;
     return records.find(records.findElsewhere(name)?.renamedFrom ?? name)?.name ?? name;
+  }
+
+  /** A member of an older release may have named a renamed record by both names. */
+  #recordsOf(document: Pick<FleetDocument, 'records'>): FleetDocument['records'] {
+    return [...byName(document.records, this.ports.records).values()];
   }
 
   #declares(name: string): boolean {
@@ -224,27 +235,36 @@ export class LocalConfig {
       !whereDeclared && item.value !== null && item.version === document.version && item.version > document.synced;
     const taken = <T>(items: VersionedValue<T>[], prefix: string): VersionedValue<T>[] =>
       this.#offered(items, prefix).filter((item) => isRequired(item) || this.#declares(prefix + item.name));
-    const records = taken(document.records, '');
+    const records = taken(this.#recordsOf(document), '');
     const reset = records.filter(({ value }) => value === null);
+    const forgotten = document.synced > version ? this.#forgottenBy(document) : NOTHING;
     const content: CommitRequest = {
       records: records.flatMap(({ name, value }) => (value === null ? [] : [[name, value] as const])),
-      reset: [...reset.map(({ name }) => name), ...(document.synced > version ? this.#forgottenBy(document) : [])],
-      files: Object.fromEntries(taken(document.files, FILE_PREFIX).map(({ name, value }) => [name, value])),
+      reset: [...reset.map(({ name }) => name), ...forgotten.records],
+      files: Object.fromEntries([
+        ...taken(document.files, FILE_PREFIX).map(({ name, value }) => [name, value]),
+        ...forgotten.files.map((name) => [name, null]),
+      ]),
       comment: document.comment,
     };
     return commits.commit({ ...content, ...request }, ORIGIN, options);
   }
 
-  /** The records that are still set here, and that the fleet no longer knows that it set. */
-  #forgottenBy(document: FleetDocument): string[] {
-    const { records } = this.ports;
+  /** What is still set here, and what the fleet no longer knows that it set. */
+  #forgottenBy(document: FleetDocument): typeof NOTHING {
+    const { records, commits } = this.ports;
+    const { names, files = [] } = this.confirmed;
     const known = new Set(document.records.map(({ name }) => records.find(name)));
-    return this.confirmed.names.filter((name) => records.find(name)?.isSet && !known.has(records.find(name)));
+    return {
+      records: names.filter((name) => records.find(name)?.isSet && !known.has(records.find(name))),
+      files: files.filter((name) => commits.files.pushed(name) && !document.files.some((file) => file.name === name)),
+    };
   }
 
   #writesFor(document: FleetDocument, id: string): Writes {
-    const set = document.records.filter(({ value }) => value !== null).map(({ name }) => name);
-    const forgotten = document.synced > this.confirmed.version ? [] : this.#forgottenBy(document);
+    const set = (items: VersionedValue<unknown>[]) =>
+      items.filter(({ value }) => value !== null).map(({ name }) => name);
+    const forgotten = document.synced > this.confirmed.version ? NOTHING : this.#forgottenBy(document);
     const skipped = (items: VersionedValue<unknown>[], prefix: string) =>
       this.#offered(items, prefix)
         .map(({ name, value }) => ({ name: prefix + name, is_set: value !== null }))
@@ -253,7 +273,8 @@ export class LocalConfig {
       fleet: this.fleet,
       version: document.version,
       id,
-      names: [...set, ...forgotten],
+      names: [...set(document.records), ...forgotten.records],
+      files: [...set(document.files), ...forgotten.files],
       skipped: [...skipped(document.records, ''), ...skipped(document.files, FILE_PREFIX)],
     };
     return { meta: [[KEY, confirmed]] };
