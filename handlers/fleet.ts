@@ -1,6 +1,18 @@
 import { method, READ } from '../src/dispatch/declare.js';
 import type { CallContext, ControlPlane, Library } from '../src/plugin.js';
-import { boolean, choice, integer, list, object, objects, only, text, texts } from '../src/protocol/schema/builders.js';
+import {
+  anything,
+  boolean,
+  choice,
+  integer,
+  list,
+  map,
+  object,
+  objects,
+  only,
+  text,
+  texts,
+} from '../src/protocol/schema/builders.js';
 import { CHANGES, COMMIT_RESULT, FILE_DIFFS, resultOf } from './commit-result.js';
 import { CONTENT_PARAMS, refuseCutOffReplace } from './config.js';
 import { redactTree } from './redact.js';
@@ -203,6 +215,37 @@ export function fleetMethods(plane: ControlPlane, fleet: Fleet, sockctl: Library
         result: object({ id: text }),
       },
       async (_params, call) => ({ id: await fleet.abort(call) }),
+    ),
+
+    admin_fleet_forget: method(
+      {
+        access: 'owner',
+        concurrent: true,
+        description: 'Drop a retired member from the status',
+        params: only({ member: { type: 'string', minLength: 1, maxLength: 256 } }, 'member'),
+        result: object({ member: text }),
+      },
+      ({ member }) => fleet.forget(member).then(() => ({ member })),
+    ),
+
+    admin_fleet_changes: method(
+      {
+        concurrent: true,
+        description: "Tell what one of the fleet's versions changed",
+        params: only({ version: { type: 'integer', minimum: 1 } }, 'version'),
+        result: object({ changes: CHANGES, 'files?': FILE_DIFFS }),
+      },
+      ({ version }) => fleet.changes(version),
+    ),
+
+    admin_fleet_export: method(
+      {
+        concurrent: true,
+        description: "Read the records and files of one of the fleet's versions",
+        params: only({ version: { ...VERSION, description: 'By default, the current one' } }),
+        result: object({ version: integer, records: map(anything), files: map(anything) }),
+      },
+      ({ version }) => fleet.export(version),
     ),
 
     admin_fleet_status: method(

@@ -1,4 +1,5 @@
 import type { CommitRequest, CommitResult } from '../config/api.js';
+import type { EncodedContent } from '../config/commit/contents.js';
 import type { Origin } from '../config/commit/pipeline.js';
 import type { FileDiff } from '../config/files/diff.js';
 import type { EtcdOptions } from './etcd/api.js';
@@ -98,6 +99,16 @@ export interface FleetVersion {
   count: number;
 }
 
+/** What one version sets, in the form that a push takes. Secrets are masked. */
+export interface FleetExport {
+  version: number;
+  records: Record<string, unknown>;
+  files: Record<string, EncodedContent>;
+}
+
+/** Null stands for a record that the fleet does not set. Secrets are masked. */
+export type VersionChanges = Pick<CommitResult, 'changes' | 'files'>;
+
 export interface FleetStatus {
   name: string;
   /** The member that was asked. */
@@ -121,6 +132,12 @@ export interface Fleet {
   status(): Promise<FleetStatus>;
   /** Newest first. */
   history(): Promise<FleetVersion[]>;
+  /** How a version differs from the one before it. */
+  changes(version: number): Promise<VersionChanges>;
+  /** By default, the current version. */
+  export(version?: number): Promise<FleetExport>;
+  /** Drops a retired member from the status. It is refused for one that is connected. */
+  forget(member: string): Promise<void>;
 }
 
 declare module '../config/api.js' {

@@ -23,6 +23,11 @@ export function attachFleet(ports: Ports, options: FleetOptions): Fleet {
   const abort = processes.inLeader('fleet.abort', (origin) => service.abort(origin));
   const status = processes.inLeader('fleet.status', () => service.status());
   const history = processes.inLeader('fleet.history', () => service.history());
+  const changes = processes.inLeader('fleet.changes', (_origin, version: number) => service.changes(version));
+  const exported = processes.inLeader('fleet.export', (_origin, version?: number) =>
+    service.export(version ?? undefined),
+  );
+  const forget = processes.inLeader('fleet.forget', (_origin, member: string) => service.forget(member));
   return {
     push: (change, how, { who, progress, signal = closing.signal } = {}) => {
       const origin = { ...(who && { who }), ...(progress && { progress }) };
@@ -32,5 +37,8 @@ export function attachFleet(ports: Ports, options: FleetOptions): Fleet {
     abort: (origin = {}) => abort(origin),
     status: () => status({}),
     history: () => history({}),
+    changes: (version) => changes({}, version),
+    export: (version) => exported({}, version),
+    forget: (member) => forget({}, member),
   };
 }

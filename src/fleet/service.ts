@@ -11,12 +11,14 @@ import { within } from '../support/time.js';
 import type {
   Fleet,
   FleetChange,
+  FleetExport,
   FleetOptions,
   FleetStatus,
   FleetVersion,
   PushOptions,
   PushOrigin,
   PushResult,
+  VersionChanges,
 } from './api.js';
 import { connectEtcd } from './etcd/gateway.js';
 import { keysOf, UnreadableError } from './formats.js';
@@ -28,6 +30,8 @@ import { Pusher } from './push/pusher.js';
 import { waveSizes } from './push/roster.js';
 import { type FleetSettings, machineOf, settingsOf } from './settings.js';
 import { FleetStore } from './store.js';
+import { changesOf, exportOf } from './version-views.js';
+import { EMPTY, FleetVersions } from './versions.js';
 
 const LONGEST_COMMENT = 1000;
 const CALL_TIMEOUT_MS = { least: 500, most: 10_000 };
@@ -164,6 +168,28 @@ export class FleetService implements Fleet {
         members: members.statuses(version),
       };
     });
+  }
+
+  forget(member: string): Promise<void> {
+    return withFleetErrors(() => this.#store.forget(member));
+  }
+
+  changes(version: number): Promise<VersionChanges> {
+    return withFleetErrors(async () => changesOf(...(await (await this.#versions()).around(version)), this.ports));
+  }
+
+  export(version?: number): Promise<FleetExport> {
+    return withFleetErrors(async () => {
+      if (version !== undefined)
+        return { version, ...exportOf(await (await this.#versions()).at(version), this.ports) };
+      const current = await this.#store.read('current');
+      const content = current ? await this.#store.document(current) : EMPTY;
+      return { version: current?.version ?? 0, ...exportOf(content, this.ports) };
+    });
+  }
+
+  async #versions(): Promise<FleetVersions> {
+    return new FleetVersions(this.#store, (await this.#store.read('history'))?.versions ?? []);
   }
 
   history(): Promise<FleetVersion[]> {

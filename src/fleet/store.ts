@@ -1,4 +1,5 @@
 import path from 'node:path';
+import { ExecutionError, ProblemCode } from '../protocol/errors.js';
 import { messageOf } from '../support/thrown.js';
 import type { Etcd, KeyValue } from './etcd/api.js';
 import {
@@ -51,6 +52,18 @@ export class FleetStore {
   async document(ref: DocumentRef): Promise<FleetDocument> {
     const key = this.keys.documents + ref.id;
     return decodeDocument(ref, key, (await this.entry(key))?.value);
+  }
+
+  async forget(member: string): Promise<void> {
+    const { etcd, keys } = this;
+    const report = await this.entry(keys.reports + member);
+    const isAway = { key: keys.claims + member, value: undefined };
+    const { succeeded } = await etcd.transact([isAway], [{ delete: keys.reports + member }]);
+    if (succeeded && report) return;
+    const message = succeeded
+      ? `The fleet has no member ${member}. "sockctl fleet status" lists them.`
+      : `${member} is connected, so it cannot be forgotten. Stop it first, or take "fleet" out of its config.`;
+    throw new ExecutionError(ProblemCode.ValueRefused, message);
   }
 
   /**

@@ -1,8 +1,12 @@
 import type { Progress } from '../../client/api.js';
+import { resultOf } from '../../client/client.js';
 import { ConnectionError, RpcError } from '../../client/errors.js';
 import type { Result } from '../../methods.js';
+import { ProblemCode } from '../../protocol/errors.js';
 import { parseWave } from '../../protocol/waves.js';
+import { writeYaml } from '../../protocol/yaml-writer.js';
 import { printable, printableLines, shellWord } from '../../support/printable.js';
+import { MASK } from '../../support/secrets.js';
 import type { Command, Context, Option } from '../command.js';
 import { EXIT, ExitError, usageError } from '../exit.js';
 import { integerFrom } from '../flags.js';
@@ -11,12 +15,17 @@ import { untilInterrupted } from '../interrupt.js';
 import { printDifference } from '../output/diffs.js';
 import { printFleetStatus } from '../output/fleet-status.js';
 import { counted, toTheSecond } from '../output/format.js';
+import { writeRecords } from '../output/records-tree.js';
 import type { Screen } from '../output/screen.js';
 import { COMMIT_OPTIONS, IF_VERSION } from './commit-options.js';
+import { keepAsking, TIMEOUT } from './wait.js';
 
 type Pushed = Result<'admin_fleet_apply'>;
 
 const MOST_MEMBERS = 20;
+
+/** Each look reads every member's report from etcd. */
+const POLL_MS = 500;
 
 const ROLLOUT_OPTIONS = {
   waves: { value: 'LIST', summary: 'How many members have it after each wave; 1,25%,100% by default' },
@@ -58,9 +67,17 @@ const commands: Command[] = [
     name: 'fleet status',
     summary: "Tell the fleet's version and how its members stand",
     details: 'Those that need attention come first.',
-    options: { all: { summary: 'List every member of a large fleet on a terminal too' } },
+    options: {
+      all: { summary: 'List every member of a large fleet on a terminal too' },
+      wait: { value: 'N', summary: 'Wait until N members are connected and in sync' },
+      timeout: TIMEOUT,
+    },
     example: '--watch 2s',
-    async run({ server, out, flags }) {
+    async run(context) {
+      const { server, out, flags } = context;
+      const wanted = flags.integer('wait', 1);
+      if (wanted) return keepAsking(context, POLL_MS, (timeoutMs) => whyNotInSync(context, wanted, timeoutMs));
+      if (flags.has('timeout')) throw usageError('--timeout goes with --wait.');
       printFleetStatus(out, await server.call('admin_fleet_status', { brief: !flags.has('all') }), flags.has('all'));
     },
   },
@@ -98,10 +115,14 @@ const commands: Command[] = [
   },
   {
     name: 'fleet history',
-    summary: "List the fleet's latest versions",
+    summary: "List the fleet's latest versions, or print the diff of one",
+    args: '[VERSION]',
     example: '--format json',
-    async run({ server, out }) {
-      const { versions } = await server.call('admin_fleet_history');
+    async run({ args: [given], server, out }) {
+      const wanted = given === undefined ? undefined : integerFrom('VERSION', given, 1);
+      const difference = wanted && (await server.call('admin_fleet_changes', { version: wanted }));
+      const { versions: all } = await server[wanted ? 'callQuietly' : 'call']('admin_fleet_history');
+      const versions = all.filter(({ version }) => version === (wanted ?? version));
       if (versions.length === 0 && out.isTerminal) return out.line('Nothing has been pushed to the fleet yet.');
       out.table(
         ['VERSION', 'TIME', 'WHO', 'MEMBER', 'COMMENT', 'NAMES'],
@@ -114,6 +135,33 @@ const commands: Command[] = [
           names.slice(0, 3).join(' ') + (count > 3 ? ` and ${count - 3} more` : ''),
         ]),
       );
+      if (difference) printDifference(out, difference);
+    },
+  },
+  {
+    name: 'fleet export',
+    summary: 'Print what the fleet sets, as a file that "fleet apply" takes',
+    details: 'With VERSION, it prints what the fleet set then.',
+    args: '[VERSION]',
+    example: '> push.yaml',
+    async run({ args: [given], server, out, err }) {
+      const params = { version: given === undefined ? undefined : integerFrom('VERSION', given) };
+      const { version, records, files } = await server.call('admin_fleet_export', params);
+      out.text(`# fleet version ${version}\n${writeRecords(Object.entries(records))}`);
+      if (Object.keys(files).length > 0) out.text(writeYaml({ files }));
+      const masked = [records, files].flatMap((values) => Object.keys(values).filter((name) => values[name] === MASK));
+      if (masked.length > 0 && err.isTerminal)
+        err.warn(printable(`Secrets are masked, so this cannot restore them: ${masked.join(', ')}`));
+    },
+  },
+  {
+    name: 'fleet forget',
+    summary: 'Drop a retired member from the status',
+    args: 'MEMBER',
+    example: 'web-07',
+    async run({ args: [member], server, out }) {
+      await server.call('admin_fleet_forget', { member });
+      out.line(`${member} is forgotten. If it connects again, it is a member again.`);
     },
   },
   {
@@ -141,6 +189,25 @@ function withIndentedProblems(error: RpcError): Error {
   const indented = (text: string): string => printableLines(text).replaceAll('\n', '\n  ');
   const data = error.data.map((problem) => ({ ...problem, message: indented(problem.message) }));
   return new RpcError(error.method, { ...error.toJSON(), data });
+}
+
+async function whyNotInSync({ server, out, flags }: Context, wanted: number, timeoutMs: number) {
+  const reply = await server.client().reply('admin_fleet_status', undefined, { timeoutMs });
+  let status: Result<'admin_fleet_status'>;
+  try {
+    status = resultOf('admin_fleet_status', reply);
+  } catch (error) {
+    const outOfReach =
+      error instanceof RpcError && error.data.find(({ code }) => code === ProblemCode.FleetUnavailable);
+    if (outOfReach) return outOfReach.message;
+    server.show(reply);
+    throw error;
+  }
+  const count = status.members.filter(({ state }) => state === 'in_sync').length;
+  if (count < wanted) return `In sync: ${count} of the ${wanted} wanted. "sockctl fleet status" tells of the others.`;
+  server.show(reply);
+  printFleetStatus(out, status, flags.has('all'));
+  return undefined;
 }
 
 function rolloutParams({ flags }: Context): object {
