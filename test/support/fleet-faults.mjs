@@ -4,7 +4,7 @@ import { startEtcd } from './etcd.mjs';
 import { startMember } from './fleet.mjs';
 import { run } from './processes.mjs';
 import { cleaningUpWith, tempFolder } from './project.mjs';
-import { startProcess } from './shared.mjs';
+import { inEach, startProcess } from './shared.mjs';
 
 /** Longer than any test, so that no lease or trial ends unless the test asks for that. */
 const REVERT_AFTER_MS = 200_000;
@@ -43,6 +43,49 @@ export async function startMemberProcess(fleet, { folder = tempFolder(), ...opti
         .run(({ plane }, [size, how]) => plane.fleet.push({ records: { size } }, how ?? {}), [size, how])
         .catch(({ message }) => message),
   };
+}
+
+/** Runs in a member's process. `applied` has what each record's hook last took up. */
+function declareRecords(host, names) {
+  host.plane.health.check('size', () => host.size.value % 100 !== 13);
+  const records = [host.size, ...names.map((name) => host.plane.records.int(`shop.${name}`, { default: 10 }))];
+  const applied = new Map(records.map(({ name, value }) => [name, value]));
+  for (const record of records) record.onChange((value) => void applied.set(record.name, value));
+  host.values = () => [...records.map(({ name, value }) => [name, value]), ...applied];
+}
+
+/**
+ * A member of `count` processes, which declare `size` and the records that `declares` names. The first process leads
+ * and the last takes the calls. `start` replaces those that were stopped. It is unhealthy with a size that ends in 13.
+ */
+export async function startMixedMember(fleet, { declares, count }) {
+  const folder = tempFolder();
+  const inLast = (fn, argument) => member.processes.at(-1).run(fn, argument);
+  const member = {
+    declares,
+    processes: [],
+    async start() {
+      const declare = `(host) => (${declareRecords})(host, ${JSON.stringify(member.declares)})`;
+      while (member.processes.length < count)
+        member.processes.push(await startProcess(folder, { shared: count > 1, thread: false, fleet, declare }));
+    },
+    async stop(processes, signal) {
+      member.processes = member.processes.filter((one) => !processes.includes(one));
+      await Promise.all(processes.map((one) => one.stop(signal)));
+    },
+    look: () => inEach(member.processes, ({ plane, values }) => ({ values: values(), ...plane.config.status() })),
+    sizes: () => inEach(member.processes, ({ size }) => size.value),
+    status: () => inLast(({ plane }) => plane.fleet.status()),
+    hold: () => inLast(({ plane }) => plane.config.hold({ names: ['shop.size'], reason: 'an incident' })),
+    release: () => inLast(({ plane }) => plane.config.release({ all: true })),
+    /** Resolves to the result, or to the error's message. */
+    push: (change, how) =>
+      inLast(({ plane }, [change, how]) => plane.fleet.push(change, how), [change, how]).catch(
+        ({ message }) => message,
+      ),
+  };
+  await member.start();
+  return member;
 }
 
 export const statesIn = ({ members }) => members.map(({ name, state, version }) => `${name} ${state} ${version}`);
