@@ -15,6 +15,7 @@ export const CHANGES = objects({ name: text, from: anything, to: anything });
 const VERDICT = { 'undoes?': integer, 'baked?': boolean };
 export const VERSIONS = objects({
   version: integer,
+  'fleet_version?': integer,
   time: text,
   who: WHO,
   comment: text,

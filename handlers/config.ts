@@ -14,6 +14,15 @@ export const FOR_SECONDS = { type: 'number', exclusiveMinimum: 0, maximum: YEAR_
 const IF_VERSION = { type: 'integer', description: 'Refuse unless this is the current version' } as const;
 const DRY_RUN = { type: 'boolean', description: 'Report and check, but change nothing' } as const;
 
+/** Every release begins the comment of a fleet's change in this way, so older histories show the number too. */
+function withFleetVersion<Version extends { who: { name: string; uid?: unknown }; comment: string }>(
+  version: Version,
+): Version & { fleet_version?: number } {
+  const { who, comment } = version;
+  const found = who.name === 'fleet' && who.uid === undefined && /^fleet version (\d+), by /.exec(comment);
+  return found ? { ...version, fleet_version: Number(found[1]) } : version;
+}
+
 export const CONTENT_PARAMS = {
   records: { type: ['object', 'null'], description: 'Nested or dotted; full names, or names under the prefix' },
   files: {
@@ -175,7 +184,7 @@ export function configMethods(plane: ControlPlane, sockctl: Library) {
         result: object({ versions: VERSIONS }),
       },
       ({ count, record }) => {
-        if (record === undefined) return { versions: plane.config.history(count) };
+        if (record === undefined) return { versions: plane.config.history(count).map(withFleetVersion) };
         const info = plane.records.describe(record);
         const versions = plane.config
           .history()
@@ -189,7 +198,7 @@ export function configMethods(plane: ControlPlane, sockctl: Library) {
         } catch (error) {
           throw new ExecutionError(ProblemCode.RecordNotFound, (error as Error).message);
         }
-        return { versions: versions.slice(0, count) };
+        return { versions: versions.slice(0, count).map(withFleetVersion) };
       },
     ),
 

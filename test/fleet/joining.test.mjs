@@ -122,6 +122,18 @@ describe.skipIf(!HAS_ETCD)('a member that joins', () => {
       await a.push(30);
       await until('a in_sync 2', 'b in_sync 2');
     },
+    async "shows the fleet's version beside its own"({ join, until, expect }) {
+      const a = await join('a');
+      await until('a in_sync 0');
+      await a.push(20);
+      await a.push(30);
+      const b = await join('b');
+      await until('a in_sync 2', 'b in_sync 2');
+      await b.plane.config.commit({ records: { size: 5 }, comment: 'fleet version 9, by me' });
+      await a.push(40);
+      const { versions } = (await b.call('admin_config_history', {})).result;
+      expect(versions.map(({ fleet_version }) => fleet_version)).toEqual([3, undefined, 2]);
+    },
     async 'lets a local change go before its retry'({ join, until, expect }) {
       const slow = ({ records }) => records.int('shop.slow', { default: 0 });
       const a = await join('a', {}, { declare: slow });

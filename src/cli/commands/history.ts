@@ -86,8 +86,9 @@ async function list(context: Context): Promise<void> {
   if (shown.length === 0 && out.isTerminal) return out.line(`${record ?? 'The config'} has no changes in the history.`);
   out.table(
     ['VERSION', 'TIME', 'WHO', 'COMMENT', 'CHANGES'],
-    shown.map(({ version, time, who, comment, changes }) => [
-      [String(version), 'cyan'],
+    shown.map(({ version, fleet_version, time, who, comment, changes }) => [
+      // A script reads the first column as a number.
+      [fleet_version && out.isTerminal ? `${version} (fleet ${fleet_version})` : String(version), 'cyan'],
       toTheSecond(time),
       nameOfWho(who),
       comment,
