@@ -85,8 +85,6 @@ const VERSION = {
   description: "By default, the one before the fleet's current one",
 } as const;
 
-const BRIEF = { type: 'boolean', description: 'Leave out problems and healthy where all is well' } as const;
-
 interface RolloutParams {
   waves?: (string | number)[];
   first?: string[];
@@ -252,16 +250,9 @@ export function fleetMethods(plane: ControlPlane, fleet: Fleet, sockctl: Library
       {
         ...READ,
         description: "Tell the fleet's version, and how each member stands",
-        params: { type: 'object', properties: { brief: BRIEF } },
         result: STATUS,
       },
-      async ({ brief }) => {
-        const status = await fleet.status();
-        const members = status.members.map(({ problems, healthy, ...member }) =>
-          brief && healthy && problems.length === 0 ? member : { ...member, problems, healthy },
-        );
-        return { ...status, members };
-      },
+      () => fleet.status(),
     ),
 
     admin_fleet_history: method(

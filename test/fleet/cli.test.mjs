@@ -49,9 +49,9 @@ describe.skipIf(!HAS_ETCD)('with etcd', () => {
     expect(JSON.parse((await sockctl('fleet sync -f json')).stdout).result).toMatchObject({ version: 2, changed: 1 });
     expect((await sockctl('fleet rollback 0')).stdout).toContain('+ shop.size: 10\nVersion 3 is committed');
     expect(sizes()).toEqual([10, 10, 10]);
-    expect(JSON.parse((await sockctl('fleet status -f json')).stdout).result.members).toEqual(
-      [...'abc'].map((name) => ({ name, state: 'in_sync', version: 3 })),
-    );
+    await expect
+      .poll(async () => JSON.parse((await sockctl('fleet status -f json')).stdout).result.members)
+      .toEqual([...'abc'].map((name) => ({ name, state: 'in_sync', version: 3, problems: [], healthy: true })));
   });
 
   test('a refusal exits with 2, and names the line or the member', async () => {

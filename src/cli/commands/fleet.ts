@@ -78,7 +78,7 @@ const commands: Command[] = [
       const wanted = flags.integer('wait', 1);
       if (wanted) return keepAsking(context, POLL_MS, (timeoutMs) => whyNotInSync(context, wanted, timeoutMs));
       if (flags.has('timeout')) throw usageError('--timeout goes with --wait.');
-      printFleetStatus(out, await server.call('admin_fleet_status', { brief: !flags.has('all') }), flags.has('all'));
+      printFleetStatus(out, await server.call('admin_fleet_status'), flags.has('all'));
     },
   },
   {
