@@ -105,7 +105,7 @@ const commands: Command[] = [
   },
   {
     name: 'fleet revert',
-    summary: 'Undo what version N changed, in waves, and keep the later versions',
+    summary: 'Undo only what version N changed, in waves',
     details: 'It is refused if any of that has changed since.',
     args: 'N',
     options: ROLLOUT_OPTIONS,
