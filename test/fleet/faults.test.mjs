@@ -28,13 +28,13 @@ const MEMBER_FAULTS = {
   },
   silence: ({ links }, at) => silence(links[at]),
   'kill a worker': ({ members }) => kill(members[SHARED], members[SHARED].processes.slice(1)),
-  'kill the leader': ({ members }) => kill(members[SHARED], members[SHARED].processes.slice(0, 1)),
   async 'change the build'({ members }) {
     const member = members[OLDER];
     await member.stop(member.processes, 'SIGTERM');
     member.declares = member.declares.length > 0 ? [] : ['limit'];
     return member.start;
   },
+  'kill the leader': ({ members }) => kill(members[SHARED], members[SHARED].processes.slice(0, 1)),
 };
 const ETCD_FAULTS = {
   none: () => () => {},
