@@ -5,7 +5,6 @@ import { forEachLeaf } from '../protocol/records-document.js';
 import type { RecordEntry } from '../records/record.js';
 import type { RecordTable } from '../records/records.js';
 import { ValueProblem } from '../records/value-problem.js';
-import { didYouMean } from '../support/nearest.js';
 import { MASK } from '../support/secrets.js';
 import { messageOf } from '../support/thrown.js';
 import { isMap, isSame, type Value } from '../support/values.js';
@@ -46,7 +45,6 @@ export class CandidateBuilder {
   };
   private readonly records: RecordTable;
   private readonly rules: Rules;
-  private readonly declaredFiles: Files['declared'];
   readonly #problems: Problem[] = [];
   #suggestions = 0;
 
@@ -55,10 +53,9 @@ export class CandidateBuilder {
     /** The records file and a rollback may set what a caller may not. */
     private readonly mayChangeAll = false,
   ) {
-    const { records, rules, files } = context;
+    const { records, rules } = context;
     this.records = records;
     this.rules = rules;
-    this.declaredFiles = files.declared;
   }
 
   setAll(values: GivenRecords): void {
@@ -126,10 +123,10 @@ export class CandidateBuilder {
   }
 
   pushFile(name: string, given: unknown): void {
-    const file = this.declaredFiles.get(name);
+    const file = this.context.files.find(name);
     const content = contentFrom(given);
     if (!file) {
-      const hint = didYouMean(name, this.declaredFiles.keys());
+      const hint = this.context.files.hintOn(name);
       this.#refuse(ProblemCode.ConfigNotRegistered, name, `there is no such managed file.${hint}`);
     } else if (file.templatePath) {
       this.#refuse(ProblemCode.ValueRefused, name, 'this file is rendered from a template, so change its records.');
@@ -139,7 +136,7 @@ export class CandidateBuilder {
 
   /** Names every managed file, with its template as it is on disk now. */
   readTemplates(): void {
-    for (const [name, file] of this.declaredFiles) {
+    for (const [name, file] of this.context.files.declared) {
       try {
         const source = file.readTemplate();
         this.files.set(name, source === undefined ? {} : { template: { source, isFromDisk: true } });
@@ -151,7 +148,7 @@ export class CandidateBuilder {
 
   /** Names every managed file, so that it is compared with the disk, and gives some a template from there. */
   nameFiles(templates: ReadonlyMap<string, string> = new Map()): void {
-    for (const name of this.declaredFiles.keys()) this.files.set(name, {});
+    for (const name of this.context.files.declared.keys()) this.files.set(name, {});
     this.useTemplates(templates);
   }
 
@@ -159,7 +156,7 @@ export class CandidateBuilder {
     for (const [name, source] of templates) this.files.set(name, { template: { source, isFromDisk: true } });
   }
 
-  forceFiles(names: Iterable<string> = this.declaredFiles.keys()): void {
+  forceFiles(names: Iterable<string> = this.context.files.declared.keys()): void {
     for (const name of names) this.files.set(name, { ...this.files.get(name), force: true });
   }
 
@@ -167,7 +164,8 @@ export class CandidateBuilder {
   leaveOutHeld(): void {
     const { holds, values } = this.context;
     if (holds.stored.size === 0) return;
-    for (const name of this.declaredFiles.keys()) if (holds.on(FILE_PREFIX + name)) this.#keptFiles.add(name);
+    for (const name of [...this.context.files.declared.keys(), ...this.files.keys()])
+      if (holds.on(FILE_PREFIX + name)) this.#keptFiles.add(name);
     for (const [name, value] of this.storedForms) {
       if (!holds.on(name)) continue;
       const entry = this.records.entries.get(name);

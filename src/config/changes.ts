@@ -130,7 +130,7 @@ function refuseUnlessAt({ history }: ConfigContext, version = history.version): 
 }
 
 export async function commitCandidate(
-  { versions, history, trials, records, files: { declared }, prepareBake }: ConfigContext,
+  { versions, history, trials, records, files: managed, prepareBake }: ConfigContext,
   candidate: Candidate,
   options: VersionOptions,
   origin: Origin,
@@ -155,7 +155,7 @@ export async function commitCandidate(
     restartRequired,
     confirmBy: trials.confirmBy,
     ...(bake && trial?.judge.status?.(trial)),
-    ...(files.length > 0 && { files: diffFiles(files, declared, (text) => scrubWith(candidate, records, text)) }),
+    ...(files.length > 0 && { files: diffFiles(files, managed, (text) => scrubWith(candidate, records, text)) }),
     ...(notes.length > 0 && { notes }),
   };
 }

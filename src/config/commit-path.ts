@@ -95,9 +95,7 @@ export class CommitPath {
     pipeline.join(temporary);
 
     const isHidden = (name: string): boolean =>
-      records.entries.get(name)?.isHidden ??
-      this.files.declared.get(name.slice(name.indexOf(':') + 1))?.isSecret ??
-      false;
+      records.entries.get(name)?.isHidden ?? this.files.find(name.slice(name.indexOf(':') + 1))?.isSecret ?? false;
     const history = new History(store, isHidden, renames.declaredName, dependencies.mostVersions);
     const trials = new Trials({
       store,

@@ -6,7 +6,6 @@ import {
   withoutContent,
 } from '../problems/problems.js';
 import { ExecutionError, ProblemCode } from '../protocol/errors.js';
-import { didYouMean } from '../support/nearest.js';
 import { refuseUnknownKeys } from '../support/options.js';
 import { MASK } from '../support/secrets.js';
 import { isoTimeOf } from '../support/time.js';
@@ -99,15 +98,15 @@ export function createConfig(context: ConfigContext, dependencies: Dependencies)
     }),
     confirm: inTurn('confirm', (_origin, version?: number) => confirmation.confirm(version, history.version)),
     // A commit in progress would show as drift.
-    drift: inTurn('drift', async () => diffFiles(await context.files.drift(), context.files.declared, scrub)),
+    drift: inTurn('drift', async () => diffFiles(await context.files.drift(), context.files, scrub)),
     contents: route('config.contents', async (_origin, options: { binary?: true } = {}) => {
       refuseUnknownKeys('contents', options, ['binary']);
       const entries = Object.entries(await context.files.contents());
       return Object.fromEntries(entries.filter(([, content]) => options.binary || typeof content === 'string'));
     }),
     render: route('config.render', async (_origin, name: string) => {
-      if (context.files.declared.has(name)) return context.files.render(name);
-      const hint = didYouMean(name, context.files.declared.keys());
+      if (context.files.find(name)) return context.files.render(name);
+      const hint = context.files.hintOn(name);
       throw new ExecutionError(ProblemCode.ConfigNotRegistered, `${name}: there is no such managed file.${hint}`);
     }),
   };
@@ -132,7 +131,7 @@ export function createConfig(context: ConfigContext, dependencies: Dependencies)
     export: (version = history.version) => valuesAt(context, version),
     diff(from, to = history.version) {
       const { changes, files } = history.between(from, to);
-      return { changes, files: diffFiles(files, context.files.declared, scrub) };
+      return { changes, files: diffFiles(files, context.files, scrub) };
     },
     status: (options) =>
       statusOf(context, options?.hideContent ? problems.list().map(withoutContent) : problems.list()),

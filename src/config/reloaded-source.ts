@@ -39,7 +39,7 @@ export class ReloadedSource implements Source {
     await this.#commit(this.#file);
     this.#file = undefined;
     for (const name of trials.current ? files.changedTemplates().keys() : []) {
-      const path = files.declared.get(name)?.templatePath;
+      const path = files.find(name)?.templatePath;
       log.warn({}, `${path} has changed, but a push awaits confirmation. Reload it once that is settled.`);
     }
     return true;

@@ -55,12 +55,15 @@ export class StartUp {
   }
 
   async run(): Promise<void> {
-    const { files, pipeline, trials, renames, temporary } = this.context;
+    const { files, pipeline, trials, renames, temporary, log } = this.context;
     await renames.save();
     await files.sweep();
     pipeline.recovery.start();
     await trials.start(this.#state.name === 'skipped');
     await pipeline.exclusively(() => this.#startSource());
+    await pipeline
+      .exclusively(() => files.adopt())
+      .catch((error) => log.error({ err: error }, 'Could not store the files'));
     await pipeline.exclusively(async () => {
       await endDueValues(this.context, AT_START);
       await this.#useCommitted(temporary.due.map(([name]) => name));

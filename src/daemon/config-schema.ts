@@ -10,7 +10,13 @@ const PORT = { type: 'integer', minimum: 0, maximum: 65535 } as const;
 const ACCOUNT = { type: ['string', 'integer'] } as const;
 const SCALAR = { type: ['string', 'number', 'boolean'] } as const;
 const COMMAND = { type: 'array', minItems: 1, items: { type: 'string' } } as const;
-const COMMANDS = { check: COMMAND, apply: COMMAND, verify: COMMAND, timeout_ms: COUNT } as const;
+const COMMANDS = {
+  check: COMMAND,
+  apply: COMMAND,
+  verify: COMMAND,
+  timeout_ms: COUNT,
+  on_drift: { enum: ['overwrite', 'refuse'] },
+} as const;
 const FILE_MODE = { type: 'string', pattern: '^(0o?)?[0-7]{3}$' } as const;
 
 /** The keywords of an item's schema that take numbers, at any depth, so that `minimum: 1.0` is read as one. */
@@ -89,6 +95,8 @@ export const CONFIG_SCHEMA = map({
         path: TEXT,
         template: TEXT,
         program: TEXT,
+        folder: BOOLEAN,
+        match: TEXT,
         secret: BOOLEAN,
         mode: FILE_MODE,
         owner: ACCOUNT,

@@ -9,7 +9,7 @@ import { byName, type DocumentBody, differences } from './versions.js';
 
 export function exportOf(body: DocumentBody, ports: Ports): Omit<FleetExport, 'version'> {
   const records = [...byName(body.records, ports.records)].filter(([, { value }]) => value !== null);
-  const files = body.files.filter(({ name, value }) => value !== null || ports.commits.files.declared.has(name));
+  const files = body.files.filter(({ name, value }) => value !== null || !!ports.commits.files.find(name));
   return {
     records: Object.fromEntries(records.map(([name, { value }]) => [name, shownValue(name, value, ports)])),
     files: Object.fromEntries(
@@ -32,7 +32,7 @@ export function changesOf(before: DocumentBody, after: DocumentBody, ports: Port
   const secrets = [...before.records, ...after.records]
     .filter(({ name, value }) => value !== null && records.find(name)?.definition.secret)
     .map(({ value }) => value);
-  return { changes, files: diffFiles(comparisons, commits.files.declared, (text) => commits.scrub(text, secrets)) };
+  return { changes, files: diffFiles(comparisons, commits.files, (text) => commits.scrub(text, secrets)) };
 }
 
 function shownValue(name: string, value: Value | null, { records }: Ports): Value | null {
@@ -40,7 +40,7 @@ function shownValue(name: string, value: Value | null, { records }: Ports): Valu
 }
 
 function isPlainFile(name: string, { commits }: Ports): boolean {
-  return commits.files.declared.get(name)?.isSecret === false;
+  return commits.files.find(name)?.isSecret === false;
 }
 
 function decoded(content: EncodedContent): Content {

@@ -4,7 +4,9 @@ import type { StatusProblem } from '../problems/problems.js';
 import { messageOf } from '../support/thrown.js';
 import { isSame } from '../support/values.js';
 import { stampOf } from '../system/file-stamp.js';
+import { unknownFiles } from './adoption.js';
 import type { FileState } from './file-state.js';
+import type { Programs } from './programs.js';
 
 const POLL_MS = 5000;
 
@@ -13,15 +15,16 @@ export class DriftWatch implements Participant {
   readonly #drifted = new Map<FileState, StatusProblem>();
   /** What `stat` gave just before each file was last compared. */
   readonly #stamps = new Map<FileState, string | undefined>();
+  #unknown: StatusProblem[] = [];
   #timer: NodeJS.Timeout | undefined;
 
   constructor(
-    private readonly states: readonly FileState[],
+    private readonly programs: Programs,
     private readonly ports: Pick<Ports, 'commits' | 'statusChanged'>,
   ) {}
 
   get problems(): StatusProblem[] {
-    return [...this.#drifted.values()];
+    return [...this.#drifted.values(), ...this.#unknown];
   }
 
   start(): void {
@@ -37,16 +40,32 @@ export class DriftWatch implements Participant {
   plan(): Step[] {
     const cleanUp = async (): Promise<void> => {
       for (const state of [...this.#drifted.keys()]) await this.#compare(state);
+      await this.#listFolders();
     };
-    return this.#drifted.size > 0 ? [{ label: 'The watch for drift', actions: {}, cleanUp }] : [];
+    return this.#drifted.size + this.#unknown.length > 0
+      ? [{ label: 'The watch for drift', actions: {}, cleanUp }]
+      : [];
   }
 
   async #poll(): Promise<void> {
-    for (const state of this.states) {
+    for (const state of this.programs.files.values()) {
       const { stamp } = await stampOf(state.file.path);
       if (stamp === this.#stamps.get(state)) continue;
       await this.ports.commits.betweenCommits(async () => this.#timer && this.#compare(state));
     }
+    // Only what looks new waits for its turn, since a commit in progress may have put it there.
+    if (!isSame(await this.#findUnknown(), this.#unknown))
+      await this.ports.commits.betweenCommits(() => this.#listFolders());
+  }
+
+  async #findUnknown(): Promise<StatusProblem[]> {
+    const unknown = await unknownFiles(this.programs);
+    return unknown.map(({ name, note }) => ({ kind: 'drift', subject: name, message: `${name}: ${note}` }));
+  }
+
+  async #listFolders(): Promise<void> {
+    this.#unknown = await this.#findUnknown();
+    this.ports.statusChanged();
   }
 
   async #compare(state: FileState): Promise<void> {

@@ -49,6 +49,11 @@ export class FileState {
     this.secrets = new FileSecrets(file, context.stored, context.records, !!context.stateDir);
   }
 
+  /** What the template in effect gives. */
+  get rendered(): Buffer | undefined {
+    return this.#state.rendering?.content;
+  }
+
   get template(): Template | undefined {
     return this.#state.template;
   }

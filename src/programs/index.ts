@@ -12,9 +12,9 @@ export function attachPrograms(ports: Ports, options: ProgramsOptions): void {
   const { commits, problems, health, limits, log } = ports;
   const all = declarePrograms(options.programs ?? {}, options.managedFiles ?? {});
   const programs = new Programs(all, ports);
-  const files = new ProgramFiles(programs, commits);
+  const files = new ProgramFiles(programs, ports);
   const unapplied = new UnappliedFiles(programs);
-  const drift = new DriftWatch([...programs.files.values()], ports);
+  const drift = new DriftWatch(programs, ports);
   commits.manageFiles(files);
   commits.join(unapplied);
   commits.join(drift);

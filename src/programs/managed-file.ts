@@ -8,7 +8,18 @@ import { accountId } from '../system/accounts.js';
 import { type FileAccess, ifPresent } from '../system/staged-file.js';
 import { COMMAND_OPTIONS, type ManagedFileOptions } from './options.js';
 
-const OPTIONS = ['path', 'template', 'program', 'secret', 'mode', 'owner', 'group', ...COMMAND_OPTIONS];
+const OPTIONS = [
+  'path',
+  'template',
+  'program',
+  'folder',
+  'match',
+  'secret',
+  'mode',
+  'owner',
+  'group',
+  ...COMMAND_OPTIONS,
+];
 
 /** One file of another program's, as it was declared. */
 export class ManagedFile {
@@ -21,9 +32,10 @@ export class ManagedFile {
   constructor(
     readonly name: string,
     options: ManagedFileOptions,
+    readonly isInFolder = false,
   ) {
     const owner = `The managed file ${name}`;
-    if (!/^[\w-]+$/.test(name) || name === 'records') {
+    if (!isInFolder && (!/^[\w-]+$/.test(name) || name === 'records')) {
       throw new TypeError(`${owner}: a name is letters, digits, _ and -, and is not "records".`);
     }
     refuseUnknownKeys(owner, options, OPTIONS);

@@ -12,6 +12,8 @@ interface Commands {
   timeoutMs?: number;
   /** Where the commands run. */
   cwd?: string;
+  /** With `refuse`, no change and no start overwrites an edit made by hand. The files that are there become a version. */
+  onDrift?: 'overwrite' | 'refuse';
 }
 
 /** A set of files that change together. In `check`, `{dir}` stands for a staged copy of `dir`. */
@@ -25,6 +27,10 @@ export interface ManagedFileOptions extends Commands {
   /** A Liquid template. Without one, the content is pushed whole. */
   template?: string;
   program?: string;
+  /** `path` is a folder, whose files are pushed as `NAME/FILE`. */
+  folder?: boolean;
+  /** The names that a folder's files may have, such as `*.conf`. By default, any. */
+  match?: string;
   /** Its content is shown nowhere. */
   secret?: boolean;
   /** Such as `0o640` or `'0640'`. Without these three, a file keeps what it has. */
@@ -39,4 +45,4 @@ export interface ProgramsOptions {
   programs?: Record<string, ProgramOptions>;
 }
 
-export const COMMAND_OPTIONS = ['check', 'apply', 'verify', 'timeoutMs', 'cwd'] as const;
+export const COMMAND_OPTIONS = ['check', 'apply', 'verify', 'timeoutMs', 'cwd', 'onDrift'] as const;

@@ -2,12 +2,14 @@ import type { Candidate, FileTarget } from '../config/commit/candidate.js';
 import { type Content, type EncodedContent, encodeContent } from '../config/commit/contents.js';
 import type { FileComparison, Report } from '../config/commit/report.js';
 import { problemsOf, type Step } from '../config/commit/step.js';
-import type { CommitPath } from '../config/commit-path.js';
-import type { Files, FileTargets } from '../config/files/files.js';
+import type { DeclaredFile, Files, FileTargets } from '../config/files/files.js';
+import type { Ports } from '../core/ports.js';
 import type { StatusProblem } from '../problems/problems.js';
 import { ExecutionError, ProblemCode } from '../protocol/errors.js';
+import { didYouMean } from '../support/nearest.js';
 import { MASK } from '../support/secrets.js';
 import { sweepStaged } from '../system/staged-file.js';
+import { adopt, unknownFiles } from './adoption.js';
 import type { FileState } from './file-state.js';
 import type { Programs } from './programs.js';
 
@@ -16,15 +18,23 @@ const HOST_LOOKUP = /\bhosts(?:\[\s*(?:"([^"]+)"|'([^']+)')\s*\]|\.(?!size(?![\w
 
 /** The programs' files, as the commit path asks about them. */
 export class ProgramFiles implements Files {
-  readonly declared: Files['declared'];
-  readonly #states: FileState[];
-
   constructor(
     private readonly programs: Programs,
-    private readonly commits: Pick<CommitPath, 'scrub'>,
-  ) {
-    this.#states = [...programs.files.values()];
-    this.declared = new Map(this.#states.map(({ file }) => [file.name, file]));
+    private readonly ports: Pick<Ports, 'commits' | 'store'>,
+  ) {}
+
+  get declared(): Files['declared'] {
+    return new Map(this.#states.map(({ file }) => [file.name, file]));
+  }
+
+  find(name: string): DeclaredFile | undefined {
+    return this.programs.find(name)?.file;
+  }
+
+  hintOn(name: string): string {
+    const folders = this.programs.all.flatMap((program) => program.folders);
+    const folder = folders.find((one) => one.name === name.split('/')[0]);
+    return folder ? ` ${folder.rule}` : didYouMean(name, this.programs.files.keys());
   }
 
   get problems(): StatusProblem[] {
@@ -65,7 +75,7 @@ export class ProgramFiles implements Files {
 
   /** Until its first push, a file should hold whatever is on disk. */
   async render(name: string): Promise<EncodedContent> {
-    const state = this.programs.files.get(name) as FileState;
+    const state = this.programs.find(name) as FileState;
     const { rendering } = state.desiredFor({});
     if (state.skippedBecause) throw new ExecutionError(ProblemCode.ValueRefused, state.skippedBecause);
     const shown = rendering ? rendering.shown : await this.#shown(state);
@@ -90,7 +100,8 @@ export class ProgramFiles implements Files {
       const comparison = await state.drift();
       if (comparison) drifted.push(comparison);
     }
-    return drifted;
+    const unknown = await unknownFiles(this.programs);
+    return [...drifted, ...unknown.map(({ name, note }): FileComparison => ({ name, contents: [null, null], note }))];
   }
 
   renderings(): ReturnType<Files['renderings']> {
@@ -105,9 +116,17 @@ export class ProgramFiles implements Files {
   }
 
   async sweep(): Promise<void> {
-    for (const { dir, files } of this.programs.all) {
-      for (const target of [...files.map(({ path }) => path), ...(dir ? [dir] : [])]) await sweepStaged(target);
+    for (const program of this.programs.all) {
+      for (const target of [
+        ...this.programs.filesOf(program).map(({ path }) => path),
+        ...(program.dir ? [program.dir] : []),
+      ])
+        await sweepStaged(target);
     }
+  }
+
+  adopt(): Promise<void> {
+    return adopt(this.programs, this.ports);
   }
 
   useStoredTemplates(): void {
@@ -116,8 +135,8 @@ export class ProgramFiles implements Files {
 
   async start(targets: FileTargets, commit: (files: FileTargets) => Promise<unknown>): Promise<void> {
     for (const program of this.programs.all) {
-      await commit(new Map(program.files.map(({ name }) => [name, targets.get(name) ?? {}]))).catch((error) =>
-        this.programs.failToStart(program, error),
+      await commit(new Map(this.programs.filesOf(program).map(({ name }) => [name, targets.get(name) ?? {}]))).catch(
+        (error) => this.programs.failToStart(program, error),
       );
     }
   }
@@ -137,15 +156,21 @@ export class ProgramFiles implements Files {
     for (const program of this.programs.all.filter(({ checks }) => checks === 'in place')) {
       await program.run('check', new AbortController().signal).catch((error) => {
         const problems = problemsOf(error, `${program.name}: check`);
-        throw new ExecutionError(problems.map(({ code, message }) => ({ code, message: this.commits.scrub(message) })));
+        throw new ExecutionError(
+          problems.map(({ code, message }) => ({ code, message: this.ports.commits.scrub(message) })),
+        );
       });
-      if (program.files.some(({ name }) => report.files.some((changed) => changed.name === name))) {
+      if (this.programs.filesOf(program).some(({ name }) => report.files.some((changed) => changed.name === name))) {
         notes.push(
           `${program.name}: its check has no {dir}, so it saw the files as they are, and not as a start would write them.`,
         );
       }
     }
     return notes;
+  }
+
+  get #states(): FileState[] {
+    return [...this.programs.files.values()];
   }
 
   /** The sources of those in effect. */

@@ -2,6 +2,7 @@ import type { Candidate, FileTarget } from '../config/commit/candidate.js';
 import { type Content, digestOf, isSameContent } from '../config/commit/contents.js';
 import { FILE_PREFIX, TEMPLATE_PREFIX } from '../config/commit/history.js';
 import { type FileComparison, IS_SECRET, type Report } from '../config/commit/report.js';
+import { ExecutionError, ProblemCode } from '../protocol/errors.js';
 import { mergeWrites, type Writes } from '../state/store.js';
 import { FileChange } from './file-change.js';
 import { hidesValues } from './file-secrets.js';
@@ -58,6 +59,7 @@ export class ProgramPlan {
     const desired = this.#desiredFor(state);
     this.#planNextStart(state, desired);
     if (target) this.writes = mergeWrites(this.writes, await this.#record(state, target, desired));
+    if (target?.isAdopted) return;
     if (target || state.isChangedBy(desired)) await this.#compare(state, target?.force);
   }
 
@@ -90,12 +92,11 @@ export class ProgramPlan {
     if (target.content === undefined || template) return {};
     const pushed = stored.pushed(name);
     const from = pushed === undefined ? await file.read() : pushed;
+    const digest = digestOf(target.content);
+    if (target.isAdopted) this.report.changes.push([FILE_PREFIX + name, digest, digest, isSecret ? IS_SECRET : 0]);
     const change = note(FILE_PREFIX, from, target.content, secrets.shown(from) === undefined);
     if (isSameContent(pushed, target.content)) return {};
-    return mergeWrites(
-      { ...stored.contents.writesFor(target.content), ...change },
-      { files: [[name, digestOf(target.content)]] },
-    );
+    return mergeWrites({ ...stored.contents.writesFor(target.content), ...change }, { files: [[name, digest]] });
   }
 
   async #compare(state: FileState, force = false): Promise<void> {
@@ -117,6 +118,7 @@ export class ProgramPlan {
       report.keptFiles.set(file.name, !isInPlace);
       return undefined;
     }
+    if (!force && !isSameContent(before, content) && this.#keepsEdit(state, before, desired)) return undefined;
     if (!isInPlace) {
       const comparison = comparisonOf(state, before, desired, mismatch);
       report.files.push(comparison);
@@ -128,6 +130,29 @@ export class ProgramPlan {
     const isPlain = !!rendering && !hidesValues(rendering) && isSameContent(secrets.shown(before), before);
     secrets.willReplace(before, content);
     return new FileChange(file, { content, before, isInPlace, isForeign, isPrivate, isPlain });
+  }
+
+  /**
+   * Whether an edit made by hand stays, since the program refuses drift and the commit asks nothing new of the file.
+   *
+   * @throws if it does ask for something new
+   */
+  #keepsEdit(state: FileState, before: Content, { content, rendering }: DesiredContent): boolean {
+    const { stored } = this.context;
+    const { name, path } = state.file;
+    const pushed = stored.pushed(name);
+    const isEdited = before ? !stored.isOurs(name, before) : !!pushed && !stored.unsettled.has(name);
+    if (!state.program.refusesDrift || !isEdited || this.candidate.overridesHolds) return false;
+    const take = state.template
+      ? 'Put the edit into its template'
+      : `"sockctl config adopt ${name}" takes the edit as a version`;
+    const message = `${name}: ${path} was changed by hand, and on_drift is refuse. ${take}, and --force overwrites it.`;
+    const isNew = rendering
+      ? !isSameContent(content, state.rendered)
+      : this.candidate.files?.get(name)?.content !== undefined;
+    if (isNew) throw new ExecutionError(ProblemCode.VersionConflict, message);
+    this.report.notes.push(message);
+    return true;
   }
 
   #desiredFor(state: FileState): DesiredContent {

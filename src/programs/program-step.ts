@@ -18,6 +18,7 @@ export interface ProgramContext {
   log: Logger;
   /** Programs with a step that has not been cleaned up, which could still overwrite a later change. */
   busy: Set<Program>;
+  filesOf(program: Program): ManagedFile[];
   /** Steps that bring these files in line with the committed state, and then run these commands. */
   catchUp(program: Program, files: ManagedFile[], commands: readonly CommandName[]): Promise<Step[]>;
 }
@@ -114,7 +115,7 @@ export class ProgramStep implements Step {
     // The intent has marked them already, unless the disk was full just then.
     if (!isLoaded || !this.changes.every((change) => change.isInstalled))
       return { unsettled_files: this.changes.map(({ file }) => [file.name, true]) };
-    const settled = this.program.files.filter(({ name }) => this.context.stored.unsettled.has(name));
+    const settled = this.context.filesOf(this.program).filter(({ name }) => this.context.stored.unsettled.has(name));
     return { unsettled_files: settled.map(({ name }) => [name, null]) };
   }
 
@@ -182,7 +183,7 @@ export class ProgramStep implements Step {
 
 /** A file may have the name of a program, but belongs to only one. */
 export function keyOf(program: Program): string {
-  return `program ${program.files[0]?.name}`;
+  return `program ${program.first.name}`;
 }
 
 /** Runs a check that can work on staged copies. */

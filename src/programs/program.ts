@@ -6,6 +6,7 @@ import { messageOf } from '../support/thrown.js';
 import { LONGEST_DELAY_MS } from '../support/time.js';
 import { type Command, runCommand } from '../system/command.js';
 import { ManagedFile } from './managed-file.js';
+import { ManagedFolder } from './managed-folder.js';
 import { COMMAND_OPTIONS, type ManagedFileOptions, type ProgramOptions } from './options.js';
 
 const COMMAND_TIMEOUT_MS = 10_000;
@@ -25,16 +26,25 @@ export class Program {
   readonly timeoutMs: number;
   /** What `check` is shown: a staged copy of the one file, a staged copy of `dir`, or the files in place. */
   readonly checks: 'file' | 'dir' | 'in place' | undefined;
+  /** Its name tells the program from any other, as the program's own name does not. */
+  readonly first: ManagedFile | ManagedFolder;
+  readonly folders: readonly ManagedFolder[];
+  readonly refusesDrift: boolean;
   readonly #cwd: string;
 
   /** @param isSingleFile whether it was declared as a managed file with commands of its own */
   constructor(
     readonly name: string,
-    readonly files: readonly ManagedFile[],
+    readonly entries: readonly (ManagedFile | ManagedFolder)[],
     private readonly options: ProgramOptions,
     isSingleFile: boolean,
   ) {
     const owner = `The ${isSingleFile ? 'managed file' : 'program'} ${name}`;
+    const { onDrift = 'overwrite' } = options;
+    if (!['overwrite', 'refuse'].includes(onDrift)) throw new TypeError(`${owner}: onDrift is overwrite or refuse.`);
+    this.refusesDrift = onDrift === 'refuse';
+    this.first = entries[0] as ManagedFile;
+    this.folders = entries.filter((entry) => entry instanceof ManagedFolder);
     const uses = (word: string, argv: readonly string[] = []): boolean => argv.some((one) => one.includes(word));
     for (const argv of COMMANDS.map((command) => options[command])) {
       if (argv === undefined) continue;
@@ -52,7 +62,9 @@ export class Program {
     this.dir = options.dir && path.resolve(options.dir);
     this.#cwd = path.resolve(options.cwd ?? '.');
     this.checks = options.check && (isSingleFile ? 'file' : uses('{dir}', options.check) ? 'dir' : 'in place');
-    const outside = files.find((file) => !file.path.startsWith(path.join(this.dir ?? '', path.sep)));
+    const outside = entries.find(
+      (entry) => !path.join(entry.path, path.sep).startsWith(path.join(this.dir ?? '', path.sep)),
+    );
     if (this.checks === 'dir' && outside) {
       throw new TypeError(
         `${owner}: ${outside.path} is outside its dir, so a check of {dir} would see the old file. ` +
@@ -71,7 +83,7 @@ export class Program {
 
   async run(command: CommandName, signal: AbortSignal, options: RunOptions = {}): Promise<void> {
     const { staged, timeoutMs = this.timeoutMs, note } = options;
-    const [placeholder, live] = this.dir === undefined ? ['{file}', this.files[0]?.path ?? ''] : ['{dir}', this.dir];
+    const [placeholder, live] = this.dir === undefined ? ['{file}', this.first.path] : ['{dir}', this.dir];
     const argv = this.options[command]?.map((word) => word.replaceAll(placeholder, () => staged ?? live));
     if (!argv) return;
     await runCommand({ argv, cwd: this.#cwd, timeoutMs, note }, signal).catch((error) => {
@@ -82,7 +94,7 @@ export class Program {
 
   /** An `apply` that a killed process left running could finish after this one, so it is ended first. */
   apply(signal: AbortSignal, stateDir: string | undefined): Promise<void> {
-    const { name, path: file } = this.files[0] as ManagedFile;
+    const { name, path: file } = this.first;
     const note = stateDir
       ? path.join(stateDir, `applying.${name}`)
       : path.join(path.dirname(file), `.${name}.sockctl-applying`);
@@ -110,17 +122,23 @@ export function declarePrograms(
   programs: Record<string, ProgramOptions>,
   managedFiles: Record<string, ManagedFileOptions>,
 ): Program[] {
-  const filesByProgram = new Map(Object.keys(programs).map((name): [string, ManagedFile[]] => [name, []]));
+  const filesByProgram = new Map(
+    Object.keys(programs).map((name): [string, (ManagedFile | ManagedFolder)[]] => [name, []]),
+  );
   const singles: Program[] = [];
   const byPath = new Map<string, string>();
   for (const [name, options] of Object.entries(managedFiles)) {
-    const file = new ManagedFile(name, options);
+    const file = options?.folder ? new ManagedFolder(name, options) : new ManagedFile(name, options);
+    if (options.match !== undefined && !options.folder)
+      throw new TypeError(`The managed file ${name}: match goes with "folder: true".`);
     const other = byPath.get(file.path);
     if (other) throw new TypeError(`The managed files ${other} and ${name} have the same path.`);
     byPath.set(file.path, name);
     const { program } = options;
     if (program === undefined) {
-      singles.push(new Program(name, [file], options, true));
+      singles.push(
+        new Program(name, [file], options.folder ? { ...options, dir: file.path } : options, !options.folder),
+      );
       continue;
     }
     const own = COMMAND_OPTIONS.find((key) => options[key] !== undefined);

@@ -7,7 +7,7 @@ import { ProblemCode } from '../protocol/errors.js';
 import { messageOf } from '../support/thrown.js';
 import { type FileContext, FileState } from './file-state.js';
 import { livePathNotes } from './live-paths.js';
-import type { ManagedFile } from './managed-file.js';
+import { ManagedFile } from './managed-file.js';
 import type { CommandName, Program } from './program.js';
 import { ProgramPlan } from './program-plan.js';
 import { checkStaged, keyOf, type ProgramContext, ProgramStep } from './program-step.js';
@@ -16,7 +16,7 @@ import { Renderer } from './templates/renderer.js';
 
 /** The programs as a participant. It makes their files match the stored state. */
 export class Programs implements Participant {
-  readonly files = new Map<string, FileState>();
+  readonly #states = new Map<string, FileState>();
   readonly stored: StoredFiles;
   readonly #context: ProgramContext & FileContext;
   /** Why start-up could not bring a program's files into service, until a commit does. */
@@ -33,10 +33,41 @@ export class Programs implements Participant {
     const renderer = new Renderer(records, { hosts: () => commits.hosts.view(), draining: () => commits.drain.active });
     const catchUp = this.#catchUp.bind(this);
     this.stored = stored;
-    this.#context = { stored, renderer, records, stateDir, log, busy: new Set(), catchUp };
+    this.#context = {
+      stored,
+      renderer,
+      records,
+      stateDir,
+      log,
+      busy: new Set(),
+      catchUp,
+      filesOf: (program) => this.filesOf(program),
+    };
     for (const program of all) {
-      for (const file of program.files) this.files.set(file.name, new FileState(file, program, this.#context));
+      for (const file of program.entries.filter((entry) => entry instanceof ManagedFile))
+        this.#states.set(file.name, new FileState(file, program, this.#context));
     }
+  }
+
+  /** The files that were declared, and those in folders that the state knows. */
+  get files(): ReadonlyMap<string, FileState> {
+    if (!this.all.some(({ folders }) => folders.length > 0)) return this.#states;
+    const declared = [...this.#states.values()].filter(({ file }) => !file.isInFolder);
+    const inFolders = this.stored.names.flatMap((name) => (name.includes('/') && this.find(name)) || []);
+    return new Map([...declared, ...inFolders].map((state) => [state.file.name, state]));
+  }
+
+  /** Also finds a file that a folder may hold, and does not yet. */
+  find(name: string): FileState | undefined {
+    for (const program of this.#states.has(name) ? [] : this.all) {
+      for (const file of program.folders.flatMap((folder) => folder.fileNamed(name) ?? []))
+        this.#states.set(name, new FileState(file, program, this.#context));
+    }
+    return this.#states.get(name);
+  }
+
+  filesOf(program: Program): ManagedFile[] {
+    return [...this.files.values()].flatMap((state) => (state.program === program ? state.file : []));
   }
 
   get problems(): StatusProblem[] {
@@ -67,8 +98,8 @@ export class Programs implements Participant {
   failToStart(program: Program, error: unknown): void {
     const { recovery } = this.ports.commits;
     const message = `At start-up, ${messageOf(error)}`;
-    for (const state of this.#statesOf(program.files)) state.keepFirstRendering();
-    const unsettled = program.files.filter(({ name }) => this.stored.unsettled.has(name));
+    for (const state of this.#statesOf(this.filesOf(program))) state.keepFirstRendering();
+    const unsettled = this.filesOf(program).filter(({ name }) => this.stored.unsettled.has(name));
     if (unsettled.length > 0 && problemsOf(error, '').some(({ code }) => code === ProblemCode.NotSaved)) {
       const retry = (): Promise<Step[]> => this.#catchUp(program, unsettled, ['apply', 'verify']);
       recovery.failed({ label: program.name, key: keyOf(program), quotesFile: true, actions: {}, retry }, message);
@@ -79,21 +110,22 @@ export class Programs implements Participant {
   }
 
   async plan(candidate: Candidate, report: Report): Promise<Step[]> {
-    const named = [...(candidate.files?.keys() ?? [])].flatMap((name) => this.files.get(name) ?? []);
+    const named = [...(candidate.files?.keys() ?? [])].flatMap((name) => this.find(name) ?? []);
     const touched = new Set([...named, ...this.#statesOf([...this.#context.renderer.readersOf(candidate)])]);
     if (touched.size === 0) return [];
     const programs = new Set([...touched].map(({ program }) => program));
     const commands: CommandName[] = candidate.noApply ? ['check'] : ['check', 'apply', 'verify'];
     const steps: Step[] = [];
     for (const program of this.all.filter((one) => programs.has(one))) {
-      const plan = new ProgramPlan(this.#statesOf(program.files), candidate, report, this.#context);
+      const states = [...this.#statesOf(this.filesOf(program)), ...named.filter((state) => state.program === program)];
+      const plan = new ProgramPlan([...new Set(states)], candidate, report, this.#context);
       await plan.add(touched);
       steps.push(...this.#fileSteps(program, plan));
       if (plan.nextStartChanges.length > 0) steps.push(nextStartStep(program, plan));
       if (plan.changes.length === 0) continue;
       steps.push(new ProgramStep(program, plan.changes, { commands, notes: report.notes }, this.#context));
       if (program.checks === 'in place') report.unchecked.push(program.name);
-      report.notes.push(...(await livePathNotes(program, plan.changes)));
+      report.notes.push(...(await livePathNotes(program, this.filesOf(program), plan.changes)));
       if (candidate.noApply && program.has('apply')) {
         report.notes.push(
           `${program.name}: its apply is left out. "sockctl config reload" or its next change runs it.`,
@@ -124,7 +156,12 @@ export class Programs implements Participant {
 
   async #catchUp(program: Program, files: ManagedFile[], commands: readonly CommandName[]): Promise<Step[]> {
     const candidate = { files: new Map(files.map(({ name }) => [name, {}])) };
-    const plan = new ProgramPlan(this.#statesOf(program.files), candidate, new Report(), this.#context);
+    const plan = new ProgramPlan(
+      this.#statesOf([...new Set([...this.filesOf(program), ...files])]),
+      candidate,
+      new Report(),
+      this.#context,
+    );
     await plan.add(new Set(this.#statesOf(files)));
     // The program is not to be told again and again while a file still cannot be rendered.
     for (const error of plan.errors.values()) throw error;
@@ -133,7 +170,7 @@ export class Programs implements Participant {
   }
 
   #statesOf(files: readonly ManagedFile[]): FileState[] {
-    return files.map(({ name }) => this.files.get(name) as FileState);
+    return files.map(({ name }) => this.find(name) as FileState);
   }
 }
 
@@ -142,7 +179,7 @@ function nextStartStep(program: Program, { nextStartChanges, changes }: ProgramP
   const others = changes.filter(({ file }) => !nextStartChanges.some((later) => later.file === file));
   return {
     label: program.name,
-    key: `next start ${program.files[0]?.name}`,
+    key: `next start ${program.first.name}`,
     extraTimeMs: program.timeoutMs,
     quotesFile: true,
     actions: { prepare: (signal) => checkStaged(program, [...nextStartChanges, ...others], signal) },

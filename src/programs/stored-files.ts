@@ -34,6 +34,15 @@ export class StoredFiles {
     return this.contents.get(digest);
   }
 
+  /** The files that have been pushed, and not removed for good. */
+  get names(): string[] {
+    return [...this.#digests].flatMap(([name, digest]) => (digest !== ABSENT || this.unsettled.has(name) ? name : []));
+  }
+
+  isKnown(name: string): boolean {
+    return this.#digests.has(name);
+  }
+
   wasWritten(name: string): boolean {
     return this.#written.has(name);
   }

@@ -19,8 +19,8 @@ export class UnappliedFiles implements Participant {
   }
 
   plan({ noApply }: Candidate): Step[] {
-    const { files, stored } = this.programs;
     const publish = (): void => {
+      const { files, stored } = this.programs;
       for (const name of stored.unsettled.keys()) if (files.has(name)) this.#names.add(name);
     };
     return noApply ? [{ label: 'The files that are not applied', actions: {}, publish }] : [];

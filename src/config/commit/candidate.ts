@@ -21,6 +21,8 @@ export interface FileTarget {
   content?: Content | undefined;
   /** `isFromDisk` tells a template that was just read from one that a rollback brings back. */
   template?: { source: string; isFromDisk: boolean } | undefined;
+  /** The content is what the disk holds, and becomes a version as it is. To roll that back changes nothing. */
+  isAdopted?: boolean;
   /** Check and apply it even if the disk already holds that. */
   force?: boolean | undefined;
 }

@@ -21,13 +21,13 @@ export interface FileDiff {
 
 export function diffFiles(
   comparisons: FileComparison[],
-  declared: Files['declared'],
+  files: Pick<Files, 'find'>,
   scrub: (text: string) => string,
 ): FileDiff[] {
   const end = performance.now() + TIME_MS;
   let room = MOST_LINES;
   return comparisons.map(({ name, contents, note }) => {
-    const file = declared.get(name);
+    const file = files.find(name);
     const hunks =
       contents && !(file?.isSecret && !note)
         ? hunksOf(...contents, scrub, end)

@@ -18,7 +18,12 @@ export type FileTargets = ReadonlyMap<string, FileTarget>;
 
 /** Keeps the managed files in line with the state. */
 export interface Files extends Participant, ProblemSource {
+  /** With those in managed folders that the state knows. */
   readonly declared: ReadonlyMap<string, DeclaredFile>;
+  /** Also finds a file that a managed folder may hold, and does not yet. */
+  find(name: string): DeclaredFile | undefined;
+  /** A sentence to append for a name that was not found, or nothing. */
+  hintOn(name: string): string;
   /** The hosts that the templates in effect use. */
   readonly hostNames: string[];
   readonly readsDraining: boolean;
@@ -44,6 +49,8 @@ export interface Files extends Participant, ProblemSource {
   check(usesStored?: boolean): void;
   /** Removes what a killed process left. */
   sweep(): Promise<void>;
+  /** Makes a version of files that the state has yet to know. It needs the queue's turn. */
+  adopt(): Promise<void>;
   /** Uses the templates that the state holds, whatever is on disk. */
   useStoredTemplates(): void;
   /** Commits these at a start, in parts, so that a part that is refused keeps no other from its files. */
@@ -58,6 +65,8 @@ export const NO_FILES: Files = {
   readsDraining: false,
   problems: [],
   plan: () => [],
+  find: () => undefined,
+  hintOn: () => '',
   pushed: () => undefined,
   secretsIn: () => [],
   changedTemplates: () => new Map(),
@@ -67,6 +76,7 @@ export const NO_FILES: Files = {
   renderings: () => [],
   check() {},
   async sweep() {},
+  async adopt() {},
   useStoredTemplates() {},
   async start() {},
   runChecks: (targets, dryRun) => dryRun(targets).then(() => []),

@@ -1,5 +1,4 @@
 import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
-import { didYouMean } from '../../support/nearest.js';
 import { refuseUnknownKeys } from '../../support/options.js';
 import { messageOf } from '../../support/thrown.js';
 import { deadlineIn, isoTimeOf } from '../../support/time.js';
@@ -153,10 +152,9 @@ export class HoldChanges {
     return names.map((name) => {
       const record = (records.find(name) ?? records.findElsewhere(name))?.name;
       const file = name.replace(FILE_PREFIX, '');
-      const key =
-        record ?? (files.declared.has(file) || known.includes(FILE_PREFIX + file) ? FILE_PREFIX + file : name);
-      if (record || key !== name || files.declared.has(file) || known.includes(name)) return key;
-      const hint = didYouMean(name, files.declared.keys()) || records.suggest(name);
+      const key = record ?? (files.find(file) || known.includes(FILE_PREFIX + file) ? FILE_PREFIX + file : name);
+      if (record || key !== name || files.find(file) || known.includes(name)) return key;
+      const hint = files.hintOn(name) || records.suggest(name);
       throw new ExecutionError(ProblemCode.RecordNotFound, `${name}: there is no such record or managed file.${hint}`);
     });
   }

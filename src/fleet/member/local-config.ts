@@ -191,7 +191,7 @@ export class LocalConfig {
     });
     const files = document.files.filter(
       ({ name, value }) =>
-        commits.files.declared.has(name) && !isSame(encodeContent(commits.files.pushed(name) ?? null), value),
+        !!commits.files.find(name) && !isSame(encodeContent(commits.files.pushed(name) ?? null), value),
     );
     return [...changed.map(({ name }) => this.#nameNow(name)), ...files.map(({ name }) => FILE_PREFIX + name)];
   }
@@ -209,7 +209,7 @@ export class LocalConfig {
 
   #declares(name: string): boolean {
     const { records, commits } = this.ports;
-    if (name.startsWith(FILE_PREFIX)) return commits.files.declared.has(name.slice(FILE_PREFIX.length));
+    if (name.startsWith(FILE_PREFIX)) return !!commits.files.find(name.slice(FILE_PREFIX.length));
     return (records.find(name) ?? records.findElsewhere(name)) !== undefined;
   }
 

@@ -162,8 +162,7 @@ function withValues(
     if (bytes instanceof ValueProblem) throw new ExecutionError(ProblemCode.ValueRefused, `${name}: ${bytes.reason}`);
     if (bytes !== undefined) files.set(name, encodeContent(bytes));
     // A file that is no longer declared must be removable, or every member that joins would refuse it.
-    else if (commits.files.declared.has(name) || !now.files.some((item) => item.name === name))
-      builder.pushFile(name, content);
+    else if (commits.files.find(name) || !now.files.some((item) => item.name === name)) builder.pushFile(name, content);
     else if (content === null) files.set(name, null);
     else if (content !== MASK) builder.pushFile(name, content);
   }
@@ -178,8 +177,7 @@ function withValues(
       ([name, value]) => value !== null && (records.entries.get(name)?.isHidden ?? isSecret.get(name) ?? true),
     ),
     ...[...files].filter(
-      ([name, content]) =>
-        content !== null && (commits.files.declared.get(name)?.isSecret ?? isSecret.get(FILE_PREFIX + name)),
+      ([name, content]) => content !== null && (commits.files.find(name)?.isSecret ?? isSecret.get(FILE_PREFIX + name)),
     ),
   ];
   if (secrets.length > 0 && !request.allowSecrets) {
