@@ -36,7 +36,9 @@ export async function startMemberProcess(fleet, { folder = tempFolder(), ...opti
     size: () => started.run(({ size }) => size.value),
     seen: () => started.run(({ seen }) => seen),
     status: () => started.run(({ plane }) => plane.fleet.status()),
-    passDeadline: () => started.run(({ skip }, ms) => skip(ms), REVERT_AFTER_MS),
+    // A value shows before its commit ends and its deadline is set. To look for drift waits for that end.
+    passDeadline: () =>
+      started.run(({ plane, skip }, ms) => plane.config.drift().then(() => skip(ms)), REVERT_AFTER_MS),
     /** Resolves to the result, or to the error's message. */
     push: (size, how) =>
       started
