@@ -32,6 +32,8 @@ const PATH_KEYS = [
   'audit_file',
   'path',
   'dir',
+  'rewrite_path',
+  'config',
   'template',
   'socket',
   'password_file',
@@ -104,7 +106,7 @@ export class ConfigFile {
   /** Whether it has a `check` command, which validating the config does not run. */
   get hasChecks(): boolean {
     const { managed_files = {}, programs = {} } = this.#config;
-    return [...Object.values(managed_files), ...Object.values(programs)].some(({ check }) => check);
+    return [...Object.values(managed_files), ...Object.values(programs)].some(({ check, preset }) => check ?? preset);
   }
 
   /** Puts the place of its declaration before a message about a managed file or a program. */

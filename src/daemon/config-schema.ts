@@ -106,7 +106,10 @@ export const CONFIG_SCHEMA = map({
       ['path'],
     ),
   },
-  programs: { type: 'object', additionalProperties: map({ dir: TEXT, ...COMMANDS }) },
+  programs: {
+    type: 'object',
+    additionalProperties: map({ preset: TEXT, config: TEXT, dir: TEXT, rewrite_path: TEXT, ...COMMANDS }),
+  },
   limits: map(Object.fromEntries((Object.keys(DEFAULT_LIMITS) as (keyof Limits)[]).map(limitSchema))),
   access: {
     type: 'array',

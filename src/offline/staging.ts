@@ -2,6 +2,7 @@ import fs from 'node:fs';
 import os from 'node:os';
 import path from 'node:path';
 import type { ManagedFileOptions, ProgramOptions, ProgramsOptions } from '../programs/options.js';
+import { withPreset } from '../programs/presets/index.js';
 import { orUndefined } from '../support/thrown.js';
 
 /** A template may print more where a check vets it, so a skipped check gives way to one that passes. */
@@ -19,7 +20,8 @@ export class Staging {
 
   /** The same programs and files inside the folder, with no owner, group, apply or verify. */
   relocate({ programs = {}, managedFiles = {} }: ProgramsOptions): ProgramsOptions {
-    const ofProgram = (name: string, { dir, ...rest }: ProgramOptions): ProgramOptions => {
+    const ofProgram = (name: string, given: ProgramOptions): ProgramOptions => {
+      const { dir, ...rest } = withPreset(name, given);
       const { apply: _apply, verify: _verify, ...kept } = rest;
       if (this.#skips(name, rest, '{dir}')) return { ...kept, check: PASSING_CHECK, dir: this.#root };
       if (!dir) return kept;

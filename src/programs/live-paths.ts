@@ -14,7 +14,7 @@ const WILDCARD = /[*?[]/;
 export async function livePathNotes(program: Program, files: ManagedFile[], changes: FileChange[]): Promise<string[]> {
   const { dir } = program;
   const changing = changes.filter(({ options }) => !isSameContent(options.before, options.content));
-  if (program.checks !== 'dir' || dir === undefined || changing.length === 0) return [];
+  if (program.checks !== 'dir' || dir === undefined || program.rewritePath || changing.length === 0) return [];
   const notes: string[] = [];
   for (const file of files) {
     const others = changing.filter((change) => change.file !== file);

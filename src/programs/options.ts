@@ -1,13 +1,21 @@
 /** A program and its arguments, run with no shell. */
 type Argv = readonly string[];
 
+/** A command that needs logic. It throws to fail, under a command's time limit, and secrets in its error are masked. */
+export type CommandFunction = (context: {
+  /** Aborted when the time is up or the change is stopped. */
+  signal: AbortSignal;
+  /** Runs a program as a command is run, and gives the end of what it printed. Rejects unless it exits with 0. */
+  run(argv: Argv): Promise<{ stdout: string; stderr: string }>;
+}) => unknown;
+
 interface Commands {
   /** Tests the new files before the program sees them. */
   check?: Argv;
   /** Has the program take the files up, once all are in place. */
-  apply?: Argv;
+  apply?: Argv | CommandFunction;
   /** Asks whether the program is serving. It is tried until it passes or the time is up. */
-  verify?: Argv;
+  verify?: Argv | CommandFunction;
   /** The time limit of each command: 10 seconds by default. */
   timeoutMs?: number;
   /** Where the commands run. */
@@ -19,6 +27,11 @@ interface Commands {
 /** A set of files that change together. In `check`, `{dir}` stands for a staged copy of `dir`. */
 export interface ProgramOptions extends Commands {
   dir?: string;
+  /** The absolute path by which the files name `dir`. In the staged copy it is rewritten to lead into the copy. */
+  rewritePath?: string;
+  /** Supplies the keys that are not given, for the program whose main file is `config`. */
+  preset?: string;
+  config?: string;
 }
 
 /** With no `program`, the file is a program by itself, and in `check`, `{file}` stands for its staged copy. */

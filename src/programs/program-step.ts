@@ -199,7 +199,12 @@ export function checkStaged(program: Program, changes: FileChange[], signal: Abo
         content: options.content,
         mode: newMode,
       }));
-      await withStagedFolder(program.dir as string, files, (staged) => program.run('check', signal, { staged }));
+      await withStagedFolder(
+        program.dir as string,
+        files,
+        (staged) => program.run('check', signal, { staged }),
+        program.rewritePath,
+      );
     }
   });
 }

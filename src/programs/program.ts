@@ -3,11 +3,12 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { didYouMean } from '../support/nearest.js';
 import { refuseUnknownKeys } from '../support/options.js';
 import { messageOf } from '../support/thrown.js';
-import { LONGEST_DELAY_MS } from '../support/time.js';
+import { LONGEST_DELAY_MS, within } from '../support/time.js';
 import { type Command, runCommand } from '../system/command.js';
 import { ManagedFile } from './managed-file.js';
 import { ManagedFolder } from './managed-folder.js';
 import { COMMAND_OPTIONS, type ManagedFileOptions, type ProgramOptions } from './options.js';
+import { withPreset } from './presets/index.js';
 
 const COMMAND_TIMEOUT_MS = 10_000;
 const VERIFY_INTERVAL_MS = 100;
@@ -23,6 +24,7 @@ interface RunOptions extends Partial<Pick<Command, 'timeoutMs' | 'note'>> {
 /** A set of files, and the commands that test them, load them and ask whether the program serves. */
 export class Program {
   readonly dir: string | undefined;
+  readonly rewritePath: string | undefined;
   readonly timeoutMs: number;
   /** What `check` is shown: a staged copy of the one file, a staged copy of `dir`, or the files in place. */
   readonly checks: 'file' | 'dir' | 'in place' | undefined;
@@ -46,8 +48,9 @@ export class Program {
     this.first = entries[0] as ManagedFile;
     this.folders = entries.filter((entry) => entry instanceof ManagedFolder);
     const uses = (word: string, argv: readonly string[] = []): boolean => argv.some((one) => one.includes(word));
-    for (const argv of COMMANDS.map((command) => options[command])) {
-      if (argv === undefined) continue;
+    for (const command of COMMANDS) {
+      const argv = options[command];
+      if (argv === undefined || (typeof argv === 'function' && command !== 'check')) continue;
       if (!Array.isArray(argv) || argv.length === 0 || argv.some((word) => typeof word !== 'string')) {
         throw new TypeError(`${owner}: a command is a list of a program and its arguments.`);
       }
@@ -60,6 +63,7 @@ export class Program {
       throw new TypeError(`${owner}: timeoutMs must be from 1 to ${LONGEST_DELAY_MS}.`);
     }
     this.dir = options.dir && path.resolve(options.dir);
+    this.rewritePath = options.rewritePath && path.resolve(options.rewritePath);
     this.#cwd = path.resolve(options.cwd ?? '.');
     this.checks = options.check && (isSingleFile ? 'file' : uses('{dir}', options.check) ? 'dir' : 'in place');
     const outside = entries.find(
@@ -84,9 +88,17 @@ export class Program {
   async run(command: CommandName, signal: AbortSignal, options: RunOptions = {}): Promise<void> {
     const { staged, timeoutMs = this.timeoutMs, note } = options;
     const [placeholder, live] = this.dir === undefined ? ['{file}', this.first.path] : ['{dir}', this.dir];
-    const argv = this.options[command]?.map((word) => word.replaceAll(placeholder, () => staged ?? live));
-    if (!argv) return;
-    await runCommand({ argv, cwd: this.#cwd, timeoutMs, note }, signal).catch((error) => {
+    const given = this.options[command];
+    if (!given) return;
+    const common = { cwd: this.#cwd, timeoutMs, note };
+    if (typeof given === 'function') {
+      await within(timeoutMs, signal, (signal) =>
+        given({ signal, run: (argv) => runCommand({ ...common, argv, isRead: true }, signal) }),
+      );
+      return;
+    }
+    const argv = given.map((word) => word.replaceAll(placeholder, () => staged ?? live));
+    await runCommand({ ...common, argv }, signal).catch((error) => {
       // The staged copy is gone by the time that anyone reads this.
       throw staged ? new Error(messageOf(error).replaceAll(staged, () => live)) : error;
     });
@@ -150,11 +162,11 @@ export function declarePrograms(
     }
   }
   const named = Object.entries(programs).map(([name, options]) => {
-    refuseUnknownKeys(`The program ${name}`, options, ['dir', ...COMMAND_OPTIONS]);
+    refuseUnknownKeys(`The program ${name}`, options, ['dir', 'rewritePath', 'preset', 'config', ...COMMAND_OPTIONS]);
     const files = filesByProgram.get(name) ?? [];
     if (files.length === 0)
       throw new TypeError(`The program ${name} has no files. Give a managed file "program: ${name}".`);
-    return new Program(name, files, options, false);
+    return new Program(name, files, withPreset(name, options), false);
   });
   return [...named, ...singles];
 }

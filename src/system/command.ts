@@ -16,10 +16,15 @@ export interface Command {
   timeoutMs: number;
   /** Where it is noted while it runs. Whatever a killed process has noted there is ended first. */
   note?: string | undefined;
+  /** Whether to wait for all its output even if it succeeds. */
+  isRead?: boolean;
 }
 
 /** Runs a program with no shell. Rejects, with what it printed, unless it exits 0 in time. */
-export async function runCommand({ argv, cwd, timeoutMs, note }: Command, signal: AbortSignal): Promise<void> {
+export async function runCommand(
+  { argv, cwd, timeoutMs, note, isRead }: Command,
+  signal: AbortSignal,
+): Promise<{ stdout: string; stderr: string }> {
   const { spawn } = await import('node:child_process');
   const [program = '', ...args] = argv;
   if (note) await endOrphan(note, timeoutMs, signal);
@@ -43,12 +48,14 @@ export async function runCommand({ argv, cwd, timeoutMs, note }: Command, signal
   const stderr = collect(relays[1]?.output ?? child.stderr);
   const ending = await endingOf(child, timeoutMs, signal);
   removeNote?.();
-  if (ending) await within(PIPE_GRACE_MS, undefined, () => Promise.all([stdout.closed, stderr.closed])).catch(() => {});
+  if (ending || isRead)
+    await within(PIPE_GRACE_MS, undefined, () => Promise.all([stdout.closed, stderr.closed])).catch(() => {});
   for (const relay of relays) relay?.output.destroy();
   // With no relay between, closing a pipe would kill a daemon that still writes to it.
   for (const pipe of [child.stdout, child.stderr]) (pipe as unknown as { unref(): void } | null)?.unref();
   const said = (stderr.text || stdout.text).trim();
   if (ending) throw new Error(`${program} ${ending}${said ? `: ${said}` : '.'}`);
+  return { stdout: stdout.text, stderr: stderr.text };
 }
 
 function collect(stream: Readable | null): { text: string; closed: Promise<unknown> } {

@@ -7,6 +7,9 @@ import { followLinks } from './links.js';
 import { ifPresent } from './staged-file.js';
 import { dropStagedPath, isStagedName, takeStagedPath, tempFolder } from './staged-names.js';
 
+/** A larger file that is not changing is taken for data, and is copied as it is. */
+const MAX_REWRITTEN_BYTES = 16 * 1024 * 1024;
+
 interface OverlayFile {
   /** The live path, under the folder. */
   path: string;
@@ -15,11 +18,16 @@ interface OverlayFile {
   mode: number;
 }
 
-/** Calls `use` with a private copy of a folder as it would be with these files, and then removes the copy. */
+/**
+ * Calls `use` with a private copy of a folder as it would be with these files, and then removes the copy.
+ *
+ * @param rewritten a path that stands for the folder in its text files, which in the copy is replaced by the copy's own
+ */
 export async function withStagedFolder<T>(
   dir: string,
   files: OverlayFile[],
   use: (copy: string) => Promise<T>,
+  rewritten?: string,
 ): Promise<T> {
   const refuse = (error: unknown): never => {
     throw wrapSystemError(`Cannot stage a copy of ${dir}`, error);
@@ -30,7 +38,7 @@ export async function withStagedFolder<T>(
     .catch(async () => makePrivate(takeStagedPath(root, await tempFolder())))
     .catch(refuse);
   try {
-    await new FolderCopy(root, copy).fill(files).catch(refuse);
+    await new FolderCopy(root, copy, rewritten).fill(files).catch(refuse);
     return await use(copy);
   } finally {
     // A later sweep gets what cannot be removed now, and the outcome of `use` stands.
@@ -65,6 +73,7 @@ class FolderCopy {
   constructor(
     private readonly root: string,
     private readonly copy: string,
+    private readonly rewritten: string | undefined,
   ) {}
 
   async fill(files: OverlayFile[]): Promise<void> {
@@ -93,11 +102,7 @@ class FolderCopy {
 
   async #place(live: string, at: string): Promise<void> {
     const overlay = this.#overlay.get(live);
-    if (overlay) {
-      if (!overlay.content) return;
-      await fs.writeFile(at, overlay.content, { flag: 'wx', mode: overlay.mode & 0o600 });
-      return fs.chmod(at, overlay.mode);
-    }
+    if (overlay) return this.#write(at, overlay.content, overlay.mode);
     if (live === this.root) return fs.symlink(this.copy, at);
     const stats = await ifPresent(fs.lstat(live)).catch(unlessUnreadable);
     if (stats?.isSymbolicLink()) return this.#placeLink(live, at);
@@ -108,10 +113,20 @@ class FolderCopy {
     }
     if (!stats || stats.isSocket() || stats.isFIFO()) return;
     if (!this.#isInside(live) || !(await isReadable(live, stats.isDirectory()))) return fs.symlink(live, at);
+    if (stats.isFile() && this.rewritten && stats.size <= MAX_REWRITTEN_BYTES)
+      return this.#write(at, await ifPresent(fs.readFile(live)), stats.mode & 0o777);
     if (stats.isFile()) return ifPresent(fs.copyFile(live, at, fs.constants.COPYFILE_FICLONE));
     if (!stats.isDirectory()) return fs.symlink(live, at);
     await makeFolder(at, stats.mode);
     await this.#placeEntries(live, at, await ifPresent(fs.readdir(live)));
+  }
+
+  async #write(at: string, content: Buffer | null | undefined, mode: number): Promise<void> {
+    if (!content) return;
+    const { rewritten, root, copy } = this;
+    const text = rewritten && !content.includes(0) ? replacePaths(content, [rewritten, root], copy) : content;
+    await fs.writeFile(at, text, { flag: 'wx', mode: mode & 0o600 });
+    await fs.chmod(at, mode);
   }
 
   async #placeLink(live: string, at: string): Promise<void> {
@@ -131,6 +146,18 @@ class FolderCopy {
   #isInside(live: string): boolean {
     return path.relative(this.root, live).split(path.sep)[0] !== '..';
   }
+}
+
+/** Replaces whole paths and their beginnings, so `/etc/app` is not found in `/etc/app2` or `/srv/etc/app`. */
+function replacePaths(content: Buffer, folders: string[], by: string): Buffer {
+  // As latin1, any bytes stay as they are.
+  const bytesOf = (text: string): string => Buffer.from(text).toString('latin1');
+  const any = folders.map((folder) => bytesOf(folder).replace(/\W/g, '\\$&')).join('|');
+  const pattern = new RegExp(`(?<![\\w.}-])(?:${any})(?=[/\\s"';,]|$)`, 'g');
+  return Buffer.from(
+    content.toString('latin1').replace(pattern, () => bytesOf(by)),
+    'latin1',
+  );
 }
 
 function isReadable(live: string, isFolder: boolean): Promise<boolean> {

@@ -32,7 +32,7 @@ const ALLOWED = {
   client: [...BASE, 'transport', 'methods.ts'],
   daemon: [...BASE, 'dialects', 'index.ts'],
   offline: [...CORE, 'programs', 'plane', 'handlers', 'index.ts', 'daemon'],
-  cli: [...BASE, 'config', 'client', 'daemon', 'offline', 'methods.ts'],
+  cli: [...BASE, 'config', 'client', 'daemon', 'offline', 'programs', 'methods.ts'],
 };
 
 const read = (file) => fs.readFileSync(path.join(ROOT, file), 'utf8');

@@ -8,6 +8,7 @@ import { fleet } from './fleet.js';
 import { history } from './history.js';
 import { holds } from './holds.js';
 import { host } from './host.js';
+import { init } from './init.js';
 import { job } from './job.js';
 import { ls } from './ls.js';
 import { metric } from './metric.js';
@@ -27,6 +28,7 @@ import { watch } from './watch.js';
 /** In the order that help lists them. */
 export const COMMANDS: readonly Command[] = [
   serve,
+  init,
   ls,
   top,
   config,
