@@ -42,6 +42,11 @@ export const BAKE_SECONDS = {
   description: 'Seconds for which the health checks judge it, and undo it if it does harm',
 } as const;
 
+export const OVERWRITE = {
+  type: 'boolean',
+  description: 'Overwrite an edit made by hand in a file that changes',
+} as const;
+
 /** A leader of an earlier release refuses an option that it does not know, even one that is undefined. */
 export function bakeOption(bakeSeconds: number | undefined): { bakeSeconds?: number } {
   return bakeSeconds ? { bakeSeconds } : {};

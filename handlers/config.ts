@@ -1,7 +1,7 @@
 import { method, READ } from '../src/dispatch/declare.js';
 import type { CallContext, ControlPlane, Library } from '../src/plugin.js';
 import { integer, object, objects, only, success, text, tree, typed } from '../src/protocol/schema/builders.js';
-import { BAKE_SECONDS, bakeOption, COMMIT_RESULT, resultOf, VERSIONS } from './commit-result.js';
+import { BAKE_SECONDS, bakeOption, COMMIT_RESULT, OVERWRITE, resultOf, VERSIONS } from './commit-result.js';
 import { pushSchema } from './push-schema.js';
 import { updateType } from './record-shapes.js';
 import { redactTree, redactValue } from './redact.js';
@@ -23,6 +23,12 @@ function withFleetVersion<Version extends { who: { name: string; uid?: unknown }
   return found ? { ...version, fleet_version: Number(found[1]) } : version;
 }
 
+const TEMPLATES = {
+  type: 'object',
+  additionalProperties: { type: 'string' },
+  description: "The text of templates, by the name of their managed file. It needs the owner's access",
+} as const;
+
 export const CONTENT_PARAMS = {
   records: { type: ['object', 'null'], description: 'Nested or dotted; full names, or names under the prefix' },
   files: {
@@ -37,8 +43,13 @@ export const CONTENT_PARAMS = {
 const versionParams = (description: string) =>
   typed<{ version?: number }>({ type: ['object', 'array'], properties: { version: { type: 'integer', description } } });
 
-function undoOptions(params: { if_version?: number; dry_run?: boolean; bake_seconds?: number }) {
-  return { ifVersion: params.if_version, dryRun: params.dry_run, ...bakeOption(params.bake_seconds) };
+function undoOptions(params: { overwrite?: boolean; if_version?: number; dry_run?: boolean; bake_seconds?: number }) {
+  return {
+    ...(params.overwrite && { overwrite: true }),
+    ifVersion: params.if_version,
+    dryRun: params.dry_run,
+    ...bakeOption(params.bake_seconds),
+  };
 }
 
 export function refuseCutOffReplace(
@@ -96,6 +107,9 @@ export function configMethods(plane: ControlPlane, sockctl: Library) {
         description: 'Push records and files as one checked, durable change',
         params: only({
           ...CONTENT_PARAMS,
+          templates: TEMPLATES,
+          adopt: { type: 'array', items: { type: 'string' }, description: 'Managed files to take as they are on disk' },
+          overwrite: OVERWRITE,
           replace: { type: 'boolean', description: 'Records left out go back to their defaults' },
           comment: COMMENT,
           dry_run: DRY_RUN,
@@ -112,10 +126,11 @@ export function configMethods(plane: ControlPlane, sockctl: Library) {
           },
         }),
         result: COMMIT_RESULT,
-        audit: ({ records, files, comment: _inTheHistory, ...rest }) => ({
+        audit: ({ records, files, templates, comment: _inTheHistory, ...rest }) => ({
           ...rest,
           records: redactTree(plane, records),
           files: files && Object.keys(files),
+          templates: templates && Object.keys(templates),
         }),
       },
       async ({ records, dry_run, no_apply, if_version, confirm_within, for_seconds, bake_seconds, ...rest }, call) => {
@@ -137,6 +152,7 @@ export function configMethods(plane: ControlPlane, sockctl: Library) {
         description: "Commit an earlier version's content as a new version",
         params: only({
           version: { type: 'integer', description: 'By default, the one before this' },
+          overwrite: OVERWRITE,
           if_version: IF_VERSION,
           dry_run: DRY_RUN,
           bake_seconds: BAKE_SECONDS,
@@ -152,6 +168,7 @@ export function configMethods(plane: ControlPlane, sockctl: Library) {
         description: 'Undo only what one version changed, as a new version',
         params: only({
           version: { type: 'integer', description: 'By default, the latest' },
+          overwrite: OVERWRITE,
           if_version: IF_VERSION,
           dry_run: DRY_RUN,
           bake_seconds: BAKE_SECONDS,

@@ -1,13 +1,14 @@
 import { method } from '../src/dispatch/declare.js';
 import type { ControlPlane } from '../src/plugin.js';
 import { only } from '../src/protocol/schema/builders.js';
-import { BAKE_SECONDS, bakeOption, COMMIT_RESULT, resultOf } from './commit-result.js';
+import { BAKE_SECONDS, bakeOption, COMMIT_RESULT, OVERWRITE, resultOf } from './commit-result.js';
 import { redactValue } from './redact.js';
 
 const COMMON = {
   record_name: { type: 'string' },
   comment: { type: 'string', maxLength: 1000 },
   dry_run: { type: 'boolean', description: 'Report and check, but change nothing' },
+  overwrite: OVERWRITE,
   bake_seconds: BAKE_SECONDS,
 } as const;
 
@@ -26,14 +27,9 @@ export function entryMethods(plane: ControlPlane) {
           dry_run,
         }),
       },
-      async ({ record_name, item, key, comment, dry_run, bake_seconds }, call) =>
+      async ({ record_name, item, dry_run, bake_seconds, ...rest }, call) =>
         resultOf(
-          await plane.config.add(
-            record_name,
-            item,
-            { key, comment, dryRun: dry_run, ...bakeOption(bake_seconds) },
-            call,
-          ),
+          await plane.config.add(record_name, item, { ...rest, dryRun: dry_run, ...bakeOption(bake_seconds) }, call),
         ),
     ),
 
@@ -48,12 +44,12 @@ export function entryMethods(plane: ControlPlane) {
           dry_run,
         }),
       },
-      async ({ record_name, entry, comment, dry_run, bake_seconds }, call) =>
+      async ({ record_name, entry, dry_run, bake_seconds, ...rest }, call) =>
         resultOf(
           await plane.config.remove(
             record_name,
             entry,
-            { comment, dryRun: dry_run, ...bakeOption(bake_seconds) },
+            { ...rest, dryRun: dry_run, ...bakeOption(bake_seconds) },
             call,
           ),
         ),

@@ -10,11 +10,16 @@ export function fileMethods(plane: ControlPlane) {
   return {
     admin_config_get_files: method(
       {
-        description: 'Read the managed files that are pushed whole',
+        description: 'Read the managed files that are pushed whole, and for the owner the templates',
         concurrent: true,
-        result: object({ files: map(CONTENT) }),
+        result: object({ files: map(CONTENT), 'templates?': map(text) }),
       },
-      async () => ({ files: await plane.config.contents({ binary: true }) }),
+      async (_params, { isOwner }) => {
+        const files = await plane.config.contents({ binary: true });
+        // Nobody else could push them back.
+        const templates = isOwner ? await plane.config.templates() : {};
+        return { files, ...(Object.keys(templates).length > 0 && { templates }) };
+      },
     ),
 
     admin_config_render: method(

@@ -40,12 +40,18 @@ export function pushSchema({ records, config }: ControlPlane): Record<string, un
     return branch ? { anyOf: [value, mapOf(branch)] } : value;
   };
   const paths = [...values.keys(), ...branches.keys()].filter(Boolean);
-  const pushed = config.files().filter(({ kind }) => kind === 'pushed');
+  const filesOf = (kind: string, content: object): object =>
+    mapOf(Object.fromEntries(config.files().flatMap((file) => (file.kind === kind ? [[file.name, content]] : []))));
   return {
     $schema: 'http://json-schema.org/draft-07/schema#',
     ...mapOf({
       records: mapOf(branches.get('')),
-      files: mapOf(Object.fromEntries(pushed.map(({ name }) => [name, FILE_CONTENT]))),
+      files: filesOf('pushed', FILE_CONTENT),
+      templates: filesOf('template', {
+        ...FILE_CONTENT,
+        type: ['string', 'object'],
+        properties: { from: FILE_CONTENT.properties.from },
+      }),
     }),
     definitions: Object.fromEntries([...paths.map((path) => [path, definitionOf(path)]), ...parts]),
   };

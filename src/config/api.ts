@@ -15,6 +15,12 @@ export interface CommitRequest {
    * The whole content of managed files that have no template, by name: text, bytes, `{base64}`, or null to remove one.
    */
   files?: Record<string, unknown> | undefined;
+  /** The text of templates, by the name of their managed file. An origin that is a caller must be the owner. */
+  templates?: Record<string, unknown> | undefined;
+  /** Managed files whose content on disk, or whose absence, is to be taken as a version, and checked and applied. */
+  adopt?: readonly string[] | undefined;
+  /** Overwrite an edit made by hand where drift is refused, in the files that this change gives new content. */
+  overwrite?: boolean | undefined;
   /** Records that are not named go back to their defaults. */
   replace?: boolean | undefined;
   comment?: string | undefined;
@@ -36,7 +42,7 @@ export interface CommitRequest {
   noApply?: boolean | undefined;
 }
 
-export interface RollbackRequest {
+export interface RollbackRequest extends Pick<CommitRequest, 'overwrite'> {
   /** By default, the version before this. */
   version?: number | undefined;
   /** Refuse unless this is the current version. */
@@ -62,7 +68,7 @@ export interface HoldRequest extends ReleaseRequest {
   forSeconds?: number | undefined;
 }
 
-export interface EntryOptions {
+export interface EntryOptions extends Pick<CommitRequest, 'overwrite'> {
   bakeSeconds?: number | undefined;
   comment?: string | undefined;
   dryRun?: boolean | undefined;
@@ -161,6 +167,8 @@ export interface Config {
   contents(): Promise<Record<string, string>>;
   /** The same, and `{base64}` for each that is no text. */
   contents(options: { binary: true }): Promise<Record<string, NonNullable<EncodedContent>>>;
+  /** The templates in effect that a push may replace, by the name of their file. A secret file's shows as the mask. */
+  templates(): Promise<Record<string, string>>;
   /** What a managed file should hold, with secret records masked. Null if it should not exist. */
   render(name: string): Promise<EncodedContent>;
   /** The managed files that do not hold what they should, each as a diff from that to the disk. */

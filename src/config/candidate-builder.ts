@@ -10,10 +10,9 @@ import { messageOf } from '../support/thrown.js';
 import { isMap, isSame, type Value } from '../support/values.js';
 import type { Candidate, FileTarget, StoredHold, TemporaryEnd } from './commit/candidate.js';
 import { FILE_PREFIX } from './commit/history.js';
-import type { Files } from './files/files.js';
-import { contentFrom } from './files/pushed-content.js';
-import type { Holds } from './holds/holds.js';
-import type { RecordValues } from './records/record-values.js';
+import type { ConfigContext } from './context.js';
+import type { DeclaredFile } from './files/files.js';
+import { contentFrom, templateFrom } from './files/pushed-content.js';
 import type { Rules } from './records/rules.js';
 
 /** Finding the nearest name means going through all of them. */
@@ -49,7 +48,7 @@ export class CandidateBuilder {
   #suggestions = 0;
 
   constructor(
-    private readonly context: { records: RecordTable; rules: Rules; files: Files; holds: Holds; values: RecordValues },
+    private readonly context: Pick<ConfigContext, 'records' | 'rules' | 'files' | 'holds' | 'values' | 'isFollowing'>,
     /** The records file and a rollback may set what a caller may not. */
     private readonly mayChangeAll = false,
   ) {
@@ -123,15 +122,33 @@ export class CandidateBuilder {
   }
 
   pushFile(name: string, given: unknown): void {
-    const file = this.context.files.find(name);
+    const file = this.#findFile(name);
     const content = contentFrom(given);
-    if (!file) {
-      const hint = this.context.files.hintOn(name);
-      this.#refuse(ProblemCode.ConfigNotRegistered, name, `there is no such managed file.${hint}`);
-    } else if (file.templatePath) {
+    if (!file) return;
+    if (file.templatePath) {
       this.#refuse(ProblemCode.ValueRefused, name, 'this file is rendered from a template, so change its records.');
     } else if (content instanceof ValueProblem) this.#refuse(ProblemCode.ValueRefused, name, content.reason);
     else if (!file.isSecret || given !== MASK) this.files.set(name, { content });
+  }
+
+  pushTemplate(name: string, given: unknown): void {
+    const file = this.#findFile(name);
+    const source = templateFrom(given);
+    const refuse = (why: string): void => this.#refuse(ProblemCode.ValueRefused, name, why);
+    if (!file) return;
+    if (!file.templatePath) refuse('this file has no template, so push it under "files".');
+    else if (this.context.isFollowing) refuse(`this service follows its templates, so change ${file.templatePath}.`);
+    else if (source instanceof ValueProblem) refuse(source.reason);
+    else if (!file.isSecret || given !== MASK) this.files.set(name, { template: { source, isFromDisk: false } });
+  }
+
+  async adopt(name: string): Promise<void> {
+    if (!this.#findFile(name)) return;
+    const content = this.files.has(name)
+      ? new ValueProblem('it is named twice, and may be only once.')
+      : await this.context.files.adoptable(name);
+    if (content instanceof ValueProblem) this.#refuse(ProblemCode.ValueRefused, name, content.reason);
+    else this.files.set(name, { content, isAdopted: true, force: true });
   }
 
   /** Names every managed file, with its template as it is on disk now. */
@@ -206,6 +223,14 @@ export class CandidateBuilder {
     const more = this.#problems.splice(MOST_PROBLEMS);
     if (more[0]) this.#problems.push({ code: more[0].code, message: `There are ${more.length} more problems.` });
     if (this.#problems.length > 0) throw new ExecutionError(this.#problems);
+  }
+
+  #findFile(name: string): DeclaredFile | undefined {
+    const { files } = this.context;
+    const file = files.find(name);
+    if (!file)
+      this.#refuse(ProblemCode.ConfigNotRegistered, name, `there is no such managed file.${files.hintOn(name)}`);
+    return file;
   }
 
   #find(name: string): RecordEntry | undefined {

@@ -38,14 +38,16 @@ export async function commitRequest(
   await makeWay(context, request);
   const deadline = forSeconds ? deadlineIn(Math.ceil(forSeconds * 1000)) : undefined;
   const trial = confirmWithin ? { judge: OPERATOR, ms: Math.round(confirmWithin * 1000) } : undefined;
-  const builder = candidateFor(context, request, deadline);
+  const builder = await candidateFor(context, request, deadline);
   if (leavesOutHeld) builder.leaveOutHeld();
   const hold = request.hold && holdBy(origin, scrubWith(builder.candidate, context.records, comment ?? ''), deadline);
-  const files = Object.keys(request.files ?? {}).map((name) => FILE_PREFIX + name);
+  const files = [...Object.keys({ ...request.files, ...request.templates }), ...(request.adopt ?? [])].map(
+    (name) => FILE_PREFIX + name,
+  );
   if (hold) for (const name of [...builder.storedForms.keys(), ...files]) builder.holds.set(name, hold);
   const result = await commitCandidate(
     context,
-    { ...builder.validate(), noApply },
+    { ...builder.validate(), overwrite: request.overwrite, noApply },
     { trial, bake: bakeOf(request), ...more, comment, dryRun },
     origin,
   );
@@ -59,7 +61,7 @@ export async function rollBack(
   why = '',
 ): Promise<CommitResult> {
   const { history, trials } = context;
-  refuseUnknownKeys('rollback', request, ['version', 'ifVersion', 'dryRun', 'bakeSeconds']);
+  refuseUnknownKeys('rollback', request, ['overwrite', 'version', 'ifVersion', 'dryRun', 'bakeSeconds']);
   refuseUnlessAt(context, request.ifVersion);
   const bake = bakeOf(request);
   if (!request.dryRun && request.version !== undefined && request.version !== trials.current?.undoTo)
@@ -82,7 +84,11 @@ export async function rollBack(
     pinsDefaults: true,
     keptFiles: new Set(trial.stored.kept_files),
   };
-  const candidate = { ...candidateAt(context, target, { isFromDisk: !!trial?.stored.source }).validate(), ...undo };
+  const candidate = {
+    ...candidateAt(context, target, { isFromDisk: !!trial?.stored.source }).validate(),
+    overwrite: request.overwrite,
+    ...undo,
+  };
   // A bake that failed would bring back a change that nobody has judged.
   const result = await commitCandidate(context, candidate, { ...options, bake: trial ? undefined : bake }, origin);
   return withNotes(result, trial && bake ? ['This rollback ends a trial, so it is not baked.'] : []);
@@ -90,13 +96,13 @@ export async function rollBack(
 
 export async function revert(context: ConfigContext, request: RevertRequest, origin: Origin): Promise<CommitResult> {
   const { history, trials } = context;
-  refuseUnknownKeys('revert', request, ['version', 'ifVersion', 'dryRun', 'comment', 'bakeSeconds']);
-  const { version, dryRun, comment } = request;
+  refuseUnknownKeys('revert', request, ['overwrite', 'version', 'ifVersion', 'dryRun', 'comment', 'bakeSeconds']);
+  const { version, overwrite, dryRun, comment } = request;
   refuseUnlessAt(context, request.ifVersion);
   const why = comment ? `: ${comment}` : '';
   // A rollback is the same for the latest version, and knows what to do about a trial.
   if (version === undefined || (trials.current?.undoTo === version - 1 && version === history.version))
-    return rollBack(context, { dryRun, bakeSeconds: request.bakeSeconds }, origin, why);
+    return rollBack(context, { overwrite, dryRun, bakeSeconds: request.bakeSeconds }, origin, why);
   await makeWay(context, request);
   const names = new Set(history.namesChangedBy(version));
   const since = history.between(version, history.version).changes.filter(({ name }) => names.has(name));
@@ -108,7 +114,7 @@ export async function revert(context: ConfigContext, request: RevertRequest, ori
       })),
     );
   }
-  const candidate = candidateAt(context, version - 1, { only: names }).validate();
+  const candidate = { ...candidateAt(context, version - 1, { only: names }).validate(), overwrite };
   const options = { comment: `revert of version ${version}${why}`, dryRun };
   return commitCandidate(context, candidate, { ...options, bake: bakeOf(request) }, origin);
 }

@@ -195,6 +195,7 @@ export class CommitPath {
   /** Takes the place of reading the records file and the templates only at a start and a reload. */
   useSource(source: Source): void {
     this.#source = source;
+    this.#context.isFollowing = true;
   }
 
   /** Reads the source, once all features are attached and before any record is declared. */

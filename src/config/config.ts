@@ -28,7 +28,7 @@ import type { DefaultFiles } from './default-files.js';
 import { diffFiles } from './files/diff.js';
 import type { HoldChanges } from './holds/hold-changes.js';
 import { type Edit, withEntry, withoutEntry } from './records/collection-edits.js';
-import { bakeOf, withNotes } from './request.js';
+import { bakeOf, checkAccess, withNotes } from './request.js';
 import type { Source } from './source.js';
 
 type AddOptions = EntryOptions & { key?: string | undefined };
@@ -55,14 +55,14 @@ export function createConfig(context: ConfigContext, dependencies: Dependencies)
 
   async function edit(
     make: () => Edit,
-    { comment, dryRun, bakeSeconds }: EntryOptions,
+    { overwrite, comment, dryRun, bakeSeconds }: EntryOptions,
     origin: Origin,
   ): Promise<CommitResult> {
     // The new value must not be built on one that is about to be undone.
     if (!dryRun) await trials.giveWay();
     const made = make();
     const values = 'name' in made ? [[made.name, made.value] as const] : [];
-    const result = await commitRequest(context, { comment, dryRun, bakeSeconds, records: values }, origin);
+    const result = await commitRequest(context, { overwrite, comment, dryRun, bakeSeconds, records: values }, origin);
     return withNotes(result, made.note ? [made.note] : []);
   }
 
@@ -73,11 +73,11 @@ export function createConfig(context: ConfigContext, dependencies: Dependencies)
       return result;
     }),
     add: change('add', (origin, record: string, item: unknown, options: AddOptions = {}) => {
-      refuseUnknownKeys('add', options, ['comment', 'dryRun', 'bakeSeconds', 'key']);
+      refuseUnknownKeys('add', options, ['overwrite', 'comment', 'dryRun', 'bakeSeconds', 'key']);
       return edit(() => withEntry(records, record, item, options.key), options, origin);
     }),
     remove: change('remove', (origin, record: string, entry: unknown, options: EntryOptions = {}) => {
-      refuseUnknownKeys('remove', options, ['comment', 'dryRun', 'bakeSeconds']);
+      refuseUnknownKeys('remove', options, ['overwrite', 'comment', 'dryRun', 'bakeSeconds']);
       return edit(() => withoutEntry(records, record, entry), options, origin);
     }),
     rollback: change('rollback', (origin, request: Parameters<Config['rollback']>[0] = {}) =>
@@ -104,6 +104,11 @@ export function createConfig(context: ConfigContext, dependencies: Dependencies)
       const entries = Object.entries(await context.files.contents());
       return Object.fromEntries(entries.filter(([, content]) => options.binary || typeof content === 'string'));
     }),
+    templates: route('config.templates', async () => {
+      const { files, isFollowing } = context;
+      const all = isFollowing ? [] : [...files.templates];
+      return Object.fromEntries(all.map(([name, source]) => [name, files.find(name)?.isSecret ? MASK : source]));
+    }),
     render: route('config.render', async (_origin, name: string) => {
       if (context.files.find(name)) return context.files.render(name);
       const hint = context.files.hintOn(name);
@@ -115,7 +120,10 @@ export function createConfig(context: ConfigContext, dependencies: Dependencies)
     get version() {
       return history.version;
     },
-    commit: async (request: CommitRequest, origin: Origin = {}) => routed.commit(origin, withPairsListed(request)),
+    async commit(request: CommitRequest, origin: Origin = {}) {
+      checkAccess(request, origin);
+      return routed.commit(origin, withPairsListed(request));
+    },
     add: (record, item, options, origin = {}) => routed.add(origin, record, item, options),
     remove: (record, entry, options, origin = {}) => routed.remove(origin, record, entry, options),
     rollback: (request, origin = {}) => routed.rollback(origin, request),
@@ -126,6 +134,7 @@ export function createConfig(context: ConfigContext, dependencies: Dependencies)
     confirm: (version) => routed.confirm({}, version),
     drift: () => routed.drift({}),
     contents: ((options?: { binary: true }) => routed.contents({}, options ?? {})) as Config['contents'],
+    templates: () => routed.templates({}),
     render: (name) => routed.render({}, name),
     history: (count) => history.list(count),
     export: (version = history.version) => valuesAt(context, version),

@@ -22,6 +22,8 @@ export interface ConfigContext {
   temporary: TemporaryValues;
   holds: Holds;
   files: Files;
+  /** The records file and the templates on disk are the truth. */
+  isFollowing?: boolean;
   pipeline: Pipeline;
   history: History;
   trials: Trials;

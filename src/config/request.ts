@@ -14,6 +14,9 @@ const REQUEST_KEYS: (keyof CommitRequest)[] = [
   'records',
   'reset',
   'files',
+  'templates',
+  'adopt',
+  'overwrite',
   'replace',
   'comment',
   'dryRun',
@@ -32,6 +35,13 @@ export function checkRequest(request: CommitRequest): void {
   checkSeconds({ confirmWithin: request.confirmWithin, forSeconds: request.forSeconds });
 }
 
+/** @throws ExecutionError */
+export function checkAccess(request: Pick<CommitRequest, 'templates'> | undefined, { isOwner }: Origin): void {
+  if (isOwner !== false || Object.keys(request?.templates ?? {}).length === 0) return;
+  const message = "A template can read secrets, so only root and the server's own user may push one, on a Unix socket.";
+  throw new ExecutionError(ProblemCode.NoAccess, message);
+}
+
 export function checkSeconds(options: Record<string, number | undefined>): void {
   for (const [name, seconds] of Object.entries(options)) {
     if (seconds !== undefined && !(seconds > 0 && seconds <= 1e9))
@@ -40,11 +50,11 @@ export function checkSeconds(options: Record<string, number | undefined>): void 
 }
 
 /** @param deadline when the values go back, if they are set for a time */
-export function candidateFor(
+export async function candidateFor(
   context: ConfigContext,
   request: CommitRequest,
   deadline: Deadline | undefined,
-): CandidateBuilder {
+): Promise<CandidateBuilder> {
   const { values, records } = context;
   const builder = new CandidateBuilder(context);
   if (request.records) builder.setAll(request.records);
@@ -53,6 +63,8 @@ export function candidateFor(
     else builder.reset(name);
   }
   for (const [name, content] of Object.entries(request.files ?? {})) builder.pushFile(name, content);
+  for (const [name, source] of Object.entries(request.templates ?? {})) builder.pushTemplate(name, source);
+  for (const name of request.adopt ?? []) await builder.adopt(name);
   if (request.replace) builder.resetOthers(values.stored.keys());
   if (deadline) makeTemporary(context, builder, deadline);
   if (request.force) builder.forceFiles();

@@ -32,6 +32,8 @@ export interface CallContext {
   readonly who: Who;
   /** The caller has write access, and so may see the content of managed files. */
   readonly mayWrite: boolean;
+  /** The caller is root or the server's own user, on a Unix socket. */
+  readonly isOwner: boolean;
   /** `process` if the caller addressed this process of a shared service, as `--pid` does. */
   readonly scope: 'service' | 'process';
   /** The request was YAML that only silence ended, so its sender may not have finished it. */

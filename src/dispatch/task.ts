@@ -53,6 +53,10 @@ export class Task implements SessionCallContext {
     return this.call.author ? { ...who, claimed: this.call.author } : who;
   }
 
+  get isOwner(): boolean {
+    return this.session.isOwner;
+  }
+
   get mayWrite(): boolean {
     return this.session.may('', 'write', this.login);
   }

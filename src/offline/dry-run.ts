@@ -15,11 +15,14 @@ export async function dryRun(
   kind: PushKind,
 ): Promise<CommitResult> {
   const files = Object.entries(request.files ?? {});
-  if (kind === 'records file' && files[0])
-    throw new ExecutionError(ProblemCode.ValueRefused, `${files[0][0]}: the records file cannot hold files.`);
-  const builder = commits.newBuilder(kind !== 'push' && files.length === 0);
+  const templates = Object.entries(request.templates ?? {});
+  const [first] = [...files, ...templates];
+  if (kind === 'records file' && first)
+    throw new ExecutionError(ProblemCode.ValueRefused, `${first[0]}: the records file cannot hold files.`);
+  const builder = commits.newBuilder(kind !== 'push' && !first);
   builder.setAll(request.records ?? {});
   for (const [name, content] of files) builder.pushFile(name, content);
+  for (const [name, source] of templates) builder.pushTemplate(name, source);
   if (request.replace) builder.resetOthers(records.entries.keys());
   builder.forceFiles();
   const result = await commits.commitCandidate(builder.validate(), { dryRun: true }, origin);

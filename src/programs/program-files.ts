@@ -6,6 +6,7 @@ import type { DeclaredFile, Files, FileTargets } from '../config/files/files.js'
 import type { Ports } from '../core/ports.js';
 import type { StatusProblem } from '../problems/problems.js';
 import { ExecutionError, ProblemCode } from '../protocol/errors.js';
+import { ValueProblem } from '../records/value-problem.js';
 import { didYouMean } from '../support/nearest.js';
 import { MASK } from '../support/secrets.js';
 import { sweepStaged } from '../system/staged-file.js';
@@ -63,6 +64,19 @@ export class ProgramFiles implements Files {
 
   secretsIn(text: string): string[] {
     return this.#states.flatMap((state) => state.secretsIn(text));
+  }
+
+  get templates(): Map<string, string> {
+    return new Map(this.#states.flatMap(({ file, template }) => (template ? [[file.name, template.source]] : [])));
+  }
+
+  async adoptable(name: string): Promise<Content | ValueProblem> {
+    const { file, secrets } = this.programs.find(name) as FileState;
+    if (file.templatePath) return new ValueProblem('this file is rendered from a template, so put the edit into that.');
+    const content = await file.read();
+    if (!content && !this.programs.stored.isKnown(name)) return new ValueProblem(`${file.path} does not exist.`);
+    if (file.isSecret || secrets.shown(content) !== undefined) return content;
+    return new ValueProblem('it may hold a secret from its former template, so push its content.');
   }
 
   changedTemplates(): Map<string, string> {

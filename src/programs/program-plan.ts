@@ -59,7 +59,7 @@ export class ProgramPlan {
     const desired = this.#desiredFor(state);
     this.#planNextStart(state, desired);
     if (target) this.writes = mergeWrites(this.writes, await this.#record(state, target, desired));
-    if (target?.isAdopted) return;
+    if (target?.isAdopted && !target.force) return;
     if (target || state.isChangedBy(desired)) await this.#compare(state, target?.force);
   }
 
@@ -84,7 +84,7 @@ export class ProgramPlan {
       const source = Buffer.from(desired.template.source);
       const digest = digestOf(source);
       const row = stored.templates.get(name);
-      const read = target.template.isFromDisk ? digest : (row?.read ?? digest);
+      const read = target.template.isFromDisk ? digest : (row?.read ?? digestOf(template.source));
       const change = note(TEMPLATE_PREFIX, Buffer.from(template.source), source);
       if (row?.digest === digest && row.read === read) return change;
       return { ...stored.contents.writesFor(source), ...change, templates: [[name, { digest, read }]] };
@@ -93,7 +93,9 @@ export class ProgramPlan {
     const pushed = stored.pushed(name);
     const from = pushed === undefined ? await file.read() : pushed;
     const digest = digestOf(target.content);
-    if (target.isAdopted) this.report.changes.push([FILE_PREFIX + name, digest, digest, isSecret ? IS_SECRET : 0]);
+    // To roll back the first version of a file that was found changes nothing.
+    if (target.isAdopted && pushed === undefined && target.content)
+      this.report.changes.push([FILE_PREFIX + name, digest, digest, isSecret ? IS_SECRET : 0]);
     const change = note(FILE_PREFIX, from, target.content, secrets.shown(from) === undefined);
     if (isSameContent(pushed, target.content)) return {};
     return mergeWrites({ ...stored.contents.writesFor(target.content), ...change }, { files: [[name, digest]] });
@@ -150,6 +152,7 @@ export class ProgramPlan {
     const isNew = rendering
       ? !isSameContent(content, state.rendered)
       : this.candidate.files?.get(name)?.content !== undefined;
+    if (isNew && this.candidate.overwrite) return false;
     if (isNew) throw new ExecutionError(ProblemCode.VersionConflict, message);
     this.report.notes.push(message);
     return true;

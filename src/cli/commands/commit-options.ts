@@ -6,6 +6,7 @@ export const COMMIT_OPTIONS = {
   'dry-run': { summary: 'Check and print the diff, but change nothing' },
   'exit-code': { summary: 'Exit with 1 if something changed, or would' },
   comment: { short: 'm', value: 'TEXT', summary: 'A note for the history' },
+  force: { summary: 'Overwrite an edit made by hand in a file that it changes' },
 } satisfies Record<string, Option>;
 
 export const BAKE: Option = {
@@ -28,6 +29,7 @@ export function secondsOf(flags: Flags, name: string): number | undefined {
 export function commitParams({ flags }: Context): object {
   return {
     dry_run: flags.has('dry-run') || undefined,
+    overwrite: flags.has('force') || undefined,
     replace: flags.has('replace') || undefined,
     no_apply: flags.has('no-apply') || undefined,
     if_version: flags.integer('if-version'),

@@ -34,6 +34,7 @@ export const history: Command[] = [
     args: '[VERSION]',
     options: {
       'dry-run': COMMIT_OPTIONS['dry-run'],
+      force: COMMIT_OPTIONS.force,
       'if-version': IF_VERSION,
       bake: BAKE,
       'state-dir': { value: 'DIR', summary: 'Have the stopped service with this state folder go back as it starts' },

@@ -9,6 +9,8 @@ import { printAndAwaitBake } from './bake.js';
 import { BAKE, COMMIT_OPTIONS, CONFIRM_WITHIN, commitParams, IF_VERSION } from './commit-options.js';
 import { edit } from './edit.js';
 
+const { force: _overwritesNothing, ...ADOPT_OPTIONS } = COMMIT_OPTIONS;
+
 export const push: Command[] = [
   {
     name: 'config apply',
@@ -30,6 +32,19 @@ export const push: Command[] = [
   },
   edit,
   {
+    name: 'config adopt',
+    summary: 'Take managed files as they are on disk, as a new version',
+    details: 'They are checked and applied. It also takes a file that is new in a folder, or one that was removed.',
+    args: 'FILE...',
+    options: { ...ADOPT_OPTIONS, 'if-version': IF_VERSION, 'confirm-within': CONFIRM_WITHIN, bake: BAKE },
+    example: 'main -m "the fix from last night"',
+    completes: 'files',
+    async run(context) {
+      const params = { adopt: context.args, ...commitParams(context) };
+      await printAndAwaitBake(context, await context.server.call('admin_config_apply', params));
+    },
+  },
+  {
     name: 'config confirm',
     summary: 'Keep a push that awaits confirmation',
     details: 'With VERSION, it is kept only if it is that push.',
@@ -46,7 +61,7 @@ export const push: Command[] = [
     summary: 'Print all settings as a file that "config apply" takes',
     details: 'With VERSION, it prints them as they were then.',
     args: '[VERSION]',
-    options: { files: { summary: 'Include the managed files that are pushed whole' } },
+    options: { files: { summary: 'Include the managed files that are pushed whole, and the templates' } },
     example: '> push.yaml',
     completes: 'versions',
     run: printExport,

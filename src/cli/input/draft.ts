@@ -11,9 +11,10 @@ const TOP = /^(?:\xef\xbb\xbf)?(?:#> .*\r?\n)*/;
 
 /** A private file for a person to edit, with a notice at its top that is no part of what they typed. */
 export class Draft {
-  readonly path = path.join(fs.mkdtempSync(path.join(os.tmpdir(), 'sockctl-edit-')), 'config.yaml');
+  readonly path: string;
 
-  constructor(text: string, notice: string[]) {
+  constructor(text: string, notice: string[], name = 'config.yaml') {
+    this.path = path.join(fs.mkdtempSync(path.join(os.tmpdir(), 'sockctl-edit-')), name);
     this.#write(notice, Buffer.from(text));
   }
 

@@ -1,4 +1,4 @@
-// Reads what stands under `files:` in a push file.
+// Reads what stands under `files:` or `templates:` in a push file.
 import { isUtf8 } from 'node:buffer';
 import fs from 'node:fs';
 import path from 'node:path';
@@ -30,20 +30,27 @@ class ContentError extends Error {
  *
  * @param folder what `from` is relative to
  */
-export function readContents(file: YamlFile, folder: string): { files: Map<string, Setting>; problems: string[] } {
+export function readContents(
+  file: YamlFile,
+  folder: string,
+  key: 'files' | 'templates',
+): { files: Map<string, Setting>; problems: string[] } {
   const files = new Map<string, Setting>();
   const problems: string[] = [];
   for (const document of file.documents.filter(isMap)) {
-    const section = document.files ?? {};
+    const section = document[key] ?? {};
     if (!isMap(section)) {
-      const source = file.sourceOf(document, 'files');
-      problems.push(file.problemAt(source, 'files must be a map of names, with a space after each colon.'));
+      const source = file.sourceOf(document, key);
+      problems.push(file.problemAt(source, `${key} must be a map of names, with a space after each colon.`));
       continue;
     }
     for (const [name, written] of Object.entries(section)) {
       const source = file.sourceOf(section, name);
       try {
-        files.set(name, { value: contentOf(written, source, folder), source });
+        const value = key === 'templates' && written === null ? null : contentOf(written, source, folder);
+        if (key === 'templates' && typeof value !== 'string')
+          throw new ContentError('a template is text, or {from: PATH} of a file in UTF-8.');
+        files.set(name, { value, source });
       } catch (error) {
         if (!(error instanceof ContentError)) throw error;
         const keys = error.key === undefined ? [name] : [name, error.key];
@@ -83,10 +90,13 @@ function isBlank(source: Source | undefined): boolean {
   return event !== undefined && 'valueStart' in event && event.tagStart < 0 && event.valueEnd <= event.valueStart;
 }
 
+export function contentOfBytes(bytes: Buffer): Content {
+  return isUtf8(bytes) && !bytes.includes(0) ? bytes.toString() : { base64: bytes.toString('base64') };
+}
+
 function readFrom(file: string): Content {
   try {
-    const bytes = fs.readFileSync(file);
-    return isUtf8(bytes) && !bytes.includes(0) ? bytes.toString() : { base64: bytes.toString('base64') };
+    return contentOfBytes(fs.readFileSync(file));
   } catch (error) {
     throw new ContentError(`cannot read ${file}: ${messageOf(error)}`, 'from');
   }

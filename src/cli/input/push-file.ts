@@ -12,7 +12,7 @@ import type { Server } from '../server/server.js';
 import { readYamlInput } from './files.js';
 import { readContents } from './push-contents.js';
 
-const SECTIONS = ['records', 'files'];
+const SECTIONS = ['records', 'files', 'templates'];
 const RECORD_CODES: number[] = [ProblemCode.RecordNotFound, ProblemCode.ReadOnly, ProblemCode.NoAccess];
 /** A refused value has one code for records and files, so only its wording tells which it is about. */
 const RECORD_REASON = /^\S+: (?:the value|the item|it is named twice)/;
@@ -23,6 +23,7 @@ export class PushFile {
     private readonly yaml: YamlFile,
     private readonly records: ReadonlyMap<string, Setting>,
     private readonly files: ReadonlyMap<string, Setting>,
+    private readonly templates: ReadonlyMap<string, Setting>,
   ) {}
 
   /**
@@ -41,7 +42,9 @@ export class PushFile {
     // A single document is sent as the tree that it is, and the server tells its groups from its maps.
     const isWhole = (name: string): boolean =>
       !live || isMap(live.records[fullName(name)]) || live.records[fullName(name)] === MASK;
-    const { files, problems } = readContents(yaml, path.dirname(name));
+    const { files, problems } = readContents(yaml, path.dirname(name), 'files');
+    const templates = readContents(yaml, path.dirname(name), 'templates');
+    problems.push(...templates.problems);
     let records = new Map<string, Setting>();
     try {
       records = readSection(yaml, 'records', SECTIONS, fullName, isWhole);
@@ -52,7 +55,7 @@ export class PushFile {
     if (!yaml.documents.some((document) => isMap(document) && SECTIONS.some((key) => isMap(document[key])))) {
       throw new Error(`${yaml.name} is empty under "records:". To push no records on purpose, write "records: {}".`);
     }
-    return new PushFile(yaml, records, files);
+    return new PushFile(yaml, records, files, templates.files);
   }
 
   has(record: string): boolean {
@@ -64,7 +67,7 @@ export class PushFile {
     const changed = [...this.records].filter(
       ([name, { value }]) => JSON.stringify(value) !== JSON.stringify(records[name]),
     );
-    return new PushFile(this.yaml, new Map(changed), this.files);
+    return new PushFile(this.yaml, new Map(changed), this.files, this.templates);
   }
 
   push(server: Server, params: object): Promise<Commit> {
@@ -74,7 +77,9 @@ export class PushFile {
   /** @throws RpcError whose problems start with their places */
   async send<Result>(call: (content: { records: object; files: object }) => Promise<Result>): Promise<Result> {
     try {
-      return await call({ records: valuesOf(this.records), files: valuesOf(this.files) });
+      // An older server refuses a param that it does not know.
+      const templates = this.templates.size > 0 && { templates: valuesOf(this.templates) };
+      return await call({ records: valuesOf(this.records), files: valuesOf(this.files), ...templates });
     } catch (error) {
       if (!(error instanceof RpcError)) throw error;
       throw new RpcError(error.method, { ...error.toJSON(), data: error.data.map((problem) => this.#place(problem)) });
@@ -85,7 +90,8 @@ export class PushFile {
   #place(problem: Problem): Problem {
     const { code, message } = problem;
     const isAboutRecord = RECORD_CODES.includes(code) || RECORD_REASON.test(message);
-    const [, file] = (!isAboutRecord && [...this.files].find(([name]) => message.startsWith(`${name}: `))) || [];
+    const [, file] =
+      (!isAboutRecord && [...this.files, ...this.templates].find(([name]) => message.startsWith(`${name}: `))) || [];
     if (file) return { ...problem, message: `${this.yaml.where(file.source)}: ${message}` };
     return placeProblem(problem, this.yaml, this.records);
   }

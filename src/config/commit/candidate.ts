@@ -19,9 +19,9 @@ export interface DrainTarget {
 /** What a managed file is to hold. With neither content nor a template, that is what the stored state calls for. */
 export interface FileTarget {
   content?: Content | undefined;
-  /** `isFromDisk` tells a template that was just read from one that a rollback brings back. */
+  /** `isFromDisk` tells a template that was just read from one that is pushed, or that a rollback brings back. */
   template?: { source: string; isFromDisk: boolean } | undefined;
-  /** The content is what the disk holds, and becomes a version as it is. To roll that back changes nothing. */
+  /** The content is what the disk holds, and becomes a version as it is. Only with `force` is it applied. */
   isAdopted?: boolean;
   /** Check and apply it even if the disk already holds that. */
   force?: boolean | undefined;
@@ -64,6 +64,8 @@ export interface Candidate {
   keptOut?: ReadonlyMap<string, Value | null | undefined>;
   /** Held files. The state may change, and they stay on disk as they are. */
   keptFiles?: ReadonlySet<string>;
+  /** A file that is to get new content loses an edit made by hand, even where drift is refused. */
+  overwrite?: boolean | undefined;
   /** It is an undo, which no hold stops. */
   overridesHolds?: boolean;
 }

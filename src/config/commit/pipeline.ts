@@ -12,6 +12,8 @@ import type { Participant, Step } from './step.js';
 export interface Origin {
   readonly who?: Who;
   readonly signal?: AbortSignal;
+  /** False for a caller who lacks the owner's access. */
+  readonly isOwner?: boolean;
 }
 
 /** Names an operation, and gives what runs it in the process that holds the state. It takes and gives plain data. */

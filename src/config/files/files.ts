@@ -1,5 +1,6 @@
 // files/ is what the commit path knows of managed files: their names, and the port of whatever keeps them on disk.
 import type { ProblemSource } from '../../problems/problems.js';
+import type { ValueProblem } from '../../records/value-problem.js';
 import type { FileTarget } from '../commit/candidate.js';
 import type { Content, EncodedContent } from '../commit/contents.js';
 import type { FileComparison, Report } from '../commit/report.js';
@@ -31,6 +32,10 @@ export interface Files extends Participant, ProblemSource {
   pushed(name: string): Content | undefined;
   /** The pieces of a text that quote something secret from a file. */
   secretsIn(text: string): string[];
+  /** The text of each template in effect, by the name of its file. */
+  readonly templates: ReadonlyMap<string, string>;
+  /** What is on disk, or why that cannot become a version. */
+  adoptable(name: string): Promise<Content | ValueProblem>;
   /** The templates on disk that are not the ones last read, by the name of their file. */
   changedTemplates(): Map<string, string>;
 
@@ -69,6 +74,8 @@ export const NO_FILES: Files = {
   hintOn: () => '',
   pushed: () => undefined,
   secretsIn: () => [],
+  templates: new Map(),
+  adoptable: async () => null,
   changedTemplates: () => new Map(),
   render: async () => null,
   contents: async () => ({}),

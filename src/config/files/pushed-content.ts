@@ -4,6 +4,12 @@ import type { Content } from '../commit/contents.js';
 
 const BASE64 = /^[A-Za-z\d+/]*={0,2}$/;
 
+export function templateFrom(given: unknown): string | ValueProblem {
+  // A template on disk loses its byte order mark too.
+  if (typeof given === 'string' && !/\p{Cs}/u.test(given)) return given.replace(/^\uFEFF/, '');
+  return new ValueProblem('a template must be text. Only the CLI reads "from".');
+}
+
 /** Reads a file's content from any of the forms in which a caller may push it. */
 export function contentFrom(given: unknown): Content | ValueProblem {
   if (given === null) return null;
