@@ -14,6 +14,9 @@ const COMMANDS = {
   check: COMMAND,
   apply: COMMAND,
   verify: COMMAND,
+  restart: COMMAND,
+  needs_restart: COMMAND,
+  user: ACCOUNT,
   timeout_ms: COUNT,
   on_drift: { enum: ['overwrite', 'refuse'] },
 } as const;

@@ -9,6 +9,7 @@ import { type PassedSocket, passedSocketAt, passedSockets } from '../system/acti
 import { defaultSocketPath, SOCKET_NAME } from '../system/socket-path.js';
 import { ConfigFile, DEFAULT_CONFIG } from './config-file.js';
 import { DaemonLog } from './log.js';
+import { notifyReady } from './notify.js';
 import { loadPlugin, whenLoaded } from './plugins.js';
 
 const SAMPLING_MS = 20;
@@ -82,6 +83,7 @@ export async function serve(given: ServeOptions): Promise<string[]> {
   const onHangUp = (): void => void (isStopping || hangUp(plane));
   process.on('SIGHUP', onHangUp);
   if (hasHungUp()) onHangUp();
+  notifyReady().catch((error) => logger.warn({}, `Could not tell systemd that we are ready: ${messageOf(error)}`));
 
   logger.info({ signal: await stopping }, 'Stopping');
   await plane.close();

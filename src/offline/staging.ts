@@ -6,7 +6,12 @@ import { withPreset } from '../programs/presets/index.js';
 import { orUndefined } from '../support/thrown.js';
 
 /** A template may print more where a check vets it, so a skipped check gives way to one that passes. */
-const PASSING_CHECK = [process.execPath, '--version', '{dir}'];
+const PASSING_CHECK = [process.execPath, '--version'];
+
+/** The check runs as ourselves, since no other user can read the private folder. */
+function checkOnly<T extends ProgramOptions>(options: T): T {
+  return { ...options, apply: undefined, verify: undefined, needsRestart: undefined, user: undefined };
+}
 
 /** A private folder that stands for `/`, and goes when the process ends. */
 export class Staging {
@@ -18,12 +23,12 @@ export class Staging {
     process.once('exit', () => fs.rmSync(this.#root, { recursive: true, force: true }));
   }
 
-  /** The same programs and files inside the folder, with no owner, group, apply or verify. */
+  /** The same programs and files inside the folder, with no owner or group, and no command but check. */
   relocate({ programs = {}, managedFiles = {} }: ProgramsOptions): ProgramsOptions {
     const ofProgram = (name: string, given: ProgramOptions): ProgramOptions => {
       const { dir, ...rest } = withPreset(name, given);
-      const { apply: _apply, verify: _verify, ...kept } = rest;
-      if (this.#skips(name, rest, '{dir}')) return { ...kept, check: PASSING_CHECK, dir: this.#root };
+      const kept = checkOnly(rest);
+      if (this.#skips(name, rest, '{dir}')) return { ...kept, check: [...PASSING_CHECK, '{dir}'], dir: this.#root };
       if (!dir) return kept;
       if (rest.check) this.#checkedDirs.add(dir);
       // A check may name the folder outright too, as in `nginx -p run`.
@@ -34,11 +39,12 @@ export class Staging {
       return { ...kept, dir: this.#root + dir, ...(check && { check }) };
     };
     const ofFile = (name: string, file: ManagedFileOptions): ManagedFileOptions => {
-      const { apply: _apply, verify: _verify, owner: _owner, group: _group, ...kept } = file;
+      const { owner: _owner, group: _group, ...kept } = checkOnly(file);
+      const placeholder = file.folder ? '{dir}' : '{file}';
       return {
         ...kept,
         path: this.#root + file.path,
-        ...(this.#skips(name, file, '{file}') && { check: PASSING_CHECK }),
+        ...(this.#skips(name, file, placeholder) && { check: [...PASSING_CHECK, placeholder] }),
       };
     };
     const mapped = <T>(all: Record<string, T>, change: (name: string, one: T) => T): Record<string, T> =>

@@ -16,6 +16,12 @@ interface Commands {
   apply?: Argv | CommandFunction;
   /** Asks whether the program is serving. It is tried until it passes or the time is up. */
   verify?: Argv | CommandFunction;
+  /** Stops the program and starts it again. It runs in place of `apply`, for a change that asks for that. */
+  restart?: Argv | CommandFunction;
+  /** Runs after `apply`, and prints the settings that wait for a restart, one on a line. A function returns that text. */
+  needsRestart?: Argv | CommandFunction;
+  /** As whom the commands run, with that user's groups and home. */
+  user?: string | number;
   /** The time limit of each command: 10 seconds by default. */
   timeoutMs?: number;
   /** Where the commands run. */
@@ -58,4 +64,14 @@ export interface ProgramsOptions {
   programs?: Record<string, ProgramOptions>;
 }
 
-export const COMMAND_OPTIONS = ['check', 'apply', 'verify', 'timeoutMs', 'cwd', 'onDrift'] as const;
+export const COMMAND_OPTIONS = [
+  'check',
+  'apply',
+  'verify',
+  'restart',
+  'needsRestart',
+  'user',
+  'timeoutMs',
+  'cwd',
+  'onDrift',
+] as const;

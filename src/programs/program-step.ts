@@ -194,10 +194,12 @@ export function checkStaged(program: Program, changes: FileChange[], signal: Abo
       await first.stageNew();
       await program.run('check', signal, { staged: first.stagedPath });
     } else if (program.checks === 'dir') {
-      const files = changes.map(({ file, options, newMode }) => ({
+      for (const change of changes) await change.stageNew();
+      const files = changes.map(({ file, options, newMode, stagedPath }) => ({
         path: file.path,
         content: options.content,
         mode: newMode,
+        model: stagedPath,
       }));
       await withStagedFolder(
         program.dir as string,

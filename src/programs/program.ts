@@ -12,7 +12,7 @@ import { withPreset } from './presets/index.js';
 
 const COMMAND_TIMEOUT_MS = 10_000;
 const VERIFY_INTERVAL_MS = 100;
-const COMMANDS = ['check', 'apply', 'verify'] as const;
+const COMMANDS = ['check', 'apply', 'verify', 'restart', 'needsRestart'] as const;
 
 export type CommandName = (typeof COMMANDS)[number];
 
@@ -65,7 +65,8 @@ export class Program {
     this.dir = options.dir && path.resolve(options.dir);
     this.rewritePath = options.rewritePath && path.resolve(options.rewritePath);
     this.#cwd = path.resolve(options.cwd ?? '.');
-    this.checks = options.check && (isSingleFile ? 'file' : uses('{dir}', options.check) ? 'dir' : 'in place');
+    const staged = isSingleFile ? 'file' : 'dir';
+    this.checks = options.check && (uses(`{${staged}}`, options.check) ? staged : 'in place');
     const outside = entries.find(
       (entry) => !path.join(entry.path, path.sep).startsWith(path.join(this.dir ?? '', path.sep)),
     );
@@ -86,31 +87,42 @@ export class Program {
   }
 
   async run(command: CommandName, signal: AbortSignal, options: RunOptions = {}): Promise<void> {
+    await this.#outputOf(command, signal, options);
+  }
+
+  /** The settings that the program itself says wait for a restart. */
+  async needsRestart(signal: AbortSignal): Promise<string[]> {
+    return String((await this.#outputOf('needsRestart', signal, {})) ?? '').match(/\S.*/g) ?? [];
+  }
+
+  async #outputOf(command: CommandName, signal: AbortSignal, options: RunOptions): Promise<unknown> {
     const { staged, timeoutMs = this.timeoutMs, note } = options;
     const [placeholder, live] = this.dir === undefined ? ['{file}', this.first.path] : ['{dir}', this.dir];
     const given = this.options[command];
     if (!given) return;
-    const common = { cwd: this.#cwd, timeoutMs, note };
+    const common = { cwd: this.#cwd, timeoutMs, note, user: this.options.user };
     if (typeof given === 'function') {
-      await within(timeoutMs, signal, (signal) =>
+      return within(timeoutMs, signal, (signal) =>
         given({ signal, run: (argv) => runCommand({ ...common, argv, isRead: true }, signal) }),
       );
-      return;
     }
     const argv = given.map((word) => word.replaceAll(placeholder, () => staged ?? live));
-    await runCommand({ ...common, argv }, signal).catch((error) => {
-      // The staged copy is gone by the time that anyone reads this.
-      throw staged ? new Error(messageOf(error).replaceAll(staged, () => live)) : error;
-    });
+    const { stdout } = await runCommand({ ...common, argv, isRead: command === 'needsRestart' }, signal).catch(
+      (error) => {
+        // The staged copy is gone by the time that anyone reads this.
+        throw staged ? new Error(messageOf(error).replaceAll(staged, () => live)) : error;
+      },
+    );
+    return stdout;
   }
 
   /** An `apply` that a killed process left running could finish after this one, so it is ended first. */
-  apply(signal: AbortSignal, stateDir: string | undefined): Promise<void> {
+  apply(signal: AbortSignal, stateDir: string | undefined, command: 'apply' | 'restart' = 'apply'): Promise<void> {
     const { name, path: file } = this.first;
     const note = stateDir
       ? path.join(stateDir, `applying.${name}`)
       : path.join(path.dirname(file), `.${name}.sockctl-applying`);
-    return this.run('apply', signal, { note });
+    return this.run(command, signal, { note });
   }
 
   /** Runs `verify` until it passes. At the time limit, it rejects as the last whole attempt did. */

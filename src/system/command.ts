@@ -2,6 +2,8 @@ import type { ChildProcess } from 'node:child_process';
 import type { Readable } from 'node:stream';
 import { messageOf, orUndefined } from '../support/thrown.js';
 import { within } from '../support/time.js';
+import { asUser } from './accounts.js';
+import { commandEnvironment, withOnly } from './inheritance.js';
 import { endOrphan, noteCommand } from './orphans.js';
 import { type OutputRelay, startRelay } from './output-relay.js';
 
@@ -14,6 +16,7 @@ export interface Command {
   argv: readonly string[];
   cwd: string;
   timeoutMs: number;
+  user?: string | number | undefined;
   /** Where it is noted while it runs. Whatever a killed process has noted there is ended first. */
   note?: string | undefined;
   /** Whether to wait for all its output even if it succeeds. */
@@ -22,11 +25,13 @@ export interface Command {
 
 /** Runs a program with no shell. Rejects, with what it printed, unless it exits 0 in time. */
 export async function runCommand(
-  { argv, cwd, timeoutMs, note, isRead }: Command,
+  { argv, cwd, timeoutMs, note, isRead, user }: Command,
   signal: AbortSignal,
 ): Promise<{ stdout: string; stderr: string }> {
   const { spawn } = await import('node:child_process');
-  const [program = '', ...args] = argv;
+  const [program = ''] = argv;
+  const { prefix = [], env } = user === undefined ? {} : await asUser(String(user), signal);
+  const [file = '', ...args] = [...prefix, ...argv];
   if (note) await endOrphan(note, timeoutMs, signal);
   signal.throwIfAborted();
   const relays: (OutputRelay | undefined)[] = [];
@@ -36,7 +41,9 @@ export async function runCommand(
     while (relays.length < 2) relays.push(startRelay(spawn));
     const outputs = relays.map((relay) => relay?.input ?? ('pipe' as const));
     // In a process group of its own, so that its children can be killed with it.
-    child = spawn(program, args, { cwd, stdio: ['ignore', ...outputs], detached: true });
+    child = withOnly(['ignore', ...outputs], (stdio) =>
+      spawn(file, args, { cwd, env: { ...commandEnvironment(), ...env }, stdio, detached: true }),
+    );
     if (note && child.pid) removeNote = noteCommand(note, child.pid);
   } catch (error) {
     for (const relay of relays) relay?.output.destroy();

@@ -1,6 +1,7 @@
 // Gives a staged file all that governs access to the file that it will replace.
 import type { Stats } from 'node:fs';
-import type { FileHandle } from 'node:fs/promises';
+import fs, { type FileHandle } from 'node:fs/promises';
+import { promisify } from 'node:util';
 import { codeOf, wrapError } from '../support/thrown.js';
 import { type Attributes, libc } from './libc.js';
 
@@ -64,6 +65,24 @@ export async function giveAccess(
   if (await hasMode()) return;
   await handle.chmod(mode);
   if (present && !(await hasMode())) throw new Error(`the system does not let us give it the mode ${mode.toString(8)}`);
+}
+
+/** Gives each copy the owner, mode and ACL of its model, in order. It throws where that cannot be done exactly. */
+export async function mirrorAccess(pairs: [copy: string, model: string][]): Promise<void> {
+  const attributes = libc()?.attributes;
+  if (!attributes && /^\S{10}\+/m.test(await listing(pairs.flat()))) throw new Error('An ACL needs koffi.');
+  for (const [copy, model] of pairs) {
+    const { uid, gid, mode } = await fs.stat(model);
+    await fs.chown(copy, uid, gid);
+    if (attributes?.list(model).includes(ACL)) attributes.set(copy, ACL, attributes.get(model, ACL));
+    else if (attributes?.list(copy).includes(ACL)) attributes.remove(copy, ACL);
+    await fs.chmod(copy, mode & 0o777);
+  }
+}
+
+async function listing(files: string[]): Promise<string> {
+  const { execFile } = await import('node:child_process');
+  return (await promisify(execFile)('ls', ['-ldnL', ...files])).stdout;
 }
 
 function copyAttributes(attributes: Attributes, from: string, to: string, mode: number): void {

@@ -1,5 +1,5 @@
 // The system calls for a socket that another process opened.
-const [AF_UNIX, SOCK_STREAM, CLOSE_ON_EXEC, NON_BLOCKING] = [1, 1, 0o2000000, 0o4000];
+const [AF_UNIX, SOCK_STREAM, SOCK_DGRAM, CLOSE_ON_EXEC, NON_BLOCKING] = [1, 1, 2, 0o2000000, 0o4000];
 const [SOL_SOCKET, SO_TYPE, SO_ACCEPTCONN] = [1, 3, 30];
 const [SET_FLAGS, DUPLICATE_CLOSE_ON_EXEC] = [4, 1030];
 /** `struct sockaddr_un` is the family and then the path. */
@@ -14,6 +14,8 @@ export interface PassedSocketCalls {
    * Node starts to poll that number only on the next turn of its loop.
    */
   keepBacklog(fd: number, listen: () => void): void;
+  /** Tells whether it was sent. */
+  sendDatagram(path: string, text: string): boolean;
 }
 
 export function bindPassedSocketCalls(library: {
@@ -25,6 +27,7 @@ export function bindPassedSocketCalls(library: {
   const getsockopt = library.func('int getsockopt(int, int, int, void *, void *)');
   const fcntl = library.func('int fcntl(int, int, ...)');
   const dup3 = library.func('int dup3(int, int, int)');
+  const sendto = library.func('long sendto(int, const char *, size_t, int, void *, uint32_t)');
   const close = library.func('int close(int)');
   const option = (fd: number, name: number): number | undefined => {
     const value = new Int32Array(1);
@@ -36,6 +39,13 @@ export function bindPassedSocketCalls(library: {
       const address = new Uint16Array(ADDRESS_BYTES / 2);
       if (getsockname(fd, address, Uint32Array.of(ADDRESS_BYTES)) !== 0 || address[0] !== AF_UNIX) return undefined;
       return Buffer.from(address.buffer, FAMILY_BYTES).toString().split('\0')[0] || undefined;
+    },
+    sendDatagram(path, text) {
+      const address = Buffer.concat([Buffer.from(Uint16Array.of(AF_UNIX).buffer), Buffer.from(path)]);
+      const fd = socket(AF_UNIX, SOCK_DGRAM | CLOSE_ON_EXEC | NON_BLOCKING, 0);
+      const isSent = sendto(fd, text, Buffer.byteLength(text), 0, address, address.length) >= 0;
+      close(fd);
+      return isSent;
     },
     keepBacklog(fd, listen) {
       const real = fcntl(fd, DUPLICATE_CLOSE_ON_EXEC, 'int', 3);

@@ -7,7 +7,8 @@ import { bindPassedSocketCalls, type PassedSocketCalls } from './libc-sockets.js
 import { loadKoffi } from './runtime.js';
 
 const DUPLICATE_CLOSE_ON_EXEC = 1030;
-const CLOSE_ON_EXEC = 0o2000000;
+const SET_DESCRIPTOR_FLAGS = 2;
+export const CLOSE_ON_EXEC = 0o2000000;
 /** Linux's limit on the value of an extended attribute, and on the list of their names. */
 const ATTRIBUTE_BYTES = 65536;
 // These three differ on other systems, and on Linux for a few other processors.
@@ -28,6 +29,7 @@ export interface Libc {
   attributes: Attributes;
   pipe(): { readFd: number; writeFd: number } | undefined;
   duplicate(fd: number): number;
+  closeOnExec(fd: number): void;
   peerOf(fd: number): Peer | undefined;
   userId(name: string): number | undefined;
   groupId(name: string): number | undefined;
@@ -98,6 +100,7 @@ function bind(): Libc {
       return pipe2(ends, CLOSE_ON_EXEC) === 0 ? { readFd: ends[0] as number, writeFd: ends[1] as number } : undefined;
     },
     duplicate: (fd) => fcntl(fd, DUPLICATE_CLOSE_ON_EXEC, 'int', 3),
+    closeOnExec: (fd) => fcntl(fd, SET_DESCRIPTOR_FLAGS, 'int', 1),
     peerOf(fd) {
       const [pid, uid, gid] = socketOption(fd, SO_PEERCRED) ?? [];
       if (pid === undefined || uid === undefined || gid === undefined) return undefined;

@@ -1,6 +1,7 @@
 import type { spawn as Spawn } from 'node:child_process';
 import fs from 'node:fs';
 import type { Readable, Writable } from 'node:stream';
+import { withOnly } from './inheritance.js';
 import { libc } from './libc.js';
 
 /** The first `cat` ends when we stop reading or die. The second ends when the last writer has gone. */
@@ -23,12 +24,14 @@ export function startRelay(spawn: typeof Spawn): OutputRelay | undefined {
   const pipe = libc()?.pipe();
   let relay: OutputRelay | undefined;
   try {
-    const child = spawn('/bin/sh', ['-c', RELAY], {
-      cwd: '/',
-      env: { PATH: `/usr/bin:/bin:${process.env.PATH ?? '/bin'}` },
-      stdio: [pipe?.readFd ?? 'pipe', 'pipe', 'ignore'],
-      detached: true,
-    });
+    const child = withOnly([pipe?.readFd ?? 'pipe', 'pipe', 'ignore'], (stdio) =>
+      spawn('/bin/sh', ['-c', RELAY], {
+        cwd: '/',
+        env: { PATH: `/usr/bin:/bin:${process.env.PATH ?? '/bin'}` },
+        stdio,
+        detached: true,
+      }),
+    );
     child.on('error', () => {}).unref();
     if (child.pid === undefined) return undefined;
     relay = {

@@ -1,7 +1,7 @@
 import fs from 'node:fs/promises';
 import path from 'node:path';
 import { codeOf } from '../support/thrown.js';
-import { wrapSystemError } from './file-access.js';
+import { mirrorAccess, wrapSystemError } from './file-access.js';
 import { pathAndAncestors } from './folders.js';
 import { followLinks } from './links.js';
 import { ifPresent } from './staged-file.js';
@@ -16,10 +16,13 @@ interface OverlayFile {
   /** Null if the file is to be absent. */
   content: Buffer | null;
   mode: number;
+  /** A file with the owner, mode and ACL that this one will have. By default, the live one. */
+  model?: string;
 }
 
 /**
- * Calls `use` with a private copy of a folder as it would be with these files, and then removes the copy.
+ * Calls `use` with a copy of a folder as it would be with these files, and then removes the copy. Root's copy lets
+ * other users read as much as the folder does. Any other is private.
  *
  * @param rewritten a path that stands for the folder in its text files, which in the copy is replaced by the copy's own
  */
@@ -38,7 +41,11 @@ export async function withStagedFolder<T>(
     .catch(async () => makePrivate(takeStagedPath(root, await tempFolder())))
     .catch(refuse);
   try {
-    await new FolderCopy(root, copy, rewritten).fill(files).catch(refuse);
+    const made = new FolderCopy(root, copy, rewritten);
+    await made.fill(files).catch(refuse);
+    // The copy itself is opened last, so it stays private if any of this fails.
+    if (process.geteuid?.() === 0 && (await guardsOf(root, copy)).length === 0)
+      await mirrorAccess(made.models.toReversed()).catch(() => {});
     return await use(copy);
   } finally {
     // A later sweep gets what cannot be removed now, and the outcome of `use` stands.
@@ -63,6 +70,8 @@ async function makeFolder(folder: string, mode: number): Promise<void> {
 
 /** Each entry is made once, in a folder that this has just made, so no write can pass through a link. */
 class FolderCopy {
+  /** What has been made, each with the path whose access it should have. */
+  readonly models: [copy: string, model: string][] = [];
   /** By the path that each leads to. */
   readonly #overlay = new Map<string, OverlayFile>();
   /** The folders on the way to a laid file, each with the names that it needs even if they do not exist yet. */
@@ -96,12 +105,16 @@ class FolderCopy {
   }
 
   async #placeEntries(live: string, at: string, present: string[] = []): Promise<void> {
+    if (await fs.stat(live).catch(() => undefined)) this.models.push([at, live]);
+    // A new folder will be open to all, as the topmost is.
+    else if (at === this.copy) this.models.push([at, '/']);
     const names = new Set([...present.filter((name) => !isStagedName(name)), ...(this.#ways.get(live) ?? [])]);
     for (const name of names) await this.#place(path.join(live, name), path.join(at, name));
   }
 
   async #place(live: string, at: string): Promise<void> {
     const overlay = this.#overlay.get(live);
+    if (overlay?.content) this.models.push([at, overlay.model ?? live]);
     if (overlay) return this.#write(at, overlay.content, overlay.mode);
     if (live === this.root) return fs.symlink(this.copy, at);
     const stats = await ifPresent(fs.lstat(live)).catch(unlessUnreadable);
@@ -113,6 +126,7 @@ class FolderCopy {
     }
     if (!stats || stats.isSocket() || stats.isFIFO()) return;
     if (!this.#isInside(live) || !(await isReadable(live, stats.isDirectory()))) return fs.symlink(live, at);
+    if (stats.isFile()) this.models.push([at, live]);
     if (stats.isFile() && this.rewritten && stats.size <= MAX_REWRITTEN_BYTES)
       return this.#write(at, await ifPresent(fs.readFile(live)), stats.mode & 0o777);
     if (stats.isFile()) return ifPresent(fs.copyFile(live, at, fs.constants.COPYFILE_FICLONE));
@@ -140,7 +154,15 @@ class FolderCopy {
     const rebuilt = this.#rebuilt.get(target);
     if (rebuilt) return fs.symlink(rebuilt, at);
     this.#rebuilt.set(target, at);
-    await this.#place(target, at);
+    const guards = await guardsOf(target, this.root);
+    let place = guards.length > 0 ? path.join(this.copy, `.staged.${this.#rebuilt.size}`) : at;
+    for (const guard of guards) {
+      await makeFolder(place, 0o700);
+      this.models.push([place, guard]);
+      place = path.join(place, path.basename(target));
+    }
+    if (place !== at) await fs.symlink(place, at);
+    await this.#place(target, place);
   }
 
   #isInside(live: string): boolean {
@@ -158,6 +180,14 @@ function replacePaths(content: Buffer, folders: string[], by: string): Buffer {
     content.toString('latin1').replace(pattern, () => bytesOf(by)),
     'latin1',
   );
+}
+
+/** The folders above `live`, and not above `other`, that may keep some user out. */
+async function guardsOf(live: string, other: string): Promise<string[]> {
+  const shared = pathAndAncestors(other);
+  const folders = pathAndAncestors(path.dirname(live)).filter((folder) => !shared.includes(folder));
+  const stats = await Promise.all(folders.map((folder) => fs.stat(folder).catch(() => undefined)));
+  return folders.filter((_, at) => ~(stats[at]?.mode ?? 0o111) & 0o111);
 }
 
 function isReadable(live: string, isFolder: boolean): Promise<boolean> {
