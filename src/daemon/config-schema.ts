@@ -18,6 +18,7 @@ const COMMANDS = {
   needs_restart: COMMAND,
   user: ACCOUNT,
   timeout_ms: COUNT,
+  language: TEXT,
   on_drift: { enum: ['overwrite', 'refuse'] },
 } as const;
 const FILE_MODE = { type: 'string', pattern: '^(0o?)?[0-7]{3}$' } as const;

@@ -189,7 +189,8 @@ export class FileState {
     const { Template } = load('the template engine', (): typeof import('./templates/template.js') =>
       require('./templates/template.js'),
     );
-    return new Template(this.file.templatePath as string, source, this.context.records, this.program.has('check'));
+    const { templatePath, language = this.program.language } = this.file;
+    return new Template(templatePath as string, source, this.context.records, this.program.check, language);
   }
 
   #skipMessage(names: string[]): string {

@@ -6,11 +6,12 @@ import { refuseUnknownKeys } from '../support/options.js';
 import { wrapError } from '../support/thrown.js';
 import { accountId } from '../system/accounts.js';
 import { type FileAccess, ifPresent } from '../system/staged-file.js';
-import { COMMAND_OPTIONS, type ManagedFileOptions } from './options.js';
+import { COMMAND_OPTIONS, LANGUAGES, type Language, type ManagedFileOptions } from './options.js';
 
 const OPTIONS = [
   'path',
   'template',
+  'language',
   'program',
   'folder',
   'match',
@@ -25,6 +26,7 @@ const OPTIONS = [
 export class ManagedFile {
   readonly path: string;
   readonly templatePath: string | undefined;
+  readonly language: Language | undefined;
   readonly isSecret: boolean;
   readonly access: FileAccess;
 
@@ -42,6 +44,7 @@ export class ManagedFile {
     if (typeof options.path !== 'string' || options.path === '') throw new TypeError(`${owner} needs a path.`);
     this.path = path.resolve(options.path);
     this.templatePath = options.template && path.resolve(options.template);
+    this.language = languageFrom(owner, options.language);
     this.isSecret = options.secret ?? false;
     this.access = {
       mode: options.mode === undefined ? undefined : modeFrom(owner, options.mode),
@@ -87,6 +90,11 @@ export class ManagedFile {
       rows.map(([what, found, wanted]) => `Its ${what} is ${found} and should be ${wanted}.`).join(' ') || undefined
     );
   }
+}
+
+export function languageFrom(owner: string, given: Language | undefined): Language | undefined {
+  if (given === undefined || LANGUAGES.includes(given)) return given;
+  throw new TypeError(`${owner}: language is one of ${LANGUAGES.join(', ')}.`);
 }
 
 function modeFrom(owner: string, given: number | string): number {

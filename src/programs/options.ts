@@ -9,6 +9,9 @@ export type CommandFunction = (context: {
   run(argv: Argv): Promise<{ stdout: string; stderr: string }>;
 }) => unknown;
 
+export const LANGUAGES = ['nginx', 'haproxy', 'postgresql', 'shell', 'systemd', 'json', 'yaml'] as const;
+export type Language = (typeof LANGUAGES)[number];
+
 interface Commands {
   /** Tests the new files before the program sees them. */
   check?: Argv;
@@ -33,6 +36,8 @@ interface Commands {
 /** A set of files that change together. In `check`, `{dir}` stands for a staged copy of `dir`. */
 export interface ProgramOptions extends Commands {
   dir?: string;
+  /** The default for its files. */
+  language?: Language;
   /** The absolute path by which the files name `dir`. In the staged copy it is rewritten to lead into the copy. */
   rewritePath?: string;
   /** Supplies the keys that are not given, for the program whose main file is `config`. */
@@ -45,6 +50,8 @@ export interface ManagedFileOptions extends Commands {
   path: string;
   /** A Liquid template. Without one, the content is pushed whole. */
   template?: string;
+  /** What the template's `quote` writes. */
+  language?: Language;
   program?: string;
   /** `path` is a folder, whose files are pushed as `NAME/FILE`. */
   folder?: boolean;

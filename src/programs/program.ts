@@ -5,9 +5,9 @@ import { refuseUnknownKeys } from '../support/options.js';
 import { messageOf } from '../support/thrown.js';
 import { LONGEST_DELAY_MS, within } from '../support/time.js';
 import { type Command, runCommand } from '../system/command.js';
-import { ManagedFile } from './managed-file.js';
+import { languageFrom, ManagedFile } from './managed-file.js';
 import { ManagedFolder } from './managed-folder.js';
-import { COMMAND_OPTIONS, type ManagedFileOptions, type ProgramOptions } from './options.js';
+import { COMMAND_OPTIONS, type Language, type ManagedFileOptions, type ProgramOptions } from './options.js';
 import { withPreset } from './presets/index.js';
 
 const COMMAND_TIMEOUT_MS = 10_000;
@@ -32,6 +32,7 @@ export class Program {
   readonly first: ManagedFile | ManagedFolder;
   readonly folders: readonly ManagedFolder[];
   readonly refusesDrift: boolean;
+  readonly language: Language | undefined;
   readonly #cwd: string;
 
   /** @param isSingleFile whether it was declared as a managed file with commands of its own */
@@ -45,6 +46,7 @@ export class Program {
     const { onDrift = 'overwrite' } = options;
     if (!['overwrite', 'refuse'].includes(onDrift)) throw new TypeError(`${owner}: onDrift is overwrite or refuse.`);
     this.refusesDrift = onDrift === 'refuse';
+    this.language = languageFrom(owner, options.language);
     this.first = entries[0] as ManagedFile;
     this.folders = entries.filter((entry) => entry instanceof ManagedFolder);
     const uses = (word: string, argv: readonly string[] = []): boolean => argv.some((one) => one.includes(word));
@@ -80,6 +82,10 @@ export class Program {
 
   get hasOwnTimeout(): boolean {
     return this.options.timeoutMs !== undefined;
+  }
+
+  get check(): readonly string[] | undefined {
+    return this.options.check;
   }
 
   has(command: CommandName): boolean {
@@ -174,7 +180,14 @@ export function declarePrograms(
     }
   }
   const named = Object.entries(programs).map(([name, options]) => {
-    refuseUnknownKeys(`The program ${name}`, options, ['dir', 'rewritePath', 'preset', 'config', ...COMMAND_OPTIONS]);
+    refuseUnknownKeys(`The program ${name}`, options, [
+      'dir',
+      'language',
+      'rewritePath',
+      'preset',
+      'config',
+      ...COMMAND_OPTIONS,
+    ]);
     const files = filesByProgram.get(name) ?? [];
     if (files.length === 0)
       throw new TypeError(`The program ${name} has no files. Give a managed file "program: ${name}".`);

@@ -4,6 +4,7 @@ import { lazy, once } from '../../support/lazy.js';
 import { followingTaint } from './filters.js';
 import { addTaint, splitTaint, type Taint, TaintedText, unbox, worst } from './taint.js';
 import { UNIT_FILTERS } from './units.js';
+import { isOmittedField } from './values.js';
 
 const RENDER_TIMEOUT_MS = 5000;
 
@@ -29,6 +30,7 @@ export function createEngine(): Liquid {
   const engine = new Liquid({
     strictVariables: true,
     strictFilters: true,
+    lenientIf: true,
     renderLimit: RENDER_TIMEOUT_MS,
     operators: Object.fromEntries(operators),
   });
@@ -85,9 +87,21 @@ const contextClass = once(
   () =>
     class extends lazy.liquid().Context {
       onPrint!: PrintHook;
+      isAtOmittedField = false;
+
+      /** Liquid's conditions and `default` forgive any missing name, by its error's name. Only an omitted field may be. */
+      override *_getFromScope(...args: Parameters<Context['_getFromScope']>): IterableIterator<unknown> {
+        try {
+          return yield super._getFromScope(...args);
+        } catch (error) {
+          throw this.isAtOmittedField ? error : Object.assign(error as Error, { name: 'Error' });
+        }
+      }
 
       override readProperty(object: object, key: Parameters<Context['readProperty']>[1]): unknown {
         const name = unbox(key) as typeof key;
+        this.isAtOmittedField = isOmittedField(object, name);
+        if (this.isAtOmittedField) return undefined;
         if (!(object instanceof TaintedText)) return super.readProperty(object, name);
         const { taint } = object;
         const part = super.readProperty(unbox(object) as object, name);
@@ -98,7 +112,7 @@ const contextClass = once(
       override spawn(scope = {}): Context {
         const names = scope instanceof TaintedText && Object.getOwnPropertyNames(unbox(scope));
         const item = names ? Object.fromEntries(names.map((name) => [name, this.readProperty(scope, name)])) : scope;
-        return Object.assign(super.spawn(item), { readProperty: this.readProperty });
+        return Object.assign(super.spawn(item), { readProperty: this.readProperty, _getFromScope: this._getFromScope });
       }
     },
 );

@@ -48,7 +48,7 @@ export function unsafePrints(template: Node[], records: RecordTable): TemplatePr
     return definition?.type === 'string' && !definition.pattern && !definition.enum ? name : undefined;
   };
   const unquotedSource = ({ tag, reads }: (typeof tags)[number]): string | undefined =>
-    tag.value?.filters?.at(-1)?.name === 'quote' ? undefined : reads.map(sourceOf).find(Boolean);
+    endsWithQuote(tag) ? undefined : reads.map(sourceOf).find(Boolean);
 
   // In a loop, a variable can be used above the line that taints it.
   for (let known = -1; known < tainted.size; ) {
@@ -124,6 +124,20 @@ export function durationsPrintedBare(template: Node[], records: RecordTable): Te
     const message = `${name} is a duration, and prints as milliseconds. Say the unit, as in | duration_in: "s" or | duration_in: "ms".`;
     return [{ node, place: placeOf(node), message }];
   });
+}
+
+/** The first `quote` of a string record, or in a file that has a check, of anything. */
+export function quotesWithNoLanguage(template: Node[], records: RecordTable, isChecked: boolean): TemplateProblem[] {
+  return mapTags(template, (node, recordIn) => {
+    if (!node.value || !endsWithQuote(node)) return [];
+    const type = records.entries.get(recordIn(soleOperand(node.value)) ?? '')?.definition.type;
+    const message = `quote writes JSON's escapes, which the program may misread. Give the file a "language".`;
+    return isChecked || type === 'string' ? [{ node, place: placeOf(node), message }] : [];
+  }).slice(0, 1);
+}
+
+export function endsWithQuote({ value }: Tag): boolean {
+  return value?.filters?.at(-1)?.name === 'quote';
 }
 
 /** Visits the tags in order. `recordIn` gives the record that an operand names, or that was assigned to it above. */

@@ -5,13 +5,17 @@ import type { RecordTable } from '../../records/records.js';
 import { once } from '../../support/lazy.js';
 import { messageOf, wrapError } from '../../support/thrown.js';
 import type { Value } from '../../support/values.js';
+import type { Language } from '../options.js';
 import { createEngine, type PrintHook, renderTainted } from './engine.js';
+import { isPlainlyUnsafe, quoteFilter, writeQuotes } from './quoting.js';
 import {
   ADVICE,
   durationsPrintedBare,
+  endsWithQuote,
   itemsPrintedBare,
   numbersTestedBare,
   placeOf,
+  quotesWithNoLanguage,
   readsSecret,
   renderAdvice,
   type TemplateProblem,
@@ -46,27 +50,32 @@ export class Template {
   readonly #engine = createEngine();
   readonly #nodes: Node[];
   readonly mayShowSecret: boolean;
+  /** The records that the latest rendering has read, as the template sees them. */
+  #read = new Map<string, unknown>();
 
   /** Free text that is printed unquoted, and is therefore held to one plain word. */
   readonly #barePrints: TemplateProblem[];
 
   /**
-   * @param isChecked whether a check command vets the result. Only then may free text be printed bare.
+   * @param check the command that vets the result. Only with one may free text be printed bare.
    * @throws an error that names the place of each problem
    */
   constructor(
     private readonly file: string,
     readonly source: string,
     private readonly records: RecordTable,
-    isChecked: boolean,
+    private readonly check: readonly string[] | undefined,
+    private readonly language?: Language,
   ) {
+    const sourceOf = (value: unknown): string => this.#recordHolding(value) ?? 'A value';
+    if (language) this.#engine.registerFilter('quote', quoteFilter(language, sourceOf));
     try {
       this.#nodes = this.#engine.parse(source);
     } catch (error) {
       throw wrapError(`Cannot read the template ${file}`, error);
     }
     const prints = unsafePrints(this.#nodes, records);
-    this.#barePrints = prints.filter(({ bareRecord }) => isChecked && bareRecord);
+    this.#barePrints = prints.filter(({ bareRecord }) => check && bareRecord);
     const problems = prints.filter((print) => !this.#barePrints.includes(print));
     this.mayShowSecret = readsSecret(this.#nodes, records);
     if (problems.length > 0)
@@ -80,6 +89,7 @@ export class Template {
     }));
     return [
       ...barePrints,
+      ...(this.language ? [] : quotesWithNoLanguage(this.#nodes, this.records, Boolean(this.check))),
       ...itemsPrintedBare(this.#nodes, this.records),
       ...numbersTestedBare(this.#nodes, this.records),
       ...durationsPrintedBare(this.#nodes, this.records),
@@ -94,7 +104,9 @@ export class Template {
     this.#refuseFreeText(scope);
     const unsafe = new Map<string, { place: string; advice: string }>();
     const secrets: string[] = [];
+    const quoted: { text: string; source: string; node: Node }[] = [];
     const onPrint: PrintHook = ({ text, taint, node, isCaptured }) => {
+      if (!this.language && endsWithQuote(node)) quoted.push({ text, source: taint.source, node });
       if (taint.isSecret) secrets.push(text.replace(/^"(.*)"$/s, '$1'));
       if (taint.level !== 'free') return taint;
       if (this.#barePrints.some((print) => print.node === node)) return { ...taint, level: 'bound' };
@@ -108,7 +120,11 @@ export class Template {
     } catch (error) {
       throw error instanceof ExecutionError ? error : this.#renderError(error, masked);
     }
-    if (unsafe.size === 0) return { ...output, secrets };
+    for (const { text, source, node } of quoted) {
+      if (this.check && isPlainlyUnsafe(text, output.text, this.check.join(' ')))
+        unsafe.set(source, { place: placeOf(node), advice: 'Give the file a "language", so that quote can write it.' });
+    }
+    if (unsafe.size === 0) return { ...this.#withQuotes(output, secrets), secrets };
     throw new ExecutionError(
       [...unsafe].map(([name, { place, advice }]) => ({
         code: ProblemCode.ValueRefused,
@@ -120,10 +136,14 @@ export class Template {
   /** For showing only, with values that need not be safe. Undefined if the template cannot work with them. */
   preview(scope: TemplateScope): Output | undefined {
     try {
-      return this.#render(scope, ({ taint }) => taint);
+      return this.#withQuotes(this.#render(scope, ({ taint }) => taint));
     } catch {
       return undefined;
     }
+  }
+
+  #withQuotes(output: Output, secrets?: string[]): Output {
+    return this.language ? { ...output, text: writeQuotes(output.text, this.language, this.file, secrets) } : output;
   }
 
   /** The scope is asked only for what the template reads, which tells what the file depends on. */
@@ -131,6 +151,7 @@ export class Template {
     const hosts = once(scope.hosts);
     const hostNames = new Set<string>();
     const read = new Map<string, unknown>();
+    this.#read = read;
     const record = (name: string): unknown => {
       const definition = this.records.entries.get(name)?.definition;
       if (definition && !read.has(name)) read.set(name, taintedValue(scope.record(name), definition));
@@ -152,7 +173,7 @@ export class Template {
       const text = renderTainted(this.#engine, this.#nodes, variables, onPrint);
       return { text, hostNames: [...hostNames] };
     } catch (error) {
-      throw this.#remainderError(error, read) ?? error;
+      throw this.#remainderError(error) ?? error;
     }
   }
 
@@ -168,12 +189,16 @@ export class Template {
     return new Error(`Cannot render ${this.file}${place}: the cause is not shown, since it may quote a secret.`);
   }
 
-  /** A number carries no taint, so its record is the last one read that holds it. */
-  #remainderError(error: unknown, read: Map<string, unknown>): ExecutionError | undefined {
+  /** A number or a choice carries no taint, so its record is the last one read that holds it. */
+  #recordHolding(value: unknown): string | undefined {
+    const names = [...this.#read.keys()].reverse();
+    return names.find((name) => this.#read.get(name) === value) ?? names[0];
+  }
+
+  #remainderError(error: unknown): ExecutionError | undefined {
     const { originalError: cause, token } = error as LiquidError;
     if (!(cause instanceof RemainderError)) return undefined;
-    const names = [...read.keys()].reverse();
-    const name = names.find((candidate) => read.get(candidate) === cause.amount) ?? names[0];
+    const name = this.#recordHolding(cause.amount);
     if (name === undefined) return undefined;
     const message = `${name}: ${this.file}:${placeOf({ token })} prints it in the unit "${cause.unit}", so it must be a whole number of those.`;
     return new ExecutionError([{ code: ProblemCode.ValueRefused, message }]);

@@ -8,6 +8,13 @@ type Schema = Record<string, unknown>;
 /** An escape, a class, or any other character of a pattern. */
 const PATTERN_PART = /\\.|\[(?:\\.|[^\]\\])*\]|./gs;
 
+/** The fields that an item's schema names, and that the item leaves out. */
+const omittedFields = new WeakMap<object, string[]>();
+
+export function isOmittedField(item: object, name: unknown): boolean {
+  return omittedFields.get(item)?.includes(name as string) ?? false;
+}
+
 /**
  * A record's value as a template sees it. A choice of an enum is the author's own text, and needs no taint to be safe.
  */
@@ -29,13 +36,16 @@ export function taintedValue(value: unknown, definition: Definition): unknown {
     if (Array.isArray(given)) return given.map((inner) => item(inner, schemaOf(!schema.prefixItems && schema.items)));
     const properties = schemaOf(schema.properties);
     const others = schemaOf(!schema.patternProperties && schema.additionalProperties);
-    return mapOf(
+    const map = mapOf(
       Object.entries(given).map(([key, inner]) =>
         Object.hasOwn(properties, key)
           ? [key, item(inner, schemaOf(properties[key]))]
           : [text(key, schemaOf(schema.propertyNames)), item(inner, others)],
       ),
     );
+    const omitted = fieldsOf(schema).filter((name) => !Object.hasOwn(given, name));
+    if (omitted.length > 0) omittedFields.set(map, omitted);
+    return map;
   };
 
   if (Array.isArray(value)) return item(value, { items });
@@ -58,6 +68,11 @@ export function allowsFreeItems({ items }: Definition): boolean {
 export function unanchoredPatternOf(schema: unknown): string | undefined {
   const { pattern } = schemaOf(schema);
   return typeof pattern === 'string' && !isAnchored(pattern) ? pattern : undefined;
+}
+
+function fieldsOf({ properties, allOf, anyOf, oneOf }: Schema): string[] {
+  const branches = [allOf, anyOf, oneOf].flat().filter(isMap);
+  return [...Object.keys(schemaOf(properties)), ...branches.flatMap(fieldsOf)];
 }
 
 function isChoice(schema: Schema): boolean {
