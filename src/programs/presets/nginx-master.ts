@@ -1,0 +1,99 @@
+import fs from 'node:fs/promises';
+import path from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { wrapError } from '../../support/thrown.js';
+import { fileIdentity } from '../../system/file-identity.js';
+import type { CommandFunction } from '../options.js';
+import { readNginxConfig } from './nginx-config.js';
+
+const POLL_MS = 25;
+
+type Context = Parameters<CommandFunction>[0];
+
+export interface Installation {
+  binary: string;
+  config: string;
+  /** What `-p` names, if nginx was started with it. */
+  prefix: string | undefined;
+}
+
+const readOrEmpty = (file: string): Promise<string> => fs.readFile(file, 'utf8').catch(() => '');
+const titleOf = async (pid: number): Promise<string> =>
+  (await readOrEmpty(`/proc/${pid}/cmdline`)).replaceAll('\0', ' ').trim();
+
+/** The master process that the config's pid file names. `pid` is undefined if none runs. */
+export async function findMaster({ binary, config, prefix }: Installation, { run }: Context) {
+  const { stderr: build } = await run([binary, '-V']);
+  const builtIn = (name: string, usual: string): string => new RegExp(`--${name}=(\\S+)`).exec(build)?.[1] ?? usual;
+  const resolve = (file: string): string => path.resolve(prefix ?? builtIn('prefix', '/usr/local/nginx'), file);
+  const { top } = await readNginxConfig(config);
+  const valuesOf = (name: string): string[] => top.flatMap(([key, value]) => (key === name && value) || []);
+  const pidFile = resolve(valuesOf('pid')[0] ?? builtIn('pid-path', 'logs/nginx.pid'));
+  const pid = Number(await readOrEmpty(pidFile));
+  const title = await titleOf(pid);
+  const logs = [...valuesOf('error_log'), builtIn('error-log-path', 'logs/error.log')].map(resolve);
+  if (!title.startsWith('nginx: master process')) return { pid: undefined, pidFile, title, logs };
+  // A copy of a config names the same pid file as its original.
+  const itsConfig = resolve(/ -c ?(\S+)/.exec(title)?.[1] ?? builtIn('conf-path', 'conf/nginx.conf'));
+  if (!`${title} `.includes(` ${config} `) && fileIdentity(itsConfig) !== fileIdentity(config))
+    throw new Error(`the nginx of ${pidFile} runs on ${itsConfig}, and not on ${config}.`);
+  return { pid, pidFile, title, logs };
+}
+
+export async function runningMaster(nginx: Installation, context: Context): Promise<{ pid: number; logs: string[] }> {
+  const { pid, pidFile, logs } = await findMaster(nginx, context);
+  if (pid === undefined) throw new Error(`nginx is not running, since ${pidFile} names no master process.`);
+  return { pid, logs };
+}
+
+/** nginx replaces its workers if it takes the config. If it does not, it only writes to its error log. */
+export async function reload(nginx: Installation, context: Context, waitMs: number): Promise<void> {
+  const end = performance.now() + waitMs;
+  const { pid, logs } = await runningMaster(nginx, context);
+  // Its stderr is the log that it has open, even if the new config names another.
+  const readers = await Promise.all([`/proc/${pid}/fd/2`, ...logs].map(follow));
+  const accepting = workersOf(pid);
+  const old = await accepting();
+  context.signal.throwIfAborted();
+  try {
+    process.kill(pid, 'SIGHUP');
+  } catch (error) {
+    throw wrapError(`cannot signal nginx, which is process ${pid}`, error);
+  }
+  const complaint = new RegExp(`\\[(?:emerg|alert(?=.*cannot be respawned))\\] ${pid}#\\d+: (.*)\\n`, 'g');
+  while (performance.now() < end) {
+    await sleep(POLL_MS, undefined, { signal: context.signal });
+    const workers = await accepting();
+    const logged = (await Promise.all(readers.map((read) => read()))).join('\n');
+    const said = [...new Set([...logged.matchAll(complaint)].map(([, words]) => words as string))];
+    // It tries a taken port five times, and takes the config after all if the port comes free meanwhile.
+    if (said.some((words) => !/^(bind|listen)\(\) to .*\(98: /.test(words)))
+      throw new Error(`nginx refused the reload: ${said.join('; ')}`);
+    if (workers.length > 0 && !workers.some((worker) => old.includes(worker))) return;
+  }
+  throw new Error(
+    'nginx has not replaced its workers, and no error log that is a readable file says why. See its log.',
+  );
+}
+
+/** Gives what lists the workers that accept connections. */
+function workersOf(master: number): () => Promise<number[]> {
+  const isChild = new Map<number, boolean>();
+  return async () => {
+    const workers: number[] = [];
+    for (const pid of (await fs.readdir('/proc')).map(Number).filter(Boolean)) {
+      if (!isChild.has(pid))
+        isChild.set(pid, (await readOrEmpty(`/proc/${pid}/status`)).includes(`\nPPid:\t${master}\n`));
+      if (isChild.get(pid) && (await titleOf(pid)) === 'nginx: worker process') workers.push(pid);
+    }
+    return workers;
+  };
+}
+
+/** Gives what reads all that a log gains from now on. A pipe or a terminal is never read. */
+async function follow(log: string): Promise<() => Promise<string>> {
+  const stats = await fs.stat(log).catch(() => undefined);
+  const read = async (start: number): Promise<string> =>
+    (await (await fs.open(log)).createReadStream({ start, encoding: 'utf8' }).toArray()).join('');
+  return async () => (stats?.isFile() ? read(stats.size).catch(() => '') : '');
+}
