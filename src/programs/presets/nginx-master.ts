@@ -1,11 +1,15 @@
+import { existsSync } from 'node:fs';
 import fs from 'node:fs/promises';
 import path from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { wrapError } from '../../support/thrown.js';
+import { orUndefined, wrapError } from '../../support/thrown.js';
 import { fileIdentity } from '../../system/file-identity.js';
+import { ownUid } from '../../system/folders.js';
+import { startTickOf } from '../../system/orphans.js';
 import type { CommandFunction } from '../options.js';
 import { readNginxConfig } from './nginx-config.js';
 
+export const DEBIAN_CONFIG = '/etc/nginx/nginx.conf';
 const POLL_MS = 25;
 
 type Context = Parameters<CommandFunction>[0];
@@ -32,12 +36,12 @@ export async function findMaster({ binary, config, prefix }: Installation, { run
   const pid = Number(await readOrEmpty(pidFile));
   const title = await titleOf(pid);
   const logs = [...valuesOf('error_log'), builtIn('error-log-path', 'logs/error.log')].map(resolve);
-  if (!title.startsWith('nginx: master process')) return { pid: undefined, pidFile, title, logs };
+  if (!title.startsWith('nginx: master process')) return { pid: undefined, pidFile, title: '', logs, top };
   // A copy of a config names the same pid file as its original.
   const itsConfig = resolve(/ -c ?(\S+)/.exec(title)?.[1] ?? builtIn('conf-path', 'conf/nginx.conf'));
   if (!`${title} `.includes(` ${config} `) && fileIdentity(itsConfig) !== fileIdentity(config))
     throw new Error(`the nginx of ${pidFile} runs on ${itsConfig}, and not on ${config}.`);
-  return { pid, pidFile, title, logs };
+  return { pid, pidFile, title, logs, top };
 }
 
 export async function runningMaster(nginx: Installation, context: Context): Promise<{ pid: number; logs: string[] }> {
@@ -74,6 +78,34 @@ export async function reload(nginx: Installation, context: Context, waitMs: numb
   throw new Error(
     'nginx has not replaced its workers, and no error log that is a readable file says why. See its log.',
   );
+}
+
+/** Gives the command that restarts nginx in the way that it was started. It remembers that way, for an undo. */
+export function restarter(nginx: Installation, waitMs: number, mayBeAnyUser: boolean): CommandFunction {
+  const { binary, config, prefix } = nginx;
+  const hasSystemd = existsSync('/run/systemd/system');
+  let unit = hasSystemd && config === DEBIAN_CONFIG ? 'nginx.service' : undefined;
+  return async (context) => {
+    const { run, signal } = context;
+    const { pid, title, top } = await findMaster(nginx, context);
+    if (pid) {
+      // One that was started by hand is in the unit of whoever started it.
+      const [, around] = /\/([^/\n]+\.service)$/m.exec(await readOrEmpty(`/proc/${pid}/cgroup`)) ?? [];
+      const main = hasSystemd && around && (await run(['systemctl', 'show', '--value', '-p', 'MainPID', '--', around]));
+      unit = main && Number(main.stdout) === pid ? around : undefined;
+    }
+    if (unit) return run(['systemctl', 'restart', '--', unit]);
+    const isOthers = pid && !mayBeAnyUser && (await fs.stat(`/proc/${pid}`)).uid !== ownUid();
+    if (isOthers || / -g/.test(title) || (/ -p/.test(title) && !prefix) || top.some((words) => words.join(' ') === 'daemon off'))
+      throw new Error('nginx cannot be started again as it was. Give the program a restart command.');
+    if (pid) process.kill(pid, 'SIGQUIT');
+    const patience = performance.now() + waitMs;
+    while (pid && startTickOf(pid)) {
+      if (performance.now() > patience) orUndefined(() => process.kill(pid, 'SIGTERM'));
+      await sleep(POLL_MS, undefined, { signal });
+    }
+    return run([binary, '-e', 'stderr', '-c', config, ...(prefix ? ['-p', prefix] : [])]);
+  };
 }
 
 /** Gives what lists the workers that accept connections. */

@@ -2,15 +2,15 @@ import { existsSync } from 'node:fs';
 import fs from 'node:fs/promises';
 import path from 'node:path';
 import { readNginxConfig } from './nginx-config.js';
-import { reload, runningMaster } from './nginx-master.js';
+import { DEBIAN_CONFIG, reload, restarter, runningMaster } from './nginx-master.js';
 import type { Preset } from './preset.js';
 
 const checkOf = (staged: string): string[] => ['nginx', '-t', '-q', '-e', 'stderr', '-c', staged];
 
 export const nginx: Preset = {
-  usualConfig: '/etc/nginx/nginx.conf',
+  usualConfig: DEBIAN_CONFIG,
 
-  options(config, staged, { check, cwd = '.', timeoutMs = 10_000 }) {
+  options(config, staged, { check, user, cwd = '.', timeoutMs = 10_000 }) {
     // A check that runs nginx itself says which nginx, and with which prefix.
     const own = Array.isArray(check) && check.includes('-t') && /(nginx|openresty)[^/]*$/.test(check[0]) ? check : [];
     const prefix = own.includes('-p') ? path.resolve(cwd, own[own.indexOf('-p') + 1] ?? '') : undefined;
@@ -19,6 +19,7 @@ export const nginx: Preset = {
       check: checkOf(staged),
       // It ends just before the time limit, whose message says less.
       apply: (context) => reload(installation, context, timeoutMs * 0.9),
+      restart: restarter(installation, timeoutMs / 2, user !== undefined),
       verify: (context) => runningMaster(installation, context),
     };
   },
