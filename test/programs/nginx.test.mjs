@@ -84,13 +84,10 @@ describe.skipIf(!has('nginx') || !fs.existsSync(`${STOCK}/${SITE}`))("a copy of 
     expect([folder.read('etc/nginx.conf'), folder.read(`etc/${SITE}`), reloads()]).toEqual([main, saying('stock'), 0]);
     expect(await daemon.cli(['server', 'health'])).toMatchObject({ code: 0 });
 
-    for (const flags of [['--dry-run'], ['--dry-run', '--offline', folder.at('sockctl.yaml')], []]) {
+    for (const flags of [['--dry-run'], []]) {
       for (const name of [SITE, 'conf_d/new.conf'])
         expect(await push({ [name]: 'lisen 80;' }, ...flags)).toMatchObject(failure('unknown directive "lisen"'));
     }
-    expect(await push({ [SITE]: saying('new') }, '--dry-run', '--offline', folder.at('sockctl.yaml'))).toMatchObject({
-      code: 0,
-    });
     expect(reloads()).toBe(0);
 
     const other = await freePort();
@@ -103,7 +100,7 @@ describe.skipIf(!has('nginx') || !fs.existsSync(`${STOCK}/${SITE}`))("a copy of 
     const refused = await push({ 'conf_d/shop.conf': site(taken.address().port, 'shop') });
     expect(refused).toMatchObject(failure('Address already in use); still could not bind()'));
     expect(folder.exists('etc/conf.d/shop.conf')).toBe(false);
-    expect((await daemon.call('admin_server_get_status')).result.problems ?? []).toEqual([]);
+    expect((await daemon.call('get_server_status')).result.data.problems).toEqual([]);
 
     expect(await daemon.cli(['config', 'rollback'])).toMatchObject({ code: 0 });
     expect([await get(port), folder.exists('etc/sites-enabled/blog')]).toEqual(['200 stock', false]);

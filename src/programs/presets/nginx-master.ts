@@ -96,7 +96,12 @@ export function restarter(nginx: Installation, waitMs: number, mayBeAnyUser: boo
     }
     if (unit) return run(['systemctl', 'restart', '--', unit]);
     const isOthers = pid && !mayBeAnyUser && (await fs.stat(`/proc/${pid}`)).uid !== ownUid();
-    if (isOthers || / -g/.test(title) || (/ -p/.test(title) && !prefix) || top.some((words) => words.join(' ') === 'daemon off'))
+    if (
+      isOthers ||
+      / -g/.test(title) ||
+      (/ -p/.test(title) && !prefix) ||
+      top.some((words) => words.join(' ') === 'daemon off')
+    )
       throw new Error('nginx cannot be started again as it was. Give the program a restart command.');
     if (pid) process.kill(pid, 'SIGQUIT');
     const patience = performance.now() + waitMs;

@@ -16,6 +16,7 @@ export const nginx: Preset = {
     const prefix = own.includes('-p') ? path.resolve(cwd, own[own.indexOf('-p') + 1] ?? '') : undefined;
     const installation = { binary: own[0] ?? 'nginx', config, prefix };
     return {
+      language: 'nginx',
       check: checkOf(staged),
       // It ends just before the time limit, whose message says less.
       apply: (context) => reload(installation, context, timeoutMs * 0.9),
