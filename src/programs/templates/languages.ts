@@ -14,7 +14,7 @@ export interface Position {
 }
 
 interface Syntax {
-  /** Finds comments, strings and words. A `quote` inside one of them would not begin a string of its own. */
+  /** Finds each `comment`, string and word. A `quote` inside one of them would not begin a string of its own. */
   tokens: RegExp;
   contexts?: string[];
   /** @throws Unquotable */
@@ -29,7 +29,7 @@ function refuse(isRefused: boolean, reason: string): void {
 }
 
 const anyOf = (...parts: RegExp[]): RegExp => new RegExp(parts.map(({ source }) => source).join('|'), 'gs');
-const COMMENT = /#[^\n]*/;
+const COMMENT = /(?<comment>#[^\n]*)/;
 const DOUBLE_QUOTED = /"(?:\\.|[^"\\])*"?/;
 const ESCAPES: Record<string, string> = { '\n': '\\n', '\r': '\\r', '\t': '\\t' };
 const escaped = (text: string, special: RegExp): string => text.replace(special, (one) => ESCAPES[one] ?? `\\${one}`);
@@ -42,7 +42,7 @@ const nginx: Syntax = {
       !context && text.includes('$'),
       'it has a $, which begins a variable. Where none does, use quote: "literal"',
     );
-    const isMapWord = /(^|[;{])\s*$/.test(before) && /^([~\\]|(include|default|hostnames|volatile)$)/.test(text);
+    const isMapWord = /^([~\\]|(include|default|hostnames|volatile)$)/.test(text) && /(^|[;{])\s*$/.test(before);
     refuse(isMapWord, 'first in a statement, it would be a keyword or a pattern');
     const written = `"${escaped(text, /["\\\n\r\t]/g)}"`;
     refuse(Buffer.byteLength(written) > 4094, 'it is longer than an argument can be');
@@ -80,7 +80,7 @@ const postgresql: Syntax = {
 
 const shell: Syntax = {
   tokens: anyOf(
-    /(?<![^\s;&|(])#[^\n]*|\\.|\$\0|\$'(?:\\.|[^'\\])*'?|'[^']*'?|`(?:\\.|[^`\\])*`?/,
+    /(?<![^ \t\n;&|(])(?<comment>#[^\n]*)|(?:\)|\\[\s;&|(])#[^\n]*|\\.|\$\0|\$'(?:\\.|[^'\\])*'?|'[^']*'?|`(?:\\.|[^`\\])*`?/,
     /"(?:\\.|\$\((?:[^()"']|"[^"()]*"|'[^']*')*\)|\$\{(?:[^{}"]|"[^"{}]*")*\}|\$(?![({])|`[^`"]*`|[^"\\$`])*"/,
     // Here-documents, and what may be evaluated as arithmetic.
     /(?<!<)<<-?[ \t]*["'\\]?(?<end>[\w.-]+).*?\n\t*\k<end>(?=\n|$)|\(\(.*?\)\)|\$\{[^{}]*\}|[\w$]\[[^\]\s]*\]/,
@@ -93,7 +93,7 @@ const shell: Syntax = {
 
 const systemd: Syntax = {
   tokens: anyOf(
-    /(?<![^\n])[ \t]*[#;][^\n]*|[%\\].|\$[{\w]*\0/,
+    /(?<![^\n])[ \t]*(?<comment>[#;][^\n]*)|[%\\].|\$[{\w]*\0/,
     /(?<==)(?:"(?:\\.|[^"\\])*"|'[^']*')|"(?:\\.|[^"\\\n])*"?|'(?:\\.|[^'\\\n])*'?/,
   ),
   write(text, { before, after, hasSections }) {

@@ -42,9 +42,10 @@ export function writeQuotes(rendered: string, language: Language, file: string, 
   if (parts.length === 1) return rendered;
   const outline = parts.map((part, index) => (index % 2 ? '\0' : part.replaceAll('\0', '?'))).join('');
   const hasSections = /^\s*\[[\w -]+\]\s*$/m.test(outline);
-  const enclosing = new Map<number, string>();
-  for (const { 0: token, index } of outline.matchAll(SYNTAXES[language].tokens))
-    for (const quote of token === '\0' ? [] : token.matchAll(/\0/g)) enclosing.set(index + quote.index, token);
+  const enclosing = new Map<number, 'comment' | 'other'>();
+  for (const { 0: token, index, groups } of outline.matchAll(SYNTAXES[language].tokens))
+    for (const quote of token === '\0' ? [] : token.matchAll(/\0/g))
+      enclosing.set(index + quote.index, groups?.comment ? 'comment' : 'other');
 
   const quotes = [...outline.matchAll(/(?:\\\r?\n|[^\n])+/g)].flatMap(({ 0: line, index: start }) =>
     [...line.matchAll(/\0/g)].map(({ index }) => ({ line, index, token: enclosing.get(start + index) })),
@@ -66,11 +67,11 @@ export function writeQuotes(rendered: string, language: Language, file: string, 
   return parts.join('');
 }
 
-/** @param token the comment, string or word that the `quote` stands in, if any */
-function write(text: string, language: Language, position: Position, token: string | undefined): string {
+/** @param token what the `quote` stands in, if anything */
+function write(text: string, language: Language, position: Position, token?: 'comment' | 'other'): string {
   if (/\p{Cs}/u.test(text)) throw new Unquotable('it is not valid Unicode');
   // Nothing reads a comment, so the text need only stay on its line.
-  if (token !== undefined && /^\s*[#;]/.test(token)) return SYNTAXES.yaml.write(text, position);
+  if (token === 'comment') return SYNTAXES.yaml.write(text, position);
   if (token !== undefined)
     throw new Unquotable('this quote is inside other quotes, a word or a block of text. Join the parts, then quote');
   if (text.includes('\0') && language !== 'json' && language !== 'yaml') throw new Unquotable('it has a NUL');
