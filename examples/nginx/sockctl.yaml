@@ -40,7 +40,7 @@ programs:
     timeout_ms: 5000
 
 managed_files:
-  site: { program: nginx, path: run/nginx.conf, template: nginx.conf.liquid }
+  site: { program: nginx, path: run/nginx.conf, template: nginx.conf.liquid, language: nginx }
   # These have no template, so they are pushed whole: see tls.yaml.
   tls_site: { program: nginx, path: run/sites-enabled/tls.conf }
   certificate: { program: nginx, path: run/tls/site.crt }
