@@ -40,6 +40,14 @@ test('init follows includes as nginx reads them, keeps odd paths as text, and ov
   expect(folder.read('sockctl.yaml')).toBe('mine');
 });
 
+test('init gives the check the prefix under which it finds a relative pid file', async () => {
+  const folder = tempFolder();
+  folder.write('web/conf/nginx.conf', 'pid logs/nginx.pid;');
+  folder.write('web/logs/nginx.pid', '');
+  await init(folder, 'web/conf/nginx.conf');
+  expect(declared(folder).programs.nginx.check.slice(-3)).toEqual(['{dir}/nginx.conf', '-p', folder.at('web')]);
+});
+
 /** Starts nginx on a copy of Debian's config, with a port, a pid file and logs of its own, and then the daemon. */
 async function startDebian() {
   const folder = tempFolder();

@@ -4,6 +4,9 @@ import { Verbatim, writeFlow, writeYaml } from '../../protocol/yaml-writer.js';
 import { wrapError } from '../../support/thrown.js';
 import { presetNamed } from './index.js';
 
+const inFlow = (entries: Iterable<[string, unknown]>): object =>
+  Object.fromEntries([...entries].map(([key, value]) => [key, new Verbatim(writeFlow(value))]));
+
 /** The text of a daemon's config that manages a program's files as they are now. */
 export async function firstConfig(name: string, from: string | undefined, socket: string) {
   const preset = presetNamed(name);
@@ -38,11 +41,11 @@ export async function firstConfig(name: string, from: string | undefined, socket
     'state_dir: state',
     '# The preset knows how to check and reload the program. Any key that you add wins over it.',
     '# With "on_drift: refuse", no change and no start overwrites an edit made by hand.',
-    writeYaml({ programs: { [name]: { preset: name, config, ...keys, on_drift: 'refuse' } } }).trimEnd(),
-    '# The first start takes these as they are. A file in a folder is called FOLDER/FILE.',
     writeYaml({
-      managed_files: Object.fromEntries([...managed].map(([key, file]) => [key, new Verbatim(writeFlow(file))])),
-    }),
+      programs: { [name]: { preset: name, config, ...inFlow(Object.entries(keys)), on_drift: 'refuse' } },
+    }).trimEnd(),
+    '# The first start takes these as they are. A file in a folder is called FOLDER/FILE.',
+    writeYaml({ managed_files: inFlow(managed) }),
   ].join('\n');
   return { text, names: [...managed.keys()], notes };
 }

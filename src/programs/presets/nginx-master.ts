@@ -46,7 +46,7 @@ export async function findMaster({ binary, config, prefix }: Installation, { run
 
 export async function runningMaster(nginx: Installation, context: Context): Promise<{ pid: number; logs: string[] }> {
   const { pid, pidFile, logs } = await findMaster(nginx, context);
-  if (pid === undefined) throw new Error(`nginx is not running, since ${pidFile} names no master process.`);
+  if (pid === undefined) throw new Error(`nginx is not running, or ${pidFile} is not its pid file.`);
   return { pid, logs };
 }
 
