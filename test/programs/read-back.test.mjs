@@ -13,7 +13,7 @@ const { ValueType } = load('./dist/src/records/definition.js');
 const table = { entries: new Map([['x', { definition: new ValueType('x', 'list', { default: [] }) }]]), secrets: [] };
 const ORDINARY = ['fresh', 'two words', "it's", 'say "hi"', 'a.b/c?d=e&f#g', 'naïve ☕', 'C:\\temp', 'a;b {c}'];
 const PIECES = [
-  ...' \t\n\r\0\x01\x1b\x7f\x85\xa0\u2028\ufeff\uffff"\'\\`$%#;:,=!&|<>(){}[]*?~@+-/ané😀',
+  ...' \t\n\r\0\x01\x1b\x7f\x85\xa0\u2028\ufeff\uffff"\'\\`$%#;:,=!&|<>(){}[]*?~@+-ané😀',
   ...['\ud800', '  ', '\\n', '\\x41', '$HOME', '$$', '$(echo a)', '%H', '%%', '%[env(HOME)]', ': ', ' #', 'null', '-i'],
 ];
 const random = fc.array(fc.constantFrom(...PIECES), { maxLength: 6 }).map((pieces) => pieces.join(''));
@@ -113,7 +113,9 @@ test.skipIf(!has(`${POSTGRES}/postgres`))('PostgreSQL reads back settings and th
 test.for(['sh', 'bash'])('%s reads back variables and arguments', (shell, { skip }) => {
   if (!has(shell)) skip();
   const { accepted, file } = render('shell', 'A=Q; printf \'%s\\0\' "$A" Q # Q');
-  const output = run(shell, [tempFolder().write('env.sh', file)]);
+  // Should a text get out of its quotes, what it writes stays in this folder, since no piece has a slash.
+  const { root, write } = tempFolder();
+  const output = run(shell, [write('env.sh', file)], { cwd: root, env: { PATH: process.env.PATH, HOME: `${root}/` } });
   expect(output.split('\0').slice(0, -1)).toEqual(accepted.flatMap((text) => [text, text]));
 });
 
