@@ -112,7 +112,14 @@ export const CONFIG_SCHEMA = map({
   },
   programs: {
     type: 'object',
-    additionalProperties: map({ preset: TEXT, config: TEXT, dir: TEXT, rewrite_path: TEXT, ...COMMANDS }),
+    additionalProperties: map({
+      preset: TEXT,
+      config: TEXT,
+      dir: TEXT,
+      rewrite_path: TEXT,
+      shallow: { type: 'boolean' },
+      ...COMMANDS,
+    }),
   },
   limits: map(Object.fromEntries((Object.keys(DEFAULT_LIMITS) as (keyof Limits)[]).map(limitSchema))),
   access: {

@@ -32,7 +32,7 @@ export class Staging {
       if (!dir) return kept;
       if (rest.check) this.#checkedDirs.add(dir);
       // A check may name the folder outright too, as in `nginx -p run`.
-      const check = rest.check?.map((word, at, words) => {
+      const check = (rest.check as readonly string[] | undefined)?.map((word, at, words) => {
         const isPath = word.includes('/') || words[at - 1]?.startsWith('-');
         return isPath && path.resolve(rest.cwd ?? '', word) === dir ? this.#root + dir : word;
       });
@@ -68,6 +68,10 @@ export class Staging {
 
   #skips(name: string, { check, cwd = '.' }: ProgramOptions, placeholder: string): boolean {
     if (!check) return false;
+    if (typeof check === 'function') {
+      this.warn(`${name}: its check is skipped, since it may need the live program.`);
+      return true;
+    }
     const [program = ''] = check;
     const folders = program.includes('/') ? ['.'] : (process.env.PATH ?? '').split(path.delimiter);
     const isHere =

@@ -1,20 +1,24 @@
 /** A program and its arguments, run with no shell. */
 type Argv = readonly string[];
 
-/** A command that needs logic. It throws to fail, under a command's time limit, and secrets in its error are masked. */
-export type CommandFunction = (context: {
+export interface CommandContext {
   /** Aborted when the time is up or the change is stopped. */
   signal: AbortSignal;
+  /** What `{dir}` stands for, or `{file}` for a file with no program. */
+  path: string;
   /** Runs a program as a command is run, and gives the end of what it printed. Rejects unless it exits with 0. */
-  run(argv: Argv): Promise<{ stdout: string; stderr: string }>;
-}) => unknown;
+  run(argv: Argv, options?: Pick<Commands, 'cwd' | 'user'>): Promise<{ stdout: string; stderr: string }>;
+}
+
+/** A command that needs logic. It throws to fail, under a command's time limit, and secrets in its error are masked. */
+export type CommandFunction = (context: CommandContext) => unknown;
 
 export const LANGUAGES = ['nginx', 'haproxy', 'postgresql', 'shell', 'systemd', 'json', 'yaml'] as const;
 export type Language = (typeof LANGUAGES)[number];
 
 interface Commands {
   /** Tests the new files before the program sees them. */
-  check?: Argv;
+  check?: Argv | CommandFunction;
   /** Has the program take the files up, once all are in place. */
   apply?: Argv | CommandFunction;
   /** Asks whether the program is serving. It is tried until it passes or the time is up. */
@@ -40,6 +44,8 @@ export interface ProgramOptions extends Commands {
   language?: Language;
   /** The absolute path by which the files name `dir`. In the staged copy it is rewritten to lead into the copy. */
   rewritePath?: string;
+  /** The staged copy links to the folders in which nothing changes, as a `dir` that holds data needs. */
+  shallow?: boolean;
   /** Supplies the keys that are not given, for the program whose main file is `config`. */
   preset?: string;
   config?: string;

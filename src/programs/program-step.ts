@@ -205,7 +205,7 @@ export function checkStaged(program: Program, changes: FileChange[], signal: Abo
         program.dir as string,
         files,
         (staged) => program.run('check', signal, { staged }),
-        program.rewritePath,
+        program,
       );
     }
   });

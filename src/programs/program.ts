@@ -25,6 +25,7 @@ interface RunOptions extends Partial<Pick<Command, 'timeoutMs' | 'note'>> {
 export class Program {
   readonly dir: string | undefined;
   readonly rewritePath: string | undefined;
+  readonly shallow: boolean;
   readonly timeoutMs: number;
   /** What `check` is shown: a staged copy of the one file, a staged copy of `dir`, or the files in place. */
   readonly checks: 'file' | 'dir' | 'in place' | undefined;
@@ -52,7 +53,7 @@ export class Program {
     const uses = (word: string, argv: readonly string[] = []): boolean => argv.some((one) => one.includes(word));
     for (const command of COMMANDS) {
       const argv = options[command];
-      if (argv === undefined || (typeof argv === 'function' && command !== 'check')) continue;
+      if (argv === undefined || typeof argv === 'function') continue;
       if (!Array.isArray(argv) || argv.length === 0 || argv.some((word) => typeof word !== 'string')) {
         throw new TypeError(`${owner}: a command is a list of a program and its arguments.`);
       }
@@ -66,9 +67,12 @@ export class Program {
     }
     this.dir = options.dir && path.resolve(options.dir);
     this.rewritePath = options.rewritePath && path.resolve(options.rewritePath);
+    this.shallow = options.shallow === true;
     this.#cwd = path.resolve(options.cwd ?? '.');
     const staged = isSingleFile ? 'file' : 'dir';
-    this.checks = options.check && (uses(`{${staged}}`, options.check) ? staged : 'in place');
+    const { check } = options;
+    const seesCopy = typeof check === 'function' ? isSingleFile || this.dir : uses(`{${staged}}`, check);
+    this.checks = check && (seesCopy ? staged : 'in place');
     const outside = entries.find(
       (entry) => !path.join(entry.path, path.sep).startsWith(path.join(this.dir ?? '', path.sep)),
     );
@@ -85,7 +89,7 @@ export class Program {
   }
 
   get check(): readonly string[] | undefined {
-    return this.options.check;
+    return typeof this.options.check === 'function' ? [] : this.options.check;
   }
 
   has(command: CommandName): boolean {
@@ -107,19 +111,23 @@ export class Program {
     const given = this.options[command];
     if (!given) return;
     const common = { cwd: this.#cwd, timeoutMs, note, user: this.options.user };
-    if (typeof given === 'function') {
-      return within(timeoutMs, signal, (signal) =>
-        given({ signal, run: (argv) => runCommand({ ...common, argv, isRead: true }, signal) }),
-      );
+    const place = staged ?? live;
+    try {
+      if (typeof given === 'function') {
+        return await within(timeoutMs, signal, (signal) =>
+          given({
+            signal,
+            path: place,
+            run: (argv, own) => runCommand({ ...common, ...own, argv, isRead: true }, signal),
+          }),
+        );
+      }
+      const argv = given.map((word) => word.replaceAll(placeholder, () => place));
+      return (await runCommand({ ...common, argv, isRead: command === 'needsRestart' }, signal)).stdout;
+    } catch (error) {
+      // The staged copy is gone by the time that anyone reads this.
+      throw staged ? new Error(messageOf(error).replaceAll(staged, () => live)) : error;
     }
-    const argv = given.map((word) => word.replaceAll(placeholder, () => staged ?? live));
-    const { stdout } = await runCommand({ ...common, argv, isRead: command === 'needsRestart' }, signal).catch(
-      (error) => {
-        // The staged copy is gone by the time that anyone reads this.
-        throw staged ? new Error(messageOf(error).replaceAll(staged, () => live)) : error;
-      },
-    );
-    return stdout;
   }
 
   /** An `apply` that a killed process left running could finish after this one, so it is ended first. */
@@ -184,6 +192,7 @@ export function declarePrograms(
       'dir',
       'language',
       'rewritePath',
+      'shallow',
       'preset',
       'config',
       ...COMMAND_OPTIONS,

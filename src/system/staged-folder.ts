@@ -20,17 +20,22 @@ interface OverlayFile {
   model?: string;
 }
 
+interface CopyOptions {
+  /** A path that stands for the folder in its text files, which in the copy is replaced by the copy's own. */
+  rewritePath?: string | undefined;
+  /** Folders in which nothing changes are linked to, and not copied. */
+  shallow?: boolean;
+}
+
 /**
  * Calls `use` with a copy of a folder as it would be with these files, and then removes the copy. Root's copy lets
  * other users read as much as the folder does. Any other is private.
- *
- * @param rewritten a path that stands for the folder in its text files, which in the copy is replaced by the copy's own
  */
 export async function withStagedFolder<T>(
   dir: string,
   files: OverlayFile[],
   use: (copy: string) => Promise<T>,
-  rewritten?: string,
+  options: CopyOptions = {},
 ): Promise<T> {
   const refuse = (error: unknown): never => {
     throw wrapSystemError(`Cannot stage a copy of ${dir}`, error);
@@ -41,7 +46,7 @@ export async function withStagedFolder<T>(
     .catch(async () => makePrivate(takeStagedPath(root, await tempFolder())))
     .catch(refuse);
   try {
-    const made = new FolderCopy(root, copy, rewritten);
+    const made = new FolderCopy(root, copy, options);
     await made.fill(files).catch(refuse);
     // The copy itself is opened last, so it stays private if any of this fails.
     if (process.geteuid?.() === 0 && (await guardsOf(root, copy)).length === 0)
@@ -82,7 +87,7 @@ class FolderCopy {
   constructor(
     private readonly root: string,
     private readonly copy: string,
-    private readonly rewritten: string | undefined,
+    private readonly options: CopyOptions,
   ) {}
 
   async fill(files: OverlayFile[]): Promise<void> {
@@ -127,17 +132,18 @@ class FolderCopy {
     if (!stats || stats.isSocket() || stats.isFIFO()) return;
     if (!this.#isInside(live) || !(await isReadable(live, stats.isDirectory()))) return fs.symlink(live, at);
     if (stats.isFile()) this.models.push([at, live]);
-    if (stats.isFile() && this.rewritten && stats.size <= MAX_REWRITTEN_BYTES)
+    if (stats.isFile() && this.options.rewritePath && stats.size <= MAX_REWRITTEN_BYTES)
       return this.#write(at, await ifPresent(fs.readFile(live)), stats.mode & 0o777);
     if (stats.isFile()) return ifPresent(fs.copyFile(live, at, fs.constants.COPYFILE_FICLONE));
-    if (!stats.isDirectory()) return fs.symlink(live, at);
+    if (!stats.isDirectory() || this.options.shallow) return fs.symlink(live, at);
     await makeFolder(at, stats.mode);
     await this.#placeEntries(live, at, await ifPresent(fs.readdir(live)));
   }
 
   async #write(at: string, content: Buffer | null | undefined, mode: number): Promise<void> {
     if (!content) return;
-    const { rewritten, root, copy } = this;
+    const { root, copy } = this;
+    const rewritten = this.options.rewritePath;
     const text = rewritten && !content.includes(0) ? replacePaths(content, [rewritten, root], copy) : content;
     await fs.writeFile(at, text, { flag: 'wx', mode: mode & 0o600 });
     await fs.chmod(at, mode);
