@@ -42,7 +42,7 @@ export async function runCommand(
     const outputs = relays.map((relay) => relay?.input ?? ('pipe' as const));
     // In a process group of its own, so that its children can be killed with it.
     child = withOnly(['ignore', ...outputs], (stdio) =>
-      spawn(file, args, { cwd, env: { ...commandEnvironment(), ...env }, stdio, detached: true }),
+      spawn(file, args, { cwd, env: { ...commandEnvironment(), PWD: cwd, ...env }, stdio, detached: true }),
     );
     if (note && child.pid) removeNote = noteCommand(note, child.pid);
   } catch (error) {

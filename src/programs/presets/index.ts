@@ -1,10 +1,12 @@
 // A preset expands into the keys that any program has, so nothing else knows of presets.
 import path from 'node:path';
 import type { ProgramOptions } from '../options.js';
+import { haproxy } from './haproxy.js';
 import { nginx } from './nginx.js';
+import { postgresql } from './postgresql.js';
 import type { Preset } from './preset.js';
 
-const PRESETS: Record<string, Preset> = { nginx };
+const PRESETS: Record<string, Preset> = { nginx, haproxy, postgresql };
 
 /** @throws TypeError */
 export function presetNamed(name: string, prefix = ''): Preset {
