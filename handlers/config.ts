@@ -23,18 +23,17 @@ function withFleetVersion<Version extends { who: { name: string; uid?: unknown }
   return found ? { ...version, fleet_version: Number(found[1]) } : version;
 }
 
-const TEMPLATES = {
-  type: 'object',
-  additionalProperties: { type: 'string' },
-  description: "The text of templates, by the name of their managed file. It needs the owner's access",
-} as const;
-
 export const CONTENT_PARAMS = {
   records: { type: ['object', 'null'], description: 'Nested or dotted; full names, or names under the prefix' },
   files: {
     type: 'object',
     additionalProperties: { type: ['string', 'object', 'null'] },
     description: 'The content of managed files, by name: text, {base64}, or null to remove one',
+  },
+  templates: {
+    type: 'object',
+    additionalProperties: { type: 'string' },
+    description: "The text of templates, by the name of their managed file. It needs the owner's access",
   },
   reset: { type: 'array', items: { type: 'string' }, description: 'Records to send back to their defaults' },
 } as const;
@@ -107,7 +106,6 @@ export function configMethods(plane: ControlPlane, sockctl: Library) {
         description: 'Push records and files as one checked, durable change',
         params: only({
           ...CONTENT_PARAMS,
-          templates: TEMPLATES,
           adopt: { type: 'array', items: { type: 'string' }, description: 'Managed files to take as they are on disk' },
           overwrite: OVERWRITE,
           replace: { type: 'boolean', description: 'Records left out go back to their defaults' },

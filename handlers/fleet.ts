@@ -113,16 +113,19 @@ export function fleetMethods(plane: ControlPlane, fleet: Fleet, sockctl: Library
   const audit = ({
     records,
     files,
+    templates,
     comment: _inTheHistory,
     ...rest
   }: {
     records?: unknown;
     files?: object;
+    templates?: object;
     comment?: unknown;
   }): object => ({
     ...rest,
     records: redactTree(plane, records),
     files: files && Object.keys(files),
+    templates: templates && Object.keys(templates),
   });
 
   return {
@@ -134,13 +137,14 @@ export function fleetMethods(plane: ControlPlane, fleet: Fleet, sockctl: Library
         audit,
         result: PUSHED,
       },
-      ({ records, reset, files, replace, allow_secrets, where_declared, ...rollout }, call) => {
+      ({ records, reset, files, templates, replace, allow_secrets, where_declared, ...rollout }, call) => {
         refuseCutOffReplace(replace, call, sockctl);
         return push(
           {
             records: records ?? undefined,
             reset,
             files,
+            ...(templates && { templates }),
             replace,
             allowSecrets: allow_secrets,
             whereDeclared: where_declared,
@@ -241,7 +245,7 @@ export function fleetMethods(plane: ControlPlane, fleet: Fleet, sockctl: Library
         concurrent: true,
         description: "Read the records and files of one of the fleet's versions",
         params: only({ version: { ...VERSION, description: 'By default, the current one' } }),
-        result: object({ version: integer, records: map(anything), files: map(anything) }),
+        result: object({ version: integer, records: map(anything), files: map(anything), 'templates?': map(text) }),
       },
       ({ version }) => fleet.export(version),
     ),

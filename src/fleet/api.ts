@@ -18,7 +18,7 @@ export interface FleetOptions {
 
 /** What a push is to make of the fleet's configuration: a change, an earlier version, or the current one anew. */
 export type FleetChange =
-  | (Pick<CommitRequest, 'records' | 'reset' | 'files'> & {
+  | (Pick<CommitRequest, 'records' | 'reset' | 'files' | 'templates'> & {
       /** Records that the fleet has set, and that are not named, go back to their defaults. */
       replace?: boolean | undefined;
       /** etcd keeps values in the clear, so without this a secret is refused. */
@@ -104,6 +104,7 @@ export interface FleetExport {
   version: number;
   records: Record<string, unknown>;
   files: Record<string, EncodedContent>;
+  templates?: Record<string, string>;
 }
 
 /** Null stands for a record that the fleet does not set. Secrets are masked. */

@@ -7,6 +7,8 @@ import { isMap, type Value } from '../support/values.js';
 import type { FleetVersion, GroupDiff, MemberState } from './api.js';
 
 const FORMAT = 1;
+/** Only for a document with a template, which a member that cannot take one must refuse. */
+const FORMAT_WITH_TEMPLATES = 2;
 
 export const LONGEST_DOCUMENT_COMMENT = 2000;
 
@@ -39,13 +41,32 @@ export interface VersionedValue<T> {
   version: number;
 }
 
+/** A file's template, in place of its content. Null stands for the one on each member's disk. */
+export type FleetTemplate = { template: string | null };
+export type FleetFile = EncodedContent | FleetTemplate;
+
+export function isTemplate(value: FleetFile): value is FleetTemplate {
+  return isMap(value) && 'template' in value;
+}
+
+/** The files that are pushed whole, and the templates. */
+export function splitFiles(files: VersionedValue<FleetFile>[]): {
+  contents: VersionedValue<EncodedContent>[];
+  templates: VersionedValue<string>[];
+} {
+  return {
+    contents: files.flatMap(({ value, ...item }) => (isTemplate(value) ? [] : { ...item, value })),
+    templates: files.flatMap(({ value, ...item }) => (isTemplate(value) ? { ...item, value: value.template } : [])),
+  };
+}
+
 /** The whole configuration at one version. */
 export interface FleetDocument {
   version: number;
   /** Who pushed it and why, for each member's own history. */
   comment: string;
   records: VersionedValue<Value>[];
-  files: VersionedValue<EncodedContent>[];
+  files: VersionedValue<FleetFile>[];
   /** The last version that was a sync. */
   synced: number;
   /** A member skips, and does not refuse, what this version names and the member does not declare. */
@@ -228,7 +249,13 @@ const SCHEMAS: Record<keyof Kinds, object> = {
 const ajv = once(() => new (lazy.ajv().Ajv)({ meta: false, validateSchema: false }));
 
 export function encode<Kind extends keyof Kinds>(_kind: Kind, value: Kinds[Kind]): string {
-  return JSON.stringify({ format: FORMAT, ...value });
+  return JSON.stringify({ format: formatOf(value), ...value });
+}
+
+/** The format that goes with what a value holds. The value need not be valid. */
+function formatOf(value: unknown): number {
+  const files = isMap(value) && Array.isArray(value.files) ? value.files : [];
+  return files.some((file) => isTemplate(file?.value)) ? FORMAT_WITH_TEMPLATES : FORMAT;
 }
 
 /** @throws UnreadableError */
@@ -243,9 +270,10 @@ export function decode<Kind extends keyof Kinds>(
     throw damaged(kind, key, 'is damaged: it is no JSON');
   }
   const format = isMap(parsed) ? parsed.format : undefined;
-  if (typeof format === 'number' && format > FORMAT)
-    throw new UnreadableError(key, `has format ${format}, and this sockctl reads up to ${FORMAT}`, 'Upgrade sockctl.');
-  if (format !== FORMAT) throw damaged(kind, key, 'is damaged: it names no format');
+  const latest = formatOf(parsed);
+  if (typeof format === 'number' && format > latest)
+    throw new UnreadableError(key, `has format ${format}, and this sockctl reads up to ${latest}`, 'Upgrade sockctl.');
+  if (format !== FORMAT && format !== latest) throw damaged(kind, key, 'is damaged: it names no format');
   const validate: ValidateFunction = ajv().compile(SCHEMAS[kind]);
   if (validate(parsed)) return parsed as Kinds[Kind];
   throw damaged(kind, key, `is damaged: ${ajv().errorsText(validate.errors, { dataVar: kind })}`);

@@ -1,4 +1,5 @@
 // fleet/ shares one configuration among machines through etcd: push/ makes a push, and member/ follows it.
+import { checkAccess } from '../config/request.js';
 import type { Ports } from '../core/ports.js';
 import type { Fleet, FleetChange, FleetOptions, PushOptions } from './api.js';
 import { FleetService } from './service.js';
@@ -29,7 +30,8 @@ export function attachFleet(ports: Ports, options: FleetOptions): Fleet {
   );
   const forget = processes.inLeader('fleet.forget', (_origin, member: string) => service.forget(member));
   return {
-    push: (change, how, { who, progress, signal = closing.signal } = {}) => {
+    push: async (change, how, { who, progress, isOwner = true, signal = closing.signal } = {}) => {
+      if ('templates' in change) checkAccess(change, { isOwner });
       const origin = { ...(who && { who }), ...(progress && { progress }) };
       return push({ ...origin, signal: AbortSignal.any([closing.signal, signal]) }, change, how);
     },

@@ -146,10 +146,13 @@ const commands: Command[] = [
     example: '> push.yaml',
     async run({ args: [given], server, out, err }) {
       const params = { version: given === undefined ? undefined : integerFrom('VERSION', given) };
-      const { version, records, files } = await server.call('admin_fleet_export', params);
+      const { version, records, files, templates } = await server.call('admin_fleet_export', params);
       out.text(`# fleet version ${version}\n${writeRecords(Object.entries(records))}`);
       if (Object.keys(files).length > 0) out.text(writeYaml({ files }));
-      const masked = [records, files].flatMap((values) => Object.keys(values).filter((name) => values[name] === MASK));
+      if (templates) out.text(writeYaml({ templates }));
+      const masked = [records, files, templates ?? {}].flatMap((values) =>
+        Object.keys(values).filter((name) => values[name] === MASK),
+      );
       if (masked.length > 0 && err.isTerminal)
         err.warn(printable(`Secrets are masked, so this cannot restore them: ${masked.join(', ')}`));
     },

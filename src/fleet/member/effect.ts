@@ -1,7 +1,7 @@
 // What a push does on this member, in a form that is fit for etcd: masked, and of bounded size.
 import type { CommitResult } from '../../config/api.js';
 import { digestOf } from '../../config/commit/contents.js';
-import { FILE_PREFIX } from '../../config/commit/history.js';
+import { FILE_PREFIX, TEMPLATE_PREFIX } from '../../config/commit/history.js';
 import type { Ports } from '../../core/ports.js';
 import { type DeclaredName, type FleetDocument, type MemberDiff, MOST_DECLARED, type PushEffect } from '../formats.js';
 import { listed } from '../name-lists.js';
@@ -17,7 +17,9 @@ export function effectOf(
   changedHere: ReadonlySet<string>,
   { commits, records }: Ports,
 ): PushEffect {
-  const overwritten = changes.map(({ name }) => name).filter((name) => changedHere.has(name));
+  const overwritten = changes
+    .map(({ name }) => name)
+    .filter((name) => changedHere.has(name.replace(TEMPLATE_PREFIX, FILE_PREFIX)));
   // A note starts with the name that it is about.
   const keysOf = (note: string): string[] => ['', FILE_PREFIX].map((prefix) => prefix + note.split(': ', 1));
   const held = notes.filter((note) => keysOf(note).some((key) => commits.holds.on(key)));

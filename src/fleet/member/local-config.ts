@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { CommitRequest, CommitResult } from '../../config/api.js';
 import { encodeContent } from '../../config/commit/contents.js';
-import { FILE_PREFIX } from '../../config/commit/history.js';
+import { FILE_PREFIX, TEMPLATE_PREFIX } from '../../config/commit/history.js';
 import type { Attempt } from '../../config/commit/queue.js';
 import type { Judge } from '../../config/commit/trials.js';
 import type { SourceOptions } from '../../config/commit-path.js';
@@ -9,7 +9,7 @@ import type { Ports } from '../../core/ports.js';
 import type { StatusProblem } from '../../problems/problems.js';
 import type { Writes } from '../../state/store.js';
 import { isSame } from '../../support/values.js';
-import type { FleetDocument, VersionedValue } from '../formats.js';
+import { type FleetDocument, splitFiles, type VersionedValue } from '../formats.js';
 import { listed } from '../name-lists.js';
 import { byName } from '../versions.js';
 
@@ -189,11 +189,18 @@ export class LocalConfig {
       if (!entry) return this.#declares(name) && !isSame(store.table('records').get(name) ?? null, value);
       return !isSame(entry.committed, value === null ? entry.definition.default : entry.valueType.parse(value));
     });
-    const files = document.files.filter(
+    const { contents, templates } = splitFiles(document.files);
+    const edited = templates.filter(
+      ({ name, value }) => value !== null && (commits.files.templates.get(name) ?? value) !== value,
+    );
+    const files = contents.filter(
       ({ name, value }) =>
         !!commits.files.find(name) && !isSame(encodeContent(commits.files.pushed(name) ?? null), value),
     );
-    return [...changed.map(({ name }) => this.#nameNow(name)), ...files.map(({ name }) => FILE_PREFIX + name)];
+    return [
+      ...changed.map(({ name }) => this.#nameNow(name)),
+      ...[...files, ...edited].map(({ name }) => FILE_PREFIX + name),
+    ];
   }
 
   /** What this process calls a record, which a follower may have renamed. */
@@ -210,6 +217,7 @@ export class LocalConfig {
   #declares(name: string): boolean {
     const { records, commits } = this.ports;
     if (name.startsWith(FILE_PREFIX)) return !!commits.files.find(name.slice(FILE_PREFIX.length));
+    if (name.startsWith(TEMPLATE_PREFIX)) return !!commits.files.find(name.slice(TEMPLATE_PREFIX.length))?.templatePath;
     return (records.find(name) ?? records.findElsewhere(name)) !== undefined;
   }
 
@@ -238,13 +246,20 @@ export class LocalConfig {
     const records = taken(this.#recordsOf(document), '');
     const reset = records.filter(({ value }) => value === null);
     const forgotten = document.synced > version ? this.#forgottenBy(document) : NOTHING;
+    const { contents, templates } = splitFiles(document.files);
     const content: CommitRequest = {
       records: records.flatMap(({ name, value }) => (value === null ? [] : [[name, value] as const])),
       reset: [...reset.map(({ name }) => name), ...forgotten.records],
       files: Object.fromEntries([
-        ...taken(document.files, FILE_PREFIX).map(({ name, value }) => [name, value]),
+        ...taken(contents, FILE_PREFIX).map(({ name, value }) => [name, value]),
         ...forgotten.files.map((name) => [name, null]),
       ]),
+      templates: Object.fromEntries(
+        taken(templates, TEMPLATE_PREFIX).map(({ name, value }) => [
+          name,
+          value ?? commits.files.find(name)?.readTemplate(),
+        ]),
+      ),
       comment: document.comment,
     };
     return commits.commit({ ...content, ...request }, ORIGIN, options);
@@ -269,13 +284,18 @@ export class LocalConfig {
       this.#offered(items, prefix)
         .map(({ name, value }) => ({ name: prefix + name, is_set: value !== null }))
         .filter(({ name }) => !this.#declares(name));
+    const { contents, templates } = splitFiles(document.files);
     const confirmed: ConfirmedVersion = {
       fleet: this.fleet,
       version: document.version,
       id,
       names: [...set(document.records), ...forgotten.records],
       files: [...set(document.files), ...forgotten.files],
-      skipped: [...skipped(document.records, ''), ...skipped(document.files, FILE_PREFIX)],
+      skipped: [
+        ...skipped(document.records, ''),
+        ...skipped(contents, FILE_PREFIX),
+        ...skipped(templates, TEMPLATE_PREFIX),
+      ],
     };
     return { meta: [[KEY, confirmed]] };
   }

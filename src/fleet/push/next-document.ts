@@ -1,7 +1,7 @@
 // Makes the fleet's next document from its current one.
-import { type EncodedContent, encodeContent } from '../../config/commit/contents.js';
+import { encodeContent } from '../../config/commit/contents.js';
 import { FILE_PREFIX } from '../../config/commit/history.js';
-import { contentFrom } from '../../config/files/pushed-content.js';
+import { contentFrom, templateFrom } from '../../config/files/pushed-content.js';
 import type { Ports } from '../../core/ports.js';
 import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
 import { forEachLeaf } from '../../protocol/records-document.js';
@@ -10,7 +10,7 @@ import { refuseUnknownKeys } from '../../support/options.js';
 import { MASK } from '../../support/secrets.js';
 import type { Value } from '../../support/values.js';
 import type { FleetChange } from '../api.js';
-import type { DocumentRef, Stored, VersionedValue } from '../formats.js';
+import { type DocumentRef, type FleetFile, isTemplate, type Stored, type VersionedValue } from '../formats.js';
 import { listed } from '../name-lists.js';
 import type { FleetStore } from '../store.js';
 import { byName, type DocumentBody, differences, EMPTY, FleetVersions } from '../versions.js';
@@ -104,13 +104,17 @@ function undoing(
   // Members may have had a file of their own before the fleet first pushed one, so removing it would be no undo.
   const earlier = byName(before.files);
   const files = differences(before.files, after.files);
-  const contents = files.filter(({ name }) => earlier.has(name)).map(({ name, from }) => [name, from] as const);
+  const contents = new Map<string, FleetFile>();
+  for (const { name, from, to } of files) {
+    if (isTemplate(to) && !from) contents.set(name, { template: null });
+    else if (earlier.has(name)) contents.set(name, from);
+  }
   return {
     records: merged([...present.values()], new Map(values), version),
-    files: merged(now.files, new Map(contents), version),
+    files: merged(now.files, contents, version),
     synced: now.synced,
     notes: files
-      .filter(({ name }) => !earlier.has(name))
+      .filter(({ name }) => !contents.has(name))
       .map(({ name }) => `${name} is left as it is, since the fleet had not pushed it by that version.`),
   };
 }
@@ -123,7 +127,15 @@ function withValues(
   ports: Ports,
   others: DeclaredElsewhere,
 ): DraftDocument {
-  refuseUnknownKeys('fleet.push', request, ['records', 'reset', 'files', 'replace', 'allowSecrets', 'whereDeclared']);
+  refuseUnknownKeys('fleet.push', request, [
+    'records',
+    'reset',
+    'files',
+    'templates',
+    'replace',
+    'allowSecrets',
+    'whereDeclared',
+  ]);
   const { records, commits } = ports;
   const builder = commits.newBuilder();
   const values = new Map<string, Value | null>();
@@ -156,7 +168,7 @@ function withValues(
     if (undeclared(name) || others.has(name)) set(name, null, false);
     else builder.reset(name);
   }
-  const files = new Map<string, EncodedContent>();
+  const files = new Map<string, FleetFile>();
   for (const [name, content] of Object.entries(request.files ?? {})) {
     const bytes = others.has(FILE_PREFIX + name) && content !== MASK ? contentFrom(content) : undefined;
     if (bytes instanceof ValueProblem) throw new ExecutionError(ProblemCode.ValueRefused, `${name}: ${bytes.reason}`);
@@ -166,10 +178,17 @@ function withValues(
     else if (content === null) files.set(name, null);
     else if (content !== MASK) builder.pushFile(name, content);
   }
+  for (const [name, given] of Object.entries(request.templates ?? {})) {
+    if (given === MASK && now.files.some((item) => item.name === name)) continue;
+    const template = others.has(FILE_PREFIX + name) && given !== MASK ? templateFrom(given) : undefined;
+    if (typeof template === 'string') files.set(name, { template });
+    else builder.pushTemplate(name, given);
+  }
   builder.throwIfProblems();
   for (const [name, value] of builder.values) values.set(name, records.toData(name, value));
   for (const [name, value] of builder.unusedValues) values.set(name, value);
-  for (const [name, { content = null }] of builder.files) files.set(name, encodeContent(content));
+  for (const [name, { content = null, template }] of builder.files)
+    files.set(name, template ? { template: template.source } : encodeContent(content));
 
   const isSecret = new Map([...others.values()].map(({ name, is_secret }) => [name, is_secret]));
   const secrets = [

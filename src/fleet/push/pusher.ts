@@ -122,7 +122,9 @@ export class Pusher {
       currentText: ref?.value,
     };
     const { notes, summary, ...content } = await nextDocument(change, base, store, ports, others).catch((error) =>
-      'records' in change || 'files' in change ? this.#refuseAsMember(error) : Promise.reject(error),
+      'records' in change || 'files' in change || 'templates' in change
+        ? this.#refuseAsMember(error)
+        : Promise.reject(error),
     );
     const document: FleetDocument = { version, comment: '', ...content };
     // Going back names only what the fleet has had, and perhaps on some members alone.

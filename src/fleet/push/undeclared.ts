@@ -17,7 +17,7 @@ export function undeclaredIn(change: FleetChange, { records, commits }: Ports): 
   const given = change.records ?? {};
   if (Symbol.iterator in given) for (const [name] of given) names.push(name);
   else forEachLeaf(given, records.isCollection, (name) => names.push(name));
-  const files = Object.keys(change.files ?? {}).filter((name) => !commits.files.find(name));
+  const files = Object.keys({ ...change.files, ...change.templates }).filter((name) => !commits.files.find(name));
   return [
     ...names.filter((name) => !(records.find(name) ?? records.findElsewhere(name))),
     ...files.map((name) => FILE_PREFIX + name),
