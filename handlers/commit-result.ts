@@ -42,6 +42,8 @@ export const BAKE_SECONDS = {
   description: 'Seconds for which the health checks judge it, and undo it if it does harm',
 } as const;
 
+export const RESTART = { type: 'boolean', description: "Run a program's restart in place of its apply" } as const;
+
 export const OVERWRITE = {
   type: 'boolean',
   description: 'Overwrite an edit made by hand in a file that changes',

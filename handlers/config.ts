@@ -1,7 +1,7 @@
 import { method, READ } from '../src/dispatch/declare.js';
 import type { CallContext, ControlPlane, Library } from '../src/plugin.js';
 import { integer, object, objects, only, success, text, tree, typed } from '../src/protocol/schema/builders.js';
-import { BAKE_SECONDS, bakeOption, COMMIT_RESULT, OVERWRITE, resultOf, VERSIONS } from './commit-result.js';
+import { BAKE_SECONDS, bakeOption, COMMIT_RESULT, OVERWRITE, RESTART, resultOf, VERSIONS } from './commit-result.js';
 import { pushSchema } from './push-schema.js';
 import { updateType } from './record-shapes.js';
 import { redactTree, redactValue } from './redact.js';
@@ -42,9 +42,16 @@ export const CONTENT_PARAMS = {
 const versionParams = (description: string) =>
   typed<{ version?: number }>({ type: ['object', 'array'], properties: { version: { type: 'integer', description } } });
 
-function undoOptions(params: { overwrite?: boolean; if_version?: number; dry_run?: boolean; bake_seconds?: number }) {
+function undoOptions(params: {
+  overwrite?: boolean;
+  restart?: boolean;
+  if_version?: number;
+  dry_run?: boolean;
+  bake_seconds?: number;
+}) {
   return {
     ...(params.overwrite && { overwrite: true }),
+    ...(params.restart && { restart: true }),
     ifVersion: params.if_version,
     dryRun: params.dry_run,
     ...bakeOption(params.bake_seconds),
@@ -108,6 +115,7 @@ export function configMethods(plane: ControlPlane, sockctl: Library) {
           ...CONTENT_PARAMS,
           adopt: { type: 'array', items: { type: 'string' }, description: 'Managed files to take as they are on disk' },
           overwrite: OVERWRITE,
+          restart: RESTART,
           replace: { type: 'boolean', description: 'Records left out go back to their defaults' },
           comment: COMMENT,
           dry_run: DRY_RUN,
@@ -151,6 +159,7 @@ export function configMethods(plane: ControlPlane, sockctl: Library) {
         params: only({
           version: { type: 'integer', description: 'By default, the one before this' },
           overwrite: OVERWRITE,
+          restart: RESTART,
           if_version: IF_VERSION,
           dry_run: DRY_RUN,
           bake_seconds: BAKE_SECONDS,
@@ -167,6 +176,7 @@ export function configMethods(plane: ControlPlane, sockctl: Library) {
         params: only({
           version: { type: 'integer', description: 'By default, the latest' },
           overwrite: OVERWRITE,
+          restart: RESTART,
           if_version: IF_VERSION,
           dry_run: DRY_RUN,
           bake_seconds: BAKE_SECONDS,

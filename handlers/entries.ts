@@ -1,7 +1,7 @@
 import { method } from '../src/dispatch/declare.js';
 import type { ControlPlane } from '../src/plugin.js';
 import { only } from '../src/protocol/schema/builders.js';
-import { BAKE_SECONDS, bakeOption, COMMIT_RESULT, OVERWRITE, resultOf } from './commit-result.js';
+import { BAKE_SECONDS, bakeOption, COMMIT_RESULT, OVERWRITE, RESTART, resultOf } from './commit-result.js';
 import { redactValue } from './redact.js';
 
 const COMMON = {
@@ -9,6 +9,7 @@ const COMMON = {
   comment: { type: 'string', maxLength: 1000 },
   dry_run: { type: 'boolean', description: 'Report and check, but change nothing' },
   overwrite: OVERWRITE,
+  restart: RESTART,
   bake_seconds: BAKE_SECONDS,
 } as const;
 

@@ -2,7 +2,7 @@ import { method, READ } from '../src/dispatch/declare.js';
 import type { CallContext, CommitResult, ControlPlane, Library } from '../src/plugin.js';
 import { list, object, objects, only, text, texts } from '../src/protocol/schema/builders.js';
 import { RELOAD_TASK } from '../src/protocol/schema/shapes.js';
-import { BAKE_SECONDS, bakeOption, COMMIT_RESULT, resultOf } from './commit-result.js';
+import { BAKE_SECONDS, bakeOption, COMMIT_RESULT, RESTART, resultOf } from './commit-result.js';
 import { redactTree } from './redact.js';
 import { Reload } from './reload-task.js';
 
@@ -39,6 +39,7 @@ export function reloadMethods(plane: ControlPlane, { ExecutionError, ProblemCode
         params: only({
           token: { type: 'string', maxLength: 200, description: 'A name for this reload, to ask for its outcome by' },
           force: { type: 'boolean', description: 'Check and apply every managed file, changed or not' },
+          restart: RESTART,
           bake_seconds: BAKE_SECONDS,
           configs: {
             type: ['object', 'null'],
@@ -52,7 +53,7 @@ export function reloadMethods(plane: ControlPlane, { ExecutionError, ProblemCode
         }),
         result: object({ ...OUTCOME, 'created_time?': text, 'message?': texts, 'commit?': COMMIT_RESULT }),
       },
-      async ({ token: given, force = false, configs, bake_seconds }, call) => {
+      async ({ token: given, force = false, restart, configs, bake_seconds }, call) => {
         const token = given || `reload-${Date.now()}-${++lastNumber}`;
         if (tasks.has(token)) return errors(ProblemCode.ReloadTokenTaken, `Token '${token}' already exists.`);
         const files = plane.config.files();
@@ -69,7 +70,12 @@ export function reloadMethods(plane: ControlPlane, { ExecutionError, ProblemCode
         tasks.set(token, task);
         for (const old of [...tasks.keys()].slice(0, -MOST_REMEMBERED)) tasks.delete(old);
         try {
-          const options = { force, comment: `reload ${token}`, ...bakeOption(bake_seconds) };
+          const options = {
+            force,
+            ...(restart && { restart }),
+            comment: `reload ${token}`,
+            ...bakeOption(bake_seconds),
+          };
           const done = await commit(configs ?? {}, options, call);
           task.succeed(done);
           const hasNews = done.changes.length > 0 || done.files || done.notes || done.bake;

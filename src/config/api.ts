@@ -40,9 +40,11 @@ export interface CommitRequest {
   force?: boolean | undefined;
   /** Write the files, and run no command but `check`. */
   noApply?: boolean | undefined;
+  /** Run a program's `restart` in place of its `apply`, and again if the change is undone. */
+  restart?: boolean | undefined;
 }
 
-export interface RollbackRequest extends Pick<CommitRequest, 'overwrite'> {
+export interface RollbackRequest extends Pick<CommitRequest, 'overwrite' | 'restart'> {
   /** By default, the version before this. */
   version?: number | undefined;
   /** Refuse unless this is the current version. */
@@ -68,7 +70,7 @@ export interface HoldRequest extends ReleaseRequest {
   forSeconds?: number | undefined;
 }
 
-export interface EntryOptions extends Pick<CommitRequest, 'overwrite'> {
+export interface EntryOptions extends Pick<CommitRequest, 'overwrite' | 'restart'> {
   bakeSeconds?: number | undefined;
   comment?: string | undefined;
   dryRun?: boolean | undefined;
@@ -153,7 +155,10 @@ export interface Config {
   /** Keeps the commit that awaits confirmation. Given its version, it keeps no other. */
   confirm(version?: number): Promise<void>;
   /** Commits the records file, and reads the templates again. */
-  reload(options?: Pick<CommitRequest, 'force' | 'comment' | 'bakeSeconds'>, origin?: Origin): Promise<CommitResult>;
+  reload(
+    options?: Pick<CommitRequest, 'restart' | 'force' | 'comment' | 'bakeSeconds'>,
+    origin?: Origin,
+  ): Promise<CommitResult>;
   /** Newest first. */
   history(count?: number): Version[];
   /** Each record that may be read, by name, as a push would give it. A secret shows as the mask. */

@@ -48,7 +48,7 @@ export async function commitRequest(
   const result = await commitCandidate(
     context,
     { ...builder.validate(), overwrite: request.overwrite, noApply },
-    { trial, bake: bakeOf(request), ...more, comment, dryRun },
+    { trial, bake: bakeOf(request), ...more, comment, dryRun, restart: request.restart },
     origin,
   );
   return withNotes(deadline ? { ...result, until: isoTimeOf(deadline) } : result, builder.notes);
@@ -61,7 +61,7 @@ export async function rollBack(
   why = '',
 ): Promise<CommitResult> {
   const { history, trials } = context;
-  refuseUnknownKeys('rollback', request, ['overwrite', 'version', 'ifVersion', 'dryRun', 'bakeSeconds']);
+  refuseUnknownKeys('rollback', request, ['restart', 'overwrite', 'version', 'ifVersion', 'dryRun', 'bakeSeconds']);
   refuseUnlessAt(context, request.ifVersion);
   const bake = bakeOf(request);
   if (!request.dryRun && request.version !== undefined && request.version !== trials.current?.undoTo)
@@ -77,6 +77,7 @@ export async function rollBack(
     comment: `rollback to version ${target}${why}`,
     writes: trial && mergeWrites(undoWritesOf(trial), trial.judge.rollbackWrites?.(trial) ?? {}),
     dryRun: request.dryRun,
+    restart: request.restart || trial?.stored.restarted,
     undoes: trial?.judge.inherits && target === trial.undoTo ? version : undefined,
   };
   const undo = target === trial?.undoTo && {
@@ -96,13 +97,21 @@ export async function rollBack(
 
 export async function revert(context: ConfigContext, request: RevertRequest, origin: Origin): Promise<CommitResult> {
   const { history, trials } = context;
-  refuseUnknownKeys('revert', request, ['overwrite', 'version', 'ifVersion', 'dryRun', 'comment', 'bakeSeconds']);
-  const { version, overwrite, dryRun, comment } = request;
+  refuseUnknownKeys('revert', request, [
+    'restart',
+    'overwrite',
+    'version',
+    'ifVersion',
+    'dryRun',
+    'comment',
+    'bakeSeconds',
+  ]);
+  const { version, restart, overwrite, dryRun, comment } = request;
   refuseUnlessAt(context, request.ifVersion);
   const why = comment ? `: ${comment}` : '';
   // A rollback is the same for the latest version, and knows what to do about a trial.
   if (version === undefined || (trials.current?.undoTo === version - 1 && version === history.version))
-    return rollBack(context, { overwrite, dryRun, bakeSeconds: request.bakeSeconds }, origin, why);
+    return rollBack(context, { restart, overwrite, dryRun, bakeSeconds: request.bakeSeconds }, origin, why);
   await makeWay(context, request);
   const names = new Set(history.namesChangedBy(version));
   const since = history.between(version, history.version).changes.filter(({ name }) => names.has(name));
@@ -115,7 +124,7 @@ export async function revert(context: ConfigContext, request: RevertRequest, ori
     );
   }
   const candidate = { ...candidateAt(context, version - 1, { only: names }).validate(), overwrite };
-  const options = { comment: `revert of version ${version}${why}`, dryRun };
+  const options = { comment: `revert of version ${version}${why}`, dryRun, restart };
   return commitCandidate(context, candidate, { ...options, bake: bakeOf(request) }, origin);
 }
 
@@ -145,14 +154,21 @@ export async function commitCandidate(
   const judged = bake ? { ...options, trial: bake.terms, writes: undefined } : options;
   const committing = versions.commit(candidate, judged, origin);
   await bake?.attend(committing);
-  const { changes, restartRequired, files, notes, unchecked } = await committing;
+  const report = await committing;
+  const { changes, files, notes, unchecked } = report;
+  const ours = report.restartRequired.filter((name) => !records.isLeftToPrograms(name));
+  const restartRequired = [...new Set([ours, ...report.awaitsProgram.values()].flat())];
+  for (const name of report.restarted) notes.push(`${name} ${options.dryRun ? 'would be' : 'was'} restarted.`);
   if (bake && trials.current) {
     notes.push(...bake.notes);
     if (restartRequired.length > 0)
       notes.push(`A bake cannot judge what waits for a restart: ${restartRequired.join(', ')}.`);
   }
   for (const name of options.dryRun ? unchecked : []) {
-    notes.push(`${name}: a dry run could not run its check, which has no {dir} and so needs the files in place.`);
+    const placeholder = managed.find(name) ? '{file} or {dir}' : '{dir}';
+    notes.push(
+      `${name}: a dry run could not run its check, which has no ${placeholder} and so needs the files in place.`,
+    );
   }
   const trial = trials.current;
   return {

@@ -55,14 +55,18 @@ export function createConfig(context: ConfigContext, dependencies: Dependencies)
 
   async function edit(
     make: () => Edit,
-    { overwrite, comment, dryRun, bakeSeconds }: EntryOptions,
+    { restart, overwrite, comment, dryRun, bakeSeconds }: EntryOptions,
     origin: Origin,
   ): Promise<CommitResult> {
     // The new value must not be built on one that is about to be undone.
     if (!dryRun) await trials.giveWay();
     const made = make();
     const values = 'name' in made ? [[made.name, made.value] as const] : [];
-    const result = await commitRequest(context, { overwrite, comment, dryRun, bakeSeconds, records: values }, origin);
+    const result = await commitRequest(
+      context,
+      { restart, overwrite, comment, dryRun, bakeSeconds, records: values },
+      origin,
+    );
     return withNotes(result, made.note ? [made.note] : []);
   }
 
@@ -73,11 +77,11 @@ export function createConfig(context: ConfigContext, dependencies: Dependencies)
       return result;
     }),
     add: change('add', (origin, record: string, item: unknown, options: AddOptions = {}) => {
-      refuseUnknownKeys('add', options, ['overwrite', 'comment', 'dryRun', 'bakeSeconds', 'key']);
+      refuseUnknownKeys('add', options, ['restart', 'overwrite', 'comment', 'dryRun', 'bakeSeconds', 'key']);
       return edit(() => withEntry(records, record, item, options.key), options, origin);
     }),
     remove: change('remove', (origin, record: string, entry: unknown, options: EntryOptions = {}) => {
-      refuseUnknownKeys('remove', options, ['overwrite', 'comment', 'dryRun', 'bakeSeconds']);
+      refuseUnknownKeys('remove', options, ['restart', 'overwrite', 'comment', 'dryRun', 'bakeSeconds']);
       return edit(() => withoutEntry(records, record, entry), options, origin);
     }),
     rollback: change('rollback', (origin, request: Parameters<Config['rollback']>[0] = {}) =>
@@ -89,12 +93,12 @@ export function createConfig(context: ConfigContext, dependencies: Dependencies)
     hold: inTurn('hold', (origin, request: HoldRequest) => holdChanges.hold(request, origin)),
     release: inTurn('release', (origin, request: ReleaseRequest) => holdChanges.release(request, origin)),
     reload: change('reload', async (origin, request: CommitRequest = {}) => {
-      refuseUnknownKeys('reload', request, ['force', 'comment', 'bakeSeconds']);
+      refuseUnknownKeys('reload', request, ['restart', 'force', 'comment', 'bakeSeconds']);
       const { force = false, comment = 'reload' } = request;
       const bake = bakeOf(request);
       await makeWay(context, request);
       const notes = await defaultFiles.readInEach();
-      return withNotes(await source().reload({ force, comment, bake }, origin), notes);
+      return withNotes(await source().reload({ restart: request.restart, force, comment, bake }, origin), notes);
     }),
     confirm: inTurn('confirm', (_origin, version?: number) => confirmation.confirm(version, history.version)),
     // A commit in progress would show as drift.

@@ -27,6 +27,7 @@ const REQUEST_KEYS: (keyof CommitRequest)[] = [
   'hold',
   'force',
   'noApply',
+  'restart',
 ];
 
 /** @throws TypeError */

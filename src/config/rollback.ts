@@ -55,6 +55,7 @@ export async function undoTrial(context: ConfigContext, trial: Trial): Promise<v
     {
       comment,
       undoes,
+      restart: trial.stored.restarted,
       writes: undoWritesOf(trial),
       noUndoFrom: 'prepare',
       occasion: `While undoing version ${undoes}`,

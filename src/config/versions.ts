@@ -1,4 +1,5 @@
 import type { Who } from '../protocol/call.js';
+import { ExecutionError, ProblemCode } from '../protocol/errors.js';
 import type { RecordTable } from '../records/records.js';
 import { mergeWrites, type Writes } from '../state/store.js';
 import type { Candidate } from './commit/candidate.js';
@@ -30,6 +31,7 @@ export interface PreparedBake {
 
 export interface VersionOptions extends Omit<CommitOptions, 'signal'> {
   comment?: string | undefined;
+  restart?: Candidate['restart'];
   trial?: TrialTerms | undefined;
   /** Has the health checks judge it. A source's `writes` are then saved only if it is kept. */
   bake?: BakeRequest | undefined;
@@ -54,7 +56,12 @@ export class Versions {
 
   /** The caller must be inside the pipeline's `exclusively`. */
   commit(candidate: Candidate, options: VersionOptions, origin: Origin): Promise<Report> {
-    return this.pipeline.commit(candidate, { ...options, signal: origin.signal }, (report): Step => {
+    const { restart } = options;
+    return this.pipeline.commit({ ...candidate, restart }, { ...options, signal: origin.signal }, (report): Step => {
+      if (restart === true && report.restarted.length === 0) {
+        const why = candidate.noApply ? 'it is to run no apply' : 'it touches no program that has a "restart" command';
+        throw new ExecutionError(ProblemCode.ValueRefused, `This change cannot restart anything, since ${why}.`);
+      }
       const { history, trials } = this;
       const { changes, formerEnds, formerPins } = report;
       // An undo restores only what a version holds, so a trial makes one even where every value stays the same.

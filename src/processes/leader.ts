@@ -59,7 +59,12 @@ export class Leader implements Peers {
     const behind = this.behind.map(
       (pid): StatusProblem => ({ kind: 'process_behind', subject: `process ${pid}`, message: behindNote(pid) }),
     );
-    return [...behind, ...this.followers.flatMap(problemsIn)];
+    const { isLeftToPrograms } = this.context.ports.records;
+    const theirs = this.followers.flatMap(problemsIn);
+    return [
+      ...behind,
+      ...theirs.filter(({ kind, subject }) => kind !== 'restart_required' || !isLeftToPrograms(subject)),
+    ];
   }
 
   /** Opens the socket that followers connect to. Tells whether any other process is running. */

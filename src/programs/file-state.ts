@@ -54,6 +54,10 @@ export class FileState {
     return this.#state.rendering?.content;
   }
 
+  get rendering(): Rendering | undefined {
+    return this.#state.rendering;
+  }
+
   get template(): Template | undefined {
     return this.#state.template;
   }

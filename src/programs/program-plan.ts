@@ -3,6 +3,7 @@ import { type Content, digestOf, isSameContent } from '../config/commit/contents
 import { FILE_PREFIX, TEMPLATE_PREFIX } from '../config/commit/history.js';
 import { type FileComparison, IS_SECRET, type Report } from '../config/commit/report.js';
 import { ExecutionError, ProblemCode } from '../protocol/errors.js';
+import type { RecordEntry } from '../records/record.js';
 import { mergeWrites, type Writes } from '../state/store.js';
 import { FileChange } from './file-change.js';
 import { hidesValues } from './file-secrets.js';
@@ -28,6 +29,11 @@ export class ProgramPlan {
   /** The files whose content it has worked out. */
   get planned(): FileState[] {
     return [...this.#desired.keys()].filter((state) => !this.errors.has(state));
+  }
+
+  /** The `restart` records that the program's templates read. */
+  get restarting(): RecordEntry[] {
+    return this.states.flatMap((state) => (this.#desired.get(state) ?? state).rendering?.restarting ?? []);
   }
 
   get hasSeenDisk(): boolean {

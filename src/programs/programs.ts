@@ -10,7 +10,9 @@ import { livePathNotes } from './live-paths.js';
 import { ManagedFile } from './managed-file.js';
 import type { CommandName, Program } from './program.js';
 import { ProgramPlan } from './program-plan.js';
-import { checkStaged, keyOf, type ProgramContext, ProgramStep } from './program-step.js';
+import { checkStaged, keyOf, type ProgramContext } from './program-step.js';
+import { RestartableStep } from './restart-step.js';
+import { Restarts } from './restarts.js';
 import { StoredFiles } from './stored-files.js';
 import { Renderer } from './templates/renderer.js';
 
@@ -18,6 +20,7 @@ import { Renderer } from './templates/renderer.js';
 export class Programs implements Participant {
   readonly #states = new Map<string, FileState>();
   readonly stored: StoredFiles;
+  readonly #restarts: Restarts;
   readonly #context: ProgramContext & FileContext;
   /** Why start-up could not bring a program's files into service, until a commit does. */
   readonly #failedStarts = new Map<Program, string>();
@@ -30,7 +33,13 @@ export class Programs implements Participant {
   ) {
     const { store, stateDir, records, commits, log } = ports;
     const stored = new StoredFiles(store);
-    const renderer = new Renderer(records, { hosts: () => commits.hosts.view(), draining: () => commits.drain.active });
+    const renderer = new Renderer(
+      records,
+      { hosts: () => commits.hosts.view(), draining: () => commits.drain.active },
+      ({ name }) => !!this.find(name)?.program.has('restart'),
+    );
+    records.isLeftToPrograms = (name) => renderer.isWrittenAtOnce(name) && !records.entries.get(name)?.hasRunHook;
+    this.#restarts = new Restarts(store);
     const catchUp = this.#catchUp.bind(this);
     this.stored = stored;
     this.#context = {
@@ -77,7 +86,7 @@ export class Programs implements Participant {
     const skipped = this.#skipped.flatMap(({ file, skippedBecause: message }): StatusProblem[] =>
       message ? [{ kind: 'invalid_value', subject: file.name, message }] : [],
     );
-    return [...failed, ...skipped];
+    return [...failed, ...skipped, ...this.all.flatMap((program) => this.#restarts.problemsOf(program))];
   }
 
   /** Reads and renders every template, to find their problems before anything is touched. */
@@ -112,18 +121,31 @@ export class Programs implements Participant {
   async plan(candidate: Candidate, report: Report): Promise<Step[]> {
     const named = [...(candidate.files?.keys() ?? [])].flatMap((name) => this.find(name) ?? []);
     const touched = new Set([...named, ...this.#statesOf([...this.#context.renderer.readersOf(candidate)])]);
-    if (touched.size === 0) return [];
+    const again = Array.isArray(candidate.restart) ? candidate.restart : [];
+    if (touched.size === 0 && again.length === 0) return [];
     const programs = new Set([...touched].map(({ program }) => program));
     const commands: CommandName[] = candidate.noApply ? ['check'] : ['check', 'apply', 'verify'];
     const steps: Step[] = [];
-    for (const program of this.all.filter((one) => programs.has(one))) {
+    const plans = new Map<Program, ProgramPlan>();
+    for (const program of this.all.filter((one) => programs.has(one) || again.includes(one.name))) {
       const states = [...this.#statesOf(this.filesOf(program)), ...named.filter((state) => state.program === program)];
       const plan = new ProgramPlan([...new Set(states)], candidate, report, this.#context);
       await plan.add(touched);
+      plans.set(program, plan);
+    }
+    const restarted = this.#restarts.choose(plans, candidate);
+    for (const [program, plan] of plans) {
+      const restarts = restarted.includes(program);
       steps.push(...this.#fileSteps(program, plan));
       if (plan.nextStartChanges.length > 0) steps.push(nextStartStep(program, plan));
-      if (plan.changes.length === 0) continue;
-      steps.push(new ProgramStep(program, plan.changes, { commands, notes: report.notes }, this.#context));
+      const options = { commands, notes: report.notes };
+      const own =
+        plan.changes.length > 0 || restarts
+          ? new RestartableStep(this.#restartAgain(program, restarts), program, plan.changes, options, this.#context)
+          : undefined;
+      steps.push(...this.#restarts.steps(program, plan, { candidate, report, own }));
+      if (!own) continue;
+      if (restarts) report.restarted.push(program.name);
       if (program.checks === 'in place') report.unchecked.push(program.name);
       report.notes.push(...(await livePathNotes(program, this.filesOf(program), plan.changes)));
       if (candidate.noApply && program.has('apply')) {
@@ -154,7 +176,12 @@ export class Programs implements Participant {
     return [own, ...plan.planned.map(stepOf), ...failedSteps];
   }
 
-  async #catchUp(program: Program, files: ManagedFile[], commands: readonly CommandName[]): Promise<Step[]> {
+  async #catchUp(
+    program: Program,
+    files: ManagedFile[],
+    commands: readonly CommandName[],
+    restarts = false,
+  ): Promise<Step[]> {
     const candidate = { files: new Map(files.map(({ name }) => [name, {}])) };
     const plan = new ProgramPlan(
       this.#statesOf([...new Set([...this.filesOf(program), ...files])]),
@@ -165,8 +192,22 @@ export class Programs implements Participant {
     await plan.add(new Set(this.#statesOf(files)));
     // The program is not to be told again and again while a file still cannot be rendered.
     for (const error of plan.errors.values()) throw error;
-    const step = new ProgramStep(program, plan.changes, { commands, verifyOnce: true, notes: [] }, this.#context);
-    return [...this.#fileSteps(program, plan), step];
+    const own = new RestartableStep(
+      this.#restartAgain(program, restarts),
+      program,
+      plan.changes,
+      { commands, verifyOnce: true, notes: [] },
+      this.#context,
+    );
+    return [
+      ...this.#fileSteps(program, plan),
+      ...this.#restarts.steps(program, plan, { candidate, report: new Report(), own }),
+    ];
+  }
+
+  #restartAgain(program: Program, restarts: boolean): (() => Promise<Step[]>) | undefined {
+    const unsettled = (): ManagedFile[] => this.filesOf(program).filter(({ name }) => this.stored.unsettled.has(name));
+    return restarts ? () => this.#catchUp(program, unsettled(), ['apply', 'verify'], true) : undefined;
   }
 
   #statesOf(files: readonly ManagedFile[]): FileState[] {

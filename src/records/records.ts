@@ -94,6 +94,8 @@ export class RecordTable implements Records {
   readonly secrets: RecordEntry[] = [];
   readonly #keptSecrets = new Map<object, Latest<Value>>();
   readonly restarting: RecordEntry[] = [];
+  /** Whether a `restart` record waits for a restart of other programs, and not of this service. */
+  isLeftToPrograms = (_name: string): boolean => false;
   initialValues: InitialValues | undefined;
   readonly declareListeners: ((entry: RecordEntry) => void)[] = [];
   /** Told as soon as running values have changed, before any hook. */
@@ -170,7 +172,9 @@ export class RecordTable implements Records {
   }
 
   get awaitingRestart(): string[] {
-    return this.restarting.filter((entry) => entry.value !== entry.committed).map(({ name }) => name);
+    return this.restarting
+      .filter((entry) => entry.value !== entry.committed && !this.isLeftToPrograms(entry.name))
+      .map(({ name }) => name);
   }
 
   /** Puts the `restart` records' committed values in use, for a service that has not started on the former ones. */

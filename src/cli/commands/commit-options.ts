@@ -7,6 +7,7 @@ export const COMMIT_OPTIONS = {
   'exit-code': { summary: 'Exit with 1 if something changed, or would' },
   comment: { short: 'm', value: 'TEXT', summary: 'A note for the history' },
   force: { summary: 'Overwrite an edit made by hand in a file that it changes' },
+  restart: { summary: "Run a program's restart in place of its apply" },
 } satisfies Record<string, Option>;
 
 export const BAKE: Option = {
@@ -30,6 +31,7 @@ export function commitParams({ flags }: Context): object {
   return {
     dry_run: flags.has('dry-run') || undefined,
     overwrite: flags.has('force') || undefined,
+    restart: flags.has('restart') || undefined,
     replace: flags.has('replace') || undefined,
     no_apply: flags.has('no-apply') || undefined,
     if_version: flags.integer('if-version'),

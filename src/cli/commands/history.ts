@@ -35,6 +35,7 @@ export const history: Command[] = [
     options: {
       'dry-run': COMMIT_OPTIONS['dry-run'],
       force: COMMIT_OPTIONS.force,
+      restart: COMMIT_OPTIONS.restart,
       'if-version': IF_VERSION,
       bake: BAKE,
       'state-dir': { value: 'DIR', summary: 'Have the stopped service with this state folder go back as it starts' },

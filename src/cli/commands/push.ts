@@ -9,7 +9,7 @@ import { printAndAwaitBake } from './bake.js';
 import { BAKE, COMMIT_OPTIONS, CONFIRM_WITHIN, commitParams, IF_VERSION } from './commit-options.js';
 import { edit } from './edit.js';
 
-const { force: _overwritesNothing, ...ADOPT_OPTIONS } = COMMIT_OPTIONS;
+const { force: _overwritesNothing, restart: _restartsNothing, ...ADOPT_OPTIONS } = COMMIT_OPTIONS;
 
 export const push: Command[] = [
   {

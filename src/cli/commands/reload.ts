@@ -14,7 +14,7 @@ import { hasEnded, headingOf, LEVELS, printTask, type Task } from '../output/rel
 import { configNames, managedFileNames } from '../server/config-files.js';
 import type { Server } from '../server/server.js';
 import { awaitBake } from './bake.js';
-import { BAKE, secondsOf } from './commit-options.js';
+import { BAKE, COMMIT_OPTIONS, secondsOf } from './commit-options.js';
 
 /** These methods report their own errors inside a result. */
 type ReloadResult = Result<typeof RELOAD_METHOD> & Result<typeof STATUS_METHOD>;
@@ -35,6 +35,7 @@ export const reload: Command[] = [
       'show-details': { short: 's', summary: 'Print the outcome of each config' },
       'include-logs': { short: 'l', summary: 'With --show-details: print their logs too' },
       force: { short: 'F', summary: 'Check and apply every managed file, changed or not' },
+      restart: COMMIT_OPTIONS.restart,
       bake: BAKE,
       data: {
         short: 'd',
@@ -87,6 +88,7 @@ async function startReload(context: Context): Promise<void> {
   const params = {
     token: given,
     force: flags.has('force') || undefined,
+    restart: flags.has('restart') || undefined,
     configs,
     bake_seconds: secondsOf(flags, 'bake'),
   };

@@ -58,6 +58,8 @@ export interface Candidate {
   drain?: DrainTarget;
   /** The files are to be written, but their programs are not to be told. */
   noApply?: boolean | undefined;
+  /** Programs run their `restart` in place of their `apply`: those that it concerns, or for an undo these. */
+  restart?: boolean | string[] | undefined;
   /** Holds that begin with the commit, by the name that a change of their subject has. None of them refuses it. */
   holds?: ReadonlyMap<string, StoredHold>;
   /** What a source gave for held records, in its stored form, to be taken at their release. Undefined forgets that. */

@@ -27,6 +27,9 @@ export class Report {
   /** What was stored for each record that keeps its value, and is pinned to it or unpinned. */
   readonly formerPins: [name: string, stored: Value | null][] = [];
   readonly restartRequired: string[] = [];
+  /** The programs that it restarts, and by program what waits for a later restart. */
+  readonly restarted: string[] = [];
+  readonly awaitsProgram = new Map<string, string[]>();
   /** The files that change on disk. */
   readonly files: FileComparison[] = [];
   /** Those of them that come from a template, whose content no change holds. */

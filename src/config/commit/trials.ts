@@ -23,6 +23,8 @@ export interface StoredTrial {
   /** The rows that an undo puts back, and the held files that it leaves on disk, as the change did. */
   kept_out?: Report['formerKeptOut'];
   kept_files?: string[];
+  /** The programs that the change restarted, as its undo does too. */
+  restarted?: string[];
   /** Saved when it is kept. */
   on_keep?: Writes;
   [field: string]: unknown;
@@ -160,7 +162,7 @@ export class Trials {
   writesFor(
     { judge: { idField }, id, ms, beginsAlways, fields, writes }: TrialTerms,
     undoTo: number,
-    { changes, formerKeptOut, keptFiles }: Report,
+    { changes, formerKeptOut, keptFiles, restarted }: Report,
   ): Writes {
     if (changes.length === 0 && !beginsAlways) return writes?.(false) ?? {};
     const { until, timing } = deadlineIn(ms);
@@ -170,7 +172,9 @@ export class Trials {
       kept_files: [...keptFiles.keys()],
     };
     return mergeWrites(writes?.(true) ?? {}, {
-      meta: [['pending', { undo_to: undoTo, ...end, ...held, ...fields?.() }]],
+      meta: [
+        ['pending', { undo_to: undoTo, ...end, ...held, ...(restarted.length > 0 && { restarted }), ...fields?.() }],
+      ],
     });
   }
 

@@ -29,6 +29,8 @@ export interface Rendering {
   secrets: string[];
   /** Records whose default stands in for a stored value that no longer fits. */
   fallbacks: string[];
+  /** The `restart` records that it read. */
+  restarting: RecordEntry[];
 }
 
 /**
@@ -40,7 +42,15 @@ export class Renderer {
   constructor(
     private readonly records: RecordTable,
     private readonly traffic: TrafficState,
+    /** Whether the file's program has a `restart`. Its `restart` records then do not wait for the service's. */
+    private readonly isRestartable: (file: ManagedFile) => boolean,
   ) {}
+
+  /** Whether templates read the record, and all of them have it written at once. */
+  isWrittenAtOnce(name: string): boolean {
+    const readers = this.#readers.get(name);
+    return !!readers && [...readers].every(this.isRestartable);
+  }
 
   readersOf({ records, newDefaults = new Set(), hosts, drain }: Candidate): Set<ManagedFile> {
     const files = new Set<ManagedFile>();
@@ -58,13 +68,17 @@ export class Renderer {
 
   /** With the values that the service runs with once the candidate is committed. */
   render(file: ManagedFile, template: Template, candidate: Candidate): Rendering {
+    const isRestartable = this.isRestartable(file);
     const isSwapped = (entry: RecordEntry): boolean =>
-      entry.definition.update === 'dynamic' &&
-      [candidate.records, candidate.newDefaults].some((named) => named?.has(entry.name));
+      entry.definition.update === 'restart'
+        ? isRestartable
+        : [candidate.records, candidate.newDefaults].some((named) => named?.has(entry.name));
     const running = (entry: RecordEntry): Value => (isSwapped(entry) ? valueIn(candidate, entry) : entry.value);
     const isFallback = (entry: RecordEntry): boolean => {
       const isAskedFor = candidate.records?.has(entry.name) && running(entry) === valueIn(candidate, entry);
-      return candidate.unusedValues?.has(entry.name) || (entry.isFallback && !isAskedFor);
+      return (
+        candidate.unusedValues?.has(entry.name) || (entry.isFallback && !isAskedFor && !(isRestartable && entry.isSet))
+      );
     };
     return this.#render(file, template, candidate, running, isFallback);
   }
@@ -103,6 +117,7 @@ export class Renderer {
       readsSecret: template.mayShowSecret || [...read].some(({ definition }) => definition.secret),
       secrets: rendered.secrets,
       fallbacks: [...read].filter(isFallback).map(({ name }) => name),
+      restarting: [...read].filter(({ definition }) => definition.update === 'restart'),
     };
   }
 
