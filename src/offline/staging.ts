@@ -8,9 +8,16 @@ import { orUndefined } from '../support/thrown.js';
 /** A template may print more where a check vets it, so a skipped check gives way to one that passes. */
 const PASSING_CHECK = [process.execPath, '--version'];
 
-/** The check runs as ourselves, since no other user can read the private folder. */
+/** The check runs as ourselves, since no other user can read the private folder. With no state, nothing is drift. */
 function checkOnly<T extends ProgramOptions>(options: T): T {
-  return { ...options, apply: undefined, verify: undefined, needsRestart: undefined, user: undefined };
+  return {
+    ...options,
+    apply: undefined,
+    verify: undefined,
+    needsRestart: undefined,
+    user: undefined,
+    onDrift: undefined,
+  };
 }
 
 /** A private folder that stands for `/`, and goes when the process ends. */
@@ -83,11 +90,22 @@ export class Staging {
     return true;
   }
 
-  /** Copies what can be read, and what a link leads to, so that no later write can leave the folder. */
+  /** The path by which a checked folder holds a file, if one does. */
+  #checkedPathOf(real: string): string | undefined {
+    for (const dir of this.#checkedDirs) {
+      const rest = orUndefined(() => path.relative(fs.realpathSync(dir), real));
+      if (rest && !rest.startsWith('../')) return path.join(dir, rest);
+    }
+    return undefined;
+  }
+
+  /** Copies what can be read, and what a link leads to unless that is copied too, so that no write leaves the folder. */
   #copy(live: string, above: string[]): void {
     orUndefined(() => {
       const real = fs.realpathSync(live);
       const stats = fs.statSync(real);
+      const inside = stats.isFile() && this.#checkedPathOf(real);
+      if (inside && inside !== live) return fs.symlinkSync(this.#root + inside, this.#root + live);
       if (stats.isFile()) fs.writeFileSync(this.#root + live, fs.readFileSync(real), { mode: stats.mode | 0o600 });
       if (!stats.isDirectory() || above.includes(real)) return;
       fs.mkdirSync(this.#root + live, { recursive: true });

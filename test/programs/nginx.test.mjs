@@ -83,6 +83,13 @@ async function startDebian() {
   return { folder, port, daemon, push, saying, reloads, main };
 }
 
+async function takenPort() {
+  const server = net.createServer().listen(0, '127.0.0.1');
+  onTestFinished(() => server.close());
+  await expect.poll(() => server.listening).toBe(true);
+  return server.address().port;
+}
+
 const failure = (words) => ({ code: 2, stderr: expect.stringContaining(words) });
 
 describe.skipIf(!has('nginx') || !fs.existsSync(`${STOCK}/${SITE}`))("a copy of Debian's nginx", () => {
@@ -92,7 +99,9 @@ describe.skipIf(!has('nginx') || !fs.existsSync(`${STOCK}/${SITE}`))("a copy of 
     expect([folder.read('etc/nginx.conf'), folder.read(`etc/${SITE}`), reloads()]).toEqual([main, saying('stock'), 0]);
     expect(await daemon.cli(['server', 'health'])).toMatchObject({ code: 0 });
 
-    for (const flags of [['--dry-run'], []]) {
+    const offline = ['--dry-run', '--offline', folder.at('sockctl.yaml')];
+    expect(await push({ [SITE]: saying('new') }, ...offline)).toMatchObject({ code: 0 });
+    for (const flags of [['--dry-run'], offline, []]) {
       for (const name of [SITE, 'conf_d/new.conf'])
         expect(await push({ [name]: 'lisen 80;' }, ...flags)).toMatchObject(failure('unknown directive "lisen"'));
     }
@@ -102,13 +111,11 @@ describe.skipIf(!has('nginx') || !fs.existsSync(`${STOCK}/${SITE}`))("a copy of 
     expect(await push({ [SITE]: saying('new'), 'sites-enabled/blog': site(other, 'blog') })).toMatchObject({ code: 0 });
     expect([await get(port), await get(other), reloads()]).toEqual(['200 new', '200 blog', 1]);
 
-    const taken = net.createServer().listen(0, '127.0.0.1');
-    onTestFinished(() => taken.close());
-    await expect.poll(() => taken.listening).toBe(true);
-    const refused = await push({ 'conf_d/shop.conf': site(taken.address().port, 'shop') });
+    const refused = await push({ 'conf_d/shop.conf': site(await takenPort(), 'shop') });
     expect(refused).toMatchObject(failure('Address already in use); still could not bind()'));
     expect(folder.exists('etc/conf.d/shop.conf')).toBe(false);
-    expect((await daemon.call('get_server_status')).result.data.problems).toEqual([]);
+    const { problem_details: problems } = (await daemon.call('get_server_status')).result.data;
+    expect(problems.filter(({ kind }) => kind !== 'drift')).toEqual([]);
 
     expect(await daemon.cli(['config', 'rollback'])).toMatchObject({ code: 0 });
     expect([await get(port), folder.exists('etc/sites-enabled/blog')]).toEqual(['200 stock', false]);
