@@ -122,11 +122,18 @@ describe.skipIf(!has('nginx') || !fs.existsSync(`${STOCK}/${SITE}`))("a copy of 
     expect((await traffic.stop()).filter((answer) => !answer.startsWith('200 '))).toEqual([]);
   });
 
-  test('says why a change needs a restart', async () => {
-    const { push } = await startDebian();
+  test('says why a change needs a restart, and restarts an nginx that was started by hand', async () => {
+    const { folder, port, push } = await startDebian();
     const zone = (key) => ({ 'conf_d/zone.conf': `limit_req_zone ${key} zone=one:1m rate=1r/s;` });
     expect(await push(zone('$uri'))).toMatchObject({ code: 0 });
     expect(await push(zone('$host'))).toMatchObject(failure('while previously it used the "$uri" key'));
+    const pid = folder.read('nginx.pid');
+    expect(await push(zone('$host'), '--restart')).toMatchObject({ code: 0 });
+    expect(folder.read('nginx.pid')).not.toBe(pid);
+    expect(await get(port)).toBe('200 stock');
+    const refused = await push({ 'conf_d/shop.conf': site(await takenPort(), 'shop') }, '--restart');
+    expect(refused).toMatchObject(failure('Address already in use'));
+    expect(await get(port)).toBe('200 stock');
   });
 
   test('signals no nginx that runs on another config, and is unhealthy once nginx has stopped', async () => {
