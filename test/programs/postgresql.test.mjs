@@ -82,7 +82,8 @@ withPostgres("Debian's cluster takes a change and a rollback under traffic, and 
   expect([...answers]).toEqual(['1']);
 
   const modules = "shared_preload_libraries = 'auto_explain'\n";
-  expect(await push({ main: main + modules })).toMatch(/^0/);
+  expect(await push({ main: main + modules })).toMatch(/^0 .*Restart required for: shared_pre/s);
+  expect((await daemon.cli(['server', 'status'])).stdout).toMatch(/shared_preload_libraries.*restart/);
   expect(await sql('select name from pg_settings where pending_restart')).toBe('shared_preload_libraries');
   await control('restart');
   // Only a server that has loaded the module knows its settings, so the check passes and the reload fails.
