@@ -14,7 +14,7 @@ import type { ConfigContext } from './context.js';
 import { diffFiles } from './files/diff.js';
 import { scrubWith } from './records/record-values.js';
 import { bakeOf, candidateFor, checkRequest, holdBy, withNotes } from './request.js';
-import { candidateAt } from './rollback.js';
+import { candidateAt, unrestoredIn } from './rollback.js';
 import type { VersionOptions } from './versions.js';
 
 /** Counts a change that is refused, unless it was a dry run. */
@@ -155,10 +155,12 @@ export async function commitCandidate(
   const committing = versions.commit(candidate, judged, origin);
   await bake?.attend(committing);
   const report = await committing;
-  const { changes, files, notes, unchecked } = report;
+  const { changes, files, notes, unchecked, edits } = report;
   const ours = report.restartRequired.filter((name) => !records.isLeftToPrograms(name));
   const restartRequired = [...new Set([ours, ...report.awaitsProgram.values()].flat())];
   for (const name of report.restarted) notes.push(`${name} ${options.dryRun ? 'would be' : 'was'} restarted.`);
+  notes.push(...unrestoredIn(managed, candidate));
+  for (const [name] of options.dryRun ? edits : []) notes.push(`${name}: this would overwrite an edit made by hand.`);
   if (bake && trials.current) {
     notes.push(...bake.notes);
     if (restartRequired.length > 0)

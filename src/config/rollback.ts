@@ -1,6 +1,7 @@
 // Going back to an earlier version: when an operator asks, and when a deadline passes.
 import { CandidateBuilder } from './candidate-builder.js';
-import { Contents } from './commit/contents.js';
+import type { Candidate } from './commit/candidate.js';
+import { Contents, decodeContent } from './commit/contents.js';
 import { FILE_PREFIX, TEMPLATE_PREFIX } from './commit/history.js';
 import { type Trial, undoWritesOf } from './commit/trials.js';
 import type { ConfigContext } from './context.js';
@@ -30,13 +31,26 @@ export function candidateAt(context: ConfigContext, version: number, options: Re
   for (const [name, value] of earlier) {
     if (only && !only.has(name)) continue;
     if (name.startsWith(FILE_PREFIX)) {
-      builder.files.set(name.slice(FILE_PREFIX.length), { content: contents.get(String(value)) });
+      builder.files.set(name.slice(FILE_PREFIX.length), { content: contents.get(String(value)), restores: version });
     } else if (name.startsWith(TEMPLATE_PREFIX)) {
       const template = { source: String(contents.get(String(value))), isFromDisk };
       builder.files.set(name.slice(TEMPLATE_PREFIX.length), { template });
     } else builder.restore(name, value, keepsInvalid);
   }
+  const trial = context.trials.current;
+  for (const [name, edit] of (trial?.undoTo === version && trial.stored.edits) || [])
+    builder.files.set(name, { ...builder.files.get(name), edit: decodeContent(edit), force: true });
   return builder;
+}
+
+/** A sentence on each file that the candidate would bring back, if it were still declared as it was. */
+export function unrestoredIn(files: ConfigContext['files'], candidate: Candidate): string[] {
+  return [...(candidate.files ?? [])].flatMap(([name, { content, template }]) => {
+    const file = files.find(name);
+    if (!(file?.templatePath ? content !== undefined : template || (!file && content !== undefined))) return [];
+    const how = file ? ` with${file.templatePath ? 'out' : ''} a template` : '';
+    return `${name}: it is not restored, since it is no longer declared${how}.`;
+  });
 }
 
 /**
@@ -46,8 +60,8 @@ export function candidateAt(context: ConfigContext, version: number, options: Re
 export async function undoTrial(context: ConfigContext, trial: Trial): Promise<void> {
   const { versions, history, log } = context;
   const undoes = trial.undoTo + 1;
-  const comment = trial.judge.undoComment(trial);
   const builder = candidateAt(context, trial.undoTo, { keepsInvalid: true, isFromDisk: !!trial.stored.source });
+  const comment = [trial.judge.undoComment(trial), ...unrestoredIn(context.files, builder.candidate)].join('; ');
   // After an attempt that failed, neither the disk nor the state tells what a program has loaded.
   builder.forceFiles(history.filesChangedSince(trial.undoTo));
   await versions.commit(

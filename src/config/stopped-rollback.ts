@@ -39,6 +39,7 @@ export async function rollBackAtNextStart(
     const undone = history.list(history.version - target);
     if (undone.length === 0) throw new Error(`The configuration is already at version ${target}.`);
     const pending: StoredTrial = { undo_to: target, deadline: 0, asked_by: who };
+    if (trial?.edits && trial.undo_to === target) pending.edits = trial.edits;
     if (!dryRun) await store.write({ meta: [['pending', pending]] });
     return { target, undone };
   } finally {

@@ -68,6 +68,7 @@ export class Versions {
       const isTried = options.trial !== undefined || options.undoes !== undefined;
       const isNew =
         changes.length > 0 ||
+        (!!options.trial && report.edits.length > 0) ||
         (isTried && formerEnds.length > 0) ||
         (!!options.trial?.beginsAlways && formerPins.length > 0);
       const terms = options.trial && isNew ? { ...options.trial, beginsAlways: true } : options.trial;

@@ -16,8 +16,8 @@ export interface Backup {
 /** Copies content that we did not write, before it is overwritten: into the state folder, or else beside the file. */
 export async function backUp(file: ManagedFile, content: Buffer, stateDir: string | undefined): Promise<Backup> {
   const [folder, stem] = stateDir
-    ? [path.join(stateDir, 'backups'), `${file.name}.`]
-    : [path.dirname(file.path), `.${file.name}.sockctl-backup.`];
+    ? [path.join(stateDir, 'backups', path.dirname(file.name)), `${path.basename(file.name)}.`]
+    : [path.dirname(file.path), `.${path.basename(file.name)}.sockctl-backup.`];
   const numbers = ((await ifPresent(fs.readdir(folder))) ?? [])
     .filter((name) => name.startsWith(stem) && /^\d+$/.test(name.slice(stem.length)))
     .map((name) => Number(name.slice(stem.length)))

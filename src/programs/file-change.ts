@@ -1,5 +1,5 @@
 import { type Content, isSameContent } from '../config/commit/contents.js';
-import { removeThrough, StagedFile } from '../system/staged-file.js';
+import { removeEntry, removeThrough, StagedFile } from '../system/staged-file.js';
 import { type Backup, backUp } from './backups.js';
 import type { ManagedFile } from './managed-file.js';
 
@@ -15,6 +15,12 @@ interface FileChangeOptions {
   isPrivate: boolean;
   /** It is rendered, and no secret went into either the old content or the new. */
   isPlain: boolean;
+  /** The new content is an edit that comes back, and so does not count as ours. */
+  isEdit?: boolean;
+  /** The link that the path is now, and that is removed or replaced. Its target stays as it is. */
+  oldLink?: string | undefined;
+  /** The link that the path becomes. */
+  newLink?: string | undefined;
 }
 
 /** Gives one managed file new content, and takes that back. */
@@ -38,20 +44,28 @@ export class FileChange {
     return this.file.access.mode ?? (this.options.isPrivate ? 0o600 : 0o644);
   }
 
+  /** Whether it changes the path itself, and not what a link there leads to. */
+  get replacesLink(): boolean {
+    return !!(this.options.oldLink ?? this.options.newLink);
+  }
+
   /** Where the new content can be read, once it is staged. */
   get stagedPath(): string {
     return this.#new?.path ?? this.file.path;
   }
 
   async stageNew(): Promise<void> {
-    const { content, isInPlace } = this.options;
-    if (content && !isInPlace)
-      this.#new ??= await StagedFile.write(this.file.path, content, this.newMode, this.file.access);
+    const { content, isInPlace, oldLink, newLink } = this.options;
+    const { path, access } = this.file;
+    if (newLink) this.#new ??= await StagedFile.link(path, newLink);
+    else if (content && !isInPlace)
+      this.#new ??= await StagedFile.write(path, content, this.newMode, access, !!oldLink);
   }
 
   async stageOld(): Promise<void> {
-    const { before, isInPlace } = this.options;
-    if (before && !isInPlace) this.#old = await StagedFile.write(this.file.path, before, 0o600);
+    const { before, isInPlace, oldLink } = this.options;
+    if (oldLink) this.#old = await StagedFile.link(this.file.path, oldLink);
+    else if (before && !isInPlace) this.#old = await StagedFile.write(this.file.path, before, 0o600);
   }
 
   async install(stateDir: string | undefined): Promise<void> {
@@ -60,7 +74,7 @@ export class FileChange {
     if (before && isForeign && !isSameContent(before, content)) this.backup = await backUp(this.file, before, stateDir);
     await this.stageNew();
     try {
-      await (this.#new ? this.#new.install() : removeThrough(this.file.path));
+      await (this.#new ? this.#new.install() : this.#remove());
       this.isInstalled = true;
     } finally {
       this.isChanged = this.isInstalled || (this.#new ? this.#new.isInstalled : !(await this.file.read()));
@@ -69,7 +83,7 @@ export class FileChange {
 
   async restore(): Promise<void> {
     if (!this.isChanged) return;
-    await (this.#old ? this.#old.install() : removeThrough(this.file.path));
+    await (this.#old ? this.#old.install() : this.#remove());
     this.isChanged = this.isInstalled = false;
   }
 
@@ -79,5 +93,9 @@ export class FileChange {
     if (this.isChanged) return this.backup?.keep();
     await this.#new?.removeMadeFolders();
     await this.backup?.discard();
+  }
+
+  #remove(): Promise<void> {
+    return (this.replacesLink ? removeEntry : removeThrough)(this.file.path);
   }
 }

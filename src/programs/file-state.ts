@@ -16,6 +16,8 @@ export interface FileContext {
   renderer: Renderer;
   records: RecordTable;
   stateDir: string | undefined;
+  /** Every file and folder that was declared. */
+  entries: Program['entries'];
 }
 
 /** What a candidate calls for in one file. */
@@ -38,6 +40,8 @@ type State =
 export class FileState {
   /** While it is unknown, the file is looked at whenever its program changes. */
   disk: 'unknown' | 'current' = 'unknown';
+  /** The latest commit to look at it put an edit back, which the start that ran that undo leaves alone. */
+  hasRestoredEdit = false;
   readonly secrets: FileSecrets;
   #state: State = { name: 'no template' };
 
@@ -135,7 +139,7 @@ export class FileState {
   desiredFor(candidate: Candidate): DesiredContent {
     const { file, context } = this;
     const target = candidate.files?.get(file.name);
-    const template = target?.template ? this.#compile(target.template.source) : this.template;
+    const template = target?.template && file.templatePath ? this.#compile(target.template.source) : this.template;
     if (!template)
       return { content: target?.content === undefined ? context.stored.pushed(file.name) : target.content };
     const rendering = context.renderer.render(file, template, candidate);
@@ -151,6 +155,17 @@ export class FileState {
     if (!rendering) return false;
     if (this.#state.name !== 'committed' || this.skippedBecause) return true;
     return !isSameContent(rendering.content, this.#state.rendering.content);
+  }
+
+  /** Whether someone else has put this on disk. That may also be an earlier content of ours. */
+  isEdit(found: Content): boolean {
+    const { stored } = this.context;
+    const { name } = this.file;
+    const isUnsettled = stored.unsettled.has(name);
+    if (!found) return !this.template && !!stored.pushed(name) && !isUnsettled;
+    if (isSameContent(found, this.rendered ?? stored.pushed(name))) return false;
+    if (isUnsettled || (this.template && this.disk === 'unknown')) return !stored.isOurs(name, found);
+    return !stored.wasLastWritten(name, found);
   }
 
   publish({ template, rendering }: DesiredContent): void {

@@ -1,6 +1,6 @@
 import fs from 'node:fs';
 import path from 'node:path';
-import type { Content } from '../config/commit/contents.js';
+import { type Content, linkTo } from '../config/commit/contents.js';
 import { decodeFile, TextError } from '../protocol/text.js';
 import { refuseUnknownKeys } from '../support/options.js';
 import { wrapError } from '../support/thrown.js';
@@ -53,7 +53,15 @@ export class ManagedFile {
     };
   }
 
+  /** Where the path leads, as it is written, if it is a link. */
+  link(): Promise<string | undefined> {
+    return fs.promises.readlink(this.path).catch(() => undefined);
+  }
+
+  /** In a folder, a link is read as a link, so that an edit of its target is no change to it. */
   async read(): Promise<Content> {
+    const link = this.isInFolder && (await this.link());
+    if (link) return linkTo(link);
     try {
       // Opening a FIFO would wait for ever.
       if ((await ifPresent(fs.promises.stat(this.path)))?.isFile() === false) throw new Error('it is no regular file.');
@@ -79,7 +87,7 @@ export class ManagedFile {
   async accessMismatch(): Promise<string | undefined> {
     const { mode, uid, gid } = this.access;
     const stats = (mode ?? uid ?? gid) === undefined ? undefined : await ifPresent(fs.promises.stat(this.path));
-    if (!stats) return undefined;
+    if (!stats || (this.isInFolder && (await this.link()))) return undefined;
     const octal = (bits: number): string => bits.toString(8).padStart(4, '0');
     const rows = [
       ['mode', octal(stats.mode & 0o7777), mode === undefined ? mode : octal(mode)],

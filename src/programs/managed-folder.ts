@@ -11,6 +11,7 @@ const FILE_NAME = /^[^./\p{C}][^/\p{C}]{0,199}$/u;
 export class ManagedFolder {
   readonly path: string;
   readonly #match: RegExp;
+  #declaredPaths: string[] = [];
 
   /** @throws TypeError */
   constructor(
@@ -24,6 +25,11 @@ export class ManagedFolder {
       throw new TypeError(`The managed folder ${name}: match is a file's name with up to three *, such as "*.conf".`);
     const escaped = match.replace(/[.+^${}()|[\]\\]/g, '\\$&');
     this.#match = new RegExp(`^${escaped.replaceAll('*', '.*').replaceAll('?', '.')}$`, 'su');
+  }
+
+  /** A file that is declared by itself is not the folder's. */
+  leaveOut(declared: readonly { path: string }[]): void {
+    this.#declaredPaths = declared.map((entry) => entry.path);
   }
 
   /** Says what its files may be called. */
@@ -46,6 +52,6 @@ export class ManagedFolder {
   }
 
   #fits(name: string): boolean {
-    return FILE_NAME.test(name) && this.#match.test(name);
+    return FILE_NAME.test(name) && this.#match.test(name) && !this.#declaredPaths.includes(path.join(this.path, name));
   }
 }

@@ -1,5 +1,5 @@
 import type { Candidate, FileTarget } from '../config/commit/candidate.js';
-import { type Content, type EncodedContent, encodeContent } from '../config/commit/contents.js';
+import { type Content, type EncodedContent, encodeContent, linkIn } from '../config/commit/contents.js';
 import type { FileComparison, Report } from '../config/commit/report.js';
 import { problemsOf, type Step } from '../config/commit/step.js';
 import type { DeclaredFile, Files, FileTargets } from '../config/files/files.js';
@@ -10,6 +10,7 @@ import { ValueProblem } from '../records/value-problem.js';
 import { didYouMean } from '../support/nearest.js';
 import { MASK } from '../support/secrets.js';
 import { sweepStaged } from '../system/staged-file.js';
+import { sweepFolder } from '../system/staged-names.js';
 import { adopt, unknownFiles } from './adoption.js';
 import type { FileState } from './file-state.js';
 import type { Programs } from './programs.js';
@@ -63,7 +64,7 @@ export class ProgramFiles implements Files {
   }
 
   secretsIn(text: string): string[] {
-    return this.#states.flatMap((state) => state.secretsIn(text));
+    return this.programs.found.flatMap((state) => state.secretsIn(text));
   }
 
   get templates(): Map<string, string> {
@@ -96,13 +97,15 @@ export class ProgramFiles implements Files {
     if (state.file.isSecret || shown === undefined) {
       throw new ExecutionError(ProblemCode.NoAccess, `${name}: it is secret or holds a secret, so it is not shown.`);
     }
+    if (linkIn(shown)) throw new ExecutionError(ProblemCode.ValueRefused, `${name}: it is a link to ${linkIn(shown)}.`);
     return encodeContent(shown);
   }
 
   async contents(): Promise<Record<string, NonNullable<EncodedContent>>> {
     const entries: [string, NonNullable<EncodedContent>][] = [];
     for (const state of this.#states.filter(({ file }) => !file.templatePath)) {
-      const content = encodeContent((await this.#shown(state)) ?? null);
+      const shown = await this.#shown(state);
+      const content = shown && !linkIn(shown) ? encodeContent(shown) : null;
       if (content !== null) entries.push([state.file.name, state.file.isSecret ? MASK : content]);
     }
     return Object.fromEntries(entries);
@@ -136,6 +139,7 @@ export class ProgramFiles implements Files {
         ...(program.dir ? [program.dir] : []),
       ])
         await sweepStaged(target);
+      for (const folder of program.folders) await sweepFolder(folder.path);
     }
   }
 
@@ -149,8 +153,11 @@ export class ProgramFiles implements Files {
 
   async start(targets: FileTargets, commit: (files: FileTargets) => Promise<unknown>): Promise<void> {
     for (const program of this.programs.all) {
-      await commit(new Map(this.programs.filesOf(program).map(({ name }) => [name, targets.get(name) ?? {}]))).catch(
-        (error) => this.programs.failToStart(program, error),
+      const due = this.programs
+        .filesOf(program)
+        .filter(({ name }) => targets.get(name)?.template || !this.programs.find(name)?.hasRestoredEdit);
+      await commit(new Map(due.map(({ name }) => [name, targets.get(name) ?? {}]))).catch((error) =>
+        this.programs.failToStart(program, error),
       );
     }
   }

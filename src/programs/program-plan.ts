@@ -1,5 +1,5 @@
 import type { Candidate, FileTarget } from '../config/commit/candidate.js';
-import { type Content, digestOf, isSameContent } from '../config/commit/contents.js';
+import { type Content, digestOf, encodeContent, isSameContent } from '../config/commit/contents.js';
 import { FILE_PREFIX, TEMPLATE_PREFIX } from '../config/commit/history.js';
 import { type FileComparison, IS_SECRET, type Report } from '../config/commit/report.js';
 import { ExecutionError, ProblemCode } from '../protocol/errors.js';
@@ -8,6 +8,7 @@ import { mergeWrites, type Writes } from '../state/store.js';
 import { FileChange } from './file-change.js';
 import { hidesValues } from './file-secrets.js';
 import type { DesiredContent, FileContext, FileState } from './file-state.js';
+import { linkChangeOf, refuseSharedTarget } from './managed-links.js';
 
 /** Works out what a candidate means for the files of one program. */
 export class ProgramPlan {
@@ -56,12 +57,27 @@ export class ProgramPlan {
   publish(): void {
     const missed = new Set(this.changes.filter(({ isInstalled }) => !isInstalled).map(({ file }) => file));
     for (const state of this.#compared) state.disk = missed.has(state.file) ? 'unknown' : 'current';
+    for (const state of this.#compared)
+      state.hasRestoredEdit = this.candidate.files?.get(state.file.name)?.edit !== undefined;
     for (const state of this.errors.keys()) state.disk = 'unknown';
     for (const [state, desired] of this.#desired) state.publish(desired);
   }
 
   async #planFile(state: FileState): Promise<void> {
-    const target = this.candidate.files?.get(state.file.name);
+    const { name, isInFolder } = state.file;
+    const target = this.candidate.files?.get(name);
+    if (
+      isInFolder &&
+      target?.content === null &&
+      this.context.stored.pushed(name) === undefined &&
+      (await state.file.read())
+    ) {
+      this.report.notes.push(
+        `${name}: it is not removed, since sockctl did not put it there. Run "sockctl config adopt ${name}" first.`,
+      );
+      this.#compared.add(state);
+      return;
+    }
     const desired = this.#desiredFor(state);
     this.#planNextStart(state, desired);
     if (target) this.writes = mergeWrites(this.writes, await this.#record(state, target, desired));
@@ -117,19 +133,32 @@ export class ProgramPlan {
   async #changeTo(state: FileState, desired: DesiredContent, force: boolean): Promise<FileChange | undefined> {
     const { report, context } = this;
     const { file, secrets } = state;
-    const { content, rendering } = desired;
+    const { rendering } = desired;
+    const target = this.candidate.files?.get(file.name) ?? {};
+    const isEdit = target.edit !== undefined;
+    const content = isEdit ? target.edit : desired.content;
     if (content === undefined) return undefined;
     const before = await file.read();
     const mismatch = content ? await file.accessMismatch() : undefined;
-    const isInPlace = isSameContent(before, content) && !mismatch;
+    const links = await linkChangeOf(file, before, content, target, context.stored);
+    const isInPlace = isSameContent(before, content) && !mismatch && !links.oldLink;
     if (this.candidate.keptFiles?.has(file.name)) {
       report.keptFiles.set(file.name, !isInPlace);
       return undefined;
     }
-    if (!force && !isSameContent(before, content) && this.#keepsEdit(state, before, desired)) return undefined;
+    if (!isSameContent(before, content) && state.isEdit(before)) {
+      if (!force && this.#keepsEdit(state, desired)) return undefined;
+      // What a declared file holds before its first push is no edit, and the history keeps it.
+      if (rendering || file.isInFolder || context.stored.pushed(file.name))
+        report.edits.push([file.name, encodeContent(before)]);
+    }
     if (!isInPlace) {
+      if (links.refusal) throw new ExecutionError(ProblemCode.ValueRefused, links.refusal);
+      if (!links.oldLink && !links.newLink) await refuseSharedTarget(file, context.entries);
       const comparison = comparisonOf(state, before, desired, mismatch);
-      report.files.push(comparison);
+      report.files.push(
+        isEdit ? { name: file.name, contents: [null, null], note: 'The edit made by hand comes back.' } : comparison,
+      );
       if (rendering && !isSameContent(before, content)) report.rendered.push(comparison);
     }
     if (isInPlace && !force && !context.stored.unsettled.has(file.name)) return undefined;
@@ -137,7 +166,7 @@ export class ProgramPlan {
     const isPrivate = file.isSecret || (rendering?.readsSecret ?? false);
     const isPlain = !!rendering && !hidesValues(rendering) && isSameContent(secrets.shown(before), before);
     secrets.willReplace(before, content);
-    return new FileChange(file, { content, before, isInPlace, isForeign, isPrivate, isPlain });
+    return new FileChange(file, { content, before, isInPlace, isForeign, isPrivate, isPlain, isEdit, ...links });
   }
 
   /**
@@ -145,20 +174,18 @@ export class ProgramPlan {
    *
    * @throws if it does ask for something new
    */
-  #keepsEdit(state: FileState, before: Content, { content, rendering }: DesiredContent): boolean {
-    const { stored } = this.context;
+  #keepsEdit(state: FileState, { content, rendering }: DesiredContent): boolean {
     const { name, path } = state.file;
-    const pushed = stored.pushed(name);
-    const isEdited = before ? !stored.isOurs(name, before) : !!pushed && !stored.unsettled.has(name);
-    if (!state.program.refusesDrift || !isEdited || this.candidate.overridesHolds) return false;
+    if (!state.program.refusesDrift) return false;
     const take = state.template
-      ? 'Put the edit into its template'
+      ? 'To keep the edit, make its template give the same'
       : `"sockctl config adopt ${name}" takes the edit as a version`;
-    const message = `${name}: ${path} was changed by hand, and on_drift is refuse. ${take}, and --force overwrites it.`;
+    const reload = rendering || this.context.stored.pushed(name) ? ', or run "sockctl config reload --force"' : '';
+    const message = `${name}: ${path} was changed by hand, and on_drift is refuse. ${take}. To overwrite it, push with --force${reload}.`;
     const isNew = rendering
       ? !isSameContent(content, state.rendered)
       : this.candidate.files?.get(name)?.content !== undefined;
-    if (isNew && this.candidate.overwrite) return false;
+    if (isNew && (this.candidate.overwrite || this.candidate.overridesHolds)) return false;
     if (isNew) throw new ExecutionError(ProblemCode.VersionConflict, message);
     this.report.notes.push(message);
     return true;

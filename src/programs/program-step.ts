@@ -101,11 +101,17 @@ export class ProgramStep implements Step {
     return mergeWrites(contents, {
       files: adopted.map(({ file, options }) => [file.name, digestOf(options.before)]),
       unsettled_files: marked.map(({ file }) => [file.name, true]),
+      links: this.changes.flatMap(({ file, options: { oldLink } }) =>
+        oldLink && !file.isInFolder ? [[file.name, { target: oldLink, version: stored.version }]] : [],
+      ),
       written_files: this.changes
         .filter(({ options }) => !options.isInPlace)
-        .map(({ file, options: { before, content, isForeign, isPlain } }) => [
+        .map(({ file, options: { before, content, isForeign, isEdit, isPlain } }) => [
           file.name,
-          [...(isForeign ? [content] : [before, content]).map(digestOf), ...(isPlain ? [PLAIN] : [])],
+          [
+            ...[...(isForeign ? [] : [before]), ...(isEdit ? [] : [content])].map(digestOf),
+            ...(isPlain ? [PLAIN] : []),
+          ],
         ]),
     });
   }
@@ -195,10 +201,12 @@ export function checkStaged(program: Program, changes: FileChange[], signal: Abo
       await program.run('check', signal, { staged: first.stagedPath });
     } else if (program.checks === 'dir') {
       for (const change of changes) await change.stageNew();
-      const files = changes.map(({ file, options, newMode, stagedPath }) => ({
+      const files = changes.map(({ file, options, replacesLink, newMode, stagedPath }) => ({
         path: file.path,
         content: options.content,
         mode: newMode,
+        replacesLink,
+        link: options.newLink,
         model: stagedPath,
       }));
       await withStagedFolder(

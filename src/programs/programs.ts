@@ -47,6 +47,7 @@ export class Programs implements Participant {
       renderer,
       records,
       stateDir,
+      entries: all.flatMap(({ entries }) => entries),
       log,
       busy: new Set(),
       catchUp,
@@ -56,6 +57,7 @@ export class Programs implements Participant {
       for (const file of program.entries.filter((entry) => entry instanceof ManagedFile))
         this.#states.set(file.name, new FileState(file, program, this.#context));
     }
+    for (const folder of all.flatMap(({ folders }) => folders)) folder.leaveOut(this.#context.entries);
   }
 
   /** The files that were declared, and those in folders that the state knows. */
@@ -64,6 +66,11 @@ export class Programs implements Participant {
     const declared = [...this.#states.values()].filter(({ file }) => !file.isInFolder);
     const inFolders = this.stored.names.flatMap((name) => (name.includes('/') && this.find(name)) || []);
     return new Map([...declared, ...inFolders].map((state) => [state.file.name, state]));
+  }
+
+  /** Also those that a commit is about to add to a folder. */
+  get found(): FileState[] {
+    return [...this.#states.values()];
   }
 
   /** Also finds a file that a folder may hold, and does not yet. */

@@ -17,6 +17,9 @@ export class StoredFiles {
   readonly templates: ReadonlyMap<string, StoredTemplate>;
   /** Files that a commit began to change, and whose program is not known to have taken them up. */
   readonly unsettled: ReadonlyMap<string, true>;
+  /** The declared files that were links when they were removed, and the last version that had each. */
+  readonly links: ReadonlyMap<string, { target: string; version: number }>;
+  readonly #meta: ReadonlyMap<string, number>;
   readonly #written: ReadonlyMap<string, string[]>;
 
   constructor(store: Store) {
@@ -25,6 +28,12 @@ export class StoredFiles {
     this.templates = store.table('templates');
     this.unsettled = store.table('unsettled_files');
     this.#written = store.table('written_files');
+    this.links = store.table('links');
+    this.#meta = store.table('meta');
+  }
+
+  get version(): number {
+    return this.#meta.get('version') ?? 0;
   }
 
   /** Undefined if it was never pushed, or was pushed as removed: a file that someone has put there since must stay. */
@@ -49,6 +58,10 @@ export class StoredFiles {
 
   wasWrittenPlain(name: string): boolean {
     return this.#written.get(name)?.includes(PLAIN) ?? false;
+  }
+
+  wasLastWritten(name: string, content: Buffer): boolean {
+    return this.#written.get(name)?.findLast((digest) => digest !== PLAIN) === digestOf(content);
   }
 
   isOurs(name: string, content: Buffer): boolean {

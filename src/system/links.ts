@@ -5,6 +5,11 @@ import { codeOf } from '../support/thrown.js';
 /** As many as Linux follows. */
 const MAX_LINKS = 40;
 
+/** The path with no link left in its folder's part. It may still be a link itself. */
+export async function followFolderLinks(file: string): Promise<string> {
+  return path.join(await followLinks(path.dirname(file)), path.basename(file));
+}
+
 /** Where a path leads, with no link left in it. Unlike with `realpath`, nothing need be there yet. */
 export async function followLinks(file: string, followed = 0): Promise<string> {
   try {

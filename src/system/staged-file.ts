@@ -28,9 +28,16 @@ export class StagedFile {
    * and makes the folders that are missing.
    *
    * @param newMode the mode if there is no such file yet
+   * @param replacesLink whether the path is a link that is to be replaced, and not followed
    */
-  static async write(file: string, content: Content, newMode: number, access: FileAccess = {}): Promise<StagedFile> {
-    const { target, stats } = await regularFileAt(file);
+  static async write(
+    file: string,
+    content: Content,
+    newMode: number,
+    access: FileAccess = {},
+    replacesLink = false,
+  ): Promise<StagedFile> {
+    const { target, stats } = replacesLink ? { target: file, stats: undefined } : await regularFileAt(file);
     const staged = new StagedFile(target);
     try {
       await staged.#fill(content, stats, { ...access, mode: access.mode ?? (stats ? stats.mode & 0o7777 : newMode) });
@@ -39,6 +46,13 @@ export class StagedFile {
       await staged.discard().catch(() => {});
       throw error;
     }
+  }
+
+  /** A symbolic link, to take the place of whatever is at the path. */
+  static async link(file: string, to: string): Promise<StagedFile> {
+    const staged = new StagedFile(file);
+    await fs.symlink(to, staged.path).catch(explain('link', file));
+    return staged;
   }
 
   /** True once the file is in place, even if `install` then failed to sync its folder. */
@@ -88,9 +102,13 @@ export class StagedFile {
 
 /** Removes the file that the path leads to, if there is one. A link stays. */
 export async function removeThrough(file: string): Promise<void> {
-  const { target, stats } = await regularFileAt(file);
-  if (stats) await ifPresent(fs.unlink(target)).catch(explain('remove', target));
-  await ifPresent(syncFolder(path.dirname(target)));
+  await removeEntry((await regularFileAt(file)).target);
+}
+
+/** Removes a file, or a link and not its target. */
+export async function removeEntry(file: string): Promise<void> {
+  await ifPresent(fs.unlink(file)).catch(explain('remove', file));
+  await ifPresent(syncFolder(path.dirname(file)));
 }
 
 async function regularFileAt(file: string): Promise<{ target: string; stats: Stats | undefined }> {

@@ -3,7 +3,7 @@ import path from 'node:path';
 import { codeOf } from '../support/thrown.js';
 import { mirrorAccess, wrapSystemError } from './file-access.js';
 import { pathAndAncestors } from './folders.js';
-import { followLinks } from './links.js';
+import { followFolderLinks, followLinks } from './links.js';
 import { ifPresent } from './staged-file.js';
 import { dropStagedPath, isStagedName, takeStagedPath, tempFolder } from './staged-names.js';
 
@@ -16,6 +16,10 @@ interface OverlayFile {
   /** Null if the file is to be absent. */
   content: Buffer | null;
   mode: number;
+  /** A link at the path is replaced or removed, and not followed. */
+  replacesLink?: boolean;
+  /** It is to be a link that leads here. */
+  link?: string | undefined;
   /** A file with the owner, mode and ACL that this one will have. By default, the live one. */
   model?: string;
 }
@@ -92,7 +96,7 @@ class FolderCopy {
 
   async fill(files: OverlayFile[]): Promise<void> {
     for (const file of files) {
-      const target = await followLinks(file.path);
+      const target = await (file.replacesLink ? followFolderLinks : followLinks)(file.path);
       this.#overlay.set(target, file);
       for (const step of pathAndAncestors(target).slice(1)) {
         const names = this.#wayThrough(path.dirname(step));
@@ -120,6 +124,7 @@ class FolderCopy {
   async #place(live: string, at: string): Promise<void> {
     const overlay = this.#overlay.get(live);
     if (overlay?.content) this.models.push([at, overlay.model ?? live]);
+    if (overlay?.link) return this.#placeLink(path.resolve(path.dirname(live), overlay.link), at);
     if (overlay) return this.#write(at, overlay.content, overlay.mode);
     if (live === this.root) return fs.symlink(this.copy, at);
     const stats = await ifPresent(fs.lstat(live)).catch(unlessUnreadable);

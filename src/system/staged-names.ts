@@ -45,17 +45,23 @@ export async function sweepStaged(file: string): Promise<void> {
   }
 }
 
+/** The same for every file of a folder, even one that never came to be. */
+export async function sweepFolder(folder: string): Promise<void> {
+  for (const left of await leftIn(await followLinks(folder).catch(() => folder)))
+    await dropStagedPath(left).catch(() => {});
+}
+
 /** Where a folder is staged if it cannot be staged beside itself. */
 export function tempFolder(): Promise<string> {
   return fs.realpath(os.tmpdir()).catch(() => os.tmpdir());
 }
 
-async function leftIn(folder: string, target: string): Promise<string[]> {
-  const wanted = endingOf(target);
+async function leftIn(folder: string, target?: string): Promise<string[]> {
+  const wanted = target && endingOf(target);
   const names = await fs.readdir(folder).catch(() => []);
   return names.flatMap((name) => {
     const [, pid, ending] = STAGED_NAME.exec(name) ?? [];
-    if (ending !== wanted) return [];
+    if (ending === undefined || ending !== (wanted ?? ending)) return [];
     const staged = path.join(folder, name);
     return (Number(pid) === process.pid ? inUse.has(staged) : isRunning(Number(pid))) ? [] : [staged];
   });

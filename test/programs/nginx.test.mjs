@@ -115,7 +115,7 @@ describe.skipIf(!has('nginx') || !fs.existsSync(`${STOCK}/${SITE}`))("a copy of 
     expect(refused).toMatchObject(failure('Address already in use); still could not bind()'));
     expect(folder.exists('etc/conf.d/shop.conf')).toBe(false);
     const { problem_details: problems } = (await daemon.call('get_server_status')).result.data;
-    expect(problems.filter(({ kind }) => kind !== 'drift')).toEqual([]);
+    expect(problems).toEqual([]);
 
     expect(await daemon.cli(['config', 'rollback'])).toMatchObject({ code: 0 });
     expect([await get(port), folder.exists('etc/sites-enabled/blog')]).toEqual(['200 stock', false]);

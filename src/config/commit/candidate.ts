@@ -23,6 +23,10 @@ export interface FileTarget {
   template?: { source: string; isFromDisk: boolean } | undefined;
   /** The content is what the disk holds, and becomes a version as it is. Only with `force` is it applied. */
   isAdopted?: boolean;
+  /** An edit made by hand, which an undo puts back on disk. The state does not hold it. */
+  edit?: Content;
+  /** The earlier version that the content is from. */
+  restores?: number;
   /** Check and apply it even if the disk already holds that. */
   force?: boolean | undefined;
 }

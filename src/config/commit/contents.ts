@@ -12,6 +12,18 @@ export type EncodedContent = string | { base64: string } | null;
 /** The digest of a file that does not exist. */
 export const ABSENT = 'absent';
 
+/** A link in a managed folder has this and its target as its content, which no push may give. */
+const LINK = '\0symbolic link\0';
+
+export function linkTo(target: string): Buffer {
+  return Buffer.from(LINK + target);
+}
+
+/** Where the link leads, if the content stands for one. */
+export function linkIn(content: Content | undefined): string | undefined {
+  return content?.toString('utf8', 0, LINK.length) === LINK ? content.toString('utf8', LINK.length) : undefined;
+}
+
 export function digestOf(content: Content | string): string {
   return content === null ? ABSENT : `sha256:${createHash('sha256').update(content).digest('hex')}`;
 }
@@ -28,6 +40,10 @@ export function encodeContent(content: Content): EncodedContent {
   return content && (isUtf8(content) ? content.toString() : { base64: content.toString('base64') });
 }
 
+export function decodeContent(stored: EncodedContent): Content {
+  return typeof stored === 'string' ? Buffer.from(stored) : stored && Buffer.from(stored.base64, 'base64');
+}
+
 export class Contents {
   readonly #table: ReadonlyMap<string, EncodedContent>;
 
@@ -40,8 +56,7 @@ export class Contents {
   }
 
   get(digest: string): Content {
-    const stored = this.#table.get(digest) ?? null;
-    return typeof stored === 'string' ? Buffer.from(stored) : stored && Buffer.from(stored.base64, 'base64');
+    return decodeContent(this.#table.get(digest) ?? null);
   }
 
   /** Stores those that are not stored yet. */

@@ -1,6 +1,6 @@
 import type { Value } from '../../support/values.js';
 import type { TemporaryEnd } from './candidate.js';
-import type { Content } from './contents.js';
+import type { Content, EncodedContent } from './contents.js';
 
 /** `from` was the default, and not a value that had been set. */
 export const WAS_DEFAULT = 1;
@@ -34,6 +34,8 @@ export class Report {
   readonly files: FileComparison[] = [];
   /** Those of them that come from a template, whose content no change holds. */
   readonly rendered: FileComparison[] = [];
+  /** The edits made by hand that it overwrites. */
+  readonly edits: [name: string, content: EncodedContent][] = [];
   /** For each held file that was looked at, whether it differs from what it should hold. */
   readonly keptFiles = new Map<string, boolean>();
   /** What the rows of `kept_out` that it writes were before. */

@@ -25,6 +25,8 @@ export interface StoredTrial {
   kept_files?: string[];
   /** The programs that the change restarted, as its undo does too. */
   restarted?: string[];
+  /** What an undo puts back on disk. */
+  edits?: Report['edits'];
   /** Saved when it is kept. */
   on_keep?: Writes;
   [field: string]: unknown;
@@ -162,7 +164,7 @@ export class Trials {
   writesFor(
     { judge: { idField }, id, ms, beginsAlways, fields, writes }: TrialTerms,
     undoTo: number,
-    { changes, formerKeptOut, keptFiles, restarted }: Report,
+    { changes, formerKeptOut, keptFiles, restarted, edits }: Report,
   ): Writes {
     if (changes.length === 0 && !beginsAlways) return writes?.(false) ?? {};
     const { until, timing } = deadlineIn(ms);
@@ -171,10 +173,9 @@ export class Trials {
       kept_out: formerKeptOut,
       kept_files: [...keptFiles.keys()],
     };
+    const forUndo = { ...held, ...(restarted.length > 0 && { restarted }), ...(edits.length > 0 && { edits }) };
     return mergeWrites(writes?.(true) ?? {}, {
-      meta: [
-        ['pending', { undo_to: undoTo, ...end, ...held, ...(restarted.length > 0 && { restarted }), ...fields?.() }],
-      ],
+      meta: [['pending', { undo_to: undoTo, ...end, ...forUndo, ...fields?.() }]],
     });
   }
 

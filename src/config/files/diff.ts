@@ -1,5 +1,5 @@
 import { lazy } from '../../support/lazy.js';
-import { type Content, isSameContent, isText } from '../commit/contents.js';
+import { type Content, isSameContent, isText, linkIn } from '../commit/contents.js';
 import type { FileComparison } from '../commit/report.js';
 import type { Files } from './files.js';
 
@@ -51,8 +51,11 @@ export function diffFiles(
 /** The lines of a unified diff, or a sentence that says why there are none. */
 function hunksOf(from: Content, to: Content, scrub: (text: string) => string, end: number): string[] | string {
   if (isSameContent(from, to)) return [];
-  const [before, after] = [from, to].map((content) => (content ? `${content.length} bytes` : 'no file'));
+  const [before, after] = [from, to].map((content) =>
+    linkIn(content) ? `a link to ${JSON.stringify(linkIn(content))}` : content ? `${content.length} bytes` : 'no file',
+  );
   const sizes = `from ${before} to ${after}`;
+  if (linkIn(from) || linkIn(to)) return `It goes ${sizes}.`;
   if ([from, to].some((content) => content && !isText(content))) return `It is binary, and goes ${sizes}.`;
   const cutShort = `The diff is cut short, since it would take too long. The file goes ${sizes}.`;
   const timeout = end - performance.now();

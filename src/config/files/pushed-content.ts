@@ -1,6 +1,6 @@
 import { ValueProblem } from '../../records/value-problem.js';
 import { isMap, textFrom } from '../../support/values.js';
-import type { Content } from '../commit/contents.js';
+import { type Content, linkIn } from '../commit/contents.js';
 
 const BASE64 = /^[A-Za-z\d+/]*={0,2}$/;
 
@@ -12,6 +12,13 @@ export function templateFrom(given: unknown): string | ValueProblem {
 
 /** Reads a file's content from any of the forms in which a caller may push it. */
 export function contentFrom(given: unknown): Content | ValueProblem {
+  const content = decode(given);
+  return content instanceof Buffer && linkIn(content) !== undefined
+    ? new ValueProblem('a push cannot make a link.')
+    : content;
+}
+
+function decode(given: unknown): Content | ValueProblem {
   if (given === null) return null;
   if (given instanceof Uint8Array) return Buffer.from(given);
   if (typeof given === 'string') {
