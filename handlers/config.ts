@@ -12,7 +12,13 @@ const YEAR_SECONDS = 366 * 24 * 3600;
 export const COMMENT = { type: 'string', maxLength: 1000 } as const;
 export const FOR_SECONDS = { type: 'number', exclusiveMinimum: 0, maximum: YEAR_SECONDS } as const;
 const IF_VERSION = { type: 'integer', description: 'Refuse unless this is the current version' } as const;
-const DRY_RUN = { type: 'boolean', description: 'Report and check, but change nothing' } as const;
+export const CONFIRM_WITHIN = {
+  type: 'number',
+  exclusiveMinimum: 0,
+  maximum: WEEK_SECONDS,
+  description: 'Seconds until it is undone, unless confirmed',
+} as const;
+export const DRY_RUN = { type: 'boolean', description: 'Report and check, but change nothing' } as const;
 
 /** Every release begins the comment of a fleet's change in this way, so older histories show the number too. */
 function withFleetVersion<Version extends { who: { name: string; uid?: unknown }; comment: string }>(
@@ -124,12 +130,7 @@ export function configMethods(plane: ControlPlane, sockctl: Library) {
           for_seconds: { ...FOR_SECONDS, description: 'Seconds until the records named go back' },
           hold: { type: 'boolean', description: 'Hold the records and files named, with the comment as the reason' },
           bake_seconds: BAKE_SECONDS,
-          confirm_within: {
-            type: 'number',
-            exclusiveMinimum: 0,
-            maximum: WEEK_SECONDS,
-            description: 'Seconds until it is undone, unless confirmed',
-          },
+          confirm_within: CONFIRM_WITHIN,
         }),
         result: COMMIT_RESULT,
         audit: ({ records, files, templates, comment: _inTheHistory, ...rest }) => ({

@@ -3,6 +3,7 @@ import type { CallContext, CommitResult, ControlPlane, Library } from '../src/pl
 import { list, object, objects, only, text, texts } from '../src/protocol/schema/builders.js';
 import { RELOAD_TASK } from '../src/protocol/schema/shapes.js';
 import { BAKE_SECONDS, bakeOption, COMMIT_RESULT, RESTART, resultOf } from './commit-result.js';
+import { CONFIRM_WITHIN, DRY_RUN } from './config.js';
 import { redactTree } from './redact.js';
 import { Reload } from './reload-task.js';
 
@@ -21,7 +22,7 @@ export function reloadMethods(plane: ControlPlane, { ExecutionError, ProblemCode
 
   function commit(
     configs: Record<string, unknown>,
-    options: { force: boolean; comment: string; bakeSeconds?: number },
+    options: { dryRun?: boolean; confirmWithin?: number; force: boolean; comment: string; bakeSeconds?: number },
     call: CallContext,
   ): Promise<CommitResult> {
     if (Object.keys(configs).length === 0) return plane.config.reload(options, call);
@@ -40,6 +41,8 @@ export function reloadMethods(plane: ControlPlane, { ExecutionError, ProblemCode
           token: { type: 'string', maxLength: 200, description: 'A name for this reload, to ask for its outcome by' },
           force: { type: 'boolean', description: 'Check and apply every managed file, changed or not' },
           restart: RESTART,
+          dry_run: DRY_RUN,
+          confirm_within: CONFIRM_WITHIN,
           bake_seconds: BAKE_SECONDS,
           configs: {
             type: ['object', 'null'],
@@ -53,7 +56,7 @@ export function reloadMethods(plane: ControlPlane, { ExecutionError, ProblemCode
         }),
         result: object({ ...OUTCOME, 'created_time?': text, 'message?': texts, 'commit?': COMMIT_RESULT }),
       },
-      async ({ token: given, force = false, restart, configs, bake_seconds }, call) => {
+      async ({ token: given, force = false, restart, configs, dry_run, confirm_within, bake_seconds }, call) => {
         const token = given || `reload-${Date.now()}-${++lastNumber}`;
         if (tasks.has(token)) return errors(ProblemCode.ReloadTokenTaken, `Token '${token}' already exists.`);
         const files = plane.config.files();
@@ -66,6 +69,14 @@ export function reloadMethods(plane: ControlPlane, { ExecutionError, ProblemCode
           );
           return { ...errorReply, message: ['No configs were scheduled for reload'] };
         }
+        if (dry_run) {
+          const commitResult = await commit(
+            configs ?? {},
+            { force, ...(restart && { restart }), comment: '', dryRun: true },
+            call,
+          );
+          return { message: ['Dry run done'], commit: resultOf(commitResult) };
+        }
         const task = new Reload(token, named.length > 0 ? named.map((name) => ({ name, path: '' })) : files);
         tasks.set(token, task);
         for (const old of [...tasks.keys()].slice(0, -MOST_REMEMBERED)) tasks.delete(old);
@@ -75,10 +86,11 @@ export function reloadMethods(plane: ControlPlane, { ExecutionError, ProblemCode
             ...(restart && { restart }),
             comment: `reload ${token}`,
             ...bakeOption(bake_seconds),
+            ...(confirm_within && { confirmWithin: confirm_within }),
           };
           const done = await commit(configs ?? {}, options, call);
           task.succeed(done);
-          const hasNews = done.changes.length > 0 || done.files || done.notes || done.bake;
+          const hasNews = done.changes.length > 0 || done.files || done.notes || done.bake || done.confirmBy;
           return {
             created_time: task.createdTime,
             message: ['Reload done'],

@@ -156,7 +156,7 @@ export interface Config {
   confirm(version?: number): Promise<void>;
   /** Commits the records file, and reads the templates again. */
   reload(
-    options?: Pick<CommitRequest, 'restart' | 'force' | 'comment' | 'bakeSeconds'>,
+    options?: Pick<CommitRequest, 'restart' | 'force' | 'comment' | 'dryRun' | 'confirmWithin' | 'bakeSeconds'>,
     origin?: Origin,
   ): Promise<CommitResult>;
   /** Newest first. */

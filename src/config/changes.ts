@@ -6,14 +6,13 @@ import { deadlineIn, isoTimeOf } from '../support/time.js';
 import { isMap } from '../support/values.js';
 import type { CommitRequest, CommitResult, RevertRequest, RollbackRequest } from './api.js';
 import type { Candidate } from './commit/candidate.js';
-import { OPERATOR } from './commit/confirmation.js';
 import { FILE_PREFIX } from './commit/history.js';
 import type { Origin } from './commit/pipeline.js';
 import { undoWritesOf } from './commit/trials.js';
 import type { ConfigContext } from './context.js';
 import { diffFiles } from './files/diff.js';
 import { scrubWith } from './records/record-values.js';
-import { bakeOf, candidateFor, checkRequest, holdBy, withNotes } from './request.js';
+import { bakeOf, candidateFor, checkRequest, holdBy, trialOf, withNotes } from './request.js';
 import { candidateAt, unrestoredIn } from './rollback.js';
 import type { VersionOptions } from './versions.js';
 
@@ -34,10 +33,10 @@ export async function commitRequest(
   { leavesOutHeld, ...more }: VersionOptions & { leavesOutHeld?: boolean } = {},
 ): Promise<CommitResult> {
   checkRequest(request);
-  const { confirmWithin, forSeconds, comment, dryRun, noApply } = request;
+  const { forSeconds, comment, dryRun, noApply } = request;
   await makeWay(context, request);
   const deadline = forSeconds ? deadlineIn(Math.ceil(forSeconds * 1000)) : undefined;
-  const trial = confirmWithin ? { judge: OPERATOR, ms: Math.round(confirmWithin * 1000) } : undefined;
+  const trial = trialOf(request);
   const builder = await candidateFor(context, request, deadline);
   if (leavesOutHeld) builder.leaveOutHeld();
   const hold = request.hold && holdBy(origin, scrubWith(builder.candidate, context.records, comment ?? ''), deadline);

@@ -28,7 +28,7 @@ import type { DefaultFiles } from './default-files.js';
 import { diffFiles } from './files/diff.js';
 import type { HoldChanges } from './holds/hold-changes.js';
 import { type Edit, withEntry, withoutEntry } from './records/collection-edits.js';
-import { bakeOf, checkAccess, withNotes } from './request.js';
+import { bakeOf, checkAccess, trialOf, withNotes } from './request.js';
 import type { Source } from './source.js';
 
 type AddOptions = EntryOptions & { key?: string | undefined };
@@ -70,12 +70,16 @@ export function createConfig(context: ConfigContext, dependencies: Dependencies)
     return withNotes(result, made.note ? [made.note] : []);
   }
 
+  /** A change that turns out to be none can still be confirmed. */
+  function confirmable(request: CommitRequest, result: CommitResult): CommitResult {
+    if (request.confirmWithin && !request.dryRun && !result.confirmBy) confirmation.noOpAt = result.version;
+    return result;
+  }
+
   const routed = {
-    commit: change('commit', async (origin, request: CommitRequest) => {
-      const result = await commitRequest(context, request, origin);
-      if (request.confirmWithin && !request.dryRun && !result.confirmBy) confirmation.noOpAt = result.version;
-      return result;
-    }),
+    commit: change('commit', async (origin, request: CommitRequest) =>
+      confirmable(request, await commitRequest(context, request, origin)),
+    ),
     add: change('add', (origin, record: string, item: unknown, options: AddOptions = {}) => {
       refuseUnknownKeys('add', options, ['restart', 'overwrite', 'comment', 'dryRun', 'bakeSeconds', 'key']);
       return edit(() => withEntry(records, record, item, options.key), options, origin);
@@ -93,12 +97,24 @@ export function createConfig(context: ConfigContext, dependencies: Dependencies)
     hold: inTurn('hold', (origin, request: HoldRequest) => holdChanges.hold(request, origin)),
     release: inTurn('release', (origin, request: ReleaseRequest) => holdChanges.release(request, origin)),
     reload: change('reload', async (origin, request: CommitRequest = {}) => {
-      refuseUnknownKeys('reload', request, ['restart', 'force', 'comment', 'bakeSeconds']);
-      const { force = false, comment = 'reload' } = request;
+      refuseUnknownKeys('reload', request, ['dryRun', 'confirmWithin', 'restart', 'force', 'comment', 'bakeSeconds']);
+      const { dryRun, force = false, comment = 'reload' } = request;
       const bake = bakeOf(request);
+      const trial = trialOf(request);
+      if (trial && context.isFollowing)
+        throw new ExecutionError(
+          ProblemCode.ValueRefused,
+          'This service follows its files, so a reload cannot await confirmation.',
+        );
       await makeWay(context, request);
-      const notes = await defaultFiles.readInEach();
-      return withNotes(await source().reload({ restart: request.restart, force, comment, bake }, origin), notes);
+      const notes = dryRun ? defaultFiles.dryRunNotes : await defaultFiles.readInEach();
+      return withNotes(
+        confirmable(
+          request,
+          await source().reload({ dryRun, trial, restart: request.restart, force, comment, bake }, origin),
+        ),
+        notes,
+      );
     }),
     confirm: inTurn('confirm', (_origin, version?: number) => confirmation.confirm(version, history.version)),
     // A commit in progress would show as drift.

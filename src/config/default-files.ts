@@ -38,6 +38,12 @@ export class DefaultFiles {
     return this.#entries.flatMap(({ valueType }) => valueType.defaultFile ?? []);
   }
 
+  get dryRunNotes(): string[] {
+    return this.#entries.length > 0
+      ? ['A dry run does not read the files of _FILE variables, which a reload does.']
+      : [];
+  }
+
   /** For the leader. Gives the notes of all processes. */
   async readInEach(): Promise<string[]> {
     if (this.#entries.length + this.context.records.elsewhere.size === 0) return [];

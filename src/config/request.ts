@@ -6,7 +6,9 @@ import type { Deadline } from '../support/time.js';
 import type { CommitRequest, CommitResult } from './api.js';
 import { CandidateBuilder } from './candidate-builder.js';
 import type { StoredHold } from './commit/candidate.js';
+import { OPERATOR } from './commit/confirmation.js';
 import type { Origin } from './commit/pipeline.js';
+import type { TrialTerms } from './commit/trials.js';
 import type { ConfigContext } from './context.js';
 import type { BakeRequest } from './versions.js';
 
@@ -78,6 +80,11 @@ export function bakeOf({ bakeSeconds, confirmWithin }: CommitRequest): BakeReque
   if (bakeSeconds && confirmWithin)
     throw new ExecutionError(ProblemCode.ValueRefused, 'A change has one judge: give it a bake or a confirmation.');
   return bakeSeconds ? { ms: Math.round(bakeSeconds * 1000) } : undefined;
+}
+
+export function trialOf({ confirmWithin }: CommitRequest): TrialTerms | undefined {
+  checkSeconds({ confirmWithin });
+  return confirmWithin ? { judge: OPERATOR, ms: Math.round(confirmWithin * 1000) } : undefined;
 }
 
 export function holdBy({ who = { name: 'host' } }: Origin, reason: string, deadline: Deadline | undefined): StoredHold {

@@ -7,7 +7,7 @@ import type { VersionOptions } from './versions.js';
 /** A program may not be running yet, so a failed `apply` or `verify` is reported and undoes nothing. */
 export const AT_START: VersionOptions = { noUndoFrom: 'apply', occasion: 'At start-up' };
 
-export interface ReloadOptions extends Pick<VersionOptions, 'comment' | 'bake' | 'restart'> {
+export interface ReloadOptions extends Pick<VersionOptions, 'dryRun' | 'trial' | 'comment' | 'bake' | 'restart'> {
   force: boolean;
 }
 

@@ -128,7 +128,20 @@ export class FollowedSource implements Source {
   }
 
   reload({ force, ...options }: ReloadOptions, origin: Origin): Promise<CommitResult> {
-    return this.#offer('reload', options, origin, force);
+    return options.dryRun ? this.#preview(force, options, origin) : this.#offer('reload', options, origin, force);
+  }
+
+  /** Unlike an offer, it leaves no outcome behind. */
+  async #preview(force: boolean, options: VersionOptions, origin: Origin): Promise<CommitResult> {
+    const file = this.#readFile();
+    try {
+      const { builder } = this.#build(file, 'reload');
+      if (force) builder.forceFiles();
+      const candidate = { ...builder.validate(), pinsDefaults: true };
+      return withNotes(await this.ports.commits.commitCandidate(candidate, options, origin), builder.notes);
+    } catch (error) {
+      throw file?.place(error) ?? error;
+    }
   }
 
   /** Commits the inputs, if they are new. It needs the queue's turn, and gives false if it is to be called again. */

@@ -1,5 +1,5 @@
 import fs from 'node:fs';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { MODES, startPlane } from '../support/plane.mjs';
 import { cli as runCli } from '../support/processes.mjs';
 import { tempFolder } from '../support/project.mjs';
@@ -134,6 +134,45 @@ test.each(MODES)('a caller with write access can neither push a template nor try
   for (const configs of [{ env: 'x' }, { templates: { env: 'x' } }]) await ask('admin_config_reload', { configs });
   expect(Object.keys((await ask('admin_config_get_files')).result)).toEqual(['files']);
   expect(folder.read('web/env')).toBe('size=10\n');
+});
+
+test.each([false, true])('a dry run of a reload shows an edit or its refusal (follow: %s)', async (follow) => {
+  const { folder, cli, config } = await startWeb({ follow });
+  folder.write('env.liquid', 'typo\n');
+  await expect(config.reload({ dryRun: true })).rejects.toThrow('check failed');
+  expect(folder.read('web/env')).toBe('size=10\n');
+  if (follow) return expect(config.reload({ confirmWithin: 60 })).rejects.toThrow('follows its files');
+  folder.write('env.liquid', 'edited\n');
+  expect((await cli('reload --dry-run')).stdout).toMatch(/env: edited\nDry run: 1 change to version 1/);
+  expect([config.version, folder.read('web/env')]).toEqual([1, 'size=10\n']);
+});
+
+test('a dry run of a reload takes no new value from a _FILE variable', async () => {
+  const folder = tempFolder();
+  folder.write('motto', 'old');
+  vi.stubEnv('SHOP_MOTTO_FILE', folder.at('motto'));
+  onTestFinished(() => vi.unstubAllEnvs());
+  const { plane, motto } = await startPlane({ folder }, ({ records }) => ({
+    motto: records.string('shop.motto', { default: '', env: 'SHOP_MOTTO' }),
+  }));
+  folder.write('motto', 'new');
+  await plane.config.reload({ dryRun: true });
+  expect(motto.value).toBe('old');
+  await plane.config.reload();
+  expect(motto.value).toBe('new');
+});
+
+test('a reload that is not confirmed is undone, and a restart does not bring it back', async () => {
+  const { folder, cli, plane, config } = await startWeb();
+  folder.write('env.liquid', 'edited\n');
+  expect((await cli('reload --confirm-within 200ms')).stdout).toContain('sockctl config confirm');
+  await expect.poll(() => config.version).toBe(3);
+  await plane.close();
+  const again = await startWeb({ folder });
+  expect(folder.read('web/env')).toBe('size=10\n');
+  await again.config.reload({ confirmWithin: 60 });
+  await again.config.confirm();
+  expect([folder.read('web/env'), again.config.status().confirmBy]).toEqual(['edited\n', undefined]);
 });
 
 test('a service that follows its templates refuses a pushed one', async () => {

@@ -9,12 +9,12 @@ import { EXIT, ExitError, usageError } from '../exit.js';
 import { HOW_TO_DECLARE } from '../help/declarations.js';
 import { nonEmptyYaml, readYamlInput } from '../input/files.js';
 import { pause } from '../interrupt.js';
-import { printCommitDiff } from '../output/commits.js';
+import { printCommit, printCommitDiff } from '../output/commits.js';
 import { hasEnded, headingOf, LEVELS, printTask, type Task } from '../output/reload-tasks.js';
 import { configNames, managedFileNames } from '../server/config-files.js';
 import type { Server } from '../server/server.js';
 import { awaitBake } from './bake.js';
-import { BAKE, COMMIT_OPTIONS, secondsOf } from './commit-options.js';
+import { BAKE, COMMIT_OPTIONS, CONFIRM_WITHIN, secondsOf } from './commit-options.js';
 
 /** These methods report their own errors inside a result. */
 type ReloadResult = Result<typeof RELOAD_METHOD> & Result<typeof STATUS_METHOD>;
@@ -36,6 +36,8 @@ export const reload: Command[] = [
       'include-logs': { short: 'l', summary: 'With --show-details: print their logs too' },
       force: { short: 'F', summary: 'Check and apply every managed file, changed or not' },
       restart: COMMIT_OPTIONS.restart,
+      'dry-run': COMMIT_OPTIONS['dry-run'],
+      'confirm-within': CONFIRM_WITHIN,
       bake: BAKE,
       data: {
         short: 'd',
@@ -90,22 +92,28 @@ async function startReload(context: Context): Promise<void> {
     force: flags.has('force') || undefined,
     restart: flags.has('restart') || undefined,
     configs,
+    dry_run: flags.has('dry-run') || undefined,
+    confirm_within: secondsOf(flags, 'confirm-within'),
     bake_seconds: secondsOf(flags, 'bake'),
   };
+  // Traffic Server would ignore these two, and reload for good.
+  if ((params.dry_run || params.confirm_within) && !(await server.tryUntraced('admin_config_history', { count: 1 })))
+    throw new Error('This server has no dry run or confirmation for a reload, or does not let you read its history.');
   if (flags.has('monitor')) err.progress(0, `${given} in_progress`);
   const reply = await server
     .client()
     .reply(RELOAD_METHOD, params, { timeoutMs: Math.min(limitMs, server.timeoutMs) })
     .catch((error) => Promise.reject(error instanceof TimeoutError ? stillRunning(given) : error))
     .finally(() => err.redraw([]));
-  const follows = flags.has('monitor') || flags.has('show-details');
+  const follows = !params.dry_run && (flags.has('monitor') || flags.has('show-details'));
   if (!follows || reply.error || resultOf(RELOAD_METHOD, reply).errors?.length) server.show(reply);
   const {
     token: name = given,
     message,
     commit,
   } = throwIfErrors(await withHints(server, resultOf(RELOAD_METHOD, reply)));
-  if (commit) printCommitDiff(context, commit);
+  if (commit && params.dry_run) return printCommit(context, commit);
+  if (commit) (params.confirm_within ? printCommit : printCommitDiff)(context, commit);
   // sockctl replies once the reload is over, and Traffic Server once it is scheduled.
   const isOver = String(message) === 'Reload done';
   if (flags.has('bake') && !isOver)
