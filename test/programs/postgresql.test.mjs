@@ -38,7 +38,6 @@ async function managedCluster(layout) {
   return {
     init,
     daemon,
-    control,
     file: (name) => folder.at(`${etc}/${name}`),
     read: (name) => folder.read(`${etc}/${name}`),
     sql: async (query) => (await asOwner(bin('psql'), ...connection, '-XAtc', query, 'postgres')).stdout.trim(),
@@ -52,7 +51,7 @@ async function managedCluster(layout) {
 }
 
 withPostgres("Debian's cluster takes a change and a rollback under traffic, and outlasts bad ones", async () => {
-  const { init, daemon, control, file, read, sql, push } = await managedCluster('debian');
+  const { init, daemon, file, read, sql, push } = await managedCluster('debian');
   expect(init.stdout).toContain('manages main, pg_hba, pg_ident, conf_d.');
   const access = () => ['uid', 'gid', 'mode'].map((field) => fs.statSync(file('pg_hba.conf'))[field]);
   const [main, hba, before] = [read('postgresql.conf'), read('pg_hba.conf'), access()];
@@ -85,7 +84,14 @@ withPostgres("Debian's cluster takes a change and a rollback under traffic, and 
   expect(await push({ main: main + modules })).toMatch(/^0 .*Restart required for: shared_pre/s);
   expect((await daemon.cli(['server', 'status'])).stdout).toMatch(/shared_preload_libraries.*restart/);
   expect(await sql('select name from pg_settings where pending_restart')).toBe('shared_preload_libraries');
-  await control('restart');
+  expect(await daemon.cli(['config', 'reload', '--restart'])).toMatchObject({ code: 0 });
+  expect(await sql('show shared_preload_libraries')).toBe('auto_explain');
+  expect((await daemon.call('get_server_status')).result.data.problem_details).toEqual([]);
+  // Only a real start loads a library, so the undo has to start the server again.
+  expect(await push({ main: `${main}shared_preload_libraries = 'absent'\n` }, '--restart')).toMatch(
+    /^2 .*could not access file "absent"/s,
+  );
+  expect(await sql('show shared_preload_libraries')).toBe('auto_explain');
   // Only a server that has loaded the module knows its settings, so the check passes and the reload fails.
   expect(await push({ 'conf_d/b.conf': 'auto_explain.log_analyze = maybe\n' })).toMatch(
     /^2 .*b\.conf:1: auto_explain.log_analyze: setting could not be applied/s,

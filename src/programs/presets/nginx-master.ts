@@ -1,4 +1,3 @@
-import { existsSync } from 'node:fs';
 import fs from 'node:fs/promises';
 import path from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -8,6 +7,7 @@ import { ownUid } from '../../system/folders.js';
 import { startTickOf } from '../../system/orphans.js';
 import type { CommandFunction } from '../options.js';
 import { readNginxConfig } from './nginx-config.js';
+import { hasSystemd, unitOf } from './systemd.js';
 
 export const DEBIAN_CONFIG = '/etc/nginx/nginx.conf';
 const POLL_MS = 25;
@@ -83,17 +83,11 @@ export async function reload(nginx: Installation, context: Context, waitMs: numb
 /** Gives the command that restarts nginx in the way that it was started. It remembers that way, for an undo. */
 export function restarter(nginx: Installation, waitMs: number, mayBeAnyUser: boolean): CommandFunction {
   const { binary, config, prefix } = nginx;
-  const hasSystemd = existsSync('/run/systemd/system');
-  let unit = hasSystemd && config === DEBIAN_CONFIG ? 'nginx.service' : undefined;
+  let unit = hasSystemd() && config === DEBIAN_CONFIG ? 'nginx.service' : undefined;
   return async (context) => {
     const { run, signal } = context;
     const { pid, title, top } = await findMaster(nginx, context);
-    if (pid) {
-      // One that was started by hand is in the unit of whoever started it.
-      const [, around] = /\/([^/\n]+\.service)$/m.exec(await readOrEmpty(`/proc/${pid}/cgroup`)) ?? [];
-      const main = hasSystemd && around && (await run(['systemctl', 'show', '--value', '-p', 'MainPID', '--', around]));
-      unit = main && Number(main.stdout) === pid ? around : undefined;
-    }
+    if (pid) unit = await unitOf(pid, context);
     if (unit) return run(['systemctl', 'restart', '--', unit]);
     const isOthers = pid && !mayBeAnyUser && (await fs.stat(`/proc/${pid}`)).uid !== ownUid();
     if (

@@ -4,6 +4,7 @@ import path from 'node:path';
 import { messageOf, orUndefined } from '../../support/thrown.js';
 import type { CommandContext } from '../options.js';
 import type { Preset } from './preset.js';
+import { unitOf } from './systemd.js';
 
 /**
  * Only a server reads pg_hba.conf and its certificates. This one has a folder with no data and no WAL, so it ends by
@@ -33,6 +34,12 @@ const ERRORS = `select concat_ws(': ', sourcefile || ':' || sourceline, name, er
   where error is not null`;
 const PENDING = `select coalesce(name, substring(error from '"(.*)"')) from pg_file_settings where ${NEEDS_RESTART}`;
 
+/** How the server was last seen to run. An undo needs that to start one that a change has left down. */
+interface Start {
+  unit?: string | undefined;
+  log?: string | undefined;
+}
+
 export const postgresql: Preset = {
   options: (config, staged) => ({
     // A config in the data folder is checked without a copy of the data.
@@ -41,6 +48,7 @@ export const postgresql: Preset = {
     check: (context) => new Cluster(config, context).check(staged.replace('{dir}', () => context.path)),
     apply: (context) => new Cluster(config, context).reload(),
     verify: (context) => new Cluster(config, context).ask('select 1'),
+    restart: restarter(config),
     needsRestart: (context) => new Cluster(config, context).ask(PENDING),
   }),
   async discover(config) {
@@ -52,6 +60,15 @@ export const postgresql: Preset = {
     return { files: [...files, ...folders].filter((file) => fs.existsSync(file.path)) };
   },
 };
+
+function restarter(config: string): (context: CommandContext) => Promise<unknown> {
+  let start: Start = {};
+  return async (context) => {
+    const cluster = new Cluster(config, context);
+    start = (await cluster.howStarted()) ?? start;
+    return cluster.restart(start);
+  };
+}
 
 const read = (file: string): string => orUndefined(() => fs.readFileSync(file, 'utf8')) ?? '';
 
@@ -102,6 +119,29 @@ class Cluster {
     await this.#run([this.#program('pg_ctl'), 'reload', '-D', this.#data]);
     const errors = await this.ask(ERRORS);
     if (errors) throw new Error(errors);
+  }
+
+  /** Undefined if it is not running. */
+  async howStarted(): Promise<Start | undefined> {
+    if (!orUndefined(() => this.#server())) return undefined;
+    const pid = Number.parseInt(read(path.join(this.#data, 'postmaster.pid')), 10);
+    const stderr = `/proc/${pid}/fd/2`;
+    const log = orUndefined(() => (fs.statSync(stderr).isFile() ? fs.readlinkSync(stderr) : undefined));
+    return { unit: await unitOf(pid, this.context), log };
+  }
+
+  /** pg_ctl gives a server the arguments that it last had. It would signal a stale pid, so it stops only a live one. */
+  async restart({ unit, log = path.join(this.#data, 'startup.log') }: Start): Promise<unknown> {
+    if (unit) return this.context.run(['systemctl', 'restart', '--', unit]);
+    const isStale = fs.existsSync(path.join(this.#data, 'postmaster.pid')) && !orUndefined(() => this.#server());
+    if (isStale) throw new Error(`PostgreSQL did not stop cleanly in ${this.#data}. Start it by hand.`);
+    const from = (fs.statSync(log, { throwIfNoEntry: false })?.size ?? 0) + 1;
+    return this.#run([this.#program('pg_ctl'), 'restart', '-w', '-m', 'fast', '-D', this.#data, '-l', log]).catch(
+      async (error) => {
+        const said = await this.#run(['tail', '-c', `+${from}`, '--', log]).catch(() => '');
+        throw new Error([messageOf(error), ...(said.match(/^.*\b(FATAL|PANIC):.*/gm) ?? [])].join('\n'));
+      },
+    );
   }
 
   ask(query: string): Promise<string> {
