@@ -36,7 +36,8 @@ export class ProgramFiles implements Files {
   hintOn(name: string): string {
     const folders = this.programs.all.flatMap((program) => program.folders);
     const folder = folders.find((one) => one.name === name.split('/')[0]);
-    return folder ? ` ${folder.rule}` : didYouMean(name, this.programs.files.keys());
+    const inFolders = name.includes('/') ? folders.map((one) => one.name + name.slice(name.indexOf('/'))) : [];
+    return folder ? ` ${folder.rule}` : didYouMean(name, [...this.programs.files.keys(), ...inFolders]);
   }
 
   get problems(): StatusProblem[] {

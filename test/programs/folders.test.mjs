@@ -41,6 +41,7 @@ test('a push adds and removes files, a rollback takes that back, and an unknown 
   expect(await config.drift()).toMatchObject([{ name: 'sites/stray.conf' }]);
   for (const name of ['sites/../x.conf', 'sites/.x.conf', 'sites/x.txt', 'sites/x\n.conf', 'sites'])
     await expect(push({ [name]: 'x' })).rejects.toThrow('needs a name that fits *.conf');
+  await expect(push({ 'site/new.conf': 'x' })).rejects.toThrow('Did you mean sites/new.conf?');
 });
 
 test('with drift refused, neither a change nor a start overwrites an edit', async () => {
