@@ -23,11 +23,15 @@ export interface ProgramContext {
   catchUp(program: Program, files: ManagedFile[], commands: readonly CommandName[]): Promise<Step[]>;
 }
 
+type Side = 'old' | 'new';
+
 interface ProgramStepOptions {
   commands: readonly CommandName[];
   /** A retry holds up other changes, so it asks once and does not wait. */
   verifyOnce?: boolean;
   notes: string[];
+  /** Given if `restart` is to run in place of `apply`: steps that restart it on whatever is committed by then. */
+  restartAgain: (() => Promise<Step[]>) | undefined;
 }
 
 /** Changes some files of one program: all are staged, checked and installed before it is told, once. */
@@ -39,8 +43,11 @@ export class ProgramStep implements Step {
   readonly quotesFile = true;
   readonly actions: Step['actions'];
   readonly undo: NonNullable<Step['undo']>;
-  /** Which files the program last took up, as far as its `apply` has told us. */
-  #loaded: 'old' | 'new' = 'old';
+  readonly restarts: boolean;
+  /** What the program said of the new files, when asked what needs a restart. */
+  reported: string[] | undefined;
+  /** Which files the program last took up, if its `apply` or its `restart` has told us. */
+  #loaded: Side | undefined;
   #isBusy = false;
   #isPublished = false;
   #wasApplyBegun = false;
@@ -54,6 +61,7 @@ export class ProgramStep implements Step {
   ) {
     this.label = program.name;
     this.key = keyOf(program);
+    this.restarts = options.restartAgain !== undefined;
     this.extraTimeMs = program.timeoutMs;
     const command = (name: CommandName, action: Action): Action | undefined =>
       options.commands.includes(name)
@@ -62,18 +70,27 @@ export class ProgramStep implements Step {
     const verify = command('verify', (signal) =>
       options.verifyOnce ? program.run('verify', signal) : program.verify(signal),
     );
+    const load = (side: Side): Action | undefined =>
+      this.restarts || options.commands.includes('apply') ? (signal) => this.#load(side, signal) : undefined;
+    // With no change there is no staged file, and the program must not be stopped for one that it would refuse.
+    const checksInPlace =
+      program.checks === 'in place' || (this.restarts && program.checks === 'file' && changes.length === 0);
     this.actions = {
       prepare: (signal) => this.#prepare(signal),
       install: (signal) => withLabel(`${program.name}: install`, () => this.#install(signal)),
-      check: program.checks === 'in place' ? command('check', (signal) => program.run('check', signal)) : undefined,
-      apply: command('apply', (signal) => this.#apply('new', signal)),
+      check: checksInPlace ? command('check', (signal) => program.run('check', signal)) : undefined,
+      apply: load('new'),
       verify,
     };
     this.undo = {
       install: () => withLabel(`${program.name}: putting the files back`, () => this.#restore()),
-      apply: command('apply', (signal) => this.#apply('old', signal)),
+      apply: load('old'),
       verify,
     };
+  }
+
+  get restartedOn(): Side | undefined {
+    return this.restarts ? this.#loaded : undefined;
   }
 
   isLeftChanged(): boolean {
@@ -83,7 +100,8 @@ export class ProgramStep implements Step {
   retry(): Promise<Step[]> {
     const isWrong = (change: FileChange): boolean => (this.#isPublished ? !change.isInstalled : change.isChanged);
     const files = this.changes.filter(isWrong).map(({ file }) => file);
-    const mustApply = this.#wasApplyBegun && (files.length > 0 || !this.#isPublished || this.#loaded === 'old');
+    const mustApply = this.#wasApplyBegun && (files.length > 0 || !this.#isPublished || this.#loaded !== 'new');
+    if (mustApply && this.options.restartAgain) return this.options.restartAgain();
     return this.context.catchUp(this.program, files, mustApply ? ['apply', 'verify'] : ['verify']);
   }
 
@@ -177,13 +195,20 @@ export class ProgramStep implements Step {
     if (errors.length > 0) throw errors[0];
   }
 
-  async #apply(side: 'old' | 'new', signal: AbortSignal): Promise<void> {
+  async #load(side: Side, signal: AbortSignal): Promise<void> {
+    const { program, changes, context } = this;
+    const command = this.restarts ? 'restart' : 'apply';
     this.#wasApplyBegun = true;
-    if (side === 'new' && !this.changes.every((change) => change.isInstalled)) {
-      throw new Error('it was not run, since not all the files are in place.');
-    }
-    await this.program.apply(signal, this.context.stateDir);
+    await withLabel(`${program.name}: ${command}`, () => {
+      if (side === 'new' && !changes.every((change) => change.isInstalled))
+        throw new Error('it was not run, since not all the files are in place.');
+      return program.apply(signal, context.stateDir, command);
+    });
     this.#loaded = side;
+    if (side === 'old' || this.restarts) return;
+    await withLabel(`${program.name}: needs_restart`, async () => {
+      this.reported = await program.needsRestart(signal);
+    });
   }
 }
 

@@ -10,8 +10,7 @@ import { livePathNotes } from './live-paths.js';
 import { ManagedFile } from './managed-file.js';
 import type { CommandName, Program } from './program.js';
 import { ProgramPlan } from './program-plan.js';
-import { checkStaged, keyOf, type ProgramContext } from './program-step.js';
-import { RestartableStep } from './restart-step.js';
+import { checkStaged, keyOf, type ProgramContext, ProgramStep } from './program-step.js';
 import { Restarts } from './restarts.js';
 import { StoredFiles } from './stored-files.js';
 import { Renderer } from './templates/renderer.js';
@@ -145,10 +144,10 @@ export class Programs implements Participant {
       const restarts = restarted.includes(program);
       steps.push(...this.#fileSteps(program, plan));
       if (plan.nextStartChanges.length > 0) steps.push(nextStartStep(program, plan));
-      const options = { commands, notes: report.notes };
+      const options = { commands, notes: report.notes, restartAgain: this.#restartAgain(program, restarts) };
       const own =
         plan.changes.length > 0 || restarts
-          ? new RestartableStep(this.#restartAgain(program, restarts), program, plan.changes, options, this.#context)
+          ? new ProgramStep(program, plan.changes, options, this.#context)
           : undefined;
       steps.push(...this.#restarts.steps(program, plan, { candidate, report, own }));
       if (!own) continue;
@@ -199,13 +198,8 @@ export class Programs implements Participant {
     await plan.add(new Set(this.#statesOf(files)));
     // The program is not to be told again and again while a file still cannot be rendered.
     for (const error of plan.errors.values()) throw error;
-    const own = new RestartableStep(
-      this.#restartAgain(program, restarts),
-      program,
-      plan.changes,
-      { commands, verifyOnce: true, notes: [] },
-      this.#context,
-    );
+    const options = { commands, verifyOnce: true, notes: [], restartAgain: this.#restartAgain(program, restarts) };
+    const own = new ProgramStep(program, plan.changes, options, this.#context);
     return [
       ...this.#fileSteps(program, plan),
       ...this.#restarts.steps(program, plan, { candidate, report: new Report(), own }),

@@ -9,7 +9,7 @@ import type { Store, Writes } from '../state/store.js';
 import { isSame, type Value } from '../support/values.js';
 import type { Program } from './program.js';
 import type { ProgramPlan } from './program-plan.js';
-import type { RestartableStep } from './restart-step.js';
+import type { ProgramStep } from './program-step.js';
 
 /** A row of the table `restarts`. */
 interface Row {
@@ -102,7 +102,7 @@ export class Restarts {
 interface Planned {
   candidate: Candidate;
   report: Report;
-  own: RestartableStep | undefined;
+  own: ProgramStep | undefined;
 }
 
 function waitingIn({ records, reported }: Row): string[] {
