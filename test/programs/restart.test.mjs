@@ -90,3 +90,13 @@ test('a program says by itself what needs a restart, and a restart of nothing is
   await cli('config set web.size 3 --restart');
   expect([ran(), await waiting()]).toEqual([['apply 80/2', 'restart 80/3'], []]);
 });
+
+test('the undo of a bake restarts too', async () => {
+  const { cli, ran, folder } = await startWeb({ program: { verify: ['test', '!', '-e', 'sick'] } });
+  const baking = cli('config set web.port 81 --restart --bake 10m');
+  await expect.poll(async () => (await cli('server status')).stdout).toContain('"bake"');
+  folder.write('sick', '');
+  await expect.poll(ran).toEqual(['restart 81/1', 'restart 80/1']);
+  fs.rmSync(folder.at('sick'));
+  expect((await baking).code).toBe(2);
+});
