@@ -3,6 +3,7 @@ import path from 'node:path';
 import { monitorEventLoopDelay } from 'node:perf_hooks';
 import type { ControlPlane, ControlPlaneOptions } from '../index.js';
 import * as sockctl from '../index.js';
+import { maskedError } from '../support/masked-error.js';
 import { shellWord } from '../support/printable.js';
 import { messageOf, readable } from '../support/thrown.js';
 import { type PassedSocket, passedSocketAt, passedSockets } from '../system/activation.js';
@@ -57,8 +58,9 @@ export async function serve(given: ServeOptions): Promise<string[]> {
   }
 
   // A plugin's stray promise is its own bug, and no reason to take the socket away.
+  const scrub = (text: string): string => (plane.records as unknown as { scrub: typeof scrub }).scrub(text);
   process.on('unhandledRejection', (error) =>
-    plane.log.error({ err: readable(error) }, 'A promise was rejected, and nothing handled it'),
+    plane.log.error({ err: maskedError(readable(error), scrub) }, 'A promise was rejected, and nothing handled it'),
   );
   let isStopping = false;
   const stopping = nextStopSignal().finally(() => {

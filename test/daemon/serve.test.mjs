@@ -106,3 +106,17 @@ test.skipIf(!has('systemd-analyze'))('systemd accepts the units', async () => {
     stderr: expect.not.stringContaining('sockctl'),
   });
 });
+
+test("a plugin's stray rejection is logged, with secrets masked", async () => {
+  const folder = tempFolder();
+  const plugin = folder.write(
+    'stray.mjs',
+    `export default (plane) => plane.method('stray', {}, () => {
+      void Promise.reject(new Error('no login with ' + plane.records.get('shop.api_key').value));
+    });`,
+  );
+  const daemon = await startDaemon({ plugins: [plugin] }, { folder });
+  await daemon.call('stray');
+  await expect.poll(() => daemon.output.stderr).toContain('no login with');
+  expect(daemon.output.stderr).not.toContain('first-secret');
+});
