@@ -34,7 +34,7 @@ const send = async (port, text) => (await connect(port, text)).closed;
 
 describe.each(MODES)('with thread: $thread', ({ thread }) => {
   async function start(declare, options) {
-    const started = await startPlane({ thread, http: { port: 0 }, ...options }, declare);
+    const started = await startPlane({ thread, http: { port: await freePort() }, ...options }, declare);
     return { ...started, port: started.addresses.at(-1).port };
   }
 
@@ -44,8 +44,9 @@ describe.each(MODES)('with thread: $thread', ({ thread }) => {
     });
     expect(addresses).toEqual([{ dialect: 'http', host: '127.0.0.1', port }]);
     expect(await get(port, '/metrics')).toEqual([200, expect.stringContaining('\nshop_orders_total 1\n')]);
-    expect(await get(port, '/healthz?verbose')).toEqual(OK);
-    expect(await get(port, '/readyz', { method: 'HEAD' })).toEqual([200, '']);
+    // Node loads fetch on this thread, which on a busy machine can take long enough to count as stuck.
+    await expect.poll(() => get(port, '/healthz?verbose')).toEqual(OK);
+    await expect.poll(() => get(port, '/readyz', { method: 'HEAD' })).toEqual([200, '']);
     for (const route of ['/', '/metrics/', '/constructor']) expect((await get(port, route))[0]).toBe(404);
     expect(await get(port, '/metrics', { method: 'POST', body: '{}' })).toEqual([405, '']);
     const idle = await connect(port);

@@ -1,4 +1,5 @@
 // A client that shares no code with the product's own.
+import dgram from 'node:dgram';
 import { once } from 'node:events';
 import net from 'node:net';
 import { onTestFinished } from './project.mjs';
@@ -118,10 +119,25 @@ function talker(inbox, write, socket) {
   };
 }
 
+/** The system hands out no port below 32768 by itself, so no connection and no `listen(0)` takes one of these. */
+const OWN_PORTS = { first: 24_000, count: 8000 };
+
+/**
+ * A TCP port that stays free until it is used. The UDP port of that number is held for as long as this process runs,
+ * which keeps other tests from choosing it too.
+ */
 export async function freePort() {
-  const server = net.createServer().listen(0, '127.0.0.1');
-  await once(server, 'listening');
-  const { port } = server.address();
-  await once(server.close(), 'close');
-  return port;
+  for (;;) {
+    const port = OWN_PORTS.first + Math.floor(Math.random() * OWN_PORTS.count);
+    const [claim, server] = [dgram.createSocket('udp4').unref(), net.createServer()];
+    try {
+      await once(claim.bind(port, '127.0.0.1'), 'listening');
+      await once(server.listen(port, '127.0.0.1'), 'listening');
+      await once(server.close(), 'close');
+      return port;
+    } catch (error) {
+      claim.close();
+      if (error.code !== 'EADDRINUSE') throw error;
+    }
+  }
 }
