@@ -1,6 +1,8 @@
 import http, { type IncomingMessage, type ServerResponse } from 'node:http';
-import type { Socket } from 'node:net';
+import type { Http2Server } from 'node:http2';
+import net, { type Socket } from 'node:net';
 import type { Drain } from '../config/traffic/drain.js';
+import { Http2Drain } from './http2-drain.js';
 
 /**
  * Closing an idle connection can cross a request on its way, and saying so in a response cannot. So a client has this
@@ -19,33 +21,45 @@ interface TrackedConnection {
 /** Counts the requests of one HTTP server, and has its clients give up their kept connections during a drain. */
 export class HttpDrain {
   readonly #connections = new Map<Socket, TrackedConnection>();
-  readonly #server: http.Server;
+  readonly #server: net.Server;
+  readonly #http2: Http2Drain | undefined;
   readonly #removeHook: () => void;
-  #isShedding: boolean;
+  #isShedding = false;
 
   constructor(server: unknown, drain: Drain) {
-    if (!isHttpServer(server))
-      throw new TypeError('drain.attach takes a node:http or node:https server, such as the .server of a Fastify app.');
+    if (isHttp2Server(server)) this.#http2 = new Http2Drain(server);
+    else if (!isHttpServer(server))
+      throw new TypeError(
+        'drain.attach takes a node:http, node:https or node:http2 server, such as the .server of a Fastify app.',
+      );
     this.#server = server;
-    this.#isShedding = drain.active;
+    this.#shed(drain.active);
     this.#removeHook = drain.onChange((draining) => this.#shed(draining));
-    server.prependListener('request', this.#onRequest);
+    // The first 'request' listener changes how an HTTP/2 server treats its streams, so ours must not be the first.
+    if (this.#http2 && server.listenerCount('request') === 0) server.on('newListener', this.#onNewListener);
+    else server.prependListener('request', this.#onRequest);
   }
 
   get requests(): number {
-    let count = 0;
+    let count = this.#http2?.streams ?? 0;
     for (const { responses } of this.#connections.values()) count += responses.size;
     return count;
   }
 
   detach(): void {
-    this.#server.off('request', this.#onRequest);
+    this.#server.off('request', this.#onRequest).off('newListener', this.#onNewListener);
     this.#removeHook();
     this.#shed(false);
+    this.#http2?.detach();
     this.#connections.clear();
   }
 
-  readonly #onRequest = ({ socket }: IncomingMessage, response: ServerResponse): void => {
+  readonly #onNewListener = (event: string): void => {
+    if (event === 'request') this.#server.off('newListener', this.#onNewListener).on('request', this.#onRequest);
+  };
+
+  readonly #onRequest = ({ socket, httpVersionMajor }: IncomingMessage, response: ServerResponse): void => {
+    if (this.#http2 && httpVersionMajor === 2) return;
     const connection = this.#connections.get(socket) ?? this.#track(socket);
     connection.responses.set(response, response.shouldKeepAlive);
     response.once('close', () => {
@@ -68,6 +82,7 @@ export class HttpDrain {
 
   #shed(isShedding: boolean): void {
     this.#isShedding = isShedding;
+    this.#http2?.shed(isShedding);
     for (const [socket, connection] of this.#connections) this.#updateKeepAlive(socket, connection);
   }
 
@@ -89,4 +104,9 @@ export class HttpDrain {
 
 function isHttpServer(value: unknown): value is http.Server {
   return value instanceof http.Server || value instanceof require('node:https').Server;
+}
+
+/** Node does not export the classes of these servers. */
+function isHttp2Server(value: unknown): value is Http2Server {
+  return value instanceof net.Server && 'updateSettings' in value;
 }

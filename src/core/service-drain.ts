@@ -3,10 +3,8 @@ import { load } from '../support/load.js';
 import type { HttpDrain } from './http-drain.js';
 import type { ProcessAnswer, ProcessGroup } from './processes.js';
 
-/** A `node:http` or `node:https` server, described so that our types need none of Node's. */
-interface HttpServer {
-  closeIdleConnections(): void;
-}
+/** A `node:http`, `node:https` or `node:http2` server, described so that our types need none of Node's. */
+type HttpServer = { closeIdleConnections(): void } | { updateSettings(settings: never): void };
 
 export interface InFlight {
   requests: number;
@@ -18,8 +16,8 @@ export interface InFlight {
 
 export interface ServiceDrain extends Drain {
   /**
-   * Counts the requests in flight on a `node:http` or `node:https` server, and sheds its kept connections while the
-   * service drains. Returns what detaches it.
+   * Counts the requests in flight on a `node:http`, `node:https` or `node:http2` server, and sheds its kept
+   * connections while the service drains. Returns what detaches it.
    *
    * @example
    * plane.drain.attach(fastify.server);

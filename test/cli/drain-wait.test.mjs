@@ -1,11 +1,14 @@
 import { once } from 'node:events';
 import http from 'node:http';
+import http2 from 'node:http2';
+import https from 'node:https';
 import net from 'node:net';
+import { serve as serveHono } from '@hono/node-server';
 import Fastify from 'fastify';
 import { expect, onTestFinished, test } from 'vitest';
-import { startPlane } from '../support/plane.mjs';
-import { start } from '../support/processes.mjs';
-import { BIN } from '../support/project.mjs';
+import { gate, startPlane } from '../support/plane.mjs';
+import { run, start } from '../support/processes.mjs';
+import { BIN, tempFolder } from '../support/project.mjs';
 import { inEach, startService } from '../support/shared.mjs';
 
 const drain = (socket, ...args) =>
@@ -74,6 +77,74 @@ test("it takes Fastify's server, and refuses the app itself", async () => {
   const client = send(app.server.address().port, '/');
   await client.closed;
   expect(client.text).toMatch(/Connection: close.*hello$/s);
+});
+
+/** Each gives a listening HTTP/2 server that answers with what `answer` resolves to. */
+const HTTP2_SERVERS = {
+  'node:http2': (answer) =>
+    http2
+      .createServer()
+      .on('stream', async (stream) => {
+        const body = await answer();
+        stream.respond();
+        stream.end(body);
+      })
+      .listen(0, '127.0.0.1'),
+  Hono: (answer) =>
+    serveHono({
+      fetch: async () => new Response(await answer()),
+      createServer: http2.createServer,
+      overrideGlobalObjects: false,
+      hostname: '127.0.0.1',
+      port: 0,
+    }),
+  async Fastify(answer) {
+    const app = Fastify({ http2: true }).get('/', answer);
+    await app.listen({ host: '127.0.0.1', port: 0 });
+    return app.server;
+  },
+};
+
+test.each(Object.keys(HTTP2_SERVERS))('a drain finishes the streams of %s, and ends its sessions', async (name) => {
+  const { plane } = await startPlane();
+  const { open, passed } = gate();
+  const server = await HTTP2_SERVERS[name](() => passed.then(() => 'hello'));
+  onTestFinished(() => void server.close());
+  const listeners = server.listenerCount('request');
+  plane.drain.attach(server);
+  expect(server.listenerCount('request') > 0).toBe(listeners > 0);
+  await expect.poll(() => server.listening).toBe(true);
+  function ask() {
+    const session = http2.connect(`http://127.0.0.1:${server.address().port}`);
+    onTestFinished(() => void session.destroy());
+    const bodies = [session.request(), session.request()].map(async (stream) => `${await stream.toArray()}`);
+    return Promise.all([...bodies, once(session, 'close')]);
+  }
+  const before = ask();
+  await expect.poll(async () => (await plane.drain.inFlight()).requests).toBe(2);
+  await plane.drain.start();
+  const during = ask();
+  await expect.poll(async () => (await plane.drain.inFlight()).requests).toBe(4);
+  open();
+  expect(await Promise.all([before, during])).toEqual(Array(2).fill(['hello', 'hello', []]));
+  await expect.poll(async () => (await plane.drain.inFlight()).requests).toBe(0);
+});
+
+test('an HTTP/2 server sheds its HTTP/1 clients too, though its handler came after the attach', async () => {
+  const { plane } = await startPlane();
+  const folder = tempFolder();
+  const files = ['-keyout', folder.at('key'), '-out', folder.at('cert')];
+  await run(['openssl', ...'req -x509 -newkey ed25519 -nodes -subj /CN=localhost'.split(' '), ...files]);
+  const [key, cert] = [folder.read('key'), folder.read('cert')];
+  const server = http2.createSecureServer({ key, cert, allowHTTP1: true });
+  plane.drain.attach(server);
+  server.on('request', (_request, response) => response.end());
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  onTestFinished(() => void server.close());
+  await plane.drain.start();
+  const options = { host: '127.0.0.1', port: server.address().port, servername: 'localhost', ca: cert };
+  const [response] = await once(https.get(options), 'response');
+  expect(response.resume().headers.connection).toBe('close');
 });
 
 test('it counts over all processes, and does not take a stuck one for idle', async () => {

@@ -35,6 +35,8 @@ function compileLines(lines) {
 test('typed scripts compile, mistakes do not, and earlier scripts still do', () =>
   compile(fixture('typed-client.mts'), fixture('consumer.mts')));
 
+test('drain.attach takes the servers of Node, Hono and Fastify', () => compile(fixture('attached-servers.mts')));
+
 test('records from a schema have the types of its fields', () => compile(fixture('from-schema.mts')));
 
 test("the client's types need neither Node's nor a lenient compiler", async () => {
