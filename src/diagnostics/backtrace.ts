@@ -1,5 +1,7 @@
 import type { Debugger, Session } from 'node:inspector';
+import { scriptPath } from '../support/script-path.js';
 import { Mutex } from '../support/time.js';
+import { findOrigins, type Place, type Script } from './source-maps.js';
 
 /** The debugger cannot stop a thread that is in native code, and waits until it is back. */
 const TIMEOUT_MS = 1500;
@@ -11,12 +13,19 @@ export interface Backtrace {
   frames: { function: string; file: string; line: number; column: number }[];
 }
 
+interface Stack {
+  state: Backtrace['state'];
+  places: Place[];
+  scripts: Map<string, Script>;
+}
+
 /** Reads the main thread's stack from a worker, by pausing it for a moment. No inspector port is opened. */
 export class Backtracer {
   readonly #mutex = new Mutex();
 
-  capture(): Promise<Backtrace> {
-    return this.#debug(pause);
+  /** The main thread runs again before any source map is read. */
+  async capture(): Promise<Backtrace> {
+    return describe(await this.#debug(pause));
   }
 
   /**
@@ -43,29 +52,39 @@ export class Backtracer {
   }
 }
 
-function pause(session: Session, command = 'Debugger.pause'): Promise<Backtrace> {
+function pause(session: Session, command = 'Debugger.pause'): Promise<Stack> {
   return new Promise((resolve) => {
-    const files = new Map<string, string>();
-    const timer = setTimeout(() => resolve({ state: 'native', frames: [] }), TIMEOUT_MS);
-    session.on('Debugger.scriptParsed', ({ params }) => files.set(params.scriptId, params.url));
+    const scripts = new Map<string, Script>();
+    const timer = setTimeout(() => resolve({ state: 'native', places: [], scripts }), TIMEOUT_MS);
+    session.on('Debugger.scriptParsed', ({ params }) => scripts.set(params.scriptId, params));
     session.once('Debugger.paused', ({ params }) => {
       clearTimeout(timer);
-      resolve(describe(params.callFrames, files));
+      const places = params.callFrames.map(placeOf);
+      // An idle thread stops at the first step that Node itself takes on waking.
+      const isIdle = places.length <= 1 && places.every((place) => fileOf(place, scripts).startsWith('node:'));
+      resolve(isIdle ? { state: 'idle', places: [], scripts } : { state: 'running', places, scripts });
     });
     session.post('Debugger.enable');
     session.post(command);
   });
 }
 
-function describe(callFrames: Debugger.CallFrame[], files: Map<string, string>): Backtrace {
-  const frames = callFrames.map(({ functionName, location }) => ({
-    function: functionName || '<anonymous>',
-    // From Node 22 on, the debugger is not told of some of Node's own scripts, such as the one that delivers a message.
-    file: (files.get(location.scriptId) ?? 'node:internal').replace(/^file:\/\//, ''),
-    line: location.lineNumber + 1,
-    column: (location.columnNumber ?? 0) + 1,
-  }));
-  // An idle thread stops at the first step that Node itself takes on waking.
-  const isIdle = frames.length <= 1 && frames.every(({ file }) => file.startsWith('node:'));
-  return isIdle ? { state: 'idle', frames: [] } : { state: 'running', frames };
+function placeOf({ location, functionName, functionLocation }: Debugger.CallFrame): Place {
+  return { ...location, functionName, functionLocation };
+}
+
+function fileOf({ scriptId }: Place, scripts: Stack['scripts']): string {
+  // From Node 22 on, the debugger is not told of some of Node's own scripts, such as the one that delivers a message.
+  return scriptPath(scripts.get(scriptId)?.url ?? 'node:internal');
+}
+
+async function describe({ state, places, scripts }: Stack): Promise<Backtrace> {
+  const origins = await findOrigins(places, scripts);
+  const frames = places.map((place) => {
+    const origin = origins.get(place);
+    const { functionName, lineNumber, columnNumber = 0 } = origin ?? place;
+    const file = origin?.file ?? fileOf(place, scripts);
+    return { function: functionName || '<anonymous>', file, line: lineNumber + 1, column: columnNumber + 1 };
+  });
+  return { state, frames };
 }
