@@ -10,13 +10,12 @@ import type { Programs } from './programs.js';
  * no file and runs no command. The caller must have the queue's turn.
  */
 export async function adopt(programs: Programs, { commits, store }: Pick<Ports, 'commits' | 'store'>): Promise<void> {
-  const { all, files, stored } = programs;
-  const folders = all.flatMap((program) => program.folders).filter(({ name }) => !store.table('folders').has(name));
-  const guarded = [...files.values()].filter(({ file, program }) => program.refusesDrift && !file.templatePath);
-  const names = [...guarded.map(({ file }) => file.name)];
+  const folders = programs.folders.filter(({ name }) => !store.table('folders').has(name));
+  const guarded = programs.states.filter(({ file, program }) => program.refusesDrift && !file.templatePath);
+  const names = guarded.map(({ file }) => file.name);
   for (const folder of folders) names.push(...(await folder.list()));
   const targets = new Map<string, FileTarget>();
-  for (const name of names.filter((one) => !stored.isKnown(one))) {
+  for (const name of names.filter((one) => !programs.stored.isKnown(one))) {
     // One that cannot be read shows as drift, or as an error when it is pushed.
     const content = await programs
       .find(name)
@@ -31,11 +30,11 @@ export async function adopt(programs: Programs, { commits, store }: Pick<Ports, 
 }
 
 /** The files in managed folders that the state does not know. They are never deleted. */
-export async function unknownFiles({ all, files }: Programs): Promise<{ name: string; note: string }[]> {
+export async function unknownFiles({ folders, stored }: Programs): Promise<{ name: string; note: string }[]> {
   const found: { name: string; note: string }[] = [];
-  for (const folder of all.flatMap((program) => program.folders)) {
+  for (const folder of folders) {
     try {
-      for (const name of (await folder.list()).filter((one) => !files.has(one)))
+      for (const name of (await folder.list()).filter((one) => !stored.isPushed(one)))
         found.push({
           name,
           note: `sockctl did not put it there. "sockctl config adopt ${name}" takes it as a version.`,

@@ -48,7 +48,7 @@ export class DriftWatch implements Participant {
   }
 
   async #poll(): Promise<void> {
-    for (const state of this.programs.files.values()) {
+    for (const state of this.programs.states) {
       const { stamp } = await stampOf(state.file.path);
       if (stamp === this.#stamps.get(state)) continue;
       await this.ports.commits.betweenCommits(async () => this.#timer && this.#compare(state));

@@ -2,6 +2,7 @@ import fs from 'node:fs';
 import { type Content, isSameContent } from '../config/commit/contents.js';
 import type { RecordTable } from '../records/records.js';
 import { Latest, maskSecrets } from '../support/secrets.js';
+import { orUndefined } from '../support/thrown.js';
 import type { ManagedFile } from './managed-file.js';
 import { quotesOf } from './quotes.js';
 import type { StoredFiles } from './stored-files.js';
@@ -67,7 +68,7 @@ export class FileSecrets {
     if (!file.isSecret && !this.#isRendered) return [];
     const known = [...this.#latest.all, ...(this.#inEffect ? [this.#inEffect] : [])];
     const pieces = known.flatMap(({ secrets }) => secrets);
-    const found = onDisk(file);
+    const found = orUndefined(() => (fs.statSync(file.path).isFile() ? fs.readFileSync(file.path) : undefined));
     if (file.isSecret) {
       const contents = [found, stored.pushed(file.name), ...known.map(({ content }) => content)];
       return [...pieces, ...quotesOf(text, contents.join('\n'), '')];
@@ -84,7 +85,7 @@ export class FileSecrets {
   /** A file that has lost its template holds what that gave, until it is pushed. */
   get #isRendered(): boolean {
     const { name, templatePath } = this.file;
-    return templatePath !== undefined || (this.stored.templates.has(name) && this.stored.pushed(name) === undefined);
+    return templatePath !== undefined || (this.stored.templates.has(name) && !this.stored.isPushed(name));
   }
 
   get #hasHiddenRecords(): boolean {
@@ -116,12 +117,4 @@ export class FileSecrets {
 
 export function hidesValues({ content, shown }: Traced): boolean {
   return !isSameContent(shown, content);
-}
-
-function onDisk({ path }: ManagedFile): Content {
-  try {
-    return fs.statSync(path).isFile() ? fs.readFileSync(path) : null;
-  } catch {
-    return null;
-  }
 }

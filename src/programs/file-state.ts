@@ -28,14 +28,6 @@ export interface DesiredContent {
   rendering?: Rendering;
 }
 
-type State =
-  /** The file is pushed whole, or its template has not been read yet. */
-  | { name: 'no template'; template?: undefined; rendering?: undefined }
-  /** What the template gave at start-up. No commit has looked at the file. */
-  | { name: 'loaded'; template: Template; rendering: Rendering }
-  /** From here on, only a commit changes the rendering. */
-  | { name: 'committed'; template: Template; rendering: Rendering };
-
 /** What the committed state calls for in one managed file. */
 export class FileState {
   /** While it is unknown, the file is looked at whenever its program changes. */
@@ -43,7 +35,12 @@ export class FileState {
   /** The latest commit to look at it put an edit back, which the start that ran that undo leaves alone. */
   hasRestoredEdit = false;
   readonly secrets: FileSecrets;
-  #state: State = { name: 'no template' };
+  /** Undefined if the file is pushed whole, or its template has not been read yet. */
+  template: Template | undefined;
+  /** What the template in effect gives. */
+  rendering: Rendering | undefined;
+  /** From then on, only a commit changes the rendering. Until then, it is what the template gave at start-up. */
+  #isCommitted = false;
 
   constructor(
     readonly file: ManagedFile,
@@ -53,45 +50,27 @@ export class FileState {
     this.secrets = new FileSecrets(file, context.stored, context.records, !!context.stateDir);
   }
 
-  /** What the template in effect gives. */
-  get rendered(): Buffer | undefined {
-    return this.#state.rendering?.content;
-  }
-
-  get rendering(): Rendering | undefined {
-    return this.#state.rendering;
-  }
-
-  get template(): Template | undefined {
-    return this.#state.template;
-  }
-
   /**
    * Loads the stored template. It throws for the problems of the template on disk, and returns its warnings.
    *
    * @param usesStored whether those problems do not count where there is a stored one
    */
   load(usesStored: boolean): string[] {
-    const stored = this.#storedTemplate;
+    const stored = this.context.stored.templateOf(this.file.name);
     try {
       return this.#loadFromDisk();
     } catch (error) {
       if (!usesStored || stored === undefined) throw error;
-      if (this.#state.name !== 'committed') this.#startWith(this.#compile(stored));
+      if (!this.#isCommitted) this.#startWith(this.#compile(stored));
       return [];
     }
-  }
-
-  get #storedTemplate(): string | undefined {
-    const { stored } = this.context;
-    return stored.contents.get(stored.templates.get(this.file.name)?.digest ?? '')?.toString();
   }
 
   #loadFromDisk(): string[] {
     const source = this.file.readTemplate();
     if (source === undefined) return [];
     const onDisk = this.#compile(source);
-    if (this.#state.name === 'committed') {
+    if (this.#isCommitted) {
       this.context.renderer.render(this.file, onDisk, {});
     } else {
       this.#startWith(onDisk);
@@ -102,7 +81,7 @@ export class FileState {
 
   /** Uses the template that the state holds, whatever is on disk. */
   useStoredTemplate(): void {
-    const source = this.#storedTemplate;
+    const source = this.context.stored.templateOf(this.file.name);
     if (source === undefined || !this.template) return;
     try {
       const inEffect = this.#compile(source);
@@ -112,9 +91,10 @@ export class FileState {
     }
   }
 
-  /** The pieces of a text that quote something secret from the file. */
-  secretsIn(text: string): string[] {
-    return this.secrets.quotedIn(text, this.template?.source);
+  /** Until its first push, a file should hold whatever is on disk. */
+  async pushedOrFound(): Promise<Content> {
+    const pushed = this.context.stored.pushed(this.file.name);
+    return pushed === undefined ? this.file.read() : pushed;
   }
 
   /** The template on disk, if it is not the one that was last read. */
@@ -124,14 +104,9 @@ export class FileState {
     return source === undefined || digestOf(source) === read ? undefined : source;
   }
 
-  /** The hosts that the rendering in effect looked up. */
-  get hostNames(): string[] {
-    return this.#state.rendering?.hostNames ?? [];
-  }
-
   /** Why the file is left as it is, if a stored value that it needs no longer fits. */
   get skippedBecause(): string | undefined {
-    const names = this.#state.rendering?.fallbacks ?? [];
+    const names = this.rendering?.fallbacks ?? [];
     return names.length > 0 ? this.#skipMessage(names) : undefined;
   }
 
@@ -145,16 +120,15 @@ export class FileState {
     const rendering = context.renderer.render(file, template, candidate);
     this.secrets.add(rendering);
     if (rendering.fallbacks.length === 0) return { content: rendering.content, template, rendering };
-    if (this.skippedBecause && isSameContent(rendering.content, this.#state.rendering?.content))
-      return { content: undefined };
+    if (this.skippedBecause && isSameContent(rendering.content, this.rendering?.content)) return { content: undefined };
     throw new ExecutionError(ProblemCode.ValueRefused, this.#skipMessage(rendering.fallbacks));
   }
 
   /** A file that is edited by hand stays so until a commit names it or changes what it should hold. */
   isChangedBy({ rendering }: DesiredContent): boolean {
     if (!rendering) return false;
-    if (this.#state.name !== 'committed' || this.skippedBecause) return true;
-    return !isSameContent(rendering.content, this.#state.rendering.content);
+    if (!this.#isCommitted || this.skippedBecause) return true;
+    return !isSameContent(rendering.content, this.rendering?.content);
   }
 
   /** Whether someone else has put this on disk. That may also be an earlier content of ours. */
@@ -163,20 +137,22 @@ export class FileState {
     const { name } = this.file;
     const isUnsettled = stored.unsettled.has(name);
     if (!found) return !this.template && !!stored.pushed(name) && !isUnsettled;
-    if (isSameContent(found, this.rendered ?? stored.pushed(name))) return false;
+    if (isSameContent(found, this.rendering?.content ?? stored.pushed(name))) return false;
     if (isUnsettled || (this.template && this.disk === 'unknown')) return !stored.isOurs(name, found);
     return !stored.wasLastWritten(name, found);
   }
 
   publish({ template, rendering }: DesiredContent): void {
     if (!template || !rendering) return;
-    this.#state = { name: 'committed', template, rendering };
+    this.template = template;
+    this.rendering = rendering;
+    this.#isCommitted = true;
     this.secrets.putInEffect(rendering, this.disk === 'current');
   }
 
   /** For a file that start-up could not install. A later change that renders the same content then leaves it alone. */
   keepFirstRendering(): void {
-    if (this.#state.name === 'loaded') this.#state = { ...this.#state, name: 'committed' };
+    if (this.template) this.#isCommitted = true;
   }
 
   /** How the disk differs from what the file should hold, if it does. */
@@ -196,8 +172,8 @@ export class FileState {
   #startWith(template: Template): void {
     const { renderer } = this.context;
     const rendering = renderer.render(this.file, template, {});
-    this.#state =
-      this.#state.name === 'committed' ? { ...this.#state, template } : { name: 'loaded', template, rendering };
+    this.template = template;
+    if (!this.#isCommitted) this.rendering = rendering;
     this.secrets.putInEffect(rendering, false);
     const asStored = renderer.renderAsStored(this.file, template);
     if (asStored) this.secrets.add(asStored);

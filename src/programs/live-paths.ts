@@ -1,7 +1,7 @@
 import path from 'node:path';
 import { isSameContent } from '../config/commit/contents.js';
 import type { FileChange } from './file-change.js';
-import type { ManagedFile } from './managed-file.js';
+import type { FileState } from './file-state.js';
 import type { Program } from './program.js';
 
 const PATH_END = /[\s"';,]/;
@@ -11,12 +11,12 @@ const WILDCARD = /[*?[]/;
  * If one managed file names another by an absolute path, a check of `{dir}` leaves the staged copy and reads the old
  * file. This gives a note for each such case. It is only a note, since we cannot parse the files to be sure.
  */
-export async function livePathNotes(program: Program, files: ManagedFile[], changes: FileChange[]): Promise<string[]> {
+export async function livePathNotes(program: Program, states: FileState[], changes: FileChange[]): Promise<string[]> {
   const { dir } = program;
   const changing = changes.filter(({ options }) => !isSameContent(options.before, options.content));
   if (program.checks !== 'dir' || dir === undefined || program.rewritePath || changing.length === 0) return [];
   const notes: string[] = [];
-  for (const file of files) {
+  for (const { file } of states) {
     const others = changing.filter((change) => change.file !== file);
     if (others.length === 0) continue;
     const own = changes.find((change) => change.file === file);

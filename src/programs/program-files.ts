@@ -9,8 +9,7 @@ import { ExecutionError, ProblemCode } from '../protocol/errors.js';
 import { ValueProblem } from '../records/value-problem.js';
 import { didYouMean } from '../support/nearest.js';
 import { MASK } from '../support/secrets.js';
-import { sweepStaged } from '../system/staged-file.js';
-import { sweepFolder } from '../system/staged-names.js';
+import { sweepFolder, sweepStaged } from '../system/staged-names.js';
 import { adopt, unknownFiles } from './adoption.js';
 import type { FileState } from './file-state.js';
 import type { Programs } from './programs.js';
@@ -26,7 +25,7 @@ export class ProgramFiles implements Files {
   ) {}
 
   get declared(): Files['declared'] {
-    return new Map(this.#states.map(({ file }) => [file.name, file]));
+    return new Map(this.programs.states.map(({ file }) => [file.name, file]));
   }
 
   find(name: string): DeclaredFile | undefined {
@@ -34,10 +33,10 @@ export class ProgramFiles implements Files {
   }
 
   hintOn(name: string): string {
-    const folders = this.programs.all.flatMap((program) => program.folders);
+    const { folders } = this.programs;
     const folder = folders.find((one) => one.name === name.split('/')[0]);
     const inFolders = name.includes('/') ? folders.map((one) => one.name + name.slice(name.indexOf('/'))) : [];
-    return folder ? ` ${folder.rule}` : didYouMean(name, [...this.programs.files.keys(), ...inFolders]);
+    return folder ? ` ${folder.rule}` : didYouMean(name, [...this.declared.keys(), ...inFolders]);
   }
 
   get problems(): StatusProblem[] {
@@ -49,7 +48,7 @@ export class ProgramFiles implements Files {
     const spelled = this.#templates.flatMap((source) =>
       [...source.matchAll(HOST_LOOKUP)].map((found) => found.slice(1).join('')),
     );
-    return [...spelled, ...this.#states.flatMap((state) => state.hostNames)];
+    return [...spelled, ...this.programs.states.flatMap(({ rendering }) => rendering?.hostNames ?? [])];
   }
 
   get readsDraining(): boolean {
@@ -65,11 +64,13 @@ export class ProgramFiles implements Files {
   }
 
   secretsIn(text: string): string[] {
-    return this.programs.found.flatMap((state) => state.secretsIn(text));
+    return this.programs.found.flatMap(({ secrets, template }) => secrets.quotedIn(text, template?.source));
   }
 
   get templates(): Map<string, string> {
-    return new Map(this.#states.flatMap(({ file, template }) => (template ? [[file.name, template.source]] : [])));
+    return new Map(
+      this.programs.states.flatMap(({ file, template }) => (template ? [[file.name, template.source]] : [])),
+    );
   }
 
   async adoptable(name: string): Promise<Content | ValueProblem> {
@@ -83,13 +84,12 @@ export class ProgramFiles implements Files {
 
   changedTemplates(): Map<string, string> {
     return new Map(
-      this.#states.flatMap(({ file, changedTemplate: source, skippedBecause }) =>
+      this.programs.states.flatMap(({ file, changedTemplate: source, skippedBecause }) =>
         source === undefined || skippedBecause ? [] : [[file.name, source]],
       ),
     );
   }
 
-  /** Until its first push, a file should hold whatever is on disk. */
   async render(name: string): Promise<EncodedContent> {
     const state = this.programs.find(name) as FileState;
     const { rendering } = state.desiredFor({});
@@ -104,7 +104,7 @@ export class ProgramFiles implements Files {
 
   async contents(): Promise<Record<string, NonNullable<EncodedContent>>> {
     const entries: [string, NonNullable<EncodedContent>][] = [];
-    for (const state of this.#states.filter(({ file }) => !file.templatePath)) {
+    for (const state of this.programs.states.filter(({ file }) => !file.templatePath)) {
       const shown = await this.#shown(state);
       const content = shown && !linkIn(shown) ? encodeContent(shown) : null;
       if (content !== null) entries.push([state.file.name, state.file.isSecret ? MASK : content]);
@@ -114,7 +114,7 @@ export class ProgramFiles implements Files {
 
   async drift(): Promise<FileComparison[]> {
     const drifted: FileComparison[] = [];
-    for (const state of this.#states) {
+    for (const state of this.programs.states) {
       const comparison = await state.drift();
       if (comparison) drifted.push(comparison);
     }
@@ -123,7 +123,7 @@ export class ProgramFiles implements Files {
   }
 
   renderings(): ReturnType<Files['renderings']> {
-    return this.#states.flatMap((state) => {
+    return this.programs.states.flatMap((state) => {
       const { content } = state.template ? state.desiredFor({}) : {};
       return content ? [{ path: state.file.path, content, mode: state.file.access.mode }] : [];
     });
@@ -134,14 +134,10 @@ export class ProgramFiles implements Files {
   }
 
   async sweep(): Promise<void> {
-    for (const program of this.programs.all) {
-      for (const target of [
-        ...this.programs.filesOf(program).map(({ path }) => path),
-        ...(program.dir ? [program.dir] : []),
-      ])
-        await sweepStaged(target);
-      for (const folder of program.folders) await sweepFolder(folder.path);
-    }
+    const { states, all, folders } = this.programs;
+    for (const { file } of states) await sweepStaged(file.path);
+    for (const { dir } of all) if (dir) await sweepStaged(dir);
+    for (const folder of folders) await sweepFolder(folder.path);
   }
 
   adopt(): Promise<void> {
@@ -149,15 +145,15 @@ export class ProgramFiles implements Files {
   }
 
   useStoredTemplates(): void {
-    for (const state of this.#states) state.useStoredTemplate();
+    for (const state of this.programs.states) state.useStoredTemplate();
   }
 
   async start(targets: FileTargets, commit: (files: FileTargets) => Promise<unknown>): Promise<void> {
     for (const program of this.programs.all) {
       const due = this.programs
-        .filesOf(program)
-        .filter(({ name }) => targets.get(name)?.template || !this.programs.find(name)?.hasRestoredEdit);
-      await commit(new Map(due.map(({ name }) => [name, targets.get(name) ?? {}]))).catch((error) =>
+        .statesOf(program)
+        .filter(({ file, hasRestoredEdit }) => targets.get(file.name)?.template || !hasRestoredEdit);
+      await commit(new Map(due.map(({ file }) => [file.name, targets.get(file.name) ?? {}]))).catch((error) =>
         this.programs.failToStart(program, error),
       );
     }
@@ -165,8 +161,8 @@ export class ProgramFiles implements Files {
 
   async runChecks(targets: FileTargets, dryRun: (files: FileTargets) => Promise<Report>): Promise<string[]> {
     const forced = new Map<string, FileTarget>();
-    for (const { file } of this.#states) {
-      const isUnpushed = !file.templatePath && this.pushed(file.name) === undefined;
+    for (const { file } of this.programs.states) {
+      const isUnpushed = !file.templatePath && !this.programs.stored.isPushed(file.name);
       forced.set(file.name, {
         ...targets.get(file.name),
         content: isUnpushed ? await file.read() : undefined,
@@ -182,7 +178,7 @@ export class ProgramFiles implements Files {
           problems.map(({ code, message }) => ({ code, message: this.ports.commits.scrub(message) })),
         );
       });
-      if (this.programs.filesOf(program).some(({ name }) => report.files.some((changed) => changed.name === name))) {
+      if (report.files.some(({ name }) => this.programs.find(name)?.program === program)) {
         notes.push(
           `${program.name}: its check has no {dir}, so it saw the files as they are, and not as a start would write them.`,
         );
@@ -191,22 +187,15 @@ export class ProgramFiles implements Files {
     return notes;
   }
 
-  get #states(): FileState[] {
-    return [...this.programs.files.values()];
-  }
-
   /** The sources of those in effect. */
   get #templates(): string[] {
-    const { files, stored } = this.programs;
-    return [...stored.templates]
-      .filter(([name]) => files.has(name))
-      .map(([, { digest }]) => stored.contents.get(digest)?.toString() ?? '');
+    const { stored } = this.programs;
+    return [...stored.templates.keys()].flatMap((name) => (this.find(name) && stored.templateOf(name)) ?? []);
   }
 
   /** Undefined if the file still holds what a former template may have made of a secret. */
-  async #shown({ file, secrets }: FileState): Promise<Content | undefined> {
-    const pushed = this.pushed(file.name);
-    const content = pushed === undefined ? await file.read() : pushed;
-    return file.isSecret ? content : secrets.shown(content);
+  async #shown(state: FileState): Promise<Content | undefined> {
+    const content = await state.pushedOrFound();
+    return state.file.isSecret ? content : state.secrets.shown(content);
   }
 }

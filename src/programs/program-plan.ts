@@ -22,8 +22,8 @@ export class ProgramPlan {
 
   constructor(
     private readonly states: FileState[],
-    private readonly candidate: Candidate,
-    private readonly report: Report,
+    readonly candidate: Candidate,
+    readonly report: Report,
     private readonly context: FileContext,
   ) {}
 
@@ -56,9 +56,10 @@ export class ProgramPlan {
 
   publish(): void {
     const missed = new Set(this.changes.filter(({ isInstalled }) => !isInstalled).map(({ file }) => file));
-    for (const state of this.#compared) state.disk = missed.has(state.file) ? 'unknown' : 'current';
-    for (const state of this.#compared)
+    for (const state of this.#compared) {
+      state.disk = missed.has(state.file) ? 'unknown' : 'current';
       state.hasRestoredEdit = this.candidate.files?.get(state.file.name)?.edit !== undefined;
+    }
     for (const state of this.errors.keys()) state.disk = 'unknown';
     for (const [state, desired] of this.#desired) state.publish(desired);
   }
@@ -66,12 +67,7 @@ export class ProgramPlan {
   async #planFile(state: FileState): Promise<void> {
     const { name, isInFolder } = state.file;
     const target = this.candidate.files?.get(name);
-    if (
-      isInFolder &&
-      target?.content === null &&
-      this.context.stored.pushed(name) === undefined &&
-      (await state.file.read())
-    ) {
+    if (isInFolder && target?.content === null && !this.context.stored.isPushed(name) && (await state.file.read())) {
       this.report.notes.push(
         `${name}: it is not removed, since sockctl did not put it there. Run "sockctl config adopt ${name}" first.`,
       );
@@ -94,8 +90,9 @@ export class ProgramPlan {
   }
 
   /** Adds a new template or pushed content to the report, and returns the writes that save it. */
-  async #record({ file, template, secrets }: FileState, target: FileTarget, desired: DesiredContent): Promise<Writes> {
-    const { name, isSecret } = file;
+  async #record(state: FileState, target: FileTarget, desired: DesiredContent): Promise<Writes> {
+    const { template, secrets } = state;
+    const { name, isSecret } = state.file;
     const { stored } = this.context;
     const note = (prefix: string, from: Content, to: Content, isHidden = isSecret): Writes => {
       if (isSameContent(from, to)) return {};
@@ -113,7 +110,7 @@ export class ProgramPlan {
     }
     if (target.content === undefined || template) return {};
     const pushed = stored.pushed(name);
-    const from = pushed === undefined ? await file.read() : pushed;
+    const from = await state.pushedOrFound();
     const digest = digestOf(target.content);
     // To roll back the first version of a file that was found changes nothing.
     if (target.isAdopted && pushed === undefined && target.content)
@@ -183,7 +180,7 @@ export class ProgramPlan {
     const reload = rendering || this.context.stored.pushed(name) ? ', or run "sockctl config reload --force"' : '';
     const message = `${name}: ${path} was changed by hand, and on_drift is refuse. ${take}. To overwrite it, push with --force${reload}.`;
     const isNew = rendering
-      ? !isSameContent(content, state.rendered)
+      ? !isSameContent(content, state.rendering?.content)
       : this.candidate.files?.get(name)?.content !== undefined;
     if (isNew && (this.candidate.overwrite || this.candidate.overridesHolds)) return false;
     if (isNew) throw new ExecutionError(ProblemCode.VersionConflict, message);

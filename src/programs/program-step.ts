@@ -11,6 +11,8 @@ import { PLAIN, type StoredFiles } from './stored-files.js';
 
 /** Commands are killed when they are aborted, so only a file system that hangs takes longer. */
 const STOP_TIME_MS = 5000;
+/** The commands that follow once checked files are in place. */
+export const LOADING: readonly CommandName[] = ['apply', 'verify'];
 
 export interface ProgramContext {
   stored: StoredFiles;
@@ -18,9 +20,14 @@ export interface ProgramContext {
   log: Logger;
   /** Programs with a step that has not been cleaned up, which could still overwrite a later change. */
   busy: Set<Program>;
-  filesOf(program: Program): ManagedFile[];
+  unsettledOf(program: Program): ManagedFile[];
   /** Steps that bring these files in line with the committed state, and then run these commands. */
-  catchUp(program: Program, files: ManagedFile[], commands: readonly CommandName[]): Promise<Step[]>;
+  catchUp(
+    program: Program,
+    files: ManagedFile[],
+    commands: readonly CommandName[],
+    restarts?: boolean,
+  ): Promise<Step[]>;
 }
 
 type Side = 'old' | 'new';
@@ -30,8 +37,8 @@ interface ProgramStepOptions {
   /** A retry holds up other changes, so it asks once and does not wait. */
   verifyOnce?: boolean;
   notes: string[];
-  /** Given if `restart` is to run in place of `apply`: steps that restart it on whatever is committed by then. */
-  restartAgain: (() => Promise<Step[]>) | undefined;
+  /** Whether `restart` is to run in place of `apply`. */
+  restarts: boolean;
 }
 
 /** Changes some files of one program: all are staged, checked and installed before it is told, once. */
@@ -61,7 +68,7 @@ export class ProgramStep implements Step {
   ) {
     this.label = program.name;
     this.key = keyOf(program);
-    this.restarts = options.restartAgain !== undefined;
+    this.restarts = options.restarts;
     this.extraTimeMs = program.timeoutMs;
     const command = (name: CommandName, action: Action): Action | undefined =>
       options.commands.includes(name)
@@ -98,17 +105,19 @@ export class ProgramStep implements Step {
   }
 
   retry(): Promise<Step[]> {
+    const { program, context } = this;
     const isWrong = (change: FileChange): boolean => (this.#isPublished ? !change.isInstalled : change.isChanged);
     const files = this.changes.filter(isWrong).map(({ file }) => file);
     const mustApply = this.#wasApplyBegun && (files.length > 0 || !this.#isPublished || this.#loaded !== 'new');
-    if (mustApply && this.options.restartAgain) return this.options.restartAgain();
-    return this.context.catchUp(this.program, files, mustApply ? ['apply', 'verify'] : ['verify']);
+    // A restart is run again on whatever is committed by then.
+    if (mustApply && this.restarts) return context.catchUp(program, context.unsettledOf(program), LOADING, true);
+    return context.catchUp(program, files, mustApply ? LOADING : ['verify']);
   }
 
   /** The first push of a file stores what was there, for a start after a kill to put back. */
   intent(): Writes {
     const { stored } = this.context;
-    const adopted = this.changes.filter(({ file }) => !file.templatePath && stored.pushed(file.name) === undefined);
+    const adopted = this.changes.filter(({ file }) => !file.templatePath && !stored.isPushed(file.name));
     const contents = stored.contents.writesFor(...adopted.map(({ options }) => options.before));
     const marked = this.changes.filter(({ file }) => !stored.unsettled.has(file.name));
     this.#undoneWrites = {
@@ -139,8 +148,7 @@ export class ProgramStep implements Step {
     // The intent has marked them already, unless the disk was full just then.
     if (!isLoaded || !this.changes.every((change) => change.isInstalled))
       return { unsettled_files: this.changes.map(({ file }) => [file.name, true]) };
-    const settled = this.context.filesOf(this.program).filter(({ name }) => this.context.stored.unsettled.has(name));
-    return { unsettled_files: settled.map(({ name }) => [name, null]) };
+    return { unsettled_files: this.context.unsettledOf(this.program).map(({ name }) => [name, null]) };
   }
 
   undoneWrites(): Writes {

@@ -8,17 +8,20 @@ import { messageOf } from '../support/thrown.js';
 import { type FileContext, FileState } from './file-state.js';
 import { livePathNotes } from './live-paths.js';
 import { ManagedFile } from './managed-file.js';
+import type { ManagedFolder } from './managed-folder.js';
 import type { CommandName, Program } from './program.js';
 import { ProgramPlan } from './program-plan.js';
-import { checkStaged, keyOf, type ProgramContext, ProgramStep } from './program-step.js';
+import { checkStaged, keyOf, LOADING, type ProgramContext, ProgramStep } from './program-step.js';
 import { Restarts } from './restarts.js';
 import { StoredFiles } from './stored-files.js';
 import { Renderer } from './templates/renderer.js';
 
 /** The programs as a participant. It makes their files match the stored state. */
 export class Programs implements Participant {
-  readonly #states = new Map<string, FileState>();
   readonly stored: StoredFiles;
+  readonly folders: readonly ManagedFolder[];
+  /** The declared files, and each file in a folder that has been asked for. */
+  readonly #found = new Map<string, FileState>();
   readonly #restarts: Restarts;
   readonly #context: ProgramContext & FileContext;
   /** Why start-up could not bring a program's files into service, until a commit does. */
@@ -31,7 +34,8 @@ export class Programs implements Participant {
     private readonly ports: Ports,
   ) {
     const { store, stateDir, records, commits, log } = ports;
-    const stored = new StoredFiles(store);
+    this.stored = new StoredFiles(store);
+    this.folders = all.flatMap(({ folders }) => folders);
     const renderer = new Renderer(
       records,
       { hosts: () => commits.hosts.view(), draining: () => commits.drain.active },
@@ -39,50 +43,49 @@ export class Programs implements Participant {
     );
     records.isLeftToPrograms = (name) => renderer.isWrittenAtOnce(name) && !records.entries.get(name)?.hasRunHook;
     this.#restarts = new Restarts(store);
-    const catchUp = this.#catchUp.bind(this);
-    this.stored = stored;
     this.#context = {
-      stored,
+      stored: this.stored,
       renderer,
       records,
       stateDir,
       entries: all.flatMap(({ entries }) => entries),
       log,
       busy: new Set(),
-      catchUp,
-      filesOf: (program) => this.filesOf(program),
+      catchUp: this.#catchUp.bind(this),
+      unsettledOf: this.#unsettledOf.bind(this),
     };
     for (const program of all) {
       for (const file of program.entries.filter((entry) => entry instanceof ManagedFile))
-        this.#states.set(file.name, new FileState(file, program, this.#context));
+        this.#found.set(file.name, new FileState(file, program, this.#context));
     }
-    for (const folder of all.flatMap(({ folders }) => folders)) folder.leaveOut(this.#context.entries);
+    for (const folder of this.folders) folder.leaveOut(this.#context.entries);
   }
 
   /** The files that were declared, and those in folders that the state knows. */
-  get files(): ReadonlyMap<string, FileState> {
-    if (!this.all.some(({ folders }) => folders.length > 0)) return this.#states;
-    const declared = [...this.#states.values()].filter(({ file }) => !file.isInFolder);
-    const inFolders = this.stored.names.flatMap((name) => (name.includes('/') && this.find(name)) || []);
-    return new Map([...declared, ...inFolders].map((state) => [state.file.name, state]));
+  get states(): FileState[] {
+    const inFolders = this.folders.length > 0 ? this.stored.pushedNames.filter((name) => name.includes('/')) : [];
+    return [
+      ...this.found.filter(({ file }) => !file.isInFolder),
+      ...inFolders.flatMap((name) => this.find(name) ?? []),
+    ];
   }
 
   /** Also those that a commit is about to add to a folder. */
   get found(): FileState[] {
-    return [...this.#states.values()];
+    return [...this.#found.values()];
   }
 
   /** Also finds a file that a folder may hold, and does not yet. */
   find(name: string): FileState | undefined {
-    for (const program of this.#states.has(name) ? [] : this.all) {
+    for (const program of this.#found.has(name) ? [] : this.all) {
       for (const file of program.folders.flatMap((folder) => folder.fileNamed(name) ?? []))
-        this.#states.set(name, new FileState(file, program, this.#context));
+        this.#found.set(name, new FileState(file, program, this.#context));
     }
-    return this.#states.get(name);
+    return this.#found.get(name);
   }
 
-  filesOf(program: Program): ManagedFile[] {
-    return [...this.files.values()].flatMap((state) => (state.program === program ? state.file : []));
+  statesOf(program: Program): FileState[] {
+    return this.states.filter((state) => state.program === program);
   }
 
   get problems(): StatusProblem[] {
@@ -98,7 +101,7 @@ export class Programs implements Participant {
   /** Reads and renders every template, to find their problems before anything is touched. */
   load(usesStored: boolean): void {
     const errors: unknown[] = [];
-    for (const state of this.files.values()) {
+    for (const state of this.states) {
       try {
         for (const warning of state.load(usesStored)) this.#context.log.warn({ file: state.file.name }, warning);
       } catch (error) {
@@ -106,17 +109,17 @@ export class Programs implements Participant {
       }
     }
     if (errors.length > 0) throw errors.length > 1 ? new Error(errors.map(messageOf).join('\n')) : errors[0];
-    this.#skipped = [...this.files.values()].filter((state) => state.skippedBecause);
+    this.#skipped = this.states.filter((state) => state.skippedBecause);
   }
 
   /** What a full disk kept from a program is tried again, if it is a change that has been checked and committed. */
   failToStart(program: Program, error: unknown): void {
     const { recovery } = this.ports.commits;
     const message = `At start-up, ${messageOf(error)}`;
-    for (const state of this.#statesOf(this.filesOf(program))) state.keepFirstRendering();
-    const unsettled = this.filesOf(program).filter(({ name }) => this.stored.unsettled.has(name));
+    for (const state of this.statesOf(program)) state.keepFirstRendering();
+    const unsettled = this.#unsettledOf(program);
     if (unsettled.length > 0 && problemsOf(error, '').some(({ code }) => code === ProblemCode.NotSaved)) {
-      const retry = (): Promise<Step[]> => this.#catchUp(program, unsettled, ['apply', 'verify']);
+      const retry = (): Promise<Step[]> => this.#catchUp(program, unsettled, LOADING);
       recovery.failed({ label: program.name, key: keyOf(program), quotesFile: true, actions: {}, retry }, message);
       return;
     }
@@ -126,7 +129,7 @@ export class Programs implements Participant {
 
   async plan(candidate: Candidate, report: Report): Promise<Step[]> {
     const named = [...(candidate.files?.keys() ?? [])].flatMap((name) => this.find(name) ?? []);
-    const touched = new Set([...named, ...this.#statesOf([...this.#context.renderer.readersOf(candidate)])]);
+    const touched = new Set([...named, ...this.#statesFor(this.#context.renderer.readersOf(candidate))]);
     const again = Array.isArray(candidate.restart) ? candidate.restart : [];
     if (touched.size === 0 && again.length === 0) return [];
     const programs = new Set([...touched].map(({ program }) => program));
@@ -134,26 +137,23 @@ export class Programs implements Participant {
     const steps: Step[] = [];
     const plans = new Map<Program, ProgramPlan>();
     for (const program of this.all.filter((one) => programs.has(one) || again.includes(one.name))) {
-      const states = [...this.#statesOf(this.filesOf(program)), ...named.filter((state) => state.program === program)];
-      const plan = new ProgramPlan([...new Set(states)], candidate, report, this.#context);
-      await plan.add(touched);
-      plans.set(program, plan);
+      plans.set(program, await this.#planFor(program, touched, candidate, report));
     }
     const restarted = this.#restarts.choose(plans, candidate);
     for (const [program, plan] of plans) {
       const restarts = restarted.includes(program);
       steps.push(...this.#fileSteps(program, plan));
       if (plan.nextStartChanges.length > 0) steps.push(nextStartStep(program, plan));
-      const options = { commands, notes: report.notes, restartAgain: this.#restartAgain(program, restarts) };
+      const options = { commands, notes: report.notes, restarts };
       const own =
         plan.changes.length > 0 || restarts
           ? new ProgramStep(program, plan.changes, options, this.#context)
           : undefined;
-      steps.push(...this.#restarts.steps(program, plan, { candidate, report, own }));
+      steps.push(...(own ? [own] : []), ...this.#restarts.stepsFor(program, plan, own));
       if (!own) continue;
       if (restarts) report.restarted.push(program.name);
       if (program.checks === 'in place') report.unchecked.push(program.name);
-      report.notes.push(...(await livePathNotes(program, this.filesOf(program), plan.changes)));
+      report.notes.push(...(await livePathNotes(program, this.statesOf(program), plan.changes)));
       if (candidate.noApply && program.has('apply')) {
         report.notes.push(
           `${program.name}: its apply is left out. "sockctl config reload" or its next change runs it.`,
@@ -161,6 +161,19 @@ export class Programs implements Participant {
       }
     }
     return steps;
+  }
+
+  /** A file that is touched may be new to its folder. */
+  async #planFor(
+    program: Program,
+    touched: Set<FileState>,
+    candidate: Candidate,
+    report: Report,
+  ): Promise<ProgramPlan> {
+    const states = [...new Set([...this.states, ...touched])].filter((state) => state.program === program);
+    const plan = new ProgramPlan(states, candidate, report, this.#context);
+    await plan.add(touched);
+    return plan;
   }
 
   /** The step that keeps what the files should hold, and one for each file, which fails if it could not be planned. */
@@ -171,7 +184,7 @@ export class Programs implements Participant {
         ...stepOf(state),
         quotesFile: true,
         actions: { prepare: () => Promise.reject(error) },
-        retry: () => this.#catchUp(program, [state.file], ['apply', 'verify']),
+        retry: () => this.#catchUp(program, [state.file], LOADING),
       }),
     );
     const publish = (): void => {
@@ -189,30 +202,20 @@ export class Programs implements Participant {
     restarts = false,
   ): Promise<Step[]> {
     const candidate = { files: new Map(files.map(({ name }) => [name, {}])) };
-    const plan = new ProgramPlan(
-      this.#statesOf([...new Set([...this.filesOf(program), ...files])]),
-      candidate,
-      new Report(),
-      this.#context,
-    );
-    await plan.add(new Set(this.#statesOf(files)));
+    const plan = await this.#planFor(program, new Set(this.#statesFor(files)), candidate, new Report());
     // The program is not to be told again and again while a file still cannot be rendered.
     for (const error of plan.errors.values()) throw error;
-    const options = { commands, verifyOnce: true, notes: [], restartAgain: this.#restartAgain(program, restarts) };
+    const options = { commands, verifyOnce: true, notes: [], restarts };
     const own = new ProgramStep(program, plan.changes, options, this.#context);
-    return [
-      ...this.#fileSteps(program, plan),
-      ...this.#restarts.steps(program, plan, { candidate, report: new Report(), own }),
-    ];
+    return [...this.#fileSteps(program, plan), own, ...this.#restarts.stepsFor(program, plan, own)];
   }
 
-  #restartAgain(program: Program, restarts: boolean): (() => Promise<Step[]>) | undefined {
-    const unsettled = (): ManagedFile[] => this.filesOf(program).filter(({ name }) => this.stored.unsettled.has(name));
-    return restarts ? () => this.#catchUp(program, unsettled(), ['apply', 'verify'], true) : undefined;
+  #unsettledOf(program: Program): ManagedFile[] {
+    return this.statesOf(program).flatMap(({ file }) => (this.stored.unsettled.has(file.name) ? file : []));
   }
 
-  #statesOf(files: readonly ManagedFile[]): FileState[] {
-    return files.map(({ name }) => this.find(name) as FileState);
+  #statesFor(files: Iterable<ManagedFile>): FileState[] {
+    return Array.from(files, ({ name }) => this.find(name) as FileState);
   }
 }
 

@@ -1,6 +1,5 @@
 import type { Candidate } from '../config/commit/candidate.js';
 import { digestOf } from '../config/commit/contents.js';
-import type { Report } from '../config/commit/report.js';
 import type { Step } from '../config/commit/step.js';
 import { valueIn } from '../config/records/record-values.js';
 import type { StatusProblem } from '../problems/problems.js';
@@ -52,13 +51,13 @@ export class Restarts {
     return due.length > 0 ? due : able;
   }
 
-  /** The program's own step, if it has one, and one that stores what comes of it. */
-  steps(program: Program, plan: ProgramPlan, planned: Planned): Step[] {
-    const isTracked = program.has('restart') || program.has('needsRestart');
-    return [planned.own ?? [], isTracked ? this.#step(program, plan, planned) : []].flat();
+  /** The step that stores what comes of the program's own step, or of its having none. */
+  stepsFor(program: Program, plan: ProgramPlan, own: ProgramStep | undefined): Step[] {
+    return isTracked(program) ? [this.#step(program, plan, own)] : [];
   }
 
-  #step(program: Program, plan: ProgramPlan, { candidate, report, own }: Planned): Step {
+  #step(program: Program, plan: ProgramPlan, own: ProgramStep | undefined): Step {
+    const { candidate, report } = plan;
     const read = program.has('restart') ? plan.restarting : [];
     const before = this.#rowOf(program);
     const digests = (value: (entry: RecordEntry) => Value): Row['running'] =>
@@ -95,14 +94,12 @@ export class Restarts {
   }
 
   #rowOf(program: Program): Row {
-    return ((program.has('restart') || program.has('needsRestart')) && this.#rows.get(program.name)) || EMPTY;
+    return (isTracked(program) && this.#rows.get(program.name)) || EMPTY;
   }
 }
 
-interface Planned {
-  candidate: Candidate;
-  report: Report;
-  own: ProgramStep | undefined;
+function isTracked(program: Program): boolean {
+  return program.has('restart') || program.has('needsRestart');
 }
 
 function waitingIn({ records, reported }: Row): string[] {

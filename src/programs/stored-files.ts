@@ -36,16 +36,22 @@ export class StoredFiles {
     return this.#meta.get('version') ?? 0;
   }
 
-  /** Undefined if it was never pushed, or was pushed as removed: a file that someone has put there since must stay. */
-  pushed(name: string): Content | undefined {
-    const digest = this.#digests.get(name);
-    if (digest === undefined || (digest === ABSENT && !this.unsettled.has(name))) return undefined;
-    return this.contents.get(digest);
+  /** False if it was never pushed, or was pushed as removed: a file that someone has put there since must stay. */
+  isPushed(name: string): boolean {
+    return this.isKnown(name) && (this.#digests.get(name) !== ABSENT || this.unsettled.has(name));
   }
 
-  /** The files that have been pushed, and not removed for good. */
-  get names(): string[] {
-    return [...this.#digests].flatMap(([name, digest]) => (digest !== ABSENT || this.unsettled.has(name) ? name : []));
+  pushed(name: string): Content | undefined {
+    return this.isPushed(name) ? this.contents.get(this.#digests.get(name) as string) : undefined;
+  }
+
+  get pushedNames(): string[] {
+    return [...this.#digests.keys()].filter((name) => this.isPushed(name));
+  }
+
+  /** The text of the template in effect. */
+  templateOf(name: string): string | undefined {
+    return this.contents.get(this.templates.get(name)?.digest ?? '')?.toString();
   }
 
   isKnown(name: string): boolean {

@@ -7,7 +7,7 @@ import type { Programs } from './programs.js';
 export class UnappliedFiles implements Participant {
   readonly #names = new Set<string>();
 
-  constructor(private readonly programs: Pick<Programs, 'files' | 'stored'>) {}
+  constructor(private readonly programs: Pick<Programs, 'find' | 'stored'>) {}
 
   get problems(): StatusProblem[] {
     for (const name of this.#names) if (!this.programs.stored.unsettled.has(name)) this.#names.delete(name);
@@ -20,8 +20,7 @@ export class UnappliedFiles implements Participant {
 
   plan({ noApply }: Candidate): Step[] {
     const publish = (): void => {
-      const { files, stored } = this.programs;
-      for (const name of stored.unsettled.keys()) if (files.has(name)) this.#names.add(name);
+      for (const name of this.programs.stored.unsettled.keys()) if (this.programs.find(name)) this.#names.add(name);
     };
     return noApply ? [{ label: 'The files that are not applied', actions: {}, publish }] : [];
   }

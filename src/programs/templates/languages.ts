@@ -1,4 +1,5 @@
 // How each language writes a string, and where in a file one can stand.
+import { unicodeEscape } from '../../support/printable.js';
 import type { Language } from '../options.js';
 import { PLAIN_WORD } from './taint.js';
 
@@ -127,11 +128,7 @@ const yaml: Syntax = {
     /(?=\S)(?<=[[{,]\s*(?:\S+: +)?)(?:(?!:\s| #)[^\n,[\]{}])+|\S(?:(?!:\s| #)[^\n])*(?:\s*\0(?!:))?/,
   ),
   // YAML forbids these in a file, or takes them for line breaks.
-  write: (text) =>
-    JSON.stringify(text).replace(
-      /[\x7f-\x9f\u2028\u2029\ufeff\ufffe\uffff]/g,
-      (one) => `\\u${one.charCodeAt(0).toString(16).padStart(4, '0')}`,
-    ),
+  write: (text) => JSON.stringify(text).replace(/[\x7f-\x9f\u2028\u2029\ufeff\ufffe\uffff]/g, unicodeEscape),
 };
 
 export const SYNTAXES: Record<Language, Syntax> = { nginx, haproxy, postgresql, shell, systemd, json, yaml };

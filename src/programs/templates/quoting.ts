@@ -61,7 +61,7 @@ export function writeQuotes(rendered: string, language: Language, file: string, 
     } catch (error) {
       if (!(error instanceof Unquotable)) throw error;
       const message = `${source}: ${file}:${place} cannot quote it for ${language}: ${error.message}.`;
-      throw new ExecutionError([{ code: ProblemCode.ValueRefused, message }]);
+      throw new ExecutionError(ProblemCode.ValueRefused, message);
     }
   }
   return parts.join('');

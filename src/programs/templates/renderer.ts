@@ -3,6 +3,7 @@ import { valueIn } from '../../config/records/record-values.js';
 import type { RecordEntry } from '../../records/record.js';
 import type { RecordTable } from '../../records/records.js';
 import { MASK } from '../../support/secrets.js';
+import { orUndefined } from '../../support/thrown.js';
 import type { Value } from '../../support/values.js';
 import type { ManagedFile } from '../managed-file.js';
 import type { Template, TemplateScope } from './template.js';
@@ -10,13 +11,6 @@ import type { Template, TemplateScope } from './template.js';
 // These stand beside the names of records as a template's inputs. No record's name has a space.
 const HOSTS = 'the hosts';
 const DRAINING = 'the drain';
-
-/** What a template sees besides the records, as it is now. */
-export interface TrafficState {
-  /** Whether each host that has a state is up. */
-  hosts(): ReadonlyMap<string, boolean>;
-  draining(): boolean;
-}
 
 export interface Rendering {
   content: Buffer;
@@ -41,7 +35,8 @@ export class Renderer {
 
   constructor(
     private readonly records: RecordTable,
-    private readonly traffic: TrafficState,
+    /** What a template sees besides the records, as it is now. */
+    private readonly traffic: Omit<TemplateScope, 'record'>,
     /** Whether the file's program has a `restart`. Its `restart` records then do not wait for the service's. */
     private readonly isRestartable: (file: ManagedFile) => boolean,
   ) {}
@@ -53,17 +48,14 @@ export class Renderer {
   }
 
   readersOf({ records, newDefaults = new Set(), hosts, drain }: Candidate): Set<ManagedFile> {
-    const files = new Set<ManagedFile>();
-    if (this.#readers.size === 0) return files;
-    for (const input of [
+    if (this.#readers.size === 0) return new Set();
+    const inputs = [
       ...(records?.keys() ?? []),
       ...newDefaults,
       ...(hosts ? [HOSTS] : []),
       ...(drain ? [DRAINING] : []),
-    ]) {
-      for (const file of this.#readers.get(input) ?? []) files.add(file);
-    }
-    return files;
+    ];
+    return new Set(inputs.flatMap((input) => [...(this.#readers.get(input) ?? [])]));
   }
 
   /** With the values that the service runs with once the candidate is committed. */
@@ -85,11 +77,7 @@ export class Renderer {
 
   /** With the stored values, as the last run is likely to have left the file. Undefined if that fails. */
   renderAsStored(file: ManagedFile, template: Template): Rendering | undefined {
-    try {
-      return this.#render(file, template, {}, (entry) => entry.committed);
-    } catch {
-      return undefined;
-    }
+    return orUndefined(() => this.#render(file, template, {}, (entry) => entry.committed));
   }
 
   /** Undefined unless the candidate changes a record that waits for the next start. */

@@ -3,7 +3,7 @@ import type { LiquidError, Template as Node } from 'liquidjs';
 import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
 import type { RecordTable } from '../../records/records.js';
 import { once } from '../../support/lazy.js';
-import { messageOf, wrapError } from '../../support/thrown.js';
+import { messageOf, orUndefined, wrapError } from '../../support/thrown.js';
 import type { Value } from '../../support/values.js';
 import type { Language } from '../options.js';
 import { createEngine, type PrintHook, renderTainted } from './engine.js';
@@ -135,11 +135,7 @@ export class Template {
 
   /** For showing only, with values that need not be safe. Undefined if the template cannot work with them. */
   preview(scope: TemplateScope): Output | undefined {
-    try {
-      return this.#withQuotes(this.#render(scope, ({ taint }) => taint));
-    } catch {
-      return undefined;
-    }
+    return orUndefined(() => this.#withQuotes(this.#render(scope, ({ taint }) => taint)));
   }
 
   #withQuotes(output: Output, secrets?: string[]): Output {
@@ -201,7 +197,7 @@ export class Template {
     const name = this.#recordHolding(cause.amount);
     if (name === undefined) return undefined;
     const message = `${name}: ${this.file}:${placeOf({ token })} prints it in the unit "${cause.unit}", so it must be a whole number of those.`;
-    return new ExecutionError([{ code: ProblemCode.ValueRefused, message }]);
+    return new ExecutionError(ProblemCode.ValueRefused, message);
   }
 
   /** A default is the author's own text, and so is trusted as the template is. */
