@@ -5,7 +5,8 @@ import { decodeFile, TextError } from '../protocol/text.js';
 import { refuseUnknownKeys } from '../support/options.js';
 import { wrapError } from '../support/thrown.js';
 import { accountId } from '../system/accounts.js';
-import { type FileAccess, ifPresent } from '../system/staged-file.js';
+import type { FileAccess } from '../system/file-access.js';
+import { ifPresent } from '../system/staged-file.js';
 import { COMMAND_OPTIONS, LANGUAGES, type Language, type ManagedFileOptions } from './options.js';
 
 const OPTIONS = [

@@ -71,7 +71,7 @@ function monotonicEndOf(deadline: Deadline): number {
 }
 
 /** Where the system does not tell, the clock counts as this process's own. */
-function bootId(): string {
+export function bootId(): string {
   try {
     ownBoot ??= fs.readFileSync('/proc/sys/kernel/random/boot_id', 'latin1').trim();
   } catch {

@@ -4,6 +4,7 @@ import path from 'node:path';
 import { orUndefined } from '../support/thrown.js';
 import { fileIdentity } from './file-identity.js';
 import { libc } from './libc.js';
+import { readOrEmpty } from './reading.js';
 
 const FIRST_PASSED_FD = 3;
 /** A bound on the work that a mistaken `LISTEN_FDS` can cause. */
@@ -43,15 +44,9 @@ function realName(file: string): string {
 
 /** Without the native module: the kernel lists sockets by inode, in the network namespace of their maker. */
 function listedPath(fd: number): string | undefined {
-  for (const pid of ['self', process.ppid, 1]) {
-    try {
-      // The flags say that it listens, and the type that it is a stream.
-      const row = new RegExp(`^(?:\\S+ +){3}00010000 0001 \\S+ +${fs.fstatSync(fd).ino} ([^@].*)$`, 'm');
-      const listed = row.exec(fs.readFileSync(`/proc/${pid}/net/unix`, 'utf8'))?.[1];
-      if (listed) return listed;
-    } catch {
-      // The descriptor is closed, or that process is hidden from us.
-    }
-  }
-  return undefined;
+  const inode = orUndefined(() => fs.fstatSync(fd).ino);
+  if (inode === undefined) return undefined;
+  // The flags say that it listens, and the type that it is a stream.
+  const row = new RegExp(`^(?:\\S+ +){3}00010000 0001 \\S+ +${inode} ([^@].*)$`, 'm');
+  return ['self', process.ppid, 1].map((pid) => row.exec(readOrEmpty(`/proc/${pid}/net/unix`))?.[1]).find(Boolean);
 }

@@ -3,7 +3,8 @@ import type { StdioOptions } from 'node:child_process';
 import fs from 'node:fs';
 import os from 'node:os';
 import { getSystemErrorName } from 'node:util';
-import { codeOf, wrapError } from '../support/thrown.js';
+import { once } from '../support/lazy.js';
+import { codeOf, orUndefined, wrapError } from '../support/thrown.js';
 import { permissionRefusal } from './permission-refusals.js';
 import { loadKoffi } from './runtime.js';
 
@@ -15,7 +16,9 @@ const PERL_FLOCK = `open(my $file, '<&=', 3) or die; flock($file, ${LOCK_EXCLUSI
 
 type Release = () => void;
 
-let nativeFlock: ((fd: number, operation: number) => number) | undefined;
+const nativeFlock = once((): ((fd: number, operation: number) => number) =>
+  loadKoffi().load(null).func('int flock(int, int)'),
+);
 
 /**
  * Takes an exclusive lock on an open file or folder. To release it, call the result and close the descriptor.
@@ -50,12 +53,9 @@ function openLocked(file: string): number | undefined {
 
 /** Undefined without koffi. Unlike the calls in libc.ts, this one is the same on every Unix. */
 function lockNatively(fd: number, file: string): boolean | undefined {
-  try {
-    nativeFlock ??= loadKoffi().load(null).func('int flock(int, int)');
-  } catch {
-    return undefined;
-  }
-  if (nativeFlock(fd, LOCK_EXCLUSIVE_NOW) === 0) return true;
+  const flock = orUndefined(nativeFlock);
+  if (!flock) return undefined;
+  if (flock(fd, LOCK_EXCLUSIVE_NOW) === 0) return true;
   const errno = loadKoffi().errno();
   if (errno === os.constants.errno.EWOULDBLOCK) return false;
   throw new Error(`Cannot lock ${file}: ${getSystemErrorName(-errno)}. Put it on a file system that has locks.`);

@@ -2,16 +2,16 @@
 import type { StdioOptions } from 'node:child_process';
 import fs from 'node:fs';
 import { once } from '../support/lazy.js';
-import { orUndefined } from '../support/thrown.js';
 import { CLOSE_ON_EXEC, libc } from './libc.js';
+import { listOrEmpty, readOrEmpty } from './reading.js';
 
 type Stdio = Exclude<StdioOptions, string>;
 
 /** Node closes on exec all that it opens, but only the lowest of those that it was started with. */
-const inherited = once(() => (orUndefined(() => fs.readdirSync('/proc/self/fd')) ?? []).map(Number).filter(leaks));
+const inherited = once(() => listOrEmpty('/proc/self/fd').map(Number).filter(leaks));
 
 function leaks(fd: number): boolean {
-  const flags = orUndefined(() => /^flags:\s*(\d+)/m.exec(fs.readFileSync(`/proc/self/fdinfo/${fd}`, 'utf8'))?.[1]);
+  const flags = /^flags:\s*(\d+)/m.exec(readOrEmpty(`/proc/self/fdinfo/${fd}`))?.[1];
   return fd > 2 && flags !== undefined && !(Number.parseInt(flags, 8) & CLOSE_ON_EXEC);
 }
 

@@ -3,7 +3,7 @@ import { getSystemErrorMap } from 'node:util';
 import type { Peer } from '../protocol/call.js';
 import { once } from '../support/lazy.js';
 import { codeOf, messageOf } from '../support/thrown.js';
-import { bindPassedSocketCalls, type PassedSocketCalls } from './libc-sockets.js';
+import { bindPassedSocketCalls } from './libc-sockets.js';
 import { loadKoffi } from './runtime.js';
 
 const DUPLICATE_CLOSE_ON_EXEC = 1030;
@@ -16,25 +16,7 @@ const [SOL_SOCKET, SO_PEERCRED, SO_PEERGROUPS] = [1, 17, 59];
 const SUPPORTED = process.platform === 'linux' && ['x64', 'arm64', 'arm', 'ia32', 'riscv64'].includes(process.arch);
 
 /** A file's extended attributes. Each call throws an error with a `code`, as those of `fs` do. */
-export interface Attributes {
-  /** Empty on a file system that has none. */
-  list(file: string): string[];
-  get(file: string, name: string): Buffer;
-  set(file: string, name: string, value: Buffer): void;
-  remove(file: string, name: string): void;
-}
-
-export interface Libc {
-  sockets: PassedSocketCalls;
-  attributes: Attributes;
-  pipe(): { readFd: number; writeFd: number } | undefined;
-  duplicate(fd: number): number;
-  closeOnExec(fd: number): void;
-  peerOf(fd: number): Peer | undefined;
-  userId(name: string): number | undefined;
-  groupId(name: string): number | undefined;
-  userName(uid: number): string | undefined;
-}
+export type Attributes = ReturnType<typeof bindAttributes>;
 
 /** A search for a package that is not installed is too slow to repeat for each connection. */
 const RETRY_MS = 1000;
@@ -43,7 +25,7 @@ const bound = once(bind);
 let failure: { error: unknown; time: number } | undefined;
 
 /** Undefined where the system is not supported, and for as long as the module cannot be loaded. */
-export function libc(): Libc | undefined {
+export function libc(): ReturnType<typeof bind> | undefined {
   if (!SUPPORTED) return undefined;
   if (failure && !isShortage(failure.error) && performance.now() - failure.time < RETRY_MS) return undefined;
   try {
@@ -65,7 +47,7 @@ function isShortage(error: unknown): boolean {
   return ['EMFILE', 'ENFILE', 'ENOMEM'].includes(codeOf(error) ?? '');
 }
 
-function bind(): Libc {
+function bind() {
   const koffi = loadKoffi();
   const library = koffi.load(null);
   const fcntl = library.func('int fcntl(int, int, ...)');
@@ -95,27 +77,27 @@ function bind(): Libc {
   return {
     attributes: bindAttributes(),
     sockets: bindPassedSocketCalls(library),
-    pipe() {
+    pipe(): { readFd: number; writeFd: number } | undefined {
       const ends = new Int32Array(2);
       return pipe2(ends, CLOSE_ON_EXEC) === 0 ? { readFd: ends[0] as number, writeFd: ends[1] as number } : undefined;
     },
-    duplicate: (fd) => fcntl(fd, DUPLICATE_CLOSE_ON_EXEC, 'int', 3),
-    closeOnExec: (fd) => fcntl(fd, SET_DESCRIPTOR_FLAGS, 'int', 1),
-    peerOf(fd) {
+    duplicate: (fd: number): number => fcntl(fd, DUPLICATE_CLOSE_ON_EXEC, 'int', 3),
+    closeOnExec: (fd: number): void => fcntl(fd, SET_DESCRIPTOR_FLAGS, 'int', 1),
+    peerOf(fd: number): Peer | undefined {
       const [pid, uid, gid] = socketOption(fd, SO_PEERCRED) ?? [];
       if (pid === undefined || uid === undefined || gid === undefined) return undefined;
       return { uid, gid, groups: socketOption(fd, SO_PEERGROUPS) ?? [], pid };
     },
-    userId: (name) => read(getpwnam(name))?.id,
-    groupId: (name) => read(getgrnam(name))?.id,
-    userName(uid) {
+    userId: (name: string): number | undefined => read(getpwnam(name))?.id,
+    groupId: (name: string): number | undefined => read(getgrnam(name))?.id,
+    userName(uid: number): string | undefined {
       if (!userNames.has(uid)) userNames.set(uid, read(getpwuid(uid))?.name);
       return userNames.get(uid);
     },
   };
 }
 
-function bindAttributes(): Attributes {
+function bindAttributes() {
   const koffi = loadKoffi();
   const library = koffi.load(null);
   const list = library.func('long llistxattr(const char *, void *, size_t)');
@@ -137,7 +119,8 @@ function bindAttributes(): Attributes {
   // A name is any bytes, and Latin-1 carries them unchanged.
   const bytesOf = (name: string): Buffer => Buffer.from(`${name}\0`, 'latin1');
   return {
-    list(file) {
+    /** Empty on a file system that has none. */
+    list(file: string): string[] {
       try {
         const names = read((into) => list(file, into, into.length));
         return names.toString('latin1').split('\0').slice(0, -1);
@@ -146,8 +129,9 @@ function bindAttributes(): Attributes {
         throw error;
       }
     },
-    get: (file, name) => read((into) => get(file, bytesOf(name), into, into.length)),
-    set: (file, name, value) => checked(set(file, bytesOf(name), value, value.length, 0)),
-    remove: (file, name) => checked(remove(file, bytesOf(name))),
+    get: (file: string, name: string): Buffer => read((into) => get(file, bytesOf(name), into, into.length)),
+    set: (file: string, name: string, value: Buffer): void =>
+      void checked(set(file, bytesOf(name), value, value.length, 0)),
+    remove: (file: string, name: string): void => void checked(remove(file, bytesOf(name))),
   };
 }

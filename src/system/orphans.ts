@@ -2,6 +2,7 @@
 import fs from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { orUndefined } from '../support/thrown.js';
+import { bootId } from '../support/time.js';
 import { ownUid } from './folders.js';
 
 const POLL_MS = 20;
@@ -62,7 +63,7 @@ export function startTickOf(pid: number): string | undefined {
 
 function fromProc(pid: number): string | undefined {
   const tick = startTickOf(pid);
-  return tick && `${tick}-${fs.readFileSync('/proc/sys/kernel/random/boot_id', 'latin1').slice(0, 13)}`;
+  return tick && `${tick}-${bootId().slice(0, 13)}`;
 }
 
 function fromPs(pid: number): string | undefined {

@@ -1,9 +1,9 @@
 // The sockets that the processes of a shared service keep beside its admin socket.
 import { once } from 'node:events';
-import fs from 'node:fs';
 import net from 'node:net';
 import path from 'node:path';
-import { codeOf, orUndefined } from '../support/thrown.js';
+import { codeOf } from '../support/thrown.js';
+import { listOrEmpty } from './reading.js';
 
 /** Processes in different containers can have one pid, so a number may follow it. */
 const SUFFIX = /^\.(\d+)(?:-\d+)?$/;
@@ -27,7 +27,7 @@ export function privateSocketOf(socket: string, pid: number, attempt: number): s
 /** The private sockets that are there, those of killed processes too. */
 export function privateSocketsOf(socket: string): ProcessSocket[] {
   const [folder, name] = [path.dirname(socket), path.basename(socket)];
-  return (orUndefined(() => fs.readdirSync(folder)) ?? []).flatMap((found) => {
+  return listOrEmpty(folder).flatMap((found) => {
     const pid = found.startsWith(name) && SUFFIX.exec(found.slice(name.length))?.[1];
     return pid ? [{ pid: Number(pid), socket: path.join(folder, found) }] : [];
   });

@@ -7,7 +7,6 @@ import { makeFolders } from './folders.js';
 import { followLinks } from './links.js';
 import { dropStagedPath, takeStagedPath } from './staged-names.js';
 
-export type { FileAccess } from './file-access.js';
 export { sweepStaged } from './staged-names.js';
 
 type Content = string | Buffer | Iterable<Buffer>;
@@ -17,7 +16,8 @@ export class StagedFile {
   readonly path: string;
   /** Outermost first. */
   readonly #madeFolders: string[] = [];
-  #isInstalled = false;
+  /** True once the file is in place, even if `install` then failed to sync its folder. */
+  isInstalled = false;
 
   private constructor(private readonly target: string) {
     this.path = takeStagedPath(target);
@@ -55,31 +55,25 @@ export class StagedFile {
     return staged;
   }
 
-  /** True once the file is in place, even if `install` then failed to sync its folder. */
-  get isInstalled(): boolean {
-    return this.#isInstalled;
-  }
-
   async install(): Promise<void> {
     await fs.rename(this.path, this.target).catch(explain('replace', this.target));
-    this.#isInstalled = true;
+    this.isInstalled = true;
     for (const entry of [this.target, ...this.#madeFolders]) await syncFolder(path.dirname(entry));
   }
 
   /** Leaves an installed file and its folders alone. */
   async discard(): Promise<void> {
     await dropStagedPath(this.path);
-    if (!this.#isInstalled) await this.removeMadeFolders();
+    if (!this.isInstalled) await this.removeMadeFolders();
   }
 
   /** Removes the folders that were made for this file, if they are empty. */
   async removeMadeFolders(): Promise<void> {
-    for (const folder of [...this.#madeFolders].reverse()) await fs.rmdir(folder).catch(() => {});
+    for (const folder of this.#madeFolders.toReversed()) await fs.rmdir(folder).catch(() => {});
   }
 
   async #fill(content: Content, stats: Stats | undefined, access: FileAccess & { mode: number }): Promise<void> {
     const { target } = this;
-    const refuse = explain('write', target);
     try {
       if (!stats)
         makeFolders(path.dirname(target), access.folderMode ?? 0o755, (folder) => this.#madeFolders.push(folder));
@@ -87,7 +81,7 @@ export class StagedFile {
       explain('make the folder of', target)(error);
     }
     // Setting an extended attribute takes the right to write.
-    const handle = await fs.open(this.path, 'wx', (access.mode & 0o400) | 0o200).catch(refuse);
+    const handle = await fs.open(this.path, 'wx', (access.mode & 0o400) | 0o200).catch(explain('write', target));
     try {
       await fs.writeFile(handle, content);
       await giveAccess({ path: this.path, handle }, stats && { path: target, stats }, access).catch((error) => {

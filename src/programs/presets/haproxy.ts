@@ -6,8 +6,9 @@ import path from 'node:path';
 import { text } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { codeOf, orUndefined } from '../../support/thrown.js';
-import { ownUid } from '../../system/folders.js';
+import { isTrustedUser } from '../../system/folders.js';
 import { startTickOf } from '../../system/orphans.js';
+import { listOrEmpty, readOrEmpty } from '../../system/reading.js';
 import type { CommandContext } from '../options.js';
 import type { Preset } from './preset.js';
 
@@ -56,14 +57,13 @@ export const haproxy: Preset = {
 
 const notRunning = (config: string): Error =>
   new Error(`No HAProxy runs on ${config}, as a master or as a daemon with a pid file.`);
-const read = (file: string): string => orUndefined(() => fs.readFileSync(file, 'utf8')) ?? '';
 const statusOf = (pid: number, field: string): string | undefined =>
-  new RegExp(`^${field}:\\s*(\\S+)`, 'm').exec(read(`/proc/${pid}/status`))?.[1];
+  new RegExp(`^${field}:\\s*(\\S+)`, 'm').exec(readOrEmpty(`/proc/${pid}/status`))?.[1];
 const valuesOf = (args: string[], flag: string): string[] => args.filter((_, at) => args[at - 1] === flag);
 
 function haproxyPids(): number[] {
   const pids = fs.readdirSync('/proc').map(Number).filter(Boolean);
-  return pids.filter((pid) => read(`/proc/${pid}/comm`) === 'haproxy\n' && startTickOf(pid));
+  return pids.filter((pid) => readOrEmpty(`/proc/${pid}/comm`) === 'haproxy\n' && startTickOf(pid));
 }
 
 function servingPids({ pid, isMaster }: Instance): number[] {
@@ -72,23 +72,25 @@ function servingPids({ pid, isMaster }: Instance): number[] {
 
 /** Anyone can give a process such a name and arguments, so it, or the pid file that names it, must be root's or ours. */
 function find(config: string): Instance | undefined {
-  const isTrusted = (uid: number): boolean => uid === 0 || uid === ownUid();
   const real = (file: string): string => orUndefined(() => fs.realpathSync(file)) ?? file;
-  const [pids, source] = [haproxyPids(), read(config)];
+  const [pids, source] = [haproxyPids(), readOrEmpty(config)];
   for (const pid of pids) {
-    const line = read(`/proc/${pid}/cmdline`).replace(/\0-s[ft](\0\d+)*(?=\0)|\0-x\0[^\0]*/g, '');
+    const line = readOrEmpty(`/proc/${pid}/cmdline`).replace(/\0-s[ft](\0\d+)*(?=\0)|\0-x\0[^\0]*/g, '');
     const args = line.split('\0').slice(1, -1);
     if (args.includes('-c') || pids.includes(Number(statusOf(pid, 'PPid')))) continue;
     // In a chroot, only its environment tells where it was started.
-    const folders = [real(`/proc/${pid}/cwd`), /(?:^|\0)PWD=([^\0]*)/.exec(read(`/proc/${pid}/environ`))?.[1] ?? '/'];
+    const folders = [
+      real(`/proc/${pid}/cwd`),
+      /(?:^|\0)PWD=([^\0]*)/.exec(readOrEmpty(`/proc/${pid}/environ`))?.[1] ?? '/',
+    ];
     const isOurs = (file: string): boolean => [real(config), real(path.dirname(config))].includes(real(file));
     const cwd = folders.find((folder) => valuesOf(args, '-f').some((file) => isOurs(path.resolve(folder, file))));
     if (cwd === undefined) continue;
     const isMaster = /\0-Ws?\0/.test(line) || /^\s*master-worker\b/m.test(source);
-    if (isMaster && isTrusted(Number(statusOf(pid, 'Uid')))) return { pid, cwd, args, isMaster };
+    if (isMaster && isTrustedUser(Number(statusOf(pid, 'Uid')))) return { pid, cwd, args, isMaster };
     const pidFile = path.resolve(cwd, valuesOf(args, '-p')[0] ?? /^\s*pidfile\s+(\S+)/m.exec(source)?.[1] ?? '');
     const stats = orUndefined(() => fs.statSync(pidFile));
-    if (stats?.isFile() && isTrusted(stats.uid) && read(pidFile).trim() === String(pid))
+    if (stats?.isFile() && isTrustedUser(stats.uid) && readOrEmpty(pidFile).trim() === String(pid))
       return { pid, cwd, args, isMaster: false };
   }
   return undefined;
@@ -96,15 +98,15 @@ function find(config: string): Instance | undefined {
 
 /** A new HAProxy that cannot bind has the old one stop listening for two seconds, so this is found out beforehand. */
 async function refuseTakenPorts(config: string, running: Instance): Promise<void> {
-  const source = read(config);
+  const source = readOrEmpty(config);
   const links = servingPids(running).flatMap((pid) =>
-    (orUndefined(() => fs.readdirSync(`/proc/${pid}/fd`)) ?? []).map((fd) =>
-      orUndefined(() => fs.readlinkSync(`/proc/${pid}/fd/${fd}`)),
-    ),
+    listOrEmpty(`/proc/${pid}/fd`).map((fd) => orUndefined(() => fs.readlinkSync(`/proc/${pid}/fd/${fd}`))),
   );
   // Where we cannot tell which ports it holds or will bind, HAProxy alone is the judge.
   if (!links.some(Boolean) || /^\s*(\.if|disabled)\b|^\s*bind\b.*\b(interface|namespace)\b/m.test(source)) return;
-  const sockets = `${read('/proc/net/tcp')}${read('/proc/net/tcp6')}`.split('\n').map((row) => row.trim().split(/\s+/));
+  const sockets = `${readOrEmpty('/proc/net/tcp')}${readOrEmpty('/proc/net/tcp6')}`
+    .split('\n')
+    .map((row) => row.trim().split(/\s+/));
   const held = sockets.filter((row) => links.includes(`socket:[${row[9]}]`)).map((row) => row[1]?.slice(-4) ?? '');
   for (const [, host, port] of source.matchAll(/^\s*bind\s+(?:\*|([\d.]*)):(\d{1,5})(?=\s|$)/gm)) {
     if (held.some((hex) => Number.parseInt(hex, 16) === Number(port))) continue;
@@ -157,7 +159,7 @@ async function reloadMaster(master: Instance, signal: AbortSignal): Promise<void
 /** How often a master has reloaded, by its socket or else by the environment that it passes itself. NaN if it is silent. */
 async function reloadsOf({ pid, cwd, args }: Instance): Promise<number> {
   const socket = valuesOf(args, '-S')[0]?.match(/^(?:unix@|(?=\/))([^,]+)/)?.[1];
-  if (!socket) return Number(/type=m;[^|]*?\breloads=(\d+)/.exec(read(`/proc/${pid}/environ`))?.[1] ?? 0);
+  if (!socket) return Number(/type=m;[^|]*?\breloads=(\d+)/.exec(readOrEmpty(`/proc/${pid}/environ`))?.[1] ?? 0);
   const answer = await text(
     net.connect({ path: path.resolve(cwd, socket), signal: AbortSignal.timeout(1000) }).end('show proc\n'),
   ).catch(String);

@@ -5,14 +5,12 @@ import { orUndefined, wrapError } from '../../support/thrown.js';
 import { fileIdentity } from '../../system/file-identity.js';
 import { ownUid } from '../../system/folders.js';
 import { startTickOf } from '../../system/orphans.js';
-import type { CommandFunction } from '../options.js';
+import type { CommandContext, CommandFunction } from '../options.js';
 import { readNginxConfig } from './nginx-config.js';
 import { hasSystemd, unitOf } from './systemd.js';
 
 export const DEBIAN_CONFIG = '/etc/nginx/nginx.conf';
 const POLL_MS = 25;
-
-type Context = Parameters<CommandFunction>[0];
 
 export interface Installation {
   binary: string;
@@ -21,12 +19,13 @@ export interface Installation {
   prefix: string | undefined;
 }
 
+/** A reload goes through all processes again and again, so these reads do not block the service. */
 const readOrEmpty = (file: string): Promise<string> => fs.readFile(file, 'utf8').catch(() => '');
 const titleOf = async (pid: number): Promise<string> =>
   (await readOrEmpty(`/proc/${pid}/cmdline`)).replaceAll('\0', ' ').trim();
 
 /** The master process that the config's pid file names. `pid` is undefined if none runs. */
-export async function findMaster({ binary, config, prefix }: Installation, { run }: Context) {
+export async function findMaster({ binary, config, prefix }: Installation, { run }: CommandContext) {
   const { stderr: build } = await run([binary, '-V']);
   const builtIn = (name: string, usual: string): string => new RegExp(`--${name}=(\\S+)`).exec(build)?.[1] ?? usual;
   const resolve = (file: string): string => path.resolve(prefix ?? builtIn('prefix', '/usr/local/nginx'), file);
@@ -44,14 +43,17 @@ export async function findMaster({ binary, config, prefix }: Installation, { run
   return { pid, pidFile, title, logs, top };
 }
 
-export async function runningMaster(nginx: Installation, context: Context): Promise<{ pid: number; logs: string[] }> {
+export async function runningMaster(
+  nginx: Installation,
+  context: CommandContext,
+): Promise<{ pid: number; logs: string[] }> {
   const { pid, pidFile, logs } = await findMaster(nginx, context);
   if (pid === undefined) throw new Error(`nginx is not running, or ${pidFile} is not its pid file.`);
   return { pid, logs };
 }
 
 /** nginx replaces its workers if it takes the config. If it does not, it only writes to its error log. */
-export async function reload(nginx: Installation, context: Context, waitMs: number): Promise<void> {
+export async function reload(nginx: Installation, context: CommandContext, waitMs: number): Promise<void> {
   const end = performance.now() + waitMs;
   const { pid, logs } = await runningMaster(nginx, context);
   // Its stderr is the log that it has open, even if the new config names another.

@@ -2,6 +2,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { messageOf, orUndefined } from '../../support/thrown.js';
+import { readOrEmpty } from '../../system/reading.js';
 import type { CommandContext } from '../options.js';
 import type { Preset } from './preset.js';
 import { unitOf } from './systemd.js';
@@ -70,10 +71,10 @@ function restarter(config: string): (context: CommandContext) => Promise<unknown
   };
 }
 
-const read = (file: string): string => orUndefined(() => fs.readFileSync(file, 'utf8')) ?? '';
-
 function valuesIn(config: string, name: string): string[] {
-  const lines = read(config).matchAll(new RegExp(`^\\s*${name}\\b[ \\t=]*(?:'((?:[^'\\n]|'')*)'|([^\\s#]+))`, 'gim'));
+  const lines = readOrEmpty(config).matchAll(
+    new RegExp(`^\\s*${name}\\b[ \\t=]*(?:'((?:[^'\\n]|'')*)'|([^\\s#]+))`, 'gim'),
+  );
   return [...lines].map(([, quoted, bare = '']) => quoted?.replaceAll("''", "'") ?? bare);
 }
 
@@ -91,7 +92,7 @@ class Cluster {
     private readonly context: CommandContext,
   ) {
     this.#data = dataFolderOf(config);
-    this.#version = read(path.join(this.#data, 'PG_VERSION')).trim();
+    this.#version = readOrEmpty(path.join(this.#data, 'PG_VERSION')).trim();
     if (!/^[\d.]+$/.test(this.#version))
       throw new Error(`Cannot read a PostgreSQL cluster in ${this.#data}. Does ${config} name its data_directory?`);
     this.#uid = fs.statSync(this.#data).uid;
@@ -124,7 +125,7 @@ class Cluster {
   /** Undefined if it is not running. */
   async howStarted(): Promise<Start | undefined> {
     if (!orUndefined(() => this.#server())) return undefined;
-    const pid = Number.parseInt(read(path.join(this.#data, 'postmaster.pid')), 10);
+    const pid = Number.parseInt(readOrEmpty(path.join(this.#data, 'postmaster.pid')), 10);
     const stderr = `/proc/${pid}/fd/2`;
     const log = orUndefined(() => (fs.statSync(stderr).isFile() ? fs.readlinkSync(stderr) : undefined));
     return { unit: await unitOf(pid, this.context), log };
@@ -150,10 +151,10 @@ class Cluster {
 
   /** How psql reaches the server. A crash leaves its pid file behind, and the pid and the port may then be another's. */
   #server(): string[] {
-    const [pid, , , port = '', sockets, address] = read(path.join(this.#data, 'postmaster.pid')).split('\n');
+    const [pid, , , port = '', sockets, address] = readOrEmpty(path.join(this.#data, 'postmaster.pid')).split('\n');
     // Without the right to trace a process, its folder is hidden.
     const cwd = orUndefined(() => fs.readlinkSync(`/proc/${pid}/cwd`));
-    const isServer = /^post(gres|master)\n/.test(read(`/proc/${pid}/comm`));
+    const isServer = /^post(gres|master)\n/.test(readOrEmpty(`/proc/${pid}/comm`));
     if (!isServer || (cwd && cwd !== fs.realpathSync(this.#data)))
       throw new Error(`PostgreSQL is not running on ${this.#data}.`);
     return ['-h', sockets || (address === '*' ? 'localhost' : (address ?? '')), '-p', port];
