@@ -60,12 +60,9 @@ export class ConfigFile {
     const [config = {}, second] = this.#file.documents;
     if (second !== undefined) throw new Error(`${name}: a config file holds one document.`);
     dropEmptySections(config, CONFIG_SCHEMA);
-    const problems = new SchemaChecker(normalize(CONFIG_SCHEMA)).check(config, '');
-    if (problems)
-      throw new Error(
-        problems.map((one) => this.#file.problemAt(this.#file.sourceAt(config, one.path), one.message)).join('\n'),
-      );
     this.#config = config as Config;
+    const problems = new SchemaChecker(normalize(CONFIG_SCHEMA)).check(config, '');
+    if (problems) throw new Error(problems.map((one) => this.#problemAt(one.path, one.message)).join('\n'));
   }
 
   get plugins(): string[] {
@@ -113,7 +110,7 @@ export class ConfigFile {
   place(message: string): string {
     const [, kind, name] = /^The (managed file|program)s? ([^\s:]+)/.exec(message) ?? [];
     const keys = [kind === 'program' ? 'programs' : 'managed_files', name as string];
-    return kind ? this.#file.problemAt(this.#file.sourceAt(this.#config, keys), message) : message;
+    return kind ? this.#problemAt(keys, message) : message;
   }
 
   /** A config that defines none gets those of the built-in one. */
@@ -128,12 +125,14 @@ export class ConfigFile {
         const inCamelCase = Object.entries(options).map(([key, value]) => [camelCase(key), value]);
         plane.records[type as 'int'](name, Object.fromEntries(inCamelCase));
       } catch (error) {
-        problems.push(
-          this.#file.problemAt(this.#file.sourceAt(this.#config, ['record_definitions', name]), messageOf(error)),
-        );
+        problems.push(this.#problemAt(['record_definitions', name], messageOf(error)));
       }
     }
     if (problems.length > 0) throw new Error(problems.join('\n'));
+  }
+
+  #problemAt(keys: readonly string[], message: string): string {
+    return this.#file.problemAt(this.#file.sourceAt(this.#config, keys), message);
   }
 
   /** Names stay as they are, and commands run in the config file's folder. */

@@ -223,7 +223,7 @@ export class FollowedSource implements Source {
     else if (occasion === 'start') builder.nameFiles(commits.files.changedTemplates());
     else builder.useTemplates(commits.files.changedTemplates());
     builder.leaveOutHeld();
-    return { builder, ...(changes && { changes }) };
+    return { builder, changes };
   }
 
   async #offer(occasion: Occasion, options: VersionOptions, origin: Origin, force = false): Promise<CommitResult> {

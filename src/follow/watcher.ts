@@ -15,7 +15,7 @@ const SETTLE_MS = 100;
 export function watchFiles(
   paths: () => string[],
   onChange: () => Promise<boolean>,
-  more = (): string => '',
+  more: () => string,
 ): () => Promise<void> {
   const stopper = new AbortController();
   const pause = (ms: number): Promise<boolean> =>

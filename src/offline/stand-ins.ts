@@ -23,32 +23,29 @@ export function useStandIns(records: RecordTable, warn: (note: string) => void):
     missing.add(name);
     return choices?.[0] ?? STAND_INS[type] ?? min ?? Math.min(max ?? 1, 1);
   };
-  const add = records.rules.add.bind(records.rules);
-  records.rules.add = (rule) =>
-    add((next) => {
-      const read = new Map<RecordEntry, unknown>();
-      const watch: NextValue = (record) => {
-        const entry = records.entries.get(record.name) as RecordEntry;
-        read.set(entry, next(entry));
-        return next(record);
-      };
-      let answer: unknown;
-      try {
-        answer = rule(watch);
-      } catch (error) {
-        answer = messageOf(error);
-      }
-      const unknown = [...read]
-        .filter(([{ name, definition }, value]) => missing.has(name) && value === definition.default)
-        .map(([{ name }]) => name);
-      // A schema gives a list, in which each message starts with the record that it is about.
-      if (Array.isArray(answer))
-        return answer.filter((one) => !unknown.some((name) => `${one}`.startsWith(`${name}:`)));
-      if (typeof answer !== 'string') return answer;
-      if (unknown.length > 0) return warn(`A rule is skipped, since ${unknown.join(', ')} has no value here.`);
-      // A problem that starts with a record's name is given that record's line.
-      const [changed] = [...read].find(([entry, value]) => value !== entry.committed) ?? [];
-      return changed && !answer.startsWith(`${changed.name}: `) ? `${changed.name}: ${answer}` : answer;
-    });
+  records.wrapRule = (rule) => (next) => {
+    const read = new Map<RecordEntry, unknown>();
+    const watch: NextValue = (record) => {
+      const entry = records.entries.get(record.name) as RecordEntry;
+      read.set(entry, next(entry));
+      return next(record);
+    };
+    let answer: unknown;
+    try {
+      answer = rule(watch);
+    } catch (error) {
+      answer = messageOf(error);
+    }
+    const unknown = [...read]
+      .filter(([{ name, definition }, value]) => missing.has(name) && value === definition.default)
+      .map(([{ name }]) => name);
+    // A schema gives a list, in which each message starts with the record that it is about.
+    if (Array.isArray(answer)) return answer.filter((one) => !unknown.some((name) => `${one}`.startsWith(`${name}:`)));
+    if (typeof answer !== 'string') return answer;
+    if (unknown.length > 0) return warn(`A rule is skipped, since ${unknown.join(', ')} has no value here.`);
+    // A problem that starts with a record's name is given that record's line.
+    const [changed] = [...read].find(([entry, value]) => value !== entry.committed) ?? [];
+    return changed && !answer.startsWith(`${changed.name}: `) ? `${changed.name}: ${answer}` : answer;
+  };
   return missing;
 }

@@ -27,6 +27,8 @@ import { ValueProblem } from './value-problem.js';
 /** Gives the value that a record would have after the commit being checked. */
 export type NextValue = <T>(record: ConfigRecord<T>) => T;
 
+export type Rule = (next: NextValue) => unknown;
+
 /** The settings that operators can read and change. */
 export interface Records {
   /** What a name may leave out, and what `records:` stands for in YAML. */
@@ -96,6 +98,8 @@ export class RecordTable implements Records {
   readonly restarting: RecordEntry[] = [];
   /** Whether a `restart` record waits for a restart of other programs, and not of this service. */
   isLeftToPrograms = (_name: string): boolean => false;
+  /** Gives what is asked in place of a rule that is added. */
+  wrapRule = (rule: Rule): Rule => rule;
   initialValues: InitialValues | undefined;
   readonly declareListeners: ((entry: RecordEntry) => void)[] = [];
   /** Told as soon as running values have changed, before any hook. */
@@ -157,8 +161,8 @@ export class RecordTable implements Records {
     return fromSchema(this, schema, options) as Result;
   }
 
-  rule(check: (next: NextValue) => string | undefined): () => void {
-    return this.rules.add(check);
+  rule(check: Rule): () => void {
+    return this.rules.add(this.wrapRule(check));
   }
 
   get<T>(name: string): ConfigRecord<T> {

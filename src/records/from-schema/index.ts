@@ -78,7 +78,7 @@ export function fromSchema(table: SchemaTable, schema: StandardSchema, options: 
   take(first);
   for (const [field, entry] of entries) table.add(entry, records.get(field));
   table.swapListeners.push(() => take(settings.outputOf((entry) => entry.value, true)));
-  table.rules.add((next) => settings.problemsWith(next));
+  table.rule((next) => settings.problemsWith(next));
   const treeOf = (group: Field[]): object =>
     Object.fromEntries(group.map((one) => [one.path.at(-1), one.fields ? treeOf(one.fields) : records.get(one)]));
   return treeOf(fields);

@@ -1,6 +1,5 @@
 // The types of `records.fromSchema`.
 import type { Input, Output } from '../../protocol/schema/types.js';
-import type { Hooks } from '../../support/hooks.js';
 import type { Scalar, Value } from '../../support/values.js';
 import type { ValueType } from '../definition.js';
 import type { ConfigRecord, RecordEntry } from '../record.js';
@@ -45,11 +44,11 @@ export interface SchemaOptions<Name extends string = string> {
 /** What `fromSchema` needs of the table of records. */
 export interface SchemaTable {
   readonly prefix: string;
-  readonly rules: Pick<Hooks<[<T>(record: ConfigRecord<T>) => T]>, 'add'>;
   readonly swapListeners: (() => void)[];
   readonly initialValues: { upcoming(valueType: ValueType): unknown } | undefined;
   prepare(valueType: ValueType, earlier: number): RecordEntry;
   add(entry: RecordEntry, held?: ConfigRecord<unknown>): void;
+  rule(check: (next: <T>(record: ConfigRecord<T>) => T) => unknown): void;
   keepMasking(owner: object, secret: Value): void;
   scrub(text: string, more: unknown[]): string;
 }
