@@ -131,7 +131,7 @@ export class Program {
   }
 
   /** An `apply` that a killed process left running could finish after this one, so it is ended first. */
-  apply(signal: AbortSignal, stateDir: string | undefined, command: 'apply' | 'restart' = 'apply'): Promise<void> {
+  apply(signal: AbortSignal, stateDir: string | undefined, command: 'apply' | 'restart'): Promise<void> {
     const { name, path: file } = this.first;
     const note = stateDir
       ? path.join(stateDir, `applying.${name}`)

@@ -128,17 +128,15 @@ export class Programs implements Participant {
   }
 
   async plan(candidate: Candidate, report: Report): Promise<Step[]> {
-    const named = [...(candidate.files?.keys() ?? [])].flatMap((name) => this.find(name) ?? []);
-    const touched = new Set([...named, ...this.#statesFor(this.#context.renderer.readersOf(candidate))]);
+    const touched = this.#touchedBy(candidate);
     const again = Array.isArray(candidate.restart) ? candidate.restart : [];
     if (touched.size === 0 && again.length === 0) return [];
     const programs = new Set([...touched].map(({ program }) => program));
     const commands: CommandName[] = candidate.noApply ? ['check'] : ['check', 'apply', 'verify'];
     const steps: Step[] = [];
     const plans = new Map<Program, ProgramPlan>();
-    for (const program of this.all.filter((one) => programs.has(one) || again.includes(one.name))) {
-      plans.set(program, await this.#planFor(program, touched, candidate, report));
-    }
+    for (const program of this.all.filter((one) => programs.has(one) || again.includes(one.name)))
+      plans.set(program, await this.#planFor(program, candidate, report));
     const restarted = this.#restarts.choose(plans, candidate);
     for (const [program, plan] of plans) {
       const restarts = restarted.includes(program);
@@ -163,13 +161,14 @@ export class Programs implements Participant {
     return steps;
   }
 
-  /** A file that is touched may be new to its folder. */
-  async #planFor(
-    program: Program,
-    touched: Set<FileState>,
-    candidate: Candidate,
-    report: Report,
-  ): Promise<ProgramPlan> {
+  /** The files that it names, which may be new to their folder, and those whose templates read what it names. */
+  #touchedBy(candidate: Candidate): Set<FileState> {
+    const readers = Array.from(this.#context.renderer.readersOf(candidate), ({ name }) => name);
+    return new Set([...(candidate.files?.keys() ?? []), ...readers].flatMap((name) => this.find(name) ?? []));
+  }
+
+  async #planFor(program: Program, candidate: Candidate, report: Report): Promise<ProgramPlan> {
+    const touched = this.#touchedBy(candidate);
     const states = [...new Set([...this.states, ...touched])].filter((state) => state.program === program);
     const plan = new ProgramPlan(states, candidate, report, this.#context);
     await plan.add(touched);
@@ -202,7 +201,7 @@ export class Programs implements Participant {
     restarts = false,
   ): Promise<Step[]> {
     const candidate = { files: new Map(files.map(({ name }) => [name, {}])) };
-    const plan = await this.#planFor(program, new Set(this.#statesFor(files)), candidate, new Report());
+    const plan = await this.#planFor(program, candidate, new Report());
     // The program is not to be told again and again while a file still cannot be rendered.
     for (const error of plan.errors.values()) throw error;
     const options = { commands, verifyOnce: true, notes: [], restarts };
@@ -212,10 +211,6 @@ export class Programs implements Participant {
 
   #unsettledOf(program: Program): ManagedFile[] {
     return this.statesOf(program).flatMap(({ file }) => (this.stored.unsettled.has(file.name) ? file : []));
-  }
-
-  #statesFor(files: Iterable<ManagedFile>): FileState[] {
-    return Array.from(files, ({ name }) => this.find(name) as FileState);
   }
 }
 
