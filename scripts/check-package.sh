@@ -22,6 +22,8 @@ for source in "$tarball" "git+file://$checkout"; do
   node consumer.mjs
   node consumer.cjs
   node schemas.mjs
+  SOCKCTL_REGISTER_SOCKET=app.sock timeout 60 node --import sockctl/register -e \
+    "child_process.exec('node_modules/.bin/sockctl --socket app.sock server wait', (error) => assert.ifError(error))"
 
   export SOCKCTL_SOCKET=$PWD/admin.sock
   node_modules/.bin/sockctl serve &

@@ -13,6 +13,8 @@ import { adviceOnDefault } from './server/services.js';
 
 const stdout = new Screen('stdout');
 const stderr = new Screen('stderr');
+/** Not `server health` or `server wait`, which must fail while the service that a script means is down. */
+const ONLY_LOOKS = /^(top|metric .*|server (status|requests|backtrace|profile|heap))$/;
 const loadHelp = () => import('./help/index.js');
 
 async function main(argv: string[]): Promise<void> {
@@ -37,6 +39,7 @@ async function run(command: Command, line: CommandLine): Promise<void> {
   const { args, flags } = line;
   checkCommandLine(command, line);
   const server = await Server.find(flags, stdout, stderr);
+  if (ONLY_LOOKS.test(command.name)) server.fallBackOnOnlyApp();
   const context = { args, flags, server, out: server.printsReplies ? new Screen(undefined) : stdout, err: stderr };
   const offline = flags.has('offline') ? await import('./server/offline.js') : undefined;
   const runOnce = async (): Promise<void> => {

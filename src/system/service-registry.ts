@@ -3,7 +3,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { orUndefined } from '../support/thrown.js';
 import { isMap } from '../support/values.js';
-import { isTrustedUser, ownUid } from './folders.js';
+import { isTrustedUser, ownUid, prepareFolder } from './folders.js';
 import { startTickOf } from './orphans.js';
 import { folderRefusal } from './permission-refusals.js';
 
@@ -17,11 +17,11 @@ export interface RunningService {
   name: string | undefined;
   socket: string;
   pids: number[];
+  /** Set if the socket comes from `sockctl/register`. A child has inherited its name. */
+  preloaded?: 'app' | 'child' | undefined;
 }
 
-interface Entry {
-  name: string | undefined;
-  socket: string;
+interface Entry extends Omit<RunningService, 'pids'> {
   /** The socket that this process itself holds, which in a shared service outlasts a takeover. */
   ownSocket: string;
   pid: number;
@@ -32,9 +32,22 @@ interface Entry {
 }
 
 /** Returns what removes the entry. Neither throws, since a service runs as well without one. */
-export function registerService(name: string | undefined, socket: string, ownSocket = socket): () => void {
+export function registerService(
+  name: string | undefined,
+  socket: string,
+  ownSocket = socket,
+  preloaded?: Entry['preloaded'],
+): () => void {
   const { pid } = process;
-  const entry: Entry = { name, socket, ownSocket, pid, started: startTickOf(pid), namespace: pidNamespace() };
+  const entry: Entry = {
+    name,
+    socket,
+    ownSocket,
+    preloaded,
+    pid,
+    started: startTickOf(pid),
+    namespace: pidNamespace(),
+  };
   for (const folder of registryFolders()) {
     orUndefined(() => fs.mkdirSync(folder, 0o700));
     if (!isPrivate(folder)) continue;
@@ -52,6 +65,17 @@ export function registerService(name: string | undefined, socket: string, ownSoc
   return () => {};
 }
 
+/** A private folder that this process can write to, which may also hold a socket. */
+export function writableRegistry(): string | undefined {
+  return registryFolders().find((folder) =>
+    orUndefined(() => {
+      prepareFolder(folder, 0o700, 'folder');
+      fs.accessSync(folder, fs.constants.W_OK);
+      return isPrivate(folder) && !folderRefusal(folder);
+    }),
+  );
+}
+
 /** Why Node will not let this process register, if it will not. */
 export function registryRefusal(): string | undefined {
   const refusals = registryFolders().map(folderRefusal);
@@ -61,12 +85,12 @@ export function registryRefusal(): string | undefined {
 /** It connects to none of them, so a stuck service is listed as fast as any. */
 export function runningServices(): RunningService[] {
   const bySocket = new Map<string, RunningService>();
-  for (const { name, socket, ownSocket, pid } of registryFolders().filter(isPrivate).flatMap(sweep)) {
+  for (const { name, socket, ownSocket, pid, preloaded } of registryFolders().filter(isPrivate).flatMap(sweep)) {
     const stats = orUndefined(() => fs.statSync(ownSocket));
     if (!stats?.isSocket() || !isTrustedUser(stats.uid)) continue;
     const other = bySocket.get(socket);
     const pids = [...new Set([...(other?.pids ?? []), pid])].sort((a, b) => a - b);
-    bySocket.set(socket, { name: other?.name ?? name, socket, pids });
+    bySocket.set(socket, { name: other?.name ?? name, socket, pids, ...(preloaded && { preloaded }) });
   }
   const key = ({ name, socket }: RunningService): string => `${name ?? '~'} ${socket}`;
   return [...bySocket.values()].sort((a, b) => (key(a) < key(b) ? -1 : 1));
@@ -76,7 +100,8 @@ export function runningServices(): RunningService[] {
 function registryFolders(): string[] {
   const { SOCKCTL_REGISTRY, XDG_RUNTIME_DIR, TMPDIR } = process.env;
   if (SOCKCTL_REGISTRY) return [path.resolve(SOCKCTL_REGISTRY)];
-  const bases = ['/tmp', XDG_RUNTIME_DIR, TMPDIR];
+  // A container with a read-only root still has /dev/shm.
+  const bases = ['/tmp', XDG_RUNTIME_DIR, TMPDIR, '/dev/shm', '/var/tmp'];
   return [...new Set(bases.flatMap((base) => (base ? path.resolve(base, `sockctl-services-${ownUid()}`) : [])))];
 }
 
@@ -109,7 +134,8 @@ function readEntry(file: string): Entry | undefined {
   if (typeof socket !== 'string' || !path.isAbsolute(socket)) return undefined;
   if (typeof ownSocket !== 'string' || !ownSocket.startsWith(socket)) return undefined;
   if (typeof pid !== 'number' || !Number.isInteger(pid) || pid < 1) return undefined;
-  return { name, socket, ownSocket, pid, started, namespace };
+  const preloaded = entry.preloaded === 'app' || entry.preloaded === 'child' ? entry.preloaded : undefined;
+  return { name, socket, ownSocket, preloaded, pid, started, namespace };
 }
 
 function pidNamespace(): string | undefined {

@@ -15,8 +15,14 @@ const INHERITED_FLAG =
 export function spawnWorker(workerData: WorkerData): Worker {
   const transferList = [workerData, ...workerData.parts.values()].flatMap((data) => data?.port ?? []);
   const options = { workerData, transferList, name: 'sockctl', ...withoutPreloads() };
-  if (IS_BUNDLED) return new Worker(bundledScript(), { ...options, eval: true });
-  return new Worker(path.join(path.dirname(module.filename), WORKER_ENTRY), options);
+  const { isBackground } = workerData.options;
+  // A process that exits while a worker is inside koffi aborts. A private socket does without it.
+  if (isBackground) options.execArgv.push('--no-addons');
+  const worker = IS_BUNDLED
+    ? new Worker(bundledScript(), { ...options, eval: true })
+    : new Worker(path.join(path.dirname(module.filename), WORKER_ENTRY), options);
+  if (isBackground) worker.unref();
+  return worker;
 }
 
 function bundledScript(): string {

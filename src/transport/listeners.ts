@@ -26,6 +26,8 @@ export interface TransportOptions {
   specs: ListenerSpec[];
   limits: Limits;
   unref: boolean;
+  /** Nobody waits for the start or the stop, so the process may end at any moment. */
+  isBackground?: boolean;
   /** Another process will serve these sockets next, so no client should notice this one stop. */
   handsOver?: boolean;
 }

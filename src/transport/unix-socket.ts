@@ -7,6 +7,7 @@ import { fileIdentity } from '../system/file-identity.js';
 import { prepareFolder } from '../system/folders.js';
 import { libc } from '../system/libc.js';
 import { takeLock } from '../system/lock.js';
+import { preloadPidAt } from '../system/preload-sockets.js';
 import { LONGEST_SOCKET_PATH } from '../system/socket-path.js';
 import type { UnixEndpoint } from './listener-spec.js';
 
@@ -53,6 +54,8 @@ export async function bindUnix(server: net.Server, endpoint: UnixEndpoint): Prom
 export async function clearStale(socket: string): Promise<void> {
   const present = fs.lstatSync(socket, { throwIfNoEntry: false });
   if (!present) return;
+  // The link of sockctl/register gives way to a plane.
+  if (preloadPidAt(socket)) return fs.unlinkSync(socket);
   if (!present.isSocket()) throw new Error(`${socket} exists and is not a socket. Move it, or choose another path.`);
   const probe = net.connect(socket);
   const error = await once(probe, 'connect').then(() => undefined, codeOf);

@@ -26,6 +26,8 @@ const ALLOWED = {
   plane: ['support', 'core', ...FEATURES],
   'index.ts': [...CORE, 'plane', 'plugin.ts', 'handlers'],
   'thread.ts': [...BASE, 'thread', 'diagnostics', 'http', 'handlers'],
+  preload: [...CORE, 'plane', 'handlers', 'index.ts'],
+  'register.ts': ['support', 'preload'],
   'plugin.ts': [...CORE, 'plane'],
   handlers: ['plugin.ts', 'dispatch', 'protocol'],
   'methods.ts': ['protocol', 'dispatch', 'auth', 'handlers', ...FEATURES],

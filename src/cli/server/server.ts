@@ -1,10 +1,13 @@
+import fs from 'node:fs';
 import path from 'node:path';
 import { type Message, resultOf, SocketClient } from '../../client/client.js';
 import { RpcError } from '../../client/errors.js';
 import type { MethodName, Result } from '../../methods.js';
 import { writeYaml } from '../../protocol/yaml-writer.js';
 import { once } from '../../support/lazy.js';
+import { preloadSocketsAt } from '../../system/preload-sockets.js';
 import { runRootFolder } from '../../system/run-root.js';
+import type { RunningService } from '../../system/service-registry.js';
 import { defaultSocketPath, SOCKET_NAME } from '../../system/socket-path.js';
 import { usageError } from '../exit.js';
 import type { Flags } from '../flags.js';
@@ -12,7 +15,7 @@ import { spacedJson } from '../output/format.js';
 import type { Screen } from '../output/screen.js';
 import { claimedAuthor } from './author.js';
 import { socketOfProcess } from './processes.js';
-import { socketOfService } from './services.js';
+import { onlyApp, preloadedSocketOf, socketOfService } from './services.js';
 
 type Answer = (method: string, params: unknown) => Promise<Message>;
 
@@ -21,13 +24,16 @@ export class Server {
   readonly timeoutMs: number;
   readonly #format: string | undefined;
   #processSocket: string | undefined;
+  #preloadedSocket: string | undefined;
   #hasReplied = false;
   #answer: Answer | undefined;
 
   static async find(flags: Flags, stdout: Screen, stderr: Screen): Promise<Server> {
     const server = new Server(flags, stdout, stderr);
     const pid = flags.integer('pid', 1);
-    if (pid) server.#processSocket = await socketOfProcess(server.serviceSocket, pid, server.timeoutMs);
+    if (pid) server.#preloadedSocket = preloadedSocketOf(pid, (service) => server.#isMeant(service));
+    if (pid && !server.#preloadedSocket)
+      server.#processSocket = await socketOfProcess(server.serviceSocket, pid, server.timeoutMs);
     return server;
   }
 
@@ -55,6 +61,7 @@ export class Server {
   }
 
   get serviceSocket(): string {
+    if (this.#preloadedSocket) return this.#preloadedSocket;
     const service = this.flags.text('service');
     if (service) return socketOfService(service);
     const named = this.flags.text('socket') ?? process.env.SOCKCTL_SOCKET;
@@ -64,11 +71,26 @@ export class Server {
 
   /** Whether a reply came from a service that nobody chose, which may not be the one that was meant. */
   get hasRepliedByDefault(): boolean {
-    const isChosen =
-      ['service', 'socket', 'offline'].some((name) => this.flags.has(name)) ||
-      process.env.SOCKCTL_SOCKET ||
-      this.runRoot;
-    return this.#hasReplied && !isChosen;
+    return this.#hasReplied && !this.#isChosen && !this.#preloadedSocket;
+  }
+
+  get #isChosen(): boolean {
+    const isNamed = ['service', 'socket', 'offline'].some((name) => this.flags.has(name));
+    return Boolean(isNamed || process.env.SOCKCTL_SOCKET || this.runRoot);
+  }
+
+  #isMeant({ name, socket, preloaded }: RunningService): boolean {
+    if (this.flags.has('service')) return name === this.flags.text('service');
+    const chosen = path.resolve(this.serviceSocket);
+    return socket === chosen || (!!preloaded && (!this.#isChosen || socket.startsWith(preloadSocketsAt(chosen))));
+  }
+
+  /** With no service chosen and none on the default socket, turns to the only app under `sockctl/register`. */
+  fallBackOnOnlyApp(): void {
+    const app = !this.#isChosen && !this.flags.has('pid') && !fs.existsSync(defaultSocketPath()) && onlyApp();
+    if (!app) return;
+    this.#preloadedSocket = app.socket;
+    this.stderr.line([`This is ${app.name}, process ${app.pids[0]}, the only service that is running.`, 'dim']);
   }
 
   /** Whether the replies are printed in place of a command's own text. */

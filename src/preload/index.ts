@@ -1,0 +1,59 @@
+// preload/ is the plane that `sockctl/register` gives an app which knows nothing of it.
+import path from 'node:path';
+import { builtIns } from '../../handlers/index.js';
+import { loggerFor } from '../core/logging.js';
+import type { Ports } from '../core/ports.js';
+import * as library from '../index.js';
+import { createPlane } from '../plane/plane.js';
+import { once } from '../support/lazy.js';
+import type { Logger } from '../support/logger.js';
+import { permissionRefusal } from '../system/permission-refusals.js';
+import { SERVICE_NAME } from '../system/service-registry.js';
+import { addProcessMetrics } from './metrics.js';
+import { PreloadSocket } from './socket.js';
+
+/** The methods that would change only this plane, which the app never reads. */
+const CHANGES = /^admin_(config|host|plugin|auth)_|_drain$/;
+
+/** It starts the thread, or throws, before it returns, since the app's first tick may never end. */
+export function listen(): Promise<unknown> {
+  const refusal = permissionRefusal('worker');
+  if (refusal) throw new Error(`It needs a thread. ${refusal}`);
+  const { SOCKCTL_NAME: name, SOCKCTL_REGISTER_SOCKET: chosen } = process.env;
+  if (name && !SERVICE_NAME.test(name))
+    throw new Error('SOCKCTL_NAME must be 1 to 64 letters, digits and . _ @ -, and start with a letter or a digit.');
+  const socket = new PreloadSocket(name || nameOfScript(), chosen ? path.resolve(chosen) : undefined);
+  const options = { socket: socket.own, unref: true, logger: loggerOnFirstUse() };
+  return Promise.all([createPlane(options, builtIns(library), attachPreload).listen(), socket.announce()]);
+}
+
+function attachPreload(ports: Ports): void {
+  const { server, registry } = ports;
+  const { makeTransport } = server;
+  server.makeTransport = (options, service) => makeTransport({ ...options, isBackground: true }, service);
+  // With no state and a socket of its own, it has no lock to wait for. Given no address, the server lists no service.
+  server.startUp = (cleanups) => server.open([...server.specs], cleanups).then(() => []);
+  for (const method of registry.list())
+    if (method.info.access !== 'read' && CHANGES.test(method.info.name)) method.handler = refuseChange;
+  addProcessMetrics(ports.metrics);
+}
+
+function refuseChange(): never {
+  throw new library.ExecutionError(
+    library.ProblemCode.Unexpected,
+    'This socket comes from sockctl/register, which only looks at the app. To drain or configure it, the app must call createControlPlane.',
+  );
+}
+
+/** `shop` for `dist/shop.js`. pm2 names the script in a variable, since it runs its own. */
+function nameOfScript(): string {
+  const name = path.parse(process.env.pm_exec_path ?? process.argv[1] ?? '').name;
+  return SERVICE_NAME.test(name) ? name : 'node';
+}
+
+/** Most processes never log a line, and need not load pino. */
+function loggerOnFirstUse(): Logger {
+  const log = once(() => loggerFor(undefined));
+  const at = (level: keyof Logger) => (fields: object, message: string) => log()[level](fields, message);
+  return { debug() {}, info: at('info'), warn: at('warn'), error: at('error') };
+}
