@@ -1,7 +1,8 @@
 import { method, READ } from '../src/dispatch/declare.js';
 import type { CallContext, ControlPlane, Library } from '../src/plugin.js';
 import { integer, object, objects, only, success, text, tree, typed } from '../src/protocol/schema/builders.js';
-import { BAKE_SECONDS, bakeOption, COMMIT_RESULT, OVERWRITE, RESTART, resultOf, VERSIONS } from './commit-result.js';
+import { BAKE_SECONDS, bakeOption, COMMIT_RESULT, OVERWRITE, RESTART, resultOf } from './commit-result.js';
+import { historyMethods } from './history.js';
 import { pushSchema } from './push-schema.js';
 import { updateType } from './record-shapes.js';
 import { redactTree, redactValue } from './redact.js';
@@ -19,15 +20,6 @@ export const CONFIRM_WITHIN = {
   description: 'Seconds until it is undone, unless confirmed',
 } as const;
 export const DRY_RUN = { type: 'boolean', description: 'Report and check, but change nothing' } as const;
-
-/** Every release begins the comment of a fleet's change in this way, so older histories show the number too. */
-function withFleetVersion<Version extends { who: { name: string; uid?: unknown }; comment: string }>(
-  version: Version,
-): Version & { fleet_version?: number } {
-  const { who, comment } = version;
-  const found = who.name === 'fleet' && who.uid === undefined && /^fleet version (\d+), by /.exec(comment);
-  return found ? { ...version, fleet_version: Number(found[1]) } : version;
-}
 
 export const CONTENT_PARAMS = {
   records: { type: ['object', 'null'], description: 'Nested or dotted; full names, or names under the prefix' },
@@ -75,8 +67,6 @@ export function refuseCutOffReplace(
 }
 
 export function configMethods(plane: ControlPlane, sockctl: Library) {
-  const { ExecutionError, ProblemCode } = sockctl;
-
   return {
     admin_config_set_records: method(
       {
@@ -199,34 +189,7 @@ export function configMethods(plane: ControlPlane, sockctl: Library) {
       ({ version }) => plane.config.confirm(version),
     ),
 
-    admin_config_history: method(
-      {
-        ...READ,
-        description: 'List the latest versions, newest first',
-        params: only({
-          count: { type: 'integer', minimum: 1 },
-          record: { type: 'string', description: 'Only the changes of this one' },
-        }),
-        result: object({ versions: VERSIONS }),
-      },
-      ({ count, record }) => {
-        if (record === undefined) return { versions: plane.config.history(count).map(withFleetVersion) };
-        const info = plane.records.describe(record);
-        const versions = plane.config
-          .history()
-          .map((version) => ({
-            ...version,
-            changes: version.changes.filter(({ name }) => name === (info?.name ?? record)),
-          }))
-          .filter(({ changes }) => changes.length > 0);
-        try {
-          if (versions.length === 0) plane.records.get(record);
-        } catch (error) {
-          throw new ExecutionError(ProblemCode.RecordNotFound, (error as Error).message);
-        }
-        return { versions: versions.slice(0, count).map(withFleetVersion) };
-      },
-    ),
+    ...historyMethods(plane, sockctl),
 
     admin_config_export: method(
       {

@@ -2,15 +2,13 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import type { Who } from '../protocol/call.js';
-import { Store } from '../state/store.js';
-import { wrapError } from '../support/thrown.js';
+import type { Store } from '../state/store.js';
 import { ownUid } from '../system/folders.js';
 import { InUseError } from '../system/lock.js';
 import type { RollbackRequest } from './api.js';
 import { History, type Version } from './commit/history.js';
 import type { StoredTrial } from './commit/trials.js';
-
-const SILENT = { debug() {}, info() {}, warn() {}, error() {} };
+import { readState } from './stored-history.js';
 
 /**
  * Stores a confirmation whose deadline has passed, so that the next start goes back to the version before the service
@@ -48,19 +46,13 @@ export async function rollBackAtNextStart(
 }
 
 async function openStore(folder: string): Promise<Store> {
-  let owner: number;
-  try {
-    owner = fs.statSync(path.join(folder, 'journal')).uid;
-  } catch (error) {
-    throw wrapError(`Cannot read a service's state in ${folder}`, error);
-  }
+  const store = readState(folder);
+  const owner = fs.statSync(path.join(folder, 'journal')).uid;
   // Even root must not write into a folder that another user controls.
   if (owner !== ownUid())
     throw new Error(
       `The state in ${folder} belongs to uid ${owner}. Run this as that user, as with sudo -u '#${owner}'.`,
     );
-  // The operator has named the folder, which may be a container's volume.
-  const store = new Store(folder, SILENT, [fs.realpathSync(folder)], { withoutContents: true });
   await store.open().catch((error) => {
     if (!(error instanceof InUseError)) throw error;
     throw new Error(`The service that uses ${folder} is still running. Stop it first, with SIGKILL if it is stuck.`);

@@ -1,5 +1,6 @@
 // The listeners may run on a worker, which goes on while the main thread is stuck. A feature can have a part there.
 import type { MessagePort } from 'node:worker_threads';
+import type { Config } from '../config/api.js';
 import type { Handler } from '../dispatch/method.js';
 import type { Service } from '../protocol/call.js';
 import type { Limits } from '../protocol/limits.js';
@@ -26,6 +27,8 @@ export interface WorkerPart {
 export interface Placement {
   /** `either`, the default, is the worker, unless the call must wait for an earlier one on the main thread. */
   thread?(): 'worker' | 'main' | 'either';
+  /** The worker runs a call that went to the main thread, if that turns out to be stuck. Only for one that changes nothing. */
+  standsIn?: boolean;
   /** How much of the main thread's silence counts against a call that went there. */
   silenceFor?(silentMs: number): number;
 }
@@ -35,7 +38,13 @@ export interface WorkerPorts {
   readonly limits: Limits;
   /** Its lines are written by the main thread, and so wait while that is stuck. */
   readonly log: Logger;
-  readonly records: { describe(name: string): RecordInfo | undefined; list(): RecordInfo[] };
+  readonly records: {
+    describe(name: string): RecordInfo | undefined;
+    get(name: string): RecordInfo;
+    list(): RecordInfo[];
+  };
+  /** It may have to read the journal, so it is for when the main thread is stuck. */
+  readonly config: Pick<Config, 'history'>;
   readonly metrics: MetricReader;
   /** When the main thread last showed life, by `process.hrtime.bigint`, and how long ago that is. */
   readonly main: { readonly lastBeat: bigint; readonly silentMs: number };

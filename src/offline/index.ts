@@ -13,6 +13,8 @@ import { dryRun, type PushKind } from './dry-run.js';
 import { Staging } from './staging.js';
 import { useStandIns } from './stand-ins.js';
 
+export { storedHistory } from './history.js';
+
 const MODULE = /\.[cm]?[jt]sx?$/;
 
 /**

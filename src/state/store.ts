@@ -63,6 +63,11 @@ export class Store {
     return table as Map<string, T>;
   }
 
+  /** For a store that only reads: whether nothing has been written since it did. */
+  get isCurrent(): boolean {
+    return !this.#journal?.hasChanged;
+  }
+
   /** Locks the folder, and reads what other processes have stored in it. Tells whether they stored anything. */
   async takeOver(): Promise<boolean> {
     await this.#journal?.folder.lock();

@@ -9,6 +9,7 @@ import { permissionRefusal } from '../system/permission-refusals.js';
 import type { Address, ListenerSpec, Transport } from '../transport/listener-spec.js';
 import type { TransportOptions } from '../transport/listeners.js';
 import { HEARTBEAT_MS, Outbox, type ToMain, type ToWorker, type WorkerData } from './messages.js';
+import type { HistoryUpdate } from './reads/history-feed.js';
 import { SharedState } from './shared-state.js';
 import { spawnWorker } from './spawn.js';
 
@@ -21,6 +22,8 @@ interface Dependencies extends Pick<Ports, 'log' | 'audit'> {
   parts: ReadonlyMap<string, WorkerPart>;
   /** The `data` of `get_server_status`, which the worker keeps for when the main thread is stuck. */
   status(): object;
+  /** Each worker needs a feed of its own. What it gives goes along with the status. */
+  historyFeed(): () => HistoryUpdate;
 }
 
 /** Runs the listeners on a worker thread, and starts it again if it dies. */
@@ -53,7 +56,7 @@ export class DedicatedThread implements Transport {
 
   sendStatus(): void {
     this.#run?.beat();
-    this.#run?.outbox.add(['status', this.deps.status()]);
+    this.#run?.outbox.add(['status', this.deps.status(), this.#run.nextHistory()]);
     // The change that this reports may be the last thing that the main thread does before it sticks.
     this.#run?.outbox.flush();
   }
@@ -83,6 +86,7 @@ class Run {
   /** Resolves to what ended it. */
   readonly ended: Promise<unknown>;
   readonly outbox: Outbox<ToWorker>;
+  readonly nextHistory: () => HistoryUpdate;
   readonly #worker: Worker;
   readonly #shared = new SharedState();
   readonly #channels = new Map<number, Channel>();
@@ -95,11 +99,13 @@ class Run {
     this.beat();
     const { port1: port, port2 } = new MessageChannel();
     const isPrivate = options.specs.some(({ endpoint }) => 'path' in endpoint && endpoint.isPrivate);
+    this.nextHistory = deps.historyFeed();
     this.#worker = spawn({
       port: port2,
       options,
       shared: this.#shared.buffer,
       status: deps.status(),
+      history: this.nextHistory(),
       parts: new Map([...deps.parts].map(([name, part]) => [name, part.connect(isPrivate)])),
     });
     const { threadId } = this.#worker;

@@ -2,6 +2,7 @@
 import type { Ports } from '../core/ports.js';
 import type { WorkerPart } from '../core/worker-ports.js';
 import { DedicatedThread } from './dedicated-thread.js';
+import { historyFeed } from './reads/history-feed.js';
 import { Publisher } from './reads/publisher.js';
 
 /** @param statusData gives the result of `get_server_status`, which each thread keeps for when this one is stuck */
@@ -18,7 +19,14 @@ export function attachThread(ports: Ports, statusData: () => object): void {
   // The thread must know which messages to keep from a reader.
   const status = (): object => ({ ...statusData(), problem_details: ports.problems.list() });
   server.makeTransport = (options, service) => {
-    const thread = new DedicatedThread(options, { service, log, audit, parts, status });
+    const thread = new DedicatedThread(options, {
+      service,
+      log,
+      audit,
+      parts,
+      status,
+      historyFeed: () => historyFeed(ports),
+    });
     return {
       start() {
         running.add(thread);

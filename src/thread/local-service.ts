@@ -10,7 +10,7 @@ import { Outcomes } from '../dispatch/outcomes.js';
 import { Registry } from '../dispatch/registry.js';
 import { registerSession } from '../dispatch/session-method.js';
 import { SlowCalls } from '../dispatch/slow-calls.js';
-import type { Call, Caller, Channel, Event, Service } from '../protocol/call.js';
+import type { Call, Caller, Channel, Event, Reply, Service } from '../protocol/call.js';
 import { ExecutionError, ProblemCode } from '../protocol/errors.js';
 import type { Limits } from '../protocol/limits.js';
 import { allows } from '../protocol/roles.js';
@@ -20,6 +20,7 @@ import type { Logger } from '../support/logger.js';
 import { maskSecrets } from '../support/secrets.js';
 import type { Outbox, ToMain, WorkerData } from './messages.js';
 import { MetricsCopy, RecordsCopy } from './reads/copies.js';
+import { HistoryCopy } from './reads/history-copy.js';
 import { MainThread } from './reads/main-thread.js';
 import type { CopyUpdate, ReadsData } from './reads/messages.js';
 import type { SharedState } from './shared-state.js';
@@ -29,6 +30,8 @@ export class LocalService implements Service, WorkerPorts {
   readonly log: Logger;
   readonly records: RecordsCopy;
   readonly metrics: MetricsCopy;
+  readonly history: HistoryCopy;
+  readonly config = { history: (count?: number) => this.history.list(count) };
   readonly #registry = new Registry();
   readonly #placements = new Map<string, Placement>();
   readonly #work: ServingWork[] = [];
@@ -59,6 +62,7 @@ export class LocalService implements Service, WorkerPorts {
       (update) => this.#update(update),
     );
     this.records = new RecordsCopy(prefix);
+    this.history = new HistoryCopy(this.records);
     this.metrics = new MetricsCopy(this.records, exporter, this.#link);
     const whileStuck = ({ message }: Error): MetricSnapshot => this.metrics.whileStuck(message);
     if (isShared) this.metrics.service = new CollectedMetrics(() => this.#collectService(), exporter, whileStuck);
@@ -99,11 +103,19 @@ export class LocalService implements Service, WorkerPorts {
     return this.#cleanups.run(this.log);
   }
 
-  threadFor({ roles }: Caller, { method: name }: Call): 'worker' | 'main' | 'either' {
-    const method = this.#registry.find(name);
-    if (!method || !allows(roles, name, method.need)) return 'main';
-    this.#link.catchUp();
-    return this.#replacedMethods.includes(name) ? 'main' : (this.#placements.get(name)?.thread?.() ?? 'either');
+  threadFor(caller: Caller, call: Call): 'worker' | 'main' | 'either' {
+    return this.#mayRun(caller, call) ? (this.#placements.get(call.method)?.thread?.() ?? 'either') : 'main';
+  }
+
+  /** Runs a call in place of a stuck main thread, if it is one for that. */
+  standIn(caller: Caller, call: Call, reply: Reply): boolean {
+    if (!this.#placements.get(call.method)?.standsIn || !this.#mayRun(caller, call)) return false;
+    const channel = this.open(caller, () => {});
+    channel.call(call, (outcome) => {
+      reply(outcome);
+      channel.close();
+    });
+    return true;
   }
 
   silenceFor(method: string, silentMs: number): number {
@@ -112,6 +124,13 @@ export class LocalService implements Service, WorkerPorts {
 
   open(caller: Caller, onEvent: (event: Event) => void): Channel {
     return this.#dispatcher.open(caller, onEvent);
+  }
+
+  #mayRun({ roles }: Caller, { method: name }: Call): boolean {
+    const method = this.#registry.find(name);
+    if (!method || !allows(roles, name, method.need)) return false;
+    this.#link.catchUp();
+    return !this.#replacedMethods.includes(name);
   }
 
   #update({ records = [], changes, metrics = [], secrets, hasRegistries, replacedMethods }: CopyUpdate): void {

@@ -4,6 +4,7 @@ import type { Call, Caller, Event, Update } from '../protocol/call.js';
 import type { Logger } from '../support/logger.js';
 import type { Address } from '../transport/listener-spec.js';
 import type { TransportOptions } from '../transport/listeners.js';
+import type { HistoryUpdate } from './reads/history-feed.js';
 
 /** The worker answers this when the main thread is stuck. */
 export const STATUS_METHOD = 'get_server_status';
@@ -18,6 +19,7 @@ export interface WorkerData {
   options: TransportOptions;
   shared: SharedArrayBuffer;
   status: object;
+  history: HistoryUpdate;
   /** What each part starts from, by its name. */
   parts: Map<string, ReturnType<WorkerPart['connect']>>;
 }
@@ -35,7 +37,7 @@ export type ToMain =
 export type ToWorker =
   | [type: 'update', ticket: number, update: Update]
   | [type: 'event', channel: number, event: Event]
-  | [type: 'status', status: object]
+  | [type: 'status', status: object, history: HistoryUpdate]
   | [type: 'stop'];
 
 /** With more, one thread would sit idle while the other gathers them. */

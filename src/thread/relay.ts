@@ -23,7 +23,7 @@ const LAST_TICKET = 2 ** 30;
 
 interface Pending {
   ticket: number;
-  method: string;
+  call: Call;
   reply: Reply;
   /** It asks for the status, and may have it. */
   wantsStatus: boolean;
@@ -47,7 +47,7 @@ export class Relay implements Service {
     private readonly outbox: Outbox<ToMain>,
     private readonly shared: SharedState,
     private readonly limits: Limits,
-    private readonly local: Pick<LocalService, 'silenceFor'>,
+    private readonly local: Pick<LocalService, 'silenceFor' | 'standIn'>,
     /** The last status that the main thread sent. */
     public status: object,
   ) {}
@@ -88,7 +88,7 @@ export class Relay implements Service {
     while (this.#pending.has(slotOf(this.#lastTicket)));
     const ticket = this.#lastTicket;
     const wantsStatus = call.method === STATUS_METHOD && allows(caller.roles, call.method, 'read');
-    this.#pending.set(slotOf(ticket), { ticket, method: call.method, reply, wantsStatus, caller, isOverdue: false });
+    this.#pending.set(slotOf(ticket), { ticket, call, reply, wantsStatus, caller, isOverdue: false });
     this.shared.offer(ticket);
     this.outbox.add(['call', channel, ticket, call]);
     this.#watch ??= setInterval(() => this.#answerIfStuck(), HEARTBEAT_MS);
@@ -101,19 +101,32 @@ export class Relay implements Service {
     }
     const { silentMs } = this.shared;
     for (const pending of [...this.#pending.values()]) {
-      const countedMs = this.local.silenceFor(pending.method, silentMs);
+      const countedMs = this.local.silenceFor(pending.call.method, silentMs);
+      if (
+        pending.isOverdue &&
+        this.#isStuck(countedMs) &&
+        this.local.standIn(pending.caller, pending.call, pending.reply)
+      ) {
+        this.shared.refuse(pending.ticket);
+        this.#pending.delete(slotOf(pending.ticket));
+        continue;
+      }
       const outcome = pending.isOverdue && this.#fallbackOutcome(pending, countedMs);
       pending.isOverdue = true;
       if (!outcome) continue;
       const hasStarted = this.shared.hasStarted(pending.ticket);
       this.update(pending.ticket, outcome);
-      if (hasStarted) this.#abandoned.set(pending.ticket, pending.method);
+      if (hasStarted) this.#abandoned.set(pending.ticket, pending.call.method);
     }
+  }
+
+  #isStuck(silentMs: number): boolean {
+    return silentMs >= Math.min(STUCK_MS, this.limits.unresponsiveMs);
   }
 
   #stuckStatus({ roles }: Caller, silentMs: number): object {
     const started = [...this.#pending.values()].filter(({ ticket }) => this.shared.hasStarted(ticket));
-    const methods = new Set([...this.#abandoned.values(), ...started.map(({ method }) => method)]);
+    const methods = new Set([...this.#abandoned.values(), ...started.map(({ call }) => call.method)]);
     const { problem_details: known } = this.status as { problem_details: ProblemDetail[] };
     const details = [
       ...(allows(roles, '', 'write') ? known : known.map(withoutContent)),
@@ -134,7 +147,7 @@ export class Relay implements Service {
   }
 
   #fallbackOutcome({ ticket, wantsStatus, caller }: Pending, silentMs: number): Outcome | undefined {
-    if (wantsStatus && silentMs >= Math.min(STUCK_MS, this.limits.unresponsiveMs)) {
+    if (wantsStatus && this.#isStuck(silentMs)) {
       return succeeded({ data: this.#stuckStatus(caller, silentMs) });
     }
     if (silentMs < this.limits.unresponsiveMs) return undefined;

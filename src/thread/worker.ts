@@ -10,12 +10,13 @@ import { SharedState } from './shared-state.js';
 
 /** Runs the listeners on the dedicated thread, with whatever `attach` adds to it. */
 export function runWorker(attach: (worker: WorkerPorts) => void): void {
-  const { port, options, shared: buffer, status, parts } = workerData as WorkerData;
+  const { port, options, shared: buffer, status, history, parts } = workerData as WorkerData;
   const { limits } = options;
   const outbox = new Outbox<ToMain>(port);
   const shared = new SharedState(buffer);
   const local = new LocalService(parts, limits, shared, outbox);
   const { log } = local;
+  local.history.update(history);
   attach(local);
   const relay = new Relay(outbox, shared, limits, local, status);
   const router = new Router(local, relay);
@@ -31,8 +32,10 @@ export function runWorker(attach: (worker: WorkerPorts) => void): void {
     for (const message of messages) {
       if (message[0] === 'update') relay.update(message[1], message[2]);
       else if (message[0] === 'event') relay.event(message[1], message[2]);
-      else if (message[0] === 'status') relay.status = message[1];
-      else void stop();
+      else if (message[0] === 'status') {
+        relay.status = message[1];
+        local.history.update(message[2]);
+      } else void stop();
     }
   });
 

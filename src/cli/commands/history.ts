@@ -1,8 +1,9 @@
 import { RpcError } from '../../client/errors.js';
+import type { Result } from '../../methods.js';
 import { nameOfWho } from '../../protocol/call.js';
 import type { Command, Context } from '../command.js';
 import { explain } from '../errors.js';
-import { usageError } from '../exit.js';
+import { ExitError, usageError } from '../exit.js';
 import { integerFrom } from '../flags.js';
 import { printCommit } from '../output/commits.js';
 import { type Change, type FileDiff, printDifference, shortValue } from '../output/diffs.js';
@@ -23,6 +24,9 @@ export const history: Command[] = [
     options: {
       count: { short: 'c', value: 'N', summary: 'How many versions to list' },
       record: { value: 'RECORD', completes: 'records', summary: 'Only the changes of this setting' },
+      since: { value: 'TIME', summary: 'Only versions since then: 2h, or a date and time' },
+      'state-dir': { value: 'DIR', summary: 'Read this state folder and call no service; values are masked' },
+      'daemon-config': { value: 'FILE', summary: "Read the state folder of this daemon's config, with values" },
     },
     example: '--count 5',
     completes: 'versions',
@@ -75,17 +79,39 @@ export const history: Command[] = [
 ];
 
 async function list(context: Context): Promise<void> {
-  const { args, flags, server, out } = context;
+  const { args, flags, server, out, err } = context;
   const number = args[0] === undefined ? undefined : integerFrom('VERSION', args[0]);
   const count = flags.integer('count', 1);
   const record = flags.text('record');
   const params = { count: number === undefined ? count : undefined, record };
-  const { versions } = await server.call('admin_config_history', params);
+  if (number !== undefined && flags.has('since')) throw usageError('Give a VERSION or --since, and not both.');
+  const since = flags.has('since') ? (await import('../input/since.js')).sinceOf(flags) : undefined;
+  const recent = ({ versions }: Result<'admin_config_history'>) => ({
+    versions: versions.filter(({ time }) => since === undefined || Date.parse(time) >= since),
+  });
+  const isStored = await useStateFolder(context);
+  const all = await server
+    .call('admin_config_history', params, since === undefined ? undefined : recent)
+    .catch((error) => {
+      if (isStored || error instanceof RpcError) throw error;
+      const { code, message } = explain(error);
+      throw new ExitError(
+        code,
+        `${message}\nTo read the history with no service, name its state folder with --state-dir DIR.`,
+      );
+    });
+  const { versions } = recent(all);
+  const oldest = all.versions.at(-1);
+  if (since !== undefined && !count && !record && oldest && oldest.version > 1 && versions.includes(oldest))
+    err.warn(`The history goes back only to ${toTheSecond(oldest.time)}. Earlier versions have been dropped.`);
   const shown = versions.filter(({ version }) => version === (number ?? version));
   if (number !== undefined && shown.length === 0) {
     throw new Error(`The history has no version ${number}${record === undefined ? '' : ` that changed ${record}`}.`);
   }
-  if (shown.length === 0 && out.isTerminal) return out.line(`${record ?? 'The config'} has no changes in the history.`);
+  if (shown.length === 0 && out.isTerminal)
+    return out.line(
+      `${record ?? 'The config'} has no changes in the history${since === undefined ? '' : ' since then'}.`,
+    );
   out.table(
     ['VERSION', 'TIME', 'WHO', 'COMMENT', 'CHANGES'],
     shown.map(({ version, fleet_version, time, who, comment, changes }) => [
@@ -98,8 +124,20 @@ async function list(context: Context): Promise<void> {
     ]),
   );
   if (number === undefined || server.printsReplies) return;
-  const files = record === undefined ? await filesOf(context, number) : [];
+  if (isStored) err.warn('The diffs of files are left out, since only the service can tell what is secret in them.');
+  const files = record === undefined && !isStored ? await filesOf(context, number) : [];
   printDifference(out, { changes: shown.flatMap(({ changes }) => changes), files });
+}
+
+/** Has a state folder answer in place of the service, if one is named. */
+async function useStateFolder({ flags, server }: Context): Promise<boolean> {
+  const [stateDir, config] = [flags.text('state-dir'), flags.text('daemon-config')];
+  if (stateDir === undefined && config === undefined) return false;
+  if (stateDir === '' || config === '')
+    throw usageError(`--${config === '' ? 'daemon-config' : 'state-dir'} is empty.`);
+  const { storedHistory } = await import('../../offline/index.js');
+  server.answerWith(async (_method, params) => ({ result: storedHistory(stateDir, config, params as object) }));
+  return true;
 }
 
 export async function compareVersions({ args, flags, server, out }: Context): Promise<void> {

@@ -1,5 +1,7 @@
-import type { Declaration, RecordTable } from '../../records/records.js';
+import type { Declaration } from '../../records/records.js';
 import type { Store, Writes } from '../../state/store.js';
+
+export type DeclaredNames = Record<'entries' | 'renamed', ReadonlyMap<string, { name: string }>>;
 
 const NONE: readonly string[] = [];
 
@@ -13,7 +15,7 @@ export class Renames {
 
   constructor(
     private readonly store: Store,
-    private readonly records: RecordTable,
+    private readonly records: DeclaredNames,
   ) {
     this.#stored = store.table('renames');
   }
@@ -43,7 +45,10 @@ export class Renames {
    * @param declared by default, the renamed records of this process
    */
   async save(
-    declared: readonly Declaration[] = Array.from(this.records.renamed.values(), (entry) => entry.definition),
+    declared: readonly Pick<Declaration, 'name' | 'renamedFrom'>[] = Array.from(
+      this.records.renamed,
+      ([renamedFrom, { name }]) => ({ name, renamedFrom }),
+    ),
   ): Promise<void> {
     const values = this.store.table('records');
     const renames: Writes[string] = [];

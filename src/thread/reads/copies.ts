@@ -32,6 +32,12 @@ export class RecordsCopy {
     return findByName(name, this);
   }
 
+  get(name: string): RecordInfo {
+    const info = this.describe(name);
+    if (!info) throw new Error(`There is no record ${name}.`);
+    return info;
+  }
+
   list(): RecordInfo[] {
     return [...this.entries.values()];
   }
