@@ -2,8 +2,9 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { ExecutionError, ProblemCode } from '../protocol/errors.js';
 import type { Limits } from '../protocol/limits.js';
 import { messageOf } from '../support/thrown.js';
-import { type Output, type Recording, recordHeap, recordProfile } from './recorders.js';
+import { type Recording, recordHeap, recordHeapSample, recordProfile } from './recorders.js';
 import type { DiagnosticsState } from './shared-state.js';
+import { Spool } from './spool.js';
 
 const LONGEST_PART = 512 * 1024;
 /** A read waits no longer, so that a caller who has left has no call in progress to keep its connection open. */
@@ -20,16 +21,16 @@ interface Capture {
   connection: unknown;
   controller: AbortController;
   recording: Recording;
-  /** Resolves once `output` or `problem` is set. */
+  /** Resolves once `isWhole` or `problem` is set. */
   ended: Promise<void>;
   expiry: NodeJS.Timeout;
-  output?: Output;
+  isWhole?: true;
   problem?: string;
   sent: number;
 }
 
 /**
- * The one profile or heap snapshot in progress. It belongs to the connection that started it, which asks for it part
+ * The one profile, heap sample or snapshot in progress. It belongs to the connection that started it, which asks for it part
  * by part, and so sets the pace.
  */
 export class Captures {
@@ -45,8 +46,12 @@ export class Captures {
     this.#start(connection, (recording) => recordProfile(recording, seconds * 1000, onStart));
   }
 
-  startHeapSnapshot(connection: unknown): void {
-    this.#start(connection, recordHeap);
+  startHeapSample(connection: unknown, seconds: number): void {
+    this.#start(connection, (recording) => recordHeapSample(recording, seconds * 1000));
+  }
+
+  startHeapSnapshot(connection: unknown, isForced: boolean): void {
+    this.#start(connection, (recording) => recordHeap(recording, isForced));
   }
 
   #isFor(connection: unknown): boolean {
@@ -56,18 +61,20 @@ export class Captures {
   async read(connection: unknown): Promise<Part> {
     const capture = this.#captureOf(connection);
     capture.expiry.refresh();
-    await Promise.race([capture.ended, sleep(WAIT_MS, undefined, { ref: false })]);
-    const { output, problem, recording } = this.#captureOf(connection);
+    const { spool } = capture.recording;
+    if (capture.sent === spool.size) await Promise.race([capture.ended, sleep(WAIT_MS, undefined, { ref: false })]);
+    const { isWhole, problem } = this.#captureOf(connection);
     if (problem !== undefined) {
       this.drop(connection);
       throw new ExecutionError(ProblemCode.Unexpected, `The capture failed: ${problem}`);
     }
-    if (!output) return { state: 'recording', amount: recording.amount(), base64: '' };
-    const bytes = output.read(capture.sent, Math.min(LONGEST_PART, Math.ceil(this.limits.maxReplyBytes / 2)));
+    const bytes = spool.take(Math.min(LONGEST_PART, Math.ceil(this.limits.maxReplyBytes / 2)));
+    const base64 = bytes.toString('base64');
     capture.sent += bytes.length;
-    const isDone = capture.sent === output.size;
+    if (!isWhole) return { state: 'recording', amount: capture.recording.amount(), base64 };
+    const isDone = capture.sent === spool.size;
     if (isDone) this.drop(connection);
-    return { state: isDone ? 'done' : 'sending', amount: capture.sent / output.size, base64: bytes.toString('base64') };
+    return { state: isDone ? 'done' : 'sending', amount: capture.sent / spool.size, base64 };
   }
 
   drop(connection: unknown): void {
@@ -76,20 +83,18 @@ export class Captures {
     this.#current = undefined;
     clearTimeout(capture.expiry);
     capture.controller.abort();
-    void capture.ended.then(() => {
-      this.state.unlock();
-      capture.output?.close();
-    });
+    void capture.ended.then(() => this.state.unlock());
   }
 
-  #start(connection: unknown, record: (recording: Recording) => Promise<Output>): void {
+  #start(connection: unknown, record: (recording: Recording) => Promise<void>): void {
     if (!this.state.lock())
       throw new ExecutionError(ProblemCode.Busy, 'A profile or a heap snapshot is already being taken. Try again.');
     const controller = new AbortController();
-    const recording = { isOnMain: this.isOnMain, state: this.state, signal: controller.signal, amount: () => 0 };
+    const { isOnMain, state } = this;
+    const recording = { isOnMain, state, signal: controller.signal, spool: new Spool(), amount: () => 0 };
     const ended = record(recording)
       .then(
-        (output) => Object.assign(capture, { output }),
+        () => Object.assign(capture, { isWhole: true }),
         (error) => Object.assign(capture, { problem: messageOf(error) }),
       )
       // On the main thread, the caller could not ask while a snapshot was taken.

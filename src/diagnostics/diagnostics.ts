@@ -48,9 +48,15 @@ export class Diagnostics {
     session.onClose = () => this.#captures?.drop(session);
   }
 
-  startHeapSnapshot(session: Session): void {
+  startHeapSample(session: Session, seconds: number): void {
+    refuseFor(this.surroundings.obstacles.sample);
+    this.captures.startHeapSample(session, seconds);
+    session.onClose = () => this.#captures?.drop(session);
+  }
+
+  startHeapSnapshot(session: Session, isForced: boolean): void {
     refuseFor(this.surroundings.obstacles.heap);
-    this.captures.startHeapSnapshot(session);
+    this.captures.startHeapSnapshot(session, isForced);
     session.onClose = () => this.#captures?.drop(session);
   }
 }

@@ -6,7 +6,7 @@ import { once } from '../support/lazy.js';
 import { load } from '../support/load.js';
 import type { Diagnostics, Surroundings } from './diagnostics.js';
 
-const LONGEST_PROFILE_S = 600;
+const SECONDS = { type: 'number', exclusiveMinimum: 0, maximum: 600 } as const;
 const WRITE = { access: 'write', concurrent: true, thread: 'any' } as const;
 const FRAMES = objects({ function: text, file: text, line: integer, column: integer });
 
@@ -42,22 +42,34 @@ export function diagnosticMethods(diagnostics: () => Diagnostics) {
       {
         ...WRITE,
         description: 'Start a CPU profile of the main thread, for get_server_capture on this connection',
-        params: {
-          type: 'object',
-          required: ['seconds'],
-          properties: { seconds: { type: 'number', exclusiveMinimum: 0, maximum: LONGEST_PROFILE_S } },
-        },
+        params: { type: 'object', required: ['seconds'], properties: { seconds: SECONDS } },
         result: success,
       },
       ({ seconds }, call) => ifOpen(call, (session) => diagnostics().startProfile(session, seconds)),
+    ),
+    admin_server_start_heap_sample: method(
+      {
+        ...WRITE,
+        description:
+          'Start sampling what the main thread allocates and keeps, for get_server_capture on this connection',
+        params: { type: 'object', properties: { seconds: SECONDS } },
+        result: success,
+      },
+      ({ seconds = 10 }, call) => ifOpen(call, (session) => diagnostics().startHeapSample(session, seconds)),
     ),
     admin_server_start_heap_snapshot: method(
       {
         ...WRITE,
         description: 'Pause the service for a heap snapshot, for get_server_capture on this connection',
+        params: {
+          type: 'object',
+          properties: {
+            force: { type: 'boolean', description: "Take it even if it may pass the cgroup's memory limit" },
+          },
+        },
         result: success,
       },
-      (_params, call) => ifOpen(call, (session) => diagnostics().startHeapSnapshot(session)),
+      ({ force = false }, call) => ifOpen(call, (session) => diagnostics().startHeapSnapshot(session, force)),
     ),
     // Starting is what needs write access and is audited. This gives a connection only what it started.
     get_server_capture: method(

@@ -1,12 +1,12 @@
-import os from 'node:os';
 import { isMainThread } from 'node:worker_threads';
-import { folderRefusal, permissionRefusal } from '../system/permission-refusals.js';
+import { nodeFlags, permissionRefusal } from '../system/permission-refusals.js';
 import { OTHER_RUNTIME } from '../system/runtime.js';
 
 /** Why each diagnostic cannot work, for those that cannot. */
 export interface Obstacles {
   backtrace: string | undefined;
   profile: string | undefined;
+  sample: string | undefined;
   heap: string | undefined;
   /** No other thread can inspect the plane's, so that one takes its own profiles and snapshots. */
   isOutOfReach: boolean;
@@ -15,13 +15,12 @@ export interface Obstacles {
 /** Call it on the plane's thread. It asks and does not try, since Node aborts if a worker tries with no permission. */
 export function findObstacles(): Obstacles {
   const inspector = explain('It needs the inspector.', permissionRefusal('inspector')) ?? missingInspector();
-  const folder = os.tmpdir();
-  const spool = explain(`It needs a file in ${folder}, the service's TMPDIR.`, folderRefusal(folder));
   const distance = whyOutOfReach();
   return {
     backtrace: explain('No backtrace can be taken.', distance ?? inspector),
     profile: explain('No profile can be taken.', inspector),
-    heap: explain('No heap snapshot can be taken.', inspector ?? spool),
+    sample: explain('No heap sample can be taken.', inspector ?? otherSampler()),
+    heap: explain('No heap snapshot can be taken.', inspector),
     isOutOfReach: distance !== undefined,
   };
 }
@@ -32,6 +31,10 @@ function explain(what: string, why: string | undefined): string | undefined {
 
 function missingInspector(): string | undefined {
   return process.features.inspector === false ? 'This build of Node has no inspector.' : undefined;
+}
+
+function otherSampler(): string | undefined {
+  return nodeFlags().includes('--heap-prof') ? "It would end the one that Node's --heap-prof is taking." : undefined;
 }
 
 function whyOutOfReach(): string | undefined {

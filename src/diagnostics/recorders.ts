@@ -1,48 +1,56 @@
-import { randomUUID } from 'node:crypto';
-import fs from 'node:fs';
 import { Session } from 'node:inspector/promises';
-import os from 'node:os';
-import path from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { wrapError } from '../support/thrown.js';
+import { tightestMemoryLimit } from '../system/cgroup-memory.js';
 import type { DiagnosticsState } from './shared-state.js';
+import type { Spool } from './spool.js';
 
 /** How long the main thread may take to hear of a recording. It hears nothing while it is in native code. */
 const TIMEOUT_MS = 5000;
+/** What V8 takes to make a snapshot, for each byte of the heap. It grows with the number of objects, so this is typical. */
+const SNAPSHOT_FACTOR = 10;
 
 export interface Recording {
   readonly isOnMain: boolean;
   readonly state: DiagnosticsState;
   readonly signal: AbortSignal;
+  readonly spool: Spool;
   /** From 0 to 1. The recorder sets it. */
   amount(): number;
 }
 
-export interface Output {
-  size: number;
-  read(offset: number, most: number): Buffer;
-  close(): void;
-}
-
-export function recordProfile(recording: Recording, durationMs: number, onStart: () => unknown): Promise<Output> {
-  const { signal } = recording;
+export function recordProfile(recording: Recording, durationMs: number, onStart: () => unknown): Promise<void> {
+  const { signal, spool } = recording;
   return inspect(recording, 'Profiler.enable', async (session) => {
     await unlessAborted(session.post('Profiler.start'), signal);
     await onStart();
-    const startedAt = performance.now();
-    recording.amount = () => Math.min(1, (performance.now() - startedAt) / durationMs);
-    await sleep(durationMs, undefined, { signal, ref: false });
+    await recordFor(recording, durationMs);
     const { profile } = await unlessAborted(session.post('Profiler.stop'), signal);
-    const bytes = Buffer.from(JSON.stringify(profile));
-    return { size: bytes.length, read: (offset, most) => bytes.subarray(offset, offset + most), close: () => {} };
+    spool.append(JSON.stringify(profile));
   });
 }
 
-/** V8 cannot be made to wait for a reader, and the service must not, so the snapshot goes to a spool first. */
-export function recordHeap(recording: Recording): Promise<Output> {
-  const { signal, state, isOnMain } = recording;
+/** The inspector collects garbage before it gives the profile, and leaves out what was collected. */
+export function recordHeapSample(recording: Recording, durationMs: number): Promise<void> {
+  const { signal, spool } = recording;
   return inspect(recording, 'HeapProfiler.enable', async (session) => {
-    const spool = new Spool();
+    await unlessAborted(session.post('HeapProfiler.startSampling'), signal);
+    await recordFor(recording, durationMs);
+    const { profile } = await unlessAborted(session.post('HeapProfiler.stopSampling'), signal);
+    spool.append(JSON.stringify(profile));
+  });
+}
+
+function recordFor(recording: Recording, durationMs: number): Promise<void> {
+  const startedAt = performance.now();
+  recording.amount = () => Math.min(1, (performance.now() - startedAt) / durationMs);
+  return sleep(durationMs, undefined, { signal: recording.signal, ref: false });
+}
+
+export function recordHeap(recording: Recording, isForced: boolean): Promise<void> {
+  const { signal, state, isOnMain, spool } = recording;
+  return inspect(recording, 'HeapProfiler.enable', async (session) => {
+    if (!isForced) await unlessAborted(requireRoomForSnapshot(session), signal);
     let writeError: unknown;
     let hasBegun = false;
     session.on('HeapProfiler.reportHeapSnapshotProgress', ({ params: { done, total } }) => {
@@ -62,15 +70,25 @@ export function recordHeap(recording: Recording): Promise<Output> {
       const taken = session.post('HeapProfiler.takeHeapSnapshot', { reportProgress: !isOnMain });
       // Once begun it cannot be stopped, and no other capture may start until it is over.
       await unlessAborted(taken, signal).catch((error) => (hasBegun ? taken : Promise.reject(error)));
-      if (writeError) throw wrapError(`Cannot write the snapshot to ${os.tmpdir()}`, writeError);
-      return spool;
-    } catch (error) {
-      spool.close();
-      throw error;
+      if (writeError) throw wrapError('Cannot keep the snapshot', writeError);
     } finally {
       state.isPaused = false;
     }
   });
+}
+
+async function requireRoomForSnapshot(session: Session): Promise<void> {
+  const memory = tightestMemoryLimit();
+  if (!memory) return;
+  const { usedSize } = (await session.post('Runtime.getHeapUsage')) as unknown as { usedSize: number };
+  const needed = usedSize * SNAPSHOT_FACTOR;
+  if (needed <= memory.free) return;
+  const mb = (bytes: number): string => `${Math.max(0, Math.round(bytes / 1e6))} MB`;
+  throw new Error(
+    `A snapshot would probably get the service killed, so none was taken. Its heap of ${mb(usedSize)} needs about ` +
+      `${mb(needed)} more, and its cgroup has ${mb(memory.free)} free of ${mb(memory.limit)}. ` +
+      'Use --sample 30s, which needs little memory, or --force to take the risk.',
+  );
 }
 
 /** Lends a session with the main thread. No inspector port is opened. */
@@ -96,34 +114,4 @@ function unlessAborted<T>(work: Promise<T>, signal: AbortSignal): Promise<T> {
     signal.addEventListener('abort', () => reject(signal.reason));
     work.then(resolve, reject);
   });
-}
-
-/** A private file with no name, so that not even a crash leaves the service's secrets behind. */
-class Spool implements Output {
-  size = 0;
-  readonly #fd: number;
-
-  constructor() {
-    const file = path.join(os.tmpdir(), `sockctl-${randomUUID()}`);
-    try {
-      this.#fd = fs.openSync(file, 'wx+', 0o600);
-      fs.unlinkSync(file);
-    } catch (error) {
-      throw wrapError(`Cannot make a file in ${os.tmpdir()}, the service's TMPDIR`, error);
-    }
-  }
-
-  append(text: string): void {
-    fs.writeFileSync(this.#fd, text);
-    this.size += Buffer.byteLength(text);
-  }
-
-  read(offset: number, most: number): Buffer {
-    const bytes = Buffer.allocUnsafe(most);
-    return bytes.subarray(0, fs.readSync(this.#fd, bytes, 0, most, offset));
-  }
-
-  close(): void {
-    fs.closeSync(this.#fd);
-  }
 }

@@ -34,6 +34,7 @@ export function runDiagnostics(worker: WorkerPorts): void {
 
   add('get_server_backtrace', () => true);
   add('admin_server_start_profile', () => !obstacles.isOutOfReach);
+  add('admin_server_start_heap_sample', () => !obstacles.isOutOfReach);
   add('admin_server_start_heap_snapshot', () => !obstacles.isOutOfReach);
   add('get_server_capture', () => state.isLockedHere);
   worker.whileServing((cleanups) => cleanups.push(watchForStalls(worker, state, diagnostics)));

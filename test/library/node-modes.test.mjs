@@ -154,11 +154,11 @@ describe('under the permission model', () => {
     expect(reasonOf(await host.call('admin_server_start_heap_snapshot'))).toContain('--allow-inspector');
   });
 
-  test.runIf(knows('--allow-inspector'))('with the inspector, only the heap needs a TMPDIR to write', async () => {
+  test.runIf(knows('--allow-inspector'))('with the inspector, no capture needs a TMPDIR to write', async () => {
     const folder = tempFolder();
     const env = { TMPDIR: tempFolder().root };
     const host = await startHost({ flags: [...without('fs-write=*'), `--allow-fs-write=${folder.root}`], folder, env });
-    expect(reasonOf(await host.call('admin_server_start_heap_snapshot'))).toContain(`--allow-fs-write=${env.TMPDIR}/*`);
+    expect(await host.cli(['server', 'heap', '-o', folder.at('a.heapsnapshot')])).toMatchObject({ code: 0 });
     expect(await host.cli(['server', 'profile', '--time', '50ms'])).toMatchObject({ code: 0 });
     expect((await host.stall()).stack.join()).toContain('burn');
   });

@@ -8,7 +8,7 @@ const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 
 /** Fills a private file beside `file`, and gives it that name only when it is whole. */
 export async function saveWhole(file: string, fill: (write: (bytes: Buffer) => void) => Promise<void>): Promise<void> {
-  if (file === '' || file === '-') throw usageError('-o takes the name of a file.');
+  if (file === '') throw usageError('-o takes the name of a file.');
   const writing = <T>(step: () => T): T => {
     try {
       return step();
