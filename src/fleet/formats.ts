@@ -2,9 +2,22 @@
 import type { ValidateFunction } from 'ajv';
 import { digestOf, type EncodedContent } from '../config/commit/contents.js';
 import { ExecutionError, ProblemCode } from '../protocol/errors.js';
+import {
+  anything,
+  boolean,
+  choice,
+  list,
+  object,
+  objects,
+  type Static,
+  text,
+  texts,
+  typed,
+} from '../protocol/schema/builders.js';
 import { lazy, once } from '../support/lazy.js';
+import { orUndefined } from '../support/thrown.js';
 import { isMap, type Value } from '../support/values.js';
-import type { FleetVersion, GroupDiff, MemberState } from './api.js';
+import type { GroupDiff } from './api.js';
 
 const FORMAT = 1;
 /** Only for a document with a template, which a member that cannot take one must refuse. */
@@ -60,109 +73,124 @@ export function splitFiles(files: VersionedValue<FleetFile>[]): {
   };
 }
 
+const COUNT = typed<number>({ type: 'integer', minimum: 0, maximum: 2 ** 48 });
+const ID = typed<string>({ type: 'string', pattern: '^[0-9a-f]{1,64}$' });
+/** Any value passes, and only its truth counts. */
+const TRUTHY = typed<boolean>({});
+const VERSIONED_VALUES = objects({ name: text, value: anything, version: COUNT });
+
 /** The whole configuration at one version. */
-export interface FleetDocument {
-  version: number;
+const DOCUMENT = object({
+  version: COUNT,
   /** Who pushed it and why, for each member's own history. */
-  comment: string;
-  records: VersionedValue<Value>[];
-  files: VersionedValue<FleetFile>[];
+  comment: typed<string>({ type: 'string', maxLength: LONGEST_DOCUMENT_COMMENT }),
+  records: typed<VersionedValue<Value>[]>(VERSIONED_VALUES),
+  files: typed<VersionedValue<FleetFile>[]>(VERSIONED_VALUES),
   /** The last version that was a sync. */
-  synced: number;
+  synced: COUNT,
   /** A member skips, and does not refuse, what this version names and the member does not declare. */
-  where_declared?: boolean;
+  'where_declared?': TRUTHY,
   /** It is never committed, and only asks which members declare the names with these digests. */
-  asks?: string[];
-}
+  'asks?': texts,
+});
 
 /** Names a document. A restored etcd can give out a version twice, so the id and the digest identify it. */
-export interface DocumentRef {
-  version: number;
-  id: string;
-  digest: string;
-}
+const DOCUMENT_REF = { version: COUNT, id: ID, digest: text };
 
 /** The push in progress, which lives under the lease of the member that makes it. */
-export interface ActivePush extends DocumentRef {
-  member: string;
+const PUSH = object({
+  ...DOCUMENT_REF,
+  member: text,
   /** A member takes part if it claimed its name no later than this revision. */
-  roster: number;
+  roster: COUNT,
   /** A member is to commit it if its name sorts no later than this. Empty during the dry run. */
-  up_to: string;
-  /** These are to commit it too, wherever their names sort. */
-  first?: string[];
-  /** It is only a dry run, and wants each member's diff. */
-  wants_diffs?: boolean;
-  wave: number;
-  waves: number;
+  up_to: text,
+  wave: COUNT,
+  waves: COUNT,
   /** Grows whenever the members that have it are to check their health and report. */
-  round: number;
+  round: COUNT,
   /** The heartbeat. It grows at every write, and so shows that the push goes on. */
-  beat: number;
-}
+  beat: COUNT,
+  /** These are to commit it too, wherever their names sort. */
+  'first?': texts,
+  /** It is only a dry run, and wants each member's diff. */
+  'wants_diffs?': TRUTHY,
+});
 
-export interface DeclaredName {
-  digest: string;
-  /** In full. */
-  name: string;
-  is_secret: boolean;
-}
+/** Its name is given in full. */
+const DECLARED_NAME = object({ digest: text, name: text, is_secret: boolean });
 
-export interface PushEffect {
-  /** The names whose local change it overwrites, as text. */
-  overwrites: string;
+const EFFECT = object({
+  /** The names whose local change it overwrites. */
+  overwrites: text,
   /** A sentence on each hold that keeps something out. */
-  holds: string[];
+  holds: texts,
   /** Whether it has work to do even if no value differs: to keep a value for a release, or to end a temporary one. */
-  stores: boolean;
-}
+  stores: boolean,
+});
 
-/** The digest is that of the whole masked diff, of which the rest may be only a part. */
-export type MemberDiff = Omit<GroupDiff, 'members' | 'here'> & { digest: string };
+const DIFF = object({
+  /** That of the whole masked diff, of which the rest may be only a part. */
+  digest: text,
+  changes: typed<GroupDiff['changes']>(objects({ name: text, from: anything, to: anything })),
+  files: objects({ name: text, path: text, diff: text, 'note?': text }),
+  'note?': text,
+});
 
 /** How far a member has got with one push. */
-export interface MemberProgress {
-  id: string;
-  step: 'checked' | 'trying' | 'failed' | 'ended';
+const PROGRESS = object({
+  id: ID,
+  step: choice('checked', 'trying', 'failed', 'ended'),
   /** The last round at which it was healthy. */
-  round: number;
+  round: COUNT,
   /** Whether its dry run found anything to change. */
-  differs: boolean;
-  /** The first release gives none, and does not know `first` either. */
-  effect?: PushEffect;
-  diff?: MemberDiff | undefined;
-  declares?: DeclaredName[] | undefined;
-  error?: string | undefined;
-  /** The checks that failed before the push, as text. */
-  sick?: string;
+  differs: boolean,
+  'error?': text,
+  /** The checks that failed before the push. */
+  'sick?': text,
   /** Why it is not as it was, after going back. */
-  undo_error?: string;
-}
+  'undo_error?': text,
+  /** The first release gives none, and does not know `first` either. */
+  'effect?': EFFECT,
+  'diff?': DIFF,
+  'declares?': list(DECLARED_NAME),
+});
 
-export interface MemberReport {
-  state: Exclude<MemberState, 'away'>;
-  version: number;
-  error?: string | undefined;
-  revert_after_ms: number;
-  part?: MemberProgress | undefined;
-  /** The kinds of its problems, and whether its checks pass. The first release tells neither. */
-  problems?: string[];
-  healthy?: boolean | undefined;
+const REPORT = object({
+  state: choice('in_sync', 'trying', 'drifted', 'refused', 'ahead'),
+  version: COUNT,
+  revert_after_ms: COUNT,
   /** Milliseconds since 1970. */
-  time: number;
-}
+  time: COUNT,
+  'error?': text,
+  /** The kinds of its problems, and whether its checks pass. The first release tells neither. */
+  'problems?': texts,
+  'healthy?': boolean,
+  'part?': PROGRESS,
+});
 
-interface Kinds {
-  document: FleetDocument;
-  current: DocumentRef;
-  push: ActivePush;
-  history: { versions: (DocumentRef & FleetVersion)[] };
-  failure: { id: string; time: string; reasons: string[] };
-  claim: { machine: string; instance: string };
-  report: MemberReport;
-}
+const VERSION = { time: text, who: text, member: text, comment: text, names: texts, count: COUNT };
 
-export type Stored<Kind extends keyof Kinds> = Kinds[Kind];
+const SCHEMAS = {
+  document: DOCUMENT,
+  current: object(DOCUMENT_REF),
+  push: PUSH,
+  history: object({ versions: objects({ ...DOCUMENT_REF, ...VERSION }) }),
+  failure: object({ id: ID, time: text, reasons: texts }),
+  claim: object({ machine: text, instance: text }),
+  report: REPORT,
+};
+
+export type Stored = { [Kind in keyof typeof SCHEMAS]: Static<(typeof SCHEMAS)[Kind]> };
+export type FleetDocument = Stored['document'];
+export type DocumentRef = Stored['current'];
+export type ActivePush = Stored['push'];
+export type History = Stored['history']['versions'];
+export type MemberReport = Stored['report'];
+export type MemberProgress = Static<typeof PROGRESS>;
+export type MemberDiff = Static<typeof DIFF>;
+export type PushEffect = Static<typeof EFFECT>;
+export type DeclaredName = Static<typeof DECLARED_NAME>;
 
 /** What etcd holds is damaged, or is of a later format. */
 export class UnreadableError extends ExecutionError {
@@ -171,12 +199,12 @@ export class UnreadableError extends ExecutionError {
   }
 }
 
-function damaged(kind: keyof Kinds, key: string, why: string): UnreadableError {
+function damaged(kind: keyof Stored, key: string, why: string): UnreadableError {
   // A fleet's name has no slash, and any other part of a key may have been written by anyone.
   const keys = keysOf(key.split('/')[2] ?? '');
   const remove = (one: string): string => `run "etcdctl del ${one}" with the fleet's --endpoints`;
   const anew = `${remove(keys.current)}, and push the whole configuration again. Members keep what they have meanwhile.`;
-  const adviceByKind: Partial<Record<keyof Kinds, string>> = {
+  const adviceByKind: Partial<Record<keyof Stored, string>> = {
     document: `If it is the current version's, ${anew}`,
     current: `To go on, ${anew}`,
     report: 'The member writes it anew at the next push.',
@@ -184,71 +212,10 @@ function damaged(kind: keyof Kinds, key: string, why: string): UnreadableError {
   return new UnreadableError(key, why, adviceByKind[kind] ?? `To go on, ${remove(key)}.`);
 }
 
-const COUNT = { type: 'integer', minimum: 0, maximum: 2 ** 48 };
-const TEXT = { type: 'string' };
-const FLAG = { type: 'boolean' };
-const ID = { type: 'string', pattern: '^[0-9a-f]{1,64}$' };
-const listOf = (items: object): object => ({ type: 'array', items });
-const mapOf = (required: object, optional: object = {}): object => ({
-  type: 'object',
-  required: Object.keys(required),
-  properties: { ...required, ...optional },
-});
-const VERSIONED_VALUES = listOf(mapOf({ name: TEXT, value: {}, version: COUNT }));
-const DOCUMENT_REF = { version: COUNT, id: ID, digest: TEXT };
-const VERSION = { time: TEXT, who: TEXT, member: TEXT, comment: TEXT, names: listOf(TEXT), count: COUNT };
-const STEP = { enum: ['checked', 'trying', 'failed', 'ended'] };
-const STATE = { enum: ['in_sync', 'trying', 'drifted', 'refused', 'ahead'] };
-const EFFECT = mapOf({ overwrites: TEXT, holds: listOf(TEXT), stores: FLAG });
-const FILE_DIFF = mapOf({ name: TEXT, path: TEXT, diff: TEXT }, { note: TEXT });
-const DIFF = mapOf(
-  { digest: TEXT, changes: listOf(mapOf({ name: TEXT, from: {}, to: {} })), files: listOf(FILE_DIFF) },
-  { note: TEXT },
-);
-const DECLARES = listOf(mapOf({ digest: TEXT, name: TEXT, is_secret: FLAG }));
-const PROGRESS = mapOf(
-  { id: ID, step: STEP, round: COUNT, differs: FLAG },
-  { error: TEXT, sick: TEXT, undo_error: TEXT, effect: EFFECT, diff: DIFF, declares: DECLARES },
-);
-
-const SCHEMAS: Record<keyof Kinds, object> = {
-  document: mapOf(
-    {
-      version: COUNT,
-      comment: { ...TEXT, maxLength: LONGEST_DOCUMENT_COMMENT },
-      records: VERSIONED_VALUES,
-      files: VERSIONED_VALUES,
-      synced: COUNT,
-    },
-    { asks: listOf(TEXT) },
-  ),
-  current: mapOf(DOCUMENT_REF),
-  push: mapOf(
-    {
-      ...DOCUMENT_REF,
-      member: TEXT,
-      roster: COUNT,
-      up_to: TEXT,
-      wave: COUNT,
-      waves: COUNT,
-      round: COUNT,
-      beat: COUNT,
-    },
-    { first: listOf(TEXT) },
-  ),
-  history: mapOf({ versions: listOf(mapOf({ ...DOCUMENT_REF, ...VERSION })) }),
-  failure: mapOf({ id: ID, time: TEXT, reasons: listOf(TEXT) }),
-  claim: mapOf({ machine: TEXT, instance: TEXT }),
-  report: mapOf(
-    { state: STATE, version: COUNT, revert_after_ms: COUNT, time: COUNT },
-    { error: TEXT, problems: listOf(TEXT), healthy: FLAG, part: PROGRESS },
-  ),
-};
-
 // ajv compiles each schema once, and keeps it.
 const ajv = once(() => new (lazy.ajv().Ajv)({ meta: false, validateSchema: false }));
 
-export function encode<Kind extends keyof Kinds>(_kind: Kind, value: Kinds[Kind]): string {
+export function encode<Kind extends keyof Stored>(_kind: Kind, value: Stored[Kind]): string {
   return JSON.stringify({ format: formatOf(value), ...value });
 }
 
@@ -259,23 +226,19 @@ function formatOf(value: unknown): number {
 }
 
 /** @throws UnreadableError */
-export function decode<Kind extends keyof Kinds>(
+export function decode<Kind extends keyof Stored>(
   kind: Kind,
   { key, value }: { key: string; value: string },
-): Kinds[Kind] {
-  let parsed: unknown;
-  try {
-    parsed = JSON.parse(value);
-  } catch {
-    throw damaged(kind, key, 'is damaged: it is no JSON');
-  }
+): Stored[Kind] {
+  const parsed: unknown = orUndefined(() => JSON.parse(value));
+  if (parsed === undefined) throw damaged(kind, key, 'is damaged: it is no JSON');
   const format = isMap(parsed) ? parsed.format : undefined;
   const latest = formatOf(parsed);
   if (typeof format === 'number' && format > latest)
     throw new UnreadableError(key, `has format ${format}, and this sockctl reads up to ${latest}`, 'Upgrade sockctl.');
   if (format !== FORMAT && format !== latest) throw damaged(kind, key, 'is damaged: it names no format');
   const validate: ValidateFunction = ajv().compile(SCHEMAS[kind]);
-  if (validate(parsed)) return parsed as Kinds[Kind];
+  if (validate(parsed)) return parsed as Stored[Kind];
   throw damaged(kind, key, `is damaged: ${ajv().errorsText(validate.errors, { dataVar: kind })}`);
 }
 

@@ -7,12 +7,7 @@ import type { FleetOptions } from './api.js';
 const NAME = /^\w[\w.@-]{0,199}$/;
 const REVERT_AFTER_MS = { usual: 60_000, least: 500, most: 3_600_000 };
 
-export interface FleetSettings {
-  name: string;
-  member: string;
-  revertAfterMs: number;
-  waitMs: number;
-}
+export type FleetSettings = Required<Omit<FleetOptions, 'etcd'>>;
 
 export function settingsOf(options: FleetOptions): FleetSettings {
   if (!isMap(options) || !isMap(options.etcd)) throw new TypeError('fleet needs a name, and etcd with its endpoints.');

@@ -8,6 +8,7 @@ import {
   decodeDocument,
   encode,
   type FleetDocument,
+  type History,
   type Keys,
   type Stored,
 } from './formats.js';
@@ -16,6 +17,8 @@ const MOST_REASONS = 20;
 
 /** The fleet's keys in etcd, as every member reads them. */
 export class FleetStore {
+  readonly #documents = new Map<string, FleetDocument>();
+
   constructor(
     readonly etcd: Etcd,
     readonly keys: Keys,
@@ -25,9 +28,14 @@ export class FleetStore {
     return (await this.etcd.get(key)).entries[0];
   }
 
-  async read<Kind extends 'current' | 'push' | 'history' | 'failure'>(kind: Kind): Promise<Stored<Kind> | undefined> {
+  async read<Kind extends 'current' | 'push' | 'history' | 'failure'>(kind: Kind): Promise<Stored[Kind] | undefined> {
     const entry = await this.entry(this.keys[kind]);
     return entry && decode(kind, entry);
+  }
+
+  /** Newest first. */
+  async history(): Promise<History> {
+    return (await this.read('history'))?.versions ?? [];
   }
 
   /**
@@ -43,8 +51,8 @@ export class FleetStore {
       .sort((a, b) => b.revision - a.revision);
     if (!last?.key.startsWith(documents) || last.revision === before?.revision) return undefined;
     const id = last.key.slice(documents.length);
-    const [entry, history] = await Promise.all([this.entry(last.key), this.read('history')]);
-    if (!entry || history?.versions.some((version) => version.id === id)) return undefined;
+    const [entry, history] = await Promise.all([this.entry(last.key), this.history()]);
+    if (!entry || history.some((version) => version.id === id)) return undefined;
     const { comment } = decode('document', entry);
     return { id, reasons: [`Its member stopped or lost etcd before the commit. It was ${comment}`] };
   }
@@ -52,6 +60,16 @@ export class FleetStore {
   async document(ref: DocumentRef): Promise<FleetDocument> {
     const key = this.keys.documents + ref.id;
     return decodeDocument(ref, key, (await this.entry(key))?.value);
+  }
+
+  /** Keeps the two that were last asked for, which on a member are the current one and that of the push. */
+  async cachedDocument(ref: DocumentRef): Promise<FleetDocument> {
+    const key = `${ref.version} ${ref.digest}`;
+    const document = this.#documents.get(key) ?? (await this.document(ref));
+    this.#documents.delete(key);
+    this.#documents.set(key, document);
+    for (const oldest of [...this.#documents.keys()].slice(0, -2)) this.#documents.delete(oldest);
+    return document;
   }
 
   async forget(member: string): Promise<void> {

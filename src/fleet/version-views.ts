@@ -4,11 +4,28 @@ import { diffFiles } from '../config/files/diff.js';
 import type { Ports } from '../core/ports.js';
 import { MASK } from '../support/secrets.js';
 import type { Value } from '../support/values.js';
-import type { FleetExport, VersionChanges } from './api.js';
+import type { FleetExport, FleetVersion, VersionChanges } from './api.js';
 import { type FleetFile, isTemplate, splitFiles } from './formats.js';
-import { byName, type DocumentBody, differences } from './versions.js';
+import type { MemberContext } from './member/context.js';
+import { byName, differences, documentAt, documentsAround, EMPTY } from './versions.js';
 
-export function exportOf(body: DocumentBody, ports: Ports): Omit<FleetExport, 'version'> {
+export async function historyOf({ store }: MemberContext): Promise<FleetVersion[]> {
+  return (await store.history()).map(({ version, time, who, member, comment, names, count }) => ({
+    version,
+    time,
+    who,
+    member,
+    comment,
+    names,
+    count,
+  }));
+}
+
+export async function exportOf({ store, ports }: MemberContext, version: number | undefined): Promise<FleetExport> {
+  // The current version can be read even if the history cannot.
+  const current = version === undefined ? await store.read('current') : undefined;
+  let body = current ? await store.document(current) : EMPTY;
+  if (version !== undefined) body = await documentAt(store, await store.history(), version);
   const records = [...byName(body.records, ports.records)].filter(([, { value }]) => value !== null);
   const { contents, templates } = splitFiles(body.files);
   const sources = templates.flatMap(({ name, value }) =>
@@ -16,6 +33,7 @@ export function exportOf(body: DocumentBody, ports: Ports): Omit<FleetExport, 'v
   );
   const files = contents.filter(({ name, value }) => value !== null || !!ports.commits.files.find(name));
   return {
+    version: version ?? current?.version ?? 0,
     records: Object.fromEntries(records.map(([name, { value }]) => [name, shownValue(name, value, ports)])),
     files: Object.fromEntries(
       files.map(({ name, value }) => [name, value === null || isPlainFile(name, ports) ? value : MASK]),
@@ -24,7 +42,8 @@ export function exportOf(body: DocumentBody, ports: Ports): Omit<FleetExport, 'v
   };
 }
 
-export function changesOf(before: DocumentBody, after: DocumentBody, ports: Ports): VersionChanges {
+export async function changesOf({ store, ports }: MemberContext, version: number): Promise<VersionChanges> {
+  const [before, after] = await documentsAround(store, await store.history(), version);
   const { records, commits } = ports;
   const changes = differences(before.records, after.records, records).map(({ name, from, to }) => ({
     name,

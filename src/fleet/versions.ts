@@ -3,43 +3,37 @@
 import { ExecutionError, ProblemCode } from '../protocol/errors.js';
 import type { RecordTable } from '../records/records.js';
 import { isSame } from '../support/values.js';
-import type { DocumentRef, FleetDocument, VersionedValue } from './formats.js';
+import type { DocumentRef, FleetDocument, History, VersionedValue } from './formats.js';
 import type { FleetStore } from './store.js';
 
 export const MOST_VERSIONS = 20;
 
 export type DocumentBody = Pick<FleetDocument, 'records' | 'files' | 'synced'>;
+export type BeforeAndAfter = [before: DocumentBody, after: DocumentBody];
 
 /** Version 0, in which the fleet had set nothing. */
 export const EMPTY: DocumentBody = { records: [], files: [], synced: 0 };
 
-export class FleetVersions {
-  constructor(
-    private readonly store: FleetStore,
-    private readonly history: readonly DocumentRef[],
-  ) {}
+export async function documentAt(store: FleetStore, history: History, version: number): Promise<DocumentBody> {
+  return version === 0 ? EMPTY : store.document(history[indexOf(history, version)] as DocumentRef);
+}
 
-  async at(version: number): Promise<DocumentBody> {
-    return version === 0 ? EMPTY : this.store.document(this.history[this.#indexOf(version)] as DocumentRef);
-  }
+/** What the fleet had before a version, and with it. Numbers may have gaps, so the history's order decides. */
+export async function documentsAround(store: FleetStore, history: History, version: number): Promise<BeforeAndAfter> {
+  const previous = history[indexOf(history, version) + 1];
+  const after = await documentAt(store, history, version);
+  if (previous) return [await store.document(previous), after];
+  const isAllNew = [...after.records, ...after.files].every((item) => item.version === version);
+  if (version === 1 || (isAllNew && history.length < MOST_VERSIONS)) return [EMPTY, after];
+  const message = `The fleet no longer holds the version before ${version}, so it cannot tell what that changed.`;
+  throw new ExecutionError(ProblemCode.VersionConflict, message);
+}
 
-  /** What the fleet had before a version, and with it. Numbers may have gaps, so the history's order decides. */
-  async around(version: number): Promise<[before: DocumentBody, after: DocumentBody]> {
-    const previous = this.history[this.#indexOf(version) + 1];
-    const after = await this.at(version);
-    if (previous) return [await this.store.document(previous), after];
-    const isAllNew = [...after.records, ...after.files].every((item) => item.version === version);
-    if (version === 1 || (isAllNew && this.history.length < MOST_VERSIONS)) return [EMPTY, after];
-    const message = `The fleet no longer holds the version before ${version}, so it cannot tell what that changed.`;
-    throw new ExecutionError(ProblemCode.VersionConflict, message);
-  }
-
-  #indexOf(wanted: number): number {
-    const numbers = this.history.map(({ version }) => version);
-    if (numbers.includes(wanted)) return numbers.indexOf(wanted);
-    const message = `The fleet has no version ${wanted}. It holds ${numbers.join(', ') || 'none yet'}.`;
-    throw new ExecutionError(ProblemCode.VersionConflict, message);
-  }
+function indexOf(history: History, wanted: number): number {
+  const numbers = history.map(({ version }) => version);
+  if (numbers.includes(wanted)) return numbers.indexOf(wanted);
+  const message = `The fleet has no version ${wanted}. It holds ${numbers.join(', ') || 'none yet'}.`;
+  throw new ExecutionError(ProblemCode.VersionConflict, message);
 }
 
 /** By the name that each has now, for records. Of two names for one record, the later push's counts, and then the one with a value. */

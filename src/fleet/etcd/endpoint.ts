@@ -1,6 +1,6 @@
 import http from 'node:http';
 import type { SecureContextOptions } from 'node:tls';
-import { codeOf } from '../../support/thrown.js';
+import { codeOf, orUndefined } from '../../support/thrown.js';
 import { isMap } from '../../support/values.js';
 import {
   cancellationIn,
@@ -147,12 +147,7 @@ export class Endpoint {
   }
 
   #messageIn(line: string, httpStatus: number, source: ResponseSource): GatewayMessage {
-    let message: unknown;
-    try {
-      message = JSON.parse(line);
-    } catch {
-      // The message below says what it was.
-    }
+    const message: unknown = orUndefined(() => JSON.parse(line));
     const error = isMap(message) ? errorIn(message, source) : undefined;
     if (error) throw error;
     const content = isMap(message) && httpStatus === 200 ? (message.result ?? message) : undefined;

@@ -1,7 +1,6 @@
 import { messageOf } from '../../support/thrown.js';
 import type { DocumentRef } from '../formats.js';
 import { audit, LONGEST_ERROR, type MemberContext } from './context.js';
-import type { DocumentCache } from './document-cache.js';
 import type { MemberPresence } from './presence.js';
 
 const FASTEST_RETRY_MS = 1000;
@@ -17,11 +16,10 @@ export class CatchUp {
   constructor(
     private readonly context: MemberContext,
     private readonly presence: MemberPresence,
-    private readonly documents: DocumentCache,
   ) {}
 
   async run(current: DocumentRef | undefined): Promise<void> {
-    const { local, ports } = this.context;
+    const { local, store, ports } = this.context;
     const earlier = this.refusedVersion?.id === current?.id ? this.refusedVersion : undefined;
     this.refusedVersion = undefined;
     if (local.trial || local.isBaking || !this.presence.claim) return;
@@ -43,7 +41,7 @@ export class CatchUp {
       if (!earlier) audit(ports, 'take back', current, error);
       return;
     }
-    const document = await this.documents.get(current);
+    const document = await store.cachedDocument(current);
     // An operator's change that awaits confirmation is refused with no work done, so it can be tried often.
     const delayMs = local.isPending ? 0 : Math.min(SLOWEST_RETRY_MS, 2 * (earlier?.delayMs ?? 0) || FIRST_RETRY_MS);
     try {

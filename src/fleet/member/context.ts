@@ -10,13 +10,14 @@ import type { LocalConfig } from './local-config.js';
 /** An error is cut to this length before it goes into a report. */
 export const LONGEST_ERROR = 1000;
 
+/** What a member works with, whether it follows a push or makes one. */
 export interface MemberContext {
-  settings: FleetSettings & { machine: string };
+  settings: FleetSettings;
   store: FleetStore;
   local: LocalConfig;
   ports: Ports;
-  /** Whether this process is making that push. */
-  isPushing(id: string): boolean;
+  /** The pushes that this process is making, by id. */
+  pushes: Map<string, { cancel: AbortController; ended: Promise<unknown> }>;
 }
 
 /** The two keys that every member watches. */

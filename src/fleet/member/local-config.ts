@@ -115,17 +115,12 @@ export class LocalConfig {
   }
 
   dryRun(document: FleetDocument): Promise<CommitResult> {
-    return this.#commit(document, !!document.where_declared, { dryRun: true }, {});
+    return this.#commit(document, {}, { dryRun: true });
   }
 
   /** Commits a push that is undone after this long, unless it is extended or confirmed. */
   commitOnTrial(document: FleetDocument, push: string, ms: number): Promise<CommitResult> {
-    return this.#commit(
-      document,
-      !!document.where_declared,
-      {},
-      { trial: { judge: FLEET, id: push, ms, beginsAlways: true } },
-    );
+    return this.#commit(document, { trial: { judge: FLEET, id: push, ms, beginsAlways: true } });
   }
 
   extend(push: string, ms: number): void {
@@ -146,7 +141,7 @@ export class LocalConfig {
   async commitVersion(document: FleetDocument, id: string, isRetry: boolean): Promise<void> {
     const bake = { ms: BAKE_MS, source: { name: KEY, key: id } };
     const attempt: Attempt | undefined = isRetry ? { rank: 'retry', isRetry, hasGivenWay: false } : undefined;
-    await this.#commit(document, true, {}, { bake, attempt, writes: this.#writesFor(document, id) });
+    await this.#commit({ ...document, where_declared: true }, { bake, attempt, writes: this.#writesFor(document, id) });
   }
 
   /** How this member differs from what the fleet has made it, in sentences. Empty if it does not. */
@@ -228,19 +223,17 @@ export class LocalConfig {
     return items.filter((item) => item.version > version || names.has(prefix + item.name));
   }
 
-  async #commit(
-    document: FleetDocument,
-    whereDeclared: boolean,
-    request: CommitRequest,
-    options: SourceOptions,
-  ): Promise<CommitResult> {
+  async #commit(document: FleetDocument, options: SourceOptions, request: CommitRequest = {}): Promise<CommitResult> {
     const { commits } = this.ports;
     // The bake is short, so a push waits for its verdict.
     while (this.isBaking && commits.trials.isRunning) await sleep(BAKE_POLL_MS);
     const { version } = this.confirmed;
     // Only what this very push sets can be refused for not being declared, and a sync sets nothing new.
     const isRequired = (item: VersionedValue<unknown>): boolean =>
-      !whereDeclared && item.value !== null && item.version === document.version && item.version > document.synced;
+      !document.where_declared &&
+      item.value !== null &&
+      item.version === document.version &&
+      item.version > document.synced;
     const taken = <T>(items: VersionedValue<T>[], prefix: string): VersionedValue<T>[] =>
       this.#offered(items, prefix).filter((item) => isRequired(item) || this.#declares(prefix + item.name));
     const records = taken(this.#recordsOf(document), '');

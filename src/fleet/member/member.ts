@@ -4,9 +4,9 @@ import { isSame } from '../../support/values.js';
 import { EtcdError } from '../etcd/errors.js';
 import { type DocumentRef, type MemberReport, UnreadableError } from '../formats.js';
 import { listed } from '../name-lists.js';
+import { machineOf } from '../settings.js';
 import { CatchUp } from './catch-up.js';
 import type { MemberContext } from './context.js';
-import { DocumentCache } from './document-cache.js';
 import { MemberPresence } from './presence.js';
 import { PushTrial } from './push-trial.js';
 
@@ -21,7 +21,6 @@ const IDLE_CHECK_MS = 5000;
  */
 export class Member {
   readonly presence: MemberPresence;
-  readonly #documents: DocumentCache;
   readonly #catchUp: CatchUp;
   readonly #trial: PushTrial;
   /** Why the member does not have the current version, if it should. */
@@ -34,13 +33,13 @@ export class Member {
   #timer: NodeJS.Timeout | undefined;
 
   constructor(private readonly context: MemberContext) {
-    this.presence = new MemberPresence(context.store, context.settings, context.ports.log, () => {
+    const { store, settings, ports } = context;
+    this.presence = new MemberPresence(store, { ...settings, machine: machineOf(ports.stateDir) }, ports.log, () => {
       this.#trial.extendOnHeartbeat();
       this.reconcile();
     });
-    this.#documents = new DocumentCache(context.store);
-    this.#catchUp = new CatchUp(context, this.presence, this.#documents);
-    this.#trial = new PushTrial(context, this.presence, this.#documents);
+    this.#catchUp = new CatchUp(context, this.presence);
+    this.#trial = new PushTrial(context, this.presence);
   }
 
   get problems(): StatusProblem[] {
@@ -115,7 +114,7 @@ export class Member {
   }
 
   async #syncState(current: DocumentRef | undefined): Promise<Pick<MemberReport, 'state' | 'error'>> {
-    const { local } = this.context;
+    const { local, store, ports } = this.context;
     const { version, id } = local.confirmed;
     const { refusedVersion } = this.#catchUp;
     if (local.trial || local.isBaking) return { state: 'trying' };
@@ -123,9 +122,9 @@ export class Member {
     if (current && version < current.version) return { state: 'trying' };
     if (version > (current?.version ?? 0) || (version === current?.version && id !== current.id))
       return { state: 'ahead' };
-    const drift = current && version === current.version ? local.driftFrom(await this.#documents.get(current)) : '';
+    const drift = current && version === current.version ? local.driftFrom(await store.cachedDocument(current)) : '';
     if (drift) return { state: 'drifted', error: drift };
-    const faults = this.context.ports.problems.list().filter(({ kind }) => kind === 'drift' || kind === 'apply_failed');
+    const faults = ports.problems.list().filter(({ kind }) => kind === 'drift' || kind === 'apply_failed');
     const subjects = [...new Set(faults.map(({ subject }) => subject))];
     return faults.length > 0
       ? { state: 'drifted', error: `Not as configured: ${listed(subjects)}.` }

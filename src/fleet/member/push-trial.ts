@@ -3,7 +3,6 @@ import { messageOf } from '../../support/thrown.js';
 import { type ActivePush, decode, type FleetDocument, type MemberProgress, UnreadableError } from '../formats.js';
 import { listed } from '../name-lists.js';
 import { audit, type FleetState, LONGEST_ERROR, type MemberContext } from './context.js';
-import type { DocumentCache } from './document-cache.js';
 import { declaredAmong, diffOf, effectOf } from './effect.js';
 import type { MemberPresence } from './presence.js';
 import { TrialWatch } from './trial-watch.js';
@@ -20,7 +19,6 @@ export class PushTrial {
   constructor(
     private readonly context: MemberContext,
     private readonly presence: MemberPresence,
-    private readonly documents: DocumentCache,
   ) {
     this.#watch = new TrialWatch(context.ports);
   }
@@ -44,11 +42,11 @@ export class PushTrial {
 
   /** Confirms or reverts the push if it has ended, and otherwise checks the health of a trial. */
   async follow({ current, push }: FleetState): Promise<void> {
-    const { local, ports } = this.context;
+    const { local, store, ports } = this.context;
     const { progress } = this;
     if (!progress || progress.step === 'failed' || progress.step === 'ended') return;
     if (current?.id === progress.id) {
-      await local.confirm(await this.documents.get(current), progress.id);
+      await local.confirm(await store.cachedDocument(current), progress.id);
       if (progress.step === 'trying') audit(ports, 'confirm', current);
       this.progress = undefined;
       this.stop();
@@ -75,10 +73,11 @@ export class PushTrial {
 
   /** Makes the dry run, and commits on trial once a wave has reached this member. */
   async takePart(push: ActivePush | undefined): Promise<void> {
-    const { settings, local, store, isPushing, ports } = this.context;
+    const { settings, local, store, pushes, ports } = this.context;
     const { claim } = this.presence;
     if (!push || !claim) return;
-    if (push.member === settings.member && !isPushing(push.id)) {
+    // A push that asks the members first does so under its own id with a digit added.
+    if (push.member === settings.member && ![...pushes.keys()].some((own) => push.id.startsWith(own))) {
       await store.abort(push.id, [`${push.member}: it stopped making the push.`]);
       return;
     }
@@ -87,7 +86,7 @@ export class PushTrial {
     if (this.progress?.id !== push.id) this.progress = await this.#dryRun(push);
     const { progress } = this;
     if (progress.step !== 'checked' || (settings.member > push.up_to && !push.first?.includes(settings.member))) return;
-    const document = await this.documents.get(push);
+    const document = await store.cachedDocument(push);
     await this.#watch.beforeCommit();
     try {
       const commit = () => local.commitOnTrial(document, push.id, settings.revertAfterMs);
@@ -104,7 +103,7 @@ export class PushTrial {
   }
 
   async #dryRun(push: ActivePush): Promise<MemberProgress> {
-    const { local } = this.context;
+    const { local, store, ports } = this.context;
     const progress: MemberProgress = { id: push.id, step: 'checked', round: 0, differs: false };
     const refused = (error: unknown): MemberProgress => ({
       ...progress,
@@ -113,13 +112,13 @@ export class PushTrial {
     });
     if (push.version <= local.confirmed.version)
       return refused(`It already holds version ${local.confirmed.version}. Push again.`);
-    const document = await this.documents.get(push).catch((error) => {
+    const document = await store.cachedDocument(push).catch((error) => {
       if (error instanceof UnreadableError) return error;
       throw error;
     });
     if (document instanceof UnreadableError) return refused(document);
-    if (document.asks) return { ...progress, declares: declaredAmong(document.asks, this.context.ports) };
-    this.#watch = new TrialWatch(this.context.ports);
+    if (document.asks) return { ...progress, declares: declaredAmong(document.asks, ports) };
+    this.#watch = new TrialWatch(ports);
     await this.#watch.beforeDryRun();
     if (this.#watch.excused.length > 0) progress.sick = listed(this.#watch.excused).slice(0, LONGEST_ERROR);
     return this.#outcomeOf(() => local.dryRun(document), document, push).then(
@@ -129,12 +128,10 @@ export class PushTrial {
   }
 
   async #outcomeOf(commit: () => Promise<CommitResult>, document: FleetDocument, push: ActivePush) {
-    const { local, ports } = this.context;
+    const { local, store, ports } = this.context;
     const { current } = this.presence.decodedState();
-    const changedHere = local.changedHere(
-      current && (await this.documents.get(current).catch(() => undefined)),
-      document,
-    );
+    const former = current && (await store.cachedDocument(current).catch(() => undefined));
+    const changedHere = local.changedHere(former, document);
     const result = await commit();
     const differs = result.changes.length > 0 || result.files !== undefined;
     const diff = differs && push.wants_diffs ? diffOf(result) : undefined;

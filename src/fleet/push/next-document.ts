@@ -10,10 +10,18 @@ import { refuseUnknownKeys } from '../../support/options.js';
 import { MASK } from '../../support/secrets.js';
 import type { Value } from '../../support/values.js';
 import type { FleetChange } from '../api.js';
-import { type DocumentRef, type FleetFile, isTemplate, type Stored, type VersionedValue } from '../formats.js';
+import { type DocumentRef, type FleetFile, type History, isTemplate, type VersionedValue } from '../formats.js';
+import type { MemberContext } from '../member/context.js';
 import { listed } from '../name-lists.js';
-import type { FleetStore } from '../store.js';
-import { byName, type DocumentBody, differences, EMPTY, FleetVersions } from '../versions.js';
+import {
+  type BeforeAndAfter,
+  byName,
+  type DocumentBody,
+  differences,
+  documentAt,
+  documentsAround,
+  EMPTY,
+} from '../versions.js';
 import type { DeclaredElsewhere } from './undeclared.js';
 
 type ValueChange = Exclude<FleetChange, { rollbackTo: unknown } | { revert: number } | { sync: true }>;
@@ -29,44 +37,41 @@ export interface PushBase {
   current: DocumentRef | undefined;
   /** `current` as etcd holds it, for the comparison with which the push begins. */
   currentText: string | undefined;
-  history: Stored<'history'>['versions'];
+  history: History;
   /** The number of the next version. */
   version: number;
 }
 
 export async function nextDocument(
+  { store, ports }: MemberContext,
   change: FleetChange,
-  base: PushBase,
-  store: FleetStore,
-  ports: Ports,
+  { current, history, version }: PushBase,
   others: DeclaredElsewhere,
 ): Promise<DraftDocument> {
-  const { current, version } = base;
   const content = current ? await store.document(current) : EMPTY;
   if ('sync' in change) {
     refuseUnknownKeys('fleet.push', change, ['sync']);
     const anew = <T>(items: VersionedValue<T>[]): VersionedValue<T>[] => items.map((item) => ({ ...item, version }));
     return { records: anew(content.records), files: anew(content.files), synced: version, summary: 'sync', notes: [] };
   }
-  const versions = new FleetVersions(store, base.history);
   if ('revert' in change) {
     refuseUnknownKeys('fleet.push', change, ['revert']);
-    return reverted(content, await versions.around(change.revert), change.revert, version, ports);
+    return reverted(content, await documentsAround(store, history, change.revert), change.revert, version, ports);
   }
   if (!('rollbackTo' in change)) return withValues(content, change, version, ports, others);
   refuseUnknownKeys('fleet.push', change, ['rollbackTo']);
-  if (base.history.length === 0) {
+  if (history.length === 0) {
     const message = 'Nothing has been pushed to the fleet yet, so there is no version to go back to.';
     throw new ExecutionError(ProblemCode.VersionConflict, message);
   }
-  const target = change.rollbackTo === 'previous' ? (base.history[1]?.version ?? 0) : change.rollbackTo;
-  const undone = undoing(content, await versions.at(target), content, version, ports);
+  const target = change.rollbackTo === 'previous' ? (history[1]?.version ?? 0) : change.rollbackTo;
+  const undone = undoing(content, [await documentAt(store, history, target), content], version, ports);
   return { ...undone, summary: `rollback to version ${target}` };
 }
 
 function reverted(
   now: DocumentBody,
-  [before, after]: [DocumentBody, DocumentBody],
+  [before, after]: BeforeAndAfter,
   target: number,
   version: number,
   ports: Ports,
@@ -81,7 +86,7 @@ function reverted(
     const message = `${listed(conflicts)}: changed since version ${target}, so nothing was reverted. "sockctl fleet history" lists the later versions.`;
     throw new ExecutionError(ProblemCode.VersionConflict, message);
   }
-  const undone = undoing(now, before, after, version, ports);
+  const undone = undoing(now, [before, after], version, ports);
   if ([...undone.records, ...undone.files].some((item) => item.version === version))
     return { ...undone, summary: `revert of version ${target}` };
   const message = [`Version ${target} changed nothing that can be reverted.`, ...undone.notes].join(' ');
@@ -91,8 +96,7 @@ function reverted(
 /** Takes back from `now` what changed between `before` and `after`. */
 function undoing(
   now: DocumentBody,
-  before: DocumentBody,
-  after: DocumentBody,
+  [before, after]: BeforeAndAfter,
   version: number,
   { records }: Ports,
 ): Omit<DraftDocument, 'summary'> {

@@ -5,11 +5,9 @@ import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
 import { isSame } from '../../support/values.js';
 import type { FleetChange, PushOptions, PushOrigin, PushResult } from '../api.js';
 import { decode, type FleetDocument, LONGEST_DOCUMENT_COMMENT } from '../formats.js';
-import type { LocalConfig } from '../member/local-config.js';
+import type { MemberContext } from '../member/context.js';
 import type { MemberPresence } from '../member/presence.js';
 import { MemberDirectory } from '../member-directory.js';
-import type { FleetSettings } from '../settings.js';
-import type { FleetStore } from '../store.js';
 import { nextDocument, type PushBase } from './next-document.js';
 import { Rollout } from './rollout.js';
 import { type DeclaredElsewhere, findDeclared, undeclaredIn } from './undeclared.js';
@@ -23,24 +21,19 @@ interface Draft {
   members: MemberDirectory;
 }
 
-interface Dependencies {
-  settings: FleetSettings;
-  store: FleetStore;
-  local: LocalConfig;
-  ports: Ports;
-  /** Undefined while this process is no member. */
-  presence(): MemberPresence | undefined;
-}
-
 /** Turns a change into the fleet's next document, begins its push in etcd, and hands that to a `Rollout`. */
 export class Pusher {
-  constructor(private readonly context: Dependencies) {}
+  constructor(
+    private readonly context: MemberContext,
+    /** Undefined while this process is no member. */
+    private readonly presence: () => MemberPresence | undefined,
+  ) {}
 
   async push(id: string, change: FleetChange, options: PushOptions, origin: PushOrigin): Promise<PushResult> {
     const { settings, store, ports } = this.context;
     const { member } = settings;
     const who = (origin.who?.name ?? 'host').slice(0, 200);
-    await this.context.presence()?.waitForClaim(origin.signal);
+    await this.presence()?.waitForClaim(origin.signal);
     const others = await findDeclared(undeclaredIn(change, ports), async (asks) => {
       const draft = await this.#prepare({ sync: true }, new Map());
       const document = { ...draft.document, records: [], files: [], synced: 0, asks };
@@ -66,7 +59,7 @@ export class Pusher {
   }
 
   async diff(change: FleetChange): Promise<CommitResult> {
-    await this.context.presence()?.waitForClaim();
+    await this.presence()?.waitForClaim();
     // This member skips these whatever they are, so nobody need be asked.
     const others = undeclaredIn(change, this.context.ports).map((name) => [name, { name, is_secret: false }] as const);
     const { document, notes } = await this.#prepare(change, new Map(others));
@@ -81,7 +74,7 @@ export class Pusher {
   ): Promise<Rollout> {
     const { settings, store, ports } = this.context;
     const { member, revertAfterMs } = settings;
-    const presence = this.context.presence();
+    const presence = this.presence();
     if (!presence?.claim || members.claimOf(member) !== presence.claim.revision) {
       const why = presence?.problem ?? 'It has not reached etcd yet. Try again.';
       throw new ExecutionError(
@@ -98,30 +91,20 @@ export class Pusher {
 
   /** Reads the fleet's state, and drafts the document that the change would make of it. */
   async #prepare(change: FleetChange, others: DeclaredElsewhere) {
-    const { store, local, ports } = this.context;
+    const { store, local } = this.context;
     const members = new MemberDirectory(store);
     // A commit after this read is found when the push begins, so the history can only be this version's.
     const { entries } = await store.etcd.get(store.keys.state, { prefix: true });
     const [ref, push] = [store.keys.current, store.keys.push].map((key) => entries.find((entry) => entry.key === key));
     if (push) throw inProgress(decode('push', push));
     const current = ref && decode('current', ref);
-    const [history] = await Promise.all([store.read('history'), members.cache.read()]);
+    const [history] = await Promise.all([store.history(), members.cache.read()]);
     // A restored etcd would give out a number that members already hold.
     const memberVersions = members.present.map((name) => members.reportOf(name)?.version ?? 0);
-    const known = [
-      current?.version ?? 0,
-      history?.versions[0]?.version ?? 0,
-      local.confirmed.version,
-      ...memberVersions,
-    ];
+    const known = [current?.version ?? 0, history[0]?.version ?? 0, local.confirmed.version, ...memberVersions];
     const version = 1 + known.reduce((most, one) => Math.max(most, one));
-    const base: PushBase = {
-      current,
-      history: history?.versions ?? [],
-      version,
-      currentText: ref?.value,
-    };
-    const { notes, summary, ...content } = await nextDocument(change, base, store, ports, others).catch((error) =>
+    const base: PushBase = { current, history, version, currentText: ref?.value };
+    const { notes, summary, ...content } = await nextDocument(this.context, change, base, others).catch((error) =>
       'records' in change || 'files' in change || 'templates' in change
         ? this.#refuseAsMember(error)
         : Promise.reject(error),

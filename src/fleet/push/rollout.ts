@@ -58,7 +58,7 @@ export class Rollout {
         if (!(await writer.commit({ ...summary, time: new Date().toISOString() }))) throw new PushError();
       } catch (error) {
         // The commit's reply can be lost, and an error can come just after it, so only etcd can tell which it was.
-        await this.#refuseUnlessCommitted(error instanceof PushError ? error.reasons : [messageOf(error)]);
+        await this.#refuseUnlessCommitted(error);
       }
       return { ...(result as PushResult), notes: [...this.#notes, ...(await this.#awaitConfirmations())] };
     } finally {
@@ -73,13 +73,11 @@ export class Rollout {
     void members.watch(this.#ended.signal);
     try {
       const hasAnswered = (name: string): boolean => roster.progressOf(name) !== undefined;
-      this.#supervisor.refuseIfFailed(
-        [],
-        await this.#supervisor.waitFor(() => roster.stillPresent(roster.all), hasAnswered),
-      );
+      const silent = await this.#supervisor.waitFor(() => roster.stillPresent(roster.all), hasAnswered);
+      this.#supervisor.refuseIfFailed([], silent);
       return roster.all.flatMap((name) => roster.progressOf(name)?.declares ?? []);
     } catch (error) {
-      await this.#refuseUnlessCommitted(error instanceof PushError ? error.reasons : [messageOf(error)]);
+      await this.#refuseUnlessCommitted(error);
       throw error;
     } finally {
       this.#ended.abort();
@@ -147,13 +145,12 @@ export class Rollout {
     const round = this.context.writer.push.round + 1;
     await this.#supervisor.write({ ...position, round });
     const isHealthy = (name: string): boolean => (this.#roster.progressOf(name)?.round ?? 0) >= round;
-    this.#supervisor.refuseIfFailed(
-      this.#roster.reached,
-      await this.#supervisor.waitFor(() => this.#roster.reached, isHealthy),
-    );
+    const silent = await this.#supervisor.waitFor(() => this.#roster.reached, isHealthy);
+    this.#supervisor.refuseIfFailed(this.#roster.reached, silent);
   }
 
-  async #refuseUnlessCommitted(own: string[]): Promise<void> {
+  async #refuseUnlessCommitted(cause: unknown): Promise<void> {
+    const own = cause instanceof PushError ? cause.reasons : [messageOf(cause)];
     const { store, writer } = this.context;
     const { id } = writer.push;
     let stored: string[] | undefined;

@@ -1,7 +1,7 @@
 import { digestOf } from '../../config/commit/contents.js';
 import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
 import type { FleetVersion } from '../api.js';
-import type { TxnOperation } from '../etcd/api.js';
+import type { Condition, TxnOperation } from '../etcd/api.js';
 import { type ActivePush, encode, type FleetDocument } from '../formats.js';
 import type { FleetStore } from '../store.js';
 import { MOST_VERSIONS } from '../versions.js';
@@ -61,7 +61,7 @@ export class PushWriter {
     const { etcd, keys } = this.store;
     const next = { ...this.push, ...position, beat: this.push.beat + 1 };
     const put = { put: keys.push, value: encode('push', next), lease: this.lease };
-    const { succeeded, revision } = await etcd.transact([{ key: keys.push, value: encode('push', this.push) }], [put]);
+    const { succeeded, revision } = await etcd.transact([this.#isOurs], [put]);
     if (!succeeded && (await this.store.entry(keys.push))?.value !== put.value) return false;
     this.push = next;
     this.revision = revision;
@@ -72,27 +72,23 @@ export class PushWriter {
   async commit(summary: Omit<FleetVersion, 'version'>): Promise<boolean> {
     const { etcd, keys } = this.store;
     const { version, id, digest } = this.push;
+    const versions = [{ version, id, digest, ...summary }, ...this.base.history];
+    const dropped = versions.splice(MOST_VERSIONS).slice(0, MOST_CLEARED);
     const { succeeded } = await etcd.transact(
-      [{ key: keys.push, value: encode('push', this.push) }],
+      [this.#isOurs],
       [
         { put: keys.current, value: encode('current', { version, id, digest }) },
-        {
-          put: keys.history,
-          value: encode('history', { versions: [{ version, id, digest, ...summary }, ...this.#kept] }),
-        },
+        { put: keys.history, value: encode('history', { versions }) },
         { delete: keys.push },
         { delete: keys.failure },
-        ...this.base.history
-          .slice(this.#kept.length)
-          .slice(0, MOST_CLEARED)
-          .map((old) => ({ delete: keys.documents + old.id })),
+        ...dropped.map((old) => ({ delete: keys.documents + old.id })),
       ],
     );
     return succeeded;
   }
 
   async isCommitted(): Promise<boolean> {
-    return (await this.store.read('history'))?.versions.some(({ id }) => id === this.push.id) ?? false;
+    return (await this.store.history()).some(({ id }) => id === this.push.id);
   }
 
   /** Removes the documents of pushes whose member died, and the reports of these members. */
@@ -107,10 +103,11 @@ export class PushWriter {
       ...retired.map((name) => keys.reports + name),
     ];
     const operations = unwanted.slice(0, MOST_CLEARED).map((key): TxnOperation => ({ delete: key }));
-    if (operations.length > 0) await etcd.transact([{ key: keys.push, value: encode('push', this.push) }], operations);
+    if (operations.length > 0) await etcd.transact([this.#isOurs], operations);
   }
 
-  get #kept(): PushBase['history'] {
-    return this.base.history.slice(0, MOST_VERSIONS - 1);
+  /** Holds until anyone else has written or ended the push. */
+  get #isOurs(): Condition {
+    return { key: this.store.keys.push, value: encode('push', this.push) };
   }
 }
