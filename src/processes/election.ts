@@ -5,7 +5,6 @@ import type { StatusProblem } from '../problems/problems.js';
 import { InUseError } from '../system/lock.js';
 import { isListening } from '../system/process-sockets.js';
 import type { Address, ListenerSpec } from '../transport/listener-spec.js';
-import { FollowerConfig } from './follower-config.js';
 import { Followers } from './followers.js';
 import { Leader } from './leader.js';
 import { LeaderHandle } from './leader-handle.js';
@@ -23,7 +22,6 @@ type Phase = 'starting' | 'running' | 'closing' | 'stopped';
 
 /** Leads the service if it gets the locks, and otherwise follows whichever process has them, until that ends. */
 export class Election {
-  readonly #config: FollowerConfig;
   readonly #metrics: ServiceMetrics;
   /** Undoes all that this process set up in order to lead. */
   readonly #leaderCleanups = new Cleanups();
@@ -36,7 +34,6 @@ export class Election {
 
   constructor(private readonly context: ProcessContext) {
     const { commits, records, metrics, processes } = context.ports;
-    this.#config = new FollowerConfig(commits.inMemory);
     this.#metrics = new ServiceMetrics(metrics, processes);
     commits.join(new Followers(records, () => this.#leader));
   }
@@ -100,7 +97,7 @@ export class Election {
         return await this.#lead();
       } catch (error) {
         if (!(error instanceof InUseError)) throw error;
-        this.#leading = await LeaderHandle.connect(this.context, this.#config);
+        this.#leading = await LeaderHandle.connect(this.context);
         if (!this.#handle && performance.now() > deadline) throw error;
       }
       if (!this.#handle) continue;
@@ -152,7 +149,7 @@ export class Election {
     } catch (error) {
       if (!(error instanceof InUseError)) throw error;
     }
-    this.#leading = await LeaderHandle.connect(this.context, this.#config);
+    this.#leading = await LeaderHandle.connect(this.context);
     if (this.#phase === 'stopped') return this.#handle?.close();
     if (!this.#handle) return this.#pause(RETRY_MS);
     await this.#joinAgain();

@@ -1,19 +1,19 @@
 import type net from 'node:net';
 import type { ProcessAnswer } from '../core/processes.js';
 import type { Declaration } from '../records/records.js';
-import type { Follower } from './followers.js';
 import { LinkClosedError, type LinkMethods, ProcessLink, SilentError } from './link.js';
-import type { FollowerStatus, OperationCall, RemoteCommit } from './protocol.js';
+import type { FollowerStatus, OperationCall } from './protocol.js';
 
 /** What a stuck process has not read is held in our memory. Past this it is sent no more events and operations. */
 const LONGEST_BACKLOG = 1024 * 1024;
 
 /** The leader's end of its link to one follower. */
-export class FollowerHandle implements Follower {
+export class FollowerHandle {
   /** 0 until it has asked to join. */
   pid = 0;
   socket = '';
-  state: Follower['state'] = 'behind';
+  /** One that is joining, or that stopped answering, is behind and takes no part in commits. */
+  state: 'current' | 'behind' | 'gone' = 'behind';
   /** The last version that it is known to have had. */
   version = 0;
   /** Whether it gets each write to the store. */
@@ -27,15 +27,6 @@ export class FollowerHandle implements Follower {
   declared: Declaration[] = [];
   status: FollowerStatus = { problems: [], restartRequired: [] };
   readonly link: ProcessLink;
-  readonly commit: RemoteCommit = {
-    prepare: (proposal) => this.request('prepare', proposal),
-    install: () => this.request('install'),
-    apply: () => this.request('apply'),
-    publish: async () => {
-      this.version = await this.request('publish');
-    },
-    undo: () => this.request('undo'),
-  };
 
   constructor(
     socket: net.Socket,
@@ -46,6 +37,7 @@ export class FollowerHandle implements Follower {
     this.link = new ProcessLink(socket, methods(this));
   }
 
+  /** A call that fails because the process is stuck or has ended changes its `state` first. */
   async request<T>(method: string, args?: unknown): Promise<T> {
     try {
       return await this.link.request<T>(method, args, this.timeoutMs);
@@ -56,6 +48,7 @@ export class FollowerHandle implements Follower {
     }
   }
 
+  /** Leaves it out of commits until it has caught up with the stored state. */
   fallBehind(): void {
     if (!this.hasStore || this.state === 'gone') return;
     this.state = 'behind';

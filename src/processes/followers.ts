@@ -1,27 +1,16 @@
 import type { Candidate } from '../config/commit/candidate.js';
 import type { Report } from '../config/commit/report.js';
 import { type Action, type Participant, problemsOf, type Step } from '../config/commit/step.js';
-import type { Proposal } from '../config/in-memory.js';
+import type { Effects, Proposal } from '../config/in-memory.js';
 import { ExecutionError, type Problem } from '../protocol/errors.js';
 import type { RecordTable } from '../records/records.js';
 import type { Value } from '../support/values.js';
-import type { RemoteCommit } from './protocol.js';
+import type { FollowerHandle } from './follower-handle.js';
 
 const GRACE_MS = 1000;
 
-/** Another process of the service, as the leader sees it. */
-export interface Follower {
-  readonly pid: number;
-  /** One that is joining, or that stopped answering, is behind and takes no part in commits. */
-  readonly state: 'current' | 'behind' | 'gone';
-  /** A call that fails because the process is stuck or has ended changes its `state` first. */
-  readonly commit: RemoteCommit;
-  /** Leaves it out of commits until it has caught up with the stored state. */
-  fallBehind(): void;
-}
-
 interface Others {
-  readonly followers: readonly Follower[];
+  readonly followers: readonly FollowerHandle[];
   /** The pids of those that are behind, and of those that have yet to join. */
   readonly behind: readonly number[];
 }
@@ -53,11 +42,11 @@ function stepFor(others: Others, proposal: Proposal, report: Report): Step {
   const label = 'The other processes';
   const current = others.followers.filter(({ state }) => state === 'current');
   const active = new Set(current);
-  const withHooks = new Set<Follower>();
+  const withHooks = new Set<FollowerHandle>();
   let publishing: Promise<unknown> | undefined;
 
   /** A follower that refuses has undone its own part, and one that falls behind is no reason to undo the rest. */
-  async function each(work: (follower: Follower) => unknown): Promise<void> {
+  async function each(work: (follower: FollowerHandle) => unknown): Promise<void> {
     const problems: Problem[] = [];
     await Promise.all(
       [...active].map(async (follower) => {
@@ -74,25 +63,25 @@ function stepFor(others: Others, proposal: Proposal, report: Report): Step {
     if (problems.length > 0) throw new ExecutionError(problems);
   }
 
-  async function prepare(follower: Follower): Promise<void> {
-    const { hasHooks, restartRequired } = await follower.commit.prepare(proposal);
+  async function prepare(follower: FollowerHandle): Promise<void> {
+    const { hasHooks, restartRequired } = await follower.request<Effects>('prepare', proposal);
     if (hasHooks) withHooks.add(follower);
     report.restartRequired.push(...restartRequired.filter((name) => !report.restartRequired.includes(name)));
   }
 
   /** It stops waiting when it is aborted, since the undo that follows stops the followers. */
-  function phase(work: (follower: Follower) => unknown): Action {
+  function phase(work: (follower: FollowerHandle) => unknown): Action {
     return (signal) => Promise.race([each(work), new Promise((resolve) => signal.addEventListener('abort', resolve))]);
   }
 
-  const undo = (): Promise<void> => each(({ commit }) => commit.undo()).finally(() => active.clear());
+  const undo = (): Promise<void> => each((follower) => follower.request('undo')).finally(() => active.clear());
 
   return {
     label,
     actions: {
       prepare: phase(prepare),
-      install: phase(({ commit }) => commit.install()),
-      apply: phase((follower) => withHooks.has(follower) && follower.commit.apply()),
+      install: phase((follower) => follower.request('install')),
+      apply: phase((follower) => withHooks.has(follower) && follower.request('apply')),
     },
     // A follower's own time limit comes first, since its error names the hook.
     extraTimeMs: GRACE_MS,
@@ -101,7 +90,9 @@ function stepFor(others: Others, proposal: Proposal, report: Report): Step {
     // A commit that cannot be undone goes on without those that refused it, and they catch up by themselves.
     retry: () => [{ label, actions: {} }],
     publish() {
-      publishing = each(({ commit }) => commit.publish()).catch(() => {});
+      publishing = each(async (follower) => {
+        follower.version = await follower.request<number>('publish');
+      }).catch(() => {});
     },
     async cleanUp() {
       await (publishing ?? undo());

@@ -11,7 +11,7 @@ import { isSame } from '../support/values.js';
 import { isTrustedUser } from '../system/folders.js';
 import { leaderSocketOf } from '../system/process-sockets.js';
 import type { Address } from '../transport/listener-spec.js';
-import type { FollowerConfig } from './follower-config.js';
+import { FollowerCommit } from './follower-commit.js';
 import { LinkClosedError, type LinkMethods, ProcessLink, SilentError } from './link.js';
 import { type ProcessContext, stateFolderOf } from './process-context.js';
 import { type FollowerStatus, type Join, NotStartedError, type OperationCall, PROTOCOL_VERSION } from './protocol.js';
@@ -25,11 +25,12 @@ export class LeaderHandle {
   readonly #link: ProcessLink;
   readonly #calls = new Set<Promise<unknown>>();
   #pid: number | undefined;
+  #commit: FollowerCommit | undefined;
   #declared = 0;
   #status: FollowerStatus = { problems: [], restartRequired: [], details: [] };
 
   /** Gives nothing if no leader listens. */
-  static async connect(context: ProcessContext, config: FollowerConfig): Promise<LeaderHandle | undefined> {
+  static async connect(context: ProcessContext): Promise<LeaderHandle | undefined> {
     const path = leaderSocketOf(context.endpoint.path);
     const owner = fs.lstatSync(path, { throwIfNoEntry: false })?.uid;
     if (owner === undefined) return undefined;
@@ -37,7 +38,7 @@ export class LeaderHandle {
       throw new Error(`${path} belongs to another user. A service's processes must share one.`);
     const socket = net.connect(path);
     return once(socket, 'connect').then(
-      () => new LeaderHandle(socket, context, config),
+      () => new LeaderHandle(socket, context),
       () => undefined,
     );
   }
@@ -45,13 +46,12 @@ export class LeaderHandle {
   private constructor(
     socket: net.Socket,
     private readonly context: ProcessContext,
-    private readonly config: FollowerConfig,
   ) {
     this.#link = new ProcessLink(socket, this.#methods());
     const timer = setInterval(() => this.#rejoinIfMoreDeclared(), LATE_RECORDS_MS).unref();
     this.closed = this.#link.closed.then(() => {
       clearInterval(timer);
-      config.abandon();
+      this.#commit?.abandon();
     });
   }
 
@@ -95,12 +95,8 @@ export class LeaderHandle {
   async callLeader(name: string, args: unknown[], { who, signal }: Origin): Promise<unknown> {
     this.#refuseUnlessGreeted();
     const { unresponsiveMs } = this.context.ports.limits;
-    const call = this.#link.request<{ value: unknown } | undefined>(
-      'call',
-      { name, args, who },
-      unresponsiveMs,
-      signal,
-    );
+    const operation: OperationCall = { name, args, who };
+    const call = this.#link.request<{ value: unknown } | undefined>('call', operation, unresponsiveMs, signal);
     this.#calls.add(call);
     const done = await call
       .finally(() => this.#calls.delete(call))
@@ -128,19 +124,21 @@ export class LeaderHandle {
   }
 
   #methods(): LinkMethods {
-    const { config } = this;
     const { ports } = this.context;
     return {
       leader: (pid: number) => {
         this.#pid = pid;
       },
       write: (writes: Writes) => ports.store.apply(writes),
-      prepare: (proposal: Proposal) => config.prepare(proposal),
-      install: () => config.install(),
-      apply: () => config.apply(),
-      undo: () => config.undo(),
+      prepare: (proposal: Proposal) => {
+        this.#commit = new FollowerCommit();
+        return this.#commit.prepare(ports.commits.inMemory, proposal);
+      },
+      install: () => this.#commit?.runThrough('install'),
+      apply: () => this.#commit?.runThrough('apply'),
+      undo: () => this.#commit?.undo(),
       publish: async () => {
-        await config.publish();
+        await this.#commit?.finish();
         ports.statusChanged();
         return ports.commits.version;
       },
@@ -150,7 +148,7 @@ export class LeaderHandle {
         ports.statusChanged();
       },
       rejoin: () => {
-        config.abandon();
+        this.#commit?.abandon();
         return this.join();
       },
       run: ({ name, args }: OperationCall) => ports.processes.run(name, args),

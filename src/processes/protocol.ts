@@ -1,5 +1,4 @@
 // What a leader and its followers tell each other.
-import type { Effects, Proposal } from '../config/in-memory.js';
 import type { StatusProblem } from '../problems/problems.js';
 import type { Who } from '../protocol/call.js';
 import type { Limits } from '../protocol/limits.js';
@@ -26,15 +25,6 @@ export interface FollowerStatus {
   restartRequired: string[];
   /** The same `problems` as data. Earlier releases send none. */
   details?: StatusProblem[];
-}
-
-/** A follower's part in one commit. Each call resolves once the follower has done that, and rejects if it refuses. */
-export interface RemoteCommit {
-  prepare(proposal: Proposal): Promise<Effects>;
-  install(): Promise<void>;
-  apply(): Promise<void>;
-  publish(): Promise<void>;
-  undo(): Promise<void>;
 }
 
 export interface OperationCall {
