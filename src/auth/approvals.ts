@@ -1,6 +1,7 @@
 import type { Session } from '../dispatch/session.js';
 import { ExecutionError, ProblemCode } from '../protocol/errors.js';
 import type { Role } from '../protocol/roles.js';
+import { deferred } from '../support/deferred.js';
 import type { Logger } from '../support/logger.js';
 import { type Deadline, deadlineIn, isoTimeOf } from '../support/time.js';
 import { accountError } from './accounts.js';
@@ -42,25 +43,16 @@ export class Approvals {
     }
     const id = ++this.#lastId;
     const deadline = deadlineIn(APPROVAL_TIME_MS);
-    const request = {
-      id,
-      kind,
-      name,
-      who: session.who,
-      expires: isoTimeOf(deadline),
+    const request = { id, kind, name, who: session.who, expires: isoTimeOf(deadline) };
+    const { promise: outcome, resolve } = deferred<object | Error>();
+    const timer = setTimeout(() => settle(accountError('Nobody approved the request in time.')), APPROVAL_TIME_MS);
+    const settle = (result: object | Error): void => {
+      clearTimeout(timer);
+      this.#waiting.delete(id);
+      resolve(result);
     };
-    const outcome = new Promise<object | Error>((resolve) => {
-      const timer = setTimeout(
-        () => settle(accountError('Nobody approved the request in time.')),
-        APPROVAL_TIME_MS,
-      ).unref();
-      const settle = (result: object | Error): void => {
-        clearTimeout(timer);
-        this.#waiting.delete(id);
-        resolve(result);
-      };
-      this.#waiting.set(id, { request, deadline, grant, settle });
-    });
+    timer.unref();
+    this.#waiting.set(id, { request, deadline, grant, settle });
     this.#outcomes.set(session, { id, outcome });
     this.log.info({ request }, `A client asks to be let in. To allow it, run: sockctl auth approve ${id}`);
     return id;
