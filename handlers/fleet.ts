@@ -1,3 +1,4 @@
+import type { FromSchema } from 'json-schema-to-ts';
 import { method, READ } from '../src/dispatch/declare.js';
 import type { CallContext, ControlPlane, Library } from '../src/plugin.js';
 import {
@@ -14,8 +15,8 @@ import {
   texts,
 } from '../src/protocol/schema/builders.js';
 import { CHANGES, COMMIT_RESULT, FILE_DIFFS, resultOf } from './commit-result.js';
-import { CONTENT_PARAMS, refuseCutOffReplace } from './config.js';
-import { redactTree } from './redact.js';
+import { COMMENT, CONTENT_PARAMS, refuseCutOffReplace } from './config.js';
+import { redactPush } from './redact.js';
 
 const PUSHED = object({
   version: integer,
@@ -76,7 +77,7 @@ const ROLLOUT = {
     description: 'How long each wave must stay healthy',
   },
   dry_run: { type: 'boolean', description: 'Have every member check it, and change nothing' },
-  comment: { type: 'string', maxLength: 1000 },
+  comment: COMMENT,
 } as const;
 
 const VERSION = {
@@ -85,17 +86,15 @@ const VERSION = {
   description: "By default, the one before the fleet's current one",
 } as const;
 
-interface RolloutParams {
-  waves?: (string | number)[];
-  first?: string[];
-  if_version?: number;
-  bake_seconds?: number;
-  dry_run?: boolean;
-  comment?: string;
-}
-
+type RolloutParams = FromSchema<{ type: 'object'; additionalProperties: false; properties: typeof ROLLOUT }>;
+type ChangeParams = FromSchema<{ type: 'object'; additionalProperties: false; properties: typeof CHANGE }>;
 type Fleet = NonNullable<ControlPlane['fleet']>;
 type Change = Parameters<Fleet['push']>[0];
+
+function changeOf({ records, reset, files, templates, replace, allow_secrets, where_declared }: ChangeParams): Change {
+  const content = { records: records ?? undefined, reset, files, ...(templates && { templates }) };
+  return { ...content, replace, allowSecrets: allow_secrets, whereDeclared: where_declared };
+}
 
 export function fleetMethods(plane: ControlPlane, fleet: Fleet, sockctl: Library) {
   // A push takes long, and must hold up no other call.
@@ -110,23 +109,6 @@ export function fleetMethods(plane: ControlPlane, fleet: Fleet, sockctl: Library
       { waves, first, ifVersion: if_version, bakeSeconds: bake_seconds, dryRun: dry_run, comment },
       call,
     );
-  const audit = ({
-    records,
-    files,
-    templates,
-    comment: _inTheHistory,
-    ...rest
-  }: {
-    records?: unknown;
-    files?: object;
-    templates?: object;
-    comment?: unknown;
-  }): object => ({
-    ...rest,
-    records: redactTree(plane, records),
-    files: files && Object.keys(files),
-    templates: templates && Object.keys(templates),
-  });
 
   return {
     admin_fleet_apply: method(
@@ -134,24 +116,12 @@ export function fleetMethods(plane: ControlPlane, fleet: Fleet, sockctl: Library
         ...job,
         description: 'Push records and files to every member, in waves',
         params: only({ ...CHANGE, ...ROLLOUT }),
-        audit,
+        audit: (params) => redactPush(plane, params),
         result: PUSHED,
       },
-      ({ records, reset, files, templates, replace, allow_secrets, where_declared, ...rollout }, call) => {
-        refuseCutOffReplace(replace, call, sockctl);
-        return push(
-          {
-            records: records ?? undefined,
-            reset,
-            files,
-            ...(templates && { templates }),
-            replace,
-            allowSecrets: allow_secrets,
-            whereDeclared: where_declared,
-          },
-          rollout,
-          call,
-        );
+      (params, call) => {
+        refuseCutOffReplace(params.replace, call, sockctl);
+        return push(changeOf(params), params, call);
       },
     ),
 
@@ -196,11 +166,11 @@ export function fleetMethods(plane: ControlPlane, fleet: Fleet, sockctl: Library
           of: { enum: ['apply', 'rollback', 'revert', 'sync'], default: 'apply' },
         }),
         result: COMMIT_RESULT,
-        audit,
+        audit: (params) => redactPush(plane, params),
       },
-      async ({ of, version, records, allow_secrets, where_declared, ...rest }) => {
+      async ({ of, version, ...params }) => {
         const changes = {
-          apply: { ...rest, records: records ?? undefined, allowSecrets: allow_secrets, whereDeclared: where_declared },
+          apply: changeOf(params),
           rollback: { rollbackTo: version ?? 'previous' },
           revert: { revert: version ?? 0 },
           sync: { sync: true },

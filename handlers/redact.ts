@@ -30,3 +30,17 @@ export function redactTree(plane: ControlPlane, tree: unknown): object | undefin
   visit('', tree);
   return Object.fromEntries(shown.length >= MOST_SHOWN ? [...shown, ['…', '…']] : shown);
 }
+
+/** The params of a push, for the audit log. Its comment is in the history. */
+export function redactPush(
+  plane: ControlPlane,
+  params: { records?: unknown; files?: object; templates?: object; comment?: unknown },
+): object {
+  const { records, files, templates, comment: _, ...rest } = params;
+  return {
+    ...rest,
+    records: redactTree(plane, records),
+    files: files && Object.keys(files),
+    templates: templates && Object.keys(templates),
+  };
+}

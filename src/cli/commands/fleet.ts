@@ -240,17 +240,8 @@ async function push(
   printDifference(out, here);
   if (here.changes.length === 0 && !here.files?.length) out.line('Nothing differs on this member.');
   if (here.restart_required.length > 0) out.warn(`Restart required for: ${here.restart_required.join(', ')}`);
-  const {
-    version,
-    members,
-    changed,
-    waves,
-    notes,
-    diffs = [],
-  } = await follow(context, `admin_fleet_${of}`, {
-    ...change,
-    ...params,
-  });
+  const pushed = await follow(context, `admin_fleet_${of}`, { ...change, ...params });
+  const { version, members, changed, waves, notes, diffs = [] } = pushed;
   printGroups(out, diffs, members);
   const all = counted(members, 'member');
   const inWaves = `${counted(waves.length, 'wave')} (${waves.join(', then ')})`;
