@@ -108,18 +108,20 @@ describe.skipIf(!HAS_ETCD)('a member that joins', () => {
       expect(await isReady(b)).toBe(true);
     },
     async 'does not try again a version that killed it'({ join, spawn, until, expect }) {
-      const a = await join('a');
+      // On a busy machine a stall would undo the version before it could kill the process.
+      const limits = { unresponsiveMs: 60_000 };
+      const a = await join('a', {}, { limits });
       await until('a in_sync 0');
-      await a.push(20);
+      expect(await a.push(20)).toMatchObject({ version: 1 });
       const declare = ({ size }) => setInterval(() => size.value === 20 && process.exit(9), 300).unref();
-      const options = { folder: tempFolder(), declare };
+      const options = { folder: tempFolder(), declare, limits };
       const first = await spawn('b', {}, options);
       await expect.poll(() => first.size().catch(String)).toMatch(/It ended/);
       const b = await spawn('b', {}, options);
       await until('a in_sync 1', 'b refused 0');
       expect(await b.run(({ atDeclaration }) => atDeclaration)).toBe(10);
       expect((await b.status()).members[1].error).toMatch(/once the fleet's version changes. The service ended/);
-      await a.push(30);
+      expect(await a.push(30)).toMatchObject({ version: 2, members: 2 });
       await until('a in_sync 2', 'b in_sync 2');
     },
     async "shows the fleet's version beside its own"({ join, until, expect }) {

@@ -94,10 +94,10 @@ test('a stuck follower is named as behind and catches up, and a stuck leader is 
 
 test("a follower's slow hook is waited for, and one that hangs is undone once it ends", async () => {
   const { processes, apply, status } = await startService(2, {
-    limits: { unresponsiveMs: 300, handlerTimeoutMs: 1200 },
+    limits: { unresponsiveMs: 300, handlerTimeoutMs: 3000 },
   });
   await processes[1].run((host) => {
-    host.before = (value) => new Promise((resolve) => setTimeout(resolve, { 20: 600, 30: 1600 }[value] ?? 0));
+    host.before = (value) => new Promise((resolve) => setTimeout(resolve, { 20: 600, 30: 3400 }[value] ?? 0));
   });
   expect((await apply({ size: 20 })).result.notes).toBeUndefined();
   expect(codesOf(await apply({ size: 30 }))).toEqual([7010]);
