@@ -5,7 +5,7 @@ import { BAKE_SECONDS, bakeOption, COMMIT_RESULT, OVERWRITE, RESTART, resultOf }
 import { historyMethods } from './history.js';
 import { pushSchema } from './push-schema.js';
 import { updateType } from './record-shapes.js';
-import { redactTree, redactValue } from './redact.js';
+import { redactPush, redactValue } from './redact.js';
 
 const WEEK_SECONDS = 7 * 24 * 3600;
 const YEAR_SECONDS = 366 * 24 * 3600;
@@ -123,12 +123,7 @@ export function configMethods(plane: ControlPlane, sockctl: Library) {
           confirm_within: CONFIRM_WITHIN,
         }),
         result: COMMIT_RESULT,
-        audit: ({ records, files, templates, comment: _inTheHistory, ...rest }) => ({
-          ...rest,
-          records: redactTree(plane, records),
-          files: files && Object.keys(files),
-          templates: templates && Object.keys(templates),
-        }),
+        audit: (params) => redactPush(plane, params),
       },
       async ({ records, dry_run, no_apply, if_version, confirm_within, for_seconds, bake_seconds, ...rest }, call) => {
         refuseCutOffReplace(rest.replace, call, sockctl);

@@ -5,7 +5,7 @@ import type { ProcessGroup } from './processes.js';
 const TICK_MS = 100;
 const LONGEST_MESSAGE = 500;
 /** What the health checks call a process that gives no answer. */
-const SILENT_PROCESS = 'process';
+export const SILENT_PROCESS = 'process';
 
 export interface Observed {
   health: HealthChecks;

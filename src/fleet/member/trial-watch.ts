@@ -1,8 +1,5 @@
-import { baselineOf, Observation } from '../../core/observation.js';
+import { baselineOf, Observation, SILENT_PROCESS } from '../../core/observation.js';
 import type { Ports } from '../../core/ports.js';
-
-/** A process that gives no answer shows as a check of this name, which is never excused. */
-const SILENT_PROCESS = 'process';
 
 /** Finds the harm that one push does on this member, apart from what was wrong before it. */
 export class TrialWatch {
@@ -13,6 +10,7 @@ export class TrialWatch {
 
   constructor(private readonly ports: Ports) {}
 
+  /** A process that gives no answer is never excused. */
   async beforeDryRun(): Promise<void> {
     this.excused = (await baselineOf(this.ports)).failing.filter((name) => name !== SILENT_PROCESS);
   }
