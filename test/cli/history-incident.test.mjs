@@ -129,6 +129,7 @@ test('a state folder is read beside a live daemon and after a kill, with values 
     changes: one.changes.map(({ name }) => ({ name, from: MASK, to: MASK })),
   }));
   expect(versionsOf(await history('--state-dir', state, '-f', 'json'))).toEqual(masked);
+  expect((await history('9', '--state-dir', state)).stderr).toBe('The history has no version 9.\n');
 
   await daemon.stop('SIGKILL');
   fs.appendFileSync(`${state}/journal`, '0123456789abcdef {"history":[["3",');

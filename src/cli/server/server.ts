@@ -75,7 +75,7 @@ export class Server {
   }
 
   get #isChosen(): boolean {
-    const isNamed = ['service', 'socket'].some((name) => this.flags.has(name));
+    const isNamed = ['service', 'socket', 'offline', 'state-dir', 'daemon-config'].some((name) => this.flags.has(name));
     return Boolean(isNamed || process.env.SOCKCTL_SOCKET || this.runRoot);
   }
 
