@@ -2,6 +2,7 @@ import { Session } from 'node:inspector/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { wrapError } from '../support/thrown.js';
 import { tightestMemoryLimit } from '../system/cgroup-memory.js';
+import { applySourceMaps } from './profile-origins.js';
 import type { DiagnosticsState } from './shared-state.js';
 import type { Spool } from './spool.js';
 
@@ -26,6 +27,7 @@ export function recordProfile(recording: Recording, durationMs: number, onStart:
     await onStart();
     await recordFor(recording, durationMs);
     const { profile } = await unlessAborted(session.post('Profiler.stop'), signal);
+    await unlessAborted(applySourceMaps(session, profile), signal);
     spool.append(JSON.stringify(profile));
   });
 }
@@ -37,6 +39,7 @@ export function recordHeapSample(recording: Recording, durationMs: number): Prom
     await unlessAborted(session.post('HeapProfiler.startSampling'), signal);
     await recordFor(recording, durationMs);
     const { profile } = await unlessAborted(session.post('HeapProfiler.stopSampling'), signal);
+    await unlessAborted(applySourceMaps(session, profile), signal);
     spool.append(JSON.stringify(profile));
   });
 }

@@ -6,19 +6,19 @@ import { SourceMap, type SourceMapping } from 'node:module';
 import path from 'node:path';
 import { unescape as unescapeUrl } from 'node:querystring';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { getHeapStatistics } from 'node:v8';
 import { printable } from '../support/printable.js';
 import { scriptPath } from '../support/script-path.js';
+import { tightestMemoryLimit } from '../system/cgroup-memory.js';
+import { narrowMappings } from './mappings.js';
 
 /** A disk may hang, and the service's own work may fill the threads that read files. */
 const TIMEOUT_MS = 3000;
 const LARGEST_FILE = 32 * 2 ** 20;
-/** Each character takes some 20 bytes of the service's memory once it is parsed. */
-const LONGEST_MAPPINGS = 4 * 2 ** 20;
+/** The memory that parsing takes, for each byte of a file. */
+const MEMORY_FACTOR = 6;
 const LONGEST_NAME = 1024;
 const SCHEME = /^[a-z][a-z\d+.-]*:/i;
-const VLQ = '(?:[g-z\\d+/]{0,6}[A-Za-f])';
-/** A segment has 1, 4 or 5 numbers. Node reads anything else as some line, with no complaint. */
-const BAD_SEGMENT = new RegExp(`(?:^|[,;])(?!(?:${VLQ}(?:${VLQ}{3,4})?)?(?:[,;]|$))`);
 
 export type Script = Debugger.ScriptParsedEventDataType;
 
@@ -40,9 +40,10 @@ export async function findOrigins(places: Place[], scripts: Map<string, Script>)
   const origins = new Map<Place, Origin>();
   const addFrom = async (script: Script | undefined): Promise<void> => {
     if (!script?.sourceMapURL) return;
-    const map = await readMap(script, script.sourceMapURL);
-    for (const place of places) {
-      const origin = place.scriptId === script.scriptId && originOf(place, map);
+    const own = places.filter(({ scriptId }) => scriptId === script.scriptId);
+    const map = await readMap(script, script.sourceMapURL, own);
+    for (const place of own) {
+      const origin = originOf(place, map);
       if (origin) origins.set(place, origin);
     }
   };
@@ -53,20 +54,20 @@ export async function findOrigins(places: Place[], scripts: Map<string, Script>)
   return origins;
 }
 
-async function readMap(script: Script, url: string): Promise<SourceMap> {
+async function readMap(script: Script, url: string, places: Place[]): Promise<SourceMap> {
   const compiled = scriptPath(script.url);
   const isInline = url.startsWith('data:');
   const file = isInline ? compiled : locate(url, compiled);
   const payload = JSON.parse(isInline ? inlineText(url) : await externalText(file, compiled, script.hash));
-  const { version, mappings, sourceRoot } = payload;
-  if (version !== 3 || typeof mappings !== 'string' || mappings.length > LONGEST_MAPPINGS || BAD_SEGMENT.test(mappings))
-    throw new Error('The map is broken or too large.');
+  const { version, sourceRoot } = payload;
+  if (version !== 3 || typeof payload.mappings !== 'string') throw new Error('The map is broken.');
+  const starts = places.flatMap(({ functionLocation }) => functionLocation ?? []);
+  const mappings = narrowMappings(payload.mappings, [...places, ...starts]);
   const root = sourceRoot ? sourceRoot.replace(/\/?$/, '/') : '';
   const sources = payload.sources.map(
     (source: string | null) => source && locate(SCHEME.test(source) ? source : root + source, file),
   );
-  // Node reads past the end of a last segment that no separator follows.
-  return new SourceMap({ ...payload, sections: undefined, sources, mappings: `${mappings};` });
+  return new SourceMap({ ...payload, sections: undefined, sources, mappings });
 }
 
 /** Compilers write paths as well as URLs. A URL that names no file, such as webpack's, stays as it is. */
@@ -76,7 +77,7 @@ function locate(reference: string, from: string): string {
 }
 
 function inlineText(url: string): string {
-  if (url.length > LARGEST_FILE) throw new Error('The map is too large.');
+  requireRoom(url.length);
   const comma = url.indexOf(',');
   const data = url.slice(comma + 1);
   return url.endsWith(';base64', comma) ? Buffer.from(data, 'base64').toString() : decodeURIComponent(data);
@@ -85,20 +86,27 @@ function inlineText(url: string): string {
 /** A deploy may have written the map anew, or moved in a folder that was built before the process started. */
 async function externalText(file: string, compiled: string, runningHash: string): Promise<string> {
   const isNewer = async () => (await fs.stat(file)).ctimeMs > Date.now() - process.uptime() * 1000;
-  const isRunning = (code: string) => createHash('sha256').update(code).digest('hex') === runningHash;
-  const text = await readText(file);
-  const code = await readText(compiled);
-  // Node drops a byte order mark from some kinds of module.
-  if ((await isNewer()) || !(isRunning(code) || isRunning(code.replace(/^\ufeff/, ''))))
+  const isRunning = (code: Buffer) => createHash('sha256').update(code).digest('hex') === runningHash;
+  const map = await readFile(file);
+  const code = await readFile(compiled);
+  // Node drops the three bytes of a byte order mark from some kinds of module.
+  if ((await isNewer()) || !(isRunning(code) || isRunning(code.subarray(3))))
     throw new Error('The map may be of another build.');
-  return text;
+  return map.toString();
 }
 
-async function readText(file: string): Promise<string> {
+async function readFile(file: string): Promise<Buffer> {
   const stats = path.isAbsolute(file) ? await fs.stat(file) : undefined;
   // A file of /proc has no size, and may have no end.
-  if (!stats?.isFile() || stats.size === 0 || stats.size > LARGEST_FILE) throw new Error('The file cannot be a map.');
-  return fs.readFile(file, { encoding: 'utf8', flag: fs.constants.O_RDONLY | fs.constants.O_NONBLOCK });
+  if (!stats?.isFile() || stats.size === 0) throw new Error('The file cannot be a map.');
+  requireRoom(stats.size);
+  return fs.readFile(file, { flag: fs.constants.O_RDONLY | fs.constants.O_NONBLOCK });
+}
+
+/** A stall is reported unasked, and that must not get a service killed that is near its limit. */
+function requireRoom(size: number): void {
+  const free = Math.min(getHeapStatistics().total_available_size, tightestMemoryLimit()?.free ?? Infinity);
+  if (size > LARGEST_FILE || size * MEMORY_FACTOR > free) throw new Error('The map is too large.');
 }
 
 function originOf(place: Place, map: SourceMap): Origin | undefined {

@@ -2,9 +2,10 @@ import { execFileSync } from 'node:child_process';
 import { createHash } from 'node:crypto';
 import fs from 'node:fs';
 import http from 'node:http';
+import { SourceMap } from 'node:module';
 import path from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { build } from 'esbuild';
+import { build, transform } from 'esbuild';
 import fc from 'fast-check';
 import { expect, test, vi } from 'vitest';
 import { run, start, whenServing } from '../support/processes.mjs';
@@ -75,6 +76,13 @@ async function expectSourcePlaces(folder, args) {
     { function: 'checkOut', file, line: 11, column: 44 },
   ]);
   expect(host.stall.stack[1]).toBe(`checkOut (${file}:11:44)`);
+
+  const { stdout } = await host.cli(['server', 'profile', '--time', '100ms', '-o', folder.at('a.cpuprofile')]);
+  expect(stdout).toContain(`\tburn\t${file}:8\n`);
+  const { nodes } = JSON.parse(folder.read('a.cpuprofile'));
+  const burn = nodes.find(({ callFrame }) => callFrame.functionName === 'burn');
+  expect(burn.callFrame).toMatchObject({ url: pathToFileURL(file).href, lineNumber: 7 });
+  expect(burn.positionTicks?.filter(({ line }) => line < 8 || line > 10) ?? []).toEqual([]);
 }
 
 test.for([
@@ -93,6 +101,32 @@ test.for([
 test.runIf(process.features.typescript)("Node's own type stripping keeps the places", () =>
   expectSourcePlaces(project('module', SOURCE.replace(/enum.*/, "const Größe = { Small: '' };")), [APP]),
 );
+
+test.for([true, false])('thread %s: a heap sample names the source', async (thread) => {
+  const source = `import { createControlPlane } from 'sockctl';
+    const kept: number[][] = [];
+
+    function remember(count: number): void {
+      for (let at = 0; at < count; at++) kept.push([at, at, at, at]);
+    }
+    setInterval(remember, 5, 2000);
+    void createControlPlane({ socket: 'admin.sock', thread: ${thread} }).listen();`;
+  const folder = project('commonjs', source);
+  await esbuild({ minify: true })(folder);
+  const host = await whenServing(start([process.execPath, OUT], { cwd: folder.root }), folder.at('admin.sock'));
+  const sample = () => host.cli(['server', 'heap', '--sample', '200ms', '-o', folder.at('a.heapprofile')]);
+  await expect.poll(async () => (await sample()).stdout).toContain(`\tremember\t${folder.at(APP)}:4\n`);
+  expect(folder.read('a.heapprofile')).toContain(`"url":"${pathToFileURL(folder.at(APP))}","lineNumber":3,`);
+});
+
+test('a map that the service has no room for is left out', async () => {
+  const folder = project();
+  await esbuild()(folder);
+  const map = JSON.parse(folder.read(`${OUT}.map`));
+  folder.write(`${OUT}.map`, JSON.stringify({ ...map, sourcesContent: ['€'.padEnd(30 * 2 ** 20)] }));
+  const host = await startStuck(folder, ['--max-old-space-size=48', '--max-semi-space-size=1', OUT]);
+  expect(host.stall.stack[0]).toContain(`burn (${folder.at(OUT)}:`);
+});
 
 test('the map of a later deploy is not used', async () => {
   const [folder, next] = [project(), project('commonjs', `console.log();\n\n\n${SOURCE}`)];
@@ -156,6 +190,29 @@ test('a place that the map does not cover has no origin', async () => {
   expect(uncovered).toEqual([undefined, undefined, undefined, undefined]);
 });
 
+test.for([false, true])('minify %s: each origin is the one that Node finds in the whole map', async (minify) => {
+  const source = Array.from(
+    { length: 40 },
+    (_, at) => `export function f${at}() {${SOURCE.replace(/^import.*/, '')}}`,
+  ).join('\n');
+  const { code, map } = await transform(source, { loader: 'ts', sourcemap: true, sourcefile: 'a.ts', minify });
+  const whole = new SourceMap(JSON.parse(map));
+  const words = code
+    .split('\n')
+    .flatMap((text, lineNumber) => [...text.matchAll(/\w+/g)].map(({ index }) => [lineNumber, index]))
+    .filter(([line, column]) => whole.findEntry(line, column).generatedLine === line)
+    .map(([lineNumber, columnNumber]) => ({ scriptId: '1', functionName: '', lineNumber, columnNumber }));
+  const scripts = new Map([['1', { scriptId: '1', url: '/a.js', sourceMapURL: inline(JSON.parse(map)) }]]);
+  const check = async (places) => {
+    const origins = await findOrigins(places, scripts);
+    for (const place of places) {
+      const { originalLine, originalColumn } = whole.findEntry(place.lineNumber, place.columnNumber);
+      expect(origins.get(place)).toMatchObject({ lineNumber: originalLine, columnNumber: originalColumn });
+    }
+  };
+  await fc.assert(fc.asyncProperty(fc.array(fc.constantFrom(...words), { minLength: 1 }), check), seeded(100));
+});
+
 test('only a regular file of a bounded size is read as a map', async () => {
   const folder = tempFolder();
   let requests = 0;
@@ -165,14 +222,13 @@ test('only a regular file of a bounded size is read as a map', async () => {
   const script = { url: folder.write('a.js', 'f()'), hash: createHash('sha256').update('f()').digest('hex') };
   folder.write('good.map', JSON.stringify(MAP));
   folder.write('large.map', JSON.stringify(MAP).padEnd(33 * 2 ** 20));
-  folder.write('long.map', JSON.stringify({ ...MAP, mappings: MAP.mappings.padEnd(9 * 2 ** 20, ';') }));
   execFileSync('mkfifo', [folder.at('fifo.map')]);
   // As if the process had started after these files were written.
   const uptime = vi.spyOn(process, 'uptime').mockReturnValue(-60);
   onTestFinished(() => uptime.mockRestore());
   expect(await originAt('good.map', [0, 0], script)).toMatchObject({ file: folder.at('a.ts') });
   const remote = `http://127.0.0.1:${server.address().port}/good.map`;
-  for (const url of ['large.map', 'long.map', 'fifo.map', 'missing.map', '.', '/dev/zero', remote])
+  for (const url of ['large.map', 'fifo.map', 'missing.map', '.', '/dev/zero', remote])
     expect(await originAt(url, [0, 0], script), url).toBeUndefined();
   expect(requests).toBe(0);
 });

@@ -1,5 +1,6 @@
 import type { HeapProfiler, Profiler, Runtime } from 'node:inspector';
 import type { Result } from '../../methods.js';
+import { scriptPath } from '../../support/script-path.js';
 import type { Command, Context } from '../command.js';
 import { usageError } from '../exit.js';
 import { saveWhole } from '../output/save-file.js';
@@ -153,7 +154,7 @@ function costliest(costs: Cost[]) {
   for (const [frame, amount] of costs) {
     const { functionName, url = '', lineNumber = 0, columnNumber } = frame ?? {};
     const name = functionName || '<anonymous>';
-    const place = url && `${url.replace(/^file:\/\//, '')}:${lineNumber + 1}`;
+    const place = url && `${scriptPath(url)}:${lineNumber + 1}`;
     const key = `${name} ${place}:${columnNumber}`;
     const total = totals.get(key) ?? { name, place, amount: 0 };
     total.amount += amount;
