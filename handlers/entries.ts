@@ -2,6 +2,7 @@ import { method } from '../src/dispatch/declare.js';
 import type { ControlPlane } from '../src/plugin.js';
 import { only } from '../src/protocol/schema/builders.js';
 import { BAKE_SECONDS, bakeOption, COMMIT_RESULT, OVERWRITE, RESTART, resultOf } from './commit-result.js';
+import { FOR_SECONDS } from './config.js';
 import { redactValue } from './redact.js';
 
 const COMMON = {
@@ -19,18 +20,33 @@ export function entryMethods(plane: ControlPlane) {
     admin_config_add: method(
       {
         description: 'Add an item to a list, or put one in a map',
-        params: only({ ...COMMON, item: {}, key: { type: 'string', description: 'For a map' } }, 'record_name', 'item'),
+        params: only(
+          {
+            ...COMMON,
+            item: {},
+            key: { type: 'string', description: 'For a map' },
+            for_seconds: { ...FOR_SECONDS, description: 'Seconds until this entry ends' },
+          },
+          'record_name',
+          'item',
+        ),
         result: COMMIT_RESULT,
-        audit: ({ record_name, key, item, dry_run }) => ({
+        audit: ({ record_name, key, item, dry_run, for_seconds }) => ({
           record_name,
           key: key && redactValue(plane, record_name, key),
           item: redactValue(plane, record_name, item),
+          for_seconds,
           dry_run,
         }),
       },
-      async ({ record_name, item, dry_run, bake_seconds, ...rest }, call) =>
+      async ({ record_name, item, dry_run, for_seconds, bake_seconds, ...rest }, call) =>
         resultOf(
-          await plane.config.add(record_name, item, { ...rest, dryRun: dry_run, ...bakeOption(bake_seconds) }, call),
+          await plane.config.add(
+            record_name,
+            item,
+            { ...rest, dryRun: dry_run, ...(for_seconds && { forSeconds: for_seconds }), ...bakeOption(bake_seconds) },
+            call,
+          ),
         ),
     ),
 

@@ -37,7 +37,7 @@ const STATUS = object({
   problems: texts,
   'problem_details?': objects({ kind: text, subject: text, message: text, since: text }),
   'role?': choice('leader', 'follower'),
-  'temporary?': objects({ name: text, until: text }),
+  'temporary?': objects({ name: text, until: text, 'entry?': text }),
   'holds?': HOLDS,
   'is_drain_kept?': flag,
 });

@@ -14,6 +14,8 @@ export interface Option {
   completes?: NameKind;
   /** Whether it stands for the command's last argument, which is then left out. */
   replacesLastArgument?: true;
+  /** A special case of another command's option. Whoever gives it to a third command is pointed to that one alone. */
+  isSpecialCase?: true;
 }
 
 export const OFFLINE: Option = {

@@ -76,6 +76,12 @@ export interface EntryOptions extends Pick<CommitRequest, 'overwrite' | 'restart
   dryRun?: boolean | undefined;
 }
 
+export interface AddOptions extends EntryOptions {
+  key?: string | undefined;
+  /** The entry ends after this many seconds, whatever happens to the others. */
+  forSeconds?: number | undefined;
+}
+
 export interface ConfigDiff {
   changes: Change[];
   files: FileDiff[];
@@ -110,8 +116,8 @@ export interface ConfigStatus {
   confirmBy: string | undefined;
   /** The bake in progress, if there is one. */
   bake?: BakeStatus;
-  /** The values that were set for a time, if there are any. */
-  temporary?: { name: string; until: string }[];
+  /** The values that were set for a time, if there are any. For one entry, `entry` is its key or a list's item. */
+  temporary?: { name: string; until: string; entry?: string }[];
   /** What is held, if anything is. */
   holds?: Hold[];
   /**
@@ -136,12 +142,7 @@ export interface ConfigFile {
 export interface Config {
   commit(request: CommitRequest, origin?: Origin): Promise<CommitResult>;
   /** Adds an item to a list that lacks it, or puts one in a map under `key`. No other caller's entry is lost. */
-  add(
-    record: string,
-    item: unknown,
-    options?: EntryOptions & { key?: string | undefined },
-    origin?: Origin,
-  ): Promise<CommitResult>;
+  add(record: string, item: unknown, options?: AddOptions, origin?: Origin): Promise<CommitResult>;
   /** Removes an item from a list, or a key from a map. */
   remove(record: string, entry: unknown, options?: EntryOptions, origin?: Origin): Promise<CommitResult>;
   /** Commits the content of an earlier version as a new one. By default that is the version before this. */

@@ -25,12 +25,14 @@ export type GivenRecords = Record<string, unknown> | Iterable<readonly [name: st
 export class CandidateBuilder {
   readonly values = new Map<string, Value | null>();
   readonly unusedValues = new Map<string, Value | null>();
-  readonly ends = new Map<string, TemporaryEnd>();
+  readonly ends = new Map<string, TemporaryEnd | null>();
   /** Sentences on what the caller may think that it has set, and has not. */
   readonly notes: string[] = [];
   readonly files = new Map<string, FileTarget>();
   readonly holds = new Map<string, StoredHold>();
   readonly keptOut = new Map<string, Value | null | undefined>();
+  /** The secrets that were given as their mask, and so stay as they are. */
+  readonly #masked = new Set<string>();
   readonly #keptFiles = new Set<string>();
   /** What has been asked for so far. It is unchecked until `validate` has passed. */
   readonly candidate: Candidate = {
@@ -48,7 +50,10 @@ export class CandidateBuilder {
   #suggestions = 0;
 
   constructor(
-    private readonly context: Pick<ConfigContext, 'records' | 'rules' | 'files' | 'holds' | 'values' | 'isFollowing'>,
+    private readonly context: Pick<
+      ConfigContext,
+      'records' | 'rules' | 'files' | 'holds' | 'values' | 'temporary' | 'isFollowing'
+    >,
     /** The records file and a rollback may set what a caller may not. */
     private readonly mayChangeAll = false,
   ) {
@@ -80,6 +85,7 @@ export class CandidateBuilder {
     if (!entry) return;
     const { secret, defaultFrom } = entry.definition;
     const isMasked = secret && given === MASK;
+    if (isMasked) this.#masked.add(entry.name);
     if (isMasked && !entry.isSet && !defaultFrom)
       this.notes.push(`${entry.name} is a secret and was given as its mask, so it stays at its default.`);
     const value = isMasked ? entry.committed : entry.valueType.parse(given);
@@ -177,9 +183,22 @@ export class CandidateBuilder {
     for (const name of names) this.files.set(name, { ...this.files.get(name), force: true });
   }
 
-  /** For a source. Takes out whatever is held and says so, where any other caller would be refused. */
-  leaveOutHeld(): void {
-    const { holds, values } = this.context;
+  /** For a source, which overrides neither a hold nor an entry that was added for a time. */
+  asSource(): void {
+    const { temporary } = this.context;
+    this.#leaveOutHeld();
+    for (const [name, given] of this.storedForms) {
+      if (!temporary.endOf(name)?.entries || this.ends.has(name) || this.#masked.has(name)) continue;
+      const { value, end } = temporary.over(name, given);
+      this.forget(name);
+      this.restore(name, value, false);
+      this.ends.set(name, end);
+    }
+  }
+
+  /** Takes out whatever is held and says so, where any other caller would be refused. */
+  #leaveOutHeld(): void {
+    const { holds, values, temporary } = this.context;
     if (holds.stored.size === 0) return;
     for (const name of [...this.context.files.declared.keys(), ...this.files.keys()])
       if (holds.on(FILE_PREFIX + name)) this.#keptFiles.add(name);
@@ -187,8 +206,8 @@ export class CandidateBuilder {
       if (!holds.on(name)) continue;
       const entry = this.records.entries.get(name);
       const isInUse = entry
-        ? (this.values.get(name) ?? entry.definition.default) === entry.committed
-        : isSame(values.stored.get(name) ?? null, value);
+        ? isSame(this.values.get(name) ?? entry.definition.default, temporary.without(name, entry.committed))
+        : isSame(temporary.without(name, values.stored.get(name) ?? null), value);
       this.forget(name);
       this.keptOut.set(name, isInUse ? undefined : value);
       if (!isInUse) this.notes.push(`${holds.describe(name)} Its new value is left out.`);

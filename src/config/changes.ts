@@ -2,7 +2,7 @@
 import { ExecutionError, ProblemCode } from '../protocol/errors.js';
 import { mergeWrites } from '../state/store.js';
 import { refuseUnknownKeys } from '../support/options.js';
-import { deadlineIn, isoTimeOf } from '../support/time.js';
+import { isoTimeOf } from '../support/time.js';
 import { isMap } from '../support/values.js';
 import type { CommitRequest, CommitResult, RevertRequest, RollbackRequest } from './api.js';
 import type { Candidate } from './commit/candidate.js';
@@ -12,7 +12,7 @@ import { undoWritesOf } from './commit/trials.js';
 import type { ConfigContext } from './context.js';
 import { diffFiles } from './files/diff.js';
 import { scrubWith } from './records/record-values.js';
-import { bakeOf, candidateFor, checkRequest, holdBy, trialOf, withNotes } from './request.js';
+import { bakeOf, candidateFor, checkRequest, deadlineFor, holdBy, trialOf, withNotes } from './request.js';
 import { candidateAt, unrestoredIn } from './rollback.js';
 import type { VersionOptions } from './versions.js';
 
@@ -30,15 +30,16 @@ export async function commitRequest(
   context: ConfigContext,
   request: CommitRequest,
   origin: Origin,
-  { leavesOutHeld, ...more }: VersionOptions & { leavesOutHeld?: boolean } = {},
+  { isSource, ends = new Map(), ...more }: VersionOptions & Pick<Candidate, 'ends'> & { isSource?: boolean } = {},
 ): Promise<CommitResult> {
   checkRequest(request);
-  const { forSeconds, comment, dryRun, noApply } = request;
+  const { comment, dryRun, noApply } = request;
   await makeWay(context, request);
-  const deadline = forSeconds ? deadlineIn(Math.ceil(forSeconds * 1000)) : undefined;
+  const deadline = deadlineFor(request);
   const trial = trialOf(request);
   const builder = await candidateFor(context, request, deadline);
-  if (leavesOutHeld) builder.leaveOutHeld();
+  for (const [name, end] of ends) builder.ends.set(name, end);
+  if (isSource) builder.asSource();
   const hold = request.hold && holdBy(origin, scrubWith(builder.candidate, context.records, comment ?? ''), deadline);
   const files = [...Object.keys({ ...request.files, ...request.templates }), ...(request.adopt ?? [])].map(
     (name) => FILE_PREFIX + name,

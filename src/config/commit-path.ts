@@ -4,6 +4,7 @@ import { type ProblemList, type StatusProblem, sentencesOf } from '../problems/p
 import type { Declaration, RecordTable } from '../records/records.js';
 import type { Store } from '../state/store.js';
 import type { Logger } from '../support/logger.js';
+import type { Value } from '../support/values.js';
 import type { CommitRequest, CommitResult, Config } from './api.js';
 import { CandidateBuilder } from './candidate-builder.js';
 import { commitCandidate, commitRequest, counted } from './changes.js';
@@ -83,7 +84,7 @@ export class CommitPath {
     this.drain = new DrainState({ ...traffic, hasStateDir, announce: (data) => announce('drain', data) });
     const renames = new Renames(store, records);
     const values = new RecordValues(store, records, renames);
-    const temporary = new TemporaryValues(store, renames, {
+    const temporary = new TemporaryValues(store, records, renames, {
       queue,
       mustWait: () => this.trials.current !== undefined,
       end: (until) => endValues(this.#context, until).then(onStatusChange),
@@ -163,6 +164,11 @@ export class CommitPath {
     return this.#context.temporary.ends;
   }
 
+  /** A record's value without the entries that were added for a time. They are no drift from a source. */
+  lastingValue(name: string, value: Value | null): Value | null {
+    return this.#context.temporary.without(name, value);
+  }
+
   get holds(): Pick<Holds, 'on' | 'keptOut'> {
     return this.#context.holds;
   }
@@ -222,9 +228,7 @@ export class CommitPath {
   commit(request: CommitRequest, origin: Origin, { attempt, ...more }: SourceOptions): Promise<CommitResult> {
     const work = (): Promise<CommitResult> => {
       this.trials.refuseChange();
-      return this.counted(request, () =>
-        commitRequest(this.#context, request, origin, { ...more, leavesOutHeld: true }),
-      );
+      return this.counted(request, () => commitRequest(this.#context, request, origin, { ...more, isSource: true }));
     };
     return attempt ? this.#context.pipeline.queue.runInBackground(work, attempt) : this.exclusively(work);
   }

@@ -8,8 +8,9 @@ import {
 import { ExecutionError, ProblemCode } from '../protocol/errors.js';
 import { refuseUnknownKeys } from '../support/options.js';
 import { MASK } from '../support/secrets.js';
-import { isoTimeOf } from '../support/time.js';
+import { type Deadline, isoTimeOf } from '../support/time.js';
 import type {
+  AddOptions,
   CommitRequest,
   CommitResult,
   Config,
@@ -28,10 +29,8 @@ import type { DefaultFiles } from './default-files.js';
 import { diffFiles } from './files/diff.js';
 import type { HoldChanges } from './holds/hold-changes.js';
 import { type Edit, withEntry, withoutEntry } from './records/collection-edits.js';
-import { bakeOf, checkAccess, trialOf, withNotes } from './request.js';
+import { bakeOf, checkAccess, deadlineFor, trialOf, withNotes } from './request.js';
 import type { Source } from './source.js';
-
-type AddOptions = EntryOptions & { key?: string | undefined };
 
 interface Dependencies {
   problems: ProblemList;
@@ -54,19 +53,22 @@ export function createConfig(context: ConfigContext, dependencies: Dependencies)
     inTurn(name, (...args: Parameters<typeof operation>) => counted(context, args.at(-1), () => operation(...args)));
 
   async function edit(
-    make: () => Edit,
-    { restart, overwrite, comment, dryRun, bakeSeconds }: EntryOptions,
+    make: (deadline: Deadline | undefined) => Edit,
+    { restart, overwrite, comment, dryRun, bakeSeconds, forSeconds }: AddOptions,
     origin: Origin,
   ): Promise<CommitResult> {
     // The new value must not be built on one that is about to be undone.
     if (!dryRun) await trials.giveWay();
-    const made = make();
+    const deadline = deadlineFor({ forSeconds });
+    const made = make(deadline);
     const values = 'name' in made ? [[made.name, made.value] as const] : [];
     const result = await commitRequest(
       context,
       { restart, overwrite, comment, dryRun, bakeSeconds, records: values },
       origin,
+      'end' in made ? { ends: new Map([[made.name, made.end ?? null]]) } : {},
     );
+    if (deadline && 'name' in made) result.until = isoTimeOf(deadline);
     return withNotes(result, made.note ? [made.note] : []);
   }
 
@@ -81,12 +83,20 @@ export function createConfig(context: ConfigContext, dependencies: Dependencies)
       confirmable(request, await commitRequest(context, request, origin)),
     ),
     add: change('add', (origin, record: string, item: unknown, options: AddOptions = {}) => {
-      refuseUnknownKeys('add', options, ['restart', 'overwrite', 'comment', 'dryRun', 'bakeSeconds', 'key']);
-      return edit(() => withEntry(records, record, item, options.key), options, origin);
+      refuseUnknownKeys('add', options, [
+        'restart',
+        'overwrite',
+        'comment',
+        'dryRun',
+        'bakeSeconds',
+        'key',
+        'forSeconds',
+      ]);
+      return edit((deadline) => withEntry(context, record, { key: options.key, item }, deadline), options, origin);
     }),
     remove: change('remove', (origin, record: string, entry: unknown, options: EntryOptions = {}) => {
       refuseUnknownKeys('remove', options, ['restart', 'overwrite', 'comment', 'dryRun', 'bakeSeconds']);
-      return edit(() => withoutEntry(records, record, entry), options, origin);
+      return edit(() => withoutEntry(context, record, entry), options, origin);
     }),
     rollback: change('rollback', (origin, request: Parameters<Config['rollback']>[0] = {}) =>
       rollBack(context, typeof request === 'object' ? request : { version: request }, origin),
@@ -190,7 +200,7 @@ function valuesAt({ history, records }: ConfigContext, version: number): Record<
 }
 
 function statusOf({ history, trials, temporary, holds }: ConfigContext, details: ProblemDetail[]): ConfigStatus {
-  const ends = [...temporary.ends].map(([name, end]) => ({ name, until: isoTimeOf(end) }));
+  const ends = temporary.list();
   const held = holds.list();
   const trial = trials.current;
   return {

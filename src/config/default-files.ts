@@ -90,7 +90,7 @@ export class DefaultFiles {
   async #commit(defaults: Map<RecordEntry, Value>): Promise<string[]> {
     const { pipeline, rules } = this.context;
     const builder = new CandidateBuilder(this.context);
-    builder.leaveOutHeld();
+    builder.asSource();
     const candidate = { ...builder.candidate, newDefaults: new Set(Array.from(defaults.keys(), ({ name }) => name)) };
     const options = { noUndoFrom: 'apply', occasion: 'While taking a new value from a _FILE variable' } as const;
     const brokenBefore = rules.problemsWith({});

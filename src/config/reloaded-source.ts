@@ -93,7 +93,7 @@ export class ReloadedSource implements Source {
   ): Promise<CommitResult> {
     try {
       file?.addTo(builder);
-      builder.leaveOutHeld();
+      builder.asSource();
       const result = await commitCandidate(
         this.context,
         builder.validate(),
@@ -110,14 +110,14 @@ export class ReloadedSource implements Source {
     const builder = new CandidateBuilder(this.context, true);
     builder.nameFiles(templates);
     file?.addTo(builder);
-    builder.leaveOutHeld();
+    builder.asSource();
     return builder;
   }
 }
 
 /** Brings the files that the builder names in line at a start, where a refusal is a problem and stops nothing. */
 export function startFiles({ files, versions }: ConfigContext, builder: CandidateBuilder): Promise<void> {
-  builder.leaveOutHeld();
+  builder.asSource();
   const options = { ...AT_START, comment: 'a changed template, at start-up' };
   const { keptFiles = new Set() } = builder.candidate;
   return files.start(builder.files, (part) => versions.commit({ files: part, keptFiles }, options, SERVER));

@@ -2,7 +2,7 @@
 
 import { ExecutionError, ProblemCode } from '../protocol/errors.js';
 import { refuseUnknownKeys } from '../support/options.js';
-import type { Deadline } from '../support/time.js';
+import { type Deadline, deadlineIn } from '../support/time.js';
 import type { CommitRequest, CommitResult } from './api.js';
 import { CandidateBuilder } from './candidate-builder.js';
 import type { StoredHold } from './commit/candidate.js';
@@ -87,6 +87,12 @@ export function trialOf({ confirmWithin }: CommitRequest): TrialTerms | undefine
   return confirmWithin ? { judge: OPERATOR, ms: Math.round(confirmWithin * 1000) } : undefined;
 }
 
+/** @throws TypeError */
+export function deadlineFor({ forSeconds }: CommitRequest): Deadline | undefined {
+  checkSeconds({ forSeconds });
+  return forSeconds ? deadlineIn(Math.ceil(forSeconds * 1000)) : undefined;
+}
+
 export function holdBy({ who = { name: 'host' } }: Origin, reason: string, deadline: Deadline | undefined): StoredHold {
   return { who, reason, since: Date.now(), ...deadline };
 }
@@ -96,13 +102,8 @@ export function withNotes(result: CommitResult, notes: string[]): CommitResult {
   return notes.length > 0 ? { ...result, notes: [...notes, ...(result.notes ?? [])] } : result;
 }
 
-function makeTemporary({ values, temporary }: ConfigContext, builder: CandidateBuilder, deadline: Deadline): void {
+function makeTemporary({ temporary }: ConfigContext, builder: CandidateBuilder, deadline: Deadline): void {
   if (builder.files.size > 0)
     throw new ExecutionError(ProblemCode.ValueRefused, 'Only records can be set for a time, and not files.');
-  const { ends } = temporary;
-  for (const name of [...builder.values.keys(), ...builder.unusedValues.keys()]) {
-    // A value that is already temporary still returns to the one from before that.
-    const { value = null } = ends.get(name) ?? { value: values.stored.get(name) };
-    builder.ends.set(name, { ...deadline, value });
-  }
+  for (const [name, value] of builder.storedForms) builder.ends.set(name, temporary.endFor(name, value, deadline));
 }

@@ -25,7 +25,7 @@ export function candidateAt(context: ConfigContext, version: number, options: Re
   const earlier = history.valuesAt(version);
   for (const [name, end] of history.endsAt(version)) {
     if (only && !only.has(name)) continue;
-    if (end) builder.ends.set(name, end);
+    builder.ends.set(name, end);
     if (!earlier.has(name)) earlier.set(name, values.stored.get(name) ?? null);
   }
   for (const [name, value] of earlier) {

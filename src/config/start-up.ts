@@ -4,6 +4,7 @@ import { CandidateBuilder } from './candidate-builder.js';
 import type { StoredVersion } from './commit/history.js';
 import type { ConfigContext } from './context.js';
 import { endDueValues } from './expiry.js';
+import { entriesIn } from './records/entries.js';
 import { startFiles } from './reloaded-source.js';
 import { AT_START, type Source } from './source.js';
 
@@ -30,7 +31,9 @@ export class StartUp {
   ) {
     const { records, values, temporary, history, trials } = context;
     const { overdue } = trials;
-    const ended = trials.isRunning ? [] : temporary.due.map(([name, { value }]) => [name, value] as const);
+    const ended = trials.isRunning
+      ? []
+      : temporary.due.map(([name, end]) => [name, temporary.after(name, end).value] as const);
     const returning = new Map([...ended, ...(overdue ? history.valuesAt(overdue.undoTo) : [])]);
     this.#state = { name: 'declaring', returning, fromSource: [] };
     records.initialValues = {
@@ -83,7 +86,10 @@ export class StartUp {
     const given = this.context.holds.on(name) ? undefined : this.source.upcoming(valueType);
     if (given === undefined) return returning.get(returning.has(name) ? name : renamedFrom);
     fromSource.push(name);
-    return given;
+    const { temporary } = this.context;
+    if (!valueType.collection || !temporary.endOf(name)?.entries) return given;
+    const lasting = entriesIn(valueType.collection, (given as Value | null) ?? valueType.definition.default);
+    return temporary.over(name, lasting, lasting).value;
   }
 
   #maskFormerSecrets(): void {

@@ -1,6 +1,7 @@
 import type { CandidateBuilder } from '../config/candidate-builder.js';
 import type { RecordsFile } from '../config/records/records-file.js';
 import { Renames } from '../config/records/renames.js';
+import { wholeOf } from '../config/records/temporary-values.js';
 import type { Ports } from '../core/ports.js';
 import type { StatusProblem } from '../problems/problems.js';
 import { ExecutionError, ProblemCode } from '../protocol/errors.js';
@@ -32,7 +33,7 @@ export class AcceptedValues {
   /** What the file is going to change a record to, if anything. It is asked before the record is declared. */
   upcoming(file: RecordsFile, valueType: ValueType): unknown {
     const { name, renamedFrom = name } = valueType.definition;
-    if (this.ports.commits.temporaryEnds.has(name)) return undefined;
+    if (wholeOf(this.ports.commits.temporaryEnds.get(name))) return undefined;
     const row = this.#rows.get(name) ?? this.#rows.get(renamedFrom);
     const given = file.valueOf(valueType.definition);
     if (given === undefined) return row && row.value !== null ? null : undefined;
@@ -79,8 +80,11 @@ export class AcceptedValues {
       const entry = records.entries.get(name);
       if (baking.has(name) || commits.holds.keptOut.has(name) || !this.#isDeclared(name)) continue;
       const isInLine = entry
-        ? isSame(entry.valueType.toData(entry.committed), value ?? entry.valueType.toData(entry.definition.default))
-        : isSame(store.table('records').get(name) ?? null, value);
+        ? isSame(
+            commits.lastingValue(name, entry.valueType.toData(entry.committed)),
+            value ?? entry.valueType.toData(entry.definition.default),
+          )
+        : isSame(commits.lastingValue(name, store.table<Value>('records').get(name) ?? null), value);
       if (isInLine) continue;
       const cure = commits.holds.on(name) ? 'It is held.' : '"sockctl config reload" takes the value from the file.';
       problems.push({
@@ -97,7 +101,7 @@ export class AcceptedValues {
     const { commits, store } = this.ports;
     const ends = commits.temporaryEnds;
     for (const [name, value] of builder.storedForms) {
-      const end = ends.get(name);
+      const end = wholeOf(ends.get(name)) && ends.get(name);
       if (!changed.has(name)) builder.forget(name);
       else if (end && !commits.holds.on(name)) {
         builder.forget(name);

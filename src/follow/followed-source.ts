@@ -222,7 +222,7 @@ export class FollowedSource implements Source {
     if (occasion === 'reload') builder.readTemplates();
     else if (occasion === 'start') builder.nameFiles(commits.files.changedTemplates());
     else builder.useTemplates(commits.files.changedTemplates());
-    builder.leaveOutHeld();
+    builder.asSource();
     return { builder, changes };
   }
 

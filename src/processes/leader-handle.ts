@@ -159,13 +159,10 @@ export class LeaderHandle {
   #declarations(): Join['declared'] {
     const { entries } = this.context.ports.records;
     this.#declared = entries.size;
-    return Array.from(entries.values(), ({ definition: { name, type, access, default: fallback, renamedFrom } }) => ({
-      name,
-      type,
-      access,
-      default: fallback,
-      renamedFrom,
-    }));
+    return Array.from(entries.values(), ({ definition }) => {
+      const { name, type, access, default: fallback, renamedFrom, items } = definition;
+      return { name, type, access, default: fallback, renamedFrom, items };
+    });
   }
 
   #rejoinIfMoreDeclared(): void {

@@ -35,7 +35,7 @@ export class CollectionType {
   /** @throws TypeError */
   constructor(
     name: string,
-    private readonly type: 'list' | 'map',
+    readonly type: 'list' | 'map',
     private readonly options: CollectionOptions,
   ) {
     const { keyPattern } = options;

@@ -83,7 +83,7 @@ interface InitialValues {
 }
 
 /** What another process of the service needs to know of a record. */
-export type Declaration = Pick<Definition, 'name' | 'type' | 'access' | 'default' | 'renamedFrom'>;
+export type Declaration = Pick<Definition, 'name' | 'type' | 'access' | 'default' | 'renamedFrom' | 'items'>;
 
 const MOST_KEPT_SECRETS = 16;
 

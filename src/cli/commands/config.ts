@@ -1,7 +1,7 @@
 import { Verbatim, writeScalar } from '../../protocol/yaml-writer.js';
 import { printable } from '../../support/printable.js';
 import { type Command, type Context, OFFLINE, type Option } from '../command.js';
-import { heldBy } from '../output/holds.js';
+import { heldBy, untilText } from '../output/holds.js';
 import { printDescriptions, printNamed } from '../output/records.js';
 import { withoutPrefix, writeRecords } from '../output/records-tree.js';
 import type { Screen, Span } from '../output/screen.js';
@@ -87,13 +87,15 @@ async function get(context: Context): Promise<void> {
 
 async function describe(context: Context): Promise<void> {
   const { args, server, out } = context;
-  const holds = (server.printsReplies ? [] : (await server.tryUntraced('get_server_status'))?.data?.holds) ?? [];
-  const heldOf = (record: string): string | undefined => {
+  const status = server.printsReplies ? undefined : await server.tryUntraced('get_server_status');
+  const { holds = [], temporary = [] } = status?.data ?? {};
+  const stateOf = (record: string): Record<string, string> => {
     const hold =
       holds.find(({ name, kind }) => kind === 'record' && name === record) ?? holds.find(({ kind }) => kind === 'all');
-    return hold && heldBy(hold);
+    const ends = temporary.filter(({ name }) => name === record).map(untilText);
+    return { ...(hold && { held: heldBy(hold) }), ...(ends.length > 0 && { temporary: ends.join(', ') }) };
   };
-  return lookUp(context, 'records', byName('records', args), (found) => printDescriptions(out, found, heldOf));
+  return lookUp(context, 'records', byName('records', args), (found) => printDescriptions(out, found, stateOf));
 }
 
 async function match(context: Context): Promise<void> {

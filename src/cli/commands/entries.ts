@@ -14,7 +14,10 @@ export const entries: Command[] = [
     name: 'config add',
     summary: 'Add an item to a list, or put one in a map under KEY',
     args: 'RECORD [KEY] ITEM',
-    options,
+    options: {
+      ...options,
+      for: { value: 'TIME', summary: 'End this entry after this time, and leave the others', isSpecialCase: true },
+    },
     example: 'shop.limits acme 250',
     completes: 'collections',
     async run(context) {

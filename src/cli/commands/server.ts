@@ -1,7 +1,7 @@
 import type { Result } from '../../methods.js';
 import type { Command } from '../command.js';
 import { spacedJson } from '../output/format.js';
-import { heldBy, heldName } from '../output/holds.js';
+import { heldBy, heldName, untilText } from '../output/holds.js';
 import { problemLines } from '../output/problems.js';
 import type { Span } from '../output/screen.js';
 import { heap, profile } from './captures.js';
@@ -67,7 +67,7 @@ function statusRows(status: Status): Span[][] {
       : ['confirm by', status.confirm_by && [status.confirm_by, 'yellow']],
     ['baking', status.bake && [`version ${status.bake.version} until ${status.bake.until}`, 'yellow']],
     ...restart_required.map((name): [string, Span] => ['restart required', [name, 'yellow']]),
-    ...temporary.map(({ name, until }): [string, Span] => ['temporary', [`${name} until ${until}`, 'yellow']]),
+    ...temporary.map((end): [string, Span] => ['temporary', [`${end.name} ${untilText(end)}`, 'yellow']]),
     ...holds.map((hold): [string, Span] => ['held', [`${heldName(hold)} ${heldBy(hold)}`, 'yellow']]),
     ...problemLines(status).map((problem): [string, Span] => ['problem', [problem, 'red']]),
   ];

@@ -31,7 +31,9 @@ function closest(word: string, options: string[]): string | undefined {
 /** Those of the command's own group, if any has the option. Elsewhere a single letter means something else. */
 function commandsWith(option: string, command: Command | undefined): Command[] {
   const all = COMMANDS.filter(({ options = {} }) =>
-    Object.entries(options).some(([long, { short }]) => option === `--${long}` || option === `-${short}`),
+    Object.entries(options).some(
+      ([long, { short, isSpecialCase }]) => !isSpecialCase && (option === `--${long}` || option === `-${short}`),
+    ),
   );
   if (!command) return all;
   const siblings = all.filter(({ name }) => name.split(' ')[0] === command.name.split(' ')[0]);

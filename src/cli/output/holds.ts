@@ -12,3 +12,8 @@ export function heldName({ name, kind }: Hold): string {
 export function heldBy({ who, until, reason }: Hold): string {
   return `by ${nameOfWho(who)}${until ? ` until ${toTheSecond(until)}` : ''}${reason ? `: ${reason}` : ''}`;
 }
+
+/** What follows the name of a record that is temporary, or has an entry that is. */
+export function untilText({ entry, until }: { entry?: string | undefined; until: string }): string {
+  return `${entry === undefined ? '' : `entry ${entry} `}until ${until}`;
+}

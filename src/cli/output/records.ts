@@ -30,20 +30,18 @@ function withDetail(text: string, detail: string | undefined): string {
 export function printDescriptions(
   out: Screen,
   records: RecordInfo[],
-  heldOf?: (name: string) => string | undefined,
+  stateOf?: (name: string) => Record<string, string>,
 ): void {
   for (const [at, record] of records.entries()) {
-    const held = heldOf?.(record.record_name);
+    const state = stateOf?.(record.record_name);
     if (!out.isTerminal) {
       out.lines(
-        Object.entries({ ...allFields(record), ...(held && { held }) }).map(([label, value]) => [
-          `${label.padEnd(16)}: ${value}`,
-        ]),
+        Object.entries({ ...allFields(record), ...state }).map(([label, value]) => [`${label.padEnd(16)}: ${value}`]),
       );
       continue;
     }
     if (at > 0) out.line();
-    const fields = Object.entries({ ...plainFields(record), held });
+    const fields = Object.entries({ ...plainFields(record), ...state });
     out.lines(
       aligned(fields.flatMap(([label, value]): Span[][] => (value === undefined ? [] : [[[label, 'dim'], value]]))),
     );

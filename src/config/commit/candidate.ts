@@ -31,9 +31,27 @@ export interface FileTarget {
   force?: boolean | undefined;
 }
 
-/** When a temporary value ends, and the stored value that then returns. Null is the default. */
+/** One entry of a list, or of a map if it has a key. */
+export interface Entry {
+  key?: string;
+  item: unknown;
+}
+
+export interface TimedEntry extends Entry, Deadline {
+  /** The item that returns at the end. With none, the entry is removed. */
+  former?: unknown;
+}
+
+/**
+ * What is temporary in a record. The deadline is the soonest of its own, and `value` is the stored value that is left
+ * after the last, so a release that knows nothing of entries ends them early, and never keeps one for good.
+ */
 export interface TemporaryEnd extends Deadline {
+  /** Null is the default. */
   value: Value | null;
+  entries?: TimedEntry[];
+  /** Beside entries, the end of the whole value, with the default for a process that does not know it. */
+  whole?: Deadline & { default?: Value };
 }
 
 /** Who keeps a record or a file as it is. One that was given a time has the fields of a deadline too. */
@@ -52,8 +70,8 @@ export interface Candidate {
   unusedValues?: ReadonlyMap<string, Value | null>;
   /** A value above is stored even if it equals the default, so that it outlasts a change of that default. */
   pinsDefaults?: boolean;
-  /** The values above that are temporary. Any other record that is named loses its end. */
-  ends?: ReadonlyMap<string, TemporaryEnd>;
+  /** The values above that are temporary. Any other record that is named keeps only the ends of unchanged entries. */
+  ends?: ReadonlyMap<string, TemporaryEnd | null>;
   /** Records whose default has just changed. Their hooks and files follow, and nothing is stored for them. */
   newDefaults?: ReadonlySet<string>;
   /** Each file that is named here is compared with the disk. */

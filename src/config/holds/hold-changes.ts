@@ -1,7 +1,7 @@
 import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
 import { refuseUnknownKeys } from '../../support/options.js';
 import { messageOf } from '../../support/thrown.js';
-import { deadlineIn, isoTimeOf } from '../../support/time.js';
+import { isoTimeOf } from '../../support/time.js';
 import type { CommitResult, HoldRequest, ReleaseRequest } from '../api.js';
 import { CandidateBuilder } from '../candidate-builder.js';
 import { commitCandidate } from '../changes.js';
@@ -9,7 +9,7 @@ import { BackgroundTask } from '../commit/background.js';
 import { FILE_PREFIX } from '../commit/history.js';
 import type { Origin } from '../commit/pipeline.js';
 import type { ConfigContext } from '../context.js';
-import { checkSeconds, holdBy, withNotes } from '../request.js';
+import { deadlineFor, holdBy, withNotes } from '../request.js';
 import { SERVER } from '../versions.js';
 import { EVERYTHING, msLeftOf } from './holds.js';
 
@@ -35,18 +35,20 @@ export class HoldChanges {
   async hold(request: HoldRequest, origin: Origin): Promise<CommitResult> {
     const { pipeline, temporary, records, trials } = this.context;
     refuseUnknownKeys('hold', request, ['names', 'all', 'reason', 'forSeconds']);
-    const { reason, forSeconds } = request;
+    const { reason } = request;
     if (typeof reason !== 'string' || reason.trim() === '')
       throw new ExecutionError(ProblemCode.ValueRefused, 'A hold needs a reason.');
-    checkSeconds({ forSeconds });
-    const deadline = forSeconds ? deadlineIn(Math.ceil(forSeconds * 1000)) : undefined;
+    const deadline = deadlineFor(request);
     const hold = holdBy(origin, records.scrub(reason), deadline);
     const keys = this.#keysOf(request);
     await pipeline.commit({ holds: new Map(keys.map((key) => [key, hold])) }, { signal: origin.signal });
     this.onStatusChange();
-    const ending = [...temporary.ends].filter(([name]) => request.all || keys.includes(name));
+    const ending = temporary.list().filter(({ name }) => request.all || keys.includes(name));
     const result = this.#unchanged(
-      ending.map(([name, end]) => `${name} was set for a time, and still goes back at ${isoTimeOf(end)}.`),
+      ending.map(
+        ({ name, entry, until }) =>
+          `${entry === undefined ? '' : `The entry ${entry} of `}${name} was set for a time, and still goes back at ${until}.`,
+      ),
     );
     const onTrial = trials.current ? ['A change is on trial, and a hold does not stop its undo.'] : [];
     return withNotes(deadline ? { ...result, until: isoTimeOf(deadline) } : result, onTrial);
@@ -128,7 +130,7 @@ export class HoldChanges {
       if (key.startsWith(FILE_PREFIX)) builder.files.set(holds.subjectOf(key), {});
       else builder.restore(holds.nameOf(key), holds.keptOut.get(key)?.value ?? null, false);
     }
-    builder.leaveOutHeld();
+    builder.asSource();
     try {
       const result = await commitCandidate(this.context, builder.validate(), { comment: 'a hold ended' }, origin);
       holds.refusal = undefined;

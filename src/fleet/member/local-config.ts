@@ -8,7 +8,7 @@ import type { SourceOptions } from '../../config/commit-path.js';
 import type { Ports } from '../../core/ports.js';
 import type { StatusProblem } from '../../problems/problems.js';
 import type { Writes } from '../../state/store.js';
-import { isSame } from '../../support/values.js';
+import { isSame, type Value } from '../../support/values.js';
 import { type FleetDocument, splitFiles, type VersionedValue } from '../formats.js';
 import { listed } from '../name-lists.js';
 import { byName } from '../versions.js';
@@ -181,8 +181,12 @@ export class LocalConfig {
     const { records, commits, store } = this.ports;
     const changed = this.#recordsOf(document).filter(({ name, value }) => {
       const entry = records.find(this.#nameNow(name));
-      if (!entry) return this.#declares(name) && !isSame(store.table('records').get(name) ?? null, value);
-      return !isSame(entry.committed, value === null ? entry.definition.default : entry.valueType.parse(value));
+      const own = commits.lastingValue(
+        entry?.name ?? name,
+        entry?.committed ?? store.table<Value>('records').get(name) ?? null,
+      );
+      if (!entry) return this.#declares(name) && !isSame(own, value);
+      return !isSame(own, value === null ? entry.definition.default : entry.valueType.parse(value));
     });
     const { contents, templates } = splitFiles(document.files);
     const edited = templates.filter(
