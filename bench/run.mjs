@@ -8,11 +8,12 @@ import { fleet } from './fleet.mjs';
 import { guest } from './guest.mjs';
 import { lookups } from './lookups.mjs';
 import { cli, host } from './processes.mjs';
+import { requests } from './requests.mjs';
 import { scaling } from './scaling.mjs';
 import { scrapes } from './scrapes.mjs';
 import { shared } from './shared.mjs';
 
-const SUITES = { lookups, scrapes, cli, commits, shared, host, scaling, guest, fleet };
+const SUITES = { lookups, scrapes, cli, commits, shared, host, scaling, guest, requests, fleet };
 const { values, positionals } = parseArgs({ allowPositionals: true, options: { chart: { type: 'string' } } });
 const unknown = positionals.find((name) => !Object.hasOwn(SUITES, name));
 if (unknown) {

@@ -40,6 +40,7 @@ const STATUS = object({
   'temporary?': objects({ name: text, until: text, 'entry?': text }),
   'holds?': HOLDS,
   'is_drain_kept?': flag,
+  'requests?': object({ incoming: text, outgoing: text, oldest_ms: text }),
 });
 const PROCESS = {
   pid: integer,
@@ -103,6 +104,15 @@ export function serverStatus({ config, drain, processes }: ControlPlane, hideCon
   };
 }
 
+/** Not in `serverStatus`, of which the dedicated thread keeps a copy that would soon be out of date. */
+function requestsInFlight({ metrics }: ControlPlane): Pick<Static<typeof STATUS>, 'requests'> {
+  const gauge = (name: string): number => metrics.find(`sockctl.requests.${name}`)?.value ?? 0;
+  const [incoming, outgoing] = [gauge('incoming'), gauge('outgoing')];
+  if (incoming + outgoing === 0) return {};
+  const oldestMs = Math.round(1000 * Math.max(gauge('incoming_oldest_seconds'), gauge('outgoing_oldest_seconds')));
+  return { requests: { incoming: `${incoming}`, outgoing: `${outgoing}`, oldest_ms: `${oldestMs}` } };
+}
+
 export function serverMethods(plane: ControlPlane) {
   /** The last message of each tag that is on its way. It holds up the next of that tag, and nothing else. */
   const deliveries = new Map<string, Promise<number>>();
@@ -114,7 +124,7 @@ export function serverMethods(plane: ControlPlane) {
         result: object({ data: STATUS }),
         thread: 'any',
       },
-      (_params, call) => ({ data: serverStatus(plane, !call.mayWrite) }),
+      (_params, call) => ({ data: { ...serverStatus(plane, !call.mayWrite), ...requestsInFlight(plane) } }),
     ),
 
     get_server_processes: method(

@@ -8,6 +8,7 @@ import type { Events } from './dispatch/events.js';
 import type { Jobs } from './dispatch/jobs.js';
 import type { registerSession } from './dispatch/session-method.js';
 import type { MethodType, ResultOf } from './protocol/method-types.js';
+import type { requestMethods } from './requests/methods.js';
 
 export type { ReloadTask } from './protocol/schema/shapes.js';
 
@@ -19,7 +20,8 @@ type TypesOf<Method> = Method extends MethodType<infer Params, infer Result> ? [
 
 /** A constant's inferred type is written out in the .d.ts, so a client's compiler needs none of the server's types. */
 const writtenOut = <Group>() => ({}) as { [Name in keyof Group]: TypesOf<Group[Name]> };
-const builtIn = writtenOut<Merged<ReturnType<MethodGroup | Protocol | typeof diagnosticMethods>>>();
+const builtIn =
+  writtenOut<Merged<ReturnType<MethodGroup | Protocol | typeof diagnosticMethods | typeof requestMethods>>>();
 const fleet = writtenOut<ReturnType<typeof fleetMethods>>();
 
 /** Writing out adds `undefined` to each optional field, and JSON has none. */

@@ -48,6 +48,7 @@ export class Server {
   readonly ownCalls = new Set<Promise<unknown>>();
   /** Where features listen while this process serves. `listen` gives these after the listeners' own. */
   readonly otherAddresses: (() => Address)[] = [];
+  readonly #firstWorkers: ((cleanups: Cleanups) => void)[] = [];
   readonly #workers: ServingWork[] = [];
   readonly #ownWorkers: ((cleanups: Cleanups) => unknown)[] = [];
   readonly #transports = new Set<Transport>();
@@ -71,6 +72,11 @@ export class Server {
 
   get isClosing(): boolean {
     return this.#closing !== undefined;
+  }
+
+  /** Adds work that every process starts within the call to `listen`, before anything is waited for. */
+  onListen(start: (cleanups: Cleanups) => void): void {
+    this.#firstWorkers.push(start);
   }
 
   /** Adds work that only the process which holds the locks does. It starts just before the sockets open. */
@@ -151,6 +157,7 @@ export class Server {
     const { store, trail, commits } = this.context;
     const cleanups = this.#cleanups;
     commits.check();
+    for (const start of this.#firstWorkers) start(cleanups);
     if (!this.startUp) {
       await this.lock(cleanups);
       await store.open();

@@ -29,6 +29,8 @@ export interface ServiceDrain extends Drain {
 
 /** The state of the drain, together with the servers that follow it. */
 export class AttachedDrain implements ServiceDrain {
+  /** Told of each server that is attached. */
+  onAttach: (() => void) | undefined;
   readonly #attached = new Map<HttpServer, HttpDrain>();
   readonly #countInEach: () => Promise<ProcessAnswer<number[]>[]>;
   readonly #state: Drain;
@@ -63,6 +65,7 @@ export class AttachedDrain implements ServiceDrain {
     const { HttpDrain } = load('the HTTP drain', (): typeof import('./http-drain.js') => require('./http-drain.js'));
     const attached = new HttpDrain(server, this.#state);
     this.#attached.set(server, attached);
+    this.onAttach?.();
     return () => {
       attached.detach();
       if (this.#attached.get(server) === attached) this.#attached.delete(server);

@@ -48,6 +48,8 @@ export interface WorkerPorts {
   readonly metrics: MetricReader;
   /** When the main thread last showed life, by `process.hrtime.bigint`, and how long ago that is. */
   readonly main: { readonly lastBeat: bigint; readonly silentMs: number };
+  /** Masks the values of secret records in a text. */
+  readonly scrub: (text: string) => string;
 
   /** What `connect` gave, for the part of that name. */
   dataOf(part: string): unknown;

@@ -3,6 +3,7 @@ import http from 'node:http';
 import type { AddressInfo, Socket } from 'node:net';
 import type { WorkerPorts } from '../core/worker-ports.js';
 import type { Service } from '../protocol/call.js';
+import { markAsOwn } from '../support/own-traffic.js';
 import { wrapError } from '../support/thrown.js';
 import { type Answer, answerOf, type Routes, routesFor } from './routes.js';
 
@@ -44,6 +45,7 @@ export async function serveHttp(
     startTimer(socket);
     response.writeHead(status, { ...headers, 'content-length': body.length, connection: 'close' }).end(body);
   });
+  markAsOwn(server);
   server.maxRequestsPerSocket = 1;
   // A client such as nc ends its side once it has sent the request, and Node would then drop the answer.
   Object.assign(server, { httpAllowHalfOpen: true });

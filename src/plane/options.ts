@@ -12,6 +12,8 @@ export interface ControlPlaneOptions extends CoreOptions, ProgramsOptions {
   shared?: boolean;
   /** Run the listeners on a thread of their own, which answers when the main thread is stuck. True by default. */
   thread?: boolean;
+  /** Tracks the HTTP requests in flight, for `server requests`. Unless it is false, `drain.attach` also turns that on. */
+  requests?: boolean;
   /** Makes this service a member of a fleet, whose machines take one push together. */
   fleet?: FleetOptions;
   /** Serves GET /metrics, /healthz and /readyz on this port, to anyone who can reach it. */
@@ -44,4 +46,5 @@ export const OPTION_NAMES: (keyof ControlPlaneOptions)[] = [
   'listeners',
   'fleet',
   'http',
+  'requests',
 ];

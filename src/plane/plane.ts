@@ -3,6 +3,7 @@ import { Core } from '../core/core.js';
 import { Plane } from '../core/plane.js';
 import type { Ports } from '../core/ports.js';
 import { attachDiagnostics } from '../diagnostics/index.js';
+import { attachRequests } from '../requests/index.js';
 import { refuseUnknownKeys } from '../support/options.js';
 import type { ControlPlane } from './api.js';
 import { type ControlPlaneOptions, OPTION_NAMES } from './options.js';
@@ -44,6 +45,7 @@ export function createPlane(
   builtIns.register(plane);
   if (options.thread !== false) features.thread().attachThread(core, () => builtIns.status(plane));
   attachDiagnostics(core);
+  plane.drain.onAttach = attachRequests(core, options.requests);
   if (options.http !== undefined) features.http().attachHttp(core, options.http, options.unref);
   attach?.(core);
   core.attached();

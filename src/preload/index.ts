@@ -23,7 +23,7 @@ export function listen(): Promise<unknown> {
   if (name && !SERVICE_NAME.test(name))
     throw new Error('SOCKCTL_NAME must be 1 to 64 letters, digits and . _ @ -, and start with a letter or a digit.');
   const socket = new PreloadSocket(name || nameOfScript(), chosen ? path.resolve(chosen) : undefined);
-  const options = { socket: socket.own, unref: true, logger: loggerOnFirstUse() };
+  const options = { socket: socket.own, unref: true, requests: true, logger: loggerOnFirstUse() };
   return Promise.all([createPlane(options, builtIns(library), attachPreload).listen(), socket.announce()]);
 }
 

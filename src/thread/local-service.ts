@@ -32,6 +32,7 @@ export class LocalService implements Service, WorkerPorts {
   readonly metrics: MetricsCopy;
   readonly history: HistoryCopy;
   readonly config = { history: (count?: number) => this.history.list(count) };
+  readonly scrub = (text: string): string => maskSecrets(text, this.#secrets);
   readonly #registry = new Registry();
   readonly #placements = new Map<string, Placement>();
   readonly #work: ServingWork[] = [];
@@ -54,7 +55,7 @@ export class LocalService implements Service, WorkerPorts {
     this.log = log;
     // The main thread writes each line, and knows the version.
     const trail = { info: (line: object) => outbox.add(['audit', line]) };
-    const scrub = (text: string): string => maskSecrets(text, this.#secrets);
+    const { scrub } = this;
     const exporter = new Exporter(log, scrub);
     this.#link = new MainThread(
       port,

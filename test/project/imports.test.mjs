@@ -6,7 +6,7 @@ import { ROOT } from '../support/project.mjs';
 const BASE = ['support', 'protocol', 'system'];
 const LOWER = [...BASE, 'problems', 'dialects', 'transport', 'state', 'records', 'config', 'dispatch', 'auth'];
 const CORE = [...LOWER, 'core'];
-const FEATURES = ['programs', 'processes', 'thread', 'diagnostics', 'fleet', 'follow', 'http'];
+const FEATURES = ['programs', 'processes', 'thread', 'diagnostics', 'fleet', 'follow', 'http', 'requests'];
 
 /** What each folder may import. docs/architecture.md gives the reasons. */
 const ALLOWED = {
@@ -25,7 +25,7 @@ const ALLOWED = {
   ...Object.fromEntries(FEATURES.map((feature) => [feature, CORE])),
   plane: ['support', 'core', ...FEATURES],
   'index.ts': [...CORE, 'plane', 'plugin.ts', 'handlers'],
-  'thread.ts': [...BASE, 'thread', 'diagnostics', 'http', 'handlers'],
+  'thread.ts': [...BASE, 'thread', 'diagnostics', 'requests', 'http', 'handlers'],
   preload: [...CORE, 'plane', 'handlers', 'index.ts'],
   'register.ts': ['support', 'preload'],
   'plugin.ts': [...CORE, 'plane'],

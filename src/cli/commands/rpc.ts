@@ -72,8 +72,8 @@ export async function methodNames(server: Server): Promise<string[]> {
 async function invoke(context: Context): Promise<void> {
   const { args, flags, server, out } = context;
   const [name = '', ...pairs] = args;
-  // These two must answer while the service is stuck, when asking about them would only waste time.
-  const isUrgent = name === 'get_server_status' || name === 'get_server_backtrace';
+  // These must answer while the service is stuck, when asking about them would only waste time.
+  const isUrgent = ['get_server_status', 'get_server_backtrace', 'get_server_requests'].includes(name);
   const catalog = isUrgent ? undefined : ((await server.tryCall('rpc.discover')) as OpenRpcDocument | undefined);
   const method = catalog?.methods.find((one) => one.name === name);
   const params = paramsFrom(flags.all('params'), pairs, method?.['x-params'] && outline(method['x-params'], catalog));

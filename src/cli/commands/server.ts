@@ -3,11 +3,15 @@ import type { Command } from '../command.js';
 import { spacedJson } from '../output/format.js';
 import { heldBy, heldName, untilText } from '../output/holds.js';
 import { problemLines } from '../output/problems.js';
+import { REQUEST_GAUGES, requestsSummary } from '../output/requests.js';
 import type { Span } from '../output/screen.js';
+import { byPattern, recordsIn } from '../server/lookups.js';
+import type { Server } from '../server/server.js';
 import { heap, profile } from './captures.js';
 import { debug } from './debug.js';
 import { drain } from './drain.js';
 import { health } from './health.js';
+import { requests } from './requests.js';
 import { wait } from './wait.js';
 
 type Status = Partial<Result<'get_server_status'>['data']>;
@@ -19,7 +23,7 @@ export const server: Command[] = [
     example: '--service shop',
     async run({ server, out }) {
       const { data } = await server.call('get_server_status');
-      if (out.isTerminal) out.messageTable([], statusRows(data));
+      if (out.isTerminal) out.messageTable([], statusRows(data, await requestsOf(server, data)));
       else out.line(spacedJson(data));
     },
   },
@@ -29,9 +33,10 @@ export const server: Command[] = [
     summary: "Print the stack of a Node service's main thread",
     details: 'It works while the service is stuck. It needs the dedicated thread, which the daemon does not have.',
     example: '--service shop',
-    async run({ server, out }) {
+    async run({ server, out, err }) {
       const { state, frames } = await server.call('get_server_backtrace');
       if (state === 'idle') out.line('The main thread is idle.');
+      if (state === 'idle') err.line('If requests hang on an await, "sockctl server requests" lists them.');
       if (state === 'native')
         out.line('The main thread is in native code, such as a synchronous call, and has no JavaScript stack to show.');
       if (state === 'running') out.line('The main thread is running:');
@@ -43,6 +48,7 @@ export const server: Command[] = [
       );
     },
   },
+  requests,
   profile,
   heap,
   drain,
@@ -50,7 +56,14 @@ export const server: Command[] = [
   wait,
 ];
 
-function statusRows(status: Status): Span[][] {
+/** From the metrics, which tell of every process. The ages of one that is stuck are not current. */
+async function requestsOf(server: Server, { is_responding }: Status): Promise<string | undefined> {
+  if (is_responding !== 'true') return undefined;
+  const lookup = await server.tryUntraced('admin_lookup_records', byPattern('metrics', [REQUEST_GAUGES]));
+  return requestsSummary(recordsIn(lookup ?? {}));
+}
+
+function statusRows(status: Status, inFlight: string | undefined): Span[][] {
   const { is_responding, unresponsive_ms, is_draining, restart_required = [], temporary = [], holds = [] } = status;
   const stuck = `not responding for ${(Number(unresponsive_ms) / 1000).toFixed(1)} s: see "sockctl server backtrace"`;
   const rows: [string, Span | undefined][] = [
@@ -59,6 +72,7 @@ function statusRows(status: Status): Span[][] {
       'draining',
       is_draining === 'true' ? [status.is_drain_kept ? 'yes, and after a restart too' : 'yes', 'yellow'] : 'no',
     ],
+    ['requests', inFlight],
     ['pid', status.pid],
     ['role', status.role],
     ['config version', status.config_version],

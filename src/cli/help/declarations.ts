@@ -29,6 +29,10 @@ export const HOW_TO_DECLARE = {
     'A backtrace needs the dedicated thread, which the library has unless it is given',
     '"thread: false". The daemon has none, but "sockctl server profile" works there.',
   ].join('\n'),
+  requests: advice('This service does not track its requests. Turn that on in one of these ways, and restart it.', {
+    'With no change to its code': ['node --import sockctl/register app.js'],
+    [IN_OPTIONS]: ['requests: true'],
+  }),
   checks: advice('It has no health checks, so this shows only that it answers.', {
     [IN_CODE_OR_PLUGIN]: ["plane.health.check('database', () => pool.query('select 1'));"],
   }),

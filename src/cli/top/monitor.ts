@@ -4,6 +4,7 @@ import type { MethodName, Result } from '../../methods.js';
 import { hasProblem, ProblemCode } from '../../protocol/errors.js';
 import { liveSocketsOf } from '../../system/process-sockets.js';
 import { isMethodNotFound } from '../errors.js';
+import { requestsSummary } from '../output/requests.js';
 import { byPattern } from '../server/lookups.js';
 import type { Server } from '../server/server.js';
 import { appended, Counters } from './counters.js';
@@ -21,6 +22,8 @@ export class Monitor {
   /** Traffic Server gives only some of it. */
   status: Partial<Result<'get_server_status'>['data']> = {};
   readonly counters = new Counters();
+  /** The HTTP requests in flight, in a few words. */
+  requests: string | undefined;
   processes: Process[] = [];
   health: Result<'get_server_health'> | undefined;
   changes: Result<'admin_config_history'>['versions'] = [];
@@ -86,7 +89,9 @@ export class Monitor {
     // Traffic Server, which tells no pid, gives most of its counters as plain integers.
     const types = this.status.pid ? ['COUNTER'] : ['COUNTER', 'INT'];
     const sums = new Map<string, number>();
-    for (const { record } of lookups.flatMap((lookup) => listOf(lookup?.recordList))) {
+    const metrics = lookups.flatMap((lookup) => listOf(lookup?.recordList)).map(({ record }) => record);
+    this.requests = requestsSummary(metrics);
+    for (const record of metrics) {
       const { record_name: name, data_type, current_value } = record;
       if (types.includes(data_type)) sums.set(name, (sums.get(name) ?? 0) + Number(current_value));
     }

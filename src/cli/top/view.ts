@@ -28,7 +28,7 @@ interface Section {
 export function view(monitor: Monitor, socket: string, columns: number, rows?: number): Line[] {
   const head = [
     headline(monitor, socket, columns),
-    ...[...notices(monitor), ...held(monitor)].map((text) => row([columns], [text])),
+    ...[...notices(monitor), ...held(monitor), ...requests(monitor)].map((text) => row([columns], [text])),
   ];
   const sections = [
     processes(monitor, columns),
@@ -126,6 +126,11 @@ function held({ isDown, status: { holds = [] } }: Monitor): Span[] {
   const [first, ...rest] = holds;
   if (isDown || !first) return [];
   return [[`Held: ${holds.map(heldName).join(', ')}${rest.length > 0 ? '' : ` ${heldBy(first)}`}`, 'yellow']];
+}
+
+/** A main thread that is stuck does not keep the ages current. */
+function requests({ isDown, isStuck, errors, requests: summary }: Monitor): Span[] {
+  return !summary || isDown || isStuck || errors.has('counters') ? [] : [`Requests in flight: ${summary}`];
 }
 
 function processes({ processes: all, isStuck, status }: Monitor, columns: number): Section {

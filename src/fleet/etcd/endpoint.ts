@@ -1,5 +1,6 @@
 import http from 'node:http';
 import type { SecureContextOptions } from 'node:tls';
+import { markAsOwn } from '../../support/own-traffic.js';
 import { codeOf, orUndefined } from '../../support/thrown.js';
 import { isMap } from '../../support/values.js';
 import {
@@ -32,6 +33,7 @@ export class Endpoint {
     this.#baseUrl = url.origin;
     this.#protocol = url.protocol === 'https:' ? require('node:https') : http;
     this.#agent = new this.#protocol.Agent({ ...tls, keepAlive: true });
+    markAsOwn(this.#agent);
   }
 
   /** @throws EtcdError */

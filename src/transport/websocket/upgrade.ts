@@ -4,6 +4,7 @@ import { isIP, type Socket } from 'node:net';
 import type { Caller, Service } from '../../protocol/call.js';
 import { type ErrorObject, hasProblem, ProblemCode, RPCErrorCode, reasonsOf } from '../../protocol/errors.js';
 import { lazy } from '../../support/lazy.js';
+import { markAsOwn } from '../../support/own-traffic.js';
 import { LONGEST_DELAY_MS } from '../../support/time.js';
 import type { Handshake, HandshakeContext, OnReady } from '../handshake.js';
 import type { PortEndpoint } from '../listener-spec.js';
@@ -27,6 +28,7 @@ export function upgrader({ spec, service, limits }: HandshakeContext): Handshake
   const sockets = new (lazy.ws().WebSocketServer)({ noServer: true, clientTracking: false, ...ownLimits });
   const arrivals = new WeakMap<object, { caller: Caller; onReady: OnReady }>();
   const server = http.createServer((request) => refuse(request.socket, 426, 'This listener speaks WebSocket only.'));
+  markAsOwn(server);
 
   server.on('upgrade', (request: http.IncomingMessage, socket: Socket, head: Buffer) => {
     const arrival = arrivals.get(socket);
