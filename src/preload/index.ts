@@ -19,10 +19,13 @@ const CHANGES = /^admin_(config|host|plugin|auth)_|_drain$/;
 export function listen(): Promise<unknown> {
   const refusal = permissionRefusal('worker');
   if (refusal) throw new Error(`It needs a thread. ${refusal}`);
-  const { SOCKCTL_NAME: name, SOCKCTL_REGISTER_SOCKET: chosen } = process.env;
+  // pm2 runs a script of its own. In a cluster, that sets the app's variables only later, from pm2_env.
+  const fromPm2 = process.argv[1]?.endsWith('/ProcessContainer.js') ? process.env.pm2_env : undefined;
+  const env: NodeJS.ProcessEnv = { ...process.env, ...JSON.parse(fromPm2 ?? '{}') };
+  const { SOCKCTL_NAME: name, SOCKCTL_REGISTER_SOCKET: chosen, pm_exec_path: script = process.argv[1] } = env;
   if (name && !SERVICE_NAME.test(name))
     throw new Error('SOCKCTL_NAME must be 1 to 64 letters, digits and . _ @ -, and start with a letter or a digit.');
-  const socket = new PreloadSocket(name || nameOfScript(), chosen ? path.resolve(chosen) : undefined);
+  const socket = new PreloadSocket(name || nameOfScript(script), chosen ? path.resolve(chosen) : undefined);
   const options = { socket: socket.own, unref: true, requests: true, logger: loggerOnFirstUse() };
   return Promise.all([createPlane(options, builtIns(library), attachPreload).listen(), socket.announce()]);
 }
@@ -45,9 +48,9 @@ function refuseChange(): never {
   );
 }
 
-/** `shop` for `dist/shop.js`. pm2 names the script in a variable, since it runs its own. */
-function nameOfScript(): string {
-  const name = path.parse(process.env.pm_exec_path ?? process.argv[1] ?? '').name;
+/** `shop` for `dist/shop.js`. */
+function nameOfScript(script = ''): string {
+  const name = path.parse(script).name;
   return SERVICE_NAME.test(name) ? name : 'node';
 }
 

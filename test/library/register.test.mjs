@@ -129,6 +129,7 @@ describe.concurrent('sockctl/register', () => {
     ['npm', ['npm', 'start', '--silent', '--no-update-notifier']],
     ['tsx', [NODE, path.join(ROOT, 'node_modules/.bin/tsx'), 'app.js']],
     ['node --watch', [NODE, '--watch', 'app.js']],
+    ["pm2's cluster", [NODE, path.join(ROOT, 'node_modules/.bin/pm2-runtime'), '-i', '1', 'app.js']],
     ['pm2', [NODE, path.join(ROOT, 'node_modules/.bin/pm2-runtime'), 'app.js']],
   ])(
     'leaves the name and the path to the app that %s starts',
