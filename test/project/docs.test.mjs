@@ -86,6 +86,7 @@ test.each([...PAGES, ...namesIn('examples').map((example) => `${example}/README.
         anchor &&
         !read(target)
           .toLowerCase()
+          .replaceAll('?', '')
           .includes(`# ${anchor.replaceAll('-', ' ')}\n`)
       );
     };

@@ -19,11 +19,13 @@ const PORTS = ['8080', '8081', '9090', '23790', '23800'];
 const TIME = /\d{4}-\d\d-\d\dT[\d:.]+Z/g;
 /** ASCII's record separator, which the shell prints on both sides of each exit code. */
 const MARK = '\x1e';
+/** What the pages' programs import. */
+const PACKAGES = ['zod', 'pino', 'tsx', 'hono', '@hono/node-server'];
 const LINKS = {
   'bin/sockctl': BIN,
   'bin/pm2': path.join(ROOT, 'node_modules/pm2/bin/pm2'),
   'node_modules/sockctl': ROOT,
-  'node_modules/zod': path.join(ROOT, 'node_modules/zod'),
+  ...Object.fromEntries(PACKAGES.map((name) => [`node_modules/${name}`, path.join(ROOT, 'node_modules', name)])),
   etc: path.join(ROOT, 'etc'),
 };
 
