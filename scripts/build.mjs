@@ -18,9 +18,13 @@ if (!fs.existsSync('node_modules/.bin/tsc')) {
 fs.rmSync('dist', { recursive: true, force: true });
 run('node_modules/.bin/tsc');
 
-const { prepareForBundlers } = await import('./prepare-for-bundlers.mjs');
+const { rewriteAllLoads, writeWorkerSource } = await import('./prepare-for-bundlers.mjs');
+const { link } = await import('./link.mjs');
 fs.rmSync('dist/src/cli', { recursive: true });
-await prepareForBundlers();
+await writeWorkerSource();
+// The entry point stays apart, so that it can start the dedicated thread before the rest has loaded.
+await link(['dist/src/plane/plane.js', 'dist/src/thread/index.js', 'dist/handlers/index.js'], 'dist/src/index.js');
+rewriteAllLoads();
 
 // The tests of 61d652f, which must pass on later builds, load this module by the path that it had then.
 fs.mkdirSync('dist/src/config/programs/templates', { recursive: true });

@@ -3,10 +3,10 @@ import { build } from 'rolldown';
 
 /** The CLI runs the daemon and an offline plane from the library's own files, which plugins use too. */
 const LIBRARY = /(daemon\/serve|offline\/index)\.js$/;
-const PACKAGE = /^[^./]/;
+export const PACKAGE = /^[^./]/;
 
 /** For each import of one of Node's modules, the bundler would copy every export, which adds up to milliseconds. */
-const withoutCopies = {
+export const withoutCopies = {
   name: 'without-copies',
   renderChunk: (code) =>
     code.replace(/^(node_[\w$]+) = [\w$.]*__toESM\(\1(?:, 1)?\);$/gm, '$1 = { __proto__: $1, default: $1 };'),

@@ -6,8 +6,7 @@ import { build } from 'esbuild';
 
 const THREAD = path.resolve(import.meta.dirname, '../dist/src/thread');
 
-export async function prepareForBundlers() {
-  await writeWorkerSource();
+export function rewriteAllLoads() {
   for (const folder of ['dist/src', 'dist/handlers']) {
     for (const name of fs.readdirSync(folder, { recursive: true })) {
       if (name.endsWith('.js') && !name.endsWith('worker-source.js')) rewriteLoads(path.join(folder, name));
@@ -16,7 +15,7 @@ export async function prepareForBundlers() {
 }
 
 /** Stores the thread's entry point and all that it imports as one string, which any bundler carries unchanged. */
-async function writeWorkerSource() {
+export async function writeWorkerSource() {
   const { WORKER_ENTRY } = createRequire(import.meta.url)(path.join(THREAD, 'spawn.js'));
   const { outputFiles, metafile } = await build({
     entryPoints: [path.join(THREAD, WORKER_ENTRY)],

@@ -1,11 +1,11 @@
 // The public API, and nothing else. Whatever is exported here must keep working in every later release.
-import { builtIns } from '../handlers/index.js';
 import { defineMethod } from './dispatch/definition.js';
 import type { ControlPlane } from './plane/api.js';
 import type { ControlPlaneOptions } from './plane/options.js';
-import { createPlane } from './plane/plane.js';
 import { ExecutionError, ProblemCode, RPCErrorCode } from './protocol/errors.js';
+import { load } from './support/load.js';
 import { searchFor } from './support/pattern.js';
+import { startSpareWorker } from './thread/spawn.js';
 
 export type { CommitRequest, CommitResult } from './config/api.js';
 export type { HostState } from './config/traffic/hosts.js';
@@ -30,6 +30,10 @@ export { defineMethod, ExecutionError, ProblemCode, RPCErrorCode, searchFor };
  * await plane.listen();
  */
 export function createControlPlane(options: ControlPlaneOptions = {}): ControlPlane {
+  // The thread takes as long to start as the rest of the library takes to load, so the two go side by side.
+  if (options?.thread !== false && options?.socket !== false) startSpareWorker();
+  const { createPlane } = load('sockctl', (): typeof import('./plane/plane.js') => require('./plane/plane.js'));
+  const { builtIns }: typeof import('../handlers/index.js') = require('../handlers/index.js');
   return createPlane(
     options,
     builtIns({ createControlPlane, defineMethod, ExecutionError, ProblemCode, RPCErrorCode, searchFor }),

@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import type { Logger as Pino } from 'pino';
-import { lazy } from '../support/lazy.js';
+import { lazy, once } from '../support/lazy.js';
 import type { Logger } from '../support/logger.js';
 import { wrapError } from '../support/thrown.js';
 import { rememberFolder } from '../system/folders.js';
@@ -9,7 +9,7 @@ import { rememberFolder } from '../system/folders.js';
 /** Where audit lines go: a file of their own, or else the log, whatever its level. */
 export class AuditTrail {
   readonly #file: string | undefined;
-  readonly #logger: Pick<Logger, 'info'>;
+  readonly #logger: () => Pick<Logger, 'info'>;
   #fd: number | undefined;
   #hasFailedToFollow = false;
   #remakeFolder: (() => void) | undefined;
@@ -21,15 +21,16 @@ export class AuditTrail {
     this.#file = file && path.resolve(file);
     if (file) {
       const { pino } = lazy.pino();
-      this.#logger = pino(
+      const logger = pino(
         { base: null, timestamp: pino.stdTimeFunctions.isoTime },
         { write: (line) => this.#append(line) },
       );
-    } else this.#logger = atAnyLevel(log);
+      this.#logger = () => logger;
+    } else this.#logger = once(() => atAnyLevel(log));
   }
 
   info(fields: object, message: string): void {
-    this.#logger.info(fields, message);
+    this.#logger().info(fields, message);
   }
 
   /** Opens the file, or opens it anew after it has been rotated. If that fails, the old one stays in use. */

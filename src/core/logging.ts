@@ -2,7 +2,7 @@ import type { Logger as Pino } from 'pino';
 import { lazy, once } from '../support/lazy.js';
 import type { Logger } from '../support/logger.js';
 import { detach } from '../support/returned.js';
-import { stderrDestination } from '../support/stderr.js';
+import { plainLine, stderrDestination } from '../support/stderr.js';
 import { messageOf, orUndefined } from '../support/thrown.js';
 
 const LEVELS: readonly unknown[] = ['debug', 'info', 'warn', 'error'] satisfies (keyof Logger)[];
@@ -48,9 +48,29 @@ function writeInstead(level: keyof Logger, [fields, message]: Parameters<Logger[
   orUndefined(() => fallback()[level]({ ...fields, logger_error: messageOf(error) }, message));
 }
 
+/** Stands in for pino, which loads with the first line. While it cannot, as after root was dropped, lines are still written. */
 function defaultLogger(): Logger {
-  const { pino } = lazy.pino();
-  return pino({ name: 'sockctl', timestamp: pino.stdTimeFunctions.isoTime }, stderrDestination());
+  const stderr = stderrDestination();
+  let loaded: Pino | undefined;
+  const real = (): Pino => {
+    const { pino } = lazy.pino();
+    loaded ??= pino({ name: 'sockctl', timestamp: pino.stdTimeFunctions.isoTime }, stderr);
+    return loaded;
+  };
+  const plain = (level: 'info' | 'warn' | 'error') => (fields: object, message: string) =>
+    stderr.write(plainLine(level, fields, message));
+  const quiet = { level: 'info', debug: (fields: object, message: string) => loaded?.debug(fields, message) };
+  const withoutPino = { info: plain('info'), warn: plain('warn'), error: plain('error') };
+  return new Proxy({} as Logger, {
+    get(_target, key) {
+      const log = loaded ?? (Object.hasOwn(quiet, key) ? quiet : (orUndefined(real) ?? withoutPino));
+      const value = Reflect.get(log, key);
+      return typeof value === 'function' ? value.bind(log) : value;
+    },
+    set: (_target, key, value) => Reflect.set(real(), key, value),
+    has: (_target, key) => key in real(),
+    getPrototypeOf: () => Reflect.getPrototypeOf(real()),
+  });
 }
 
 /** A service's logger may be anything with the four methods, and is then taken to want no line for each call. */

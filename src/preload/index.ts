@@ -1,12 +1,9 @@
 // preload/ is the plane that `sockctl/register` gives an app which knows nothing of it.
 import path from 'node:path';
 import { builtIns } from '../../handlers/index.js';
-import { loggerFor } from '../core/logging.js';
 import type { Ports } from '../core/ports.js';
 import * as library from '../index.js';
 import { createPlane } from '../plane/plane.js';
-import { once } from '../support/lazy.js';
-import type { Logger } from '../support/logger.js';
 import { permissionRefusal } from '../system/permission-refusals.js';
 import { SERVICE_NAME } from '../system/service-registry.js';
 import { addProcessMetrics } from './metrics.js';
@@ -26,7 +23,7 @@ export function listen(): Promise<unknown> {
   if (name && !SERVICE_NAME.test(name))
     throw new Error('SOCKCTL_NAME must be 1 to 64 letters, digits and . _ @ -, and start with a letter or a digit.');
   const socket = new PreloadSocket(name || nameOfScript(script), chosen ? path.resolve(chosen) : undefined);
-  const options = { socket: socket.own, unref: true, requests: true, logger: loggerOnFirstUse() };
+  const options = { socket: socket.own, unref: true, requests: true };
   return Promise.all([createPlane(options, builtIns(library), attachPreload).listen(), socket.announce()]);
 }
 
@@ -52,11 +49,4 @@ function refuseChange(): never {
 function nameOfScript(script = ''): string {
   const name = path.parse(script).name;
   return SERVICE_NAME.test(name) ? name : 'node';
-}
-
-/** Most processes never log a line, and need not load pino. */
-function loggerOnFirstUse(): Logger {
-  const log = once(() => loggerFor(undefined));
-  const at = (level: keyof Logger) => (fields: object, message: string) => log()[level](fields, message);
-  return { debug() {}, info: at('info'), warn: at('warn'), error: at('error') };
 }

@@ -1,6 +1,7 @@
 // The bytes of the state journal. docs/state.md describes them, and every later version must read them.
-import { createHash } from 'node:crypto';
+
 import fs from 'node:fs';
+import { crypto } from '../support/lazy.js';
 
 const LATEST_FORMAT = 2;
 const FORMAT_1_TABLES = [
@@ -34,13 +35,16 @@ export function formatFor(writes: Writes): number {
   return Object.entries(writes).some(isLater) ? 2 : 1;
 }
 
+const headerText = (format: number, syncedBytes: number): string =>
+  `sockctl-state ${format} ${String(syncedBytes).padStart(16, '0')}`;
+
 /** Always the same length, so that it can be rewritten in place. */
 export function encodeHeader(format: number, syncedBytes: number): Buffer {
-  const text = `sockctl-state ${format} ${String(syncedBytes).padStart(16, '0')}`;
+  const text = headerText(format, syncedBytes);
   return Buffer.from(`${text} ${checksum(text)}\n`);
 }
 
-export const HEADER_BYTES = encodeHeader(1, 0).length;
+export const HEADER_BYTES = `${headerText(1, 0)} \n`.length + CHECKSUM_LENGTH;
 
 export function encodeLine(writes: Writes): Buffer {
   const line = Buffer.from(`${' '.repeat(CHECKSUM_LENGTH)} ${JSON.stringify(writes)}\n`);
@@ -129,5 +133,5 @@ function decodeLine(line: Buffer): Writes | undefined {
 }
 
 function checksum(data: string | Buffer): string {
-  return createHash('sha256').update(data).digest('hex').slice(0, CHECKSUM_LENGTH);
+  return crypto().createHash('sha256').update(data).digest('hex').slice(0, CHECKSUM_LENGTH);
 }

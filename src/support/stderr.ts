@@ -1,12 +1,21 @@
 // The log's way to standard error. Whoever reads that may stall or go, which must neither stop nor end the process.
 import fs from 'node:fs';
 import { once } from './lazy.js';
-import { codeOf } from './thrown.js';
+import { codeOf, orUndefined } from './thrown.js';
 
 const MOST_WAITING_BYTES = 1024 * 1024;
 const RETRY_MS = 20;
 const EXIT_GRACE_MS = 1000;
-const PINO_WARN = 40;
+const PINO_LEVELS = { info: 30, warn: 40, error: 50 };
+
+/** A line as pino writes it, for where pino cannot be used. */
+export function plainLine(level: keyof typeof PINO_LEVELS, fields: object, msg: string): string {
+  const head = { level: PINO_LEVELS[level], time: new Date().toISOString(), pid: process.pid, name: 'sockctl' };
+  const withErrors = (_key: string, value: unknown): unknown =>
+    value instanceof Error ? { type: value.name, message: value.message, stack: value.stack } : value;
+  const line = orUndefined(() => JSON.stringify({ ...head, ...fields, msg }, withErrors));
+  return `${line ?? JSON.stringify({ ...head, msg })}\n`;
+}
 
 /** Writes each line at once if the reader keeps up. Otherwise lines wait, and those that do not fit are counted. */
 class Stderr {
@@ -63,8 +72,7 @@ class Stderr {
     const dropped = this.#dropped;
     this.#dropped = 0;
     const msg = `${dropped} log lines were dropped, since standard error was not being read`;
-    const time = new Date().toISOString();
-    this.#add(`${JSON.stringify({ level: PINO_WARN, time, pid: process.pid, name: 'sockctl', dropped, msg })}\n`);
+    this.#add(plainLine('warn', { dropped }, msg));
   }
 
   #flushBeforeExit(): void {

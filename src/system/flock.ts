@@ -5,6 +5,7 @@ import os from 'node:os';
 import { getSystemErrorName } from 'node:util';
 import { once } from '../support/lazy.js';
 import { codeOf, orUndefined, wrapError } from '../support/thrown.js';
+import { guardedFromExit } from './exit-guard.js';
 import { permissionRefusal } from './permission-refusals.js';
 import { loadKoffi } from './runtime.js';
 
@@ -39,7 +40,7 @@ export async function tryLock(fd: number, file: string): Promise<Release | undef
     }
     if (isLocked) return () => fs.closeSync(holder);
   }
-  return (lockNatively(fd, file) ?? (await lockWithCommand(fd, file))) ? () => {} : undefined;
+  return (guardedFromExit(lockNatively)(fd, file) ?? (await lockWithCommand(fd, file))) ? () => {} : undefined;
 }
 
 function openLocked(file: string): number | undefined {

@@ -1,4 +1,6 @@
 // The system calls for a socket that another process opened.
+import { guardedFromExit } from './exit-guard.js';
+
 const [AF_UNIX, SOCK_STREAM, SOCK_DGRAM, CLOSE_ON_EXEC, NON_BLOCKING] = [1, 1, 2, 0o2000000, 0o4000];
 const [SOL_SOCKET, SO_TYPE, SO_ACCEPTCONN] = [1, 3, 30];
 const [SET_FLAGS, DUPLICATE_CLOSE_ON_EXEC] = [4, 1030];
@@ -39,7 +41,7 @@ export function bindPassedSocketCalls(library: { func(declaration: string): (...
      * the old one across network namespaces. So a spare socket has the descriptor's number while `listen` runs.
      * Node starts to poll that number only on the next turn of its loop.
      */
-    keepBacklog(fd: number, listen: () => void): void {
+    keepBacklog: guardedFromExit((fd: number, listen: () => void): void => {
       const real = fcntl(fd, DUPLICATE_CLOSE_ON_EXEC, 'int', 3);
       const spare = socket(AF_UNIX, SOCK_STREAM | CLOSE_ON_EXEC, 0);
       // Given a family alone, the kernel picks a name outside the file system.
@@ -53,6 +55,6 @@ export function bindPassedSocketCalls(library: { func(declaration: string): (...
         close(real);
         close(spare);
       }
-    },
+    }),
   };
 }

@@ -3,6 +3,7 @@ import { getSystemErrorMap } from 'node:util';
 import type { Peer } from '../protocol/call.js';
 import { once } from '../support/lazy.js';
 import { codeOf, messageOf } from '../support/thrown.js';
+import { guardedFromExit } from './exit-guard.js';
 import { bindPassedSocketCalls } from './libc-sockets.js';
 import { loadKoffi } from './runtime.js';
 
@@ -21,7 +22,7 @@ export type Attributes = ReturnType<typeof bindAttributes>;
 /** A search for a package that is not installed is too slow to repeat for each connection. */
 const RETRY_MS = 1000;
 
-const bound = once(bind);
+const bound = once(guardedFromExit(bind));
 let failure: { error: unknown; time: number } | undefined;
 
 /** Undefined where the system is not supported, and for as long as the module cannot be loaded. */
@@ -63,16 +64,17 @@ function bind() {
 
   const words = new Uint32Array(65536);
   const bytes = new Uint32Array(1);
-  const socketOption = (fd: number, option: number): number[] | undefined => {
+  const socketOption = guardedFromExit((fd: number, option: number): number[] | undefined => {
     bytes[0] = words.byteLength;
     if (getsockopt(fd, SOL_SOCKET, option, words, bytes) !== 0) return undefined;
     const values: number[] = [];
     for (let index = 0; index < bytes[0] / 4; index++) values.push(words[index] as number);
     return values;
-  };
+  });
 
   // Looking a name up reads a file or asks a directory server, and every audited call wants one.
   const userNames = new Map<number, string | undefined>();
+  const lookUpName = guardedFromExit((uid: number) => read(getpwuid(uid))?.name);
 
   return {
     attributes: bindAttributes(),
@@ -91,7 +93,7 @@ function bind() {
     userId: (name: string): number | undefined => read(getpwnam(name))?.id,
     groupId: (name: string): number | undefined => read(getgrnam(name))?.id,
     userName(uid: number): string | undefined {
-      if (!userNames.has(uid)) userNames.set(uid, read(getpwuid(uid))?.name);
+      if (!userNames.has(uid)) userNames.set(uid, lookUpName(uid));
       return userNames.get(uid);
     },
   };

@@ -1,4 +1,4 @@
-import { MessageChannel, receiveMessageOnPort, type Worker } from 'node:worker_threads';
+import { receiveMessageOnPort, type Worker } from 'node:worker_threads';
 import { isDebugging } from '../core/logging.js';
 import type { Ports } from '../core/ports.js';
 import type { WorkerPart } from '../core/worker-ports.js';
@@ -11,7 +11,7 @@ import type { TransportOptions } from '../transport/listeners.js';
 import { HEARTBEAT_MS, Outbox, type ToMain, type ToWorker, type WorkerData } from './messages.js';
 import type { HistoryUpdate } from './reads/history-feed.js';
 import { SharedState } from './shared-state.js';
-import { spawnWorker } from './spawn.js';
+import { type Spawned, spawnWorker } from './spawn.js';
 
 const FIRST_RESTART_MS = 50;
 const SLOWEST_RESTART_MS = 5000;
@@ -97,18 +97,17 @@ class Run {
     private readonly deps: Dependencies,
   ) {
     this.beat();
-    const { port1: port, port2 } = new MessageChannel();
     const isPrivate = options.specs.some(({ endpoint }) => 'path' in endpoint && endpoint.isPrivate);
     this.nextHistory = deps.historyFeed();
-    this.#worker = spawn({
-      port: port2,
+    const { worker, port } = spawn({
       options,
       shared: this.#shared.buffer,
       status: deps.status(),
       history: this.nextHistory(),
       parts: new Map([...deps.parts].map(([name, part]) => [name, part.connect(isPrivate)])),
     });
-    const { threadId } = this.#worker;
+    this.#worker = worker;
+    const { threadId } = worker;
     this.outbox = new Outbox(port);
     const heartbeat = setInterval(() => this.beat(), HEARTBEAT_MS).unref();
     this.started = new Promise((resolve, reject) => {
@@ -201,7 +200,7 @@ class Run {
   }
 }
 
-function spawn(workerData: WorkerData): Worker {
+function spawn(workerData: WorkerData): Spawned {
   try {
     return spawnWorker(workerData);
   } catch (error) {

@@ -1,4 +1,3 @@
-import type { MessagePort } from 'node:worker_threads';
 import type { WorkerPart } from '../core/worker-ports.js';
 import type { Call, Caller, Event, Update } from '../protocol/call.js';
 import type { Logger } from '../support/logger.js';
@@ -14,8 +13,6 @@ export const HEARTBEAT_MS = 100;
 export const STUCK_MS = 5 * HEARTBEAT_MS;
 
 export interface WorkerData {
-  /** Carries `ToMain` and `ToWorker`. Node and the service's agents post messages of their own on a worker's usual port. */
-  port: MessagePort;
   options: TransportOptions;
   shared: SharedArrayBuffer;
   status: object;

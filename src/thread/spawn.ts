@@ -1,6 +1,8 @@
 import path from 'node:path';
-import { Worker } from 'node:worker_threads';
+import { MessageChannel, type MessagePort, Worker } from 'node:worker_threads';
 import { IS_BUNDLED, nativeRequire, runningFile } from '../support/bundling.js';
+import { orUndefined } from '../support/thrown.js';
+import { exitGuard } from '../system/exit-guard.js';
 import { nodeFlags } from '../system/permission-refusals.js';
 import type { WorkerData } from './messages.js';
 
@@ -11,18 +13,49 @@ export const WORKER_ENTRY = '../thread.js';
 const INHERITED_FLAG =
   /^--(tls-m(in|ax)-v1\.\d|max-http-header-size=\d+|preserve-symlinks(-main)?|no-(addons|deprecation|warnings))$/;
 
+/** A plane that has not listened by then may never do so. */
+const SPARE_MS = 5000;
+
+export interface Spawned {
+  worker: Worker;
+  /** Carries `WorkerData`, and then `ToMain` and `ToWorker`. Node and agents post messages of their own on the usual one. */
+  port: MessagePort;
+}
+
+/** A worker that has been started ahead of its use, and does nothing until it gets its data. */
+let spare: Spawned | undefined;
+
+/** A failure is left for `spawnWorker` to meet again, and to report. */
+export function startSpareWorker(): void {
+  const spawned = spare ? undefined : orUndefined(newWorker);
+  if (!spawned) return;
+  spare = spawned;
+  const discard = (): void => {
+    if (spare !== spawned) return;
+    spare = undefined;
+    void spawned.worker.terminate();
+  };
+  spawned.worker.on('error', discard).on('exit', discard).unref();
+  setTimeout(discard, SPARE_MS).unref();
+}
+
+export function spawnWorker(data: WorkerData): Spawned {
+  const spawned = spare ?? newWorker();
+  const ports = [...data.parts.values()].flatMap((part) => part?.port ?? []);
+  spawned.port.postMessage(data, ports);
+  if (data.options.isBackground) spawned.worker.unref();
+  else spawned.worker.ref();
+  spare = undefined;
+  return spawned;
+}
+
 /** Starts the thread from our own file or, in a service's bundle, from the text that came with us. */
-export function spawnWorker(workerData: WorkerData): Worker {
-  const transferList = [workerData, ...workerData.parts.values()].flatMap((data) => data?.port ?? []);
-  const options = { workerData, transferList, name: 'sockctl', ...withoutPreloads() };
-  const { isBackground } = workerData.options;
-  // A process that exits while a worker is inside koffi aborts. A private socket does without it.
-  if (isBackground) options.execArgv.push('--no-addons');
-  const worker = IS_BUNDLED
-    ? new Worker(bundledScript(), { ...options, eval: true })
-    : new Worker(path.join(path.dirname(module.filename), WORKER_ENTRY), options);
-  if (isBackground) worker.unref();
-  return worker;
+function newWorker(): Spawned {
+  const { port1, port2 } = new MessageChannel();
+  const workerData = { port: port2, ...exitGuard() };
+  const options = { name: 'sockctl', workerData, transferList: [port2], eval: IS_BUNDLED, ...withoutPreloads() };
+  const script = IS_BUNDLED ? bundledScript() : path.join(path.dirname(module.filename), WORKER_ENTRY);
+  return { worker: new Worker(script, options), port: port1 };
 }
 
 function bundledScript(): string {

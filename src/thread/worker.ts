@@ -1,6 +1,7 @@
-import { workerData } from 'node:worker_threads';
+import { type MessagePort, workerData } from 'node:worker_threads';
 import type { WorkerPorts } from '../core/worker-ports.js';
 import { messageOf } from '../support/thrown.js';
+import { libc } from '../system/libc.js';
 import { Listeners } from '../transport/listeners.js';
 import { LocalService } from './local-service.js';
 import { Outbox, type ToMain, type ToWorker, type WorkerData } from './messages.js';
@@ -10,7 +11,17 @@ import { SharedState } from './shared-state.js';
 
 /** Runs the listeners on the dedicated thread, with whatever `attach` adds to it. */
 export function runWorker(attach: (worker: WorkerPorts) => void): void {
-  const { port, options, shared: buffer, status, history, parts } = workerData as WorkerData;
+  const { port } = workerData as { port: MessagePort };
+  port.once('message', (data) => serve(port, data, attach));
+  // The listeners will want it, and the main thread is still loading.
+  libc();
+}
+
+function serve(
+  port: MessagePort,
+  { options, shared: buffer, status, history, parts }: WorkerData,
+  attach: (worker: WorkerPorts) => void,
+): void {
   const { limits } = options;
   const outbox = new Outbox<ToMain>(port);
   const shared = new SharedState(buffer);

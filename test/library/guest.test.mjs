@@ -54,6 +54,41 @@ test('the default socket loads no other dialect, template engine or pattern engi
   expect(stdout).not.toMatch(/truenas|brayns|nymea|jsonrpc2|node_modules\/(ws|liquidjs|re2js)\//);
 });
 
+test('a start reads few files, and pino waits for the first line', async () => {
+  const { stdout, stderr } = await runHost(`
+    const plane = createControlPlane({ socket: 'admin.sock' });
+    await plane.listen();
+    plane.log.debug({}, 'unseen');
+    console.log(Object.keys(require.cache).join('\\n'));
+    plane.log.level = 'debug';
+    plane.log.child({ part: 'db' }).debug({}, 'seen');
+    await plane.close();`);
+  expect(stdout.split('\n').length).toBeLessThan(30);
+  expect(stdout).not.toMatch(/node_modules\/(pino|ajv|js-yaml)/);
+  expect(JSON.parse(stderr)).toMatchObject({ name: 'sockctl', level: 20, part: 'db', msg: 'seen' });
+});
+
+test('a line is written even when pino cannot be loaded', async () => {
+  const { stderr } = await runHost(`
+    const plane = createControlPlane({ socket: false });
+    require('node:module')._load = () => { throw new Error('not now'); };
+    plane.log.warn({ err: new TypeError('full') }, 'Could not save');`);
+  expect(JSON.parse(stderr)).toMatchObject({ level: 40, err: { type: 'TypeError' }, msg: 'Could not save' });
+});
+
+test('a plane that never listens does not keep the process alive', async () => {
+  expect(await runHost("createControlPlane({ socket: 'admin.sock' });")).toEqual({ code: 0, stdout: '', stderr: '' });
+});
+
+test.skipIf(process.platform !== 'linux')('an exit while the thread loads koffi is no abort', async () => {
+  const exit = () =>
+    runHost(`
+      createControlPlane({ socket: 'admin.sock' });
+      while (!require('fs').readFileSync('/proc/self/maps', 'utf8').includes('koffi.node'));
+      process.exit(3);`);
+  for (let run = 0; run < 6; run++) expect(await exit()).toEqual({ code: 3, stdout: '', stderr: '' });
+});
+
 test('stored values are in place when a record is declared', async () => {
   const folder = tempFolder();
   const first = await startPlane({ folder, stateDir: folder.at('state') }, shopRecords);

@@ -109,7 +109,7 @@ test.skipIf(process.platform !== 'linux')('koffi is looked for again after it co
 
 test.skipIf(!IS_ROOT)('a service that dropped root hears what it may not read, and recovers once it may', async () => {
   const folder = tempFolder();
-  for (const part of ['dist/src/support', 'node_modules/re2js'])
+  for (const part of ['dist/src', 'node_modules/re2js'])
     fs.cpSync(path.join(ROOT, part), folder.at(part), { recursive: true });
   fs.chmodSync(folder.root, 0o755);
   fs.chmodSync(folder.at('node_modules'), 0o700);

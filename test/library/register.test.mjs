@@ -68,8 +68,6 @@ describe.concurrent('sockctl/register', () => {
       const { result } = await call(socket, 'get_metrics_text');
       for (const metric of ['cpu_seconds_total', 'resident_memory_bytes', 'event_loop_delay_seconds'])
         expect(JSON.stringify(result)).toMatch(new RegExp(`\\\\nprocess_${metric} \\d`));
-      const maps = `/proc/${app.child.pid}/maps`;
-      if (fs.existsSync(maps)) expect(fs.readFileSync(maps, 'utf8')).not.toContain('koffi');
       expect(app.output).toEqual({ stdout: `${app.child.pid}\n`, stderr: '' });
 
       const drain = await sockctl('server', 'drain', '--service', 'shop');

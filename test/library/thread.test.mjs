@@ -19,8 +19,9 @@ test.each([
   'stuck in a %s, the service still tells its status and its stack, and a refused call never runs',
   async (way, stack) => {
     const host = await startHost();
-    await host.call('admin_server_start_drain');
-    await host.call('stick', [way]);
+    // On a busy machine, the host can be slow enough for a call to be refused before it has been told to stick.
+    await expect.poll(() => host.call('admin_server_start_drain')).toHaveProperty('result');
+    await expect.poll(() => host.call('stick', [way])).toHaveProperty('result');
     await expect.poll(host.status).toMatchObject({ is_responding: 'false', is_draining: 'true' });
     expect(Number((await host.status()).unresponsive_ms)).toBeGreaterThanOrEqual(300);
     await expect.poll(async () => (await host.cli(['server', 'backtrace'])).stdout).toMatch(stack);
