@@ -1,4 +1,4 @@
-# Prometheus rules for the metrics that sockctl exports. docs/health.md says what each kind of problem means.
+# Prometheus rules for the metrics that sockctl exports. docs/reference/health.md says what each kind of problem means.
 groups:
   - name: sockctl
     rules:

@@ -1,5 +1,5 @@
 # What `sockctl serve` runs on without --config. Copy it to start a config of your own.
-# docs/daemon.md lists every key. Relative paths start at this file's folder.
+# docs/reference/daemon.md lists every key. Relative paths start at this file's folder.
 
 # rpc:
 #   unix:

@@ -44,7 +44,7 @@ function limitSchema(name: keyof Limits): [string, object] {
   return [snakeCase(name), { type: 'integer', minimum, maximum }];
 }
 
-/** The daemon's config file. docs/daemon.md explains each key. */
+/** The daemon's config file. docs/reference/daemon.md explains each key. */
 export const CONFIG_SCHEMA = map({
   name: { type: 'string', pattern: SERVICE_NAME.source },
   rpc: map({

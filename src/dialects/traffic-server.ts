@@ -1,4 +1,4 @@
-// The default dialect: Traffic Server's JSON-RPC, in JSON or YAML. docs/protocol.md has its rules.
+// The default dialect: Traffic Server's JSON-RPC, in JSON or YAML. docs/reference/protocol.md has its rules.
 import { claimOf, type Event, isOutcome, type Update } from '../protocol/call.js';
 import { type ErrorObject, errorObject, RPCErrorCode } from '../protocol/errors.js';
 import { type Parsed, readNearlyJsonRequest } from '../protocol/json.js';

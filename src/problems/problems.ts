@@ -1,6 +1,6 @@
 // problems/ keeps the one list of whatever makes what runs differ from what was asked for.
 
-/** docs/health.md says what each kind means. */
+/** docs/reference/health.md says what each kind means. */
 export const PROBLEM_KINDS = [
   'not_configured',
   'source_refused',

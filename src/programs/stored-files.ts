@@ -10,7 +10,7 @@ interface StoredTemplate {
 /** Follows the digests in a row of `written_files` if no secret went into the file, before that write or by it. */
 export const PLAIN = 'plain';
 
-/** What the state holds about managed files. docs/state.md describes the tables. */
+/** What the state holds about managed files. docs/internals/state.md describes the tables. */
 export class StoredFiles {
   readonly contents: Contents;
   readonly #digests: ReadonlyMap<string, string>;

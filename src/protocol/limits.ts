@@ -3,7 +3,7 @@ import { LONGEST_DELAY_MS } from '../support/time.js';
 
 const MiB = 1024 * 1024;
 
-/** docs/security.md says what happens past each. */
+/** docs/reference/security.md says what happens past each. */
 export const DEFAULT_LIMITS = {
   maxRequestBytes: 16 * MiB,
   maxDepth: 128,

@@ -1,4 +1,4 @@
-// The bytes of the state journal. docs/state.md describes them, and every later version must read them.
+// The bytes of the state journal. docs/internals/state.md describes them, and every later version must read them.
 
 import fs from 'node:fs';
 import { crypto } from '../support/lazy.js';

@@ -71,7 +71,7 @@ async function startWithTls() {
 
 test("the guide shows the example's script", () => {
   const read = (file) => fs.readFileSync(path.join(ROOT, file), 'utf8');
-  expect(read('docs/guide-nginx.md')).toContain(`\`\`\`shell\n${read('examples/nginx/reload.sh')}\`\`\`\n`);
+  expect(read('docs/guides/nginx.md')).toContain(`\`\`\`shell\n${read('examples/nginx/reload.sh')}\`\`\`\n`);
 });
 
 describe.skipIf(!['nginx', 'openssl', 'curl'].every(has))('a real nginx', () => {

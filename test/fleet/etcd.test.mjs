@@ -43,7 +43,7 @@ function watch(client, from = 1, prefix = PREFIX) {
   return { values, ended: errorOf(client.watch(prefix, from, take, new AbortController().signal)) };
 }
 
-/** The least role, as docs/etcd.md gives it. */
+/** The least role, as docs/reference/etcd.md gives it. */
 async function enableAuth({ ctl }) {
   for (const command of [
     'user add root:root',

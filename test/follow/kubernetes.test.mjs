@@ -1,4 +1,4 @@
-// Runs the files of docs/guide-kubernetes.md as three pods would: a process each, with the volumes of its Deployment.
+// Runs the files of docs/guides/kubernetes.md as three pods would: a process each, with the volumes of its Deployment.
 import fs from 'node:fs';
 import { expect, test } from 'vitest';
 import { project } from '../support/follow.mjs';
@@ -7,7 +7,7 @@ import { cli, start, whenServing } from '../support/processes.mjs';
 import { load, ROOT, tempFolder } from '../support/project.mjs';
 import { freePort } from '../support/wire.mjs';
 
-const BLOCKS = blocksOf(fs.readFileSync(`${ROOT}/docs/guide-kubernetes.md`, 'utf8'));
+const BLOCKS = blocksOf(fs.readFileSync(`${ROOT}/docs/guides/kubernetes.md`, 'utf8'));
 const fileOf = (name) => BLOCKS.find(({ text }) => text.split('\n')[0].endsWith(` ${name}`)).text;
 const POD = load('js-yaml').load(fileOf('deployment.yaml')).spec.template.spec;
 const [CONTAINER] = POD.containers;

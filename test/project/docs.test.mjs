@@ -9,17 +9,18 @@ import { has, ROOT, tempFolder } from '../support/project.mjs';
 const namesIn = (folder) => fs.readdirSync(path.join(ROOT, folder)).map((name) => `${folder}/${name}`);
 const read = (page) => fs.readFileSync(path.join(ROOT, page), 'utf8');
 
-const PAGES = ['README.md', ...namesIn('docs').filter((name) => name.endsWith('.md'))];
+const MANUAL = ['guides', 'reference', 'internals'].flatMap((part) => namesIn(`docs/${part}`));
+const PAGES = ['README.md', 'docs/README.md', ...MANUAL.filter((name) => name.endsWith('.md'))];
 /** These talk to the daemon that `npm start` runs. */
 const PAGES_ON_THE_DAEMON = [
   'README.md',
-  'docs/client.md',
-  'docs/guide-scripting.md',
-  'docs/hosts-and-draining.md',
-  'docs/protocol.md',
-  'docs/pushing.md',
-  'docs/security.md',
-  'docs/using-the-cli.md',
+  'docs/reference/client.md',
+  'docs/guides/scripting.md',
+  'docs/reference/hosts-and-draining.md',
+  'docs/reference/protocol.md',
+  'docs/reference/pushing.md',
+  'docs/reference/security.md',
+  'docs/reference/cli.md',
 ];
 /** A page whose blocks name one of these is skipped where it is missing. */
 const PROGRAMS = ['curl', 'etcd', 'etcdctl', 'jq', 'nginx', 'python3', 'socat'];
@@ -72,8 +73,9 @@ test.skipIf(!HAS_TERMINAL)("the README's picture shows today's output", async ()
   expect(folder.read('terminal.svg')).toContain('tea &#38; cake');
 });
 
-test('the README lists every page of the manual', () => {
-  expect(PAGES.slice(1).filter((page) => !read('README.md').includes(`](${page})`))).toEqual([]);
+test('the index lists every page of the manual', () => {
+  const isListed = (page) => read('docs/README.md').includes(`](${path.relative('docs', page)})`);
+  expect(PAGES.slice(2).filter((page) => !isListed(page))).toEqual([]);
 });
 
 test.each([...PAGES, ...namesIn('examples').map((example) => `${example}/README.md`)])(

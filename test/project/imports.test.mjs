@@ -8,7 +8,7 @@ const LOWER = [...BASE, 'problems', 'dialects', 'transport', 'state', 'records',
 const CORE = [...LOWER, 'core'];
 const FEATURES = ['programs', 'processes', 'thread', 'diagnostics', 'fleet', 'follow', 'http', 'requests'];
 
-/** What each folder may import. docs/architecture.md gives the reasons. */
+/** What each folder may import. docs/internals/architecture.md gives the reasons. */
 const ALLOWED = {
   support: [],
   protocol: ['support'],

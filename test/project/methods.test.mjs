@@ -56,7 +56,7 @@ test('the methods that are declared for any thread, and no others, answer while 
   );
 });
 
-test('the table in docs/protocol.md is that of the declarations (`npm test -- project/methods -u` writes it)', async () => {
+test('the table in docs/reference/protocol.md is that of the declarations (`npm test -- project/methods -u` writes it)', async () => {
   const shapeOf = ({ enum: choices, anyOf, items, properties, required }) => {
     if (choices) return `\`"${choices[0]}"\``;
     if (anyOf) return anyOf.map(shapeOf).join(' or ');
@@ -73,7 +73,7 @@ test('the table in docs/protocol.md is that of the declarations (`npm test -- pr
       const notes = `${x['x-job'] ? ' (a job)' : ''}${x['x-thread'] ? ' (while stuck)' : ''}`;
       return `| \`${name}\` | ${access} | ${description}${notes} | ${shapeOf(result.schema)} |\n`;
     });
-  const file = path.join(ROOT, 'docs/protocol.md');
+  const file = path.join(ROOT, 'docs/reference/protocol.md');
   const page = fs.readFileSync(file, 'utf8');
   const table = /(?<=^\| Method \|.*\n.*\n)(?:\|.*\n)*/m;
   expect(page).toMatch(table);

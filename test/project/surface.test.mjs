@@ -109,7 +109,7 @@ test('the public surface is what was released', async () => {
   await expect(lines.join('')).toMatchFileSnapshot('surface.txt');
 });
 
-test('docs/cli.md lists every command and flag', async () => {
+test('docs/reference/commands.md lists every command and flag', async () => {
   const row = (...cells) => `|${cells.map((cell) => (cell ? ` ${cell.replaceAll('|', '\\|')} ` : ' ')).join('|')}|`;
   const table = (head, rows) =>
     [row(...head), `|${'---|'.repeat(head.length)}`, ...rows.map((cells) => row(...cells))].join('\n');
@@ -127,7 +127,7 @@ test('docs/cli.md lists every command and flag', async () => {
   const page = [
     '# Commands',
     '<!-- Generated from src/cli/commands by `npx vitest run surface -u`. -->',
-    'This page lists every command and flag. [Using the CLI](using-the-cli.md) explains the output, the exit codes and how the socket is found.',
+    'This page lists every command and flag. [Using the CLI](cli.md) explains the output, the exit codes and how the socket is found.',
     '## Options of every command',
     table(['Option', 'Meaning'], optionRows(GLOBAL_OPTIONS)),
     ...[...new Set(COMMANDS.map(groupOf))].flatMap((group) => [
@@ -135,13 +135,14 @@ test('docs/cli.md lists every command and flag', async () => {
       table(['Command', 'Option', 'Meaning'], COMMANDS.filter((one) => groupOf(one) === group).flatMap(commandRows)),
     ]),
   ];
-  await expect(`${page.join('\n\n')}\n`).toMatchFileSnapshot('../../docs/cli.md');
+  await expect(`${page.join('\n\n')}\n`).toMatchFileSnapshot('../../docs/reference/commands.md');
 });
 
 test('the manual names every method, code, option, config key and limit', () => {
   const missing = (page, words) => words.filter((word) => !page.includes(word));
   const manual = fs
-    .readdirSync(path.join(ROOT, 'docs'))
+    .readdirSync(path.join(ROOT, 'docs'), { recursive: true })
+    .filter((name) => name.endsWith('.md'))
     .map((name) => read(`docs/${name}`))
     .join();
   const quoted = (word) => `\`${word}\``;
@@ -151,13 +152,13 @@ test('the manual names every method, code, option, config key and limit', () => 
   expect(
     [
       missing(
-        read('docs/protocol.md'),
+        read('docs/reference/protocol.md'),
         [...methods.map(({ name }) => name), ...Object.keys({ ...sockctl.RPCErrorCode, ...sockctl.ProblemCode })].map(
           quoted,
         ),
       ),
-      missing(read('docs/library.md'), OPTION_NAMES.map(quoted)),
-      missing(read('docs/security.md'), limitRows),
+      missing(read('docs/reference/library.md'), OPTION_NAMES.map(quoted)),
+      missing(read('docs/reference/security.md'), limitRows),
       missing(
         manual,
         keysOf(CONFIG_SCHEMA).map((key) => key.split('.').at(-1)),
