@@ -114,25 +114,53 @@ test('docs/reference/commands.md lists every command and flag', async () => {
   const table = (head, rows) =>
     [row(...head), `|${'---|'.repeat(head.length)}`, ...rows.map((cells) => row(...cells))].join('\n');
   const prose = (summary) => summary.replace(/"([^"]+)"/g, '`$1`');
-  const optionRows = (options = {}) =>
-    Object.values(options).map(({ summary, choices }, index) => [
-      `\`${flagsOf(options)[index]}\``,
-      prose(summary) + (choices?.some((choice) => !summary.includes(choice)) ? ` (${choices.join(', ')})` : ''),
-    ]);
-  const commandRows = (command) => [
-    [`\`${usageOf(command)}\``, '', prose([command.summary, command.details].filter(Boolean).join('. '))],
-    ...optionRows(command.options).map((cells) => ['', ...cells]),
-  ];
+  const optionsOf = (options = {}) =>
+    Object.entries(options).map(([name, { summary, choices }], index) => ({
+      name: `\`--${name}\``,
+      flag: `\`${flagsOf(options)[index]}\``,
+      meaning:
+        prose(summary) + (choices?.some((choice) => !summary.includes(choice)) ? ` (${choices.join(', ')})` : ''),
+    }));
   const groupOf = ({ name }) => name.split(' ')[0];
+  const sectionOf = (command) =>
+    COMMANDS.some((other) => other !== command && groupOf(other) === groupOf(command))
+      ? groupOf(command)
+      : 'Single commands';
+  const isSame = (one) => (other) => one.flag === other.flag && one.meaning === other.meaning;
+  const commandsWith = (option) => COMMANDS.filter(({ options }) => optionsOf(options).some(isSame(option)));
+  const shared = COMMANDS.flatMap(({ options }) => optionsOf(options))
+    .filter((option, index, all) => all.findIndex(isSame(option)) === index && commandsWith(option).length > 1)
+    .toSorted((one, other) => one.name.localeCompare(other.name, 'en'));
+  const isShared = (option) => shared.some(isSame(option));
+  const commandRows = (command) => {
+    const options = optionsOf(command.options);
+    const sharedNames = options.filter(isShared).map(({ name }) => name);
+    return [
+      [`\`${usageOf(command)}\``, sharedNames.join(', '), prose(command.summary)],
+      ...options.filter((option) => !isShared(option)).map(({ flag, meaning }) => ['', flag, meaning]),
+    ];
+  };
   const page = [
     '# Commands',
     '<!-- Generated from src/cli/commands by `npx vitest run surface -u`. -->',
-    'This page lists every command and flag. [Using the CLI](cli.md) explains the output, the exit codes and how the socket is found.',
+    'This page lists every command and flag, and `sockctl help COMMAND` adds details and an example. [Using the CLI](cli.md) explains the rest.',
+    "The options in a command's own row are [shared](#shared-options), and those in the rows below it are its alone.",
     '## Options of every command',
-    table(['Option', 'Meaning'], optionRows(GLOBAL_OPTIONS)),
-    ...[...new Set(COMMANDS.map(groupOf))].flatMap((group) => [
-      `## ${group}`,
-      table(['Command', 'Option', 'Meaning'], COMMANDS.filter((one) => groupOf(one) === group).flatMap(commandRows)),
+    table(
+      ['Option', 'Meaning'],
+      optionsOf(GLOBAL_OPTIONS).map(({ flag, meaning }) => [flag, meaning]),
+    ),
+    '## Shared options',
+    table(
+      ['Option', 'Groups', 'Meaning'],
+      shared.map((option) => [option.flag, [...new Set(commandsWith(option).map(groupOf))].join(', '), option.meaning]),
+    ),
+    ...[...new Set(COMMANDS.map(sectionOf))].flatMap((section) => [
+      `## ${section}`,
+      table(
+        ['Command', 'Options', 'Meaning'],
+        COMMANDS.filter((one) => sectionOf(one) === section).flatMap(commandRows),
+      ),
     ]),
   ];
   await expect(`${page.join('\n\n')}\n`).toMatchFileSnapshot('../../docs/reference/commands.md');
