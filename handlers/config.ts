@@ -70,7 +70,7 @@ export function configMethods(plane: ControlPlane, sockctl: Library) {
   return {
     admin_config_set_records: method(
       {
-        description: 'Change settings: all of them, or none',
+        description: 'Change records: all of them, or none',
         params: {
           type: 'array',
           items: {
@@ -189,7 +189,7 @@ export function configMethods(plane: ControlPlane, sockctl: Library) {
     admin_config_export: method(
       {
         ...READ,
-        description: 'Read every setting with its type, as a push would give it',
+        description: 'Read every record with its type, as a push would give it',
         params: versionParams('By default, the current one'),
         result: object({ version: integer, prefix: text, records: tree }),
       },

@@ -18,7 +18,7 @@ const QUERY = {
       type: 'array',
       // Strings are named so that what traffic_ctl sends needs no converting.
       items: { type: ['integer', 'string'], pattern: '^[0-9]+$' },
-      description: '1 for settings, 2 for metrics; all kinds if left out',
+      description: '1 for records, 2 for metrics; all kinds if left out',
     },
   },
 } as const;
@@ -36,7 +36,7 @@ export function lookupMethods(plane: Readable, tools: LookupTools) {
     admin_lookup_records: method(
       {
         ...READ,
-        description: 'Read settings and metrics, by name or by pattern',
+        description: 'Read records and metrics, by name or by pattern',
         params: {
           type: 'array',
           items: { ...QUERY, if: { required: ['record_name_regex'] }, else: { required: ['record_name'] } },

@@ -5,7 +5,7 @@ import { MASK } from '../support/secrets.js';
 import { isSame, type Scalar, type Value } from '../support/values.js';
 import type { Definition, ValueType } from './definition.js';
 
-/** A setting, as the service reads it. */
+/** A record, as the service reads it. */
 export interface ConfigRecord<T = Scalar> {
   readonly name: string;
   /** A plain property, cheap enough for a hot path. */
@@ -19,7 +19,7 @@ export interface ConfigRecord<T = Scalar> {
 }
 
 /**
- * A setting, as an operator may see it at one moment. A secret's values are masked. A duration, a size, a list or a
+ * A record, as an operator may see it at one moment. A secret's values are masked. A duration, a size, a list or a
  * map is the text that `config set` takes.
  */
 export interface RecordInfo extends Readonly<Definition> {

@@ -1,4 +1,4 @@
-// records/ declares settings, and parses and checks their values. Changing them is the job of config/.
+// records/ declares records, and parses and checks their values. Changing them is the job of config/.
 import type { JSONSchema } from 'json-schema-to-ts';
 import type { StandardSchema } from '../protocol/schema/standard.js';
 import type { AnySchema } from '../protocol/schema/types.js';
@@ -29,7 +29,7 @@ export type NextValue = <T>(record: ConfigRecord<T>) => T;
 
 export type Rule = (next: NextValue) => unknown;
 
-/** The settings that operators can read and change. */
+/** The records that operators can read and change. */
 export interface Records {
   /** What a name may leave out, and what `records:` stands for in YAML. */
   readonly prefix: string;
@@ -56,8 +56,8 @@ export interface Records {
    * Declares a record for each field of an object schema, whose own checks then judge every change.
    *
    * @example
-   * const settings = plane.records.fromSchema(z.object({ pool_size: z.int().max(500).default(10) }));
-   * settings.pool_size.value;
+   * const records = plane.records.fromSchema(z.object({ pool_size: z.int().max(500).default(10) }));
+   * records.pool_size.value;
    */
   fromSchema<Schema extends StandardSchema>(
     schema: Schema,

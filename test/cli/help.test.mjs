@@ -33,6 +33,20 @@ test('the overview fits one screen with the prompt, and names every first word',
   for (const { name } of COMMANDS) expect(named).toMatch(new RegExp(` ${name.split(' ')[0]}\\b`));
 });
 
+test('help says once that a setting is called a record, and then uses that word', () => {
+  const pages = ['', 'options', 'all', ...groups, ...COMMANDS.map(({ name }) => name)];
+  const lines = pages.flatMap((page) => printed(showHelp, page));
+  expect(lines.filter((line) => /\bsettings?\b/i.test(line))).toEqual([expect.stringContaining('called records')]);
+});
+
+test('help leads with set and rollback, and with an example before the options', () => {
+  const namedOn = (page) =>
+    printed(showHelp, page).flatMap((line) => line.match(/(?<= {2}|[:,] )(config )?[a-z]+/g) ?? []);
+  const commandsOn = (page) => namedOn(page).filter((name) => COMMANDS.some((command) => command.name === name));
+  for (const page of ['', 'config']) expect(commandsOn(page).slice(0, 2)).toEqual(['config set', 'config rollback']);
+  expect(printed(showHelp, 'config set').join('\n')).toMatch(/config rollback.*\nExample\n.*\nOptions\n/s);
+});
+
 test('every group has a page that lists its commands, one to a line', () => {
   expect(Object.keys(GROUPS).toSorted()).toEqual(groups.toSorted());
   for (const group of groups) {

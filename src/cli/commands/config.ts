@@ -25,7 +25,7 @@ const withDefault = { summary: 'Print the default too' };
 export const config: Command[] = [
   {
     name: 'config get',
-    summary: 'Print settings by name',
+    summary: 'Print records by name',
     details: "A name may leave out the service's prefix.",
     args: 'RECORD...',
     options: { records, default: withDefault, cold },
@@ -35,7 +35,7 @@ export const config: Command[] = [
   },
   {
     name: 'config match',
-    summary: 'Print the settings that match a pattern, or all with "."',
+    summary: 'Print the records that match a pattern, or all with "."',
     details: 'A PATTERN is a regular expression, which may match any part of a name.',
     args: 'PATTERN...',
     options: { records, default: withDefault },
@@ -45,7 +45,7 @@ export const config: Command[] = [
   },
   {
     name: 'config describe',
-    summary: "Print a setting's type, limits, source and more",
+    summary: "Print a record's type, limits, source and more",
     args: 'RECORD...',
     options: { offline: OFFLINE },
     example: 'proxy.config.diags.level',
@@ -54,7 +54,7 @@ export const config: Command[] = [
   },
   {
     name: 'config defaults',
-    summary: 'Print the default of every setting',
+    summary: 'Print the default of every record',
     options: { records, offline: OFFLINE },
     example: '--records',
     run: (context) =>

@@ -24,7 +24,7 @@ const FIXABLE_PROBLEMS: number[] = [
 ];
 /** With no terminal the editor is a script, which might get it wrong for ever. */
 const MOST_UNATTENDED_ROUNDS = 5;
-const INSTRUCTIONS = ['Save and quit to push what you change. A setting that you delete keeps its value.'];
+const INSTRUCTIONS = ['Save and quit to push what you change. A record that you delete keeps its value.'];
 
 /** What is being edited. */
 interface Subject {
@@ -37,7 +37,7 @@ interface Subject {
 
 export const edit: Command = {
   name: 'config edit',
-  summary: 'Change settings in an editor, and push them as one change',
+  summary: 'Change records in an editor, and push them as one change',
   details: 'The editor is VISUAL or EDITOR, or else vi.',
   options: {
     file: { value: 'NAME', summary: 'Edit a managed file, or its template if it has one' },

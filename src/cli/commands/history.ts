@@ -23,7 +23,7 @@ export const history: Command[] = [
     args: '[VERSION]',
     options: {
       count: { short: 'c', value: 'N', summary: 'How many versions to list' },
-      record: { value: 'RECORD', completes: 'records', summary: 'Only the changes of this setting' },
+      record: { value: 'RECORD', completes: 'records', summary: 'Only the changes of this record' },
       since: { value: 'TIME', summary: 'Only versions since then: 2h, or a date and time' },
       'state-dir': { value: 'DIR', summary: 'Read this state folder and call no service; values are masked' },
       'daemon-config': { value: 'FILE', summary: "Read the state folder of this daemon's config, with values" },

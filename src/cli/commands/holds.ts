@@ -9,7 +9,7 @@ import { secondsOf } from './commit-options.js';
 export const holds: Command[] = [
   {
     name: 'config hold',
-    summary: 'Keep settings or managed files as they are, or list the holds',
+    summary: 'Keep records or managed files as they are, or list the holds',
     details: 'The records file leaves out what is held, and any other change to it is refused.',
     args: '[NAME...]',
     options: {

@@ -14,7 +14,7 @@ const { force: _overwritesNothing, restart: _restartsNothing, ...ADOPT_OPTIONS }
 export const push: Command[] = [
   {
     name: 'config apply',
-    summary: 'Push a file of settings and managed files as one change',
+    summary: 'Push a file of records and managed files as one change',
     details:
       'If any part is refused, nothing changes. "config export" prints such a file, and a FILE of - is standard input.',
     args: 'FILE',
@@ -58,7 +58,7 @@ export const push: Command[] = [
   },
   {
     name: 'config export',
-    summary: 'Print all settings as a file that "config apply" takes',
+    summary: 'Print all records as a file that "config apply" takes',
     details: 'With VERSION, it prints them as they were then.',
     args: '[VERSION]',
     options: { files: { summary: 'Include the managed files that are pushed whole, and the templates' } },

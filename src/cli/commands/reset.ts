@@ -21,8 +21,8 @@ import { printEffects, restartNote, setRecords } from './set.js';
 
 export const reset: Command = {
   name: 'config reset',
-  summary: 'Send settings back to their defaults',
-  details: 'A PATTERN is the name of a setting, or else a regular expression. With none, all are reset.',
+  summary: 'Send records back to their defaults',
+  details: 'A PATTERN is the name of a record, or else a regular expression. With none, all are reset.',
   args: '[PATTERN...]',
   options: {
     ...COMMIT_OPTIONS,
@@ -50,7 +50,7 @@ export const reset: Command = {
   },
 };
 
-/** The settings that the arguments stand for, and which of them were given by name. */
+/** The records that the arguments stand for, and which of them were given by name. */
 async function select(context: Context): Promise<{ found: RecordInfo[]; named: Set<string> }> {
   const { args, server, err } = context;
   const found = new Map<string, RecordInfo>();
@@ -89,7 +89,7 @@ async function askIfAll({ flags, server, err }: Context, found: RecordInfo[], me
   if (flags.has('yes') || flags.has('dry-run') || !err.isTerminal || !process.stdin.isTTY) return;
   if (found.length < (await allOf(server, 'records')).length) return;
   err.lines(namesIn(meant).map((name) => [[name, 'cyan']]));
-  if (!(await askYesOrNo(`Reset all settings, which changes the ${meant.length} above?`)))
+  if (!(await askYesOrNo(`Reset all records, which changes the ${meant.length} above?`)))
     throw new Error('Nothing was reset.');
 }
 

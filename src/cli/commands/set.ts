@@ -12,7 +12,8 @@ type SetResult = Result<'admin_config_set_records'>[number];
 
 export const set: Command = {
   name: 'config set',
-  summary: 'Change a setting',
+  summary: 'Change a record',
+  details: '"config rollback" takes the change back.',
   args: 'RECORD VALUE',
   options: {
     ...COMMIT_OPTIONS,

@@ -58,7 +58,7 @@ function debugRecords(names: string[]): string {
       : [`plane.records.string('${name}', { default: '' });`];
   const inConfig = (name: string): string =>
     `  ${name}: ${isSwitch(name) ? '{ type: int, default: 0 }' : '{ type: string, default: "" }'}`;
-  return advice('Debug logging is steered by settings. Declare them, and restart the service.', {
+  return advice('Debug logging is steered by records. Declare them, and restart the service.', {
     [IN_CODE]: names.flatMap(inCode),
     [IN_CONFIG]: ['record_definitions:', ...names.map(inConfig)],
   });

@@ -9,7 +9,7 @@ type Page = (width: number) => Span[][];
 
 /** What each first word, or first words, of several commands stands for. */
 export const GROUPS: Record<string, string> = {
-  config: 'Read, change, push and roll back settings and managed files',
+  config: 'Read, change, push and roll back records and managed files',
   server: 'Check, drain, profile and debug the service',
   metric: 'Read, follow and export metrics',
   host: 'Take upstream hosts out of service, and put them back',
@@ -27,7 +27,7 @@ export const GROUPS: Record<string, string> = {
 };
 
 /** The overview explains these, and only names the rest, so that it fits a screen of 24 lines. */
-const FIRST_COMMANDS = ['serve', 'ls', 'top', 'config match', 'config set', 'config apply', 'config rollback'];
+const FIRST_COMMANDS = ['config set', 'config rollback', 'config match', 'config apply', 'top', 'ls', 'serve'];
 const FIRST_GROUPS = ['config', 'server', 'metric', 'host', 'fleet', 'rpc', 'auth'];
 
 /** The pages that are not about a command, by the word that follows `help`. */
@@ -57,7 +57,7 @@ function overview(width: number): Span[][] {
   const groups = FIRST_GROUPS.map((name): Row => [name, GROUPS[name] as string]);
   const others = wordsAfter([], COMMANDS).filter((word) => ![...FIRST_COMMANDS, ...FIRST_GROUPS].includes(word));
   return [
-    ...paragraph('sockctl inspects a running service, and changes its configuration safely.', width),
+    ...paragraph('sockctl inspects a service, and safely changes its settings, called records.', width),
     usageLine('sockctl [--service NAME | --socket PATH] COMMAND [OPTIONS]'),
     ...section('Start with', columns(commands.map(commandRow), width)),
     ...section('Groups of commands', columns(groups, width)),
@@ -68,11 +68,13 @@ function overview(width: number): Span[][] {
 
 function groupPage(group: string, width: number): Span[][] {
   const commands = COMMANDS.filter(({ name }) => name.startsWith(`${group} `));
+  const first = FIRST_COMMANDS.filter((name) => name.startsWith(`${group} `));
   return [
     ...paragraph(`${GROUPS[group]}.`, width),
+    ...(first.length > 0 ? paragraph(`Start with: ${first.join(', ')}`, width) : []),
     usageLine(`sockctl ${group} COMMAND [OPTIONS]`),
     ...section('Commands', columns(commands.map(commandRow), width)),
-    ...footer(`"sockctl help ${commands[0]?.name}" explains a command, with an example.`, width),
+    ...footer(`"sockctl help ${first[0] ?? commands[0]?.name}" explains a command, with an example.`, width),
   ];
 }
 
@@ -82,9 +84,9 @@ function commandPage(command: Command, width: number): Span[][] {
     ...paragraph([`${summary}.`, details].filter(Boolean).join(' '), width),
     [],
     usageLine(usageOf(command)),
-    ...(options ? section('Options', columns(optionRows(options), width)) : []),
     // It is never wrapped, so that it can be copied.
     ...section('Example', [[`  ${exampleOf(command)}`]]),
+    ...(options ? section('Options', columns(optionRows(options), width)) : []),
     ...footer('"sockctl help options" lists the options of every command.', width),
   ];
 }
