@@ -2,6 +2,7 @@ import type { Schema } from '../protocol/openrpc.js';
 import { SchemaChecker } from '../protocol/schema/checker.js';
 import { refuseSlips } from '../protocol/schema/keywords.js';
 import { normalize } from '../protocol/schema/normalize.js';
+import { plainFit } from '../protocol/schema/plain-fit.js';
 import {
   checkedResult,
   isStandard,
@@ -18,7 +19,7 @@ import { isMap } from '../support/values.js';
 
 export type Checked = { params: unknown; problems?: undefined } | { problems: string[] };
 
-/** Checks one method's params. Its schema is compiled when first needed. */
+/** Checks one method's params. Its schema is compiled only when params do not plainly fit it. */
 export class ParamsChecker {
   /** With a Standard Schema, `check` only converts, and `validate` has the last word. */
   readonly isStandard: boolean;
@@ -30,7 +31,11 @@ export class ParamsChecker {
     const output = this.isStandard ? jsonSchemaOf(this.given, 'output') : undefined;
     return input && output ? { allOf: [movedTo('#/allOf/0', input), movedTo('#/allOf/1', output)] } : input;
   });
-  #compiled: { checker?: SchemaChecker; shape?: Schema } | undefined;
+  readonly #read = once(() => {
+    const schema = this.isStandard || this.given === undefined ? this.schema() : normalize(this.given);
+    if (schema && !this.isStandard) refuseSlips(schema);
+    return schema && { shape: shapeOf(schema), fits: plainFit(schema), checker: once(() => new SchemaChecker(schema)) };
+  });
 
   constructor(
     private readonly method: string,
@@ -40,28 +45,30 @@ export class ParamsChecker {
   }
 
   /** @throws if the schema itself is invalid */
-  compile(): void {
+  compile(): SchemaChecker | undefined {
+    return this.#blamingSchema(() => this.#read()?.checker());
+  }
+
+  check(given: unknown, loose: boolean): Checked {
+    const read = this.#blamingSchema(this.#read);
+    const shaped = loose ? reshape(given, read?.shape) : given;
+    if (this.given === undefined) return { params: shaped };
+    // Params that are left out count as empty, so that a method whose params are all optional needs none.
+    const params = shaped ?? (read?.shape.type === 'array' ? [] : {});
+    if (!read || (!this.isStandard && read.fits(params))) return { params };
+    const checker = this.compile() as SchemaChecker;
+    if (this.isStandard) return { params: checker.convert(params) };
+    const problems = checker.check(params, 'params');
+    return problems ? { problems: problems.map(({ message }) => message) } : { params };
+  }
+
+  #blamingSchema<T>(step: () => T): T {
     try {
-      const schema = this.isStandard || this.given === undefined ? this.schema() : normalize(this.given);
-      if (schema && !this.isStandard) refuseSlips(schema);
-      this.#compiled ??= schema ? { checker: new SchemaChecker(schema), shape: shapeOf(schema) } : {};
+      return step();
     } catch (error) {
       if (error instanceof LoadError) throw error;
       throw wrapError(`The params schema of ${this.method} is invalid`, error);
     }
-  }
-
-  check(given: unknown, loose: boolean): Checked {
-    if (!this.#compiled) this.compile();
-    const shape = this.#compiled?.shape;
-    const checker = this.#compiled?.checker;
-    const shaped = loose ? reshape(given, shape) : given;
-    if (this.given === undefined) return { params: shaped };
-    // Params that are left out count as empty, so that a method whose params are all optional needs none.
-    const params = shaped ?? (shape?.type === 'array' ? [] : {});
-    if (this.isStandard) return { params: checker ? checker.convert(params) : params };
-    const problems = checker?.check(params, 'params');
-    return problems ? { problems: problems.map(({ message }) => message) } : { params };
   }
 
   /** Runs a Standard Schema over what `check` gave. */

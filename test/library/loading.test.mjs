@@ -60,13 +60,30 @@ test('a load that fails halfway leaves no module with half-made exports', async 
   expect(value).toBe(7);
 });
 
+test('everyday calls whose params fit do not load ajv, and one that needs converting does', async () => {
+  const loaded = await inProcess(`
+    const plane = ours('./index.js').createControlPlane({ socket: 's.sock', thread: false });
+    plane.records.int('a.n', { default: 1 });
+    await plane.listen();
+    const hasAjv = () => Object.keys(require.cache).some((file) => file.includes('node_modules/ajv/'));
+    await plane.call('admin_lookup_records', [{ record_name: 'a.n', rec_types: ['1', 16] }, { record_name_regex: 'a' }]);
+    await plane.call('admin_config_set_records', [{ record_name: 'a.n', record_value: '2' }]);
+    await plane.call('admin_config_apply', { records: { 'a.n': 3 }, comment: 'why', confirm_within: 60 });
+    for (const method of ['admin_config_confirm', 'admin_config_rollback', 'admin_config_history', 'admin_config_export',
+      'get_server_status', 'get_server_health', 'get_metrics_text', 'admin_host_get_status']) await plane.call(method);
+    const before = hasAjv();
+    await plane.call('admin_config_history', { count: '1' });
+    return [before, hasAjv()];`);
+  expect(loaded).toEqual([false, true]);
+});
+
 test('neither a schema nor a pattern is blamed, and both work afterwards', async () => {
   const { during, after } = await inProcess(`
     const plane = ours('./index.js').createControlPlane({ socket: 's.sock', thread: false });
     plane.records.int('a.n', { default: 1 });
     await plane.listen();
     const tries = [
-      () => plane.call('admin_config_apply', { records: { 'a.n': 2 } }),
+      () => plane.call('admin_config_apply', { records: { 'a.n': 2 }, dry_run: 'false' }),
       () => plane.records.list('a.list', { default: [], items: { type: 'string' } }),
     ];
     const match = () => plane.call('admin_lookup_records', [{ record_name_regex: 'a.*n' }]);
