@@ -1,4 +1,4 @@
-// What the fleet keeps in etcd. docs/reference/fleet.md describes it, and every later release must read it.
+// What the fleet keeps in etcd. docs/internals/fleet-format.md describes it, and every later release must read it.
 import type { ValidateFunction } from 'ajv';
 import { digestOf, type EncodedContent } from '../config/commit/contents.js';
 import { ExecutionError, ProblemCode } from '../protocol/errors.js';

@@ -57,21 +57,12 @@ test('the methods that are declared for any thread, and no others, answer while 
 });
 
 test('the table in docs/reference/protocol.md is that of the declarations (`npm test -- project/methods -u` writes it)', async () => {
-  const shapeOf = ({ enum: choices, anyOf, items, properties, required }) => {
-    if (choices) return `\`"${choices[0]}"\``;
-    if (anyOf) return anyOf.map(shapeOf).join(' or ');
-    if (items) return `a list of ${shapeOf(items)}`;
-    if (!properties) return 'an object';
-    return `\`{${Object.keys(properties)
-      .map((key) => (required.includes(key) ? key : `${key}?`))
-      .join(', ')}}\``;
-  };
   const rows = (await published()).all
     .toSorted((a, b) => (a.name < b.name ? -1 : 1))
-    .map(({ name, description, result, ...x }) => {
+    .map(({ name, description, ...x }) => {
       const access = x['x-need'] === 'any' ? 'any role' : (x['x-need'] ?? x['x-access']);
       const notes = `${x['x-job'] ? ' (a job)' : ''}${x['x-thread'] ? ' (while stuck)' : ''}`;
-      return `| \`${name}\` | ${access} | ${description}${notes} | ${shapeOf(result.schema)} |\n`;
+      return `| \`${name}\` | ${access} | ${description}${notes} |\n`;
     });
   const file = path.join(ROOT, 'docs/reference/protocol.md');
   const page = fs.readFileSync(file, 'utf8');
