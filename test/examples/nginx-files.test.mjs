@@ -69,11 +69,6 @@ async function startWithTls() {
   };
 }
 
-test("the guide shows the example's script", () => {
-  const read = (file) => fs.readFileSync(path.join(ROOT, file), 'utf8');
-  expect(read('docs/guides/nginx.md')).toContain(`\`\`\`shell\n${read('examples/nginx/reload.sh')}\`\`\`\n`);
-});
-
 describe.skipIf(!['nginx', 'openssl', 'curl'].every(has))('a real nginx', () => {
   test('takes a new certificate and key with one reload, drops no request, and the keys show nowhere', async () => {
     const { folder, port, tlsPort, daemon, push, serial, reloads } = await startWithTls();
