@@ -6,9 +6,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { ask, folder, interleaved, startServer, timed } from './rig.mjs';
 import { lookUp, nameOf, RECORDS } from './workload.mjs';
 
-const [BIN, HOST, THREE_LINES] = ['../dist/sockctl.js', 'host.cjs', 'three-lines.cjs'].map((file) =>
-  path.join(import.meta.dirname, file),
-);
+const here = (file) => path.join(import.meta.dirname, file);
+const [BIN, HOST, THREE_LINES] = ['../dist/sockctl.js', 'host.cjs', 'three-lines.cjs'].map(here);
 /** Long enough for V8 to give back what start-up used. */
 const SETTLING_MS = 20_000;
 
@@ -29,13 +28,23 @@ export async function* cli() {
   stop();
 }
 
+const [BARE, WORKER, SMALL] = ['Node alone', 'an empty Worker', '10 of each'];
+/** The arguments of each host, given its socket. */
+const HOSTS = {
+  [BARE]: () => [HOST],
+  [WORKER]: (socket) => [here('worker-host.cjs'), socket],
+  'prom-client': (socket) => [here('prom-host.cjs'), socket],
+  [SMALL]: (socket) => [HOST, socket, 10],
+  '10,000 of each': (socket) => [HOST, socket, RECORDS],
+  'sockctl/register': () => ['--require', here('../dist/src/register.js'), HOST],
+};
 let hosts = 0;
 
-/** With no count, the host has no sockctl. */
-async function startHost(count) {
+async function startHost(name) {
   const socket = path.join(folder, `host-${++hosts}.sock`);
+  const env = { ...process.env, SOCKCTL_REGISTER_SOCKET: socket };
   const started = performance.now();
-  const child = spawn(process.execPath, [HOST, ...(count ? [socket, count] : [])], { stdio: ['pipe', 'pipe', 2] });
+  const child = spawn(process.execPath, HOSTS[name](socket), { env, stdio: ['pipe', 'pipe', 2] });
   await once(child.stdout, 'data');
   return {
     socket,
@@ -45,41 +54,41 @@ async function startHost(count) {
   };
 }
 
-export async function* host() {
-  const counts = { 'no sockctl': 0, '10 of each': 10, '10,000 of each': RECORDS };
-  const forEach = (make) => Object.entries(counts).map(([name, count]) => [name, make(count)]);
-  const added = (figures, unit) =>
-    ['10 of each', '10,000 of each'].map((name) => [
-      `${unit} more with ${name}`,
-      figures[name] - figures['no sockctl'],
-    ]);
+/** What sockctl adds to Node, over what each peer adds. */
+function addedOverPeers(figures, target) {
+  const added = (name) => figures[name] - figures[BARE];
+  return [
+    [`of what ${WORKER} adds`, added(SMALL) / added(WORKER), target],
+    ['of what prom-client adds', added(SMALL) / added('prom-client')],
+  ];
+}
 
-  const startUp = (count) => async () => {
-    const { ms, stop } = await startHost(count);
+export async function* host() {
+  const names = Object.keys(HOSTS);
+  const startUp = (name) => async () => {
+    const { ms, stop } = await startHost(name);
     await stop();
     return ms;
   };
-  let figures = await interleaved(Object.fromEntries(forEach(startUp)), 1);
-  yield { work: "A host's start-up, with records and counters", unit: 'ms', figures, ratios: added(figures, 'ms') };
+  let figures = await interleaved(Object.fromEntries(names.map((name) => [name, startUp(name)])), 1);
+  const ratios = addedOverPeers(figures, '≤ 2');
+  yield { work: "A host's start-up, with records and counters", unit: 'ms', figures, ratios };
 
   const socket = path.join(folder, 'daemon.sock');
   const daemon = spawn(process.execPath, [BIN, 'serve', '--socket', socket], { stdio: 'ignore' });
   try {
     const running = {};
-    for (const [name, count] of Object.entries(counts)) {
-      running[name] = await startHost(count);
-      if (count) assert.match(String(await ask(running[name].socket, lookUp('counter_1', 1))), /current_value/);
+    for (const name of names) {
+      running[name] = await startHost(name);
+      if (name.endsWith('of each'))
+        assert.match(String(await ask(running[name].socket, lookUp('counter_1', 1))), /current_value/);
     }
     node(BIN, 'server', 'wait', '--socket', socket);
     node(BIN, 'config', 'get', 'proxy.config.diags.debug.enabled', '--socket', socket);
     await sleep(SETTLING_MS);
     const all = Object.entries({ ...running, 'the daemon': daemon });
     figures = Object.fromEntries(all.map(([name, one]) => [name, residentMegabytes(one)]));
-    const ratios = [
-      ...added(figures, 'MB'),
-      ['MB more as the daemon', figures['the daemon'] - figures['no sockctl'], '≤ 25'],
-    ];
-    yield { work: 'Memory when idle, after one lookup', unit: 'MB', figures, ratios };
+    yield { work: 'Memory when idle, after one lookup', unit: 'MB', figures, ratios: addedOverPeers(figures, '≤ 1.6') };
     for (const { stop } of Object.values(running)) await stop();
   } finally {
     daemon.kill();
