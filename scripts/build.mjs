@@ -19,7 +19,7 @@ fs.rmSync('dist', { recursive: true, force: true });
 run('node_modules/.bin/tsc');
 
 const { rewriteAllLoads, writeWorkerSource } = await import('./prepare-for-bundlers.mjs');
-const { link } = await import('./link.mjs');
+const { LINKED, link } = await import('./link.mjs');
 fs.rmSync('dist/src/cli', { recursive: true });
 await writeWorkerSource();
 // The entry point stays apart, so that it can start the dedicated thread before the rest has loaded.
@@ -37,3 +37,6 @@ const { bundle } = await import('./bundle.mjs');
 await bundle('./src/thread.ts', 'src/thread.js', 'thread');
 await bundle('./src/cli/main.ts', 'sockctl.js', 'cli', '#!/usr/bin/env node');
 fs.chmodSync('dist/sockctl.js', 0o755);
+
+const { lighten } = await import('./lighten.mjs');
+for (const file of [LINKED, 'dist/src/thread.js']) lighten(file);

@@ -1,10 +1,9 @@
 // auth/ holds users and tokens, the login methods, and the requests that wait for approval.
-
+import { createHash, randomBytes, timingSafeEqual } from 'node:crypto';
 import type { Login } from '../dispatch/session.js';
 import { ExecutionError, ProblemCode } from '../protocol/errors.js';
 import { isRole, type Role } from '../protocol/roles.js';
 import type { Store } from '../state/store.js';
-import { crypto } from '../support/lazy.js';
 import { didYouMean } from '../support/nearest.js';
 import { Mutex } from '../support/time.js';
 import type { TokenInfo, UserInfo } from './api.js';
@@ -65,7 +64,7 @@ export class Accounts {
       if (user !== undefined) this.#requireUser(user);
       const id = Number(this.store.table('meta').get('last_token') ?? 0) + 1;
       // This is the form that TrueNAS clients take for an API key.
-      const token = `${id}-${crypto().randomBytes(32).toString('hex')}`;
+      const token = `${id}-${randomBytes(32).toString('hex')}`;
       const stored: StoredToken = {
         id,
         name,
@@ -104,7 +103,7 @@ export class Accounts {
   logInWithToken(token: string): Login | undefined {
     const key = token.slice(0, token.indexOf('-'));
     const stored = this.#tokens.get(key);
-    if (!stored || !crypto().timingSafeEqual(hashOf(token), Buffer.from(stored.sha256, 'hex'))) return undefined;
+    if (!stored || !timingSafeEqual(hashOf(token), Buffer.from(stored.sha256, 'hex'))) return undefined;
     const { id, name, user } = stored;
     return { name: user ?? `token ${id} (${name})`, user, tokenId: id, role: () => this.#tokens.get(key)?.role };
   }
@@ -133,7 +132,7 @@ function removal({ id }: StoredToken): [string, null] {
 
 /** A token is 256 random bits, so a fast hash is as safe as a slow one. */
 function hashOf(token: string): Buffer {
-  return crypto().createHash('sha256').update(token).digest();
+  return createHash('sha256').update(token).digest();
 }
 
 function now(): string {

@@ -1,6 +1,6 @@
+import { createHash } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ExecutionError, ProblemCode } from '../protocol/errors.js';
-import { crypto } from '../support/lazy.js';
 
 const FIRST_DELAY_MS = 250;
 const LONGEST_DELAY_MS = 4000;
@@ -15,7 +15,7 @@ export class Throttle {
   #atOnce = 0;
 
   async attempt(name: string, tryIt: () => Promise<boolean>): Promise<boolean> {
-    const key = crypto().createHash('sha256').update(name).digest().readUInt8();
+    const key = createHash('sha256').update(name).digest().readUInt8();
     const now = performance.now();
     const last = this.#buckets.get(key);
     const { failedAttempts, notBefore } =

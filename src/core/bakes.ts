@@ -1,12 +1,11 @@
 // A bake is a trial whose judge is the service's own health.
-
+import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { StoredVersion } from '../config/commit/history.js';
 import type { Judge, StoredTrial, Trial } from '../config/commit/trials.js';
 import type { CommitPath } from '../config/commit-path.js';
 import type { BakeRequest, PreparedBake } from '../config/versions.js';
 import { mergeWrites, type Store, type Writes } from '../state/store.js';
-import { crypto } from '../support/lazy.js';
 import type { Logger } from '../support/logger.js';
 import { messageOf } from '../support/thrown.js';
 import { type Deadline, deadlineIn, isoTimeOf, msLeft } from '../support/time.js';
@@ -92,7 +91,7 @@ export class Bakes {
     this.#early = early;
     const terms: PreparedBake['terms'] = {
       judge: this.#judge,
-      id: crypto().randomBytes(6).toString('hex'),
+      id: randomBytes(6).toString('hex'),
       ms: Number.POSITIVE_INFINITY,
       fields: () => ({ ends: deadlineIn(ms), passing, source, on_keep: onKeep }),
       writes: (begins) => (!source ? writes : begins ? {} : onKeep),

@@ -1,7 +1,7 @@
 // The bytes of the state journal. docs/internals/state.md describes them, and every later version must read them.
 
+import { createHash } from 'node:crypto';
 import fs from 'node:fs';
-import { crypto } from '../support/lazy.js';
 
 const LATEST_FORMAT = 2;
 const FORMAT_1_TABLES = [
@@ -133,5 +133,5 @@ function decodeLine(line: Buffer): Writes | undefined {
 }
 
 function checksum(data: string | Buffer): string {
-  return crypto().createHash('sha256').update(data).digest('hex').slice(0, CHECKSUM_LENGTH);
+  return createHash('sha256').update(data).digest('hex').slice(0, CHECKSUM_LENGTH);
 }

@@ -21,9 +21,6 @@ export const lazy = {
   yaml: onFirstUse('js-yaml', (): typeof import('js-yaml') => require('js-yaml')),
 };
 
-/** Few planes need this at their start, and it takes Node longer to load than any other that we use. */
-export const crypto = (): typeof import('node:crypto') => require('node:crypto');
-
 function onFirstUse<T>(name: string, requireIt: () => T): () => T {
   return once(() => load(`the package ${name}`, requireIt));
 }

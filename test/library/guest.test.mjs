@@ -59,12 +59,12 @@ test('a start reads few files, and pino waits for the first line', async () => {
     const plane = createControlPlane({ socket: 'admin.sock' });
     await plane.listen();
     plane.log.debug({}, 'unseen');
-    console.log(Object.keys(require.cache).join('\\n'));
+    console.log(Object.keys(require.cache).join('\\n'), process.moduleLoadList.join());
     plane.log.level = 'debug';
     plane.log.child({ part: 'db' }).debug({}, 'seen');
     await plane.close();`);
   expect(stdout.split('\n').length).toBeLessThan(30);
-  expect(stdout).not.toMatch(/node_modules\/(pino|ajv|js-yaml)/);
+  expect(stdout).not.toMatch(/node_modules\/(pino|ajv|js-yaml)|NativeModule (crypto|zlib|inspector),/);
   expect(JSON.parse(stderr)).toMatchObject({ name: 'sockctl', level: 20, part: 'db', msg: 'seen' });
 });
 

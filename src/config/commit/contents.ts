@@ -1,7 +1,7 @@
 // The content of files, which the state holds once under its digest, however many versions refer to it.
 import { isUtf8 } from 'node:buffer';
+import { createHash } from 'node:crypto';
 import type { Store, Writes } from '../../state/store.js';
-import { crypto } from '../../support/lazy.js';
 
 /** Null if there is no such file. */
 export type Content = Buffer | null;
@@ -25,7 +25,7 @@ export function linkIn(content: Content | undefined): string | undefined {
 }
 
 export function digestOf(content: Content | string): string {
-  return content === null ? ABSENT : `sha256:${crypto().createHash('sha256').update(content).digest('hex')}`;
+  return content === null ? ABSENT : `sha256:${createHash('sha256').update(content).digest('hex')}`;
 }
 
 export function isSameContent(a: Content | undefined, b: Content | undefined): boolean {
