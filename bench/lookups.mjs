@@ -1,7 +1,12 @@
 import assert from 'node:assert/strict';
-import { ask, connectionACall, interleaved, keptConnection, save, startServer, Tape } from './rig.mjs';
+import { execFileSync } from 'node:child_process';
+import path from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { ask, folder, interleaved, save, startServer } from './rig.mjs';
 import { lookUp, NAMES, RECORDS, request } from './workload.mjs';
 
+const ROUND_MS = 250;
+const CLIENT = path.join(folder, 'client');
 const PEERS = ['json-rpc-2.0', 'jayson', 'vscode-jsonrpc'];
 const REQUESTS = NAMES.map(lookUp);
 const bodyOf = (reply) => JSON.parse(reply.slice(reply.indexOf('{')));
@@ -15,11 +20,22 @@ async function contender(kind, argument) {
   for (const text of texts) {
     replies.push(String(await ask(server.socket, text, (_length, chunk) => chunk.at(-1) === (isFramed ? 0x7d : 0x0a))));
   }
-  const opening = kind.startsWith('sockctl') && `${request('rpc.session')}\n`;
-  return { ...server, opening, texts: replies, requests: new Tape(texts), replies: new Tape(replies), next: 0 };
+  const opening = kind.startsWith('sockctl') ? [`${request('rpc.session')}\n`] : [];
+  const tapes = [texts, replies].map((all, at) => save(`${kind}.${at}.tape`, `${all.join('\0')}\0`));
+  return { ...server, opening, texts: replies, tapes, next: 0 };
+}
+
+/** Calls a second from client.c, with `depth` in flight on one connection, or with a connection each for 0. */
+function rateOf(server, depth) {
+  const { socket, tapes, next, opening } = server;
+  const output = execFileSync(CLIENT, [socket, ...tapes, next, depth, ROUND_MS, ...opening].map(String));
+  const [calls, seconds] = String(output).split(' ').map(Number);
+  server.next += calls;
+  return calls / seconds;
 }
 
 export async function* lookups() {
+  execFileSync('cc', ['-O2', '-o', CLIENT, fileURLToPath(new URL('client.c', import.meta.url))]);
   const servers = { sockctl: await contender('sockctl', RECORDS) };
   const { texts } = servers.sockctl;
   const expected = texts.map(bodyOf);
@@ -34,13 +50,13 @@ export async function* lookups() {
     assert.deepEqual(servers[peer].texts.map(bodyOf), expected);
   }
 
-  for (const [work, target, load] of [
-    ['A connection a call', '≥ 0.8', connectionACall],
-    ['One kept connection', '≥ 0.8', (server) => keptConnection(server, 1)],
-    ['64 calls in flight', '≥ 0.25', (server) => keptConnection(server, 64)],
+  for (const [work, target, depth] of [
+    ['A connection a call', '≥ 0.8', 0],
+    ['One kept connection', '≥ 0.8', 1],
+    ['64 calls in flight', '≥ 0.25', 64],
   ]) {
     const figures = await interleaved(
-      Object.fromEntries(Object.entries(servers).map(([name, server]) => [name, () => load(server)])),
+      Object.fromEntries(Object.entries(servers).map(([name, server]) => [name, () => rateOf(server, depth)])),
     );
     const ratios = [
       ['of the floor', figures.sockctl / figures.floor, target],
