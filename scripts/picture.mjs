@@ -7,23 +7,23 @@ import os from 'node:os';
 import path from 'node:path';
 import { fileURLToPath } from 'node:url';
 
-const SOCKCTL = fileURLToPath(new URL('../dist/sockctl.js', import.meta.url));
-const FILES = {
-  'shop.yaml': `record_prefix: shop
-record_definitions:
-  shop.pool_size: { type: int, default: 10, min: 1, max: 500 }
-  shop.timeout: { type: duration, default: 30s }
-`,
-  'sale.yaml': 'records: { pool_size: 40, timeout: 5s }\n',
-};
+const ROOT = fileURLToPath(new URL('..', import.meta.url));
+const SOCKCTL = path.join(ROOT, 'dist/sockctl.js');
+const SERVICE = `
+  const plane = require(${JSON.stringify(ROOT)}).createControlPlane({ socket: 'shop.sock', recordPrefix: 'shop' });
+  const size = plane.records.int('shop.pool_size', { default: 10, min: 1, max: 500 });
+  plane.health.check('database', () => size.value <= 100 || new Error('too many connections'));
+  plane.listen();`;
 /** Each command, and its exit code. */
 const COMMANDS = [
-  ['sockctl config apply sale.yaml -m "tea & cake sale"', 0],
-  ['sockctl config set pool_size 9000', 2],
-  ['sockctl config rollback --if-version 1', 0],
+  ['sockctl config set pool_size 400 --bake 30s -m "tea & cake sale"', 2],
+  ['sockctl config get pool_size', 0],
 ];
+/** A progress bar's line with what erases it, and the switches for wrapping around that. */
+// biome-ignore lint/suspicious/noControlCharactersInRegex: it reads what a terminal is sent
+const ERASED = /\x1b\[\?7l[^\n]*\n\x1b\[\?7h\r\x1b\[1A\x1b\[J|\x1b\[\?7[lh]/g;
 
-const [COLUMNS, CHARACTER_WIDTH, LINE_HEIGHT, MARGIN] = [72, 8.5, 20, 18];
+const [COLUMNS, CHARACTER_WIDTH, LINE_HEIGHT, MARGIN] = [90, 8.5, 20, 18];
 /** What each of the terminal's style codes looks like. */
 const STYLES = {
   0: '',
@@ -42,7 +42,6 @@ fs.writeFileSync(file, svgOf(await record()));
 /** Gives the lines of the session, with their style codes. */
 async function record() {
   const cwd = fs.mkdtempSync(path.join(os.tmpdir(), 'sockctl-picture-'));
-  for (const [name, text] of Object.entries(FILES)) fs.writeFileSync(path.join(cwd, name), text);
   fs.symlinkSync(SOCKCTL, path.join(cwd, 'sockctl'));
   const env = {
     PATH: `${cwd}:${process.env.PATH}`,
@@ -54,17 +53,17 @@ async function record() {
     const { status, stdout, error } = spawnSync('script', ['-qec', command, '/dev/null'], { cwd, env });
     if (error) throw error;
     if (status !== expected) throw new Error(`"${command}" exited with ${status}, and not ${expected}:\n${stdout}`);
-    return stdout.toString().split('\r\n');
+    return stdout.toString().replace(ERASED, '').split('\r\n');
   };
 
-  const daemon = spawn(process.execPath, [SOCKCTL, 'serve', '--config', 'shop.yaml'], { cwd, env, stdio: 'ignore' });
-  const ended = once(daemon, 'close');
+  const service = spawn(process.execPath, ['-e', SERVICE], { cwd, env, stdio: 'ignore' });
+  const ended = once(service, 'close');
   try {
     onTerminal('sockctl server wait', 0);
     const prompt = (command) => `\x1b[2m$ \x1b[1m${command}`;
     return COMMANDS.flatMap(([command, code]) => [prompt(command), ...onTerminal(command, code)]).slice(0, -1);
   } finally {
-    daemon.kill();
+    service.kill();
     await ended;
     fs.rmSync(cwd, { recursive: true });
   }
@@ -76,7 +75,7 @@ function svgOf(lines) {
   const baselineOf = (row) => MARGIN + (row + 0.75) * LINE_HEIGHT;
   return [
     `<svg xmlns="http://www.w3.org/2000/svg" width="${width}" height="${height}" viewBox="0 0 ${width} ${height}">`,
-    '<title>sockctl on a terminal: a push, a refusal and a rollback</title>',
+    '<title>sockctl on a terminal: a change fails a health check, and takes itself back</title>',
     `<rect width="${width}" height="${height}" rx="8" fill="#0d1117"/>`,
     '<g font-family="Menlo, Consolas, DejaVu Sans Mono, monospace" font-size="14" fill="#e6edf3">',
     ...lines.flatMap((line, row) =>

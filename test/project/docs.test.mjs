@@ -13,7 +13,6 @@ const MANUAL = ['guides', 'reference', 'internals'].flatMap((part) => namesIn(`d
 const PAGES = ['README.md', 'docs/README.md', ...MANUAL.filter((name) => name.endsWith('.md'))];
 /** These talk to the daemon that `npm start` runs. */
 const PAGES_ON_THE_DAEMON = [
-  'README.md',
   'docs/reference/client.md',
   'docs/guides/scripting.md',
   'docs/reference/hosts-and-draining.md',

@@ -27,7 +27,7 @@ export async function awaitBake({ server, out, err }: Context, { bake }: Commit)
     if (!verdict) continue;
     err.redraw([]);
     if (verdict.version === version) return out.line(`Version ${version} is kept.`);
-    throw new Error(`The change was not kept. Version ${verdict.version} says: ${verdict.comment}`);
+    throw new Error(`The change was not kept. Version ${verdict.version} says:\n${verdict.comment}`);
   } while (performance.now() - start < ms + server.timeoutMs && (await pause(POLL_MS)));
   err.redraw([]);
   const message = `The service has not said whether version ${version} is kept. See "sockctl config history".`;
