@@ -62,7 +62,8 @@ export async function candidateFor(
   const builder = new CandidateBuilder(context);
   if (request.records) builder.setAll(request.records);
   for (const name of request.reset ?? []) {
-    if (values.stored.has(name) && !records.find(name)) builder.unusedValues.set(name, null);
+    if (values.stored.has(name) && !records.find(name) && !records.findElsewhere(name))
+      builder.unusedValues.set(name, null);
     else builder.reset(name);
   }
   for (const [name, content] of Object.entries(request.files ?? {})) builder.pushFile(name, content);

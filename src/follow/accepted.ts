@@ -1,4 +1,5 @@
 import type { CandidateBuilder } from '../config/candidate-builder.js';
+import type { Participant } from '../config/commit/step.js';
 import type { RecordsFile } from '../config/records/records-file.js';
 import { Renames } from '../config/records/renames.js';
 import { wholeOf } from '../config/records/temporary-values.js';
@@ -70,6 +71,15 @@ export class AcceptedValues {
       if (!isSame(this.#rows.get(name)?.value, value)) followed.push([name, { value }]);
     return { unknown, dropsNames: dropped.length > 0, writes: { ...file.writes, followed } };
   }
+
+  /** Forgets a value that an operator drops while no record takes it, so that a build which declares it takes the file's. */
+  readonly plan: Participant['plan'] = ({ unusedValues = [], pinsDefaults: isSourceOrUndo }, { notes }) => {
+    const followed = [...unusedValues].filter(
+      ([name, value]) => value === null && !isSourceOrUndo && this.#rows.has(name) && !this.#isDeclared(name),
+    );
+    for (const [name] of followed) notes.push(`${name}: the records file still names it. Remove it there too.`);
+    return followed.length > 0 ? [{ label: 'The followed file', actions: {}, writes: () => ({ followed }) }] : [];
+  };
 
   /** The records that the file names and that have another value, unless a hold already tells of that. */
   get drift(): StatusProblem[] {

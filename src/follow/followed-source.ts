@@ -56,6 +56,7 @@ export class FollowedSource implements Source {
   ) {
     const { trials } = ports.commits;
     this.#accepted = new AcceptedValues(ports);
+    ports.commits.join(this.#accepted);
     try {
       this.#atStart =
         this.#wasRefused || trials.isRunning || trials.current?.stored.source ? undefined : this.#readFile();

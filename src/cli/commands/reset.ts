@@ -35,28 +35,33 @@ export const reset: Command = {
     const { args, server, out } = context;
     if (args.includes(''))
       throw usageError('A pattern is empty, and would match every setting. To reset all, give none.');
-    const { found, named } = await select(context);
+    const { found, named, unused } = await select(context);
     const { methods = [] } = (await server.tryCall('show_registered_handlers')) ?? {};
     const canUnset = methods.includes('admin_config_apply');
     // A value that was set to its default would not follow that default when it changes.
     const changed = found.filter((record) => isChanged(record) || (canUnset && isSet(record)));
     const meant = withoutReadOnly(context, changed, named);
-    if (meant.length === 0) {
+    if (meant.length + unused.size === 0) {
       server.show({ changes: [] });
       return out.line('No records to reset');
     }
     if (found.length > named.size) await askIfAll(context, found, meant);
-    return canUnset ? unset(context, meant) : setToDefaults(context, meant);
+    return canUnset ? unset(context, [...namesIn(meant), ...unused]) : setToDefaults(context, meant);
   },
 };
 
-/** The records that the arguments stand for, and which of them were given by name. */
-async function select(context: Context): Promise<{ found: RecordInfo[]; named: Set<string> }> {
+/** The records that the arguments stand for, which of them were given by name, and the stored values that none takes. */
+async function select(context: Context): Promise<{ found: RecordInfo[]; named: Set<string>; unused: Set<string> }> {
   const { args, server, err } = context;
+  // No lookup finds such a value. Its problem names it, in the same words since the first release.
+  const { problems = [] } = (await server.tryUntraced('get_server_status'))?.data ?? {};
+  const stored = problems.flatMap((problem) => /^(\S+): a stored value is kept but not used/.exec(problem)?.[1] ?? []);
+  const unused = new Set(args.filter((arg) => stored.includes(arg)));
   const found = new Map<string, RecordInfo>();
   const named = new Set<string>();
   const unmatched: string[] = [];
   for (const arg of args.length > 0 ? args : ['records']) {
+    if (unused.has(arg)) continue;
     const pattern = arg === 'records' ? '.*' : arg.replace(/^records\./, DEFAULT_PREFIX);
     // As a pattern, a record's name would also match every longer one.
     const [exact] = arg === 'records' ? [] : await findNamed(server, 'records', [pattern]);
@@ -67,12 +72,12 @@ async function select(context: Context): Promise<{ found: RecordInfo[]; named: S
     if (matches.length === 0) unmatched.push(arg);
     for (const record of matches) found.set(record.record_name, record);
   }
-  const names = unmatched.length > 0 ? await namesOf(server, 'records') : [];
+  const names = unmatched.length > 0 ? [...(await namesOf(server, 'records')), ...stored] : [];
   const hints = unmatched.map((arg) => suggestName(arg, names)).join('');
-  if (found.size === 0 && names.length === 0) throw new Error(HOW_TO_DECLARE.records);
-  if (found.size === 0) throw new Error(`No setting matches ${args.join(' or ')}.${hints}`);
+  if (found.size + unused.size + names.length === 0) throw new Error(HOW_TO_DECLARE.records);
+  if (found.size + unused.size === 0) throw new Error(`No setting matches ${args.join(' or ')}.${hints}`);
   if (unmatched.length > 0) err.warn(`No setting matches ${unmatched.join(' or ')}.${hints}`);
-  return { found: [...found.values()], named };
+  return { found: [...found.values()], named, unused };
 }
 
 /** A pattern passes over what only the records file can set. Naming such a record gets the server's error. */
@@ -93,9 +98,9 @@ async function askIfAll({ flags, server, err }: Context, found: RecordInfo[], me
     throw new Error('Nothing was reset.');
 }
 
-async function unset(context: Context, records: RecordInfo[]): Promise<void> {
+async function unset(context: Context, names: string[]): Promise<void> {
   const { flags, server, out } = context;
-  const params = { ...commitParams(context), reset: namesIn(records), comment: flags.text('comment') ?? 'reset' };
+  const params = { ...commitParams(context), reset: names, comment: flags.text('comment') ?? 'reset' };
   const commit = await server.call('admin_config_apply', params);
   if (flags.has('dry-run')) return printCommit(context, commit);
   setExitCode(context, commit);

@@ -143,7 +143,7 @@ export class RecordValues implements Participant {
     const parsed = this.records.entries.get(name)?.valueType.parse(this.stored.get(name));
     const why =
       parsed instanceof ValueProblem ? `it ${parsed.reason} The default is in use.` : 'no such record is declared.';
-    const message = `${name}: a stored value is kept but not used: ${why} To drop it, run: sockctl rpc invoke admin_config_apply reset=${name}`;
+    const message = `${name}: a stored value is kept but not used: ${why} To drop it, run: sockctl config reset ${name}`;
     return { kind: parsed === undefined ? 'unknown_record' : 'invalid_value', subject: name, message };
   }
 
