@@ -1,5 +1,5 @@
 // The `sockctl/client` export. Whatever is exported here must keep working in every later release.
-import { refuseUnknownKeys } from '../support/options.js';
+import { refuseEmptyPaths, refuseUnknownKeys } from '../support/options.js';
 import { defaultSocketPath } from '../system/socket-path.js';
 import type { Client, ClientOptions } from './api.js';
 import { SocketClient } from './client.js';
@@ -25,5 +25,6 @@ export function createClient<Methods = unknown, Events = unknown>(
 export function createClient(options: ClientOptions = {}): unknown {
   refuseUnknownKeys('createClient', options, ['socket', 'timeoutMs']);
   const socket = options.socket ?? (process.env.SOCKCTL_SOCKET || defaultSocketPath());
+  refuseEmptyPaths('createClient', { socket });
   return new SocketClient(socket, options.timeoutMs ?? 60_000);
 }

@@ -3,7 +3,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { DIALECT_NAMES } from '../dialects/dialect.js';
 import { isRole } from '../protocol/roles.js';
-import { refuseUnknownKeys } from '../support/options.js';
+import { refuseEmptyPaths, refuseUnknownKeys } from '../support/options.js';
 import { wrapError } from '../support/thrown.js';
 import { accountId } from '../system/accounts.js';
 import { passedSocketAt } from '../system/activation.js';
@@ -45,6 +45,7 @@ function specOf(listener: ListenerOptions, options: CoreOptions): ListenerSpec {
   const ownOptions = dialect === 'jsonrpc2' ? ['websocket'] : dialect === 'nymea' ? ['pushButton'] : [];
   const where = socket === undefined ? PORT_OPTIONS : ['socket'];
   refuseUnknownKeys(`${owner} on a ${where[0]}`, listener, ['dialect', ...where, ...ownOptions]);
+  refuseEmptyPaths(owner, { socket, 'tls.cert': listener.tls?.cert, 'tls.key': listener.tls?.key });
   const endpoint = socket === undefined ? portEndpoint(owner, listener) : unixEndpoint(path.resolve(socket), options);
   return { dialect, endpoint, pushButton, framing: websocket ? 'websocket' : FRAMING[dialect] };
 }

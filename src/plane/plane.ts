@@ -4,7 +4,7 @@ import { Plane } from '../core/plane.js';
 import type { Ports } from '../core/ports.js';
 import { attachDiagnostics } from '../diagnostics/index.js';
 import { attachRequests } from '../requests/index.js';
-import { refuseUnknownKeys } from '../support/options.js';
+import { refuseEmptyPaths, refuseUnknownKeys } from '../support/options.js';
 import type { ControlPlane } from './api.js';
 import { type ControlPlaneOptions, OPTION_NAMES } from './options.js';
 
@@ -30,13 +30,17 @@ export function createPlane(
   attach?: (ports: Ports) => unknown,
 ): ControlPlane {
   refuseUnknownKeys('createControlPlane', options, OPTION_NAMES);
+  const { socket, lockFile, recordsFile } = options;
+  refuseEmptyPaths('createControlPlane', { socket, recordsFile, lockFile: socket !== false && lockFile });
   if (options.follow && options.fleet && options.recordsFile)
     throw new TypeError(
       'follow and fleet can be on together only without a records file, since values have one source.',
     );
   if (options.bake !== undefined && !options.follow)
     throw new TypeError('bake needs follow, since it judges the changes of followed files.');
-  const core = new Core(options);
+  // The first releases took an empty stateDir for the working directory, so a service may have its state there.
+  const core = new Core(options.stateDir === '' ? { ...options, stateDir: '.' } : options);
+  if (options.stateDir === '') core.log.warn({}, `stateDir is empty, so the state is kept in ${core.stateDir}`);
   if (options.programs || options.managedFiles) features.programs().attachPrograms(core, options);
   if (options.follow) features.follow().attachFollow(core, options.bake);
   if (options.shared) features.processes().attachProcesses(core, options);

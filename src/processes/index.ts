@@ -15,11 +15,12 @@ export function attachProcesses(ports: Ports, options: CoreOptions): void {
 }
 
 /** Throws if the processes could not share the socket and the state folder safely. */
-function contextOf(ports: Ports, { socket }: CoreOptions): ProcessContext {
+function contextOf(ports: Ports, { socket, stateDir: given }: CoreOptions): ProcessContext {
   const { stateDir, server } = ports;
   if (process.platform !== 'linux')
     throw new Error(`shared relies on the locks and sockets of Linux, and is not safe on ${process.platform}.`);
-  if (!stateDir) throw new TypeError('shared needs a stateDir, from which a process takes over when the leader ends.');
+  if (!stateDir || !given)
+    throw new TypeError('shared needs a stateDir, from which a process takes over when the leader ends.');
   const endpoint = socket === false ? undefined : server.specs[0]?.endpoint;
   if (!endpoint || 'port' in endpoint || endpoint.fd !== undefined)
     throw new TypeError('shared needs a socket that the service opens itself, since its lock decides which one leads.');

@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { type Content, linkTo } from '../config/commit/contents.js';
 import { decodeFile, TextError } from '../protocol/text.js';
-import { refuseUnknownKeys } from '../support/options.js';
+import { refuseEmptyPaths, refuseUnknownKeys } from '../support/options.js';
 import { wrapError } from '../support/thrown.js';
 import { accountId } from '../system/accounts.js';
 import type { FileAccess } from '../system/file-access.js';
@@ -43,6 +43,7 @@ export class ManagedFile {
     }
     refuseUnknownKeys(owner, options, OPTIONS);
     if (typeof options.path !== 'string' || options.path === '') throw new TypeError(`${owner} needs a path.`);
+    refuseEmptyPaths(owner, { template: options.template });
     this.path = path.resolve(options.path);
     this.templatePath = options.template && path.resolve(options.template);
     this.language = languageFrom(owner, options.language);

@@ -8,6 +8,12 @@ export function refuseUnknownKeys(owner: string, given: object, known: readonly 
   throw new TypeError(`${owner}: there is no option ${key}.${hint}`);
 }
 
+/** An unset variable leaves such a path, which would stand for the working directory or for no file. */
+export function refuseEmptyPaths(owner: string, paths: Record<string, unknown>): void {
+  const key = Object.keys(paths).find((name) => paths[name] === '');
+  if (key) throw new TypeError(`${owner}: ${key} is empty, and must be a path.`);
+}
+
 export function snakeCase(name: string): string {
   return name.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`);
 }

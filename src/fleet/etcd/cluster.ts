@@ -1,6 +1,6 @@
 import fs from 'node:fs';
 import type { SecureContextOptions } from 'node:tls';
-import { refuseUnknownKeys } from '../../support/options.js';
+import { refuseEmptyPaths, refuseUnknownKeys } from '../../support/options.js';
 import { codeOf, wrapError } from '../../support/thrown.js';
 import type { EtcdOptions } from './api.js';
 import { Endpoint, type GatewayMessage } from './endpoint.js';
@@ -140,6 +140,7 @@ function urlOf(endpoint: string): URL {
 
 function tlsOf(paths: NonNullable<EtcdOptions['tls']>): SecureContextOptions {
   refuseUnknownKeys('fleet.etcd.tls', paths, ['ca', 'cert', 'key']);
+  refuseEmptyPaths('fleet.etcd.tls', paths);
   if ((paths.cert === undefined) !== (paths.key === undefined))
     throw new TypeError('fleet.etcd.tls needs both a cert and a key, or neither.');
   for (const [name, file] of Object.entries(paths)) {

@@ -1,5 +1,6 @@
 // A preset expands into the keys that any program has, so nothing else knows of presets.
 import path from 'node:path';
+import { refuseEmptyPaths } from '../../support/options.js';
 import type { ProgramOptions } from '../options.js';
 import { haproxy } from './haproxy.js';
 import { nginx } from './nginx.js';
@@ -21,6 +22,7 @@ export function withPreset(name: string, options: ProgramOptions): ProgramOption
   if (typeof preset !== 'string' || typeof config !== 'string' || config === '')
     throw new TypeError(`The program ${name}: preset goes with config, the path of the program's main file.`);
   const given: ProgramOptions = Object.fromEntries(Object.entries(rest).filter(([, value]) => value !== undefined));
+  refuseEmptyPaths(`The program ${name}`, { dir: given.dir });
   const main = path.resolve(config);
   const dir = path.resolve(given.dir ?? path.dirname(main));
   const staged = `{dir}/${path.relative(dir, main)}`;
