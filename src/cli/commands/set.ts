@@ -51,6 +51,13 @@ export async function setRecords(context: Context, settings: [name: string, valu
   const commit = done.at(-1)?.commit;
   if (commit) printEffects(context, commit);
   out.lines(done.map(({ record_name, update_type }) => [`Set ${record_name}`, restartNote(update_type === '2')]));
+  if (commit) printVersion(context, commit);
+}
+
+/** Only a terminal is told, since scripts parse standard output and may take any other output for a failure. */
+function printVersion({ out, err }: Context, commit: Commit): void {
+  const lead = commit.changes.length > 0 ? 'Version' : 'The version is still';
+  [out, err].find((screen) => screen.isTerminal)?.line(`${lead} ${commit.version}.`);
 }
 
 export function restartNote(isNeeded: boolean): Span {
@@ -70,6 +77,7 @@ async function pushRecord(context: Context, [name, value]: [string, string]): Pr
     `Set ${flags.has('hold') ? 'and held ' : ''}${fullName}${end}`,
     restartNote(commit.restart_required.includes(fullName)),
   );
+  if (!('bake' in commit)) printVersion(context, commit);
   await awaitBake(context, commit);
 }
 
