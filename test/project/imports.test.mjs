@@ -24,7 +24,7 @@ const ALLOWED = {
   core: LOWER,
   ...Object.fromEntries(FEATURES.map((feature) => [feature, CORE])),
   plane: ['support', 'core', ...FEATURES],
-  'index.ts': [...CORE, 'plane', 'plugin.ts', 'handlers'],
+  'index.ts': [...CORE, 'thread', 'plane', 'plugin.ts', 'handlers'],
   'thread.ts': [...BASE, 'thread', 'diagnostics', 'requests', 'http', 'handlers'],
   preload: [...CORE, 'plane', 'handlers', 'index.ts'],
   'register.ts': ['support', 'preload'],
