@@ -1,6 +1,7 @@
+import { JsonText } from '../src/dispatch/declare.js';
 import type { ControlPlane, Library, Metric, RecordInfo } from '../src/plugin.js';
 import { list, object, objects, type Static, text } from '../src/protocol/schema/builders.js';
-import { CONFIG_CLASS, FOUND_RECORD, metricShape, PROCESS_CLASS, recordShape } from './record-shapes.js';
+import { CONFIG_CLASS, FOUND_RECORD, metricJson, PROCESS_CLASS, recordJson } from './record-shapes.js';
 
 /** Each pattern is tried on every name. */
 const MOST_PATTERNS = 100;
@@ -22,6 +23,7 @@ export const FOUND = object({
   errorList: objects({ code: text, message: text, record_name: text }),
 });
 type Found = Static<typeof FOUND>;
+type Named = RecordInfo | Metric | undefined;
 
 /** One call of `admin_lookup_records`. It waits only if it has to. */
 export class Lookup {
@@ -37,10 +39,12 @@ export class Lookup {
     private readonly tools: LookupTools,
   ) {}
 
-  run(queries: readonly Query[]): Found | Promise<Found> {
-    const needing = queries.find((query) => this.#needsIncluded(query));
+  run(queries: readonly Query[]): JsonText | Promise<JsonText> {
+    const named = this.#named(queries);
+    // Collecting takes time and may fail, so it is done only for a query whose answer may depend on it.
+    const needing = queries.find((query, at) => !named[at] && classesOf(query) & PROCESS_CLASS);
     const collecting = needing && this.metrics.listIncluded();
-    if (!collecting) return this.#find(queries);
+    if (!collecting) return this.#find(queries, named);
     return collecting.then((included) => {
       const { ExecutionError, ProblemCode } = this.tools;
       this.#included = included;
@@ -49,46 +53,46 @@ export class Lookup {
         message: error.message,
         record_name: needing.record_name_regex ?? needing.record_name ?? '',
       }));
-      return this.#find(queries, errors);
+      return this.#find(queries, this.#named(queries), errors);
     });
   }
 
-  /** Collecting takes time and may fail, so it is done only for a query whose answer may depend on it. */
-  #needsIncluded(query: Query): boolean {
-    const { record_name: name = '', record_name_regex: pattern } = query;
-    if (!(classesOf(query) & PROCESS_CLASS)) return false;
-    return pattern !== undefined || !(this.metrics.find(name) || this.records.describe(name));
+  /** The record or the metric that each query names, if any. */
+  #named(queries: readonly Query[]): Named[] {
+    return queries.map(({ record_name: name = '', record_name_regex: pattern }) =>
+      pattern === undefined ? (this.records.describe(name) ?? this.metrics.find(name)) : undefined,
+    );
   }
 
-  #find(queries: readonly Query[], errors: Found['errorList'] = []): Found | Promise<Found> {
+  #find(queries: readonly Query[], named: Named[], errors: Found['errorList'] = []): JsonText | Promise<JsonText> {
     const { ExecutionError, ProblemCode } = this.tools;
     let patterns = 0;
-    for (const query of queries) {
+    queries.forEach((query, at) => {
       const { record_name: name = '', record_name_regex: pattern } = query;
-      if (pattern === undefined) this.#byName(name, classesOf(query));
+      if (pattern === undefined) this.#byName(name, named[at], classesOf(query));
       else if (++patterns <= MOST_PATTERNS) this.#byPattern(pattern, classesOf(query));
       else throw new ExecutionError(ProblemCode.Busy, `A lookup takes ${MOST_PATTERNS} patterns at most.`);
-    }
+    });
     this.#errorList.push(...errors);
     const refreshing = this.metrics.refresh(this.#found.filter(isMetric));
     return refreshing?.then((unread) => this.#without(unread)) ?? this.#resultOf(this.#found);
   }
 
-  #without(unread: Set<unknown>): Found {
+  #without(unread: Set<unknown>): JsonText {
     const message = 'It is left out, since only the main thread can read it, and that is not responding.';
     for (const { name } of unread as Set<Metric>) this.#miss(this.tools.ProblemCode.NotResponding, name, message);
     return this.#resultOf(this.#found.filter((one) => !unread.has(one)));
   }
 
-  #resultOf(found: (RecordInfo | Metric)[]): Found {
-    const recordList = found.map((one) => (isMetric(one) ? metricShape(one) : recordShape(one)));
-    return { recordList, errorList: this.#errorList };
+  #resultOf(found: (RecordInfo | Metric)[]): JsonText {
+    const recordList = found.map((one) => (isMetric(one) ? metricJson(one) : recordJson(one)));
+    const errorList = this.#errorList.map((error) => JSON.stringify(error));
+    return new JsonText(`{"recordList":[${recordList.join()}],"errorList":[${errorList.join()}]}`);
   }
 
-  #byName(name: string, classes: number): void {
+  #byName(name: string, found: Named, classes: number): void {
     const { ProblemCode } = this.tools;
-    const info = this.records.describe(name);
-    const found = info ?? this.metrics.find(name);
+    const info = found && !isMetric(found) ? found : undefined;
     if (!found) this.#includedByNameOrMiss(name, classes);
     else if (!(classes & (info ? CONFIG_CLASS : PROCESS_CLASS)))
       this.#miss(

@@ -1,6 +1,6 @@
 // Records and metrics in Traffic Server's shape, in which every scalar is a string.
 import type { Metric, RecordInfo } from '../src/plugin.js';
-import { choice, flag, object, type Static, text } from '../src/protocol/schema/builders.js';
+import { choice, flag, object, text } from '../src/protocol/schema/builders.js';
 
 export const FOUND_RECORD = object({
   record: object({
@@ -30,7 +30,6 @@ export const FOUND_RECORD = object({
     'stat_meta?': object({ persist_type: text }),
   }),
 });
-type FoundRecord = Static<typeof FOUND_RECORD>;
 
 /** The bits of `rec_types`. */
 export const CONFIG_CLASS = 1;
@@ -46,65 +45,49 @@ const TYPES = {
 const MS_IN = { d: 86_400_000, h: 3_600_000, m: 60_000, s: 1000 };
 const NO_BOUND = String(Number.MAX_SAFE_INTEGER);
 const ACCESS_TYPES = { read_write: '0', no_access: '1', read_only: '2' };
+/** Printable ASCII, but for the quote and the backslash. */
+const NEEDS_NO_ESCAPE = /^[ !#-[\]-~]*$/;
 
 export function updateType({ update }: RecordInfo): string {
   return update === 'restart' ? '2' : '1';
 }
 
-// Each shape is one literal, with what does not apply left undefined, since spreads are slow.
-export function recordShape(info: RecordInfo): FoundRecord {
+// The two shapes of `FOUND_RECORD` are written as text, since building and stringifying them took a quarter of a lookup.
+export function recordJson(info: RecordInfo): string {
   const [checktype, expression] = checkOf(info);
   const isKnown = info.type in TYPES;
   // Where Traffic Server has no such type, it takes the text.
   const [typeNumber, typeName] = TYPES[isKnown ? (info.type as keyof typeof TYPES) : 'string'];
-  return {
-    record: {
-      record_name: info.name,
-      record_type: typeNumber,
-      version: '0',
-      registered: 'true',
-      raw_stat_block: '0',
-      order: String(info.order),
-      config_meta: {
-        access_type: ACCESS_TYPES[info.access],
-        update_status: '0',
-        update_type: updateType(info),
-        checktype,
-        source: info.isSet ? '3' : info.defaultFrom ? '4' : '1',
-        check_expr: expression,
-        source_variable: info.defaultFrom,
-      },
-      record_class: String(CONFIG_CLASS),
-      value_type: isKnown ? undefined : info.type,
-      overridable: 'false',
-      data_type: typeName,
-      current_value: textOf(info.value),
-      default_value: textOf(info.default),
-      description: info.description || undefined,
-    },
-  };
+  const source = info.isSet ? '3' : info.defaultFrom ? '4' : '1';
+  return (
+    `{"record":{"record_name":${quoted(info.name)},"record_type":"${typeNumber}",` +
+    `"version":"0","registered":"true","raw_stat_block":"0","order":"${info.order}",` +
+    `"config_meta":{"access_type":"${ACCESS_TYPES[info.access]}","update_status":"0",` +
+    `"update_type":"${updateType(info)}","checktype":"${checktype}","source":"${source}",` +
+    `"check_expr":${quoted(expression)}${optional('source_variable', info.defaultFrom)}},` +
+    `"record_class":"${CONFIG_CLASS}"${optional('value_type', isKnown ? undefined : info.type)},` +
+    `"overridable":"false","data_type":"${typeName}","current_value":${quoted(textOf(info.value))},` +
+    `"default_value":${quoted(textOf(info.default))}${optional('description', info.description)}}}`
+  );
 }
 
-export function metricShape({ name, description, kind, value }: Metric): FoundRecord {
+/** Its `persist_type` says that a metric starts anew with the process. */
+export function metricJson({ name, description, kind, value }: Metric): string {
   const [typeNumber, typeName] = TYPES[kind === 'counter' ? kind : Number.isInteger(value) ? 'int' : 'float'];
-  return {
-    record: {
-      record_name: name,
-      record_type: typeNumber,
-      version: '0',
-      registered: 'true',
-      raw_stat_block: '0',
-      order: '0',
-      // This says that the metric starts anew with the process.
-      stat_meta: { persist_type: '2' },
-      record_class: String(PROCESS_CLASS),
-      overridable: 'false',
-      data_type: typeName,
-      current_value: textOf(value),
-      default_value: '0',
-      description: description || undefined,
-    },
-  };
+  return (
+    `{"record":{"record_name":${quoted(name)},"record_type":"${typeNumber}",` +
+    `"version":"0","registered":"true","raw_stat_block":"0","order":"0","stat_meta":{"persist_type":"2"},` +
+    `"record_class":"${PROCESS_CLASS}","overridable":"false","data_type":"${typeName}",` +
+    `"current_value":${quoted(textOf(value))},"default_value":"0"${optional('description', description)}}}`
+  );
+}
+
+function quoted(text: string): string {
+  return NEEDS_NO_ESCAPE.test(text) ? `"${text}"` : JSON.stringify(text);
+}
+
+function optional(key: string, value: string | undefined): string {
+  return value ? `,"${key}":${quoted(value)}` : '';
 }
 
 function textOf(scalar: RecordInfo['value']): string {

@@ -28,8 +28,13 @@ export interface BuiltIn<Given = unknown, Result = unknown> extends MethodType<G
   readonly handler: Handler<never>;
 }
 
+/** A result that its handler has written as JSON itself. */
+export class JsonText {
+  constructor(readonly json: string) {}
+}
+
 // biome-ignore lint/suspicious/noConfusingVoidType: a handler that returns nothing is answered with "success"
-type Returned<Result> = Result extends 'success' ? void : Sendable<Result>;
+type Returned<Result> = Result extends 'success' ? void : Sendable<Result> | JsonText;
 /** Leaves out the keys that an open schema only tolerates, so that a caller's misspelt one does not compile. */
 type Named<T> = { [Key in keyof T as string extends Key ? never : Key]: T[Key] };
 type Closed<T> = T extends (infer Item)[] ? Closed<Item>[] : T extends object ? Named<T> : T;
@@ -44,7 +49,7 @@ type Declare<Call, More> = <Result, const Schema extends ParamsSchema = undefine
 
 const declared = (options: object, handler: unknown): never => ({ options, handler }) as never;
 
-/** The compiler holds the handler to `result`, and the tests hold real replies to it. */
+/** The compiler holds the handler to `result` unless it gives `JsonText`, and the tests hold real replies to it. */
 export const method: Declare<CallContext, unknown> = declared;
 /** One of the `rpc.` methods, which act on the caller's own connection and never wait in the queue. */
 export const protocolMethod: Declare<SessionCallContext, ProtocolAccess> = declared;

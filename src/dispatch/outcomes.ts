@@ -5,6 +5,7 @@ import type { Logger } from '../support/logger.js';
 import { maskedError } from '../support/masked-error.js';
 import { maskSecrets } from '../support/secrets.js';
 import { isError, messageOf, readable } from '../support/thrown.js';
+import { JsonText } from './declare.js';
 import type { Task } from './task.js';
 
 const SUCCESS: Outcome = { kind: 'result', json: '"success"' };
@@ -24,7 +25,7 @@ export class Outcomes {
     let json: string | undefined;
     try {
       if (isError(result)) return this.ofError(result, task);
-      json = JSON.stringify(result);
+      json = result instanceof JsonText ? result.json : JSON.stringify(result);
     } catch (error) {
       return this.#unsendable(method, `cannot be written as JSON: ${messageOf(error).split('\n')[0]}`);
     }
