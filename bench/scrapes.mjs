@@ -1,13 +1,17 @@
 // What a reader of all the metrics or settings costs the service that it reads.
 import assert from 'node:assert/strict';
+import { once } from 'node:events';
 import fs from 'node:fs';
 import net from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { ask, interleaved, startServer } from './rig.mjs';
+import { ask, interleaved, ROUNDS, startServer } from './rig.mjs';
 import { EXPORT, MATCH, RECORDS } from './workload.mjs';
 
 const READS = 50;
 const ROUND_MS = 1000;
+const SCRAPES_A_ROUND = 3;
+/** Longer than the http port keeps an answer, and long enough for the garbage of a scrape to be charged to it. */
+const SCRAPE_INTERVAL_MS = 1100;
 
 /** The CPU time of a process's main thread and of all its threads, in milliseconds. It needs Linux. */
 function cpuOf({ pid }) {
@@ -34,7 +38,52 @@ async function p99Of(socket) {
   return delays.sort((a, b) => a - b)[Math.floor(0.99 * delays.length)];
 }
 
+async function freePort() {
+  const server = net.createServer().listen(0, '127.0.0.1');
+  await once(server, 'listening');
+  const { port } = server.address();
+  await once(server.close(), 'close');
+  return port;
+}
+
+async function startWithPort(kind) {
+  const port = await freePort();
+  const scrape = async () => (await fetch(`http://127.0.0.1:${port}/metrics`)).text();
+  return { ...(await startServer(kind, port)), scrape };
+}
+
+/** Each figure is a mean, since a median would leave out the scrapes in which garbage is collected. */
+async function besidePromClient() {
+  const plain = await startServer('sockctl, counting');
+  const servers = {
+    'metric export': { ...plain, scrape: async () => JSON.parse(await ask(plain.socket, EXPORT)).result.text },
+    'the http port': await startWithPort('sockctl, counting, port'),
+    'prom-client': await startWithPort('prom-client, counting'),
+  };
+  const figures = Object.fromEntries(Object.keys(servers).map((name) => [name, 0]));
+  const count = ROUNDS * SCRAPES_A_ROUND;
+  for (let at = -SCRAPES_A_ROUND; at < count; at++) {
+    const [before, texts] = [{}, []];
+    for (const [name, server] of Object.entries(servers)) {
+      await ask(`${server.socket}.count`, '');
+      before[name] = cpuOf(server).all;
+      texts.push(await server.scrape());
+    }
+    await sleep(SCRAPE_INTERVAL_MS);
+    if (at >= 0) for (const name in servers) figures[name] += (cpuOf(servers[name]).all - before[name]) / count;
+    const [expected, ...others] = texts.map((text) => text.match(/^.*counter_\d+.*$/gm));
+    assert.equal(expected.length, 3 * RECORDS);
+    for (const lines of others) assert.deepEqual(lines, expected);
+  }
+  for (const { stop } of Object.values(servers)) await stop();
+  const ratioOf = (name) => [`of prom-client's with ${name}`, figures[name] / figures['prom-client'], '≤ 0.5'];
+  const ratios = ['metric export', 'the http port'].map(ratioOf);
+  return { work: 'The CPU time of a scrape of 10,000 counters', unit: 'ms', figures, ratios };
+}
+
 export async function* scrapes() {
+  yield await besidePromClient();
+
   const server = await startServer('sockctl, http', RECORDS);
   for (const [command, text, countOf] of [
     ['metric export', EXPORT, ({ text }) => text.match(/^\S*counter_\d+\S* \d+$/gm).length],

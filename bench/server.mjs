@@ -2,16 +2,16 @@
 import fs from 'node:fs';
 import http from 'node:http';
 import net from 'node:net';
-import { counterOf, EXPORT, nameOf } from './workload.mjs';
+import { counterOf, EXPORT, nameOf, RECORDS } from './workload.mjs';
 
 const [kind, socket, argument] = process.argv.slice(2);
 
-/** With default options, a state folder and an audit file. `argument` is the number of records, and of counters. */
-async function sockctl(options) {
+/** With default options, a state folder and an audit file. `count` is the number of records, and of counters. */
+async function sockctl(options, count = Number(argument)) {
   const { createControlPlane } = await import('sockctl');
   const plane = createControlPlane({ socket, stateDir: `${socket}.state`, auditFile: `${socket}.audit`, ...options });
   const counters = [];
-  for (let at = 0; at < Number(argument); at++) {
+  for (let at = 0; at < count; at++) {
     plane.records.int(nameOf(at), { default: 0, min: 0 });
     counters.push(plane.metrics.counter(counterOf(at)));
     counters[at].inc(at);
@@ -31,6 +31,31 @@ async function httpService(options) {
     response.end('ok');
   });
   await new Promise((resolve) => server.listen(`${socket}.http`, resolve));
+}
+
+/** Makes each connection to a socket beside the admin one add to every counter, by amounts that differ. */
+function countOnConnection(counters) {
+  const server = net.createServer((client) => {
+    for (const [at, counter] of counters.entries()) counter.inc(1 + (at % 997));
+    client.resume().end();
+  });
+  return new Promise((resolve) => server.listen(`${socket}.count`, resolve));
+}
+
+/** The same counters, with the names and help texts that sockctl exports, on the port `argument`. */
+async function promClient() {
+  const { Counter, register } = (await import('prom-client')).default;
+  const counters = Array.from({ length: RECORDS }, (_, at) => {
+    const counter = new Counter({ name: `${counterOf(at).replaceAll('.', '_')}_total`, help: counterOf(at) });
+    counter.inc(at);
+    return counter;
+  });
+  const server = http.createServer(async (_request, response) => {
+    response.setHeader('content-type', register.contentType);
+    response.end(await register.metrics());
+  });
+  await new Promise((resolve) => server.listen(Number(argument), '127.0.0.1', resolve));
+  return counters;
 }
 
 /** Files of one program, each rendered from a record of its own: the last `count` of them. */
@@ -84,6 +109,10 @@ const SERVERS = {
   'sockctl, 200 files': () => sockctl(templatedFiles(200)),
   'sockctl, http': () => httpService(),
   'sockctl, http, no thread': () => httpService({ thread: false }),
+  'sockctl, counting': async () => countOnConnection(await sockctl({}, RECORDS)),
+  'sockctl, counting, port': async () =>
+    countOnConnection(await sockctl({ http: { port: Number(argument) } }, RECORDS)),
+  'prom-client, counting': async () => countOnConnection(await promClient()),
 
   /** No server: it exports the metrics of the socket `argument` ten times a second. */
   scraper: () => setInterval(() => net.connect(argument).resume().write(EXPORT), 100),

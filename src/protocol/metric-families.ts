@@ -15,6 +15,8 @@ export interface Family {
   samples: Sample[];
 }
 
+export type FamilyName = Pick<Family, 'name' | 'type'>;
+
 /** Is told, in a sentence, of whatever had to be renamed or left out. */
 export type Warn = (warning: string) => void;
 
@@ -90,12 +92,12 @@ function keyOf(name: string, { labels }: Sample, ignored?: string): string {
   return JSON.stringify([name, names.sort().map((label) => [label, labels[label]])]);
 }
 
-/** Leaves out each family that needs a name which an earlier one has, since one repeated name spoils a whole scrape. */
-export function withoutClashes(families: Family[], warn: Warn): Family[] {
+/** Leaves out each family that needs a name which is taken, since one repeated name spoils a whole scrape. */
+export function withoutClashes(families: Family[], warn: Warn, taken?: ReadonlyMap<string, FamilyName>): Family[] {
   const owners = new Map<string, Family>();
   return families.filter((family) => {
     const names = [family.name, ...sampleNamesOf(family)];
-    const owner = names.map((name) => owners.get(name)).find(Boolean);
+    const owner = names.map((name) => taken?.get(name) ?? owners.get(name)).find(Boolean);
     if (owner)
       warn(`The ${family.type} ${family.name} is left out, since it clashes with the ${owner.type} ${owner.name}.`);
     else for (const name of names) owners.set(name, family);

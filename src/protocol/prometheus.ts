@@ -3,15 +3,21 @@ import type { Family, Sample } from './metric-families.js';
 
 /** The families must have valid names, and no clashes among them. */
 export function writePrometheus(families: Family[]): string {
-  let text = '';
-  for (const { name, type, help, samples } of families) {
-    text += `# HELP ${name} ${escaped(help.trim() || name)}\n# TYPE ${name} ${type}\n`;
-    for (const sample of samples) {
-      const time = sample.timestampMs === undefined ? '' : ` ${sample.timestampMs}`;
-      text += `${seriesName(sample)} ${String(sample.value).replace('Infinity', 'Inf')}${time}\n`;
-    }
-  }
-  return text;
+  return families.map((family) => writeHeader(family) + writeSamples(family.samples)).join('');
+}
+
+/** Joined, since V8 would keep a template's result as a tree of its parts, and walk that at each use. */
+export function writeHeader({ name, type, help }: Family): string {
+  return [`# HELP ${name} ${escaped(help.trim() || name)}`, `# TYPE ${name} ${type}`, ''].join('\n');
+}
+
+export function writeSamples(samples: Sample[]): string {
+  const timeOf = ({ timestampMs }: Sample): string => (timestampMs === undefined ? '' : ` ${timestampMs}`);
+  return samples.map((sample) => `${seriesName(sample)} ${writeValue(sample.value)}${timeOf(sample)}\n`).join('');
+}
+
+export function writeValue(value: number): string {
+  return Number.isFinite(value) ? String(value) : String(value).replace('Infinity', 'Inf');
 }
 
 /** Such as `visits_total{route="/"}`. */

@@ -39,6 +39,47 @@ describe('the export', () => {
     });
   });
 
+  test('is the same after earlier scrapes as without them, whatever was declared in between', async () => {
+    const name = fc.constantFrom('a.b', 'a_b', 'a_b_total', 'a_b_2', 'sockctl.draining', 'sockctl_draining');
+    const step = fc.tuple(fc.constantFrom('counter', 'gauge', 'record', 'include'), name, fc.boolean(), fc.nat(9));
+    const take = ({ plane, metrics }, [what, name, replaceable, value]) => {
+      if (what === 'include') metrics.include({ metrics: () => `${name} ${value}\n` });
+      else if (what === 'record') plane.records.int(name, { default: value });
+      else metrics[what](name, { replaceable, description: `Was ${value}` }).inc(value);
+    };
+    const after = async (steps, isScraped) => {
+      const made = makePlane();
+      for (const one of steps) {
+        if (isScraped) await made.metrics.export();
+        try {
+          take(made, one);
+        } catch (error) {
+          expect(error.message).toContain('already declared');
+        }
+        made.metrics.find(one[1])?.inc?.();
+      }
+      const { text, warnings } = await exported(made.metrics);
+      return [text.replace(/^sockctl_process.*/gm, ''), warnings];
+    };
+    const isSame = async (steps) => {
+      expect(await after(steps, true)).toEqual(await after(steps, false));
+    };
+    await fc.assert(fc.asyncProperty(fc.array(step, { maxLength: 8 }), isSame), seeded(40));
+  });
+
+  test('follows a change of name, kind, description or order, as the processes of a service may bring', () => {
+    const { exporter } = makePlane().metrics;
+    const write = (...declared) => exporter.write({ declared, included: [], errors: [], warnings: [] });
+    const dotted = { name: 'a.b', kind: 'gauge', value: 1, replaceable: false };
+    const plain = { ...dotted, name: 'a_b', value: 2 };
+    expect(write(dotted, plain)).toMatch(/^a_b 1\n.*^a_b_2 2\n/ms);
+    expect(write(plain, dotted)).toMatch(/^a_b 2\n.*^a_b_2 1\n/ms);
+    expect(write(plain)).toBe('# HELP a_b a_b\n# TYPE a_b gauge\na_b 2\n');
+    expect(write({ ...plain, series: [{ labels: { pid: '7' }, value: -Infinity }] })).toContain('a_b{pid="7"} -Inf\n');
+    expect(write({ ...plain, kind: 'counter' })).toContain('counter\na_b_total 2\n');
+    expect(write({ ...plain, kind: 'counter', description: 'New' })).toContain('# HELP a_b_total New\n');
+  });
+
   test('turns OpenMetrics into the text format', async () => {
     const { metrics } = makePlane();
     const lines = ['# TYPE a counter', '# UNIT a s', 'a_total{x-y="} # \\""} 1 1.5 # {id="7"} 1 2.5', 'a_created 9'];

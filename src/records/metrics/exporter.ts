@@ -2,6 +2,7 @@ import { type Family, familiesOf, type Reading, type Warn, withoutClashes } from
 import { writePrometheus } from '../../protocol/prometheus.js';
 import type { Logger } from '../../support/logger.js';
 import { detach } from '../../support/returned.js';
+import { Headers } from './headers.js';
 
 /** All metrics at one moment, as plain data. */
 export interface MetricSnapshot {
@@ -17,6 +18,7 @@ export interface MetricSnapshot {
 /** Writes snapshots in Prometheus's format, and logs each warning once and not at every scrape. */
 export class Exporter {
   #warnings = new Set<string>();
+  #headers = new Headers([]);
 
   constructor(
     private readonly log: Logger,
@@ -29,15 +31,13 @@ export class Exporter {
     if (errors[0] && included.length === 0 && declared.every(({ replaceable }) => replaceable)) throw errors[0];
     const warnings = new Set([...errors.map(({ message }) => message), ...earlier].map(this.scrub));
     const warn: Warn = (warning) => warnings.add(this.scrub(warning));
-    const families = (replaceable: boolean): Family[] =>
-      familiesOf(
-        declared.filter((one) => one.replaceable === replaceable),
-        warn,
-      );
+    const own = declared.filter(({ replaceable }) => !replaceable);
+    const builtIn = declared.filter(({ replaceable }) => replaceable);
+    if (!this.#headers.fit(own)) this.#headers = new Headers(own);
+    for (const warning of this.#headers.warnings) warn(warning);
     // Where two have one name, the earlier one keeps it.
-    const text = writePrometheus(
-      withoutClashes([...families(false), ...included, ...families(true), ...familiesOf(labelled, warn)], warn),
-    );
+    const others = [...included, ...familiesOf(builtIn, warn), ...familiesOf(labelled, warn)];
+    const text = this.#headers.write(own) + writePrometheus(withoutClashes(others, warn, this.#headers.families));
     for (const warning of warnings) {
       if (!this.#warnings.has(warning)) this.log.warn({}, warning);
       detach(onWarning?.(warning));

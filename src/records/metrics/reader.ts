@@ -87,8 +87,9 @@ export abstract class MetricReader implements MetricSource {
 
   labelled(): Reading[] {
     const readings = new Map<string, Required<Reading>>();
-    for (const { metric, series } of this.#current()) {
-      if (!series) continue;
+    for (const declared of this.declared.values()) {
+      const { metric, series } = declared;
+      if (!series || !this.#isCurrent(declared)) continue;
       const { family: name, labels } = series;
       const { kind, description, value } = metric;
       const reading = readings.get(name) ?? { name, kind, description, value: Number.NaN, series: [] };
