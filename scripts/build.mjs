@@ -33,10 +33,10 @@ fs.writeFileSync(
   "module.exports = require('../../../programs/templates/template.js');\n",
 );
 
-const { bundle } = await import('./bundle.mjs');
+const { bundle, bundleCli } = await import('./bundle.mjs');
 await bundle('./src/thread.ts', 'src/thread.js', 'thread');
-await bundle('./src/cli/main.ts', 'sockctl.js', 'cli', '#!/usr/bin/env node');
+await bundleCli();
 fs.chmodSync('dist/sockctl.js', 0o755);
 
 const { lighten } = await import('./lighten.mjs');
-for (const file of [LINKED, 'dist/src/thread.js']) lighten(file);
+for (const file of [LINKED, 'dist/src/thread.js', 'dist/sockctl.js']) lighten(file);

@@ -10,7 +10,7 @@ import { runRootFolder } from '../../system/run-root.js';
 import type { Context } from '../command.js';
 import { usageError } from '../exit.js';
 import { readInput } from '../input/files.js';
-import { printNamed } from '../output/records.js';
+import { printNamed } from '../output/named.js';
 import { withoutPrefix } from '../output/records-tree.js';
 import { DEFAULT_PREFIX } from '../server/lookups.js';
 import { appended, replaced, settingsIn } from './edits.js';

@@ -1,22 +1,10 @@
-import { Verbatim, writeScalar } from '../../protocol/yaml-writer.js';
-import { printable } from '../../support/printable.js';
 import { type Command, type Context, OFFLINE, type Option } from '../command.js';
 import { heldBy, untilText } from '../output/holds.js';
-import { printDescriptions, printNamed } from '../output/records.js';
-import { withoutPrefix, writeRecords } from '../output/records-tree.js';
-import type { Screen, Span } from '../output/screen.js';
-import {
-  byName,
-  byPattern,
-  DEFAULT_PREFIX,
-  hasNoSettings,
-  isChanged,
-  lookUp,
-  type RecordInfo,
-} from '../server/lookups.js';
-
-/** As in traffic_ctl, only what YAML could not read back is quoted, since a record's own type says how to take the rest. */
-const NEEDS_QUOTES = /^(?:~|null|Null|NULL|)$|^[\s,[\]{}#&*!|>'"%@`]|^[-?](?: |$)|:(?: |$)| #| $|[&\p{C}\u2028\u2029]/u;
+import { printNamed } from '../output/named.js';
+import { printDescriptions } from '../output/records.js';
+import { printTree } from '../output/records-tree.js';
+import type { Span } from '../output/screen.js';
+import { byName, byPattern, hasNoSettings, isChanged, lookUp, type RecordInfo } from '../server/lookups.js';
 
 export const cold: Option = { short: 'c', value: '[FILE]', summary: 'Work on a records file, and not on the server' };
 const records = { summary: 'Print YAML in the form of a records file' };
@@ -122,15 +110,6 @@ function printSettings({ out, flags }: Context, found: RecordInfo[], isMarked?: 
   };
   if (flags.has('records')) printTree(out, found, flags.has('default'));
   else printNamed(out, found.map(rowOf));
-}
-
-function printTree(out: Screen, found: RecordInfo[], withDefaults: boolean): void {
-  const settings = found.map(({ record_name, current_value, default_value }): [string, Verbatim] => {
-    const comment = withDefaults ? `  # default: ${printable(default_value)}` : '';
-    const yaml = (NEEDS_QUOTES.test(current_value) ? writeScalar(current_value) : current_value) + comment;
-    return [withoutPrefix(record_name, DEFAULT_PREFIX), new Verbatim(yaml)];
-  });
-  if (settings.length > 0) out.text(writeRecords(settings));
 }
 
 function printDiff({ out, err, flags }: Context, found: RecordInfo[]): void {

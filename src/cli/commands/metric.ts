@@ -4,7 +4,8 @@ import { RPCErrorCode } from '../../protocol/errors.js';
 import { familiesOf, type Reading } from '../../protocol/metric-families.js';
 import { writePrometheus } from '../../protocol/prometheus.js';
 import type { Command, Context } from '../command.js';
-import { printDescriptions, printNamed } from '../output/records.js';
+import { printNamed } from '../output/named.js';
+import { printDescriptions } from '../output/records.js';
 import { byName, byPattern, lookUp, type RecordInfo } from '../server/lookups.js';
 import { monitor } from './monitor.js';
 

@@ -1,5 +1,11 @@
 import type { Result } from '../../methods.js';
-import { writeYaml } from '../../protocol/yaml-writer.js';
+import { Verbatim, writeScalar, writeYaml } from '../../protocol/yaml-writer.js';
+import { printable } from '../../support/printable.js';
+import { DEFAULT_PREFIX, type RecordInfo } from '../server/lookups.js';
+import type { Screen } from './screen.js';
+
+/** As in traffic_ctl, only what YAML could not read back is quoted, since a record's own type says how to take the rest. */
+const NEEDS_QUOTES = /^(?:~|null|Null|NULL|)$|^[\s,[\]{}#&*!|>'"%@`]|^[-?](?: |$)|:(?: |$)| #| $|[&\p{C}\u2028\u2029]/u;
 
 export type Export = Result<'admin_config_export'>;
 
@@ -22,6 +28,15 @@ export function writeRecords(settings: [name: string, value: unknown][]): string
     tree[words.join('.')] = value;
   }
   return writeYaml({ records: root });
+}
+
+export function printTree(out: Screen, found: RecordInfo[], withDefaults: boolean): void {
+  const settings = found.map(({ record_name, current_value, default_value }): [string, Verbatim] => {
+    const comment = withDefaults ? `  # default: ${printable(default_value)}` : '';
+    const yaml = (NEEDS_QUOTES.test(current_value) ? writeScalar(current_value) : current_value) + comment;
+    return [withoutPrefix(record_name, DEFAULT_PREFIX), new Verbatim(yaml)];
+  });
+  if (settings.length > 0) out.text(writeRecords(settings));
 }
 
 /** A name is written without the prefix, unless it would then be another record's. */

@@ -1,14 +1,7 @@
-// Prints records and metrics as traffic_ctl does in a pipe, and more plainly on a terminal.
+// Describes records and metrics as traffic_ctl does in a pipe, and more plainly on a terminal.
 
 import { isSet, type RecordInfo } from '../server/lookups.js';
 import { aligned, type Screen, type Span } from './screen.js';
-
-/** Rows of a name and what follows it: aligned on a terminal, and a space apart in a pipe. */
-export function printNamed(out: Screen, rows: [name: string, ...rest: Span[]][]): void {
-  const styled = rows.map(([name, ...rest]): Span[] => [[name, 'cyan'], ...rest]);
-  const spaced = (row: Span[]): Span[] => row.flatMap((cell, at) => (at > 0 ? [' ', cell] : [cell]));
-  out.lines(out.isTerminal ? aligned(styled) : styled.map(spaced));
-}
 
 const CLASSES: Record<string, string> = { 1: 'CONFIG', 16: 'LOCAL' };
 const ACCESS: Record<string, string> = { 1: 'no access', 2: 'read only' };
