@@ -9,7 +9,6 @@ import { fileURLToPath } from 'node:url';
 
 export const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 9);
 const WARM_UPS = 3;
-const ROUND_MS = 250;
 
 export const folder = fs.mkdtempSync(path.join(os.tmpdir(), 'sockctl-bench-'));
 process.on('exit', () => fs.rmSync(folder, { recursive: true, force: true }));
@@ -57,65 +56,6 @@ export function ask(socket, text, isWhole = () => false) {
     });
     client.write(text);
   });
-}
-
-/** Messages end to end, twice over, so that any run of them is one slice with no copy. */
-export class Tape {
-  constructor(messages) {
-    this.count = messages.length;
-    this.bytes = Buffer.from(messages.join('').repeat(2));
-    this.offsets = [0];
-    for (const message of [...messages, ...messages]) this.offsets.push(this.offsets.at(-1) + message.length);
-  }
-
-  slice(from, count = 1) {
-    const first = from % this.count;
-    return this.bytes.subarray(this.offsets[first], this.offsets[first + count]);
-  }
-}
-
-/** Calls a second, with a connection for each. Every reply is checked, byte for byte. */
-export async function connectionACall(server) {
-  const { socket, requests, replies, next: first } = server;
-  const started = performance.now();
-  for (; performance.now() - started < ROUND_MS; server.next++) {
-    const reply = replies.slice(server.next);
-    if (!reply.equals(await ask(socket, requests.slice(server.next), (length) => length >= reply.length)))
-      throw new Error(`Wrong reply from ${socket}`);
-  }
-  return ((server.next - first) * 1000) / (performance.now() - started);
-}
-
-/** Calls a second on one connection that has `depth` calls in flight. Every reply is checked, byte for byte. */
-export async function keptConnection(server, depth) {
-  const { socket, requests, replies, opening, next: first } = server;
-  const client = net.connect(socket);
-  if (opening) await Promise.all([once(client, 'data'), client.write(opening)]);
-  const send = (count) => {
-    client.write(requests.slice(server.next, count));
-    server.next += count;
-  };
-  let awaited = first % replies.count;
-  let at = replies.offsets[awaited];
-  let inFlight = depth;
-  const started = performance.now();
-  await new Promise((resolve, reject) => {
-    client.on('error', reject).on('data', (chunk) => {
-      if (chunk.compare(replies.bytes, at, at + chunk.length) !== 0) reject(new Error(`Wrong reply from ${socket}`));
-      for (at += chunk.length; at >= replies.offsets[awaited + 1]; awaited++) inFlight--;
-      if (awaited >= replies.count) {
-        awaited -= replies.count;
-        at -= replies.offsets[replies.count];
-      }
-      if (inFlight < depth && performance.now() - started < ROUND_MS) {
-        send(depth - inFlight);
-        inFlight = depth;
-      } else if (inFlight === 0) resolve();
-    });
-    send(depth);
-  });
-  client.destroy();
-  return ((server.next - first) * 1000) / (performance.now() - started);
 }
 
 /** The median time of some work, in milliseconds. */
