@@ -108,8 +108,11 @@ export class CommitPath {
     });
     const rules = new Rules(records, log);
     const versions = new Versions(pipeline, history, trials, records, (version) => {
-      if (rules.problems.length > 0 || history.undone !== undefined) rules.review();
       announce('config', version);
+      // Only now, since a rule is the service's code, and may stick.
+      if (rules.problems.length === 0 && history.undone === undefined) return;
+      rules.review();
+      onStatusChange();
     });
     const parts = { values, rules, renames, temporary, holds, pipeline, history, trials, versions };
     this.#context = {

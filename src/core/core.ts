@@ -97,10 +97,11 @@ export class Core implements Ports {
       actionTimeoutMs: limits.handlerTimeoutMs,
       log,
       announce: (topic, data) => {
+        // First, so that whoever hears of a change can look it up.
+        this.statusChanged();
         // Each process announces a host's change as it takes it.
         if (data && topic === 'hosts') events.publish(topic, data);
         else if (data) this.publish(topic, data);
-        this.statusChanged();
       },
     });
     this.commits = commits;
@@ -156,7 +157,7 @@ export class Core implements Ports {
   }
 
   statusChanged(): void {
-    for (const listener of this.#statusListeners) listener();
+    this.problems.announce(this.#statusListeners);
   }
 
   onStatusChange(listener: () => void): void {

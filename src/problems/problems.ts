@@ -41,6 +41,9 @@ export interface ProblemSource {
 }
 
 export class ProblemList {
+  /** The list as it was at the last change of status. */
+  latest: ProblemDetail[] = [];
+  #isAnnouncing = false;
   readonly #sources: ProblemSource[] = [];
   #since = new Map<string, string>();
 
@@ -48,7 +51,23 @@ export class ProblemList {
     this.#sources.push(...sources);
   }
 
+  /** Builds the list once for all the listeners to a change of status, of which one may report a further change. */
+  announce(listeners: readonly (() => void)[]): void {
+    const wasAnnouncing = this.#isAnnouncing;
+    this.latest = this.#build();
+    this.#isAnnouncing = true;
+    try {
+      for (const listener of listeners) listener();
+    } finally {
+      this.#isAnnouncing = wasAnnouncing;
+    }
+  }
+
   list(): ProblemDetail[] {
+    return this.#isAnnouncing ? this.latest : this.#build();
+  }
+
+  #build(): ProblemDetail[] {
     const since = new Map<string, string>();
     const details = new Map<string, ProblemDetail>();
     let now: string | undefined;

@@ -9,7 +9,6 @@ import { permissionRefusal } from '../system/permission-refusals.js';
 import type { Address, ListenerSpec, Transport } from '../transport/listener-spec.js';
 import type { TransportOptions } from '../transport/listeners.js';
 import { HEARTBEAT_MS, Outbox, type ToMain, type ToWorker, type WorkerData } from './messages.js';
-import type { HistoryUpdate } from './reads/history-feed.js';
 import { SharedState } from './shared-state.js';
 import { type Spawned, spawnWorker } from './spawn.js';
 
@@ -20,10 +19,6 @@ const SLOWEST_RESTART_MS = 5000;
 interface Dependencies extends Pick<Ports, 'log' | 'audit'> {
   service: Service;
   parts: ReadonlyMap<string, WorkerPart>;
-  /** The `data` of `get_server_status`, which the worker keeps for when the main thread is stuck. */
-  status(): object;
-  /** Each worker needs a feed of its own. What it gives goes along with the status. */
-  historyFeed(): () => HistoryUpdate;
 }
 
 /** Runs the listeners on a worker thread, and starts it again if it dies. */
@@ -54,13 +49,6 @@ export class DedicatedThread implements Transport {
     await this.#run?.stop();
   }
 
-  sendStatus(): void {
-    this.#run?.beat();
-    this.#run?.outbox.add(['status', this.deps.status(), this.#run.nextHistory()]);
-    // The change that this reports may be the last thing that the main thread does before it sticks.
-    this.#run?.outbox.flush();
-  }
-
   #recover(cause: unknown, delayMs: number): void {
     if (this.#stopping) return;
     this.deps.log.error({ err: cause }, 'The admin thread died, and will be started again');
@@ -86,7 +74,6 @@ class Run {
   /** Resolves to what ended it. */
   readonly ended: Promise<unknown>;
   readonly outbox: Outbox<ToWorker>;
-  readonly nextHistory: () => HistoryUpdate;
   readonly #worker: Worker;
   readonly #shared = new SharedState();
   readonly #channels = new Map<number, Channel>();
@@ -98,12 +85,9 @@ class Run {
   ) {
     this.beat();
     const isPrivate = options.specs.some(({ endpoint }) => 'path' in endpoint && endpoint.isPrivate);
-    this.nextHistory = deps.historyFeed();
     const { worker, port } = spawn({
       options,
       shared: this.#shared.buffer,
-      status: deps.status(),
-      history: this.nextHistory(),
       parts: new Map([...deps.parts].map(([name, part]) => [name, part.connect(isPrivate)])),
     });
     this.#worker = worker;
@@ -160,10 +144,16 @@ class Run {
     switch (message[0]) {
       case 'call': {
         const [, id, ticket, call] = message;
+        let wasQueued = false;
         this.#channels.get(id)?.call(
           call,
-          (update) => this.outbox.add(['update', ticket, update]),
+          (update) => {
+            this.outbox.add(['update', ticket, update]);
+            // It may report a change, and a concurrent handler that starts next may stick.
+            if (wasQueued) this.outbox.flush();
+          },
           (timeoutMs, isQueued) => {
+            wasQueued = isQueued;
             // If this handler sticks, the outcome of the one before it must already be on its way.
             if (isQueued) this.outbox.flush();
             return this.#shared.start(ticket, timeoutMs);

@@ -3,7 +3,6 @@ import type { Call, Caller, Event, Update } from '../protocol/call.js';
 import type { Logger } from '../support/logger.js';
 import type { Address } from '../transport/listener-spec.js';
 import type { TransportOptions } from '../transport/listeners.js';
-import type { HistoryUpdate } from './reads/history-feed.js';
 
 /** The worker answers this when the main thread is stuck. */
 export const STATUS_METHOD = 'get_server_status';
@@ -15,8 +14,6 @@ export const STUCK_MS = 5 * HEARTBEAT_MS;
 export interface WorkerData {
   options: TransportOptions;
   shared: SharedArrayBuffer;
-  status: object;
-  history: HistoryUpdate;
   /** What each part starts from, by its name. */
   parts: Map<string, ReturnType<WorkerPart['connect']>>;
 }
@@ -32,10 +29,7 @@ export type ToMain =
   | [type: 'stopped'];
 
 export type ToWorker =
-  | [type: 'update', ticket: number, update: Update]
-  | [type: 'event', channel: number, event: Event]
-  | [type: 'status', status: object, history: HistoryUpdate]
-  | [type: 'stop'];
+  [type: 'update', ticket: number, update: Update] | [type: 'event', channel: number, event: Event] | [type: 'stop'];
 
 /** With more, one thread would sit idle while the other gathers them. */
 const MOST_IN_A_POST = 16;

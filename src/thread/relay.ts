@@ -34,6 +34,8 @@ interface Pending {
 
 /** The service as the worker sees it: passes calls to the main thread, and answers them when that is stuck. */
 export class Relay implements Service {
+  /** The last status that the main thread sent. */
+  status: object = {};
   readonly #listeners = new Map<number, (event: Event) => void>();
   /** By slot. */
   readonly #pending = new Map<number, Pending>();
@@ -48,8 +50,6 @@ export class Relay implements Service {
     private readonly shared: SharedState,
     private readonly limits: Limits,
     private readonly local: Pick<LocalService, 'silenceFor' | 'standIn'>,
-    /** The last status that the main thread sent. */
-    public status: object,
   ) {}
 
   open(caller: Caller, onEvent: (event: Event) => void): Channel {

@@ -19,7 +19,7 @@ export function runWorker(attach: (worker: WorkerPorts) => void): void {
 
 function serve(
   port: MessagePort,
-  { options, shared: buffer, status, history, parts }: WorkerData,
+  { options, shared: buffer, parts }: WorkerData,
   attach: (worker: WorkerPorts) => void,
 ): void {
   const { limits } = options;
@@ -27,9 +27,12 @@ function serve(
   const shared = new SharedState(buffer);
   const local = new LocalService(parts, limits, shared, outbox);
   const { log } = local;
-  local.history.update(history);
   attach(local);
-  const relay = new Relay(outbox, shared, limits, local, status);
+  const relay = new Relay(outbox, shared, limits, local);
+  local.metrics.main.followStatus((status, history) => {
+    relay.status = status;
+    local.history.update(history);
+  });
   const router = new Router(local, relay);
   const listeners = new Listeners(options, router, log);
 
@@ -43,10 +46,7 @@ function serve(
     for (const message of messages) {
       if (message[0] === 'update') relay.update(message[1], message[2]);
       else if (message[0] === 'event') relay.event(message[1], message[2]);
-      else if (message[0] === 'status') {
-        relay.status = message[1];
-        local.history.update(message[2]);
-      } else void stop();
+      else void stop();
     }
   });
 

@@ -1,4 +1,5 @@
 import fs from 'node:fs';
+import { createRequire } from 'node:module';
 import { describe, expect, test } from 'vitest';
 import { MODES, shopRecords, startPlane } from '../support/plane.mjs';
 import { cli, run, start, whenServing } from '../support/processes.mjs';
@@ -173,4 +174,26 @@ test('a file that is written with no_apply is a problem until its program takes 
   expect(await counted(socket)).toEqual(['sockctl_problems{kind="apply_failed"} 1']);
   await plane.config.reload();
   expect(await counted(socket)).toEqual([]);
+});
+
+test('one change of status builds the list once, and a change that a listener reports builds it anew', () => {
+  const { ProblemList, awaitsRestart } = createRequire(import.meta.url)('../../dist/src/problems/problems.js');
+  const list = new ProblemList();
+  const names = ['a'];
+  let builds = 0;
+  list.add({
+    get problems() {
+      builds++;
+      return names.map(awaitsRestart);
+    },
+  });
+  const seen = [];
+  const look = () => seen.push(list.list().length);
+  list.announce([look, look]);
+  expect([builds, list.latest.length]).toEqual([1, 1]);
+  list.announce([look, () => names.push('b') && list.announce([look]), look]);
+  expect(builds).toBe(3);
+  names.pop();
+  look();
+  expect(seen).toEqual([1, 1, 1, 2, 2, 1]);
 });

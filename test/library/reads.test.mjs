@@ -75,3 +75,33 @@ test("a host's own lookup wins on the thread too, and calls on both threads are 
   expect((await call(socket, 'get_metrics_text')).result).toBe('mine');
   expect(calls.value - before).toBe(2);
 });
+
+async function startStickingHost() {
+  const folder = tempFolder();
+  const started = start([process.execPath, fixture('sticking-host.mjs')], { cwd: folder.root });
+  return { folder, host: await whenServing(started, folder.at('admin.sock')) };
+}
+
+test('a change is answered, though a concurrent handler sticks right after it', async () => {
+  const { folder, host } = await startStickingHost();
+  const client = await session(host.socket);
+  client.post(request('admin_config_apply', { records: { size: 20 } }) + request('stick'));
+  expect((await client.next()).result.version).toBe(1);
+  folder.write('free', '');
+});
+
+test.each(['the caller', 'a rule'])('a change is read whole though %s sticks right after it', async (place) => {
+  const { folder, host } = await startStickingHost();
+  const changing = host.call('change', [place]);
+  await expect.poll(() => fs.existsSync(folder.at('stuck'))).toBe(true);
+  const [value, status, history] = await Promise.all([
+    host.call('admin_lookup_records', [{ record_name: 'size' }]),
+    host.call('get_server_status'),
+    host.call('admin_config_history'),
+  ]);
+  expect(valueIn(value)).toBe('20');
+  expect(status.result.data).toMatchObject({ is_responding: 'false', config_version: '1' });
+  expect(history.result.versions).toMatchObject([{ comment: 'larger', changes: [{ from: 10, to: 20 }] }]);
+  folder.write('free', '');
+  await changing;
+});

@@ -124,7 +124,7 @@ export class Member {
       return { state: 'ahead' };
     const drift = current && version === current.version ? local.driftFrom(await store.cachedDocument(current)) : '';
     if (drift) return { state: 'drifted', error: drift };
-    const faults = ports.problems.list().filter(({ kind }) => kind === 'drift' || kind === 'apply_failed');
+    const faults = ports.problems.latest.filter(({ kind }) => kind === 'drift' || kind === 'apply_failed');
     const subjects = [...new Set(faults.map(({ subject }) => subject))];
     return faults.length > 0
       ? { state: 'drifted', error: `Not as configured: ${listed(subjects)}.` }
@@ -134,7 +134,8 @@ export class Member {
   #report(syncState: Pick<MemberReport, 'state' | 'error'>): void {
     const { local, settings, ports } = this.context;
     const { progress } = this.#trial;
-    const kinds = new Set(ports.problems.list().map(({ kind }) => kind));
+    this.#showProblems();
+    const kinds = new Set(ports.problems.latest.map(({ kind }) => kind));
     this.presence.report({
       ...syncState,
       version: local.confirmed.version,

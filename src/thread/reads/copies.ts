@@ -24,7 +24,9 @@ export class RecordsCopy {
 
   change({ orders, values, areSet }: NonNullable<CopyUpdate['changes']>): void {
     orders.forEach((order, at) => {
-      Object.assign(this.#all[order] as RecordInfo, { value: values[at], isSet: areSet[at] });
+      const info = this.#all[order] as { value: unknown; isSet: unknown };
+      info.value = values[at];
+      info.isSet = areSet[at];
     });
   }
 
@@ -51,7 +53,7 @@ export class MetricsCopy extends MetricReader {
   constructor(
     records: RecordsCopy,
     exporter: Exporter,
-    private readonly main: MainThread,
+    readonly main: MainThread,
   ) {
     super((name) => records.entries.has(name), exporter);
   }

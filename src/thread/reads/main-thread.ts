@@ -1,6 +1,6 @@
 import { type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
 import { HEARTBEAT_MS, STUCK_MS } from '../messages.js';
-import type { CopyUpdate, FromReads, MainThreadRequest, ToReads } from './messages.js';
+import type { CopyUpdate, FromReads, MainThreadRequest, StatusUpdate, ToReads } from './messages.js';
 
 /** The main thread, as the reads on the dedicated one see it. */
 export class MainThread {
@@ -8,17 +8,25 @@ export class MainThread {
   #lastId = 0;
   /** A request that was given up on and has no reply yet. No more are sent while the thread is stuck. */
   #overdue: number | undefined;
+  readonly #earlyStatuses: StatusUpdate[] = [];
+  #onStatus = (...update: StatusUpdate): void => void this.#earlyStatuses.push(update);
 
   constructor(
     private readonly port: MessagePort,
     private readonly silentMs: () => number,
     private readonly onUpdate: (update: CopyUpdate) => void,
   ) {
-    port.on('message', (message) => this.#receive(message));
+    port.on('message', (messages) => this.#receive(messages));
   }
 
   get isStuck(): boolean {
     return this.silentMs() >= STUCK_MS;
+  }
+
+  /** Hands on each status, beginning with those that have already come. */
+  followStatus(listener: (...update: StatusUpdate) => void): void {
+    this.#onStatus = listener;
+    for (const update of this.#earlyStatuses.splice(0)) listener(...update);
   }
 
   /** Takes the updates that have been posted, so that a read sees every commit that has ended by now. */
@@ -47,9 +55,12 @@ export class MainThread {
     }
   }
 
-  #receive(message: ToReads): void {
-    if (message[0] === 'update') this.onUpdate(message[1]);
-    else if (message[1] === this.#overdue) this.#overdue = undefined;
-    else this.#waiting.get(message[1])?.(message[2]);
+  #receive(messages: ToReads[]): void {
+    for (const message of messages) {
+      if (message[0] === 'update') this.onUpdate(message[1]);
+      else if (message[0] === 'status') this.#onStatus(...message[1]);
+      else if (message[1] === this.#overdue) this.#overdue = undefined;
+      else this.#waiting.get(message[1])?.(message[2]);
+    }
   }
 }

@@ -4,6 +4,7 @@ import type { Metric } from '../../records/metrics/api.js';
 import type { DeclaredMetric } from '../../records/metrics/reader.js';
 import type { RecordInfo } from '../../records/record.js';
 import type { Scalar } from '../../support/values.js';
+import type { HistoryUpdate } from './history-feed.js';
 
 export type MetricInfo = Omit<Metric, 'value'> & Omit<DeclaredMetric, 'metric'>;
 
@@ -28,5 +29,11 @@ export interface ReadsData {
 
 export type MainThreadRequest = [kind: 'sample', names: string[], withRegistries: boolean] | [kind: 'service'];
 
-export type ToReads = [type: 'update', update: CopyUpdate] | [type: 'reply', id: number, reply: unknown];
+/** The `data` of `get_server_status` and what is new in the history, for when the main thread is stuck. */
+export type StatusUpdate = [status: object, history: HistoryUpdate];
+
+export type ToReads =
+  | [type: 'update', update: CopyUpdate]
+  | [type: 'status', update: StatusUpdate]
+  | [type: 'reply', id: number, reply: unknown];
 export type FromReads = [id: number, request: MainThreadRequest];

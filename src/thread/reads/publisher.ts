@@ -1,20 +1,28 @@
-import { MessageChannel, type MessagePort } from 'node:worker_threads';
+import { MessageChannel } from 'node:worker_threads';
 import type { Ports } from '../../core/ports.js';
 import { CollectedMetrics } from '../../records/metrics/collected.js';
 import { type MetricSnapshot, withoutCause } from '../../records/metrics/exporter.js';
 import type { DeclaredMetric } from '../../records/metrics/reader.js';
 import type { RecordEntry } from '../../records/record.js';
+import { Outbox } from '../messages.js';
+import { type HistoryUpdate, historyFeed } from './history-feed.js';
 import type { CopyUpdate, FromReads, MainThreadRequest, MetricInfo, ReadsData, ToReads } from './messages.js';
 
-/** Keeps each dedicated thread's copy of the records and metrics current. */
+/** Keeps each dedicated thread's copy of the records, the metrics and the status current. */
 export class Publisher {
-  readonly #ports = new Set<MessagePort>();
+  /** Each thread's outbox, with its own feed of the history. */
+  readonly #threads = new Map<Outbox<ToReads>, () => HistoryUpdate>();
   readonly #replacedMethods: string[] = [];
 
-  constructor(private readonly ports: Ports) {
-    // Each update is posted at once, since it may be the last thing that this thread does before it sticks.
+  constructor(
+    private readonly ports: Ports,
+    private readonly status: () => object,
+  ) {
     ports.records.declareListeners.push((entry) => this.#post(() => this.#recordsUpdate([entry])));
-    ports.records.onChange = (entries) => this.#post(() => this.#valuesUpdate(entries));
+    // New values share a post with the status that follows them. Failing that, they go before the commit resolves.
+    ports.records.onChange = (entries) => {
+      for (const outbox of this.#threads.keys()) outbox.add(['update', this.#valuesUpdate(entries)]);
+    };
     ports.metrics.onDeclare = (declared) => this.#post(() => this.#metricsUpdate(declared ? [declared] : []));
   }
 
@@ -22,16 +30,23 @@ export class Publisher {
   connect(): ReadsData {
     const { records, metrics, callCounts } = this.ports;
     const { port1: port, port2 } = new MessageChannel();
-    port.on('message', async ([id, request]: FromReads) => send(port, ['reply', id, await this.#reply(request)]));
-    port.on('close', () => this.#ports.delete(port)).unref();
-    this.#ports.add(port);
+    const outbox = new Outbox<ToReads>(port);
+    const nextHistory = historyFeed(this.ports);
+    port.on('message', async ([id, request]: FromReads) => send(outbox, ['reply', id, await this.#reply(request)]));
+    port.on('close', () => this.#threads.delete(outbox)).unref();
+    this.#threads.set(outbox, nextHistory);
     const all = {
       ...this.#recordsUpdate([...records.entries.values()]),
       ...this.#metricsUpdate([...metrics.declared.values()]),
       replacedMethods: this.#replacedMethods,
     };
-    send(port, ['update', all]);
+    outbox.add(['update', all]);
+    send(outbox, ['status', [this.status(), nextHistory()]]);
     return { port: port2, prefix: records.prefix, isShared: metrics.service !== metrics, callCounts: callCounts.cells };
+  }
+
+  sendStatus(): void {
+    for (const [outbox, nextHistory] of this.#threads) send(outbox, ['status', [this.status(), nextHistory()]]);
   }
 
   methodReplaced(name: string): void {
@@ -40,9 +55,9 @@ export class Publisher {
   }
 
   #post(makeUpdate: () => CopyUpdate): void {
-    if (this.#ports.size === 0) return;
+    if (this.#threads.size === 0) return;
     const update = makeUpdate();
-    for (const port of this.#ports) send(port, ['update', update]);
+    for (const outbox of this.#threads.keys()) send(outbox, ['update', update]);
   }
 
   #recordsUpdate(entries: RecordEntry[]): CopyUpdate {
@@ -52,17 +67,22 @@ export class Publisher {
   }
 
   #valuesUpdate(entries: RecordEntry[]): CopyUpdate {
-    const changes = {
-      orders: entries.map(({ order }) => order),
-      values: entries.map(({ shownValue }) => shownValue),
-      areSet: entries.map(({ isSet }) => isSet),
-    };
-    const fromFiles = entries.filter(({ valueType }) => valueType.defaultFile);
+    const changes: CopyUpdate['changes'] = { orders: [], values: [], areSet: [] };
+    const fromFiles: RecordEntry[] = [];
+    for (const entry of entries) {
+      changes.orders.push(entry.order);
+      changes.values.push(entry.shownValue);
+      changes.areSet.push(entry.isSet);
+      if (entry.valueType.defaultFile) fromFiles.push(entry);
+    }
     return { changes, ...(fromFiles.length > 0 && this.#recordsUpdate(fromFiles)), ...this.#secretsUpdate(entries) };
   }
 
   #secretsUpdate(entries: RecordEntry[]): CopyUpdate {
-    return entries.some(({ definition }) => definition.secret) ? { secrets: this.ports.records.secretValues } : {};
+    const { records } = this.ports;
+    return records.secrets.length > 0 && entries.some(({ definition }) => definition.secret)
+      ? { secrets: records.secretValues }
+      : {};
   }
 
   #metricsUpdate(declared: DeclaredMetric[]): CopyUpdate {
@@ -85,6 +105,8 @@ export class Publisher {
   }
 }
 
-function send(port: MessagePort, message: ToReads): void {
-  port.postMessage(message);
+/** Posts at once, since this may be the last thing that the main thread does before it sticks. */
+function send(outbox: Outbox<ToReads>, message: ToReads): void {
+  outbox.add(message);
+  outbox.flush();
 }
