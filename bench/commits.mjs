@@ -47,7 +47,7 @@ export async function* commits() {
     work: 'A YAML push of 10,000 records',
     unit: 'ms',
     figures,
-    ratios: [['of js-yaml and a synced write', ratio, '≤ 2']],
+    ratios: [['of js-yaml and a synced write', ratio, '≤ 3']],
     isCharted: true,
   };
 

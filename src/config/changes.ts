@@ -175,7 +175,7 @@ export async function commitCandidate(
   const trial = trials.current;
   return {
     version: history.version,
-    changes: history.mask(changes),
+    changes: report.shownChanges ?? history.mask(changes),
     restartRequired,
     confirmBy: trials.confirmBy,
     ...(bake && trial?.judge.status?.(trial)),

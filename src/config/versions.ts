@@ -94,7 +94,9 @@ export class Versions {
         publish: () => {
           trials.committed(options.trial);
           if (isNew) this.onOutcome?.(options.undoes ? 'undone' : 'committed');
-          this.announce(isNew ? history.show(next) : undefined);
+          const shown = isNew ? history.show(next) : undefined;
+          report.shownChanges = shown?.changes;
+          this.announce(shown);
         },
       };
     });

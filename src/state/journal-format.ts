@@ -30,7 +30,7 @@ export type Writes = Record<string, [key: string, value: unknown][]>;
 export function formatFor(writes: Writes): number {
   const isLater = ([table, entries]: [string, Writes[string]]): boolean =>
     table === 'records' || table === 'contents'
-      ? entries.some(([, value]) => typeof value === 'object' && value !== null)
+      ? entries.some((entry) => typeof entry[1] === 'object' && entry[1] !== null)
       : !FORMAT_1_TABLES.includes(table) && entries.some(([, value]) => value !== null);
   return Object.entries(writes).some(isLater) ? 2 : 1;
 }
@@ -46,8 +46,24 @@ export function encodeHeader(format: number, syncedBytes: number): Buffer {
 
 export const HEADER_BYTES = `${headerText(1, 0)} \n`.length + CHECKSUM_LENGTH;
 
+/** By entry and not by value, so that the text lives no longer than its transaction. */
+const knownJson = new WeakMap<object, string>();
+
+/** An entry whose value has been encoded already, and need not be again. */
+export function encodedEntry(key: string, value: unknown, json: string): [string, unknown] {
+  const entry: [string, unknown] = [key, value];
+  knownJson.set(entry, `[${JSON.stringify(key)},${json}]`);
+  return entry;
+}
+
 export function encodeLine(writes: Writes): Buffer {
-  const line = Buffer.from(`${' '.repeat(CHECKSUM_LENGTH)} ${JSON.stringify(writes)}\n`);
+  const tables = Object.entries(writes).map(([name, entries]) => {
+    const json = entries.some((entry) => knownJson.has(entry))
+      ? `[${entries.map((entry) => knownJson.get(entry) ?? JSON.stringify(entry))}]`
+      : JSON.stringify(entries);
+    return `${JSON.stringify(name)}:${json}`;
+  });
+  const line = Buffer.from(`${' '.repeat(CHECKSUM_LENGTH)} {${tables}}\n`);
   line.write(checksum(line.subarray(CHECKSUM_LENGTH + 1, -1)));
   return line;
 }

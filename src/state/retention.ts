@@ -19,14 +19,14 @@ export interface Retention {
   bytesOfContent(digest: string): number;
 }
 
-export function outlineOf(stored: unknown): VersionOutline {
+export function outlineOf(stored: unknown, json = JSON.stringify(stored)): VersionOutline {
   const { version, changes, rendered = [] } = stored as { version: number } & Record<string, StoredChange[]>;
   // Files and templates come last among a version's changes, and no record's name has their colon.
   const firstFile = (changes?.findLastIndex(([name]) => !name.includes(':')) ?? -1) + 1;
   const files = [...(changes?.slice(firstFile) ?? []), ...rendered];
   return {
     version,
-    bytes: Buffer.byteLength(JSON.stringify(stored)),
+    bytes: Buffer.byteLength(json),
     from: files.map(([, from]) => String(from)),
     to: files.map(([, , to]) => String(to)),
   };
@@ -54,7 +54,7 @@ export function surplusOf(versions: VersionOutline[], retention: Retention): { h
   const kept = new Set([...inEffect.filter((digest) => !latest.from.includes(digest)), ...latest.to]);
   let bytes = 0;
   const lastDropped = versions.findLastIndex(({ version, from, to, bytes: ownBytes }) => {
-    const added = new Set([...from, ...to].filter((digest) => !kept.has(digest)));
+    const added = from.length === 0 ? from : new Set([...from, ...to].filter((digest) => !kept.has(digest)));
     bytes += ownBytes;
     for (const digest of added) bytes += retention.bytesOfContent(digest);
     const isPastLimit = bytes > retention.mostBytes || version <= latest.version - retention.mostVersions;

@@ -112,3 +112,18 @@ test('lines of any length are read whole, and a last one that is cut anywhere is
     { seed: 20, numRuns: 25 },
   );
 });
+
+test('a line is the same whether or not some of its values were encoded ahead', () => {
+  const { encodedEntry, encodeLine } = createRequire(import.meta.url)('../../dist/src/state/journal-format.js');
+  const entries = fc.array(fc.tuple(fc.string({ unit: 'binary' }), fc.jsonValue(), fc.boolean()));
+  fc.assert(
+    fc.property(fc.array(fc.tuple(fc.string(), entries)), (tables) => {
+      const writesOf = (entry) => Object.fromEntries(tables.map(([name, rows]) => [name, rows.map(entry)]));
+      const mixed = writesOf(([key, value, isAhead]) =>
+        isAhead ? encodedEntry(key, value, JSON.stringify(value)) : [key, value],
+      );
+      expect(encodeLine(mixed).toString()).toBe(lineOf(writesOf(([key, value]) => [key, value])));
+    }),
+    { seed: 21, numRuns: 50 },
+  );
+});

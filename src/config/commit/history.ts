@@ -1,5 +1,6 @@
 import type { Who } from '../../protocol/call.js';
 import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
+import { encodedEntry } from '../../state/journal-format.js';
 import { bytesOfContent, outlineOf, surplusOf, type VersionOutline } from '../../state/retention.js';
 import { mergeWrites, type Store, type Writes } from '../../state/store.js';
 import { MASK } from '../../support/secrets.js';
@@ -183,10 +184,15 @@ export class History {
         : [FILE_PREFIX + name, ABSENT, MASK, IS_SECRET];
     });
     const next = rendered.length > 0 ? { ...version, rendered } : version;
+    const json = JSON.stringify(next);
+    this.#outlines.set(next, outlineOf(next, json));
     const surplus = this.#surplusWith(next);
     return mergeWrites(this.#contents.writesFor(...files.flatMap(({ contents = [] }) => contents)), {
       meta: [['version', next.version]],
-      history: [...surplus.history.map((key): [string, null] => [key, null]), [String(next.version), next]],
+      history: [
+        ...surplus.history.map((key): [string, null] => [key, null]),
+        encodedEntry(String(next.version), next, json),
+      ],
       contents: surplus.contents.map((digest) => [digest, null]),
     });
   }
@@ -207,9 +213,8 @@ export class History {
   #surplusWith(next: StoredVersion): ReturnType<typeof surplusOf> {
     const { store, mostVersions } = this;
     const outlines = [...this.#versions.values(), next].map((version) => {
-      const outline = this.#outlines.get(version) ?? outlineOf(version);
-      this.#outlines.set(version, outline);
-      return outline;
+      if (!this.#outlines.has(version)) this.#outlines.set(version, outlineOf(version));
+      return this.#outlines.get(version) as VersionOutline;
     });
     const known = this.#contentBytes;
     this.#contentBytes = new Map();

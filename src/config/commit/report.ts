@@ -22,6 +22,8 @@ export interface FileComparison {
 export class Report {
   /** If there is any, the commit is a new version. One on trial may be so without any. */
   readonly changes: StoredChange[] = [];
+  /** The same as an operator may see them, once the version is published. */
+  shownChanges: { name: string; from: Value; to: Value }[] | undefined;
   /** The former end of each temporary value whose end changes. */
   readonly formerEnds: [name: string, end: TemporaryEnd | null][] = [];
   /** What was stored for each record that keeps its value, and is pinned to it or unpinned. */

@@ -87,12 +87,14 @@ export class RecordValues implements Participant {
       actions: { install: swap(1) },
       undo: { install: swap(2) },
       writes: () => ({
-        records: [
-          ...toStore,
-          ...toStore.flatMap(([name, value]) =>
-            this.renames.aliasesOf(name).map((alias): [string, unknown] => [alias, value]),
-          ),
-        ],
+        records: this.renames.isEmpty
+          ? toStore
+          : [
+              ...toStore,
+              ...toStore.flatMap(([name, value]) =>
+                this.renames.aliasesOf(name).map((alias): [string, unknown] => [alias, value]),
+              ),
+            ],
       }),
       publish: () => {
         for (const [entry, setValue] of toCommit) {

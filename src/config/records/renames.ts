@@ -20,10 +20,14 @@ export class Renames {
     this.#stored = store.table('renames');
   }
 
+  get isEmpty(): boolean {
+    return this.#stored.size + this.records.renamed.size === 0;
+  }
+
   /** The other names that a record has had, or has in other code. One that is declared is a record of its own. */
   aliasesOf(name: string): readonly string[] {
     const { entries, renamed } = this.records;
-    if (this.#stored.size + renamed.size === 0) return NONE;
+    if (this.isEmpty) return NONE;
     const links = [...this.#stored, ...[...renamed].map(([former, entry]) => [former, entry.name])];
     const names = new Set([name]);
     for (const known of names) {
@@ -36,7 +40,8 @@ export class Renames {
   /** The name under which a record is declared here, given any that it has had. */
   readonly declaredName = (name: string): string => {
     const { entries } = this.records;
-    return entries.has(name) ? name : (this.aliasesOf(name).find((alias) => entries.has(alias)) ?? name);
+    if (this.isEmpty || entries.has(name)) return name;
+    return this.aliasesOf(name).find((alias) => entries.has(alias)) ?? name;
   };
 
   /**
