@@ -26,8 +26,7 @@ async function main(argv: string[]): Promise<void> {
   if (flags.has('help')) return (await loadHelp()).showHelp(line, stdout, stderr);
   if (command && line.unknownOptions.length === 0)
     return run(command, line).catch((error) => report(error, command, line));
-  process.exitCode = EXIT.usage;
-  (await loadHelp()).showUnknown(line, stderr);
+  await fail(EXIT.usage, flags.text('format'), async (err) => (await loadHelp()).showUnknown(line, err));
 }
 
 async function complete(words: string[]): Promise<void> {
@@ -47,11 +46,7 @@ async function run(command: Command, line: CommandLine): Promise<void> {
       await offline?.goOffline(command, context);
       await command.run(context);
     } catch (error) {
-      await report(error, command, line);
-      if (error instanceof RpcError) await sayWhatIsMissing(error, context);
-      const advice =
-        process.exitCode === EXIT.failed && server.hasRepliedByDefault && adviceOnDefault(server.serviceSocket);
-      if (advice) stderr.line(advice);
+      await report(error, command, line, context);
     }
   };
   if (offline) return runOnce().finally(offline.exitWhenPrinted);
@@ -66,12 +61,24 @@ async function run(command: Command, line: CommandLine): Promise<void> {
   });
 }
 
-async function report(error: unknown, command: Command, line: CommandLine): Promise<void> {
+async function report(error: unknown, command: Command, line: CommandLine, context?: Context): Promise<void> {
   const { code, message } = explain(error);
+  // Standard output has had a server's error in the format that was asked for.
+  await fail(code, error instanceof RpcError ? undefined : line.flags.text('format'), async (err) => {
+    err.line([message, 'red']);
+    if (line.flags.has('debug') && error instanceof Error) err.line([String(error.stack), 'dim']);
+    if (code === EXIT.usage) (await loadHelp()).showUsage(command, line, err);
+    if (context && error instanceof RpcError) await sayWhatIsMissing(error, context);
+    const server = context?.server;
+    const advice = code === EXIT.failed && server?.hasRepliedByDefault && adviceOnDefault(server.serviceSocket);
+    if (advice) err.line(advice);
+  });
+}
+
+async function fail(code: number, format: string | undefined, tell: (err: Screen) => Promise<void>): Promise<void> {
   process.exitCode = code;
-  stderr.line([message, 'red']);
-  if (line.flags.has('debug') && error instanceof Error) stderr.line([String(error.stack), 'dim']);
-  if (code === EXIT.usage) (await loadHelp()).showUsage(command, line, stderr);
+  if (format !== 'json' && format !== 'yaml') return tell(stderr);
+  stderr.text(await (await import('./output/error-reply.js')).errorReply(format, code, tell));
 }
 
 /** The error has been reported, so a server that has gone since then only costs the advice. */

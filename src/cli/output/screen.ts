@@ -160,7 +160,7 @@ function withLinesAsRows(rows: Span[][]): Span[][] {
   });
 }
 
-function textOf(span: Span): string {
+export function textOf(span: Span): string {
   return String(Array.isArray(span) ? span[0] : span);
 }
 
