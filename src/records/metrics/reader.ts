@@ -48,7 +48,7 @@ export abstract class MetricReader implements MetricSource {
   }
 
   list(): Metric[] {
-    return this.#current().map(({ metric }) => metric);
+    return [...this.declared.values()].filter((declared) => this.#isCurrent(declared)).map(({ metric }) => metric);
   }
 
   listIncluded(): Promise<IncludedMetrics> | undefined {
@@ -67,13 +67,18 @@ export abstract class MetricReader implements MetricSource {
   }
 
   async collect(): Promise<MetricSnapshot> {
-    const current = this.#current();
-    const names = current.filter(({ cell }) => !cell).map(({ metric }) => metric.name);
+    const current: DeclaredMetric[] = [];
+    const names: string[] = [];
+    for (const one of this.declared.values()) {
+      if (one.series || !this.#isCurrent(one)) continue;
+      current.push(one);
+      if (!one.cell) names.push(one.metric.name);
+    }
     const sample = names.length > 0 || this.hasRegistries ? await this.sample(names, true) : undefined;
     const warnings: string[] = [];
     const parsed = parse(sample?.texts ?? [], (warning) => warnings.push(warning));
     const declared: MetricSnapshot['declared'] = [];
-    for (const { metric, cell, replaceable } of current.filter(({ series }) => !series)) {
+    for (const { metric, cell, replaceable } of current) {
       const { name, kind, description } = metric;
       const value = cell ? metric.value : sample?.values.get(name);
       if (value === undefined) warnings.push(`${name} is ${NEEDS_MAIN_THREAD}`);
@@ -99,13 +104,9 @@ export abstract class MetricReader implements MetricSource {
     return [...readings.values()];
   }
 
-  #current(): DeclaredMetric[] {
-    return [...this.declared.values()].filter((declared) => this.#isCurrent(declared));
-  }
-
-  /** A metric gives way to a record of its name, and a built-in series to a metric of its family's name too. */
-  #isCurrent({ metric, series }: DeclaredMetric): boolean {
-    if (!series) return !this.isRecord(metric.name);
+  /** A replaceable metric gives way to a record of its name, and a built-in series to a metric of its family's too. */
+  #isCurrent({ metric, series, replaceable }: DeclaredMetric): boolean {
+    if (!series) return !replaceable || !this.isRecord(metric.name);
     return !Number.isNaN(metric.value) && !this.isRecord(series.family) && !this.declared.has(series.family);
   }
 }
