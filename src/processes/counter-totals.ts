@@ -66,6 +66,8 @@ export class CounterTotals {
       const changed: Counts = new Map(names.map((name) => [name, totals.get(name) ?? 0]));
       const sockets = allDeltas.map(({ socket }) => socket);
       if (changed.size > 0) announce(round, sockets, changed, { leader: this.#id, parts });
+      // The links write at the next tick. A total that is shown before then would fall if this process were killed.
+      await new Promise((resolve) => process.nextTick(resolve));
       return totals;
     };
     const update = processes.inLeader('counters.update', () => this.#mutex.run(runRound));
