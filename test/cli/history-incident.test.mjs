@@ -141,6 +141,27 @@ test('a state folder is read beside a live daemon and after a kill, with values 
   expect(dead).toMatchObject({ code: 2, stderr: expect.stringContaining('--state-dir DIR') });
 });
 
+test('--values shows what a folder holds, unless any version has it as a secret', async () => {
+  const folder = tempFolder();
+  const versions = [
+    [
+      ['key', 'a', 'early', 0],
+      ['size', 1, 2, 0],
+    ],
+    [['key', 'early', 'late', 2]],
+  ];
+  const rows = versions.map((changes, index) => [
+    String(index + 1),
+    { version: index + 1, time: '2020-03-01T10:00:00.000Z', who: { name: 'host' }, comment: '', changes },
+  ]);
+  const { encodeHeader, encodeLine } = load('./dist/src/state/journal-format.js');
+  fs.writeFileSync(folder.at('journal'), Buffer.concat([encodeHeader(1, 0), encodeLine({ history: rows })]));
+  const shown = versionsOf(await history('--state-dir', folder.root, '--values', '-f', 'json'));
+  const key = { name: 'key', from: MASK, to: MASK };
+  expect(shown.map(({ changes }) => changes)).toEqual([[key], [key, { name: 'size', from: 1, to: 2 }]]);
+  expect((await history('--values', '--socket', folder.at('none.sock'))).code).toBe(64);
+});
+
 test.for(['state-v1', 'state-v2'])('%s is read from a read-only folder, and shows no value', async (name) => {
   const folder = tempFolder();
   fs.copyFileSync(fixture(`${name}/journal`), folder.at('journal'));

@@ -26,6 +26,7 @@ export const history: Command[] = [
       record: { value: 'RECORD', completes: 'records', summary: 'Only the changes of this record' },
       since: { value: 'TIME', summary: 'Only versions since then: 2h, or a date and time' },
       'state-dir': { value: 'DIR', summary: 'Read this state folder and call no service; values are masked' },
+      values: { summary: 'With --state-dir, show values never stored as secret' },
       'daemon-config': { value: 'FILE', summary: "Read the state folder of this daemon's config, with values" },
     },
     example: '--count 5',
@@ -132,11 +133,13 @@ async function list(context: Context): Promise<void> {
 /** Has a state folder answer in place of the service, if one is named. */
 async function useStateFolder({ flags, server }: Context): Promise<boolean> {
   const [stateDir, config] = [flags.text('state-dir'), flags.text('daemon-config')];
+  const showsValues = flags.has('values');
+  if (showsValues && stateDir === undefined) throw usageError('--values goes only with --state-dir.');
   if (stateDir === undefined && config === undefined) return false;
   if (stateDir === '' || config === '')
     throw usageError(`--${config === '' ? 'daemon-config' : 'state-dir'} is empty.`);
   const { storedHistory } = await import('../../offline/index.js');
-  server.answerWith(async (_method, params) => ({ result: storedHistory(stateDir, config, params as object) }));
+  server.answerWith(async (_, params) => ({ result: storedHistory(stateDir, config, params as object, showsValues) }));
   return true;
 }
 
