@@ -18,8 +18,9 @@ function isApp(): boolean {
 }
 
 function giveUp(error: unknown): void {
-  // What follows these words is advice on options, which a preload does not have.
-  const [reason] = messageOf(error).split(/\n| If (?:you trust|none can)/);
+  // A preload has a variable where a plane has this option.
+  const trust = /add (.*) to trustedFolders \(.*?\)/;
+  const [reason] = messageOf(error).replace(trust, 'set SOCKCTL_REGISTER_TRUST to $1').split('\n');
   orUndefined(() => fs.writeSync(2, `sockctl/register cannot listen, and the app runs on. ${reason}\n`));
 }
 

@@ -2,6 +2,7 @@ import http, { type IncomingMessage, type ServerResponse } from 'node:http';
 import type { Http2Server } from 'node:http2';
 import net, { type Socket } from 'node:net';
 import type { Drain } from '../config/traffic/drain.js';
+import { onClose } from '../support/listeners.js';
 import { Http2Drain } from './http2-drain.js';
 
 /**
@@ -62,7 +63,7 @@ export class HttpDrain {
     if (this.#http2 && httpVersionMajor === 2) return;
     const connection = this.#connections.get(socket) ?? this.#track(socket);
     connection.responses.set(response, response.shouldKeepAlive);
-    response.once('close', () => {
+    onClose(response, () => {
       connection.responses.delete(response);
       connection.bytesRead = socket.bytesRead;
       if (this.#isShedding) this.#updateKeepAlive(socket, connection);
@@ -73,7 +74,7 @@ export class HttpDrain {
   #track(socket: Socket): TrackedConnection {
     const connection: TrackedConnection = { responses: new Map(), bytesRead: 0 };
     this.#connections.set(socket, connection);
-    socket.once('close', () => {
+    onClose(socket, () => {
       clearTimeout(connection.idleTimer);
       this.#connections.delete(socket);
     });

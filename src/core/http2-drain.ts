@@ -1,4 +1,5 @@
 import type { Http2Server, Http2Session, ServerHttp2Stream } from 'node:http2';
+import { onClose } from '../support/listeners.js';
 
 /** Counts the streams of one HTTP/2 server, and has its clients give up their sessions during a drain. */
 export class Http2Drain {
@@ -24,7 +25,7 @@ export class Http2Drain {
 
   readonly #onStream = (stream: ServerHttp2Stream): void => {
     this.streams++;
-    stream.once('close', () => this.streams--);
+    onClose(stream, () => this.streams--);
     const { session } = stream;
     if (!session) return;
     if (!this.#sessions.has(session)) this.#sessions.add(session.once('close', () => this.#sessions.delete(session)));

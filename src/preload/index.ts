@@ -22,8 +22,9 @@ export function listen(): Promise<unknown> {
   const { SOCKCTL_NAME: name, SOCKCTL_REGISTER_SOCKET: chosen, pm_exec_path: script = process.argv[1] } = env;
   if (name && !SERVICE_NAME.test(name))
     throw new Error('SOCKCTL_NAME must be 1 to 64 letters, digits and . _ @ -, and start with a letter or a digit.');
-  const socket = new PreloadSocket(name || nameOfScript(script), chosen ? path.resolve(chosen) : undefined);
-  const options = { socket: socket.own, unref: true, requests: true };
+  const trusted = env.SOCKCTL_REGISTER_TRUST ? [path.resolve(env.SOCKCTL_REGISTER_TRUST)] : [];
+  const socket = new PreloadSocket(name || nameOfScript(script), chosen ? path.resolve(chosen) : undefined, trusted);
+  const options = { socket: socket.own, unref: true, trustedFolders: trusted };
   return Promise.all([createPlane(options, builtIns(library), attachPreload).listen(), socket.announce()]);
 }
 

@@ -1,7 +1,8 @@
 import fs from 'node:fs';
 import path from 'node:path';
+import { onExit } from '../support/listeners.js';
 import { orUndefined } from '../support/thrown.js';
-import { prepareFolder } from '../system/folders.js';
+import { prepareFolder, type TrustedFolders } from '../system/folders.js';
 import { preloadPidAt, preloadSocketsAt } from '../system/preload-sockets.js';
 import { isListening, privateSocketsOf } from '../system/process-sockets.js';
 import { registerService, registryRefusal, writableRegistry } from '../system/service-registry.js';
@@ -20,10 +21,11 @@ export class PreloadSocket {
   constructor(
     private readonly name: string,
     private readonly chosen: string | undefined,
+    trusted: TrustedFolders,
   ) {
     const folder = chosen ? path.dirname(chosen) : writableRegistry();
-    if (!folder) throw new Error(registryRefusal() ?? 'No folder is writable. Set SOCKCTL_REGISTER_SOCKET or TMPDIR.');
-    prepareFolder(folder, 0o700, 'socket folder');
+    if (!folder) throw new Error(registryRefusal() ?? 'No private folder can be made. Set SOCKCTL_REGISTER_SOCKET.');
+    prepareFolder(folder, 0o700, 'socket folder', trusted);
     this.#base = preloadSocketsAt(chosen ?? path.join(folder, 'node'));
     this.own = `${this.#base}.${process.pid}`;
     // A child that inherits the name or the path leaves it to its parent.
@@ -36,7 +38,7 @@ export class PreloadSocket {
   async announce(): Promise<void> {
     const { chosen } = this;
     this.#list(this.own);
-    process.on('exit', () => {
+    onExit(() => {
       this.#listed?.remove();
       this.#remove(this.own);
     });

@@ -4,6 +4,7 @@ import type { ClientRequest, IncomingMessage } from 'node:http';
 import type { IncomingHttpHeaders, ServerHttp2Stream } from 'node:http2';
 import type { Socket } from 'node:net';
 import type { MetricTable } from '../records/metrics/table.js';
+import { onClose } from '../support/listeners.js';
 import { isOwn } from '../support/own-traffic.js';
 import type { Tables } from './table.js';
 import { Tracked, Tracker } from './tracker.js';
@@ -43,7 +44,7 @@ function httpServer(tracker: Tracker): Subscribers {
   const watch = (socket: Socket) => {
     const connection = { peer: peerOf(socket), open: [] as [IncomingMessage, Tracked][] };
     connections.set(socket, connection);
-    socket.on('close', () => {
+    onClose(socket, () => {
       for (const [, tracked] of connection.open.splice(0)) tracker.end(tracked);
     });
     return connection;
@@ -70,7 +71,7 @@ function http2Server(tracker: Tracker): Subscribers {
     'http2.server.stream.start'({ stream, headers }: { stream: ServerHttp2Stream; headers: IncomingHttpHeaders }) {
       if (!stream.session) return;
       const tracked = new Tracked(String(headers[':method']), peerOf(stream.session.socket), headers[':path'] ?? '');
-      stream.on('close', () => tracker.end(tracked));
+      onClose(stream, () => tracker.end(tracked));
       tracker.start(tracked);
     },
   };
@@ -87,7 +88,7 @@ function httpClient(tracker: Tracker): Subscribers {
     // There is no 'close' yet for one that was aborted in its agent's queue, or whose whole response lies unread.
     const isOver = (): boolean => request.destroyed || request.res?.complete === true;
     const tracked = new Tracked(String(request.method), String(peer), String(request.path), isOver);
-    request.on('close', () => tracker.end(tracked));
+    onClose(request, () => tracker.end(tracked));
     tracker.start(tracked);
   };
   // Node 20 lacks the first. It tells of a request once that is all sent, or once its response has begun.

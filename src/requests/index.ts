@@ -3,13 +3,14 @@ import type { Ports } from '../core/ports.js';
 import type { MethodOptions } from '../dispatch/method.js';
 import { once } from '../support/lazy.js';
 import { load } from '../support/load.js';
+import { PRELOAD } from '../support/preload.js';
 import { requestMethods } from './methods.js';
 import { RequestTable } from './table.js';
 
 /**
  * Gives what turns tracking on, unless `option` is false. It runs only while the plane listens.
  *
- * @param option true turns it on from the start
+ * @param option true turns it on from the start, as `sockctl/register` does for every plane in its app
  */
 export function attachRequests(ports: Ports, option: boolean | undefined): () => void {
   if (option !== undefined && typeof option !== 'boolean') throw new TypeError('requests must be true or false.');
@@ -19,7 +20,7 @@ export function attachRequests(ports: Ports, option: boolean | undefined): () =>
   registry.add('get_server_requests', options as MethodOptions, handler);
   workerParts?.set('requests', { connect: () => ({ in: tables().in.buffer, out: tables().out.buffer }) });
 
-  let isWanted = option === true;
+  let isWanted = option ?? PRELOAD in globalThis;
   let stop: (() => void) | undefined;
   function start(): void {
     const { trackRequests } = load('the tracking of requests', (): typeof import('./channels.js') =>

@@ -1,6 +1,7 @@
 // The log's way to standard error. Whoever reads that may stall or go, which must neither stop nor end the process.
 import fs from 'node:fs';
 import { once } from './lazy.js';
+import { onExit } from './listeners.js';
 import { codeOf, orUndefined } from './thrown.js';
 
 const MOST_WAITING_BYTES = 1024 * 1024;
@@ -26,7 +27,7 @@ class Stderr {
   #retry: NodeJS.Timeout | undefined;
 
   constructor() {
-    process.on('exit', () => this.#flushBeforeExit());
+    onExit(() => this.#flushBeforeExit());
   }
 
   write(line: string): void {

@@ -1,6 +1,7 @@
 // An exit stops each worker wherever it is, and koffi aborts the whole process if it is stopped in mid-call.
 import { workerData } from 'node:worker_threads';
 import { once } from '../support/lazy.js';
+import { onExit } from '../support/listeners.js';
 
 const [CALLS, IS_EXITING] = [0, 1];
 /** Neither side waits longer for the other, since a call may hang and an "exit" event may have no exit after it. */
@@ -9,7 +10,7 @@ const LONGEST_WAIT_MS = 2000;
 /** For a worker's `workerData`. From now on, an exit waits for the calls that such workers are making. */
 export const exitGuard = once((): { sockctlExitGuard: Int32Array } => {
   const guard = new Int32Array(new SharedArrayBuffer(8));
-  process.on('exit', () => {
+  onExit(() => {
     Atomics.store(guard, IS_EXITING, 1);
     const end = performance.now() + LONGEST_WAIT_MS;
     for (

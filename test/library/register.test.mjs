@@ -119,6 +119,9 @@ describe.concurrent('sockctl/register', () => {
       expect(await pidOf('--service', 'shop', '--pid', `${first}`)).toBe(first);
       expect(await pidOf('--socket', socket, '--pid', `${second}`)).toBe(second);
       expect(await pidOf('--pid', `${second}`)).toBe(second);
+      const requests = async (...args) => (await sockctl('server', 'requests', '--service', 'shop', ...args)).stderr;
+      expect(await requests()).toContain(`one process of 3. Choose with --pid: ${pid}, ${first}, ${second}.`);
+      expect(await requests('--pid', `${first}`)).toBe('In flight: 0 in, 0 out.\n');
       expect((await sockctl('top', '--service', 'shop', '--pid', '1')).stderr).toContain('has no process 1.');
     }),
   );
@@ -165,6 +168,7 @@ describe.concurrent('sockctl/register', () => {
       await expect.poll(() => app.output.stdout).toBe('ready\n');
       const preloaded = (await listed(2)).find((one) => one.preloaded).socket;
       expect((await sockctl('config', 'get', 'shop.size', '--service', 'shop')).stdout).toContain('7');
+      expect((await call(socket, 'get_server_requests')).result.is_tracking).toBe(true);
       app.child.kill('SIGUSR2');
       const silence = async (at) => Number((await call(at, 'get_server_status')).result.data.unresponsive_ms);
       for (const at of [socket, preloaded]) await expect.poll(() => silence(at)).toBeGreaterThan(3500);
@@ -188,6 +192,45 @@ describe.concurrent('sockctl/register', () => {
       expect(await pidAt(socket)).toBe(old.child.pid);
       await old.stop();
       await expect.poll(() => pidAt(socket)).toBe(pid);
+    }),
+  );
+
+  test(
+    'listens in a folder that others can write to, as in a volume, only once that is trusted',
+    scoped(async ({ expect }) => {
+      const { start, folder } = project({ 'app.js': IDLE });
+      const volume = folder.at('volume');
+      fs.mkdirSync(volume);
+      fs.chmodSync(volume, 0o777);
+      const env = { SOCKCTL_REGISTER_SOCKET: `${volume}/admin.sock` };
+      const refused = start([...IMPORT, 'app.js'], env);
+      await expect.poll(() => refused.output.stderr).toContain(`set SOCKCTL_REGISTER_TRUST to ${volume}.\n`);
+      const { child } = start([...IMPORT, 'app.js'], { ...env, SOCKCTL_REGISTER_TRUST: volume });
+      await expect.poll(() => pidAt(`${volume}/admin.sock`)).toBe(child.pid);
+    }),
+  );
+
+  test.for([
+    ['', 10, false],
+    ['events.defaultMaxListeners = 30;', 30, false],
+    ['', 14, true],
+  ])(
+    "takes none of the app's allowance of listeners (%#)",
+    scoped(async ([setUp, count, warns], { expect }) => {
+      const { start } = project({
+        'app.js': `const [events, http] = [require('events'), require('http')]; ${setUp}
+          const add = (emitter, event, count) => { while (count-- > 0) emitter.on(event, () => {}); };
+          add(process, 'exit', ${count});
+          const server = http.createServer((_, response) => response.end()).listen(0, '127.0.0.1', () => {
+            const options = { host: '127.0.0.1', port: server.address().port, agent: false };
+            add(http.get(options, (response) => response.resume() && server.close()), 'close', ${count});
+          });
+          // Node adds one more for the response.
+          server.on('connection', (socket) => add(socket, 'close', ${count} - socket.listenerCount('close') - 1));`,
+      });
+      const { code, stderr } = await start([...REQUIRE, 'app.js']).ended;
+      const warnings = stderr.match(/\w+ listeners added/g) ?? [];
+      expect([code, warnings]).toEqual([0, warns ? expect.arrayContaining(['exit listeners added']) : []]);
     }),
   );
 

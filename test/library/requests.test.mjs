@@ -75,6 +75,15 @@ test.each(MODES)('thread $thread: five requests that hang in Fastify are seen un
   expect(await status()).toBeUndefined();
 });
 
+test("tracking and drain.attach leave a response's and a connection's allowance of listeners whole", async () => {
+  const room = (emitter) => emitter.getMaxListeners() - emitter.listenerCount('close');
+  const { url, server } = await serve((request, response) => response.end(`${room(request.socket)} ${room(response)}`));
+  const ask = async () => String((await once((await once(get(url, { agent: false }), 'response'))[0], 'data'))[0]);
+  const before = await ask();
+  (await startTracked()).plane.drain.attach(server);
+  expect(await ask()).toBe(before);
+});
+
 test('a response that has begun is in flight until it is aborted', async () => {
   const host = await startTracked();
   const { url, port } = await serve((_request, response) => response.write('part'));
@@ -238,5 +247,6 @@ test('in a shared service, the status counts a follower, and --pid lists its req
   sendRaw(port, '/spin');
   await expect.poll(count).toBe(2);
   expect((await list('--pid', String(processes[1].pid))).stdout).toMatch(/\t\/hang\t.*\n.*\t\/spin\t.*\n$/);
-  expect(await list()).toMatchObject({ stdout: '', stderr: 'In flight: 0 in, 0 out.\n' });
+  const stderr = expect.stringMatching(/^This is one process of 2\. .*\nIn flight: 0 in, 0 out\.\n$/);
+  expect(await list()).toMatchObject({ stdout: '', stderr });
 });
