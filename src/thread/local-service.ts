@@ -38,7 +38,7 @@ export class LocalService implements Service, WorkerPorts {
   readonly #work: ServingWork[] = [];
   readonly #cleanups = new Cleanups();
   readonly #dispatcher: Dispatcher;
-  readonly #link: MainThread;
+  readonly link: MainThread;
   #secrets: unknown[] = [];
   #replacedMethods: string[] = [];
 
@@ -57,14 +57,14 @@ export class LocalService implements Service, WorkerPorts {
     const trail = { info: (line: object) => outbox.add(['audit', line]) };
     const { scrub } = this;
     const exporter = new Exporter(log, scrub);
-    this.#link = new MainThread(
+    this.link = new MainThread(
       port,
       () => main.silentMs,
       (update) => this.#update(update),
     );
     this.records = new RecordsCopy(prefix);
     this.history = new HistoryCopy(this.records);
-    this.metrics = new MetricsCopy(this.records, exporter, this.#link);
+    this.metrics = new MetricsCopy(this.records, exporter, this.link);
     const whileStuck = ({ message }: Error): MetricSnapshot => this.metrics.whileStuck(message);
     if (isShared) this.metrics.service = new CollectedMetrics(() => this.#collectService(), exporter, whileStuck);
     const events = new Events();
@@ -80,7 +80,7 @@ export class LocalService implements Service, WorkerPorts {
       audit: new Audit({ log, scrub, trail, version: () => 0, isDebugging: () => main.isDebugging }),
     });
     registerSession(this.#registry);
-    this.#link.catchUp();
+    this.link.catchUp();
   }
 
   dataOf(part: string): unknown {
@@ -130,7 +130,7 @@ export class LocalService implements Service, WorkerPorts {
   #mayRun({ roles }: Caller, { method: name }: Call): boolean {
     const method = this.#registry.find(name);
     if (!method || !allows(roles, name, method.need)) return false;
-    this.#link.catchUp();
+    this.link.catchUp();
     return !this.#replacedMethods.includes(name);
   }
 
@@ -144,7 +144,7 @@ export class LocalService implements Service, WorkerPorts {
   }
 
   async #collectService(): Promise<MetricSnapshot> {
-    const snapshot = await this.#link.ask<MetricSnapshot>('service');
+    const snapshot = await this.link.ask<MetricSnapshot>('service');
     if (snapshot) return snapshot;
     const message =
       `The leader, process ${process.pid}, is not responding, so the metrics of all processes cannot be gathered. ` +

@@ -29,7 +29,7 @@ function serve(
   const { log } = local;
   attach(local);
   const relay = new Relay(outbox, shared, limits, local);
-  local.metrics.main.followStatus((status, history) => {
+  local.link.followStatus((status, history) => {
     relay.status = status;
     local.history.update(history);
   });

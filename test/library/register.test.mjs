@@ -121,6 +121,8 @@ describe.concurrent('sockctl/register', () => {
       expect(await pidOf('--pid', `${second}`)).toBe(second);
       const requests = async (...args) => (await sockctl('server', 'requests', '--service', 'shop', ...args)).stderr;
       expect(await requests()).toContain(`one process of 3. Choose with --pid: ${pid}, ${first}, ${second}.`);
+      for (const command of ['status', 'backtrace', 'profile --time 10ms'])
+        expect((await sockctl('server', ...command.split(' '), '--service', 'shop')).stderr).toContain('process of 3');
       expect(await requests('--pid', `${first}`)).toBe('In flight: 0 in, 0 out.\n');
       expect((await sockctl('top', '--service', 'shop', '--pid', '1')).stderr).toContain('has no process 1.');
     }),

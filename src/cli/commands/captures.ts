@@ -3,6 +3,7 @@ import type { Result } from '../../methods.js';
 import { scriptPath } from '../../support/script-path.js';
 import type { Command, Context } from '../command.js';
 import { usageError } from '../exit.js';
+import { warnOfOtherProcesses } from '../output/other-processes.js';
 import { saveWhole } from '../output/save-file.js';
 
 const HOTTEST = 15;
@@ -96,7 +97,9 @@ function save({ flags, server, out }: Context, file: string, fill: (write: Write
 }
 
 /** The server ends the capture when this connection closes, however that comes about. */
-async function capture({ server, err }: Context, method: string, params: object, write: Write): Promise<void> {
+async function capture(context: Context, method: string, params: object, write: Write): Promise<void> {
+  const { server, err } = context;
+  warnOfOtherProcesses(context, 'children');
   const session = await server.client().session((errorReply) => server.show(errorReply));
   try {
     await session.call(method, params);

@@ -2,6 +2,7 @@ import type { Result } from '../../methods.js';
 import type { Command } from '../command.js';
 import { spacedJson } from '../output/format.js';
 import { heldBy, heldName, untilText } from '../output/holds.js';
+import { warnOfOtherProcesses } from '../output/other-processes.js';
 import { problemLines } from '../output/problems.js';
 import { REQUEST_GAUGES, requestsSummary } from '../output/requests.js';
 import type { Span } from '../output/screen.js';
@@ -21,8 +22,10 @@ export const server: Command[] = [
     name: 'server status',
     summary: 'Tell how the service is, even when it is stuck',
     example: '--service shop',
-    async run({ server, out }) {
+    async run(context) {
+      const { server, out } = context;
       const { data } = await server.call('get_server_status');
+      warnOfOtherProcesses(context, 'children');
       if (out.isTerminal) out.messageTable([], statusRows(data, await requestsOf(server, data)));
       else out.line(spacedJson(data));
     },
@@ -33,8 +36,10 @@ export const server: Command[] = [
     summary: "Print the stack of a Node service's main thread",
     details: 'It works while the service is stuck. It needs the dedicated thread, which the daemon does not have.',
     example: '--service shop',
-    async run({ server, out, err }) {
+    async run(context) {
+      const { server, out, err } = context;
       const { state, frames } = await server.call('get_server_backtrace');
+      warnOfOtherProcesses(context, 'children');
       if (state === 'idle') out.line('The main thread is idle.');
       if (state === 'idle') err.line('If requests hang on an await, "sockctl server requests" lists them.');
       if (state === 'native')

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import fs from 'node:fs';
 import path from 'node:path';
-import { wrapError } from '../../support/thrown.js';
+import { codeOf, wrapError } from '../../support/thrown.js';
 import { EXIT, ExitError, usageError } from '../exit.js';
 
 const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
@@ -13,7 +13,8 @@ export async function saveWhole(file: string, fill: (write: (bytes: Buffer) => v
     try {
       return step();
     } catch (error) {
-      throw wrapError(`Cannot write ${file}`, error);
+      const advice = codeOf(error) === 'EROFS' ? ' (-o - writes to standard output)' : '';
+      throw wrapError(`Cannot write ${file}${advice}`, error);
     }
   };
   // Renaming would put a file in the place of a link, a pipe or a device such as /dev/null.

@@ -1,5 +1,4 @@
 // Finds a service by its name.
-import path from 'node:path';
 import { ConnectionError } from '../../client/errors.js';
 import { didYouMean } from '../../support/nearest.js';
 import { printable, shellWord } from '../../support/printable.js';
@@ -42,14 +41,6 @@ export function preloadedSocketOf(pid: number, isMeant: (service: RunningService
 export function onlyApp(): RunningService | undefined {
   const [app, ...others] = runningServices().filter(({ preloaded }) => preloaded !== 'child');
   return app?.preloaded && others.length === 0 ? app : undefined;
-}
-
-/** The processes that `--pid` reaches from a socket: those that share it, or an app's children of the same name. */
-export function processesAt(socket: string): number[] {
-  const services = runningServices();
-  const own = services.find((service) => service.socket === path.resolve(socket));
-  const children = own?.preloaded ? services.filter((one) => one.preloaded === 'child' && one.name === own.name) : [];
-  return [...new Set([own, ...children].flatMap((service) => service?.pids ?? []))];
 }
 
 /** Lines to append to a message, or nothing if no service is running. */

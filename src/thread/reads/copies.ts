@@ -53,7 +53,7 @@ export class MetricsCopy extends MetricReader {
   constructor(
     records: RecordsCopy,
     exporter: Exporter,
-    readonly main: MainThread,
+    private readonly main: MainThread,
   ) {
     super((name) => records.entries.has(name), exporter);
   }
