@@ -36,8 +36,10 @@ export async function rollBackAtNextStart(
     history.valuesAt(target);
     const undone = history.list(history.version - target);
     if (undone.length === 0) throw new Error(`The configuration is already at version ${target}.`);
-    const pending: StoredTrial = { undo_to: target, deadline: 0, asked_by: who };
-    if (trial?.edits && trial.undo_to === target) pending.edits = trial.edits;
+    // It takes a trial's place, and so must do what a rollback of that trial would.
+    const { restarted, kept_out, kept_files, edits }: Partial<StoredTrial> = trial ?? {};
+    const undo = { restarted, kept_out, ...(trial?.undo_to === target && { kept_files, edits }) };
+    const pending = { undo_to: target, deadline: 0, asked_by: who, ...undo };
     if (!dryRun) await store.write({ meta: [['pending', pending]] });
     return { target, undone };
   } finally {

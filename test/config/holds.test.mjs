@@ -269,3 +269,18 @@ test('the holds and the followed values of format 2 open whole', async () => {
   give({ motto: 'loud', 'pool.size': 20 });
   await expect.poll(() => open.value).toBe(true);
 });
+
+test('a rollback while stopped leaves a held file alone, and forgets what was kept out of the trial', async () => {
+  const { config, plane, folder, give, hold, restart } = await startShop();
+  await hold('motto', 'site');
+  folder.write('site.conf', 'mended by hand\n');
+  give({ motto: 'risky', 'pool.size': 20 });
+  await config.reload({ confirmWithin: 600 });
+  await plane.close();
+  expect((await cli(['config', 'rollback', '--state-dir', folder.at('state')])).code).toBe(0);
+
+  const next = await restart();
+  expect([next.size.value, folder.read('site.conf')]).toEqual([10, 'mended by hand\n']);
+  await next.config.release({ names: ['motto'] });
+  expect(next.motto.value).not.toBe('risky');
+});

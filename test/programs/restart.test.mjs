@@ -100,3 +100,12 @@ test('the undo of a bake restarts too', async () => {
   fs.rmSync(folder.at('sick'));
   expect((await baking).code).toBe(2);
 });
+
+test('a rollback while stopped undoes an unconfirmed restart by a restart', async () => {
+  const { folder, daemon, cli, ran } = await startWeb();
+  await cli(`config apply ${folder.write('push.yaml', 'records: {web.port: 81}')} --restart --confirm-within 1h`);
+  await daemon.stop();
+  expect((await cli(`config rollback --state-dir ${folder.at('state')}`)).code).toBe(0);
+  const { waiting } = await startWeb({ folder });
+  expect([ran(), await waiting()]).toEqual([['restart 81/1', 'restart 80/1'], []]);
+});
