@@ -72,6 +72,8 @@ export class StartUp {
       await this.#useCommitted(temporary.due.map(([name]) => name));
     });
     temporary.start();
+    // A `listen` that failed has stopped the retries of its steps.
+    pipeline.recovery.watch();
     if (this.#state.name === 'declaring') this.#state = { name: 'started' };
   }
 

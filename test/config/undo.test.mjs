@@ -1,7 +1,9 @@
+import { once } from 'node:events';
 import fs from 'node:fs';
+import net from 'node:net';
 import { expect, test } from 'vitest';
 import { gate, shopRecords, startPlane } from '../support/plane.mjs';
-import { tempFolder } from '../support/project.mjs';
+import { onTestFinished, tempFolder } from '../support/project.mjs';
 import { codesOf } from '../support/wire.mjs';
 
 test('a hook that ends late is shown until then, and is brought to the latest value', async () => {
@@ -82,4 +84,29 @@ test('a script that comes late does no harm', async () => {
 test("a host's own method wins over a built-in of its name", async () => {
   const { call } = await startPlane({}, (plane) => plane.method('admin_config_diff', {}, () => 'mine'));
   expect((await call('admin_config_diff')).result).toBe('mine');
+});
+
+test('a hook that failed in a listen that was refused is tried again after the next', async () => {
+  const folder = tempFolder();
+  const options = { folder, stateDir: folder.at('state') };
+  const first = await startPlane(options);
+  await first.plane.drain.start({ keep: true });
+  await first.plane.close();
+  const other = net.createServer().listen(0, '127.0.0.1');
+  onTestFinished(() => void other.close());
+  await once(other, 'listening');
+
+  let plane;
+  let isBroken = true;
+  const listeners = [{ dialect: 'traffic-server', port: other.address().port }];
+  const starting = startPlane({ ...options, listeners }, (made) => {
+    plane = made;
+    plane.drain.onChange(() => isBroken && new Error('not yet'));
+  });
+  await expect(starting).rejects.toThrow(/in use|EADDRINUSE/);
+  expect(plane.config.status().problems).toEqual([expect.stringContaining('not yet')]);
+  isBroken = false;
+  await once(other.close(), 'close');
+  await plane.listen();
+  await expect.poll(() => plane.config.status().problems).toEqual([]);
 });

@@ -75,6 +75,11 @@ export class Recovery {
 
   stop(): void {
     this.#isStopped = true;
+    this.watch();
+  }
+
+  /** Sets the timer of each failed step anew, or clears it. */
+  watch(): void {
     for (const { task } of this.#failedSteps.values()) task.watch();
   }
 
