@@ -13,7 +13,6 @@ import { FILE_PREFIX } from './commit/history.js';
 import type { ConfigContext } from './context.js';
 import type { DeclaredFile } from './files/files.js';
 import { contentFrom, templateFrom } from './files/pushed-content.js';
-import type { Rules } from './records/rules.js';
 
 /** Finding the nearest name means going through all of them. */
 const MOST_SUGGESTIONS = 20;
@@ -45,21 +44,15 @@ export class CandidateBuilder {
     keptFiles: this.#keptFiles,
   };
   private readonly records: RecordTable;
-  private readonly rules: Rules;
   readonly #problems: Problem[] = [];
   #suggestions = 0;
 
   constructor(
-    private readonly context: Pick<
-      ConfigContext,
-      'records' | 'rules' | 'files' | 'holds' | 'values' | 'temporary' | 'isFollowing'
-    >,
+    private readonly context: ConfigContext,
     /** The records file and a rollback may set what a caller may not. */
     private readonly mayChangeAll = false,
   ) {
-    const { records, rules } = context;
-    this.records = records;
-    this.rules = rules;
+    this.records = context.records;
   }
 
   setAll(values: GivenRecords): void {
@@ -159,19 +152,19 @@ export class CandidateBuilder {
 
   /** Names every managed file, with its template as it is on disk now. */
   readTemplates(): void {
-    for (const [name, file] of this.context.files.declared) {
+    for (const file of this.context.files.declared) {
       try {
         const source = file.readTemplate();
-        this.files.set(name, source === undefined ? {} : { template: { source, isFromDisk: true } });
+        this.files.set(file.name, source === undefined ? {} : { template: { source, isFromDisk: true } });
       } catch (error) {
-        this.#refuse(ProblemCode.StepFailed, name, messageOf(error));
+        this.#refuse(ProblemCode.StepFailed, file.name, messageOf(error));
       }
     }
   }
 
   /** Names every managed file, so that it is compared with the disk, and gives some a template from there. */
   nameFiles(templates: ReadonlyMap<string, string> = new Map()): void {
-    for (const name of this.context.files.declared.keys()) this.files.set(name, {});
+    for (const { name } of this.context.files.declared) this.files.set(name, {});
     this.useTemplates(templates);
   }
 
@@ -179,7 +172,7 @@ export class CandidateBuilder {
     for (const [name, source] of templates) this.files.set(name, { template: { source, isFromDisk: true } });
   }
 
-  forceFiles(names: Iterable<string> = this.context.files.declared.keys()): void {
+  forceFiles(names: Iterable<string> = this.context.files.declared.map(({ name }) => name)): void {
     for (const name of names) this.files.set(name, { ...this.files.get(name), force: true });
   }
 
@@ -200,7 +193,7 @@ export class CandidateBuilder {
   #leaveOutHeld(): void {
     const { holds, values, temporary } = this.context;
     if (holds.stored.size === 0) return;
-    for (const name of [...this.context.files.declared.keys(), ...this.files.keys()])
+    for (const name of [...this.context.files.declared.map(({ name }) => name), ...this.files.keys()])
       if (holds.on(FILE_PREFIX + name)) this.#keptFiles.add(name);
     for (const [name, value] of this.storedForms) {
       if (!holds.on(name)) continue;
@@ -230,7 +223,7 @@ export class CandidateBuilder {
   validate(): Candidate {
     // A rule over several records would be misled by a value that was refused and left out.
     if (this.#problems.length === 0) {
-      for (const message of this.rules.problemsWith(this.candidate))
+      for (const message of this.context.rules.problemsWith(this.candidate))
         this.#problems.push({ code: ProblemCode.ValueRefused, message });
     }
     this.throwIfProblems();

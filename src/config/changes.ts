@@ -13,7 +13,7 @@ import type { ConfigContext } from './context.js';
 import { diffFiles } from './files/diff.js';
 import { scrubWith } from './records/record-values.js';
 import { bakeOf, candidateFor, checkRequest, deadlineFor, holdBy, trialOf, withNotes } from './request.js';
-import { candidateAt, unrestoredIn } from './rollback.js';
+import { asUndoOf, candidateAt, unrestoredIn } from './rollback.js';
 import type { VersionOptions } from './versions.js';
 
 /** Counts a change that is refused, unless it was a dry run. */
@@ -80,15 +80,10 @@ export async function rollBack(
     restart: request.restart || trial?.stored.restarted,
     undoes: trial?.judge.inherits && target === trial.undoTo ? version : undefined,
   };
-  const undo = target === trial?.undoTo && {
-    overridesHolds: true,
-    pinsDefaults: true,
-    keptFiles: new Set(trial.stored.kept_files),
-  };
   const candidate = {
     ...candidateAt(context, target, { isFromDisk: !!trial?.stored.source }).validate(),
     overwrite: request.overwrite,
-    ...undo,
+    ...(target === trial?.undoTo && asUndoOf(trial)),
   };
   // A bake that failed would bring back a change that nobody has judged.
   const result = await commitCandidate(context, candidate, { ...options, bake: trial ? undefined : bake }, origin);

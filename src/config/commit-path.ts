@@ -1,9 +1,7 @@
 // config/ changes configuration: commit/ is the one path, and the other folders hold its participants.
 
-import { type ProblemList, type StatusProblem, sentencesOf } from '../problems/problems.js';
-import type { Declaration, RecordTable } from '../records/records.js';
-import type { Store } from '../state/store.js';
-import type { Logger } from '../support/logger.js';
+import { type StatusProblem, sentencesOf } from '../problems/problems.js';
+import type { Declaration } from '../records/records.js';
 import type { Value } from '../support/values.js';
 import type { CommitRequest, CommitResult, Config } from './api.js';
 import { CandidateBuilder } from './candidate-builder.js';
@@ -11,14 +9,14 @@ import { commitCandidate, commitRequest, counted } from './changes.js';
 import type { Candidate, TemporaryEnd } from './commit/candidate.js';
 import { OPERATOR } from './commit/confirmation.js';
 import { History } from './commit/history.js';
-import { type Origin, Pipeline, type Route } from './commit/pipeline.js';
+import { type Origin, Pipeline } from './commit/pipeline.js';
 import type { Attempt } from './commit/queue.js';
 import type { Recovery } from './commit/recovery.js';
 import type { Participant } from './commit/step.js';
 import { Trials } from './commit/trials.js';
 import { createConfig } from './config.js';
-import type { ConfigContext } from './context.js';
-import { DefaultFiles, type Processes } from './default-files.js';
+import type { ConfigContext, Dependencies } from './context.js';
+import { DefaultFiles } from './default-files.js';
 import { endValues } from './expiry.js';
 import { type Files, NO_FILES } from './files/files.js';
 import { HoldChanges } from './holds/hold-changes.js';
@@ -37,22 +35,6 @@ import { DrainState } from './traffic/drain.js';
 import { HostTable } from './traffic/hosts.js';
 import { type CommitOutcome, type VersionOptions, Versions } from './versions.js';
 
-interface Dependencies {
-  store: Store;
-  records: RecordTable;
-  problems: ProblemList;
-  route: Route;
-  processes: Processes;
-  prepareBake: ConfigContext['prepareBake'];
-  hasStateDir: boolean;
-  recordsFile: string | undefined;
-  mostVersions: number;
-  actionTimeoutMs: number;
-  log: Logger;
-  /** Called when the status may have changed, with an event's data if there is one. */
-  announce(topic: string, data?: object): void;
-}
-
 export interface SourceOptions extends VersionOptions {
   /** Makes it background work, which gives way to other changes. */
   attempt?: Attempt | undefined;
@@ -67,21 +49,22 @@ export class CommitPath {
   readonly defaultFiles: DefaultFiles;
   /** For a process whose state another one saves. */
   readonly inMemory: InMemoryCommits;
+  readonly recordsFile: string | undefined;
+  readonly holds: Pick<Holds, 'on' | 'keptOut'>;
+  /** Takes a step that has failed outside a commit, and has it tried again. */
+  readonly recovery: Pick<Recovery, 'failed'>;
+  /** If it is set, it answers `config.commit`, in the queue's turn. */
+  commitInstead: ((request: CommitRequest, origin: Origin) => Promise<CommitResult>) | undefined;
   readonly #context: ConfigContext;
   readonly #holdChanges: HoldChanges;
   #source: Source | undefined;
   #startUp!: StartUp;
-  readonly #onStatusChange: () => void;
 
   constructor(dependencies: Dependencies) {
-    const { store, records, problems, route, hasStateDir, recordsFile, actionTimeoutMs, log, announce } = dependencies;
-    const onStatusChange = (): void => announce('config');
+    const { store, records, problems, actionTimeoutMs, log, onStatusChange, announce } = dependencies;
     const scrub = (text: string, more?: unknown[]): string => this.scrub(text, more);
     const pipeline = new Pipeline({ store, log, actionTimeoutMs, scrub }, onStatusChange);
     const { queue } = pipeline;
-    const traffic = { store, pipeline, route, log, files: () => this.files, atDeadline: () => holds.atDeadline };
-    this.hosts = new HostTable({ ...traffic, announce: (host) => announce('hosts', host) });
-    this.drain = new DrainState({ ...traffic, hasStateDir, announce: (data) => announce('drain', data) });
     const renames = new Renames(store, records);
     const values = new RecordValues(store, records, renames);
     const temporary = new TemporaryValues(store, records, renames, {
@@ -89,12 +72,7 @@ export class CommitPath {
       mustWait: () => this.trials.current !== undefined,
       end: (until) => endValues(this.#context, until).then(onStatusChange),
     });
-    const holds: Holds = new Holds(store, renames.declaredName, () => this.#holdChanges.watch());
-    // First, so that a change that it refuses has run nothing.
-    pipeline.join(holds);
-    pipeline.joinInMemory(values, this.hosts, this.drain);
-    pipeline.join(temporary);
-
+    const holds = new Holds(store, renames.declaredName, () => this.#holdChanges.watch());
     const isHidden = (name: string): boolean =>
       records.entries.get(name)?.isHidden ?? this.files.find(name.slice(name.indexOf(':') + 1))?.isSecret ?? false;
     const history = new History(store, isHidden, renames.declaredName, dependencies.mostVersions);
@@ -115,47 +93,34 @@ export class CommitPath {
       onStatusChange();
     });
     const parts = { values, rules, renames, temporary, holds, pipeline, history, trials, versions };
-    this.#context = {
-      store,
-      records,
-      recordsFile,
-      log,
-      files: NO_FILES,
-      prepareBake: dependencies.prepareBake,
-      ...parts,
-    };
+    const context: ConfigContext = { ...dependencies, ...parts, files: NO_FILES };
+    this.#context = context;
     this.trials = trials;
-    this.#onStatusChange = onStatusChange;
-    const holdChanges = new HoldChanges(this.#context, onStatusChange);
-    this.#holdChanges = holdChanges;
-    const defaultFiles = new DefaultFiles(this.#context, dependencies.processes, onStatusChange);
-    this.defaultFiles = defaultFiles;
-    this.config = createConfig(this.#context, {
-      problems,
-      route,
-      holdChanges,
-      defaultFiles,
+    this.holds = holds;
+    this.recovery = pipeline.recovery;
+    this.recordsFile = dependencies.recordsFile;
+    this.hosts = new HostTable(context);
+    this.drain = new DrainState(context);
+    this.defaultFiles = new DefaultFiles(context);
+    this.inMemory = new InMemoryCommits(context, this.hosts, this.drain);
+    this.#holdChanges = new HoldChanges(context);
+    this.config = createConfig(context, {
+      holdChanges: this.#holdChanges,
+      defaultFiles: this.defaultFiles,
       source: () => this.#startUp.source,
+      commit: (request, origin) => this.commitInstead?.(request, origin) ?? commitRequest(context, request, origin),
     });
-    this.inMemory = new InMemoryCommits(this.#context, this.hosts, this.drain);
-    problems.add(
-      pipeline.recovery,
-      trials,
-      temporary,
-      holds,
-      values,
-      rules,
-      defaultFiles,
-      new ImmediateHooks(records, log, onStatusChange),
-    );
+
+    // First, so that a change that it refuses has run nothing.
+    pipeline.join(holds);
+    pipeline.joinInMemory(values, this.hosts, this.drain);
+    pipeline.join(temporary);
+    const immediateHooks = new ImmediateHooks(records, log, onStatusChange);
+    problems.add(pipeline.recovery, trials, temporary, holds, values, rules, this.defaultFiles, immediateHooks);
   }
 
   get version(): number {
     return this.#context.history.version;
-  }
-
-  get recordsFile(): string | undefined {
-    return this.#context.recordsFile;
   }
 
   get files(): Files {
@@ -170,15 +135,6 @@ export class CommitPath {
   /** A record's value without the entries that were added for a time. They are no drift from a source. */
   lastingValue(name: string, value: Value | null): Value | null {
     return this.#context.temporary.without(name, value);
-  }
-
-  get holds(): Pick<Holds, 'on' | 'keptOut'> {
-    return this.#context.holds;
-  }
-
-  /** Takes a step that has failed outside a commit, and has it tried again. */
-  get recovery(): Pick<Recovery, 'failed'> {
-    return this.#context.pipeline.recovery;
   }
 
   /** The problems that are this process's own, and not those of the stored state. */
@@ -267,13 +223,13 @@ export class CommitPath {
 
   /** @param isRestart false if the service ran on in other processes, so that its drain does too */
   async start(isRestart = true): Promise<void> {
-    const { values, rules, log } = this.#context;
+    const { values, rules, log, onStatusChange } = this.#context;
     await this.#startUp.run();
     this.#holdChanges.start();
     await this.hosts.start();
     if (isRestart) await this.drain.resume();
     rules.review();
-    this.#onStatusChange();
+    onStatusChange();
     const invalid = this.files.problems.filter(({ kind }) => kind === 'invalid_value');
     for (const warning of [...sentencesOf(values.problems), ...values.overriddenVariables, ...sentencesOf(invalid)])
       log.warn({}, warning);

@@ -1,10 +1,4 @@
-import {
-  awaitingRestartIn,
-  type ProblemDetail,
-  type ProblemList,
-  sentencesOf,
-  withoutContent,
-} from '../problems/problems.js';
+import { awaitingRestartIn, type ProblemDetail, sentencesOf, withoutContent } from '../problems/problems.js';
 import { ExecutionError, ProblemCode } from '../protocol/errors.js';
 import { refuseUnknownKeys } from '../support/options.js';
 import { MASK } from '../support/secrets.js';
@@ -32,18 +26,18 @@ import { type Edit, withEntry, withoutEntry } from './records/collection-edits.j
 import { bakeOf, checkAccess, deadlineFor, trialOf, withNotes } from './request.js';
 import type { Source } from './source.js';
 
-interface Dependencies {
-  problems: ProblemList;
-  route: Route;
+const ENTRY_OPTIONS = ['restart', 'overwrite', 'comment', 'dryRun', 'bakeSeconds'];
+
+interface Parts {
   holdChanges: HoldChanges;
   defaultFiles: DefaultFiles;
   source(): Source;
+  commit(request: CommitRequest, origin: Origin): Promise<CommitResult>;
 }
 
 /** The public `Config`. Whatever changes something or reads a file does so in the process that holds the state. */
-export function createConfig(context: ConfigContext, dependencies: Dependencies): Config {
-  const { problems, route, holdChanges, defaultFiles, source } = dependencies;
-  const { pipeline, records, history, trials } = context;
+export function createConfig(context: ConfigContext, { holdChanges, defaultFiles, source, commit }: Parts): Config {
+  const { problems, route, pipeline, records, history, trials } = context;
   const confirmation = new Confirmation(trials);
   const scrub = (text: string): string => records.scrub(text);
   const inTurn: Route = (name, operation) =>
@@ -80,22 +74,14 @@ export function createConfig(context: ConfigContext, dependencies: Dependencies)
 
   const routed = {
     commit: change('commit', async (origin, request: CommitRequest) =>
-      confirmable(request, await commitRequest(context, request, origin)),
+      confirmable(request, await commit(request, origin)),
     ),
     add: change('add', (origin, record: string, item: unknown, options: AddOptions = {}) => {
-      refuseUnknownKeys('add', options, [
-        'restart',
-        'overwrite',
-        'comment',
-        'dryRun',
-        'bakeSeconds',
-        'key',
-        'forSeconds',
-      ]);
+      refuseUnknownKeys('add', options, [...ENTRY_OPTIONS, 'key', 'forSeconds']);
       return edit((deadline) => withEntry(context, record, { key: options.key, item }, deadline), options, origin);
     }),
     remove: change('remove', (origin, record: string, entry: unknown, options: EntryOptions = {}) => {
-      refuseUnknownKeys('remove', options, ['restart', 'overwrite', 'comment', 'dryRun', 'bakeSeconds']);
+      refuseUnknownKeys('remove', options, ENTRY_OPTIONS);
       return edit(() => withoutEntry(context, record, entry), options, origin);
     }),
     rollback: change('rollback', (origin, request: Parameters<Config['rollback']>[0] = {}) =>
@@ -118,13 +104,8 @@ export function createConfig(context: ConfigContext, dependencies: Dependencies)
         );
       await makeWay(context, request);
       const notes = dryRun ? defaultFiles.dryRunNotes : await defaultFiles.readInEach();
-      return withNotes(
-        confirmable(
-          request,
-          await source().reload({ dryRun, trial, restart: request.restart, force, comment, bake }, origin),
-        ),
-        notes,
-      );
+      const result = await source().reload({ dryRun, trial, restart: request.restart, force, comment, bake }, origin);
+      return withNotes(confirmable(request, result), notes);
     }),
     confirm: inTurn('confirm', (_origin, version?: number) => confirmation.confirm(version, history.version)),
     // A commit in progress would show as drift.
@@ -216,7 +197,7 @@ function statusOf({ history, trials, temporary, holds }: ConfigContext, details:
 }
 
 function filesOf({ recordsFile, files }: ConfigContext): ConfigFile[] {
-  const managed = [...files.declared.values()].map(
+  const managed = files.declared.map(
     ({ name, path, templatePath }): ConfigFile => ({ name, path, kind: templatePath ? 'template' : 'pushed' }),
   );
   return recordsFile ? [{ name: 'records', path: recordsFile, kind: 'records' }, ...managed] : managed;

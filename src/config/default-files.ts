@@ -9,11 +9,6 @@ import { isSame, type Value } from '../support/values.js';
 import { CandidateBuilder } from './candidate-builder.js';
 import type { ConfigContext } from './context.js';
 
-export interface Processes {
-  readonly role: 'leader' | 'follower' | undefined;
-  inEach<T>(name: string, work: () => Promise<T>): () => Promise<{ pid: number; value?: T; error?: string }[]>;
-}
-
 /**
  * Reads the file behind each `NAME_FILE` again. A new default runs hooks and renders files, and is no version, so that
  * nothing can bring back a revoked secret. Each method needs the queue's turn.
@@ -23,14 +18,11 @@ export class DefaultFiles {
   problems: StatusProblem[] = [];
   readonly #readInEach: () => Promise<{ pid: number; value?: string[]; error?: string }[]>;
 
-  constructor(
-    private readonly context: ConfigContext,
-    private readonly processes: Processes,
-    private readonly onStatusChange: () => void,
-  ) {
-    context.records.declareListeners.push((entry) => entry.valueType.defaultFile && this.#entries.push(entry));
+  constructor(private readonly context: ConfigContext) {
+    const { records, processes, pipeline } = context;
+    records.declareListeners.push((entry) => entry.valueType.defaultFile && this.#entries.push(entry));
     this.#readInEach = processes.inEach('config.readDefaults', () =>
-      processes.role === 'follower' ? context.pipeline.exclusively(() => this.read()) : this.read(),
+      processes.role === 'follower' ? pipeline.exclusively(() => this.read()) : this.read(),
     );
   }
 
@@ -56,7 +48,7 @@ export class DefaultFiles {
 
   /** Gives a note on each record whose file is new or refused. It never rejects. */
   async read(): Promise<string[]> {
-    const { records, log } = this.context;
+    const { records, log, onStatusChange } = this.context;
     const changed = new Map<RecordEntry, Value>();
     const problems: StatusProblem[] = [];
     const refuse = ({ name, definition }: RecordEntry, error: unknown, quotesFile?: true): void => {
@@ -82,13 +74,13 @@ export class DefaultFiles {
       if (!this.problems.some((old) => old.message === message)) log.error({}, message);
     const isNews = changed.size > 0 || !isSame(problems, this.problems);
     this.problems = problems;
-    if (isNews) this.onStatusChange();
+    if (isNews) onStatusChange();
     return [...notes, ...problems.map(({ message }) => message)];
   }
 
   /** A rule, a template or a check can refuse the values. A hook or an `apply` that fails is tried again. */
   async #commit(defaults: Map<RecordEntry, Value>): Promise<string[]> {
-    const { pipeline, rules } = this.context;
+    const { pipeline, rules, processes } = this.context;
     const builder = new CandidateBuilder(this.context);
     builder.asSource();
     const candidate = { ...builder.candidate, newDefaults: new Set(Array.from(defaults.keys(), ({ name }) => name)) };
@@ -98,7 +90,7 @@ export class DefaultFiles {
     try {
       const broken = rules.problemsWith({}).filter((message) => !brokenBefore.includes(message));
       if (broken.length > 0) throw new ExecutionError(ProblemCode.ValueRefused, broken.join(' '));
-      const isFollower = this.processes.role === 'follower';
+      const isFollower = processes.role === 'follower';
       const { notes } = await (isFollower
         ? pipeline.commitInMemory(candidate, options)
         : pipeline.commit(candidate, options));

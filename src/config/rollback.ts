@@ -53,6 +53,11 @@ export function unrestoredIn(files: ConfigContext['files'], candidate: Candidate
   });
 }
 
+/** What sets the undo of a trial apart from any other way back to its version. */
+export function asUndoOf({ stored }: Trial): Candidate {
+  return { overridesHolds: true, pinsDefaults: true, keptFiles: new Set(stored.kept_files) };
+}
+
 /**
  * No rule and no participant can refuse this. If a bad push has killed the program, its `apply` fails for the old
  * state too, and undoing that would bring the bad push back.
@@ -65,7 +70,7 @@ export async function undoTrial(context: ConfigContext, trial: Trial): Promise<v
   // After an attempt that failed, neither the disk nor the state tells what a program has loaded.
   builder.forceFiles(history.filesChangedSince(trial.undoTo));
   await versions.commit(
-    { ...builder.candidate, overridesHolds: true, pinsDefaults: true, keptFiles: new Set(trial.stored.kept_files) },
+    { ...builder.candidate, ...asUndoOf(trial) },
     {
       comment,
       undoes,

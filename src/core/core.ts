@@ -96,6 +96,7 @@ export class Core implements Ports {
       mostVersions: limits.maxHistory,
       actionTimeoutMs: limits.handlerTimeoutMs,
       log,
+      onStatusChange,
       announce: (topic, data) => {
         // First, so that whoever hears of a change can look it up.
         this.statusChanged();

@@ -29,6 +29,9 @@ export interface ServiceDrain extends Drain {
 
 /** The state of the drain, together with the servers that follow it. */
 export class AttachedDrain implements ServiceDrain {
+  readonly start: Drain['start'];
+  readonly stop: Drain['stop'];
+  readonly onChange: Drain['onChange'];
   /** Told of each server that is attached. */
   onAttach: (() => void) | undefined;
   readonly #attached = new Map<HttpServer, HttpDrain>();
@@ -37,6 +40,9 @@ export class AttachedDrain implements ServiceDrain {
 
   constructor(state: Drain, processes: ProcessGroup) {
     this.#state = state;
+    this.start = state.start;
+    this.stop = state.stop;
+    this.onChange = (hook) => state.onChange(hook);
     this.#countInEach = processes.inEach('inFlight', () => [...this.#attached.values()].map((one) => one.requests));
   }
 
@@ -46,18 +52,6 @@ export class AttachedDrain implements ServiceDrain {
 
   get kept(): boolean {
     return this.#state.kept;
-  }
-
-  onChange(...args: Parameters<Drain['onChange']>): () => void {
-    return this.#state.onChange(...args);
-  }
-
-  start(...args: Parameters<Drain['start']>): Promise<void> {
-    return this.#state.start(...args);
-  }
-
-  stop(...args: Parameters<Drain['stop']>): Promise<void> {
-    return this.#state.stop(...args);
   }
 
   attach(server: HttpServer): () => void {

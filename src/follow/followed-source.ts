@@ -67,7 +67,7 @@ export class FollowedSource implements Source {
 
   get paths(): string[] {
     const { recordsFile, files } = this.ports.commits;
-    const templates = [...files.declared.values()].flatMap((file) => file.templatePath ?? []);
+    const templates = files.declared.flatMap((file) => file.templatePath ?? []);
     return recordsFile === undefined ? templates : [recordsFile, ...templates];
   }
 

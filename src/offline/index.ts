@@ -1,6 +1,7 @@
 // offline/ makes a plane from declarations alone. It never starts and makes only dry runs, so no hook, apply or verify runs.
 import fs from 'node:fs';
 import { builtIns } from '../../handlers/index.js';
+import { SILENT } from '../config/stored-history.js';
 import type { Ports } from '../core/ports.js';
 import { ConfigFile } from '../daemon/config-file.js';
 import { loadPlugin, whenLoaded } from '../daemon/plugins.js';
@@ -45,7 +46,7 @@ export async function openOffline(declarations: string, pushed: string | undefin
       ...(kind === 'push' && recordsFile && { recordsFile }),
       ...(recordPrefix && { recordPrefix }),
       ...(limits && { limits }),
-      logger: { debug() {}, info() {}, warn: log, error() {} },
+      logger: { ...SILENT, warn: log },
     };
     plane = createPlane({ ...own, socket: false, thread: false }, builtIns(sockctl), (given) => (ports = given));
   } catch (error) {
@@ -64,7 +65,7 @@ export async function openOffline(declarations: string, pushed: string | undefin
   for (const entry of records.entries.values()) if (entry.value !== entry.committed) entry.commit(entry.value);
   await attempt(() => commits.files.check());
   if (pushed !== undefined) staging.fill(commits.files.renderings());
-  plane.config.commit = (request, origin = {}) => dryRun(ports, request, origin, kind);
+  commits.commitInstead = (request, origin) => dryRun(ports, request, origin, kind);
 
   return async (method: string, params: unknown): Promise<unknown> => {
     const problems: Problem[] = [];

@@ -25,7 +25,7 @@ export class ProgramFiles implements Files {
   ) {}
 
   get declared(): Files['declared'] {
-    return new Map(this.programs.states.map(({ file }) => [file.name, file]));
+    return this.programs.states.map(({ file }) => file);
   }
 
   find(name: string): DeclaredFile | undefined {
@@ -36,7 +36,7 @@ export class ProgramFiles implements Files {
     const { folders } = this.programs;
     const folder = folders.find((one) => one.name === name.split('/')[0]);
     const inFolders = name.includes('/') ? folders.map((one) => one.name + name.slice(name.indexOf('/'))) : [];
-    return folder ? ` ${folder.rule}` : didYouMean(name, [...this.declared.keys(), ...inFolders]);
+    return folder ? ` ${folder.rule}` : didYouMean(name, [...this.declared.map((file) => file.name), ...inFolders]);
   }
 
   get problems(): StatusProblem[] {

@@ -20,7 +20,7 @@ export type FileTargets = ReadonlyMap<string, FileTarget>;
 /** Keeps the managed files in line with the state. */
 export interface Files extends Participant, ProblemSource {
   /** With those in managed folders that the state knows. */
-  readonly declared: ReadonlyMap<string, DeclaredFile>;
+  readonly declared: readonly DeclaredFile[];
   /** Also finds a file that a managed folder may hold, and does not yet. */
   find(name: string): DeclaredFile | undefined;
   /** A sentence to append for a name that was not found, or nothing. */
@@ -65,7 +65,7 @@ export interface Files extends Participant, ProblemSource {
 }
 
 export const NO_FILES: Files = {
-  declared: new Map(),
+  declared: [],
   hostNames: [],
   readsDraining: false,
   problems: [],

@@ -21,10 +21,7 @@ export class HoldChanges {
   readonly #task: BackgroundTask;
   #isStarted = false;
 
-  constructor(
-    private readonly context: ConfigContext,
-    private readonly onStatusChange: () => void,
-  ) {
+  constructor(private readonly context: ConfigContext) {
     this.#task = new BackgroundTask(
       context.pipeline.queue,
       () => this.#dueInMs(),
@@ -42,7 +39,7 @@ export class HoldChanges {
     const hold = holdBy(origin, records.scrub(reason), deadline);
     const keys = this.#keysOf(request);
     await pipeline.commit({ holds: new Map(keys.map((key) => [key, hold])) }, { signal: origin.signal });
-    this.onStatusChange();
+    this.context.onStatusChange();
     const ending = temporary.list().filter(({ name }) => request.all || keys.includes(name));
     const result = this.#unchanged(
       ending.map(
@@ -120,7 +117,7 @@ export class HoldChanges {
     if (keys.length === 0) return;
     await this.context.store.write({ holds: keys.map((key) => [key, null]) });
     this.watch();
-    this.onStatusChange();
+    this.context.onStatusChange();
   }
 
   async #takeKeptOut(origin: Origin): Promise<CommitResult> {
@@ -139,7 +136,7 @@ export class HoldChanges {
       const refusal = `It was refused, and will be tried again. ${messageOf(error)}`;
       if (!holds.refusal) log.error({}, `A hold has ended, but what it kept out is not in use. ${refusal}`);
       holds.refusal = refusal;
-      this.onStatusChange();
+      this.context.onStatusChange();
       const lead = { code: ProblemCode.ValueRefused, message: 'The hold has ended, but what it kept out was refused.' };
       throw error instanceof ExecutionError ? new ExecutionError([lead, ...error.problems]) : error;
     }

@@ -1,13 +1,11 @@
 import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
-import type { Store } from '../../state/store.js';
 import { Hooks } from '../../support/hooks.js';
-import type { Logger } from '../../support/logger.js';
 import { refuseUnknownKeys } from '../../support/options.js';
 import type { Candidate, DrainTarget } from '../commit/candidate.js';
 import { hookSteps } from '../commit/hook-steps.js';
-import type { Origin, Pipeline, Route } from '../commit/pipeline.js';
+import type { Origin } from '../commit/pipeline.js';
 import type { Participant, Step } from '../commit/step.js';
-import type { Files } from '../files/files.js';
+import type { ConfigContext } from '../context.js';
 
 const NOT_DRAINING: DrainTarget = { active: false, noNewConnections: false, keep: false };
 const KEY = 'current';
@@ -35,18 +33,6 @@ export interface Drain {
   stop(origin?: Origin): Promise<void>;
 }
 
-interface Dependencies {
-  store: Store;
-  hasStateDir: boolean;
-  pipeline: Pipeline;
-  route: Route;
-  /** What lets a commit that nobody asked for pass the holds. */
-  atDeadline(): Candidate;
-  files(): Files;
-  log: Logger;
-  announce(data: object): void;
-}
-
 export class DrainState implements Drain, Participant {
   /** Whether other processes may start, or take over, while this one drains. */
   outlivesProcess = false;
@@ -59,7 +45,7 @@ export class DrainState implements Drain, Participant {
   #areHooksBehind = false;
   #wasSetByOperator = false;
 
-  constructor(private readonly context: Dependencies) {
+  constructor(private readonly context: ConfigContext) {
     const start = context.route('drain.start', (origin, options: StartOptions = {}) => this.#start(options, origin));
     const stop = context.route('drain.stop', (origin) => this.#stop(origin));
     this.start = (options, origin = {}) => start(origin, options);
@@ -117,7 +103,7 @@ export class DrainState implements Drain, Participant {
       { noNewConnections },
     ];
     // A managed program keeps running through our restart, so the next start must know that it was draining.
-    const isStored = drain.keep || (drain.active && (this.outlivesProcess || this.context.files().readsDraining));
+    const isStored = drain.keep || (drain.active && (this.outlivesProcess || this.context.files.readsDraining));
     const row = isStored ? { keep: drain.keep, no_new_connections: drain.noNewConnections } : null;
     const own: Step = {
       label: 'Draining',
@@ -135,7 +121,7 @@ export class DrainState implements Drain, Participant {
 
   /** Says what came of the drain from before the restart, and tells the hooks of one that was kept. */
   async resume(): Promise<void> {
-    const { pipeline, log } = this.context;
+    const { pipeline, holds, log } = this.context;
     if (!this.#stored.has(KEY)) return;
     if (this.kept) log.warn({}, 'The service is still draining. "sockctl server drain --undo" ends that.');
     else
@@ -146,7 +132,7 @@ export class DrainState implements Drain, Participant {
     await pipeline
       .exclusively(() =>
         pipeline.commit(
-          { drain: this.#state, ...this.context.atDeadline() },
+          { drain: this.#state, ...holds.atDeadline },
           { noUndoFrom: 'prepare', occasion: 'At start-up' },
         ),
       )
@@ -162,7 +148,7 @@ export class DrainState implements Drain, Participant {
   async #commit(drain: DrainTarget, { signal, who }: Origin): Promise<void> {
     await this.context.pipeline.commit({ drain }, { signal });
     this.#wasSetByOperator = who !== undefined;
-    this.context.announce({ draining: drain.active, no_new_connections: drain.noNewConnections, who });
+    this.context.announce('drain', { draining: drain.active, no_new_connections: drain.noNewConnections, who });
   }
 }
 

@@ -1,18 +1,16 @@
 // traffic/ holds the participants that steer traffic: the states of upstream hosts, and the drain.
 
 import { ExecutionError, ProblemCode } from '../../protocol/errors.js';
-import type { Store } from '../../state/store.js';
 import { Hooks } from '../../support/hooks.js';
-import type { Logger } from '../../support/logger.js';
 import { refuseUnknownKeys } from '../../support/options.js';
 import { messageOf } from '../../support/thrown.js';
 import { type Deadline, deadlineIn, deadlineReader, msLeft, wallTimeOf } from '../../support/time.js';
 import { DeadlineTasks } from '../commit/background.js';
 import type { Candidate, HostMark } from '../commit/candidate.js';
 import { hookSteps } from '../commit/hook-steps.js';
-import type { Origin, Pipeline, Route } from '../commit/pipeline.js';
+import type { Origin } from '../commit/pipeline.js';
 import type { Participant, Step } from '../commit/step.js';
-import type { Files } from '../files/files.js';
+import type { ConfigContext } from '../context.js';
 import { HostNotes, type Notes } from './host-notes.js';
 
 const REASONS = ['active', 'local', 'manual', 'self_detect'] as const;
@@ -58,17 +56,6 @@ export interface Hosts {
   set(names: readonly string[], change: HostChange, origin?: Origin): Promise<void>;
 }
 
-interface Dependencies {
-  store: Store;
-  pipeline: Pipeline;
-  route: Route;
-  /** What lets a commit that nobody asked for pass the holds. */
-  atDeadline(): Candidate;
-  files(): Files;
-  log: Logger;
-  announce(host: HostState): void;
-}
-
 export class HostTable implements Hosts, Participant {
   readonly #stored: ReadonlyMap<string, Marks>;
   /** What the service sees, which runs ahead of what is stored while a change is being applied. */
@@ -81,7 +68,7 @@ export class HostTable implements Hosts, Participant {
 
   readonly set: Hosts['set'];
 
-  constructor(private readonly context: Dependencies) {
+  constructor(private readonly context: ConfigContext) {
     const { store, pipeline, route } = context;
     const set = route('hosts.set', (origin, names: readonly string[], change: HostChange) =>
       this.#set(names, change, origin),
@@ -103,7 +90,7 @@ export class HostTable implements Hosts, Participant {
   }
 
   usedNames(): string[] {
-    const names = new Set([...this.context.files().hostNames, ...this.#asked]);
+    const names = new Set([...this.context.files.hostNames, ...this.#asked]);
     return [...names].filter((name) => typeof name === 'string' && HOST_NAME.test(name));
   }
 
@@ -137,18 +124,17 @@ export class HostTable implements Hosts, Participant {
       .map((name) => `${JSON.stringify(name.slice(0, 300))} is no host name: use letters, digits and . : _ - [ ].`);
     if (problems.length > 0)
       throw new ExecutionError(problems.map((message) => ({ code: ProblemCode.ValueRefused, message })));
-    await this.context.pipeline.exclusively(() => {
+    const { pipeline } = this.context;
+    await pipeline.exclusively(() => {
       const mark = markFor(seconds);
       const marked = names.map((name): [string, Marks] => {
         const { [reason]: _lifted, ...others } = this.#stored.get(name) ?? {};
         return [name, up ? others : { ...others, [reason]: mark }];
       });
-      return this.#commit(new Map(marked), { [reason]: { who: origin.who?.name ?? 'host', comment } }, origin.signal);
+      const hosts = new Map(marked);
+      const notes = { [reason]: { who: origin.who?.name ?? 'host', comment } };
+      return pipeline.commit({ hosts }, { signal: origin.signal }, () => this.#notes.step(hosts, notes));
     });
-  }
-
-  #commit(hosts: Map<string, Marks>, notes: Notes = {}, signal?: AbortSignal): Promise<unknown> {
-    return this.context.pipeline.commit({ hosts }, { signal }, () => this.#notes.step(hosts, notes));
   }
 
   /** The candidate that brings each host to its stored state, where this process sees it otherwise. */
@@ -166,7 +152,7 @@ export class HostTable implements Hosts, Participant {
     };
     const publish = (): void => {
       this.#watch();
-      for (const state of states) this.context.announce(state);
+      for (const state of states) this.context.announce('hosts', state);
     };
     return [
       {
@@ -193,14 +179,13 @@ export class HostTable implements Hosts, Participant {
   }
 
   async #expire(time: number): Promise<void> {
+    const { pipeline, holds, log } = this.context;
     const expired = [...this.#stored].filter(([, marks]) => deadlinesOf(marks).some(({ until }) => until === time));
     try {
       const hosts = new Map(expired.map(([name, marks]) => [name, unexpired(marks)]));
-      await this.context.pipeline.commit({ hosts, ...this.context.atDeadline() }, {}, () =>
-        this.#notes.step(hosts, {}),
-      );
+      await pipeline.commit({ hosts, ...holds.atDeadline }, {}, () => this.#notes.step(hosts, {}));
     } catch (error) {
-      this.context.log.error({}, `A host could not be brought back, and that will be tried again. ${messageOf(error)}`);
+      log.error({}, `A host could not be brought back, and that will be tried again. ${messageOf(error)}`);
     }
   }
 

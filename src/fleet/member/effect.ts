@@ -42,7 +42,7 @@ export function declaredAmong(digests: string[], { records, commits }: Ports): D
     const is_secret = records.entries.get(name)?.isHidden ?? true;
     return [name, ...short].map((spelling) => ({ digest: digestOf(spelling), name, is_secret }));
   });
-  for (const [name, { isSecret }] of commits.files.declared)
+  for (const { name, isSecret } of commits.files.declared)
     own.push({ digest: digestOf(FILE_PREFIX + name), name: FILE_PREFIX + name, is_secret: isSecret });
   return own.filter(({ digest }) => asked.has(digest)).slice(0, MOST_DECLARED);
 }
