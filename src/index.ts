@@ -1,4 +1,6 @@
 // The public API, and nothing else. Whatever is exported here must keep working in every later release.
+// Since TypeScript 6, a project loads Node's types only if it, or a package that it imports, asks for them.
+/// <reference types="node" preserve="true" />
 import { defineMethod } from './dispatch/definition.js';
 import type { ControlPlane } from './plane/api.js';
 import type { ControlPlaneOptions } from './plane/options.js';

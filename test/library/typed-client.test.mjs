@@ -50,6 +50,17 @@ test("the client's types need neither Node's nor a lenient compiler", async () =
   expect(code).toBe(0);
 });
 
+test("the library's types find Node's in a project that lists none", async () => {
+  const script = `import { createControlPlane } from '${ROOT}dist/src/index.js';
+    import '${ROOT}dist/src/register.js';
+    createControlPlane().records.int('a', { default: 1 }).value satisfies number;`;
+  const flags = '--strict --noEmit --ignoreConfig --module node16 --target es2022'.split(' ');
+  const folder = tempFolder();
+  const tsc = path.join(ROOT, 'node_modules/.bin/tsc');
+  const compiled = await run([tsc, ...flags, folder.write('script.mts', script)], { cwd: folder.root });
+  expect(compiled).toMatchObject({ code: 0, stdout: '' });
+});
+
 test('defined methods are served, with results as their types say', async () => {
   const { defineMethod } = sockctl;
   const { plane, call } = await startPlane({}, (plane) =>
