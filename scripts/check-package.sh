@@ -15,10 +15,11 @@ for source in "$tarball" "git+file://$checkout"; do
   cd "$(mktemp -d -p "$work")"
   echo '{"private": true}' > package.json
   npm install --no-audit --no-fund "$source" @types/node@20 zod@4 typebox@1 @sinclair/typebox@0.34
+  test -x node_modules/sockctl/examples/nginx/reload.sh
   cp "$checkout"/test/fixtures/{consumer,schemas,typed-host,typed-client}.mts .
   cp consumer.mts consumer.cts
   "$checkout/node_modules/.bin/tsc" --strict --exactOptionalPropertyTypes --noUncheckedIndexedAccess \
-    --module node16 --target es2022 --types node consumer.mts consumer.cts schemas.mts typed-client.mts
+    --module node16 --target es2022 consumer.mts consumer.cts schemas.mts typed-client.mts
   node consumer.mjs
   node consumer.cjs
   node schemas.mjs
