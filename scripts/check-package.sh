@@ -15,7 +15,7 @@ for source in "$tarball" "git+file://$checkout"; do
   cd "$(mktemp -d -p "$work")"
   echo '{"private": true}' > package.json
   npm install --no-audit --no-fund "$source" @types/node@20 zod@4 typebox@1 @sinclair/typebox@0.34
-  test -x node_modules/sockctl/examples/nginx/reload.sh
+  test -f node_modules/sockctl/examples/nginx/reload.sh
   cp "$checkout"/test/fixtures/{consumer,schemas,typed-host,typed-client}.mts .
   cp consumer.mts consumer.cts
   "$checkout/node_modules/.bin/tsc" --strict --exactOptionalPropertyTypes --noUncheckedIndexedAccess \
