@@ -35,25 +35,6 @@ export const COMMIT_FIELDS = {
 };
 export const COMMIT_RESULT = object({ ...COMMIT_FIELDS, 'bake?': BAKE });
 
-export const BAKE_SECONDS = {
-  type: 'number',
-  exclusiveMinimum: 0,
-  maximum: 7 * 24 * 3600,
-  description: 'Seconds for which the health checks judge it, and undo it if it does harm',
-} as const;
-
-export const RESTART = { type: 'boolean', description: "Run a program's restart in place of its apply" } as const;
-
-export const OVERWRITE = {
-  type: 'boolean',
-  description: 'Overwrite an edit made by hand in a file that changes',
-} as const;
-
-/** A leader of an earlier release refuses an option that it does not know, even one that is undefined. */
-export function bakeOption(bakeSeconds: number | undefined): { bakeSeconds?: number } {
-  return bakeSeconds ? { bakeSeconds } : {};
-}
-
 export function resultOf(commit: CommitResult): Static<typeof COMMIT_RESULT> {
   const { version, changes, restartRequired, confirmBy, bake, until, files, notes } = commit;
   return { version, changes, restart_required: restartRequired, confirm_by: confirmBy, bake, until, files, notes };

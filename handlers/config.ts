@@ -1,25 +1,22 @@
 import { method, READ } from '../src/dispatch/declare.js';
 import type { CallContext, ControlPlane, Library } from '../src/plugin.js';
 import { integer, object, objects, only, success, text, tree, typed } from '../src/protocol/schema/builders.js';
-import { BAKE_SECONDS, bakeOption, COMMIT_RESULT, OVERWRITE, RESTART, resultOf } from './commit-result.js';
+import {
+  BAKE_SECONDS,
+  COMMENT,
+  CONFIRM_WITHIN,
+  DRY_RUN,
+  FOR_SECONDS,
+  IF_VERSION,
+  OVERWRITE,
+  optionsOf,
+  RESTART,
+} from './commit-params.js';
+import { COMMIT_RESULT, resultOf } from './commit-result.js';
 import { historyMethods } from './history.js';
 import { pushSchema } from './push-schema.js';
 import { updateType } from './record-shapes.js';
 import { redactPush, redactValue } from './redact.js';
-
-const WEEK_SECONDS = 7 * 24 * 3600;
-const YEAR_SECONDS = 366 * 24 * 3600;
-
-export const COMMENT = { type: 'string', maxLength: 1000 } as const;
-export const FOR_SECONDS = { type: 'number', exclusiveMinimum: 0, maximum: YEAR_SECONDS } as const;
-const IF_VERSION = { type: 'integer', description: 'Refuse unless this is the current version' } as const;
-export const CONFIRM_WITHIN = {
-  type: 'number',
-  exclusiveMinimum: 0,
-  maximum: WEEK_SECONDS,
-  description: 'Seconds until it is undone, unless confirmed',
-} as const;
-export const DRY_RUN = { type: 'boolean', description: 'Report and check, but change nothing' } as const;
 
 export const CONTENT_PARAMS = {
   records: { type: ['object', 'null'], description: 'Nested or dotted; full names, or names under the prefix' },
@@ -40,21 +37,13 @@ export const CONTENT_PARAMS = {
 const versionParams = (description: string) =>
   typed<{ version?: number }>({ type: ['object', 'array'], properties: { version: { type: 'integer', description } } });
 
-function undoOptions(params: {
-  overwrite?: boolean;
-  restart?: boolean;
-  if_version?: number;
-  dry_run?: boolean;
-  bake_seconds?: number;
-}) {
-  return {
-    ...(params.overwrite && { overwrite: true }),
-    ...(params.restart && { restart: true }),
-    ifVersion: params.if_version,
-    dryRun: params.dry_run,
-    ...bakeOption(params.bake_seconds),
-  };
-}
+const UNDO_PARAMS = {
+  overwrite: OVERWRITE,
+  restart: RESTART,
+  if_version: IF_VERSION,
+  dry_run: DRY_RUN,
+  bake_seconds: BAKE_SECONDS,
+} as const;
 
 export function refuseCutOffReplace(
   replace: boolean | undefined,
@@ -125,35 +114,19 @@ export function configMethods(plane: ControlPlane, sockctl: Library) {
         result: COMMIT_RESULT,
         audit: (params) => redactPush(plane, params),
       },
-      async ({ records, dry_run, no_apply, if_version, confirm_within, for_seconds, bake_seconds, ...rest }, call) => {
-        refuseCutOffReplace(rest.replace, call, sockctl);
-        const options = {
-          dryRun: dry_run,
-          noApply: no_apply,
-          ifVersion: if_version,
-          confirmWithin: confirm_within,
-          forSeconds: for_seconds,
-          ...bakeOption(bake_seconds),
-        };
-        return resultOf(await plane.config.commit({ ...rest, ...options, records: records ?? undefined }, call));
+      async ({ records, ...params }, call) => {
+        refuseCutOffReplace(params.replace, call, sockctl);
+        return resultOf(await plane.config.commit({ ...optionsOf(params), records: records ?? undefined }, call));
       },
     ),
 
     admin_config_rollback: method(
       {
         description: "Commit an earlier version's content as a new version",
-        params: only({
-          version: { type: 'integer', description: 'By default, the one before this' },
-          overwrite: OVERWRITE,
-          restart: RESTART,
-          if_version: IF_VERSION,
-          dry_run: DRY_RUN,
-          bake_seconds: BAKE_SECONDS,
-        }),
+        params: only({ version: { type: 'integer', description: 'By default, the one before this' }, ...UNDO_PARAMS }),
         result: COMMIT_RESULT,
       },
-      async ({ version, ...params }, call) =>
-        resultOf(await plane.config.rollback({ version, ...undoOptions(params) }, call)),
+      async (params, call) => resultOf(await plane.config.rollback(optionsOf(params), call)),
     ),
 
     admin_config_revert: method(
@@ -161,18 +134,13 @@ export function configMethods(plane: ControlPlane, sockctl: Library) {
         description: 'Undo only what one version changed, as a new version',
         params: only({
           version: { type: 'integer', description: 'By default, the latest' },
-          overwrite: OVERWRITE,
-          restart: RESTART,
-          if_version: IF_VERSION,
-          dry_run: DRY_RUN,
-          bake_seconds: BAKE_SECONDS,
+          ...UNDO_PARAMS,
           comment: COMMENT,
         }),
         result: COMMIT_RESULT,
         audit: ({ comment: _inTheHistory, ...rest }) => rest,
       },
-      async ({ version, comment, ...params }, call) =>
-        resultOf(await plane.config.revert({ version, comment, ...undoOptions(params) }, call)),
+      async (params, call) => resultOf(await plane.config.revert(optionsOf(params), call)),
     ),
 
     admin_config_confirm: method(

@@ -1,14 +1,14 @@
 import { method } from '../src/dispatch/declare.js';
 import type { ControlPlane } from '../src/plugin.js';
 import { only } from '../src/protocol/schema/builders.js';
-import { BAKE_SECONDS, bakeOption, COMMIT_RESULT, OVERWRITE, RESTART, resultOf } from './commit-result.js';
-import { FOR_SECONDS } from './config.js';
+import { BAKE_SECONDS, COMMENT, DRY_RUN, FOR_SECONDS, OVERWRITE, optionsOf, RESTART } from './commit-params.js';
+import { COMMIT_RESULT, resultOf } from './commit-result.js';
 import { redactValue } from './redact.js';
 
 const COMMON = {
   record_name: { type: 'string' },
-  comment: { type: 'string', maxLength: 1000 },
-  dry_run: { type: 'boolean', description: 'Report and check, but change nothing' },
+  comment: COMMENT,
+  dry_run: DRY_RUN,
   overwrite: OVERWRITE,
   restart: RESTART,
   bake_seconds: BAKE_SECONDS,
@@ -39,15 +39,8 @@ export function entryMethods(plane: ControlPlane) {
           dry_run,
         }),
       },
-      async ({ record_name, item, dry_run, for_seconds, bake_seconds, ...rest }, call) =>
-        resultOf(
-          await plane.config.add(
-            record_name,
-            item,
-            { ...rest, dryRun: dry_run, ...(for_seconds && { forSeconds: for_seconds }), ...bakeOption(bake_seconds) },
-            call,
-          ),
-        ),
+      async ({ record_name, item, ...params }, call) =>
+        resultOf(await plane.config.add(record_name, item, optionsOf(params), call)),
     ),
 
     admin_config_remove: method(
@@ -61,15 +54,8 @@ export function entryMethods(plane: ControlPlane) {
           dry_run,
         }),
       },
-      async ({ record_name, entry, dry_run, bake_seconds, ...rest }, call) =>
-        resultOf(
-          await plane.config.remove(
-            record_name,
-            entry,
-            { ...rest, dryRun: dry_run, ...bakeOption(bake_seconds) },
-            call,
-          ),
-        ),
+      async ({ record_name, entry, ...params }, call) =>
+        resultOf(await plane.config.remove(record_name, entry, optionsOf(params), call)),
     ),
   };
 }

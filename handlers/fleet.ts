@@ -14,8 +14,9 @@ import {
   text,
   texts,
 } from '../src/protocol/schema/builders.js';
+import { COMMENT } from './commit-params.js';
 import { CHANGES, COMMIT_RESULT, FILE_DIFFS, resultOf } from './commit-result.js';
-import { COMMENT, CONTENT_PARAMS, refuseCutOffReplace } from './config.js';
+import { CONTENT_PARAMS, refuseCutOffReplace } from './config.js';
 import { redactPush } from './redact.js';
 
 const PUSHED = object({

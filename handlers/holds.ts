@@ -2,8 +2,8 @@ import { method } from '../src/dispatch/declare.js';
 import type { CommitResult, ControlPlane } from '../src/plugin.js';
 import { choice, object, objects, only, text } from '../src/protocol/schema/builders.js';
 import { WHO } from '../src/protocol/schema/shapes.js';
+import { COMMENT, FOR_SECONDS } from './commit-params.js';
 import { COMMIT_FIELDS, resultOf } from './commit-result.js';
-import { COMMENT, FOR_SECONDS } from './config.js';
 
 export const HOLDS = objects({
   name: text,

@@ -1,6 +1,7 @@
 import { method, READ } from '../src/dispatch/declare.js';
 import type { ControlPlane, HostState } from '../src/plugin.js';
 import { boolean, number, object, objects, only, success, text, texts } from '../src/protocol/schema/builders.js';
+import { COMMENT } from './commit-params.js';
 
 const HOLD = object({ since: number, seconds: number, 'who?': text, 'comment?': text });
 const HOLDS = object({ 'active?': HOLD, 'local?': HOLD, 'manual?': HOLD, 'self_detect?': HOLD });
@@ -28,7 +29,7 @@ export function hostMethods(plane: ControlPlane) {
             host: { type: 'array', minItems: 1, maxItems: 10_000, items: { type: 'string' } },
             reason: { enum: REASONS, description: 'manual by default. A host is up when no reason holds it down.' },
             time: { type: 'integer', minimum: 0, description: 'Seconds until the host is up again; 0 for never' },
-            comment: { type: 'string', maxLength: 1000, description: 'Why; kept for as long as the host is down' },
+            comment: { ...COMMENT, description: 'Why; kept for as long as the host is down' },
           },
           'operation',
           'host',

@@ -35,16 +35,10 @@ export class Reload {
 
   report(): ReloadTask {
     // traffic_ctl shows the logs of subtasks only, so the first of them carries ours.
-    const subtasks = this.configs.map(({ name, path }, at) =>
-      this.#shape(name, name, path, at === 0 ? this.#logs : []),
-    );
-    return this.#shape(
-      `Main reload task - ${this.createdTime}`,
-      '',
-      '',
-      subtasks.length > 0 ? [] : this.#logs,
-      subtasks,
-    );
+    const subtasks = this.configs.map(({ name, path }, at) => this.#task(name, path, at === 0));
+    const main = this.#task('', '', subtasks.length === 0);
+    const description = `Main reload task - ${this.createdTime}`;
+    return { ...main, description, meta: { ...main.meta, main_task: 'true' }, sub_tasks: subtasks };
   }
 
   #end(status: 'success' | 'fail', level: string, lines: string[]): void {
@@ -53,26 +47,20 @@ export class Reload {
     this.#logs = lines.map((text) => ({ level, text }));
   }
 
-  #shape(
-    description: string,
-    key: string,
-    filename: string,
-    logs: ReloadTask['logs'],
-    subtasks?: ReloadTask[],
-  ): ReloadTask {
-    const times = {
-      created_time_ms: String(this.created.getTime()),
-      last_updated_time_ms: String(this.#updated.getTime()),
-    };
+  #task(name: string, filename: string, hasLogs: boolean): ReloadTask {
     return {
       config_token: this.token,
       status: this.#status,
-      description,
-      config_key: key,
+      description: name,
+      config_key: name,
       filename,
-      meta: { ...times, main_task: `${subtasks !== undefined}` },
-      logs,
-      sub_tasks: subtasks ?? [],
+      meta: {
+        created_time_ms: String(this.created.getTime()),
+        last_updated_time_ms: String(this.#updated.getTime()),
+        main_task: 'false',
+      },
+      logs: hasLogs ? this.#logs : [],
+      sub_tasks: [],
     };
   }
 }

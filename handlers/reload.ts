@@ -2,8 +2,8 @@ import { method, READ } from '../src/dispatch/declare.js';
 import type { CallContext, CommitResult, ControlPlane, Library } from '../src/plugin.js';
 import { list, object, objects, only, text, texts } from '../src/protocol/schema/builders.js';
 import { RELOAD_TASK } from '../src/protocol/schema/shapes.js';
-import { BAKE_SECONDS, bakeOption, COMMIT_RESULT, RESTART, resultOf } from './commit-result.js';
-import { CONFIRM_WITHIN, DRY_RUN } from './config.js';
+import { BAKE_SECONDS, CONFIRM_WITHIN, DRY_RUN, optionsOf, RESTART } from './commit-params.js';
+import { COMMIT_RESULT, resultOf } from './commit-result.js';
 import { redactTree } from './redact.js';
 import { Reload } from './reload-task.js';
 
@@ -22,7 +22,7 @@ export function reloadMethods(plane: ControlPlane, { ExecutionError, ProblemCode
 
   function commit(
     configs: Record<string, unknown>,
-    options: { dryRun?: boolean; confirmWithin?: number; force: boolean; comment: string; bakeSeconds?: number },
+    options: Parameters<ControlPlane['config']['reload']>[0],
     call: CallContext,
   ): Promise<CommitResult> {
     if (Object.keys(configs).length === 0) return plane.config.reload(options, call);
@@ -56,7 +56,7 @@ export function reloadMethods(plane: ControlPlane, { ExecutionError, ProblemCode
         }),
         result: object({ ...OUTCOME, 'created_time?': text, 'message?': texts, 'commit?': COMMIT_RESULT }),
       },
-      async ({ token: given, force = false, restart, configs, dry_run, confirm_within, bake_seconds }, call) => {
+      async ({ token: given, force, restart, configs, dry_run, confirm_within, bake_seconds }, call) => {
         const token = given || `reload-${Date.now()}-${++lastNumber}`;
         if (tasks.has(token)) return errors(ProblemCode.ReloadTokenTaken, `Token '${token}' already exists.`);
         const files = plane.config.files();
@@ -70,25 +70,16 @@ export function reloadMethods(plane: ControlPlane, { ExecutionError, ProblemCode
           return { ...errorReply, message: ['No configs were scheduled for reload'] };
         }
         if (dry_run) {
-          const commitResult = await commit(
-            configs ?? {},
-            { force, ...(restart && { restart }), comment: '', dryRun: true },
-            call,
-          );
-          return { message: ['Dry run done'], commit: resultOf(commitResult) };
+          const options = optionsOf({ force, restart });
+          const checked = await commit(configs ?? {}, { ...options, comment: '', dryRun: true }, call);
+          return { message: ['Dry run done'], commit: resultOf(checked) };
         }
         const task = new Reload(token, named.length > 0 ? named.map((name) => ({ name, path: '' })) : files);
         tasks.set(token, task);
         for (const old of [...tasks.keys()].slice(0, -MOST_REMEMBERED)) tasks.delete(old);
         try {
-          const options = {
-            force,
-            ...(restart && { restart }),
-            comment: `reload ${token}`,
-            ...bakeOption(bake_seconds),
-            ...(confirm_within && { confirmWithin: confirm_within }),
-          };
-          const done = await commit(configs ?? {}, options, call);
+          const options = optionsOf({ force, restart, confirm_within, bake_seconds });
+          const done = await commit(configs ?? {}, { ...options, comment: `reload ${token}` }, call);
           task.succeed(done);
           const hasNews = done.changes.length > 0 || done.files || done.notes || done.bake || done.confirmBy;
           return {
