@@ -1,8 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { Session } from '../dispatch/session.js';
 import { ExecutionError, ProblemCode } from '../protocol/errors.js';
 import type { Limits } from '../protocol/limits.js';
 import { messageOf } from '../support/thrown.js';
-import { type Recording, recordHeap, recordHeapSample, recordProfile } from './recorders.js';
+import type { Recording } from './recorders.js';
 import type { DiagnosticsState } from './shared-state.js';
 import { Spool } from './spool.js';
 
@@ -18,7 +19,7 @@ interface Part {
 }
 
 interface Capture {
-  connection: unknown;
+  connection: Session;
   controller: AbortController;
   recording: Recording;
   /** Resolves once `isWhole` or `problem` is set. */
@@ -42,51 +43,7 @@ export class Captures {
     private readonly isOnMain: boolean,
   ) {}
 
-  startProfile(connection: unknown, seconds: number, onStart: () => unknown): void {
-    this.#start(connection, (recording) => recordProfile(recording, seconds * 1000, onStart));
-  }
-
-  startHeapSample(connection: unknown, seconds: number): void {
-    this.#start(connection, (recording) => recordHeapSample(recording, seconds * 1000));
-  }
-
-  startHeapSnapshot(connection: unknown, isForced: boolean): void {
-    this.#start(connection, (recording) => recordHeap(recording, isForced));
-  }
-
-  #isFor(connection: unknown): boolean {
-    return this.#current !== undefined && this.#current.connection === connection;
-  }
-
-  async read(connection: unknown): Promise<Part> {
-    const capture = this.#captureOf(connection);
-    capture.expiry.refresh();
-    const { spool } = capture.recording;
-    if (capture.sent === spool.size) await Promise.race([capture.ended, sleep(WAIT_MS, undefined, { ref: false })]);
-    const { isWhole, problem } = this.#captureOf(connection);
-    if (problem !== undefined) {
-      this.drop(connection);
-      throw new ExecutionError(ProblemCode.Unexpected, `The capture failed: ${problem}`);
-    }
-    const bytes = spool.take(Math.min(LONGEST_PART, Math.ceil(this.limits.maxReplyBytes / 2)));
-    const base64 = bytes.toString('base64');
-    capture.sent += bytes.length;
-    if (!isWhole) return { state: 'recording', amount: capture.recording.amount(), base64 };
-    const isDone = capture.sent === spool.size;
-    if (isDone) this.drop(connection);
-    return { state: isDone ? 'done' : 'sending', amount: capture.sent / spool.size, base64 };
-  }
-
-  drop(connection: unknown): void {
-    if (!this.#isFor(connection)) return;
-    const capture = this.#current as Capture;
-    this.#current = undefined;
-    clearTimeout(capture.expiry);
-    capture.controller.abort();
-    void capture.ended.then(() => this.state.unlock());
-  }
-
-  #start(connection: unknown, record: (recording: Recording) => Promise<void>): void {
+  start(connection: Session, record: (recording: Recording) => Promise<void>): void {
     if (!this.state.lock())
       throw new ExecutionError(ProblemCode.Busy, 'A profile or a heap snapshot is already being taken. Try again.');
     const controller = new AbortController();
@@ -99,13 +56,42 @@ export class Captures {
       )
       // On the main thread, the caller could not ask while a snapshot was taken.
       .then(() => void (this.#current === capture && capture.expiry.refresh()));
-    const expiry = setTimeout(() => this.drop(connection), this.limits.replyTimeoutMs).unref();
+    const expiry = setTimeout(() => this.#drop(connection), this.limits.replyTimeoutMs).unref();
     const capture: Capture = { connection, controller, recording, ended, expiry, sent: 0 };
     this.#current = capture;
+    connection.onClose = () => this.#drop(connection);
   }
 
-  #captureOf(connection: unknown): Capture {
-    if (this.#isFor(connection)) return this.#current as Capture;
+  async read(connection: Session): Promise<Part> {
+    const capture = this.#captureOf(connection);
+    capture.expiry.refresh();
+    const { spool } = capture.recording;
+    if (capture.sent === spool.size) await Promise.race([capture.ended, sleep(WAIT_MS, undefined, { ref: false })]);
+    const { isWhole, problem } = this.#captureOf(connection);
+    if (problem !== undefined) {
+      this.#drop(connection);
+      throw new ExecutionError(ProblemCode.Unexpected, `The capture failed: ${problem}`);
+    }
+    const bytes = spool.take(Math.min(LONGEST_PART, Math.ceil(this.limits.maxReplyBytes / 2)));
+    const base64 = bytes.toString('base64');
+    capture.sent += bytes.length;
+    if (!isWhole) return { state: 'recording', amount: capture.recording.amount(), base64 };
+    const isDone = capture.sent === spool.size;
+    if (isDone) this.#drop(connection);
+    return { state: isDone ? 'done' : 'sending', amount: capture.sent / spool.size, base64 };
+  }
+
+  #drop(connection: Session): void {
+    const capture = this.#current;
+    if (capture?.connection !== connection) return;
+    this.#current = undefined;
+    clearTimeout(capture.expiry);
+    capture.controller.abort();
+    void capture.ended.then(() => this.state.unlock());
+  }
+
+  #captureOf(connection: Session): Capture {
+    if (this.#current?.connection === connection) return this.#current;
     const message =
       'This connection has no profile or heap snapshot in progress. Start one after rpc.session, and keep reading it.';
     throw new ExecutionError(ProblemCode.NoSuchJob, message);

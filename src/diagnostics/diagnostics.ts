@@ -3,7 +3,7 @@ import { ExecutionError, ProblemCode } from '../protocol/errors.js';
 import type { Limits } from '../protocol/limits.js';
 import { load } from '../support/load.js';
 import { type Backtrace, Backtracer } from './backtrace.js';
-import type { Captures } from './captures.js';
+import { Captures } from './captures.js';
 import type { Obstacles } from './obstacles.js';
 import type { DiagnosticsState } from './shared-state.js';
 
@@ -21,16 +21,10 @@ export interface Surroundings {
 /** One thread's means of looking into the main one. */
 export class Diagnostics {
   readonly #backtracer = new Backtracer();
-  #captures: Captures | undefined;
+  readonly captures: Captures;
 
-  constructor(private readonly surroundings: Surroundings) {}
-
-  /** Loaded apart, since it cannot be without the inspector. */
-  get captures(): Captures {
-    const { state, limits, main } = this.surroundings;
-    const { Captures } = load('the profiler', (): typeof import('./captures.js') => require('./captures.js'));
-    this.#captures ??= new Captures(state, limits, !main);
-    return this.#captures;
+  constructor(private readonly surroundings: Surroundings) {
+    this.captures = new Captures(surroundings.state, surroundings.limits, !surroundings.main);
   }
 
   async backtrace(): Promise<Backtrace> {
@@ -42,23 +36,27 @@ export class Diagnostics {
 
   startProfile(session: Session, seconds: number): void {
     const { obstacles, main } = this.surroundings;
-    refuseFor(obstacles.profile);
+    const { recordProfile } = recorders(obstacles.profile);
     const isBusy = main && main.silentMs > BUSY_MS;
-    this.captures.startProfile(session, seconds, () => isBusy && this.#backtracer.recompile());
-    session.onClose = () => this.#captures?.drop(session);
+    const onStart = (): unknown => isBusy && this.#backtracer.recompile();
+    this.captures.start(session, (recording) => recordProfile(recording, seconds * 1000, onStart));
   }
 
   startHeapSample(session: Session, seconds: number): void {
-    refuseFor(this.surroundings.obstacles.sample);
-    this.captures.startHeapSample(session, seconds);
-    session.onClose = () => this.#captures?.drop(session);
+    const { recordHeapSample } = recorders(this.surroundings.obstacles.sample);
+    this.captures.start(session, (recording) => recordHeapSample(recording, seconds * 1000));
   }
 
   startHeapSnapshot(session: Session, isForced: boolean): void {
-    refuseFor(this.surroundings.obstacles.heap);
-    this.captures.startHeapSnapshot(session, isForced);
-    session.onClose = () => this.#captures?.drop(session);
+    const { recordHeap } = recorders(this.surroundings.obstacles.heap);
+    this.captures.start(session, (recording) => recordHeap(recording, isForced));
   }
+}
+
+/** Loaded apart, since they cannot be without the inspector. */
+function recorders(obstacle: string | undefined): typeof import('./recorders.js') {
+  refuseFor(obstacle);
+  return load('the profiler', () => require('./recorders.js'));
 }
 
 function refuseFor(obstacle: string | undefined): void {
