@@ -22,8 +22,7 @@ export class Flags {
   }
 
   integer(name: string, least = 0): number | undefined {
-    const text = this.text(name);
-    return text === undefined ? undefined : integerFrom(`--${name}`, text, least);
+    return integerFrom(`--${name}`, this.text(name), least);
   }
 
   /** In milliseconds. A bare number is seconds. */
@@ -44,9 +43,17 @@ export class Flags {
     if (ms === 0) throw usageError(`--${name} must be more than 0.`);
     return ms;
   }
+
+  /** How long `--timeout` lets a command wait, in milliseconds. A time of 0 stands for no limit. */
+  timeout(usualMs = 0): number {
+    return (this.duration('timeout') ?? usualMs) || Number.POSITIVE_INFINITY;
+  }
 }
 
-export function integerFrom(what: string, text: string, least = 0): number {
+export function integerFrom(what: string, text: string, least?: number): number;
+export function integerFrom(what: string, text: string | undefined, least?: number): number | undefined;
+export function integerFrom(what: string, text: string | undefined, least = 0): number | undefined {
+  if (text === undefined) return undefined;
   if (/^\d{1,15}(?:\.0+)?$/.test(text) && Number(text) >= least) return Number(text);
   throw usageError(`${what} must be a whole number, ${least} or more.`);
 }

@@ -182,3 +182,11 @@ test.skipIf(!has('script'))('a terminal gets a coloured unified diff, with contr
   expect(pushed).toContain('\x1b[32m+a\\u001b[2J\x1b[0m\r\n');
   expect(await onTerminal('set shop.motto new')).toContain('\x1b[32m+motto new\x1b[0m\r\nSet shop.motto');
 });
+
+test.skipIf(!has('script'))('an export names the secret files that it cannot restore', async () => {
+  const { push, socket } = await setUp();
+  await push('files: {key: hidden, list: plain}');
+  const env = { TERM: 'dumb', SOCKCTL_SOCKET: socket, BIN };
+  const { stdout } = await run(['script', '-qec', '"$BIN" config export --files', '/dev/null'], { env });
+  expect(stdout).toMatch(/cannot restore them: (.*, )?key\r\n$/);
+});

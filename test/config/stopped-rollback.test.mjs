@@ -42,6 +42,10 @@ test('a dry run, and a rollback that is refused, leave the state as it is', asyn
   expect(await rollBack(daemon, '--if-version', '2')).toMatchObject(refused('at version 1, not 2'));
   expect(await daemon.cli(['config', 'rollback', '--state-dir', 'none'])).toMatchObject(refused('Cannot read'));
   expect(daemon.folder.exists('none')).toBe(false);
+  expect(await daemon.cli(['config', 'rollback', '--state-dir', ''])).toMatchObject({
+    code: 64,
+    stderr: expect.stringContaining('--state-dir is empty.'),
+  });
   if (IS_ROOT) {
     fs.chownSync(daemon.folder.at('state/journal'), 4321, 4321);
     expect(await rollBack(daemon)).toMatchObject(refused('belongs to uid 4321'));

@@ -3,7 +3,7 @@ import { nameOfWho } from '../../protocol/call.js';
 import { ownUid } from '../../system/folders.js';
 import { libc } from '../../system/libc.js';
 import type { Context } from '../command.js';
-import { toTheSecond } from '../output/format.js';
+import { abridged, toTheSecond } from '../output/format.js';
 import { claimedAuthor } from '../server/author.js';
 
 const MOST_NAMES = 10;
@@ -19,8 +19,8 @@ export async function rollBackStopped({ flags, out }: Context, stateDir: string,
     ['VERSION', 'TIME', 'WHO', 'COMMENT', 'CHANGES'],
     undone.map(({ version, time, who, comment, changes }) => {
       const names = changes.slice(0, MOST_NAMES).map(({ name }) => name);
-      const rest = changes.length > MOST_NAMES ? ` and ${changes.length - MOST_NAMES} more` : '';
-      return [[String(version), 'cyan'], toTheSecond(time), nameOfWho(who), comment, names.join(' ') + rest];
+      const summary = abridged(names, ' ', changes.length);
+      return [[String(version), 'cyan'], toTheSecond(time), nameOfWho(who), comment, summary];
     }),
   );
   out.line(

@@ -1,12 +1,8 @@
-import type { Result } from '../../methods.js';
 import type { Who } from '../../protocol/call.js';
 import type { Role } from '../../protocol/roles.js';
 import type { Command } from '../command.js';
 import { type Flags, integerFrom } from '../flags.js';
 import { readSecret } from '../input/prompts.js';
-import type { Server } from '../server/server.js';
-
-type Accounts = Result<'admin_auth_list'>;
 
 const role = { value: 'ROLE', summary: 'read (the default), write, or method patterns joined by commas' };
 
@@ -27,7 +23,8 @@ export const auth: Command[] = [
     summary: 'List the users',
     example: '--format json',
     async run({ server, out }) {
-      const rows = (await accounts(server)).users.map(({ name, role, created }) => [name, String(role), created]);
+      const { users } = await server.call('admin_auth_list');
+      const rows = users.map(({ name, role, created }) => [name, String(role), created]);
       out.table(['NAME', 'ROLE', 'CREATED'], rows);
     },
   },
@@ -53,7 +50,7 @@ export const auth: Command[] = [
     summary: 'List the tokens',
     example: '--format json',
     async run({ server, out }) {
-      const { tokens } = await accounts(server);
+      const { tokens } = await server.call('admin_auth_list');
       const rows = tokens.map(({ id, name, role, user = '', created }) => [
         String(id),
         name,
@@ -69,7 +66,7 @@ export const auth: Command[] = [
     summary: 'Revoke a token, at once',
     args: 'ID',
     example: '1',
-    run: ({ args, server }) => server.call('admin_auth_revoke_token', { id: integerFrom('ID', args[0] as string) }),
+    run: ({ args, server }) => server.call('admin_auth_revoke_token', { id: integerFrom('ID', args[0]) }),
   },
   {
     name: 'auth requests',
@@ -77,7 +74,7 @@ export const auth: Command[] = [
     details: 'Only a port listener of the nymea dialect has such clients.',
     example: '--watch 2s',
     async run({ server, out }) {
-      const { requests } = await accounts(server);
+      const { requests } = await server.call('admin_auth_list');
       const rows = requests.map(({ id, kind, name, who, expires }) => [String(id), kind, name, sourceOf(who), expires]);
       out.table(['ID', 'KIND', 'NAME', 'FROM', 'EXPIRES'], rows);
     },
@@ -89,16 +86,12 @@ export const auth: Command[] = [
     options: { role: { ...role, summary: 'read, write (the default), or method patterns joined by commas' } },
     example: '--role read',
     async run({ args: [id], flags, server, out }) {
-      const params = { id: id === undefined ? undefined : integerFrom('ID', id), role: roleOf(flags, 'write') };
+      const params = { id: integerFrom('ID', id), role: roleOf(flags, 'write') };
       const { kind, name, who } = await server.call('admin_auth_approve', params);
       out.line(`Approved the ${kind} ${JSON.stringify(name)} from ${sourceOf(who)}, with the role ${params.role}.`);
     },
   },
 ];
-
-function accounts(server: Server): Promise<Accounts> {
-  return server.call('admin_auth_list');
-}
 
 function roleOf(flags: Flags, usual = 'read'): Role {
   const text = flags.text('role') ?? usual;

@@ -4,10 +4,17 @@ import type { Context } from '../command.js';
 import { EXIT, ExitError } from '../exit.js';
 import { pause } from '../interrupt.js';
 import { type Commit, printCommit } from '../output/commits.js';
+import { commitParams } from './commit-options.js';
 
 const POLL_MS = 250;
 
+type CommitMethod = `admin_config_${'apply' | 'revert' | 'add' | 'remove'}`;
 type Version = Result<'admin_config_history'>['versions'][number];
+
+/** Calls a method that makes a commit, with the command's options among its params, and tells the outcome. */
+export async function runCommit(context: Context, method: CommitMethod, params: object): Promise<void> {
+  await printAndAwaitBake(context, await context.server.call(method, { ...params, ...commitParams(context) }));
+}
 
 export function printAndAwaitBake(context: Context, commit: Commit): Promise<void> {
   printCommit(context, commit);

@@ -21,8 +21,8 @@ export const profile: Command = {
   },
   example: '--time 5s -o slow.cpuprofile',
   async run(context) {
-    const recorded = await record(context, 'admin_server_start_profile', 'time');
-    const functions = costliest(timesOf(recorded as Profiler.Profile)).map(({ name, place, amount, share }) => ({
+    const recorded = await record<Profiler.Profile>(context, 'admin_server_start_profile', 'time');
+    const functions = costliest(timesOf(recorded)).map(({ name, place, amount, share }) => ({
       name,
       place,
       self_ms: Math.round(amount / 1000),
@@ -46,11 +46,7 @@ export const heap: Command = {
 };
 
 async function sampleHeap(context: Context): Promise<void> {
-  const { head } = (await record(
-    context,
-    'admin_server_start_heap_sample',
-    'sample',
-  )) as HeapProfiler.SamplingHeapProfile;
+  const { head } = await record<HeapProfiler.SamplingHeapProfile>(context, 'admin_server_start_heap_sample', 'sample');
   const functions = costliest(sizesOf(head)).map(({ amount, ...rest }) => ({ ...rest, bytes: amount }));
   showFunctions(context, ['SHARE', 'HELD'], functions, ({ bytes }) => sizeText(bytes));
   if (functions.length === 0) context.err.line('Nothing that was sampled in that time is still held.');
@@ -74,7 +70,7 @@ async function saveSnapshot(context: Context): Promise<void> {
 }
 
 /** Records for as long as the option says, saves the file if one is named, and gives its content. */
-async function record(context: Context, method: string, timeOption: string): Promise<unknown> {
+async function record<Content>(context: Context, method: string, timeOption: string): Promise<Content> {
   const seconds = (context.flags.period(timeOption) ?? 10_000) / 1000;
   if (seconds > 600) throw usageError(`--${timeOption} must be 10m or less.`);
   const file = context.flags.text('output');

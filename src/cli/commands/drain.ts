@@ -31,7 +31,7 @@ export const drain: Command = {
     const { flags, out } = context;
     if (flags.has('timeout') && !flags.has('wait')) throw usageError('--timeout needs --wait.');
     if (flags.has('undo')) return stop(context);
-    const limitMs = (flags.duration('timeout') ?? 30_000) || Number.POSITIVE_INFINITY;
+    const limitMs = flags.timeout(30_000);
     await start(context);
     if (flags.has('wait')) await wait(context, limitMs);
     else if (out.isTerminal) out.line('The service is draining. "sockctl server drain --undo" ends that.');

@@ -1,11 +1,11 @@
 // One entry of a list or a map. The server makes the change, so that two operators never lose each other's entry.
 import { isMap } from '../../support/values.js';
-import type { Command, Context } from '../command.js';
+import type { Command } from '../command.js';
 import { argsWithFile, FROM_FILE } from '../input/files.js';
 import { allOf, findNamed } from '../server/lookups.js';
 import type { Server } from '../server/server.js';
-import { printAndAwaitBake } from './bake.js';
-import { BAKE, COMMIT_OPTIONS, commitParams } from './commit-options.js';
+import { runCommit } from './bake.js';
+import { BAKE, COMMIT_OPTIONS } from './commit-options.js';
 
 const options = { ...COMMIT_OPTIONS, bake: BAKE, 'from-file': FROM_FILE };
 
@@ -22,7 +22,7 @@ export const entries: Command[] = [
     completes: 'collections',
     async run(context) {
       const [record_name, ...rest] = await argsWithFile(context);
-      await commit(context, 'admin_config_add', { record_name, key: rest.at(-2), item: rest.at(-1) });
+      await runCommit(context, 'admin_config_add', { record_name, key: rest.at(-2), item: rest.at(-1) });
     },
   },
   {
@@ -35,18 +35,10 @@ export const entries: Command[] = [
     completesSecond: 'entries',
     async run(context) {
       const [record_name, entry] = await argsWithFile(context);
-      await commit(context, 'admin_config_remove', { record_name, entry });
+      await runCommit(context, 'admin_config_remove', { record_name, entry });
     },
   },
 ];
-
-async function commit(
-  context: Context,
-  method: 'admin_config_add' | 'admin_config_remove',
-  params: object,
-): Promise<void> {
-  await printAndAwaitBake(context, await context.server.call(method, { ...params, ...commitParams(context) }));
-}
 
 export async function collectionNames(server: Server): Promise<string[]> {
   const records = await allOf(server, 'records');

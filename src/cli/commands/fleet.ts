@@ -6,7 +6,6 @@ import { ProblemCode } from '../../protocol/errors.js';
 import { parseWave } from '../../protocol/waves.js';
 import { writeYaml } from '../../protocol/yaml-writer.js';
 import { printable, printableLines, shellWord } from '../../support/printable.js';
-import { MASK } from '../../support/secrets.js';
 import type { Command, Context, Option } from '../command.js';
 import { EXIT, ExitError, usageError } from '../exit.js';
 import { integerFrom } from '../flags.js';
@@ -14,8 +13,8 @@ import { PushFile } from '../input/push-file.js';
 import { untilInterrupted } from '../interrupt.js';
 import { printDifference } from '../output/diffs.js';
 import { printFleetStatus } from '../output/fleet-status.js';
-import { counted, toTheSecond } from '../output/format.js';
-import { writeRecords } from '../output/records-tree.js';
+import { abridged, counted, toTheSecond } from '../output/format.js';
+import { warnOfMasks, writeRecords } from '../output/records-tree.js';
 import type { Screen } from '../output/screen.js';
 import { COMMIT_OPTIONS, IF_VERSION } from './commit-options.js';
 import { keepAsking, TIMEOUT } from './wait.js';
@@ -97,11 +96,7 @@ const commands: Command[] = [
     args: '[VERSION]',
     options: ROLLOUT_OPTIONS,
     example: '1 --waves 100%',
-    run(context) {
-      const [given] = context.args;
-      const version = given === undefined ? undefined : integerFrom('VERSION', given);
-      return push(context, 'rollback', { version }, rolloutParams(context));
-    },
+    run: (context) => push(context, 'rollback', { version: integerFrom('VERSION', context.args[0]) }),
   },
   {
     name: 'fleet revert',
@@ -110,8 +105,7 @@ const commands: Command[] = [
     args: 'N',
     options: ROLLOUT_OPTIONS,
     example: '3 --dry-run',
-    run: (context) =>
-      push(context, 'revert', { version: integerFrom('N', context.args[0] as string, 1) }, rolloutParams(context)),
+    run: (context) => push(context, 'revert', { version: integerFrom('N', context.args[0], 1) }),
   },
   {
     name: 'fleet history',
@@ -119,7 +113,7 @@ const commands: Command[] = [
     args: '[VERSION]',
     example: '--format json',
     async run({ args: [given], server, out }) {
-      const wanted = given === undefined ? undefined : integerFrom('VERSION', given, 1);
+      const wanted = integerFrom('VERSION', given, 1);
       const difference = wanted && (await server.call('admin_fleet_changes', { version: wanted }));
       const { versions: all } = await server[wanted ? 'callQuietly' : 'call']('admin_fleet_history');
       const versions = all.filter(({ version }) => version === (wanted ?? version));
@@ -132,7 +126,7 @@ const commands: Command[] = [
           who,
           member,
           comment,
-          names.slice(0, 3).join(' ') + (count > 3 ? ` and ${count - 3} more` : ''),
+          abridged(names.slice(0, 3), ' ', count),
         ]),
       );
       if (difference) printDifference(out, difference);
@@ -145,16 +139,12 @@ const commands: Command[] = [
     args: '[VERSION]',
     example: '> push.yaml',
     async run({ args: [given], server, out, err }) {
-      const params = { version: given === undefined ? undefined : integerFrom('VERSION', given) };
+      const params = { version: integerFrom('VERSION', given) };
       const { version, records, files, templates } = await server.call('admin_fleet_export', params);
       out.text(`# fleet version ${version}\n${writeRecords(Object.entries(records))}`);
       if (Object.keys(files).length > 0) out.text(writeYaml({ files }));
       if (templates) out.text(writeYaml({ templates }));
-      const masked = [records, files, templates ?? {}].flatMap((values) =>
-        Object.keys(values).filter((name) => values[name] === MASK),
-      );
-      if (masked.length > 0 && err.isTerminal)
-        err.warn(printable(`Secrets are masked, so this cannot restore them: ${masked.join(', ')}`));
+      warnOfMasks(err, records, files, templates);
     },
   },
   {
@@ -172,7 +162,7 @@ const commands: Command[] = [
     summary: "Push the fleet's version anew, over any local change",
     options: ROLLOUT_OPTIONS,
     example: '--dry-run',
-    run: (context) => push(context, 'sync', {}, rolloutParams(context)),
+    run: (context) => push(context, 'sync', {}),
   },
 ];
 
@@ -196,16 +186,10 @@ function withIndentedProblems(error: RpcError): Error {
 
 async function whyNotInSync({ server, out, flags }: Context, wanted: number, timeoutMs: number) {
   const reply = await server.client().reply('admin_fleet_status', undefined, { timeoutMs });
-  let status: Result<'admin_fleet_status'>;
-  try {
-    status = resultOf('admin_fleet_status', reply);
-  } catch (error) {
-    const outOfReach =
-      error instanceof RpcError && error.data.find(({ code }) => code === ProblemCode.FleetUnavailable);
-    if (outOfReach) return outOfReach.message;
-    server.show(reply);
-    throw error;
-  }
+  const outOfReach = reply.error?.data?.find(({ code }) => code === ProblemCode.FleetUnavailable);
+  if (outOfReach) return outOfReach.message;
+  if (reply.error) server.show(reply);
+  const status = resultOf('admin_fleet_status', reply);
   const count = status.members.filter(({ state }) => state === 'in_sync').length;
   if (count < wanted) return `In sync: ${count} of the ${wanted} wanted. "sockctl fleet status" tells of the others.`;
   server.show(reply);
@@ -233,7 +217,7 @@ async function push(
   context: Context,
   of: 'apply' | 'rollback' | 'revert' | 'sync',
   change: object,
-  params: object,
+  params = rolloutParams(context),
 ): Promise<void> {
   const { server, out, err, flags } = context;
   const here = await server.callQuietly('admin_fleet_diff', { of, ...change });
@@ -255,8 +239,8 @@ async function push(
 /** The diff of the member that was called has been printed already, and in full. */
 function printGroups(out: Screen, diffs: NonNullable<Pushed['diffs']>, all: number): void {
   for (const { members, here, note, ...difference } of diffs) {
-    const more = members.length > MOST_MEMBERS ? ` and ${members.length - MOST_MEMBERS} more` : '';
-    const names = members.length === all ? 'every member' : members.slice(0, MOST_MEMBERS).join(', ') + more;
+    const names =
+      members.length === all ? 'every member' : abridged(members.slice(0, MOST_MEMBERS), ', ', members.length);
     out.line([here ? `That is the change on ${names}.` : `On ${names}:`, 'bold']);
     if (here) continue;
     printDifference(out, difference);

@@ -8,10 +8,10 @@ import { integerFrom } from '../flags.js';
 import { printCommit } from '../output/commits.js';
 import { type Change, type FileDiff, printDifference, shortValue } from '../output/diffs.js';
 import { changedEntries } from '../output/entry-diff.js';
-import { toTheSecond } from '../output/format.js';
+import { abridged, toTheSecond } from '../output/format.js';
 import { warnIfUndoingRollback } from '../output/rollback-warning.js';
 import type { Server } from '../server/server.js';
-import { awaitBake, printAndAwaitBake } from './bake.js';
+import { awaitBake, runCommit } from './bake.js';
 import { BAKE, COMMIT_OPTIONS, commitParams, IF_VERSION } from './commit-options.js';
 
 const MOST_CHANGES_IN_A_ROW = 3;
@@ -47,22 +47,7 @@ export const history: Command[] = [
     },
     example: '1',
     completes: 'versions',
-    async run(context) {
-      const [version] = context.args;
-      const params = {
-        version: version === undefined ? undefined : integerFrom('VERSION', version),
-        ...commitParams(context),
-      };
-      const stateDir = context.flags.text('state-dir');
-      if (stateDir !== undefined && context.flags.has('bake'))
-        throw usageError('--bake needs the server, and does not go with --state-dir.');
-      if (stateDir !== undefined)
-        return (await import('../cold/rollback.js')).rollBackStopped(context, stateDir, params.version);
-      const commit = await context.server.call('admin_config_rollback', params);
-      printCommit(context, commit);
-      if (version === undefined) await warnIfUndoingRollback(context, commit);
-      await awaitBake(context, commit);
-    },
+    run: rollBack,
   },
   {
     name: 'config revert',
@@ -72,16 +57,29 @@ export const history: Command[] = [
     options: { ...COMMIT_OPTIONS, 'if-version': IF_VERSION, bake: BAKE },
     example: '3 --dry-run',
     completes: 'versions',
-    async run(context) {
-      const params = { version: integerFrom('N', context.args[0] as string), ...commitParams(context) };
-      await printAndAwaitBake(context, await context.server.call('admin_config_revert', params));
-    },
+    run: (context) => runCommit(context, 'admin_config_revert', { version: integerFrom('N', context.args[0]) }),
   },
 ];
 
+async function rollBack(context: Context): Promise<void> {
+  const { args, flags, server } = context;
+  const version = integerFrom('VERSION', args[0]);
+  const params = { version, ...commitParams(context) };
+  const stateDir = flags.text('state-dir');
+  if (stateDir !== undefined) {
+    if (flags.has('bake')) throw usageError('--bake needs the server, and does not go with --state-dir.');
+    if (stateDir === '') throw usageError('--state-dir is empty.');
+    return (await import('../cold/rollback.js')).rollBackStopped(context, stateDir, version);
+  }
+  const commit = await server.call('admin_config_rollback', params);
+  printCommit(context, commit);
+  if (version === undefined) await warnIfUndoingRollback(context, commit);
+  await awaitBake(context, commit);
+}
+
 async function list(context: Context): Promise<void> {
   const { args, flags, server, out, err } = context;
-  const number = args[0] === undefined ? undefined : integerFrom('VERSION', args[0]);
+  const number = integerFrom('VERSION', args[0]);
   const count = flags.integer('count', 1);
   const record = flags.text('record');
   const params = { count: number === undefined ? count : undefined, record };
@@ -121,7 +119,7 @@ async function list(context: Context): Promise<void> {
       toTheSecond(time),
       nameOfWho(who),
       comment,
-      summaryOf(changes),
+      abridged(changes.slice(0, MOST_CHANGES_IN_A_ROW).map(summarizeChange), ' ', changes.length),
     ]),
   );
   if (number === undefined || server.printsReplies) return;
@@ -160,10 +158,7 @@ export async function versionNumbers(server: Server): Promise<string[]> {
 /** Reading the history takes less access than reading files, so being denied only costs their diffs. */
 async function filesOf({ server, err }: Context, version: number): Promise<FileDiff[]> {
   try {
-    const { files = [] } = await server.callQuietly('admin_config_diff', {
-      from: version - 1,
-      to: version,
-    });
+    const { files = [] } = await server.callQuietly('admin_config_diff', { from: version - 1, to: version });
     return files;
   } catch (error) {
     if (!(error instanceof RpcError)) throw error;
@@ -178,10 +173,4 @@ function summarizeChange({ name, from, to }: Change): string {
   if (!entries) return `${name}=${shortValue(to)}`;
   const added = entries.filter(({ sign }) => sign === '+').length;
   return `${name}[+${added},-${entries.length - added}]`;
-}
-
-function summaryOf(changes: Change[]): string {
-  const first = changes.slice(0, MOST_CHANGES_IN_A_ROW).map(summarizeChange);
-  const rest = changes.length - first.length;
-  return [...first, ...(rest > 0 ? [`and ${rest} more`] : [])].join(' ');
 }

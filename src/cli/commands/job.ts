@@ -44,7 +44,7 @@ export const job: Command[] = [
     summary: 'Cancel a job',
     args: 'ID',
     example: '1',
-    run: ({ args, server }) => server.call('rpc.cancel', { job: integerFrom('ID', args[0] as string) }),
+    run: ({ args, server }) => server.call('rpc.cancel', { job: integerFrom('ID', args[0]) }),
   },
 ];
 
@@ -52,7 +52,7 @@ async function wait(context: Context): Promise<void> {
   const id = integerFrom('ID', context.args[0] as string);
   const limit = new AbortController();
   const giveUp = (): void => limit.abort(new ExitError(EXIT.tryAgain, `Job ${id} is still running.`));
-  const cancel = setLongTimeout(giveUp, context.flags.duration('timeout') || Number.POSITIVE_INFINITY);
+  const cancel = setLongTimeout(giveUp, context.flags.timeout());
   await follow(context, id, limit.signal).finally(cancel);
 }
 

@@ -1,11 +1,10 @@
 import { writeYaml } from '../../protocol/yaml-writer.js';
-import { MASK } from '../../support/secrets.js';
 import { type Command, type Context, OFFLINE } from '../command.js';
 import { usageError } from '../exit.js';
 import { integerFrom } from '../flags.js';
 import { PushFile } from '../input/push-file.js';
-import { writeExport } from '../output/records-tree.js';
-import { printAndAwaitBake } from './bake.js';
+import { warnOfMasks, writeExport } from '../output/records-tree.js';
+import { printAndAwaitBake, runCommit } from './bake.js';
 import { BAKE, COMMIT_OPTIONS, CONFIRM_WITHIN, commitParams, IF_VERSION } from './commit-options.js';
 import { edit } from './edit.js';
 
@@ -39,10 +38,7 @@ export const push: Command[] = [
     options: { ...ADOPT_OPTIONS, 'if-version': IF_VERSION, 'confirm-within': CONFIRM_WITHIN, bake: BAKE },
     example: 'main -m "the fix from last night"',
     completes: 'files',
-    async run(context) {
-      const params = { adopt: context.args, ...commitParams(context) };
-      await printAndAwaitBake(context, await context.server.call('admin_config_apply', params));
-    },
+    run: (context) => runCommit(context, 'admin_config_apply', { adopt: context.args }),
   },
   {
     name: 'config confirm',
@@ -95,7 +91,5 @@ async function printExport({ args: [version], server, out, err, flags }: Context
   const files = flags.has('files') ? await server.callQuietly('admin_config_get_files') : undefined;
   server.show({ records, ...files });
   out.text(`${writeExport(exported)}${files ? writeYaml(files) : ''}`);
-  const secrets = Object.keys(records).filter((name) => records[name] === MASK);
-  if (secrets.length > 0 && err.isTerminal)
-    err.warn(`Secrets are masked, so this cannot restore them: ${secrets.join(', ')}`);
+  warnOfMasks(err, records, files?.files, files?.templates);
 }

@@ -82,7 +82,7 @@ async function startReload(context: Context): Promise<void> {
   if (flags.has('timeout') && !flags.has('monitor')) throw usageError('--timeout goes with --monitor.');
   const firstWaitMs = flags.duration('initial-wait') ?? 2000;
   const intervalMs = flags.period('refresh-int') ?? 500;
-  const limitMs = flags.duration('timeout') || Number.POSITIVE_INFINITY;
+  const limitMs = flags.timeout();
   const deadline = performance.now() + limitMs;
   // The reload is named here, so that its outcome can be asked for even if no reply comes.
   const given = flags.text('token') || `reload-${Date.now()}-${process.pid}`;

@@ -110,14 +110,9 @@ function noSuchMethod(name: string, known: string[]): Error {
 
 async function describe({ args: [name = ''], server, out }: Context): Promise<void> {
   const catalog = (await server.callQuietly('rpc.discover')) as OpenRpcDocument;
-  const { methods } = catalog;
-  const method = methods.find((one) => one.name === name);
-  if (!method) {
-    throw noSuchMethod(
-      name,
-      methods.map((one) => one.name),
-    );
-  }
+  const names = catalog.methods.map((one) => one.name);
+  const method = catalog.methods[names.indexOf(name)];
+  if (!method) throw noSuchMethod(name, names);
   server.show(method);
   printMethod(out, method, catalog);
 }

@@ -1,4 +1,3 @@
-import type { Result } from '../../methods.js';
 import type { Command } from '../command.js';
 import { spacedJson } from '../output/format.js';
 import { heldBy, heldName, untilText } from '../output/holds.js';
@@ -7,6 +6,7 @@ import { problemLines } from '../output/problems.js';
 import { REQUEST_GAUGES, requestsSummary } from '../output/requests.js';
 import type { Span } from '../output/screen.js';
 import { byPattern, recordsIn } from '../server/lookups.js';
+import type { Status } from '../server/processes.js';
 import type { Server } from '../server/server.js';
 import { heap, profile } from './captures.js';
 import { debug } from './debug.js';
@@ -14,8 +14,6 @@ import { drain } from './drain.js';
 import { health } from './health.js';
 import { requests } from './requests.js';
 import { wait } from './wait.js';
-
-type Status = Partial<Result<'get_server_status'>['data']>;
 
 export const server: Command[] = [
   {

@@ -33,7 +33,7 @@ export async function keepAsking(
   pollMs: number,
   whyNot: (timeoutMs: number) => Promise<string | undefined>,
 ): Promise<void> {
-  const limitMs = (flags.duration('timeout') ?? 30_000) || Number.POSITIVE_INFINITY;
+  const limitMs = flags.timeout(30_000);
   const deadline = performance.now() + limitMs;
   let why: string | undefined;
   do {

@@ -13,6 +13,11 @@ export function counted(count: number, noun: string): string {
   return `${count} ${noun}${count === 1 ? '' : 's'}`;
 }
 
+/** The first few of `count` things, and how many more there are. */
+export function abridged(first: string[], separator: string, count: number): string {
+  return first.join(separator) + (count > first.length ? ` and ${count - first.length} more` : '');
+}
+
 /** An ISO time without its fraction of a second. */
 export function toTheSecond(time: string): string {
   return time.replace(/\.\d+/, '');

@@ -1,8 +1,4 @@
-interface Status {
-  pid?: string | undefined;
-  problems?: readonly string[] | undefined;
-  problem_details?: readonly { kind: string; subject: string; message: string }[] | undefined;
-}
+import type { Status } from '../server/processes.js';
 
 /** The problems that the status has no other field for, each after its kind. The first release tells no kinds. */
 export function problemLines({ pid, problems = [], problem_details: details = [] }: Status): string[] {

@@ -1,6 +1,7 @@
 import type { Result } from '../../methods.js';
 import { Verbatim, writeScalar, writeYaml } from '../../protocol/yaml-writer.js';
 import { printable } from '../../support/printable.js';
+import { MASK } from '../../support/secrets.js';
 import { DEFAULT_PREFIX, type RecordInfo } from '../server/lookups.js';
 import type { Screen } from './screen.js';
 
@@ -46,6 +47,13 @@ export function writeExport({ version, prefix, records }: Export): string {
     return [Object.hasOwn(records, short) ? name : short, value];
   });
   return `# version ${version}\n${writeRecords(settings)}`;
+}
+
+/** @param sections the records, files or templates of an export */
+export function warnOfMasks(err: Screen, ...sections: (Tree | undefined)[]): void {
+  const masked = sections.flatMap((values = {}) => Object.keys(values).filter((name) => values[name] === MASK));
+  if (masked.length > 0 && err.isTerminal)
+    err.warn(printable(`Secrets are masked, so this cannot restore them: ${masked.join(', ')}`));
 }
 
 export function withoutPrefix(name: string, prefix: string): string {

@@ -66,7 +66,7 @@ export class Screen {
   /** Shows lines in place of those last drawn, until anything else is written. A pipe gets none. */
   redraw(lines: Span[][]): void {
     if (!this.canRedraw) return;
-    const shown = lines.slice(0, (this.#stream?.rows || 24) - 1);
+    const shown = lines.slice(0, this.size.rows - 1);
     const text = shown.map((spans) => `${this.#render(spans.map(flattened))}\n`).join('');
     // With wrapping off, a long line still takes one row.
     this.#write(`\x1b[?7l${text}\x1b[?7h`);
@@ -168,6 +168,6 @@ function flattened(span: Span): Span {
   return [oneLine(textOf(span)), Array.isArray(span) ? span[1] : undefined];
 }
 
-function oneLine(text: string): string {
+export function oneLine(text: string): string {
   return printable(text).replaceAll('\t', '\\t');
 }

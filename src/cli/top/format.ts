@@ -1,6 +1,5 @@
-import { printable } from '../../support/printable.js';
 import { spark } from '../output/format.js';
-import type { Span } from '../output/screen.js';
+import { oneLine, type Span } from '../output/screen.js';
 
 const WIDE = /[\p{sc=Han}\p{sc=Hiragana}\p{sc=Katakana}\p{sc=Hangul}\p{Emoji_Presentation}\u3000-\u303f\uff01-\uff60]/u;
 
@@ -12,7 +11,7 @@ export function row(widths: Width[], cells: Span[]): Span[] {
   return cells.flatMap((cell, at): Span[] => {
     const [whole, style] = typeof cell === 'string' ? [cell, undefined] : cell;
     const width = widths[at] ?? 0;
-    const text = cut(printable(whole).replaceAll('\t', '\\t'), Math.abs(width));
+    const text = cut(oneLine(whole), Math.abs(width));
     const room = ' '.repeat(Math.max(0, Math.abs(width) - widthOf(text)));
     const isLast = at === cells.length - 1;
     return [at > 0 ? '  ' : '', width < 0 ? room : '', [text, style], width < 0 || isLast ? '' : room];

@@ -6,6 +6,7 @@ import { liveSocketsOf } from '../../system/process-sockets.js';
 import { isMethodNotFound } from '../errors.js';
 import { requestsSummary } from '../output/requests.js';
 import { byPattern } from '../server/lookups.js';
+import type { Status } from '../server/processes.js';
 import type { Server } from '../server/server.js';
 import { appended, Counters } from './counters.js';
 
@@ -20,7 +21,7 @@ export type Query = 'status' | 'counters' | 'processes' | 'health' | 'changes';
 /** What is known of a service. Each query is a call of its own, so that a slow one holds up no other. */
 export class Monitor {
   /** Traffic Server gives only some of it. */
-  status: Partial<Result<'get_server_status'>['data']> = {};
+  status: Status = {};
   readonly counters = new Counters();
   /** The HTTP requests in flight, in a few words. */
   requests: string | undefined;
@@ -79,8 +80,8 @@ export class Monitor {
   }
 
   async #readStatus(): Promise<void> {
-    const status = (await this.#call('get_server_status'))?.data ?? {};
-    if (this.status.pid && (status as Monitor['status']).pid !== this.status.pid) this.counters.interrupt();
+    const status: Status = (await this.#call('get_server_status'))?.data ?? {};
+    if (this.status.pid && status.pid !== this.status.pid) this.counters.interrupt();
     this.status = status;
   }
 

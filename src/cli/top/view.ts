@@ -38,10 +38,8 @@ export function view(monitor: Monitor, socket: string, columns: number, rows?: n
   ].filter(({ query, rows }) => rows.length > 0 || problemOf(monitor, query));
   // Each section has a blank line and a header, and the last line of the screen tells how to leave.
   const room = (rows ?? Number.POSITIVE_INFINITY) - head.length - 2 * sections.length - 1;
-  const heights = share(
-    room,
-    sections.map(({ rows }) => Math.max(1, rows.length)),
-  );
+  const wanted = sections.map(({ rows }) => Math.max(1, rows.length));
+  const heights = share(room, wanted);
   const lines = [...head, ...sections.flatMap((one, at) => linesOf(monitor, one, heights[at] ?? 0, columns))];
   if (rows === undefined) return lines;
   const body = Array.from({ length: Math.max(1, rows - 1) }, (_, at) => lines[at] ?? []);
@@ -66,14 +64,8 @@ function linesOf(monitor: Monitor, { query, widths, titles, rows }: Section, hei
   if (problem) lines[Math.min(lines.length, height - 1)] = row([columns], [[problem, 'yellow']]);
   else if (rows.length > height && height > 1 && (query === 'processes' || query === 'health'))
     lines[height - 1] = [[`and ${rows.length - height + 1} more`, 'dim']];
-  return [
-    [],
-    row(
-      widths,
-      titles.map((title): Span => [title, 'bold']),
-    ),
-    ...lines,
-  ];
+  const header = titles.map((title): Span => [title, 'bold']);
+  return [[], row(widths, header), ...lines];
 }
 
 /** Nothing, if the server has no such method or the headline already says why. */
