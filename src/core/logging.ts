@@ -1,3 +1,4 @@
+import { format } from 'node:util';
 import type { Logger as Pino } from 'pino';
 import { lazy, once } from '../support/lazy.js';
 import type { Logger } from '../support/logger.js';
@@ -57,17 +58,25 @@ function defaultLogger(): Logger {
     loaded ??= pino({ name: 'sockctl', timestamp: pino.stdTimeFunctions.isoTime }, stderr);
     return loaded;
   };
-  const plain = (level: 'info' | 'warn' | 'error') => (fields: object, message: string) =>
-    stderr.write(plainLine(level, fields, message));
+  const plain =
+    (level: 'info' | 'warn' | 'error') =>
+    (first: unknown, ...rest: unknown[]): void => {
+      if (typeof first !== 'object') stderr.write(plainLine(level, {}, format(first, ...rest)));
+      else stderr.write(plainLine(level, first instanceof Error ? { err: first } : { ...first }, format(...rest)));
+    };
   const quiet = { level: 'info', debug: (fields: object, message: string) => loaded?.debug(fields, message) };
   const withoutPino = { info: plain('info'), warn: plain('warn'), error: plain('error') };
   return new Proxy({} as Logger, {
     get(_target, key) {
       const log = loaded ?? (Object.hasOwn(quiet, key) ? quiet : (orUndefined(real) ?? withoutPino));
       const value = Reflect.get(log, key);
-      return typeof value === 'function' ? value.bind(log) : value;
+      // What was put on the logger, such as a test's spy, must come back as it is.
+      return typeof value === 'function' && !Object.hasOwn(log, key) ? value.bind(log) : value;
     },
     set: (_target, key, value) => Reflect.set(real(), key, value),
+    defineProperty: (_target, key, property) => Reflect.defineProperty(real(), key, property),
+    getOwnPropertyDescriptor: (_target, key) => Reflect.getOwnPropertyDescriptor(real(), key),
+    ownKeys: () => Reflect.ownKeys(real()),
     has: (_target, key) => key in real(),
     getPrototypeOf: () => Reflect.getPrototypeOf(real()),
   });

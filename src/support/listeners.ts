@@ -12,11 +12,11 @@ export function onClose(emitter: EventEmitter, listener: () => void): void {
 }
 
 /** It raises the limit only once that is reached, since a raised one no longer follows `defaultMaxListeners`. */
-export function onExit(listener: () => void): void {
+export function onExit(listener: () => void, add: 'on' | 'prependListener' = 'on'): void {
   const makeRoom = (event: string | symbol): void => {
     if (event !== 'exit' || process.listenerCount(event) < process.getMaxListeners()) return;
     process.off('newListener', makeRoom);
     raiseLimit(process);
   };
-  process.on('newListener', makeRoom).on('exit', listener);
+  process.on('newListener', makeRoom)[add]('exit', listener);
 }

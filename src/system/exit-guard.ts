@@ -10,6 +10,7 @@ const LONGEST_WAIT_MS = 2000;
 /** For a worker's `workerData`. From now on, an exit waits for the calls that such workers are making. */
 export const exitGuard = once((): { sockctlExitGuard: Int32Array } => {
   const guard = new Int32Array(new SharedArrayBuffer(8));
+  // It goes first, since no listener runs after one that throws or calls `process.exit`.
   onExit(() => {
     Atomics.store(guard, IS_EXITING, 1);
     const end = performance.now() + LONGEST_WAIT_MS;
@@ -19,7 +20,7 @@ export const exitGuard = once((): { sockctlExitGuard: Int32Array } => {
       calls = Atomics.load(guard, CALLS)
     )
       Atomics.wait(guard, CALLS, calls, 1);
-  });
+  }, 'prependListener');
   return { sockctlExitGuard: guard };
 });
 

@@ -1,4 +1,6 @@
 import path from 'node:path';
+// A test runner may have put a browser's timers, which have no `unref`, in place of the global ones.
+import { setTimeout } from 'node:timers';
 import { MessageChannel, type MessagePort, Worker } from 'node:worker_threads';
 import { IS_BUNDLED, nativeRequire, runningFile } from '../support/bundling.js';
 import { orUndefined } from '../support/thrown.js';

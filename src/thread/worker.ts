@@ -1,7 +1,6 @@
 import { type MessagePort, workerData } from 'node:worker_threads';
 import type { WorkerPorts } from '../core/worker-ports.js';
 import { messageOf } from '../support/thrown.js';
-import { libc } from '../system/libc.js';
 import { Listeners } from '../transport/listeners.js';
 import { LocalService } from './local-service.js';
 import { Outbox, type ToMain, type ToWorker, type WorkerData } from './messages.js';
@@ -12,9 +11,8 @@ import { SharedState } from './shared-state.js';
 /** Runs the listeners on the dedicated thread, with whatever `attach` adds to it. */
 export function runWorker(attach: (worker: WorkerPorts) => void): void {
   const { port } = workerData as { port: MessagePort };
+  // A spare may be stopped without notice, so it must not load koffi, which would then abort the process.
   port.once('message', (data) => serve(port, data, attach));
-  // The listeners will want it, and the main thread is still loading.
-  libc();
 }
 
 function serve(

@@ -72,21 +72,62 @@ test('a line is written even when pino cannot be loaded', async () => {
   const { stderr } = await runHost(`
     const plane = createControlPlane({ socket: false });
     require('node:module')._load = () => { throw new Error('not now'); };
-    plane.log.warn({ err: new TypeError('full') }, 'Could not save');`);
-  expect(JSON.parse(stderr)).toMatchObject({ level: 40, err: { type: 'TypeError' }, msg: 'Could not save' });
+    plane.log.warn({ err: new TypeError('full') }, 'Could not save');
+    plane.log.info('Now user %d', 33);
+    plane.log.error(new RangeError('far'), 'Gave up');`);
+  expect(stderr.trim().split('\n').map(JSON.parse)).toMatchObject([
+    { level: 40, err: { type: 'TypeError' }, msg: 'Could not save' },
+    { level: 30, msg: 'Now user 33' },
+    { level: 50, err: { type: 'RangeError' }, msg: 'Gave up' },
+  ]);
+});
+
+test("a service's tests can spy on the default logger", async () => {
+  const { stdout, stderr } = await runHost(`
+    const { log } = createControlPlane({ socket: false });
+    require('node:test').mock.method(log, 'warn', () => {});
+    log.warn('unseen');
+    console.log(log.warn.mock.callCount(), Object.keys(log).includes('info'));
+    log.warn.mock.restore();
+    log.warn('seen');`);
+  expect(stdout).toBe('1 true\n');
+  expect(JSON.parse(stderr)).toMatchObject({ level: 40, msg: 'seen' });
 });
 
 test('a plane that never listens does not keep the process alive', async () => {
   expect(await runHost("createControlPlane({ socket: 'admin.sock' });")).toEqual({ code: 0, stdout: '', stderr: '' });
 });
 
-test.skipIf(process.platform !== 'linux')('an exit while the thread loads koffi is no abort', async () => {
-  const exit = () =>
-    runHost(`
-      createControlPlane({ socket: 'admin.sock' });
-      while (!require('fs').readFileSync('/proc/self/maps', 'utf8').includes('koffi.node'));
-      process.exit(3);`);
-  for (let run = 0; run < 6; run++) expect(await exit()).toEqual({ code: 3, stdout: '', stderr: '' });
+test("a plane can be made under a browser's timers, as jsdom has", async () => {
+  const result = await runHost("globalThis.setTimeout = () => 1; createControlPlane({ socket: 'admin.sock' });");
+  expect(result).toEqual({ code: 0, stdout: '', stderr: '' });
+});
+
+test("an exit waits for a thread's native call, even if the service's own listener cuts it short", async () => {
+  const guard = `require(${JSON.stringify(path.join(ROOT, 'dist/src/system/exit-guard.js'))})`;
+  const call = `${guard}.guardedFromExit(() => {
+    require('node:worker_threads').parentPort.postMessage('inside');
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 200);
+    require('node:fs').writeSync(1, 'whole');
+  })();`;
+  const result = await runHost(`
+    process.on('exit', () => process.exit(3));
+    const { Worker } = require('node:worker_threads');
+    new Worker(${JSON.stringify(call)}, { eval: true, workerData: ${guard}.exitGuard() }).on('message', () => process.exit());`);
+  expect(result).toEqual({ code: 3, stdout: 'whole', stderr: '' });
+});
+
+test.skipIf(process.platform !== 'linux')('a thread that waits for listen loads no addon', async () => {
+  const { stdout } = await runHost(`
+    const { once } = require('node:events');
+    createControlPlane({ socket: 'admin.sock' });
+    const [worker] = await once(process, 'worker');
+    const running = setInterval(() => {}, 1000);
+    await once(worker, 'online');
+    while (!worker.performance.eventLoopUtilization().idle) await require('node:timers/promises').setTimeout(5);
+    console.log(require('fs').readFileSync('/proc/self/maps', 'utf8').includes('koffi.node'));
+    clearInterval(running);`);
+  expect(stdout).toBe('false\n');
 });
 
 test('stored values are in place when a record is declared', async () => {
