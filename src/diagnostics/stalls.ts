@@ -1,6 +1,7 @@
 import fs from 'node:fs';
 import type { WorkerPorts } from '../core/worker-ports.js';
 import { nameLimit } from '../protocol/limits.js';
+import { plainLine } from '../support/stderr.js';
 import { messageOf } from '../support/thrown.js';
 import type { Diagnostics } from './diagnostics.js';
 import type { DiagnosticsState } from './shared-state.js';
@@ -8,7 +9,6 @@ import type { DiagnosticsState } from './shared-state.js';
 /** Several heartbeats, so that an idle main thread never seems stuck. */
 const SHORTEST_STALL_MS = 500;
 const LOOKS = 4;
-const PINO_WARN = 40;
 /** A write that waits for a stalled reader takes one of the four threads that all file operations share. */
 let isWriting = false;
 
@@ -43,12 +43,11 @@ async function report({ limits, log }: WorkerPorts, takeBacktrace: Diagnostics['
     (error) => ({ state: 'unknown', frames: [], reason: messageOf(error) }),
   );
   const stack = frames.map(({ function: name, file, line, column }) => `${name} (${file}:${line}:${column})`);
-  const msg = `The main thread is stuck, past ${limit}`;
-  const line = JSON.stringify({ level: PINO_WARN, time, pid: process.pid, name: 'sockctl', state, stack, reason, msg });
+  const line = plainLine('warn', { time, state, stack, reason }, `The main thread is stuck, past ${limit}`);
   // A worker's process.stderr goes through the main thread, and a synchronous write to a full pipe would stop this one.
   if (!isWriting) {
     isWriting = true;
-    fs.write(2, `${line}\n`, () => {
+    fs.write(2, line, () => {
       isWriting = false;
     });
   }
