@@ -136,7 +136,7 @@ export class Programs implements Participant {
     const steps: Step[] = [];
     const plans = new Map<Program, ProgramPlan>();
     for (const program of this.all.filter((one) => programs.has(one) || again.includes(one.name)))
-      plans.set(program, await this.#planFor(program, candidate, report));
+      plans.set(program, await this.#planFor(program, candidate, touched, report));
     const restarted = this.#restarts.choose(plans, candidate);
     for (const [program, plan] of plans) {
       const restarts = restarted.includes(program);
@@ -167,8 +167,12 @@ export class Programs implements Participant {
     return new Set([...(candidate.files?.keys() ?? []), ...readers].flatMap((name) => this.find(name) ?? []));
   }
 
-  async #planFor(program: Program, candidate: Candidate, report: Report): Promise<ProgramPlan> {
-    const touched = this.#touchedBy(candidate);
+  async #planFor(
+    program: Program,
+    candidate: Candidate,
+    touched: Set<FileState>,
+    report: Report,
+  ): Promise<ProgramPlan> {
     const states = [...new Set([...this.states, ...touched])].filter((state) => state.program === program);
     const plan = new ProgramPlan(states, candidate, report, this.#context);
     await plan.add(touched);
@@ -201,7 +205,7 @@ export class Programs implements Participant {
     restarts = false,
   ): Promise<Step[]> {
     const candidate = { files: new Map(files.map(({ name }) => [name, {}])) };
-    const plan = await this.#planFor(program, candidate, new Report());
+    const plan = await this.#planFor(program, candidate, this.#touchedBy(candidate), new Report());
     // The program is not to be told again and again while a file still cannot be rendered.
     for (const error of plan.errors.values()) throw error;
     const options = { commands, verifyOnce: true, notes: [], restarts };

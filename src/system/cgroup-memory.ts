@@ -1,7 +1,6 @@
 // Node's constrainedMemory() and availableMemory() see no limit of an ancestor, and count the page cache as used.
-import fs from 'node:fs';
 import path from 'node:path';
-import { orUndefined } from '../support/thrown.js';
+import { readOrEmpty } from './reading.js';
 
 const ROOT = '/sys/fs/cgroup';
 /** Version 1 says "no limit" with a number near 2^63. */
@@ -15,7 +14,7 @@ export interface MemoryLimit {
 
 /** The limit that leaves this process the least room, of its cgroup and those above it. Swap is not counted. */
 export function tightestMemoryLimit(): MemoryLimit | undefined {
-  const cgroups = read('/proc/self/cgroup');
+  const cgroups = readOrEmpty('/proc/self/cgroup');
   const v1 = /^\d+:(?:\w+,)*memory(?:,\w+)*:(.*)$/m.exec(cgroups)?.[1];
   const names = (v1 ?? /^0::(.*)$/m.exec(cgroups)?.[1] ?? '').split('/');
   // A container may have its own cgroup mounted as the root, and then the longer paths do not exist.
@@ -28,23 +27,20 @@ export function tightestMemoryLimit(): MemoryLimit | undefined {
 
 function limitOfV1(folder: string): MemoryLimit {
   const stat = statOf(folder);
-  const limit = stat('hierarchical_memory_limit') || Number.parseInt(read(`${folder}/memory.limit_in_bytes`), 10);
+  const limit =
+    stat('hierarchical_memory_limit') || Number.parseInt(readOrEmpty(`${folder}/memory.limit_in_bytes`), 10);
   const cache = stat('total_active_file') + stat('total_inactive_file');
-  return { limit, free: limit - Number(read(`${folder}/memory.usage_in_bytes`)) + cache };
+  return { limit, free: limit - Number(readOrEmpty(`${folder}/memory.usage_in_bytes`)) + cache };
 }
 
 function limitOfV2(folder: string): MemoryLimit {
   const stat = statOf(folder);
-  const limit = Number.parseInt(read(`${folder}/memory.max`), 10);
+  const limit = Number.parseInt(readOrEmpty(`${folder}/memory.max`), 10);
   const cache = stat('active_file') + stat('inactive_file');
-  return { limit, free: limit - Number(read(`${folder}/memory.current`)) + cache };
+  return { limit, free: limit - Number(readOrEmpty(`${folder}/memory.current`)) + cache };
 }
 
 function statOf(folder: string): (name: string) => number {
-  const text = read(`${folder}/memory.stat`);
+  const text = readOrEmpty(`${folder}/memory.stat`);
   return (name) => Number(new RegExp(`^${name} (\\d+)$`, 'm').exec(text)?.[1] ?? 0);
-}
-
-function read(file: string): string {
-  return orUndefined(() => fs.readFileSync(file, 'utf8')) ?? '';
 }
